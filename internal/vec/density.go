@@ -1,0 +1,128 @@
+package vec
+
+import "math"
+
+// AddNormalLogProb adds log N(x; mean, sd) to acc, or NaN where sd is not positive and finite.
+func AddNormalLogProb(acc, x, mean, sd []float64) {
+	fits(len(acc), x)
+	fits(len(acc), mean)
+	fits(len(acc), sd)
+	if len(sd) == 1 && sd[0] > 1e-300 && sd[0] < 1e300 { // so that 1/sd is a normal number
+		addQuadraticGo(acc, x, mean, math.Sqrt2/2/sd[0], -halfLog2Pi-math.Log(sd[0]))
+		return
+	}
+	addNormalLogProbGo(acc, x, mean, sd)
+}
+
+// SquaredResiduals returns the sum and the sum of squares of r = (x - mean)*scale over n elements.
+// Unless grad is nil it has n elements, and r*scale is added to it.
+func SquaredResiduals(n int, x, mean []float64, scale float64, grad []float64) (sum, sumSquares float64) {
+	require(n >= 0)
+	fits(n, x)
+	fits(n, mean)
+	if grad == nil {
+		return residualsGo(n, x, mean, scale)
+	}
+	require(len(grad) == n)
+	return residualsGradGo(grad, x, mean, scale)
+}
+
+// BernoulliLogitSum returns the summed log mass of outcomes y, each 0 or 1, given their log odds.
+// Unless grad is nil, y - sigmoid(logit) is added to it. y and logit may be broadcast; grad may not.
+// The error of the sum is a few ulp of 1 for each element, even where the sum is far smaller.
+func BernoulliLogitSum(y, logit, grad []float64) float64 {
+	n := len(grad)
+	if grad == nil {
+		if n = len(y); n == 1 {
+			n = len(logit)
+		}
+	}
+	fits(n, y)
+	fits(n, logit)
+	// Each element's log mass is min(±logit, 0) - log(1+e) with e = exp(-|logit|).
+	// A factor 1+e is at most 2, so a thousand of them can share one logarithm.
+	const chunk = 992
+	var total float64
+	for from := 0; from < n; from += chunk {
+		to := min(from+chunk, n)
+		var sum, product float64
+		if grad == nil {
+			sum, product = bernoulliGo(to-from, window(y, from, to), window(logit, from, to))
+		} else {
+			sum, product = bernoulliGradGo(grad[from:to], window(y, from, to), window(logit, from, to))
+		}
+		total += sum - math.Log(product)
+	}
+	return total
+}
+
+// window returns the part of an operand that stands for elements from to to-1.
+func window(a []float64, from, to int) []float64 {
+	if len(a) == 1 {
+		return a
+	}
+	return a[from:to]
+}
+
+func addQuadraticGo(acc, x, mean []float64, scale, peak float64) {
+	mx, mm := spread(x), spread(mean)
+	for i := range acc {
+		z := (x[i&mx] - mean[i&mm]) * scale
+		acc[i] += peak - z*z
+	}
+}
+
+func addNormalLogProbGo(acc, x, mean, sd []float64) {
+	mx, mm, ms := spread(x), spread(mean), spread(sd)
+	for i := range acc {
+		s := sd[i&ms]
+		z := (x[i&mx] - mean[i&mm]) / s
+		acc[i] += choose(validScale(s), -0.5*z*z-scalarLog(s)-halfLog2Pi, math.NaN())
+	}
+}
+
+func residualsGo(n int, x, mean []float64, scale float64) (sum, sumSquares float64) {
+	mx, mm := spread(x), spread(mean)
+	for i := range n {
+		r := (x[i&mx] - mean[i&mm]) * scale
+		sum += r
+		sumSquares += r * r
+	}
+	return sum, sumSquares
+}
+
+func residualsGradGo(grad, x, mean []float64, scale float64) (sum, sumSquares float64) {
+	mx, mm := spread(x), spread(mean)
+	for i := range grad {
+		r := (x[i&mx] - mean[i&mm]) * scale
+		sum += r
+		sumSquares += r * r
+		grad[i] += r * scale
+	}
+	return sum, sumSquares
+}
+
+func bernoulliGo(n int, y, logit []float64) (sum, product float64) {
+	my, ml := spread(y), spread(logit)
+	product = 1
+	for i := range n {
+		margin := (2*y[i&my] - 1) * logit[i&ml]
+		sum += min(margin, 0)
+		product *= 1 + math.Exp(-math.Abs(margin))
+	}
+	return sum, product
+}
+
+func bernoulliGradGo(grad, y, logit []float64) (sum, product float64) {
+	my, ml := spread(y), spread(logit)
+	product = 1
+	for i := range grad {
+		sign := 2*y[i&my] - 1
+		margin := sign * logit[i&ml]
+		e := math.Exp(-math.Abs(margin))
+		sum += min(margin, 0)
+		product *= 1 + e
+		grad[i] += sign * choose(margin < 0, 1, e) / (1 + e)
+	}
+	return sum, product
+}

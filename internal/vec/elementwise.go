@@ -1,0 +1,163 @@
+package vec
+
+// Fill sets every element of dst to v.
+func Fill(dst []float64, v float64) { fillGo(dst, v) }
+
+// Add sets dst to a + b.
+func Add(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	addGo(dst, a, b)
+}
+
+// Sub sets dst to a - b.
+func Sub(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	subGo(dst, a, b)
+}
+
+// Mul sets dst to a * b.
+func Mul(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	mulGo(dst, a, b)
+}
+
+// Div sets dst to a / b.
+func Div(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	divGo(dst, a, b)
+}
+
+// Min sets dst to the lesser of a and b, or NaN if either is NaN.
+func Min(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	minimumGo(dst, a, b)
+}
+
+// Max sets dst to the greater of a and b, or NaN if either is NaN.
+func Max(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	maximumGo(dst, a, b)
+}
+
+// Greater sets dst to 1 where a > b and 0 elsewhere.
+func Greater(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	greaterGo(dst, a, b)
+}
+
+// GreaterEq sets dst to 1 where a >= b and 0 elsewhere.
+func GreaterEq(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	greaterEqGo(dst, a, b)
+}
+
+// Equal sets dst to 1 where a == b and 0 elsewhere.
+func Equal(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	equalGo(dst, a, b)
+}
+
+// LogAddExp sets dst to log(exp(a) + exp(b)), without overflow.
+func LogAddExp(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	logAddExpGo(dst, a, b)
+}
+
+// MulAdd sets dst to a*b + c, which may be rounded once or twice.
+func MulAdd(dst, a, b, c []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	fits(len(dst), c)
+	mulAddGo(dst, a, b, c)
+}
+
+// Select sets dst to x where a > b and y elsewhere.
+func Select(dst, a, b, x, y []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	fits(len(dst), x)
+	fits(len(dst), y)
+	selectGreaterGo(dst, a, b, x, y)
+}
+
+// Neg sets dst to -a.
+func Neg(dst, a []float64) {
+	fits(len(dst), a)
+	negGo(dst, a)
+}
+
+// Abs sets dst to |a|.
+func Abs(dst, a []float64) {
+	fits(len(dst), a)
+	absGo(dst, a)
+}
+
+// Sqrt sets dst to the square root of a.
+func Sqrt(dst, a []float64) {
+	fits(len(dst), a)
+	sqrtGo(dst, a)
+}
+
+// Exp sets dst to exp(a).
+func Exp(dst, a []float64) {
+	fits(len(dst), a)
+	expGo(dst, a)
+}
+
+// Log sets dst to log(a).
+func Log(dst, a []float64) {
+	fits(len(dst), a)
+	logGo(dst, a)
+}
+
+// Log1p sets dst to log(1 + a).
+func Log1p(dst, a []float64) {
+	fits(len(dst), a)
+	log1pGo(dst, a)
+}
+
+// Tanh sets dst to tanh(a).
+func Tanh(dst, a []float64) {
+	fits(len(dst), a)
+	tanhGo(dst, a)
+}
+
+// Atan sets dst to atan(a).
+func Atan(dst, a []float64) {
+	fits(len(dst), a)
+	atanGo(dst, a)
+}
+
+// Sigmoid sets dst to 1 / (1 + exp(-a)).
+func Sigmoid(dst, a []float64) {
+	fits(len(dst), a)
+	sigmoidGo(dst, a)
+}
+
+// Softplus sets dst to log(1 + exp(a)), without overflow.
+func Softplus(dst, a []float64) {
+	fits(len(dst), a)
+	softplusGo(dst, a)
+}
+
+// NL sets dst to 50/π * atan(a/10).
+func NL(dst, a []float64) {
+	fits(len(dst), a)
+	nlGo(dst, a)
+}
+
+// MM sets dst to 100a³ / (10 + a⁴), which tends to 0 for huge a.
+func MM(dst, a []float64) {
+	fits(len(dst), a)
+	mmGo(dst, a)
+}

@@ -1,0 +1,33 @@
+package vec
+
+import "slices"
+
+// A Path is one implementation of the kernels.
+type Path uint8
+
+// The paths, slowest first.
+const (
+	Go Path = iota
+	AVX2
+	AVX512
+)
+
+// active is the path that every kernel takes.
+var active = slices.Max(Paths())
+
+// String returns "go", "avx2" or "avx512".
+func (p Path) String() string { return [...]string{"go", "avx2", "avx512"}[p] }
+
+// Active returns the path in use.
+func Active() Path { return active }
+
+// Use selects one of [Paths] and returns a function that restores the previous choice.
+// It is for tests and benchmarks, and must not be called while a kernel runs.
+func Use(p Path) (restore func()) {
+	if !slices.Contains(Paths(), p) {
+		panic("vec: path is not available in this build or on this processor")
+	}
+	previous := active
+	active = p
+	return func() { active = previous }
+}
