@@ -1,0 +1,10 @@
+// Package meta trains the networks that package infer runs.
+//
+// All trainers share one loop, and so behave alike. One seed gives the same
+// weights for any number of workers. A step whose loss or gradient is not finite
+// is skipped, and a long run of such steps is an error. When its context ends, a
+// trainer returns the network as trained so far together with the context's
+// error. Given a checkpoint path, it saves its state there from time to time and
+// resumes from it; on the same kind of processor, the resumed run ends with
+// exactly the weights of one that was never interrupted.
+package meta

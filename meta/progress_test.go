@@ -1,0 +1,26 @@
+package meta
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/metappl/metappl/internal/train"
+)
+
+func TestProgressLines(t *testing.T) {
+	var got []string
+	report := func(p Progress) {
+		p.Elapsed = p.Elapsed.Truncate(time.Minute)
+		got = append(got, p.String())
+	}
+	reportPreparing(report)(3, 400)
+	reportTraining(report)(train.Status{Step: 5, Steps: 10, Loss: 0.25, ValidationLoss: 0.5, Validated: true, Elapsed: time.Minute})
+	want := []string{"preparing 3/400  0.0s", "training 5/10  loss 0.25  validation 0.5  60.0s"}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	if reportPreparing(nil) != nil || reportTraining(nil) != nil {
+		t.Error("a nil callback must stay nil")
+	}
+}
