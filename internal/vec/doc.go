@@ -8,3 +8,5 @@
 // which stands for every element. dst may be the same slice as an input but must not otherwise
 // overlap one. A wrong length is a bug in the caller and panics. No kernel allocates.
 package vec
+
+//go:generate go run -C ../tools ./vecgen ../vec

@@ -1,70 +1,34 @@
 package vec
 
 // Fill sets every element of dst to v.
-func Fill(dst []float64, v float64) { fillGo(dst, v) }
+func Fill(dst []float64, v float64) { fill(dst, v) }
 
 // Add sets dst to a + b.
-func Add(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	addGo(dst, a, b)
-}
+func Add(dst, a, b []float64) { add(dst, a, b) }
 
 // Sub sets dst to a - b.
-func Sub(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	subGo(dst, a, b)
-}
+func Sub(dst, a, b []float64) { sub(dst, a, b) }
 
 // Mul sets dst to a * b.
-func Mul(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	mulGo(dst, a, b)
-}
+func Mul(dst, a, b []float64) { mul(dst, a, b) }
 
 // Div sets dst to a / b.
-func Div(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	divGo(dst, a, b)
-}
+func Div(dst, a, b []float64) { div(dst, a, b) }
 
 // Min sets dst to the lesser of a and b, or NaN if either is NaN.
-func Min(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	minimumGo(dst, a, b)
-}
+func Min(dst, a, b []float64) { minimum(dst, a, b) }
 
 // Max sets dst to the greater of a and b, or NaN if either is NaN.
-func Max(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	maximumGo(dst, a, b)
-}
+func Max(dst, a, b []float64) { maximum(dst, a, b) }
 
 // Greater sets dst to 1 where a > b and 0 elsewhere.
-func Greater(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	greaterGo(dst, a, b)
-}
+func Greater(dst, a, b []float64) { greater(dst, a, b) }
 
 // GreaterEq sets dst to 1 where a >= b and 0 elsewhere.
-func GreaterEq(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	greaterEqGo(dst, a, b)
-}
+func GreaterEq(dst, a, b []float64) { greaterEq(dst, a, b) }
 
 // Equal sets dst to 1 where a == b and 0 elsewhere.
-func Equal(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	equalGo(dst, a, b)
-}
+func Equal(dst, a, b []float64) { equal(dst, a, b) }
 
 // LogAddExp sets dst to log(exp(a) + exp(b)), without overflow.
 func LogAddExp(dst, a, b []float64) {
@@ -74,39 +38,19 @@ func LogAddExp(dst, a, b []float64) {
 }
 
 // MulAdd sets dst to a*b + c, which may be rounded once or twice.
-func MulAdd(dst, a, b, c []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	fits(len(dst), c)
-	mulAddGo(dst, a, b, c)
-}
+func MulAdd(dst, a, b, c []float64) { mulAdd(dst, a, b, c) }
 
 // Select sets dst to x where a > b and y elsewhere.
-func Select(dst, a, b, x, y []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	fits(len(dst), x)
-	fits(len(dst), y)
-	selectGreaterGo(dst, a, b, x, y)
-}
+func Select(dst, a, b, x, y []float64) { selectGreater(dst, a, b, x, y) }
 
 // Neg sets dst to -a.
-func Neg(dst, a []float64) {
-	fits(len(dst), a)
-	negGo(dst, a)
-}
+func Neg(dst, a []float64) { neg(dst, a) }
 
 // Abs sets dst to |a|.
-func Abs(dst, a []float64) {
-	fits(len(dst), a)
-	absGo(dst, a)
-}
+func Abs(dst, a []float64) { abs(dst, a) }
 
 // Sqrt sets dst to the square root of a.
-func Sqrt(dst, a []float64) {
-	fits(len(dst), a)
-	sqrtGo(dst, a)
-}
+func Sqrt(dst, a []float64) { sqrt(dst, a) }
 
 // Exp sets dst to exp(a).
 func Exp(dst, a []float64) {
@@ -157,7 +101,4 @@ func NL(dst, a []float64) {
 }
 
 // MM sets dst to 100a³ / (10 + a⁴), which tends to 0 for huge a.
-func MM(dst, a []float64) {
-	fits(len(dst), a)
-	mmGo(dst, a)
-}
+func MM(dst, a []float64) { mm(dst, a) }
