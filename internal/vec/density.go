@@ -4,27 +4,22 @@ import "math"
 
 // AddNormalLogProb adds log N(x; mean, sd) to acc, or NaN where sd is not positive and finite.
 func AddNormalLogProb(acc, x, mean, sd []float64) {
-	fits(len(acc), x)
-	fits(len(acc), mean)
-	fits(len(acc), sd)
 	if len(sd) == 1 && sd[0] > 1e-300 && sd[0] < 1e300 { // so that 1/sd is a normal number
-		addQuadraticGo(acc, x, mean, math.Sqrt2/2/sd[0], -halfLog2Pi-math.Log(sd[0]))
+		addQuadratic(acc, x, mean, math.Sqrt2/2/sd[0], -halfLog2Pi-math.Log(sd[0]))
 		return
 	}
-	addNormalLogProbGo(acc, x, mean, sd)
+	addNormalLogProb(acc, x, mean, sd)
 }
 
 // SquaredResiduals returns the sum and the sum of squares of r = (x - mean)*scale over n elements.
 // Unless grad is nil it has n elements, and r*scale is added to it.
 func SquaredResiduals(n int, x, mean []float64, scale float64, grad []float64) (sum, sumSquares float64) {
 	require(n >= 0)
-	fits(n, x)
-	fits(n, mean)
 	if grad == nil {
-		return residualsGo(n, x, mean, scale)
+		return residuals(n, x, mean, scale)
 	}
 	require(len(grad) == n)
-	return residualsGradGo(grad, x, mean, scale)
+	return residualsGrad(grad, x, mean, scale)
 }
 
 // BernoulliLogitSum returns the summed log mass of outcomes y, each 0 or 1, given their log odds.
@@ -47,9 +42,9 @@ func BernoulliLogitSum(y, logit, grad []float64) float64 {
 		to := min(from+chunk, n)
 		var sum, product float64
 		if grad == nil {
-			sum, product = bernoulliGo(to-from, window(y, from, to), window(logit, from, to))
+			sum, product = bernoulli(to-from, window(y, from, to), window(logit, from, to))
 		} else {
-			sum, product = bernoulliGradGo(grad[from:to], window(y, from, to), window(logit, from, to))
+			sum, product = bernoulliGrad(grad[from:to], window(y, from, to), window(logit, from, to))
 		}
 		total += sum - math.Log(product)
 	}

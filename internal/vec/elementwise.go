@@ -31,11 +31,7 @@ func GreaterEq(dst, a, b []float64) { greaterEq(dst, a, b) }
 func Equal(dst, a, b []float64) { equal(dst, a, b) }
 
 // LogAddExp sets dst to log(exp(a) + exp(b)), without overflow.
-func LogAddExp(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	logAddExpGo(dst, a, b)
-}
+func LogAddExp(dst, a, b []float64) { logAddExp(dst, a, b) }
 
 // MulAdd sets dst to a*b + c, which may be rounded once or twice.
 func MulAdd(dst, a, b, c []float64) { mulAdd(dst, a, b, c) }
@@ -53,52 +49,28 @@ func Abs(dst, a []float64) { abs(dst, a) }
 func Sqrt(dst, a []float64) { sqrt(dst, a) }
 
 // Exp sets dst to exp(a).
-func Exp(dst, a []float64) {
-	fits(len(dst), a)
-	expGo(dst, a)
-}
+func Exp(dst, a []float64) { exp(dst, a) }
 
 // Log sets dst to log(a).
-func Log(dst, a []float64) {
-	fits(len(dst), a)
-	logGo(dst, a)
-}
+func Log(dst, a []float64) { log(dst, a) }
 
 // Log1p sets dst to log(1 + a).
-func Log1p(dst, a []float64) {
-	fits(len(dst), a)
-	log1pGo(dst, a)
-}
+func Log1p(dst, a []float64) { log1p(dst, a) }
 
 // Tanh sets dst to tanh(a).
-func Tanh(dst, a []float64) {
-	fits(len(dst), a)
-	tanhGo(dst, a)
-}
+func Tanh(dst, a []float64) { tanh(dst, a) }
 
 // Atan sets dst to atan(a).
-func Atan(dst, a []float64) {
-	fits(len(dst), a)
-	atanGo(dst, a)
-}
+func Atan(dst, a []float64) { atan(dst, a) }
 
 // Sigmoid sets dst to 1 / (1 + exp(-a)).
-func Sigmoid(dst, a []float64) {
-	fits(len(dst), a)
-	sigmoidGo(dst, a)
-}
+func Sigmoid(dst, a []float64) { sigmoid(dst, a) }
 
 // Softplus sets dst to log(1 + exp(a)), without overflow.
-func Softplus(dst, a []float64) {
-	fits(len(dst), a)
-	softplusGo(dst, a)
-}
+func Softplus(dst, a []float64) { softplus(dst, a) }
 
 // NL sets dst to 50/π * atan(a/10).
-func NL(dst, a []float64) {
-	fits(len(dst), a)
-	nlGo(dst, a)
-}
+func NL(dst, a []float64) { nl(dst, a) }
 
 // MM sets dst to 100a³ / (10 + a⁴), which tends to 0 for huge a.
 func MM(dst, a []float64) { mm(dst, a) }

@@ -304,3 +304,511 @@ func mm(dst, a []float64) {
 		mmGo(dst, a)
 	}
 }
+
+//go:noescape
+func expAVX2(dst, a []float64)
+
+//go:noescape
+func expAVX512(dst, a []float64)
+
+func exp(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		expAVX512(dst, a)
+	case AVX2:
+		expAVX2(dst, a)
+	default:
+		expGo(dst, a)
+	}
+}
+
+//go:noescape
+func logAVX2(dst, a []float64)
+
+//go:noescape
+func logAVX512(dst, a []float64)
+
+func log(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		logAVX512(dst, a)
+	case AVX2:
+		logAVX2(dst, a)
+	default:
+		logGo(dst, a)
+	}
+}
+
+//go:noescape
+func log1pAVX2(dst, a []float64)
+
+//go:noescape
+func log1pAVX512(dst, a []float64)
+
+func log1p(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		log1pAVX512(dst, a)
+	case AVX2:
+		log1pAVX2(dst, a)
+	default:
+		log1pGo(dst, a)
+	}
+}
+
+//go:noescape
+func tanhAVX2(dst, a []float64)
+
+//go:noescape
+func tanhAVX512(dst, a []float64)
+
+func tanh(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		tanhAVX512(dst, a)
+	case AVX2:
+		tanhAVX2(dst, a)
+	default:
+		tanhGo(dst, a)
+	}
+}
+
+//go:noescape
+func sigmoidAVX2(dst, a []float64)
+
+//go:noescape
+func sigmoidAVX512(dst, a []float64)
+
+func sigmoid(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		sigmoidAVX512(dst, a)
+	case AVX2:
+		sigmoidAVX2(dst, a)
+	default:
+		sigmoidGo(dst, a)
+	}
+}
+
+//go:noescape
+func softplusAVX2(dst, a []float64)
+
+//go:noescape
+func softplusAVX512(dst, a []float64)
+
+func softplus(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		softplusAVX512(dst, a)
+	case AVX2:
+		softplusAVX2(dst, a)
+	default:
+		softplusGo(dst, a)
+	}
+}
+
+//go:noescape
+func logAddExpAVX2(dst, a, b []float64)
+
+//go:noescape
+func logAddExpAVX512(dst, a, b []float64)
+
+func logAddExp(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	switch active {
+	case AVX512:
+		logAddExpAVX512(dst, a, b)
+	case AVX2:
+		logAddExpAVX2(dst, a, b)
+	default:
+		logAddExpGo(dst, a, b)
+	}
+}
+
+//go:noescape
+func atanAVX2(dst, a []float64)
+
+//go:noescape
+func atanAVX512(dst, a []float64)
+
+func atan(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		atanAVX512(dst, a)
+	case AVX2:
+		atanAVX2(dst, a)
+	default:
+		atanGo(dst, a)
+	}
+}
+
+//go:noescape
+func nlAVX2(dst, a []float64)
+
+//go:noescape
+func nlAVX512(dst, a []float64)
+
+func nl(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		nlAVX512(dst, a)
+	case AVX2:
+		nlAVX2(dst, a)
+	default:
+		nlGo(dst, a)
+	}
+}
+
+//go:noescape
+func sumAVX2(a []float64) (total float64)
+
+//go:noescape
+func sumAVX512(a []float64) (total float64)
+
+func sum(a []float64) (total float64) {
+	switch active {
+	case AVX512:
+		return sumAVX512(a)
+	case AVX2:
+		return sumAVX2(a)
+	default:
+		return sumGo(a)
+	}
+}
+
+//go:noescape
+func sumTimesZeroAVX2(a []float64) (total float64)
+
+//go:noescape
+func sumTimesZeroAVX512(a []float64) (total float64)
+
+func sumTimesZero(a []float64) (total float64) {
+	switch active {
+	case AVX512:
+		return sumTimesZeroAVX512(a)
+	case AVX2:
+		return sumTimesZeroAVX2(a)
+	default:
+		return sumTimesZeroGo(a)
+	}
+}
+
+//go:noescape
+func dotAVX2(n int, a, b []float64) (total float64)
+
+//go:noescape
+func dotAVX512(n int, a, b []float64) (total float64)
+
+func dot(n int, a, b []float64) (total float64) {
+	fits(n, a)
+	fits(n, b)
+	switch active {
+	case AVX512:
+		return dotAVX512(n, a, b)
+	case AVX2:
+		return dotAVX2(n, a, b)
+	default:
+		return dotGo(n, a, b)
+	}
+}
+
+//go:noescape
+func sumProductAVX2(n int, a, b []float64) (total float64)
+
+//go:noescape
+func sumProductAVX512(n int, a, b []float64) (total float64)
+
+func sumProduct(n int, a, b []float64) (total float64) {
+	fits(n, a)
+	fits(n, b)
+	switch active {
+	case AVX512:
+		return sumProductAVX512(n, a, b)
+	case AVX2:
+		return sumProductAVX2(n, a, b)
+	default:
+		return sumProductGo(n, a, b)
+	}
+}
+
+//go:noescape
+func addProductAVX2(dst, a, b []float64)
+
+//go:noescape
+func addProductAVX512(dst, a, b []float64)
+
+func addProduct(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	switch active {
+	case AVX512:
+		addProductAVX512(dst, a, b)
+	case AVX2:
+		addProductAVX2(dst, a, b)
+	default:
+		addProductGo(dst, a, b)
+	}
+}
+
+//go:noescape
+func maxOfAVX2(a []float64) (greatest float64)
+
+//go:noescape
+func maxOfAVX512(a []float64) (greatest float64)
+
+func maxOf(a []float64) (greatest float64) {
+	switch active {
+	case AVX512:
+		return maxOfAVX512(a)
+	case AVX2:
+		return maxOfAVX2(a)
+	default:
+		return maxOfGo(a)
+	}
+}
+
+//go:noescape
+func sumExpAVX2(a []float64, shift float64) (sum, sumSquares float64)
+
+//go:noescape
+func sumExpAVX512(a []float64, shift float64) (sum, sumSquares float64)
+
+func sumExp(a []float64, shift float64) (sum, sumSquares float64) {
+	switch active {
+	case AVX512:
+		return sumExpAVX512(a, shift)
+	case AVX2:
+		return sumExpAVX2(a, shift)
+	default:
+		return sumExpGo(a, shift)
+	}
+}
+
+//go:noescape
+func expShiftAVX2(dst, a []float64, shift float64) (sum, sumSquares float64)
+
+//go:noescape
+func expShiftAVX512(dst, a []float64, shift float64) (sum, sumSquares float64)
+
+func expShift(dst, a []float64, shift float64) (sum, sumSquares float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		return expShiftAVX512(dst, a, shift)
+	case AVX2:
+		return expShiftAVX2(dst, a, shift)
+	default:
+		return expShiftGo(dst, a, shift)
+	}
+}
+
+//go:noescape
+func linearAVX2(dst []float64, bias float64, coef []float64, cols [][]float64, offset int)
+
+//go:noescape
+func linearAVX512(dst []float64, bias float64, coef []float64, cols [][]float64, offset int)
+
+func linear(dst []float64, bias float64, coef []float64, cols [][]float64, offset int) {
+	switch active {
+	case AVX512:
+		linearAVX512(dst, bias, coef, cols, offset)
+	case AVX2:
+		linearAVX2(dst, bias, coef, cols, offset)
+	default:
+		linearGo(dst, bias, coef, cols, offset)
+	}
+}
+
+//go:noescape
+func dotsAVX2(out, a []float64, cols [][]float64, offset int)
+
+//go:noescape
+func dotsAVX512(out, a []float64, cols [][]float64, offset int)
+
+func dots(out, a []float64, cols [][]float64, offset int) {
+	switch active {
+	case AVX512:
+		dotsAVX512(out, a, cols, offset)
+	case AVX2:
+		dotsAVX2(out, a, cols, offset)
+	default:
+		dotsGo(out, a, cols, offset)
+	}
+}
+
+//go:noescape
+func matVecAVX2(dst, m, x []float64)
+
+//go:noescape
+func matVecAVX512(dst, m, x []float64)
+
+func matVec(dst, m, x []float64) {
+	switch active {
+	case AVX512:
+		matVecAVX512(dst, m, x)
+	case AVX2:
+		matVecAVX2(dst, m, x)
+	default:
+		matVecGo(dst, m, x)
+	}
+}
+
+//go:noescape
+func addQuadraticAVX2(acc, x, mean []float64, scale, peak float64)
+
+//go:noescape
+func addQuadraticAVX512(acc, x, mean []float64, scale, peak float64)
+
+func addQuadratic(acc, x, mean []float64, scale, peak float64) {
+	fits(len(acc), x)
+	fits(len(acc), mean)
+	switch active {
+	case AVX512:
+		addQuadraticAVX512(acc, x, mean, scale, peak)
+	case AVX2:
+		addQuadraticAVX2(acc, x, mean, scale, peak)
+	default:
+		addQuadraticGo(acc, x, mean, scale, peak)
+	}
+}
+
+//go:noescape
+func addNormalLogProbAVX2(acc, x, mean, sd []float64)
+
+//go:noescape
+func addNormalLogProbAVX512(acc, x, mean, sd []float64)
+
+func addNormalLogProb(acc, x, mean, sd []float64) {
+	fits(len(acc), x)
+	fits(len(acc), mean)
+	fits(len(acc), sd)
+	switch active {
+	case AVX512:
+		addNormalLogProbAVX512(acc, x, mean, sd)
+	case AVX2:
+		addNormalLogProbAVX2(acc, x, mean, sd)
+	default:
+		addNormalLogProbGo(acc, x, mean, sd)
+	}
+}
+
+//go:noescape
+func residualsAVX2(n int, x, mean []float64, scale float64) (sum, sumSquares float64)
+
+//go:noescape
+func residualsAVX512(n int, x, mean []float64, scale float64) (sum, sumSquares float64)
+
+func residuals(n int, x, mean []float64, scale float64) (sum, sumSquares float64) {
+	fits(n, x)
+	fits(n, mean)
+	switch active {
+	case AVX512:
+		return residualsAVX512(n, x, mean, scale)
+	case AVX2:
+		return residualsAVX2(n, x, mean, scale)
+	default:
+		return residualsGo(n, x, mean, scale)
+	}
+}
+
+//go:noescape
+func residualsGradAVX2(grad, x, mean []float64, scale float64) (sum, sumSquares float64)
+
+//go:noescape
+func residualsGradAVX512(grad, x, mean []float64, scale float64) (sum, sumSquares float64)
+
+func residualsGrad(grad, x, mean []float64, scale float64) (sum, sumSquares float64) {
+	fits(len(grad), x)
+	fits(len(grad), mean)
+	switch active {
+	case AVX512:
+		return residualsGradAVX512(grad, x, mean, scale)
+	case AVX2:
+		return residualsGradAVX2(grad, x, mean, scale)
+	default:
+		return residualsGradGo(grad, x, mean, scale)
+	}
+}
+
+//go:noescape
+func bernoulliAVX2(n int, y, logit []float64) (sum, product float64)
+
+//go:noescape
+func bernoulliAVX512(n int, y, logit []float64) (sum, product float64)
+
+func bernoulli(n int, y, logit []float64) (sum, product float64) {
+	fits(n, y)
+	fits(n, logit)
+	switch active {
+	case AVX512:
+		return bernoulliAVX512(n, y, logit)
+	case AVX2:
+		return bernoulliAVX2(n, y, logit)
+	default:
+		return bernoulliGo(n, y, logit)
+	}
+}
+
+//go:noescape
+func bernoulliGradAVX2(grad, y, logit []float64) (sum, product float64)
+
+//go:noescape
+func bernoulliGradAVX512(grad, y, logit []float64) (sum, product float64)
+
+func bernoulliGrad(grad, y, logit []float64) (sum, product float64) {
+	fits(len(grad), y)
+	fits(len(grad), logit)
+	switch active {
+	case AVX512:
+		return bernoulliGradAVX512(grad, y, logit)
+	case AVX2:
+		return bernoulliGradAVX2(grad, y, logit)
+	default:
+		return bernoulliGradGo(grad, y, logit)
+	}
+}
+
+//go:noescape
+func uniformAVX2(dst []float64, state *[4][8]uint64)
+
+//go:noescape
+func uniformAVX512(dst []float64, state *[4][8]uint64)
+
+func uniform(dst []float64, state *[4][8]uint64) {
+	switch active {
+	case AVX512:
+		uniformAVX512(dst, state)
+	case AVX2:
+		uniformAVX2(dst, state)
+	default:
+		uniformGo(dst, state)
+	}
+}
+
+//go:noescape
+func normalAVX2(dst, mean, sd []float64, state *[4][8]uint64)
+
+//go:noescape
+func normalAVX512(dst, mean, sd []float64, state *[4][8]uint64)
+
+func normal(dst, mean, sd []float64, state *[4][8]uint64) {
+	fits(len(dst), mean)
+	fits(len(dst), sd)
+	switch active {
+	case AVX512:
+		normalAVX512(dst, mean, sd, state)
+	case AVX2:
+		normalAVX2(dst, mean, sd, state)
+	default:
+		normalGo(dst, mean, sd, state)
+	}
+}

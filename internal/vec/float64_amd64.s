@@ -17,7 +17,162 @@ DATA constants<>+72(SB)/8, $0x3ff0000000000000
 DATA constants<>+80(SB)/8, $0x4059000000000000
 DATA constants<>+88(SB)/8, $0x4024000000000000
 DATA constants<>+96(SB)/8, $0x54b249ad2594c37d
-GLOBL constants<>(SB), RODATA|NOPTR, $104
+DATA constants<>+104(SB)/8, $0x4086300000000000
+DATA constants<>+112(SB)/8, $0xc087500000000000
+DATA constants<>+120(SB)/8, $0x3ff71547652b82fe
+DATA constants<>+128(SB)/8, $0x43380000000003ff
+DATA constants<>+136(SB)/8, $0x3fe62e42fefa39ef
+DATA constants<>+144(SB)/8, $0x3c7abc9e3b39803f
+DATA constants<>+152(SB)/8, $0x3e5af389ecfc4b9c
+DATA constants<>+160(SB)/8, $0x3e928917c89a43a7
+DATA constants<>+168(SB)/8, $0x3ec71de0db2f6b19
+DATA constants<>+176(SB)/8, $0x3efa019b9149a41c
+DATA constants<>+184(SB)/8, $0x3f2a01a01a7c2efe
+DATA constants<>+192(SB)/8, $0x3f56c16c17889ef1
+DATA constants<>+200(SB)/8, $0x3f811111111109b5
+DATA constants<>+208(SB)/8, $0x3fa5555555553d68
+DATA constants<>+216(SB)/8, $0x3fc5555555555556
+DATA constants<>+224(SB)/8, $0x3fe0000000000001
+DATA constants<>+232(SB)/8, $0x3fe0000000000000
+DATA constants<>+240(SB)/8, $0x42f8000000000000
+DATA constants<>+248(SB)/8, $0x3f56c17bb51f236d
+DATA constants<>+256(SB)/8, $0x3f811120af701deb
+DATA constants<>+264(SB)/8, $0x3fa55555555194d2
+DATA constants<>+272(SB)/8, $0x3fc55555554dd44d
+DATA constants<>+280(SB)/8, $0x3ff0000000000000
+DATA constants<>+288(SB)/8, $0x3ff0b5586cf9890f
+DATA constants<>+296(SB)/8, $0x3ff172b83c7d517b
+DATA constants<>+304(SB)/8, $0x3ff2387a6e756238
+DATA constants<>+312(SB)/8, $0x3ff306fe0a31b715
+DATA constants<>+320(SB)/8, $0x3ff3dea64c123422
+DATA constants<>+328(SB)/8, $0x3ff4bfdad5362a27
+DATA constants<>+336(SB)/8, $0x3ff5ab07dd485429
+DATA constants<>+344(SB)/8, $0x3ff6a09e667f3bcd
+DATA constants<>+352(SB)/8, $0x3ff7a11473eb0187
+DATA constants<>+360(SB)/8, $0x3ff8ace5422aa0db
+DATA constants<>+368(SB)/8, $0x3ff9c49182a3f090
+DATA constants<>+376(SB)/8, $0x3ffae89f995ad3ad
+DATA constants<>+384(SB)/8, $0x3ffc199bdd85529c
+DATA constants<>+392(SB)/8, $0x3ffd5818dcfba487
+DATA constants<>+400(SB)/8, $0x3ffea4afa2a490da
+DATA constants<>+408(SB)/8, $0x0010000000000000
+DATA constants<>+416(SB)/8, $0x4350000000000000
+DATA constants<>+424(SB)/8, $0x0008000000000000
+DATA constants<>+432(SB)/8, $0x4330000000000000
+DATA constants<>+440(SB)/8, $0x43300000000003ff
+DATA constants<>+448(SB)/8, $0x000fffffffffffff
+DATA constants<>+456(SB)/8, $0x3fe8000000000000
+DATA constants<>+464(SB)/8, $0x404b000000000000
+DATA constants<>+472(SB)/8, $0x7ff0000000000000
+DATA constants<>+480(SB)/8, $0xfff0000000000000
+DATA constants<>+488(SB)/8, $0x4000000000000000
+DATA constants<>+496(SB)/8, $0x3fc3587371ccaae8
+DATA constants<>+504(SB)/8, $0x3fc390565d08943e
+DATA constants<>+512(SB)/8, $0x3fc746b9dab90793
+DATA constants<>+520(SB)/8, $0x3fcc71c3d608a2f4
+DATA constants<>+528(SB)/8, $0x3fd24924951743bb
+DATA constants<>+536(SB)/8, $0x3fd999999997cd24
+DATA constants<>+544(SB)/8, $0x3fe555555555556d
+DATA constants<>+552(SB)/8, $0x4034000000000000
+DATA constants<>+560(SB)/8, $0x3fc59830f20005ee
+DATA constants<>+568(SB)/8, $0x3fba6d10853dff56
+DATA constants<>+576(SB)/8, $0x3fc1487294ad8da8
+DATA constants<>+584(SB)/8, $0x3fc3ad83c421c2e9
+DATA constants<>+592(SB)/8, $0x3fc745f69c23d592
+DATA constants<>+600(SB)/8, $0x3fcc71c64ce7c491
+DATA constants<>+608(SB)/8, $0x3fd24924936a674e
+DATA constants<>+616(SB)/8, $0x3fd9999999986411
+DATA constants<>+624(SB)/8, $0x3fe5555555555571
+DATA constants<>+632(SB)/8, $0x3fda827999fcef32
+DATA constants<>+640(SB)/8, $0x3fe921fb54442d18
+DATA constants<>+648(SB)/8, $0x4003504f333f9de6
+DATA constants<>+656(SB)/8, $0xbff0000000000000
+DATA constants<>+664(SB)/8, $0x3ff921fb54442d18
+DATA constants<>+672(SB)/8, $0x3f974b41a052a60a
+DATA constants<>+680(SB)/8, $0xbfa6f427ef5b98a3
+DATA constants<>+688(SB)/8, $0x3fad5ea6ffbc6ff9
+DATA constants<>+696(SB)/8, $0xbfb105e2879e082e
+DATA constants<>+704(SB)/8, $0x3fb3b068cadba7f1
+DATA constants<>+712(SB)/8, $0xbfb745c7f6370d7a
+DATA constants<>+720(SB)/8, $0x3fbc71c6dd0c74ef
+DATA constants<>+728(SB)/8, $0xbfc2492491dd2b46
+DATA constants<>+736(SB)/8, $0x3fc9999999990a6f
+DATA constants<>+744(SB)/8, $0xbfd5555555555546
+DATA constants<>+752(SB)/8, $0x4010918c003e157f
+DATA constants<>+760(SB)/8, $0x40382463000f8560
+DATA constants<>+768(SB)/8, $0xc024000000000000
+DATA constants<>+776(SB)/8, $0x402fd4bbab8b494c
+DATA constants<>+784(SB)/8, $0xffffffffffffffff
+DATA constants<>+792(SB)/8, $0xffffffffffffffff
+DATA constants<>+800(SB)/8, $0xffffffffffffffff
+DATA constants<>+808(SB)/8, $0xffffffffffffffff
+DATA constants<>+816(SB)/8, $0xffffffffffffffff
+DATA constants<>+824(SB)/8, $0xffffffffffffffff
+DATA constants<>+832(SB)/8, $0xffffffffffffffff
+DATA constants<>+840(SB)/8, $0xffffffffffffffff
+DATA constants<>+848(SB)/8, $0x0000000000000000
+DATA constants<>+856(SB)/8, $0x0000000000000000
+DATA constants<>+864(SB)/8, $0x0000000000000000
+DATA constants<>+872(SB)/8, $0x0000000000000000
+DATA constants<>+880(SB)/8, $0x0000000000000000
+DATA constants<>+888(SB)/8, $0x0000000000000000
+DATA constants<>+896(SB)/8, $0x0000000000000000
+DATA constants<>+904(SB)/8, $0x0000000000000000
+DATA constants<>+912(SB)/8, $0x7ff8000000000001
+DATA constants<>+920(SB)/8, $0x3fed67f1c864beb5
+DATA constants<>+928(SB)/8, $0xc086280000000000
+DATA constants<>+936(SB)/8, $0x3fefffffffffffff
+DATA constants<>+944(SB)/8, $0xc000000000000000
+DATA constants<>+952(SB)/8, $0x3ff8000000000000
+DATA constants<>+960(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+968(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+976(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+984(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+992(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1000(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1008(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1016(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1024(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1032(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1040(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1048(SB)/8, $0x3fb5078327046959
+DATA constants<>+1056(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1064(SB)/8, $0x400466bc677522bd
+DATA constants<>+1072(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1080(SB)/8, $0x400921fb54442d17
+DATA constants<>+1088(SB)/8, $0xffffffffffffffff
+DATA constants<>+1096(SB)/8, $0xffffffffffffffff
+DATA constants<>+1104(SB)/8, $0xffffffffffffffff
+DATA constants<>+1112(SB)/8, $0xffffffffffffffff
+DATA constants<>+1120(SB)/8, $0xffffffffffffffff
+DATA constants<>+1128(SB)/8, $0xffffffffffffffff
+DATA constants<>+1136(SB)/8, $0xffffffffffffffff
+DATA constants<>+1144(SB)/8, $0xffffffffffffffff
+DATA constants<>+1152(SB)/8, $0xffffffffffffffff
+DATA constants<>+1160(SB)/8, $0xffffffffffffffff
+DATA constants<>+1168(SB)/8, $0xffffffffffffffff
+DATA constants<>+1176(SB)/8, $0xffffffffffffffff
+DATA constants<>+1184(SB)/8, $0xffffffffffffffff
+DATA constants<>+1192(SB)/8, $0xffffffffffffffff
+DATA constants<>+1200(SB)/8, $0xffffffffffffffff
+DATA constants<>+1208(SB)/8, $0xffffffffffffffff
+DATA constants<>+1216(SB)/8, $0x0000000000000000
+DATA constants<>+1224(SB)/8, $0x0000000000000000
+DATA constants<>+1232(SB)/8, $0x0000000000000000
+DATA constants<>+1240(SB)/8, $0x0000000000000000
+DATA constants<>+1248(SB)/8, $0x0000000000000000
+DATA constants<>+1256(SB)/8, $0x0000000000000000
+DATA constants<>+1264(SB)/8, $0x0000000000000000
+DATA constants<>+1272(SB)/8, $0x0000000000000000
+DATA constants<>+1280(SB)/8, $0x0000000000000000
+DATA constants<>+1288(SB)/8, $0x0000000000000000
+DATA constants<>+1296(SB)/8, $0x0000000000000000
+DATA constants<>+1304(SB)/8, $0x0000000000000000
+DATA constants<>+1312(SB)/8, $0x0000000000000000
+DATA constants<>+1320(SB)/8, $0x0000000000000000
+DATA constants<>+1328(SB)/8, $0x0000000000000000
+DATA constants<>+1336(SB)/8, $0x0000000000000000
+GLOBL constants<>(SB), RODATA|NOPTR, $1344
 
 // func fillAVX2(dst []float64, v float64)
 // Requires: AVX
@@ -3125,5 +3280,12826 @@ end5:
 	VMOVUPD      Z0, K1, (AX)(SI*8)
 
 done6:
+	VZEROUPPER
+	RET
+
+// func expAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·expAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y2
+	VMINPD       Y0, Y2, Y0
+	VMINPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y0, Y2, Y0
+	VMAXPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y0, Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y3, Y2, Y4
+	VFMADD213PD  Y3, Y2, Y5
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y3
+	VSUBPD       Y2, Y5, Y2
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y3, Y0
+	VFNMADD231PD Y6, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y3, Y0
+	VFNMADD231PD Y6, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y6
+	VMOVAPS      Y6, Y7
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y0, Y6
+	VFMADD213PD  Y8, Y1, Y7
+	VMULPD       Y0, Y6, Y0
+	VMULPD       Y1, Y7, Y1
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VFMADD213PD  Y7, Y6, Y3
+	VFMADD213PD  Y7, Y6, Y2
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y3, Y7
+	VSUBPD       Y6, Y2, Y6
+	VSUBPD       Y7, Y4, Y4
+	VSUBPD       Y6, Y5, Y5
+	VPSLLQ       $0x34, Y3, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y3, Y3, Y0
+	VFMADD213PD  Y2, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VMULPD       Y2, Y0, Y0
+	VMULPD       Y3, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y1
+	VMINPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+112(SB), Y1
+	VMAXPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+120(SB), Y1
+	VBROADCASTSD constants<>+128(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+128(SB), Y1
+	VSUBPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+144(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VMULPD       Y0, Y2, Y0
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y4
+	VFMADD213PD  Y4, Y2, Y1
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VSUBPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y1, Y1
+	VFMADD213PD  Y1, Y1, Y0
+	VPSLLQ       $0x34, Y2, Y1
+	VMULPD       Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y1
+	VMINPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+112(SB), Y1
+	VMAXPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+120(SB), Y1
+	VBROADCASTSD constants<>+128(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+128(SB), Y1
+	VSUBPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+144(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y0, Y2
+	VMULPD       Y0, Y2, Y0
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y4
+	VFMADD213PD  Y4, Y2, Y1
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VSUBPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y1, Y1
+	VFMADD213PD  Y1, Y1, Y0
+	VPSLLQ       $0x34, Y2, Y1
+	VMULPD       Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func expAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·expAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z4
+	VMINPD       Z0, Z4, Z0
+	VMINPD       Z1, Z4, Z1
+	VMINPD       Z2, Z4, Z2
+	VMINPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+112(SB), Z4
+	VMAXPD       Z0, Z4, Z0
+	VMAXPD       Z1, Z4, Z1
+	VMAXPD       Z2, Z4, Z2
+	VMAXPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+240(SB), Z5
+	VMOVAPS      Z0, Z6
+	VMOVAPS      Z1, Z7
+	VMOVAPS      Z2, Z8
+	VMOVAPS      Z3, Z9
+	VFMADD213PD  Z5, Z4, Z6
+	VFMADD213PD  Z5, Z4, Z7
+	VFMADD213PD  Z5, Z4, Z8
+	VFMADD213PD  Z5, Z4, Z9
+	VBROADCASTSD constants<>+240(SB), Z4
+	VSUBPD       Z4, Z6, Z5
+	VSUBPD       Z4, Z7, Z10
+	VSUBPD       Z4, Z8, Z11
+	VSUBPD       Z4, Z9, Z4
+	VBROADCASTSD constants<>+136(SB), Z12
+	VFNMADD231PD Z12, Z5, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z4, Z3
+	VBROADCASTSD constants<>+144(SB), Z12
+	VFNMADD231PD Z12, Z5, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z4, Z3
+	VBROADCASTSD constants<>+248(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VBROADCASTSD constants<>+256(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+264(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+272(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+232(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VMULPD       Z0, Z12, Z0
+	VMULPD       Z1, Z13, Z1
+	VMULPD       Z2, Z14, Z2
+	VMULPD       Z3, Z15, Z3
+	VMOVUPS      constants<>+280(SB), Z12
+	VPERMI2PD    constants<>+344(SB), Z12, Z6
+	VPERMI2PD    constants<>+344(SB), Z12, Z7
+	VPERMI2PD    constants<>+344(SB), Z12, Z8
+	VPERMI2PD    constants<>+344(SB), Z12, Z9
+	VFMADD213PD  Z6, Z6, Z0
+	VFMADD213PD  Z7, Z7, Z1
+	VFMADD213PD  Z8, Z8, Z2
+	VFMADD213PD  Z9, Z9, Z3
+	VSCALEFPD    Z5, Z0, Z0
+	VSCALEFPD    Z10, Z1, Z1
+	VSCALEFPD    Z11, Z2, Z2
+	VSCALEFPD    Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z1
+	VMINPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+112(SB), Z1
+	VMAXPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+120(SB), Z1
+	VBROADCASTSD constants<>+240(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+240(SB), Z1
+	VSUBPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+144(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+248(SB), Z2
+	VBROADCASTSD constants<>+256(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+264(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+272(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+232(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VMULPD       Z0, Z2, Z0
+	VMOVUPS      constants<>+280(SB), Z2
+	VPERMI2PD    constants<>+344(SB), Z2, Z3
+	VFMADD213PD  Z3, Z3, Z0
+	VSCALEFPD    Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z1
+	VMINPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+112(SB), Z1
+	VMAXPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+120(SB), Z1
+	VBROADCASTSD constants<>+240(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+240(SB), Z1
+	VSUBPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+144(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+248(SB), Z2
+	VBROADCASTSD constants<>+256(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+264(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+272(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+232(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VMULPD       Z0, Z2, Z0
+	VMOVUPS      constants<>+280(SB), Z2
+	VPERMI2PD    constants<>+344(SB), Z2, Z3
+	VFMADD213PD  Z3, Z3, Z0
+	VSCALEFPD    Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func logAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·logAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+408(SB), Y2
+	VCMPPD       $0x11, Y2, Y0, Y3
+	VCMPPD       $0x11, Y2, Y1, Y2
+	VBROADCASTSD constants<>+416(SB), Y4
+	VMULPD       Y4, Y0, Y5
+	VMULPD       Y4, Y1, Y4
+	VBLENDVPD    Y3, Y5, Y0, Y5
+	VBLENDVPD    Y2, Y4, Y1, Y4
+	VBROADCASTSD constants<>+424(SB), Y6
+	VPADDQ       Y6, Y5, Y5
+	VPADDQ       Y6, Y4, Y4
+	VPSRLQ       $0x34, Y5, Y6
+	VPSRLQ       $0x34, Y4, Y7
+	VBROADCASTSD constants<>+432(SB), Y8
+	VORPS        Y8, Y6, Y6
+	VORPS        Y8, Y7, Y7
+	VBROADCASTSD constants<>+440(SB), Y8
+	VSUBPD       Y8, Y6, Y6
+	VSUBPD       Y8, Y7, Y7
+	VBROADCASTSD constants<>+448(SB), Y8
+	VANDPS       Y8, Y5, Y5
+	VANDPS       Y8, Y4, Y4
+	VBROADCASTSD constants<>+456(SB), Y8
+	VPADDQ       Y8, Y5, Y5
+	VPADDQ       Y8, Y4, Y4
+	VBROADCASTSD constants<>+464(SB), Y8
+	VANDPS       Y8, Y3, Y3
+	VANDPS       Y8, Y2, Y2
+	VSUBPD       Y3, Y6, Y3
+	VSUBPD       Y2, Y7, Y2
+	VBROADCASTSD constants<>+472(SB), Y6
+	VCMPPD       $0x11, Y6, Y0, Y7
+	VCMPPD       $0x11, Y6, Y1, Y6
+	VBLENDVPD    Y7, Y3, Y0, Y3
+	VBLENDVPD    Y6, Y2, Y1, Y2
+	VXORPS       Y6, Y6, Y6
+	VCMPPD       $0x00, Y6, Y0, Y7
+	VCMPPD       $0x00, Y6, Y1, Y6
+	VBROADCASTSD constants<>+480(SB), Y8
+	VBLENDVPD    Y7, Y8, Y3, Y3
+	VBLENDVPD    Y6, Y8, Y2, Y2
+	VXORPS       Y6, Y6, Y6
+	VCMPPD       $0x11, Y6, Y0, Y0
+	VCMPPD       $0x11, Y6, Y1, Y1
+	VORPS        Y0, Y3, Y0
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y5, Y3
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+488(SB), Y4
+	VADDPD       Y4, Y3, Y5
+	VADDPD       Y4, Y2, Y4
+	VDIVPD       Y5, Y3, Y5
+	VDIVPD       Y4, Y2, Y4
+	VMULPD       Y5, Y5, Y6
+	VMULPD       Y4, Y4, Y7
+	VBROADCASTSD constants<>+496(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+504(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+512(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+520(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+528(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+536(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+544(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VFNMADD213PD Y3, Y6, Y8
+	VFNMADD213PD Y2, Y7, Y9
+	VFNMADD213PD Y3, Y5, Y8
+	VFNMADD213PD Y2, Y4, Y9
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y0, Y8
+	VFMADD231PD  Y2, Y1, Y9
+	VMOVUPS      Y8, (AX)(SI*8)
+	VMOVUPS      Y9, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+408(SB), Y1
+	VCMPPD       $0x11, Y1, Y0, Y1
+	VBROADCASTSD constants<>+416(SB), Y2
+	VMULPD       Y2, Y0, Y2
+	VBLENDVPD    Y1, Y2, Y0, Y2
+	VBROADCASTSD constants<>+424(SB), Y3
+	VPADDQ       Y3, Y2, Y2
+	VPSRLQ       $0x34, Y2, Y3
+	VBROADCASTSD constants<>+432(SB), Y4
+	VORPS        Y4, Y3, Y3
+	VBROADCASTSD constants<>+440(SB), Y4
+	VSUBPD       Y4, Y3, Y3
+	VBROADCASTSD constants<>+448(SB), Y4
+	VANDPS       Y4, Y2, Y2
+	VBROADCASTSD constants<>+456(SB), Y4
+	VPADDQ       Y4, Y2, Y2
+	VBROADCASTSD constants<>+464(SB), Y4
+	VANDPS       Y4, Y1, Y1
+	VSUBPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+472(SB), Y3
+	VCMPPD       $0x11, Y3, Y0, Y3
+	VBLENDVPD    Y3, Y1, Y0, Y1
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x00, Y3, Y0, Y3
+	VBROADCASTSD constants<>+480(SB), Y4
+	VBLENDVPD    Y3, Y4, Y1, Y1
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x11, Y3, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VBROADCASTSD constants<>+72(SB), Y1
+	VSUBPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y1, Y2
+	VDIVPD       Y2, Y1, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+496(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+512(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+520(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+528(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+536(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+544(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VFNMADD213PD Y1, Y3, Y4
+	VFNMADD213PD Y1, Y2, Y4
+	VBROADCASTSD constants<>+136(SB), Y1
+	VFMADD231PD  Y1, Y0, Y4
+	VMOVUPS      Y4, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+408(SB), Y1
+	VCMPPD       $0x11, Y1, Y0, Y1
+	VBROADCASTSD constants<>+416(SB), Y2
+	VMULPD       Y2, Y0, Y2
+	VBLENDVPD    Y1, Y2, Y0, Y2
+	VBROADCASTSD constants<>+424(SB), Y3
+	VPADDQ       Y3, Y2, Y2
+	VPSRLQ       $0x34, Y2, Y3
+	VBROADCASTSD constants<>+432(SB), Y4
+	VORPS        Y4, Y3, Y3
+	VBROADCASTSD constants<>+440(SB), Y4
+	VSUBPD       Y4, Y3, Y3
+	VBROADCASTSD constants<>+448(SB), Y4
+	VANDPS       Y4, Y2, Y2
+	VBROADCASTSD constants<>+456(SB), Y4
+	VPADDQ       Y4, Y2, Y2
+	VBROADCASTSD constants<>+464(SB), Y4
+	VANDPS       Y4, Y1, Y1
+	VSUBPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+472(SB), Y3
+	VCMPPD       $0x11, Y3, Y0, Y3
+	VBLENDVPD    Y3, Y1, Y0, Y1
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x00, Y3, Y0, Y3
+	VBROADCASTSD constants<>+480(SB), Y4
+	VBLENDVPD    Y3, Y4, Y1, Y1
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x11, Y3, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VBROADCASTSD constants<>+72(SB), Y1
+	VSUBPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y1, Y2
+	VDIVPD       Y2, Y1, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+496(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+512(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+520(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+528(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+536(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+544(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VFNMADD213PD Y1, Y3, Y4
+	VFNMADD213PD Y1, Y2, Y4
+	VBROADCASTSD constants<>+136(SB), Y1
+	VFMADD231PD  Y1, Y0, Y4
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   Y4, Y0, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func logAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·logAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VGETMANTPD   $0x0f, Z0, Z4
+	VGETMANTPD   $0x0f, Z1, Z5
+	VGETMANTPD   $0x0f, Z2, Z6
+	VGETMANTPD   $0x0f, Z3, Z7
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z2
+	VGETEXPPD    Z3, Z3
+	VGETEXPPD    Z4, Z8
+	VGETEXPPD    Z5, Z9
+	VGETEXPPD    Z6, Z10
+	VGETEXPPD    Z7, Z11
+	VSUBPD       Z8, Z0, Z0
+	VSUBPD       Z9, Z1, Z1
+	VSUBPD       Z10, Z2, Z2
+	VSUBPD       Z11, Z3, Z3
+	VBROADCASTSD constants<>+72(SB), Z8
+	VSUBPD       Z8, Z4, Z4
+	VSUBPD       Z8, Z5, Z5
+	VSUBPD       Z8, Z6, Z6
+	VSUBPD       Z8, Z7, Z7
+	VBROADCASTSD constants<>+488(SB), Z8
+	VADDPD       Z8, Z4, Z9
+	VADDPD       Z8, Z5, Z10
+	VADDPD       Z8, Z6, Z11
+	VADDPD       Z8, Z7, Z8
+	VDIVPD       Z9, Z4, Z9
+	VDIVPD       Z10, Z5, Z10
+	VDIVPD       Z11, Z6, Z11
+	VDIVPD       Z8, Z7, Z8
+	VMULPD       Z9, Z9, Z12
+	VMULPD       Z10, Z10, Z13
+	VMULPD       Z11, Z11, Z14
+	VMULPD       Z8, Z8, Z15
+	VBROADCASTSD constants<>+496(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+504(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+512(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+520(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+528(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+536(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+544(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VFNMADD213PD Z4, Z12, Z16
+	VFNMADD213PD Z5, Z13, Z17
+	VFNMADD213PD Z6, Z14, Z18
+	VFNMADD213PD Z7, Z15, Z19
+	VFNMADD213PD Z4, Z9, Z16
+	VFNMADD213PD Z5, Z10, Z17
+	VFNMADD213PD Z6, Z11, Z18
+	VFNMADD213PD Z7, Z8, Z19
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFMADD231PD  Z4, Z0, Z16
+	VFMADD231PD  Z4, Z1, Z17
+	VFMADD231PD  Z4, Z2, Z18
+	VFMADD231PD  Z4, Z3, Z19
+	VMOVUPS      Z16, (AX)(SI*8)
+	VMOVUPS      Z17, 64(AX)(SI*8)
+	VMOVUPS      Z18, 128(AX)(SI*8)
+	VMOVUPS      Z19, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VGETMANTPD   $0x0f, Z0, Z1
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z2
+	VSUBPD       Z2, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+496(SB), Z4
+	VBROADCASTSD constants<>+504(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+512(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+520(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+528(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+536(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+544(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VFNMADD213PD Z1, Z3, Z4
+	VFNMADD213PD Z1, Z2, Z4
+	VBROADCASTSD constants<>+136(SB), Z1
+	VFMADD231PD  Z1, Z0, Z4
+	VMOVUPS      Z4, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VGETMANTPD   $0x0f, Z0, Z1
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z2
+	VSUBPD       Z2, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+496(SB), Z4
+	VBROADCASTSD constants<>+504(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+512(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+520(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+528(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+536(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+544(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VFNMADD213PD Z1, Z3, Z4
+	VFNMADD213PD Z1, Z2, Z4
+	VBROADCASTSD constants<>+136(SB), Z1
+	VFMADD231PD  Z1, Z0, Z4
+	VMOVUPD      Z4, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func log1pAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·log1pAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Y2
+	VADDPD       Y2, Y0, Y3
+	VADDPD       Y2, Y1, Y2
+	VBROADCASTSD constants<>+408(SB), Y4
+	VCMPPD       $0x11, Y4, Y3, Y5
+	VCMPPD       $0x11, Y4, Y2, Y4
+	VBROADCASTSD constants<>+416(SB), Y6
+	VMULPD       Y6, Y3, Y7
+	VMULPD       Y6, Y2, Y6
+	VBLENDVPD    Y5, Y7, Y3, Y7
+	VBLENDVPD    Y4, Y6, Y2, Y6
+	VBROADCASTSD constants<>+424(SB), Y8
+	VPADDQ       Y8, Y7, Y7
+	VPADDQ       Y8, Y6, Y6
+	VPSRLQ       $0x34, Y7, Y8
+	VPSRLQ       $0x34, Y6, Y9
+	VBROADCASTSD constants<>+432(SB), Y10
+	VORPS        Y10, Y8, Y8
+	VORPS        Y10, Y9, Y9
+	VBROADCASTSD constants<>+440(SB), Y10
+	VSUBPD       Y10, Y8, Y8
+	VSUBPD       Y10, Y9, Y9
+	VBROADCASTSD constants<>+448(SB), Y10
+	VANDPS       Y10, Y7, Y7
+	VANDPS       Y10, Y6, Y6
+	VBROADCASTSD constants<>+456(SB), Y10
+	VPADDQ       Y10, Y7, Y7
+	VPADDQ       Y10, Y6, Y6
+	VBROADCASTSD constants<>+464(SB), Y10
+	VANDPS       Y10, Y5, Y5
+	VANDPS       Y10, Y4, Y4
+	VSUBPD       Y5, Y8, Y5
+	VSUBPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+472(SB), Y8
+	VCMPPD       $0x11, Y8, Y3, Y9
+	VCMPPD       $0x11, Y8, Y2, Y8
+	VBLENDVPD    Y9, Y5, Y3, Y5
+	VBLENDVPD    Y8, Y4, Y2, Y4
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x00, Y8, Y3, Y9
+	VCMPPD       $0x00, Y8, Y2, Y8
+	VBROADCASTSD constants<>+480(SB), Y10
+	VBLENDVPD    Y9, Y10, Y5, Y5
+	VBLENDVPD    Y8, Y10, Y4, Y4
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x11, Y8, Y3, Y3
+	VCMPPD       $0x11, Y8, Y2, Y2
+	VORPS        Y3, Y5, Y3
+	VORPS        Y2, Y4, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y4, Y7, Y5
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+488(SB), Y6
+	VADDPD       Y6, Y5, Y7
+	VADDPD       Y6, Y4, Y6
+	VDIVPD       Y7, Y5, Y7
+	VDIVPD       Y6, Y4, Y6
+	VMULPD       Y7, Y7, Y8
+	VMULPD       Y6, Y6, Y9
+	VBROADCASTSD constants<>+496(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+504(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+512(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+520(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+528(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+536(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VFNMADD213PD Y5, Y8, Y10
+	VFNMADD213PD Y4, Y9, Y11
+	VFNMADD213PD Y5, Y7, Y10
+	VFNMADD213PD Y4, Y6, Y11
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFMADD231PD  Y4, Y3, Y10
+	VFMADD231PD  Y4, Y2, Y11
+	VBROADCASTSD constants<>+72(SB), Y2
+	VADDPD       Y2, Y0, Y3
+	VADDPD       Y2, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y4, Y3, Y5
+	VSUBPD       Y4, Y2, Y4
+	VSUBPD       Y5, Y0, Y5
+	VSUBPD       Y4, Y1, Y4
+	VDIVPD       Y3, Y5, Y3
+	VDIVPD       Y2, Y4, Y2
+	VCMPPD       $0x00, Y3, Y3, Y4
+	VCMPPD       $0x00, Y2, Y2, Y5
+	VANDPS       Y3, Y4, Y3
+	VANDPS       Y2, Y5, Y2
+	VADDPD       Y3, Y10, Y3
+	VADDPD       Y2, Y11, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDPS       Y4, Y0, Y0
+	VANDPS       Y4, Y1, Y1
+	VORPS        Y0, Y3, Y0
+	VORPS        Y1, Y2, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Y1
+	VADDPD       Y1, Y0, Y1
+	VBROADCASTSD constants<>+408(SB), Y2
+	VCMPPD       $0x11, Y2, Y1, Y2
+	VBROADCASTSD constants<>+416(SB), Y3
+	VMULPD       Y3, Y1, Y3
+	VBLENDVPD    Y2, Y3, Y1, Y3
+	VBROADCASTSD constants<>+424(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x34, Y3, Y4
+	VBROADCASTSD constants<>+432(SB), Y5
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+440(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+448(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+456(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+464(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+472(SB), Y4
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VBLENDVPD    Y4, Y2, Y1, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x00, Y4, Y1, Y4
+	VBROADCASTSD constants<>+480(SB), Y5
+	VBLENDVPD    Y4, Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+488(SB), Y3
+	VADDPD       Y3, Y2, Y3
+	VDIVPD       Y3, Y2, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+496(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+512(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y2, Y4, Y5
+	VFNMADD213PD Y2, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y1, Y5
+	VBROADCASTSD constants<>+72(SB), Y1
+	VADDPD       Y1, Y0, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VSUBPD       Y2, Y0, Y2
+	VDIVPD       Y1, Y2, Y1
+	VCMPPD       $0x00, Y1, Y1, Y2
+	VANDPS       Y1, Y2, Y1
+	VADDPD       Y1, Y5, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Y1
+	VADDPD       Y1, Y0, Y1
+	VBROADCASTSD constants<>+408(SB), Y2
+	VCMPPD       $0x11, Y2, Y1, Y2
+	VBROADCASTSD constants<>+416(SB), Y3
+	VMULPD       Y3, Y1, Y3
+	VBLENDVPD    Y2, Y3, Y1, Y3
+	VBROADCASTSD constants<>+424(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x34, Y3, Y4
+	VBROADCASTSD constants<>+432(SB), Y5
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+440(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+448(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+456(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+464(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+472(SB), Y4
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VBLENDVPD    Y4, Y2, Y1, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x00, Y4, Y1, Y4
+	VBROADCASTSD constants<>+480(SB), Y5
+	VBLENDVPD    Y4, Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+488(SB), Y3
+	VADDPD       Y3, Y2, Y3
+	VDIVPD       Y3, Y2, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+496(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+512(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y2, Y4, Y5
+	VFNMADD213PD Y2, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y1, Y5
+	VBROADCASTSD constants<>+72(SB), Y1
+	VADDPD       Y1, Y0, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VSUBPD       Y2, Y0, Y2
+	VDIVPD       Y1, Y2, Y1
+	VCMPPD       $0x00, Y1, Y1, Y2
+	VANDPS       Y1, Y2, Y1
+	VADDPD       Y1, Y5, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func log1pAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·log1pAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Z4
+	VADDPD       Z4, Z0, Z5
+	VADDPD       Z4, Z1, Z6
+	VADDPD       Z4, Z2, Z7
+	VADDPD       Z4, Z3, Z4
+	VGETMANTPD   $0x0f, Z5, Z8
+	VGETMANTPD   $0x0f, Z6, Z9
+	VGETMANTPD   $0x0f, Z7, Z10
+	VGETMANTPD   $0x0f, Z4, Z11
+	VGETEXPPD    Z5, Z5
+	VGETEXPPD    Z6, Z6
+	VGETEXPPD    Z7, Z7
+	VGETEXPPD    Z4, Z4
+	VGETEXPPD    Z8, Z12
+	VGETEXPPD    Z9, Z13
+	VGETEXPPD    Z10, Z14
+	VGETEXPPD    Z11, Z15
+	VSUBPD       Z12, Z5, Z5
+	VSUBPD       Z13, Z6, Z6
+	VSUBPD       Z14, Z7, Z7
+	VSUBPD       Z15, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z12, Z8, Z8
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+488(SB), Z12
+	VADDPD       Z12, Z8, Z13
+	VADDPD       Z12, Z9, Z14
+	VADDPD       Z12, Z10, Z15
+	VADDPD       Z12, Z11, Z12
+	VDIVPD       Z13, Z8, Z13
+	VDIVPD       Z14, Z9, Z14
+	VDIVPD       Z15, Z10, Z15
+	VDIVPD       Z12, Z11, Z12
+	VMULPD       Z13, Z13, Z16
+	VMULPD       Z14, Z14, Z17
+	VMULPD       Z15, Z15, Z18
+	VMULPD       Z12, Z12, Z19
+	VBROADCASTSD constants<>+496(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+504(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+512(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+520(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+528(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+536(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VFNMADD213PD Z8, Z16, Z20
+	VFNMADD213PD Z9, Z17, Z21
+	VFNMADD213PD Z10, Z18, Z22
+	VFNMADD213PD Z11, Z19, Z23
+	VFNMADD213PD Z8, Z13, Z20
+	VFNMADD213PD Z9, Z14, Z21
+	VFNMADD213PD Z10, Z15, Z22
+	VFNMADD213PD Z11, Z12, Z23
+	VBROADCASTSD constants<>+136(SB), Z8
+	VFMADD231PD  Z8, Z5, Z20
+	VFMADD231PD  Z8, Z6, Z21
+	VFMADD231PD  Z8, Z7, Z22
+	VFMADD231PD  Z8, Z4, Z23
+	VBROADCASTSD constants<>+72(SB), Z4
+	VADDPD       Z4, Z0, Z5
+	VADDPD       Z4, Z1, Z6
+	VADDPD       Z4, Z2, Z7
+	VADDPD       Z4, Z3, Z4
+	VBROADCASTSD constants<>+72(SB), Z8
+	VSUBPD       Z8, Z5, Z9
+	VSUBPD       Z8, Z6, Z10
+	VSUBPD       Z8, Z7, Z11
+	VSUBPD       Z8, Z4, Z8
+	VSUBPD       Z9, Z0, Z9
+	VSUBPD       Z10, Z1, Z10
+	VSUBPD       Z11, Z2, Z11
+	VSUBPD       Z8, Z3, Z8
+	VDIVPD       Z5, Z9, Z5
+	VDIVPD       Z6, Z10, Z6
+	VDIVPD       Z7, Z11, Z7
+	VDIVPD       Z4, Z8, Z4
+	VCMPPD       $0x00, Z5, Z5, K1
+	VCMPPD       $0x00, Z6, Z6, K2
+	VCMPPD       $0x00, Z7, Z7, K3
+	VCMPPD       $0x00, Z4, Z4, K4
+	VMOVAPD.Z    Z5, K1, Z5
+	VMOVAPD.Z    Z6, K2, Z6
+	VMOVAPD.Z    Z7, K3, Z7
+	VMOVAPD.Z    Z4, K4, Z4
+	VADDPD       Z5, Z20, Z5
+	VADDPD       Z6, Z21, Z6
+	VADDPD       Z7, Z22, Z7
+	VADDPD       Z4, Z23, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VORPS        Z0, Z5, Z0
+	VORPS        Z1, Z6, Z1
+	VORPS        Z2, Z7, Z2
+	VORPS        Z3, Z4, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Z1
+	VADDPD       Z1, Z0, Z1
+	VGETMANTPD   $0x0f, Z1, Z2
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+488(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+496(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+512(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z1, Z5
+	VBROADCASTSD constants<>+72(SB), Z1
+	VADDPD       Z1, Z0, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z2, Z1, Z2
+	VSUBPD       Z2, Z0, Z2
+	VDIVPD       Z1, Z2, Z1
+	VCMPPD       $0x00, Z1, Z1, K1
+	VMOVAPD.Z    Z1, K1, Z1
+	VADDPD       Z1, Z5, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Z1
+	VADDPD       Z1, Z0, Z1
+	VGETMANTPD   $0x0f, Z1, Z2
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+488(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+496(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+512(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z1, Z5
+	VBROADCASTSD constants<>+72(SB), Z1
+	VADDPD       Z1, Z0, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z2, Z1, Z2
+	VSUBPD       Z2, Z0, Z2
+	VDIVPD       Z1, Z2, Z1
+	VCMPPD       $0x00, Z1, Z1, K2
+	VMOVAPD.Z    Z1, K2, Z1
+	VADDPD       Z1, Z5, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func tanhAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·tanhAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+552(SB), Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDNPS      Y0, Y3, Y4
+	VANDNPS      Y1, Y3, Y3
+	VMINPD       Y4, Y2, Y4
+	VMINPD       Y3, Y2, Y2
+	VADDPD       Y4, Y4, Y3
+	VADDPD       Y2, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y4
+	VBROADCASTSD constants<>+136(SB), Y8
+	VFNMADD231PD Y8, Y5, Y3
+	VFNMADD231PD Y8, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y8
+	VFNMADD231PD Y8, Y5, Y3
+	VFNMADD231PD Y8, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VMOVAPS      Y4, Y5
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y3, Y4
+	VFMADD213PD  Y8, Y2, Y5
+	VMULPD       Y3, Y4, Y3
+	VMULPD       Y2, Y5, Y2
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VSUBPD       Y6, Y4, Y7
+	VSUBPD       Y6, Y5, Y6
+	VFMADD213PD  Y7, Y4, Y3
+	VFMADD213PD  Y6, Y5, Y2
+	VBROADCASTSD constants<>+488(SB), Y4
+	VADDPD       Y4, Y3, Y5
+	VADDPD       Y4, Y2, Y4
+	VDIVPD       Y5, Y3, Y3
+	VDIVPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDPS       Y4, Y0, Y0
+	VANDPS       Y4, Y1, Y1
+	VORPS        Y0, Y3, Y0
+	VORPS        Y1, Y2, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+552(SB), Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VMINPD       Y2, Y1, Y1
+	VADDPD       Y1, Y1, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VFMADD213PD  Y3, Y2, Y1
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y1, Y2
+	VDIVPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+552(SB), Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VMINPD       Y2, Y1, Y1
+	VADDPD       Y1, Y1, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VFMADD213PD  Y3, Y2, Y1
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y1, Y2
+	VDIVPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func tanhAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·tanhAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+552(SB), Z4
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDNPS      Z0, Z5, Z6
+	VANDNPS      Z1, Z5, Z7
+	VANDNPS      Z2, Z5, Z8
+	VANDNPS      Z3, Z5, Z5
+	VMINPD       Z6, Z4, Z6
+	VMINPD       Z7, Z4, Z7
+	VMINPD       Z8, Z4, Z8
+	VMINPD       Z5, Z4, Z4
+	VADDPD       Z6, Z6, Z5
+	VADDPD       Z7, Z7, Z6
+	VADDPD       Z8, Z8, Z7
+	VADDPD       Z4, Z4, Z4
+	VBROADCASTSD constants<>+120(SB), Z8
+	VBROADCASTSD constants<>+128(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z12
+	VFMADD213PD  Z9, Z8, Z13
+	VBROADCASTSD constants<>+128(SB), Z8
+	VSUBPD       Z8, Z10, Z9
+	VSUBPD       Z8, Z11, Z14
+	VSUBPD       Z8, Z12, Z15
+	VSUBPD       Z8, Z13, Z8
+	VBROADCASTSD constants<>+136(SB), Z16
+	VFNMADD231PD Z16, Z9, Z5
+	VFNMADD231PD Z16, Z14, Z6
+	VFNMADD231PD Z16, Z15, Z7
+	VFNMADD231PD Z16, Z8, Z4
+	VBROADCASTSD constants<>+144(SB), Z16
+	VFNMADD231PD Z16, Z9, Z5
+	VFNMADD231PD Z16, Z14, Z6
+	VFNMADD231PD Z16, Z15, Z7
+	VFNMADD231PD Z16, Z8, Z4
+	VBROADCASTSD constants<>+152(SB), Z8
+	VMOVAPS      Z8, Z9
+	VMOVAPS      Z8, Z14
+	VMOVAPS      Z8, Z15
+	VBROADCASTSD constants<>+160(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+168(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+176(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+184(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+192(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+200(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+208(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+216(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+224(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z5, Z8
+	VFMADD213PD  Z16, Z6, Z9
+	VFMADD213PD  Z16, Z7, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VMULPD       Z5, Z8, Z5
+	VMULPD       Z6, Z9, Z6
+	VMULPD       Z7, Z14, Z7
+	VMULPD       Z4, Z15, Z4
+	VPSLLQ       $0x34, Z10, Z8
+	VPSLLQ       $0x34, Z11, Z9
+	VPSLLQ       $0x34, Z12, Z10
+	VPSLLQ       $0x34, Z13, Z11
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z12, Z8, Z13
+	VSUBPD       Z12, Z9, Z14
+	VSUBPD       Z12, Z10, Z15
+	VSUBPD       Z12, Z11, Z12
+	VFMADD213PD  Z13, Z8, Z5
+	VFMADD213PD  Z14, Z9, Z6
+	VFMADD213PD  Z15, Z10, Z7
+	VFMADD213PD  Z12, Z11, Z4
+	VBROADCASTSD constants<>+488(SB), Z8
+	VADDPD       Z8, Z5, Z9
+	VADDPD       Z8, Z6, Z10
+	VADDPD       Z8, Z7, Z11
+	VADDPD       Z8, Z4, Z8
+	VDIVPD       Z9, Z5, Z5
+	VDIVPD       Z10, Z6, Z6
+	VDIVPD       Z11, Z7, Z7
+	VDIVPD       Z8, Z4, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VORPS        Z0, Z5, Z0
+	VORPS        Z1, Z6, Z1
+	VORPS        Z2, Z7, Z2
+	VORPS        Z3, Z4, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+552(SB), Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VMINPD       Z2, Z1, Z1
+	VADDPD       Z1, Z1, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+128(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+128(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+152(SB), Z2
+	VBROADCASTSD constants<>+160(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+168(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+176(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+184(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+192(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+200(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+208(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+216(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+224(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VMULPD       Z1, Z2, Z1
+	VPSLLQ       $0x34, Z4, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z3
+	VFMADD213PD  Z3, Z2, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+552(SB), Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VMINPD       Z2, Z1, Z1
+	VADDPD       Z1, Z1, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+128(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+128(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+152(SB), Z2
+	VBROADCASTSD constants<>+160(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+168(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+176(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+184(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+192(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+200(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+208(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+216(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+224(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VMULPD       Z1, Z2, Z1
+	VPSLLQ       $0x34, Z4, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z3
+	VFMADD213PD  Z3, Z2, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func sigmoidAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·sigmoidAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VORPS        Y2, Y0, Y3
+	VORPS        Y2, Y1, Y2
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y3, Y4, Y3
+	VMAXPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y4
+	VBROADCASTSD constants<>+136(SB), Y8
+	VFNMADD231PD Y8, Y5, Y3
+	VFNMADD231PD Y8, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y8
+	VFNMADD231PD Y8, Y5, Y3
+	VFNMADD231PD Y8, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+168(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+176(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+184(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+192(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+200(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+208(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+216(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+224(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+72(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VMULPD       Y3, Y8, Y3
+	VMULPD       Y2, Y9, Y2
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VFMADD213PD  Y9, Y8, Y5
+	VFMADD213PD  Y9, Y8, Y4
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y5, Y9
+	VSUBPD       Y8, Y4, Y8
+	VSUBPD       Y9, Y6, Y6
+	VSUBPD       Y8, Y7, Y7
+	VPSLLQ       $0x34, Y5, Y5
+	VPSLLQ       $0x34, Y4, Y4
+	VFMADD213PD  Y5, Y5, Y3
+	VFMADD213PD  Y4, Y4, Y2
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VMULPD       Y4, Y3, Y3
+	VMULPD       Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y0
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBLENDVPD    Y0, Y3, Y4, Y0
+	VBLENDVPD    Y1, Y2, Y4, Y1
+	VBROADCASTSD constants<>+72(SB), Y4
+	VADDPD       Y4, Y3, Y3
+	VADDPD       Y4, Y2, Y2
+	VDIVPD       Y3, Y0, Y0
+	VDIVPD       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y0, Y1
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+232(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y5
+	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VSUBPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y2, Y2, Y1
+	VPSLLQ       $0x34, Y3, Y2
+	VMULPD       Y2, Y1, Y1
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VBLENDVPD    Y0, Y1, Y2, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VADDPD       Y2, Y1, Y1
+	VDIVPD       Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y0, Y1
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+232(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y5
+	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VSUBPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y2, Y2, Y1
+	VPSLLQ       $0x34, Y3, Y2
+	VMULPD       Y2, Y1, Y1
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VBLENDVPD    Y0, Y1, Y2, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VADDPD       Y2, Y1, Y1
+	VDIVPD       Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func sigmoidAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·sigmoidAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VORPS        Z4, Z0, Z5
+	VORPS        Z4, Z1, Z6
+	VORPS        Z4, Z2, Z7
+	VORPS        Z4, Z3, Z4
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z5, Z8, Z5
+	VMAXPD       Z6, Z8, Z6
+	VMAXPD       Z7, Z8, Z7
+	VMAXPD       Z4, Z8, Z4
+	VBROADCASTSD constants<>+120(SB), Z8
+	VBROADCASTSD constants<>+240(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z12
+	VFMADD213PD  Z9, Z8, Z13
+	VBROADCASTSD constants<>+240(SB), Z8
+	VSUBPD       Z8, Z10, Z9
+	VSUBPD       Z8, Z11, Z14
+	VSUBPD       Z8, Z12, Z15
+	VSUBPD       Z8, Z13, Z8
+	VBROADCASTSD constants<>+136(SB), Z16
+	VFNMADD231PD Z16, Z9, Z5
+	VFNMADD231PD Z16, Z14, Z6
+	VFNMADD231PD Z16, Z15, Z7
+	VFNMADD231PD Z16, Z8, Z4
+	VBROADCASTSD constants<>+144(SB), Z16
+	VFNMADD231PD Z16, Z9, Z5
+	VFNMADD231PD Z16, Z14, Z6
+	VFNMADD231PD Z16, Z15, Z7
+	VFNMADD231PD Z16, Z8, Z4
+	VBROADCASTSD constants<>+248(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+256(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+264(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+272(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+232(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+72(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VMULPD       Z5, Z16, Z5
+	VMULPD       Z6, Z17, Z6
+	VMULPD       Z7, Z18, Z7
+	VMULPD       Z4, Z19, Z4
+	VMOVUPS      constants<>+280(SB), Z16
+	VPERMI2PD    constants<>+344(SB), Z16, Z10
+	VPERMI2PD    constants<>+344(SB), Z16, Z11
+	VPERMI2PD    constants<>+344(SB), Z16, Z12
+	VPERMI2PD    constants<>+344(SB), Z16, Z13
+	VFMADD213PD  Z10, Z10, Z5
+	VFMADD213PD  Z11, Z11, Z6
+	VFMADD213PD  Z12, Z12, Z7
+	VFMADD213PD  Z13, Z13, Z4
+	VSCALEFPD    Z9, Z5, Z5
+	VSCALEFPD    Z14, Z6, Z6
+	VSCALEFPD    Z15, Z7, Z7
+	VSCALEFPD    Z8, Z4, Z4
+	VXORPS       Z8, Z8, Z8
+	VCMPPD       $0x11, Z8, Z0, K1
+	VCMPPD       $0x11, Z8, Z1, K2
+	VCMPPD       $0x11, Z8, Z2, K3
+	VCMPPD       $0x11, Z8, Z3, K4
+	VBROADCASTSD constants<>+72(SB), Z0
+	VBLENDMPD    Z5, Z0, K1, Z1
+	VBLENDMPD    Z6, Z0, K2, Z2
+	VBLENDMPD    Z7, Z0, K3, Z3
+	VBLENDMPD    Z4, Z0, K4, Z0
+	VBROADCASTSD constants<>+72(SB), Z8
+	VADDPD       Z8, Z5, Z5
+	VADDPD       Z8, Z6, Z6
+	VADDPD       Z8, Z7, Z7
+	VADDPD       Z8, Z4, Z4
+	VDIVPD       Z5, Z1, Z1
+	VDIVPD       Z6, Z2, Z2
+	VDIVPD       Z7, Z3, Z3
+	VDIVPD       Z4, Z0, Z0
+	VMOVUPS      Z1, (AX)(SI*8)
+	VMOVUPS      Z2, 64(AX)(SI*8)
+	VMOVUPS      Z3, 128(AX)(SI*8)
+	VMOVUPS      Z0, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z0, Z1
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+240(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+240(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+248(SB), Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+264(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+232(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VMULPD       Z1, Z3, Z1
+	VMOVUPS      constants<>+280(SB), Z3
+	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VFMADD213PD  Z4, Z4, Z1
+	VSCALEFPD    Z2, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K1
+	VBROADCASTSD constants<>+72(SB), Z0
+	VBLENDMPD    Z1, Z0, K1, Z0
+	VBROADCASTSD constants<>+72(SB), Z2
+	VADDPD       Z2, Z1, Z1
+	VDIVPD       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z0, Z1
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+240(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+240(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+248(SB), Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+264(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+232(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VMULPD       Z1, Z3, Z1
+	VMOVUPS      constants<>+280(SB), Z3
+	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VFMADD213PD  Z4, Z4, Z1
+	VSCALEFPD    Z2, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K2
+	VBROADCASTSD constants<>+72(SB), Z0
+	VBLENDMPD    Z1, Z0, K2, Z0
+	VBROADCASTSD constants<>+72(SB), Z2
+	VADDPD       Z2, Z1, Z1
+	VDIVPD       Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func softplusAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·softplusAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VXORPS       Y2, Y2, Y2
+	VMAXPD       Y0, Y2, Y3
+	VMAXPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VORPS        Y4, Y0, Y0
+	VORPS        Y4, Y1, Y1
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y0, Y4, Y0
+	VMAXPD       Y1, Y4, Y1
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y0, Y6
+	VMOVAPS      Y1, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y4
+	VBROADCASTSD constants<>+136(SB), Y8
+	VFNMADD231PD Y8, Y5, Y0
+	VFNMADD231PD Y8, Y4, Y1
+	VBROADCASTSD constants<>+144(SB), Y8
+	VFNMADD231PD Y8, Y5, Y0
+	VFNMADD231PD Y8, Y4, Y1
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+168(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+176(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+184(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+192(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+200(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+208(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+216(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+224(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VBROADCASTSD constants<>+72(SB), Y10
+	VFMADD213PD  Y10, Y0, Y8
+	VFMADD213PD  Y10, Y1, Y9
+	VMULPD       Y0, Y8, Y0
+	VMULPD       Y1, Y9, Y1
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VFMADD213PD  Y9, Y8, Y5
+	VFMADD213PD  Y9, Y8, Y4
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y5, Y9
+	VSUBPD       Y8, Y4, Y8
+	VSUBPD       Y9, Y6, Y6
+	VSUBPD       Y8, Y7, Y7
+	VPSLLQ       $0x34, Y5, Y5
+	VPSLLQ       $0x34, Y4, Y4
+	VFMADD213PD  Y5, Y5, Y0
+	VFMADD213PD  Y4, Y4, Y1
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VMULPD       Y4, Y0, Y0
+	VMULPD       Y5, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y4
+	VADDPD       Y4, Y0, Y5
+	VADDPD       Y4, Y1, Y4
+	VDIVPD       Y5, Y0, Y5
+	VDIVPD       Y4, Y1, Y4
+	VMULPD       Y5, Y5, Y6
+	VMULPD       Y4, Y4, Y7
+	VBROADCASTSD constants<>+560(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+568(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+576(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+584(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+592(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+600(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+608(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+616(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+624(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VFNMADD213PD Y0, Y6, Y8
+	VFNMADD213PD Y1, Y7, Y9
+	VFNMADD213PD Y0, Y5, Y8
+	VFNMADD213PD Y1, Y4, Y9
+	VADDPD       Y8, Y3, Y0
+	VADDPD       Y9, Y2, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VXORPS       Y1, Y1, Y1
+	VMAXPD       Y0, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y0, Y2, Y0
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y0, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VMULPD       Y0, Y3, Y0
+	VBROADCASTSD constants<>+232(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y5
+	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VSUBPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y2, Y2, Y0
+	VPSLLQ       $0x34, Y3, Y2
+	VMULPD       Y2, Y0, Y0
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y0, Y2
+	VDIVPD       Y2, Y0, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+560(SB), Y4
+	VBROADCASTSD constants<>+568(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+576(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+592(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+608(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+616(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VFNMADD213PD Y0, Y3, Y4
+	VFNMADD213PD Y0, Y2, Y4
+	VADDPD       Y4, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VXORPS       Y1, Y1, Y1
+	VMAXPD       Y0, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y0, Y2, Y0
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y0, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y0, Y3
+	VMULPD       Y0, Y3, Y0
+	VBROADCASTSD constants<>+232(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y5
+	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VSUBPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y2, Y2, Y0
+	VPSLLQ       $0x34, Y3, Y2
+	VMULPD       Y2, Y0, Y0
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y0, Y2
+	VDIVPD       Y2, Y0, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+560(SB), Y4
+	VBROADCASTSD constants<>+568(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+576(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+592(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+608(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+616(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VFNMADD213PD Y0, Y3, Y4
+	VFNMADD213PD Y0, Y2, Y4
+	VADDPD       Y4, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func softplusAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·softplusAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VXORPS       Z4, Z4, Z4
+	VMAXPD       Z0, Z4, Z5
+	VMAXPD       Z1, Z4, Z6
+	VMAXPD       Z2, Z4, Z7
+	VMAXPD       Z3, Z4, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VORPS        Z8, Z0, Z0
+	VORPS        Z8, Z1, Z1
+	VORPS        Z8, Z2, Z2
+	VORPS        Z8, Z3, Z3
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z0, Z8, Z0
+	VMAXPD       Z1, Z8, Z1
+	VMAXPD       Z2, Z8, Z2
+	VMAXPD       Z3, Z8, Z3
+	VBROADCASTSD constants<>+120(SB), Z8
+	VBROADCASTSD constants<>+240(SB), Z9
+	VMOVAPS      Z0, Z10
+	VMOVAPS      Z1, Z11
+	VMOVAPS      Z2, Z12
+	VMOVAPS      Z3, Z13
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z12
+	VFMADD213PD  Z9, Z8, Z13
+	VBROADCASTSD constants<>+240(SB), Z8
+	VSUBPD       Z8, Z10, Z9
+	VSUBPD       Z8, Z11, Z14
+	VSUBPD       Z8, Z12, Z15
+	VSUBPD       Z8, Z13, Z8
+	VBROADCASTSD constants<>+136(SB), Z16
+	VFNMADD231PD Z16, Z9, Z0
+	VFNMADD231PD Z16, Z14, Z1
+	VFNMADD231PD Z16, Z15, Z2
+	VFNMADD231PD Z16, Z8, Z3
+	VBROADCASTSD constants<>+144(SB), Z16
+	VFNMADD231PD Z16, Z9, Z0
+	VFNMADD231PD Z16, Z14, Z1
+	VFNMADD231PD Z16, Z15, Z2
+	VFNMADD231PD Z16, Z8, Z3
+	VBROADCASTSD constants<>+248(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+256(SB), Z20
+	VFMADD213PD  Z20, Z0, Z16
+	VFMADD213PD  Z20, Z1, Z17
+	VFMADD213PD  Z20, Z2, Z18
+	VFMADD213PD  Z20, Z3, Z19
+	VBROADCASTSD constants<>+264(SB), Z20
+	VFMADD213PD  Z20, Z0, Z16
+	VFMADD213PD  Z20, Z1, Z17
+	VFMADD213PD  Z20, Z2, Z18
+	VFMADD213PD  Z20, Z3, Z19
+	VBROADCASTSD constants<>+272(SB), Z20
+	VFMADD213PD  Z20, Z0, Z16
+	VFMADD213PD  Z20, Z1, Z17
+	VFMADD213PD  Z20, Z2, Z18
+	VFMADD213PD  Z20, Z3, Z19
+	VBROADCASTSD constants<>+232(SB), Z20
+	VFMADD213PD  Z20, Z0, Z16
+	VFMADD213PD  Z20, Z1, Z17
+	VFMADD213PD  Z20, Z2, Z18
+	VFMADD213PD  Z20, Z3, Z19
+	VBROADCASTSD constants<>+72(SB), Z20
+	VFMADD213PD  Z20, Z0, Z16
+	VFMADD213PD  Z20, Z1, Z17
+	VFMADD213PD  Z20, Z2, Z18
+	VFMADD213PD  Z20, Z3, Z19
+	VMULPD       Z0, Z16, Z0
+	VMULPD       Z1, Z17, Z1
+	VMULPD       Z2, Z18, Z2
+	VMULPD       Z3, Z19, Z3
+	VMOVUPS      constants<>+280(SB), Z16
+	VPERMI2PD    constants<>+344(SB), Z16, Z10
+	VPERMI2PD    constants<>+344(SB), Z16, Z11
+	VPERMI2PD    constants<>+344(SB), Z16, Z12
+	VPERMI2PD    constants<>+344(SB), Z16, Z13
+	VFMADD213PD  Z10, Z10, Z0
+	VFMADD213PD  Z11, Z11, Z1
+	VFMADD213PD  Z12, Z12, Z2
+	VFMADD213PD  Z13, Z13, Z3
+	VSCALEFPD    Z9, Z0, Z0
+	VSCALEFPD    Z14, Z1, Z1
+	VSCALEFPD    Z15, Z2, Z2
+	VSCALEFPD    Z8, Z3, Z3
+	VBROADCASTSD constants<>+488(SB), Z8
+	VADDPD       Z8, Z0, Z9
+	VADDPD       Z8, Z1, Z10
+	VADDPD       Z8, Z2, Z11
+	VADDPD       Z8, Z3, Z8
+	VDIVPD       Z9, Z0, Z9
+	VDIVPD       Z10, Z1, Z10
+	VDIVPD       Z11, Z2, Z11
+	VDIVPD       Z8, Z3, Z8
+	VMULPD       Z9, Z9, Z12
+	VMULPD       Z10, Z10, Z13
+	VMULPD       Z11, Z11, Z14
+	VMULPD       Z8, Z8, Z15
+	VBROADCASTSD constants<>+560(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+568(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+576(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+584(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+592(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+600(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+608(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+616(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+624(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VFNMADD213PD Z0, Z12, Z16
+	VFNMADD213PD Z1, Z13, Z17
+	VFNMADD213PD Z2, Z14, Z18
+	VFNMADD213PD Z3, Z15, Z19
+	VFNMADD213PD Z0, Z9, Z16
+	VFNMADD213PD Z1, Z10, Z17
+	VFNMADD213PD Z2, Z11, Z18
+	VFNMADD213PD Z3, Z8, Z19
+	VADDPD       Z16, Z5, Z0
+	VADDPD       Z17, Z6, Z1
+	VADDPD       Z18, Z7, Z2
+	VADDPD       Z19, Z4, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VXORPS       Z1, Z1, Z1
+	VMAXPD       Z0, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VORPS        Z2, Z0, Z0
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z0, Z2, Z0
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+240(SB), Z3
+	VMOVAPS      Z0, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+240(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+248(SB), Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+264(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+232(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VMULPD       Z0, Z3, Z0
+	VMOVUPS      constants<>+280(SB), Z3
+	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VFMADD213PD  Z4, Z4, Z0
+	VSCALEFPD    Z2, Z0, Z0
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z0, Z2
+	VDIVPD       Z2, Z0, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+560(SB), Z4
+	VBROADCASTSD constants<>+568(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+576(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+592(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+608(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+616(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VFNMADD213PD Z0, Z3, Z4
+	VFNMADD213PD Z0, Z2, Z4
+	VADDPD       Z4, Z1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VXORPS       Z1, Z1, Z1
+	VMAXPD       Z0, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VORPS        Z2, Z0, Z0
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z0, Z2, Z0
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+240(SB), Z3
+	VMOVAPS      Z0, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+240(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+248(SB), Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+264(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+232(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VMULPD       Z0, Z3, Z0
+	VMOVUPS      constants<>+280(SB), Z3
+	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VFMADD213PD  Z4, Z4, Z0
+	VSCALEFPD    Z2, Z0, Z0
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z0, Z2
+	VDIVPD       Z2, Z0, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+560(SB), Z4
+	VBROADCASTSD constants<>+568(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+576(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+592(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+608(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+616(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VFNMADD213PD Z0, Z3, Z4
+	VFNMADD213PD Z0, Z2, Z4
+	VADDPD       Z4, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func logAddExpAVX2(dst []float64, a []float64, b []float64)
+// Requires: AVX
+TEXT ·logAddExpAVX2(SB), NOSPLIT, $96-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         b_base+48(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         b_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ dst_len+8(FP), DI
+	XORQ R8, R8
+	SUBQ $0x00000008, DI
+	JL   end4
+
+loop3:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y2
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y3
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Y2, Y0, Y4
+	VCMPPD       $0x04, Y3, Y1, Y5
+	VSUBPD       Y2, Y0, Y6
+	VSUBPD       Y3, Y1, Y7
+	VANDPS       Y6, Y4, Y4
+	VANDPS       Y7, Y5, Y5
+	VMAXPD       Y2, Y0, Y0
+	VMAXPD       Y3, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VORPS        Y2, Y4, Y3
+	VORPS        Y2, Y5, Y2
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y3, Y4, Y3
+	VMAXPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y4
+	VBROADCASTSD constants<>+136(SB), Y8
+	VFNMADD231PD Y8, Y5, Y3
+	VFNMADD231PD Y8, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y8
+	VFNMADD231PD Y8, Y5, Y3
+	VFNMADD231PD Y8, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+168(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+176(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+184(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+192(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+200(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+208(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+216(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+224(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VBROADCASTSD constants<>+72(SB), Y10
+	VFMADD213PD  Y10, Y3, Y8
+	VFMADD213PD  Y10, Y2, Y9
+	VMULPD       Y3, Y8, Y3
+	VMULPD       Y2, Y9, Y2
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VFMADD213PD  Y9, Y8, Y5
+	VFMADD213PD  Y9, Y8, Y4
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y5, Y9
+	VSUBPD       Y8, Y4, Y8
+	VSUBPD       Y9, Y6, Y6
+	VSUBPD       Y8, Y7, Y7
+	VPSLLQ       $0x34, Y5, Y5
+	VPSLLQ       $0x34, Y4, Y4
+	VFMADD213PD  Y5, Y5, Y3
+	VFMADD213PD  Y4, Y4, Y2
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VMULPD       Y4, Y3, Y3
+	VMULPD       Y5, Y2, Y2
+	VBROADCASTSD constants<>+488(SB), Y4
+	VADDPD       Y4, Y3, Y5
+	VADDPD       Y4, Y2, Y4
+	VDIVPD       Y5, Y3, Y5
+	VDIVPD       Y4, Y2, Y4
+	VMULPD       Y5, Y5, Y6
+	VMULPD       Y4, Y4, Y7
+	VBROADCASTSD constants<>+560(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+568(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+576(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+584(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+592(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+600(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+608(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+616(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+624(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VFNMADD213PD Y3, Y6, Y8
+	VFNMADD213PD Y2, Y7, Y9
+	VFNMADD213PD Y3, Y5, Y8
+	VFNMADD213PD Y2, Y4, Y9
+	VADDPD       Y8, Y0, Y0
+	VADDPD       Y9, Y1, Y1
+	VMOVUPS      Y0, (AX)(R8*8)
+	VMOVUPS      Y1, 32(AX)(R8*8)
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000008, DI
+	SUBQ $0x00000004, DI
+	JL   end6
+
+loop5:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y1
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Y1, Y0, Y2
+	VSUBPD       Y1, Y0, Y3
+	VANDPS       Y3, Y2, Y2
+	VMAXPD       Y1, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+232(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y5
+	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VSUBPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y2, Y2, Y1
+	VPSLLQ       $0x34, Y3, Y2
+	VMULPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y1, Y2
+	VDIVPD       Y2, Y1, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+560(SB), Y4
+	VBROADCASTSD constants<>+568(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+576(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+592(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+608(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+616(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VFNMADD213PD Y1, Y3, Y4
+	VFNMADD213PD Y1, Y2, Y4
+	VADDPD       Y4, Y0, Y0
+	VMOVUPS      Y0, (AX)(R8*8)
+	ADDQ         $0x00000004, R8
+	SUBQ         $0x00000004, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000004, DI
+	TESTQ        DI, DI
+	JE           done7
+	LEAQ         constants<>+32(SB), R9
+	NEGQ         DI
+	LEAQ         (R9)(DI*8), R9
+	VMOVUPS      (R9), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VMOVUPS      (R9), Y1
+	VMASKMOVPD   (BX), Y1, Y1
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Y1, Y0, Y2
+	VSUBPD       Y1, Y0, Y3
+	VANDPS       Y3, Y2, Y2
+	VMAXPD       Y1, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+128(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y1, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+232(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y5
+	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VSUBPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y2, Y2
+	VFMADD213PD  Y2, Y2, Y1
+	VPSLLQ       $0x34, Y3, Y2
+	VMULPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y2
+	VADDPD       Y2, Y1, Y2
+	VDIVPD       Y2, Y1, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+560(SB), Y4
+	VBROADCASTSD constants<>+568(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+576(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+592(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+608(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+616(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VFNMADD213PD Y1, Y3, Y4
+	VFNMADD213PD Y1, Y2, Y4
+	VADDPD       Y4, Y0, Y0
+	VMOVUPS      (R9), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func logAddExpAVX512(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·logAddExpAVX512(SB), NOSPLIT, $192-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         b_base+48(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         b_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ dst_len+8(FP), DI
+	XORQ R8, R8
+	SUBQ $0x00000020, DI
+	JL   end4
+
+loop3:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z5
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z7
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Z4, Z0, K1
+	VCMPPD       $0x04, Z5, Z1, K2
+	VCMPPD       $0x04, Z6, Z2, K3
+	VCMPPD       $0x04, Z7, Z3, K4
+	VSUBPD       Z4, Z0, Z8
+	VSUBPD       Z5, Z1, Z9
+	VSUBPD       Z6, Z2, Z10
+	VSUBPD       Z7, Z3, Z11
+	VMOVAPD.Z    Z8, K1, Z8
+	VMOVAPD.Z    Z9, K2, Z9
+	VMOVAPD.Z    Z10, K3, Z10
+	VMOVAPD.Z    Z11, K4, Z11
+	VMAXPD       Z4, Z0, Z0
+	VMAXPD       Z5, Z1, Z1
+	VMAXPD       Z6, Z2, Z2
+	VMAXPD       Z7, Z3, Z3
+	VBROADCASTSD constants<>+64(SB), Z4
+	VORPS        Z4, Z8, Z5
+	VORPS        Z4, Z9, Z6
+	VORPS        Z4, Z10, Z7
+	VORPS        Z4, Z11, Z4
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z5, Z8, Z5
+	VMAXPD       Z6, Z8, Z6
+	VMAXPD       Z7, Z8, Z7
+	VMAXPD       Z4, Z8, Z4
+	VBROADCASTSD constants<>+120(SB), Z8
+	VBROADCASTSD constants<>+240(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z12
+	VFMADD213PD  Z9, Z8, Z13
+	VBROADCASTSD constants<>+240(SB), Z8
+	VSUBPD       Z8, Z10, Z9
+	VSUBPD       Z8, Z11, Z14
+	VSUBPD       Z8, Z12, Z15
+	VSUBPD       Z8, Z13, Z8
+	VBROADCASTSD constants<>+136(SB), Z16
+	VFNMADD231PD Z16, Z9, Z5
+	VFNMADD231PD Z16, Z14, Z6
+	VFNMADD231PD Z16, Z15, Z7
+	VFNMADD231PD Z16, Z8, Z4
+	VBROADCASTSD constants<>+144(SB), Z16
+	VFNMADD231PD Z16, Z9, Z5
+	VFNMADD231PD Z16, Z14, Z6
+	VFNMADD231PD Z16, Z15, Z7
+	VFNMADD231PD Z16, Z8, Z4
+	VBROADCASTSD constants<>+248(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+256(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+264(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+272(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+232(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+72(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VMULPD       Z5, Z16, Z5
+	VMULPD       Z6, Z17, Z6
+	VMULPD       Z7, Z18, Z7
+	VMULPD       Z4, Z19, Z4
+	VMOVUPS      constants<>+280(SB), Z16
+	VPERMI2PD    constants<>+344(SB), Z16, Z10
+	VPERMI2PD    constants<>+344(SB), Z16, Z11
+	VPERMI2PD    constants<>+344(SB), Z16, Z12
+	VPERMI2PD    constants<>+344(SB), Z16, Z13
+	VFMADD213PD  Z10, Z10, Z5
+	VFMADD213PD  Z11, Z11, Z6
+	VFMADD213PD  Z12, Z12, Z7
+	VFMADD213PD  Z13, Z13, Z4
+	VSCALEFPD    Z9, Z5, Z5
+	VSCALEFPD    Z14, Z6, Z6
+	VSCALEFPD    Z15, Z7, Z7
+	VSCALEFPD    Z8, Z4, Z4
+	VBROADCASTSD constants<>+488(SB), Z8
+	VADDPD       Z8, Z5, Z9
+	VADDPD       Z8, Z6, Z10
+	VADDPD       Z8, Z7, Z11
+	VADDPD       Z8, Z4, Z8
+	VDIVPD       Z9, Z5, Z9
+	VDIVPD       Z10, Z6, Z10
+	VDIVPD       Z11, Z7, Z11
+	VDIVPD       Z8, Z4, Z8
+	VMULPD       Z9, Z9, Z12
+	VMULPD       Z10, Z10, Z13
+	VMULPD       Z11, Z11, Z14
+	VMULPD       Z8, Z8, Z15
+	VBROADCASTSD constants<>+560(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+568(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+576(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+584(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+592(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+600(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+608(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+616(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+624(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VFNMADD213PD Z5, Z12, Z16
+	VFNMADD213PD Z6, Z13, Z17
+	VFNMADD213PD Z7, Z14, Z18
+	VFNMADD213PD Z4, Z15, Z19
+	VFNMADD213PD Z5, Z9, Z16
+	VFNMADD213PD Z6, Z10, Z17
+	VFNMADD213PD Z7, Z11, Z18
+	VFNMADD213PD Z4, Z8, Z19
+	VADDPD       Z16, Z0, Z0
+	VADDPD       Z17, Z1, Z1
+	VADDPD       Z18, Z2, Z2
+	VADDPD       Z19, Z3, Z3
+	VMOVUPS      Z0, (AX)(R8*8)
+	VMOVUPS      Z1, 64(AX)(R8*8)
+	VMOVUPS      Z2, 128(AX)(R8*8)
+	VMOVUPS      Z3, 192(AX)(R8*8)
+	ADDQ         $0x00000020, R8
+	SUBQ         $0x00000020, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000020, DI
+	SUBQ $0x00000008, DI
+	JL   end6
+
+loop5:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Z1, Z0, K1
+	VSUBPD       Z1, Z0, Z2
+	VMOVAPD.Z    Z2, K1, Z2
+	VMAXPD       Z1, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z2, Z1
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+240(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+240(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+248(SB), Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+264(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+232(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VMULPD       Z1, Z3, Z1
+	VMOVUPS      constants<>+280(SB), Z3
+	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VFMADD213PD  Z4, Z4, Z1
+	VSCALEFPD    Z2, Z1, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+560(SB), Z4
+	VBROADCASTSD constants<>+568(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+576(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+592(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+608(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+616(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VFNMADD213PD Z1, Z3, Z4
+	VFNMADD213PD Z1, Z2, Z4
+	VADDPD       Z4, Z0, Z0
+	VMOVUPS      Z0, (AX)(R8*8)
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000008, DI
+	TESTQ        DI, DI
+	JE           done7
+	MOVQ         $-1, R9
+	BZHIQ        DI, R9, R9
+	KMOVQ        R9, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VMOVUPD.Z    (BX), K1, Z1
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Z1, Z0, K2
+	VSUBPD       Z1, Z0, Z2
+	VMOVAPD.Z    Z2, K2, Z2
+	VMAXPD       Z1, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z2, Z1
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+240(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+240(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+248(SB), Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+264(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+232(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VMULPD       Z1, Z3, Z1
+	VMOVUPS      constants<>+280(SB), Z3
+	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VFMADD213PD  Z4, Z4, Z1
+	VSCALEFPD    Z2, Z1, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+560(SB), Z4
+	VBROADCASTSD constants<>+568(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+576(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+592(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+608(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+616(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VFNMADD213PD Z1, Z3, Z4
+	VFNMADD213PD Z1, Z2, Z4
+	VADDPD       Z4, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func atanAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·atanAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y3
+	VANDNPS      Y1, Y2, Y2
+	VBROADCASTSD constants<>+632(SB), Y4
+	VCMPPD       $0x1e, Y4, Y3, Y5
+	VCMPPD       $0x1e, Y4, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y6
+	VANDPS       Y6, Y5, Y7
+	VANDPS       Y6, Y4, Y6
+	VSUBPD       Y7, Y3, Y7
+	VSUBPD       Y6, Y2, Y6
+	VANDPS       Y3, Y5, Y8
+	VANDPS       Y2, Y4, Y9
+	VBROADCASTSD constants<>+72(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VBROADCASTSD constants<>+640(SB), Y10
+	VANDPS       Y10, Y5, Y5
+	VANDPS       Y10, Y4, Y4
+	VBROADCASTSD constants<>+648(SB), Y10
+	VCMPPD       $0x1e, Y10, Y3, Y11
+	VCMPPD       $0x1e, Y10, Y2, Y10
+	VBROADCASTSD constants<>+656(SB), Y12
+	VBLENDVPD    Y11, Y12, Y7, Y7
+	VBLENDVPD    Y10, Y12, Y6, Y6
+	VBLENDVPD    Y11, Y3, Y8, Y3
+	VBLENDVPD    Y10, Y2, Y9, Y2
+	VBROADCASTSD constants<>+664(SB), Y8
+	VBLENDVPD    Y11, Y8, Y5, Y5
+	VBLENDVPD    Y10, Y8, Y4, Y4
+	VDIVPD       Y3, Y7, Y3
+	VDIVPD       Y2, Y6, Y2
+	VMULPD       Y3, Y3, Y6
+	VMULPD       Y2, Y2, Y7
+	VBROADCASTSD constants<>+672(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+680(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+688(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+696(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+704(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+712(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+720(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+728(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+736(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+744(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VMULPD       Y3, Y6, Y6
+	VMULPD       Y2, Y7, Y7
+	VFMADD213PD  Y3, Y6, Y8
+	VFMADD213PD  Y2, Y7, Y9
+	VADDPD       Y5, Y8, Y2
+	VADDPD       Y4, Y9, Y3
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDPS       Y4, Y0, Y0
+	VANDPS       Y4, Y1, Y1
+	VORPS        Y0, Y2, Y0
+	VORPS        Y1, Y3, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+632(SB), Y2
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VANDPS       Y3, Y2, Y3
+	VSUBPD       Y3, Y1, Y3
+	VANDPS       Y1, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VBROADCASTSD constants<>+648(SB), Y5
+	VCMPPD       $0x1e, Y5, Y1, Y5
+	VBROADCASTSD constants<>+656(SB), Y6
+	VBLENDVPD    Y5, Y6, Y3, Y3
+	VBLENDVPD    Y5, Y1, Y4, Y1
+	VBROADCASTSD constants<>+664(SB), Y4
+	VBLENDVPD    Y5, Y4, Y2, Y2
+	VDIVPD       Y1, Y3, Y1
+	VMULPD       Y1, Y1, Y3
+	VBROADCASTSD constants<>+672(SB), Y4
+	VBROADCASTSD constants<>+680(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+688(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+696(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+704(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+712(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+720(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+728(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+736(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+744(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y1, Y3, Y3
+	VFMADD213PD  Y1, Y3, Y4
+	VADDPD       Y2, Y4, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+632(SB), Y2
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VANDPS       Y3, Y2, Y3
+	VSUBPD       Y3, Y1, Y3
+	VANDPS       Y1, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VBROADCASTSD constants<>+648(SB), Y5
+	VCMPPD       $0x1e, Y5, Y1, Y5
+	VBROADCASTSD constants<>+656(SB), Y6
+	VBLENDVPD    Y5, Y6, Y3, Y3
+	VBLENDVPD    Y5, Y1, Y4, Y1
+	VBROADCASTSD constants<>+664(SB), Y4
+	VBLENDVPD    Y5, Y4, Y2, Y2
+	VDIVPD       Y1, Y3, Y1
+	VMULPD       Y1, Y1, Y3
+	VBROADCASTSD constants<>+672(SB), Y4
+	VBROADCASTSD constants<>+680(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+688(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+696(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+704(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+712(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+720(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+728(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+736(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+744(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y1, Y3, Y3
+	VFMADD213PD  Y1, Y3, Y4
+	VADDPD       Y2, Y4, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func atanAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·atanAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VANDNPS      Z0, Z4, Z5
+	VANDNPS      Z1, Z4, Z6
+	VANDNPS      Z2, Z4, Z7
+	VANDNPS      Z3, Z4, Z4
+	VBROADCASTSD constants<>+632(SB), Z8
+	VCMPPD       $0x1e, Z8, Z5, K1
+	VCMPPD       $0x1e, Z8, Z6, K2
+	VCMPPD       $0x1e, Z8, Z7, K3
+	VCMPPD       $0x1e, Z8, Z4, K4
+	VBROADCASTSD constants<>+72(SB), Z8
+	VMOVAPD.Z    Z8, K1, Z9
+	VMOVAPD.Z    Z8, K2, Z10
+	VMOVAPD.Z    Z8, K3, Z11
+	VMOVAPD.Z    Z8, K4, Z8
+	VSUBPD       Z9, Z5, Z9
+	VSUBPD       Z10, Z6, Z10
+	VSUBPD       Z11, Z7, Z11
+	VSUBPD       Z8, Z4, Z8
+	VMOVAPD.Z    Z5, K1, Z12
+	VMOVAPD.Z    Z6, K2, Z13
+	VMOVAPD.Z    Z7, K3, Z14
+	VMOVAPD.Z    Z4, K4, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VADDPD       Z16, Z12, Z12
+	VADDPD       Z16, Z13, Z13
+	VADDPD       Z16, Z14, Z14
+	VADDPD       Z16, Z15, Z15
+	VBROADCASTSD constants<>+640(SB), Z16
+	VMOVAPD.Z    Z16, K1, Z17
+	VMOVAPD.Z    Z16, K2, Z18
+	VMOVAPD.Z    Z16, K3, Z19
+	VMOVAPD.Z    Z16, K4, Z16
+	VBROADCASTSD constants<>+648(SB), Z20
+	VCMPPD       $0x1e, Z20, Z5, K1
+	VCMPPD       $0x1e, Z20, Z6, K2
+	VCMPPD       $0x1e, Z20, Z7, K3
+	VCMPPD       $0x1e, Z20, Z4, K4
+	VBROADCASTSD constants<>+656(SB), Z20
+	VBLENDMPD    Z20, Z9, K1, Z9
+	VBLENDMPD    Z20, Z10, K2, Z10
+	VBLENDMPD    Z20, Z11, K3, Z11
+	VBLENDMPD    Z20, Z8, K4, Z8
+	VBLENDMPD    Z5, Z12, K1, Z5
+	VBLENDMPD    Z6, Z13, K2, Z6
+	VBLENDMPD    Z7, Z14, K3, Z7
+	VBLENDMPD    Z4, Z15, K4, Z4
+	VBROADCASTSD constants<>+664(SB), Z12
+	VBLENDMPD    Z12, Z17, K1, Z13
+	VBLENDMPD    Z12, Z18, K2, Z14
+	VBLENDMPD    Z12, Z19, K3, Z15
+	VBLENDMPD    Z12, Z16, K4, Z12
+	VDIVPD       Z5, Z9, Z5
+	VDIVPD       Z6, Z10, Z6
+	VDIVPD       Z7, Z11, Z7
+	VDIVPD       Z4, Z8, Z4
+	VMULPD       Z5, Z5, Z8
+	VMULPD       Z6, Z6, Z9
+	VMULPD       Z7, Z7, Z10
+	VMULPD       Z4, Z4, Z11
+	VBROADCASTSD constants<>+672(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+680(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+688(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+696(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+704(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+712(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+720(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+728(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+736(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+744(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VMULPD       Z5, Z8, Z8
+	VMULPD       Z6, Z9, Z9
+	VMULPD       Z7, Z10, Z10
+	VMULPD       Z4, Z11, Z11
+	VFMADD213PD  Z5, Z8, Z16
+	VFMADD213PD  Z6, Z9, Z17
+	VFMADD213PD  Z7, Z10, Z18
+	VFMADD213PD  Z4, Z11, Z19
+	VADDPD       Z13, Z16, Z4
+	VADDPD       Z14, Z17, Z5
+	VADDPD       Z15, Z18, Z6
+	VADDPD       Z12, Z19, Z7
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VORPS        Z0, Z4, Z0
+	VORPS        Z1, Z5, Z1
+	VORPS        Z2, Z6, Z2
+	VORPS        Z3, Z7, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+632(SB), Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VMOVAPD.Z    Z2, K1, Z2
+	VSUBPD       Z2, Z1, Z2
+	VMOVAPD.Z    Z1, K1, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VADDPD       Z4, Z3, Z3
+	VBROADCASTSD constants<>+640(SB), Z4
+	VMOVAPD.Z    Z4, K1, Z4
+	VBROADCASTSD constants<>+648(SB), Z5
+	VCMPPD       $0x1e, Z5, Z1, K1
+	VBROADCASTSD constants<>+656(SB), Z5
+	VBLENDMPD    Z5, Z2, K1, Z2
+	VBLENDMPD    Z1, Z3, K1, Z1
+	VBROADCASTSD constants<>+664(SB), Z3
+	VBLENDMPD    Z3, Z4, K1, Z3
+	VDIVPD       Z1, Z2, Z1
+	VMULPD       Z1, Z1, Z2
+	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+680(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+688(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+696(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+704(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+712(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+720(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+728(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+736(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+744(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VMULPD       Z1, Z2, Z2
+	VFMADD213PD  Z1, Z2, Z4
+	VADDPD       Z3, Z4, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+632(SB), Z2
+	VCMPPD       $0x1e, Z2, Z1, K2
+	VBROADCASTSD constants<>+72(SB), Z2
+	VMOVAPD.Z    Z2, K2, Z2
+	VSUBPD       Z2, Z1, Z2
+	VMOVAPD.Z    Z1, K2, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VADDPD       Z4, Z3, Z3
+	VBROADCASTSD constants<>+640(SB), Z4
+	VMOVAPD.Z    Z4, K2, Z4
+	VBROADCASTSD constants<>+648(SB), Z5
+	VCMPPD       $0x1e, Z5, Z1, K2
+	VBROADCASTSD constants<>+656(SB), Z5
+	VBLENDMPD    Z5, Z2, K2, Z2
+	VBLENDMPD    Z1, Z3, K2, Z1
+	VBROADCASTSD constants<>+664(SB), Z3
+	VBLENDMPD    Z3, Z4, K2, Z3
+	VDIVPD       Z1, Z2, Z1
+	VMULPD       Z1, Z1, Z2
+	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+680(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+688(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+696(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+704(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+712(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+720(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+728(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+736(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+744(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VMULPD       Z1, Z2, Z2
+	VFMADD213PD  Z1, Z2, Z4
+	VADDPD       Z3, Z4, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func nlAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·nlAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y3
+	VANDNPS      Y1, Y2, Y2
+	VBROADCASTSD constants<>+752(SB), Y4
+	VCMPPD       $0x1e, Y4, Y3, Y5
+	VCMPPD       $0x1e, Y4, Y2, Y4
+	VBROADCASTSD constants<>+88(SB), Y6
+	VANDPS       Y6, Y5, Y7
+	VANDPS       Y6, Y4, Y6
+	VSUBPD       Y7, Y3, Y7
+	VSUBPD       Y6, Y2, Y6
+	VANDPS       Y3, Y5, Y8
+	VANDPS       Y2, Y4, Y9
+	VBROADCASTSD constants<>+88(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VBROADCASTSD constants<>+640(SB), Y10
+	VANDPS       Y10, Y5, Y5
+	VANDPS       Y10, Y4, Y4
+	VBROADCASTSD constants<>+760(SB), Y10
+	VCMPPD       $0x1e, Y10, Y3, Y11
+	VCMPPD       $0x1e, Y10, Y2, Y10
+	VBROADCASTSD constants<>+768(SB), Y12
+	VBLENDVPD    Y11, Y12, Y7, Y7
+	VBLENDVPD    Y10, Y12, Y6, Y6
+	VBLENDVPD    Y11, Y3, Y8, Y3
+	VBLENDVPD    Y10, Y2, Y9, Y2
+	VBROADCASTSD constants<>+664(SB), Y8
+	VBLENDVPD    Y11, Y8, Y5, Y5
+	VBLENDVPD    Y10, Y8, Y4, Y4
+	VDIVPD       Y3, Y7, Y3
+	VDIVPD       Y2, Y6, Y2
+	VMULPD       Y3, Y3, Y6
+	VMULPD       Y2, Y2, Y7
+	VBROADCASTSD constants<>+672(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+680(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+688(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+696(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+704(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+712(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+720(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+728(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+736(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+744(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VMULPD       Y3, Y6, Y6
+	VMULPD       Y2, Y7, Y7
+	VFMADD213PD  Y3, Y6, Y8
+	VFMADD213PD  Y2, Y7, Y9
+	VADDPD       Y5, Y8, Y2
+	VADDPD       Y4, Y9, Y3
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDPS       Y4, Y0, Y0
+	VANDPS       Y4, Y1, Y1
+	VORPS        Y0, Y2, Y0
+	VORPS        Y1, Y3, Y1
+	VBROADCASTSD constants<>+776(SB), Y2
+	VMULPD       Y2, Y0, Y0
+	VMULPD       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+752(SB), Y2
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+88(SB), Y3
+	VANDPS       Y3, Y2, Y3
+	VSUBPD       Y3, Y1, Y3
+	VANDPS       Y1, Y2, Y4
+	VBROADCASTSD constants<>+88(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VBROADCASTSD constants<>+760(SB), Y5
+	VCMPPD       $0x1e, Y5, Y1, Y5
+	VBROADCASTSD constants<>+768(SB), Y6
+	VBLENDVPD    Y5, Y6, Y3, Y3
+	VBLENDVPD    Y5, Y1, Y4, Y1
+	VBROADCASTSD constants<>+664(SB), Y4
+	VBLENDVPD    Y5, Y4, Y2, Y2
+	VDIVPD       Y1, Y3, Y1
+	VMULPD       Y1, Y1, Y3
+	VBROADCASTSD constants<>+672(SB), Y4
+	VBROADCASTSD constants<>+680(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+688(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+696(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+704(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+712(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+720(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+728(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+736(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+744(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y1, Y3, Y3
+	VFMADD213PD  Y1, Y3, Y4
+	VADDPD       Y2, Y4, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VBROADCASTSD constants<>+776(SB), Y1
+	VMULPD       Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+752(SB), Y2
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+88(SB), Y3
+	VANDPS       Y3, Y2, Y3
+	VSUBPD       Y3, Y1, Y3
+	VANDPS       Y1, Y2, Y4
+	VBROADCASTSD constants<>+88(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VBROADCASTSD constants<>+760(SB), Y5
+	VCMPPD       $0x1e, Y5, Y1, Y5
+	VBROADCASTSD constants<>+768(SB), Y6
+	VBLENDVPD    Y5, Y6, Y3, Y3
+	VBLENDVPD    Y5, Y1, Y4, Y1
+	VBROADCASTSD constants<>+664(SB), Y4
+	VBLENDVPD    Y5, Y4, Y2, Y2
+	VDIVPD       Y1, Y3, Y1
+	VMULPD       Y1, Y1, Y3
+	VBROADCASTSD constants<>+672(SB), Y4
+	VBROADCASTSD constants<>+680(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+688(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+696(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+704(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+712(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+720(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+728(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+736(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+744(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y1, Y3, Y3
+	VFMADD213PD  Y1, Y3, Y4
+	VADDPD       Y2, Y4, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VBROADCASTSD constants<>+776(SB), Y1
+	VMULPD       Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func nlAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·nlAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VANDNPS      Z0, Z4, Z5
+	VANDNPS      Z1, Z4, Z6
+	VANDNPS      Z2, Z4, Z7
+	VANDNPS      Z3, Z4, Z4
+	VBROADCASTSD constants<>+752(SB), Z8
+	VCMPPD       $0x1e, Z8, Z5, K1
+	VCMPPD       $0x1e, Z8, Z6, K2
+	VCMPPD       $0x1e, Z8, Z7, K3
+	VCMPPD       $0x1e, Z8, Z4, K4
+	VBROADCASTSD constants<>+88(SB), Z8
+	VMOVAPD.Z    Z8, K1, Z9
+	VMOVAPD.Z    Z8, K2, Z10
+	VMOVAPD.Z    Z8, K3, Z11
+	VMOVAPD.Z    Z8, K4, Z8
+	VSUBPD       Z9, Z5, Z9
+	VSUBPD       Z10, Z6, Z10
+	VSUBPD       Z11, Z7, Z11
+	VSUBPD       Z8, Z4, Z8
+	VMOVAPD.Z    Z5, K1, Z12
+	VMOVAPD.Z    Z6, K2, Z13
+	VMOVAPD.Z    Z7, K3, Z14
+	VMOVAPD.Z    Z4, K4, Z15
+	VBROADCASTSD constants<>+88(SB), Z16
+	VADDPD       Z16, Z12, Z12
+	VADDPD       Z16, Z13, Z13
+	VADDPD       Z16, Z14, Z14
+	VADDPD       Z16, Z15, Z15
+	VBROADCASTSD constants<>+640(SB), Z16
+	VMOVAPD.Z    Z16, K1, Z17
+	VMOVAPD.Z    Z16, K2, Z18
+	VMOVAPD.Z    Z16, K3, Z19
+	VMOVAPD.Z    Z16, K4, Z16
+	VBROADCASTSD constants<>+760(SB), Z20
+	VCMPPD       $0x1e, Z20, Z5, K1
+	VCMPPD       $0x1e, Z20, Z6, K2
+	VCMPPD       $0x1e, Z20, Z7, K3
+	VCMPPD       $0x1e, Z20, Z4, K4
+	VBROADCASTSD constants<>+768(SB), Z20
+	VBLENDMPD    Z20, Z9, K1, Z9
+	VBLENDMPD    Z20, Z10, K2, Z10
+	VBLENDMPD    Z20, Z11, K3, Z11
+	VBLENDMPD    Z20, Z8, K4, Z8
+	VBLENDMPD    Z5, Z12, K1, Z5
+	VBLENDMPD    Z6, Z13, K2, Z6
+	VBLENDMPD    Z7, Z14, K3, Z7
+	VBLENDMPD    Z4, Z15, K4, Z4
+	VBROADCASTSD constants<>+664(SB), Z12
+	VBLENDMPD    Z12, Z17, K1, Z13
+	VBLENDMPD    Z12, Z18, K2, Z14
+	VBLENDMPD    Z12, Z19, K3, Z15
+	VBLENDMPD    Z12, Z16, K4, Z12
+	VDIVPD       Z5, Z9, Z5
+	VDIVPD       Z6, Z10, Z6
+	VDIVPD       Z7, Z11, Z7
+	VDIVPD       Z4, Z8, Z4
+	VMULPD       Z5, Z5, Z8
+	VMULPD       Z6, Z6, Z9
+	VMULPD       Z7, Z7, Z10
+	VMULPD       Z4, Z4, Z11
+	VBROADCASTSD constants<>+672(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+680(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+688(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+696(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+704(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+712(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+720(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+728(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+736(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+744(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VMULPD       Z5, Z8, Z8
+	VMULPD       Z6, Z9, Z9
+	VMULPD       Z7, Z10, Z10
+	VMULPD       Z4, Z11, Z11
+	VFMADD213PD  Z5, Z8, Z16
+	VFMADD213PD  Z6, Z9, Z17
+	VFMADD213PD  Z7, Z10, Z18
+	VFMADD213PD  Z4, Z11, Z19
+	VADDPD       Z13, Z16, Z4
+	VADDPD       Z14, Z17, Z5
+	VADDPD       Z15, Z18, Z6
+	VADDPD       Z12, Z19, Z7
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VORPS        Z0, Z4, Z0
+	VORPS        Z1, Z5, Z1
+	VORPS        Z2, Z6, Z2
+	VORPS        Z3, Z7, Z3
+	VBROADCASTSD constants<>+776(SB), Z4
+	VMULPD       Z4, Z0, Z0
+	VMULPD       Z4, Z1, Z1
+	VMULPD       Z4, Z2, Z2
+	VMULPD       Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+752(SB), Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+88(SB), Z2
+	VMOVAPD.Z    Z2, K1, Z2
+	VSUBPD       Z2, Z1, Z2
+	VMOVAPD.Z    Z1, K1, Z3
+	VBROADCASTSD constants<>+88(SB), Z4
+	VADDPD       Z4, Z3, Z3
+	VBROADCASTSD constants<>+640(SB), Z4
+	VMOVAPD.Z    Z4, K1, Z4
+	VBROADCASTSD constants<>+760(SB), Z5
+	VCMPPD       $0x1e, Z5, Z1, K1
+	VBROADCASTSD constants<>+768(SB), Z5
+	VBLENDMPD    Z5, Z2, K1, Z2
+	VBLENDMPD    Z1, Z3, K1, Z1
+	VBROADCASTSD constants<>+664(SB), Z3
+	VBLENDMPD    Z3, Z4, K1, Z3
+	VDIVPD       Z1, Z2, Z1
+	VMULPD       Z1, Z1, Z2
+	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+680(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+688(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+696(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+704(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+712(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+720(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+728(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+736(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+744(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VMULPD       Z1, Z2, Z2
+	VFMADD213PD  Z1, Z2, Z4
+	VADDPD       Z3, Z4, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VBROADCASTSD constants<>+776(SB), Z1
+	VMULPD       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+752(SB), Z2
+	VCMPPD       $0x1e, Z2, Z1, K2
+	VBROADCASTSD constants<>+88(SB), Z2
+	VMOVAPD.Z    Z2, K2, Z2
+	VSUBPD       Z2, Z1, Z2
+	VMOVAPD.Z    Z1, K2, Z3
+	VBROADCASTSD constants<>+88(SB), Z4
+	VADDPD       Z4, Z3, Z3
+	VBROADCASTSD constants<>+640(SB), Z4
+	VMOVAPD.Z    Z4, K2, Z4
+	VBROADCASTSD constants<>+760(SB), Z5
+	VCMPPD       $0x1e, Z5, Z1, K2
+	VBROADCASTSD constants<>+768(SB), Z5
+	VBLENDMPD    Z5, Z2, K2, Z2
+	VBLENDMPD    Z1, Z3, K2, Z1
+	VBROADCASTSD constants<>+664(SB), Z3
+	VBLENDMPD    Z3, Z4, K2, Z3
+	VDIVPD       Z1, Z2, Z1
+	VMULPD       Z1, Z1, Z2
+	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+680(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+688(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+696(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+704(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+712(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+720(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+728(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+736(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+744(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VMULPD       Z1, Z2, Z2
+	VFMADD213PD  Z1, Z2, Z4
+	VADDPD       Z3, Z4, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VBROADCASTSD constants<>+776(SB), Z1
+	VMULPD       Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func sumAVX2(a []float64) (total float64)
+// Requires: AVX
+TEXT ·sumAVX2(SB), NOSPLIT, $0-32
+	MOVQ   a_base+0(FP), AX
+	MOVQ   a_len+8(FP), CX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	XORQ   DX, DX
+	SUBQ   $0x00000010, CX
+	JL     end2
+
+loop1:
+	VMOVUPS (AX)(DX*8), Y4
+	VMOVUPS 32(AX)(DX*8), Y5
+	VMOVUPS 64(AX)(DX*8), Y6
+	VMOVUPS 96(AX)(DX*8), Y7
+	VADDPD  Y4, Y0, Y0
+	VADDPD  Y5, Y1, Y1
+	VADDPD  Y6, Y2, Y2
+	VADDPD  Y7, Y3, Y3
+	ADDQ    $0x00000010, DX
+	SUBQ    $0x00000010, CX
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000010, CX
+	SUBQ $0x00000004, CX
+	JL   end4
+
+loop3:
+	VMOVUPS (AX)(DX*8), Y4
+	VADDPD  Y4, Y0, Y0
+	ADDQ    $0x00000004, DX
+	SUBQ    $0x00000004, CX
+	JGE     loop3
+
+end4:
+	ADDQ       $0x00000004, CX
+	TESTQ      CX, CX
+	JE         done5
+	LEAQ       constants<>+32(SB), BX
+	NEGQ       CX
+	LEAQ       (BX)(CX*8), BX
+	VMOVUPS    (BX), Y4
+	VMASKMOVPD (AX)(DX*8), Y4, Y4
+	VADDPD     Y4, Y0, Y0
+
+done5:
+	VADDPD     Y2, Y0, Y0
+	VADDPD     Y3, Y1, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, total+24(FP)
+	VZEROUPPER
+	RET
+
+// func sumAVX512(a []float64) (total float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·sumAVX512(SB), NOSPLIT, $0-32
+	MOVQ   a_base+0(FP), AX
+	MOVQ   a_len+8(FP), CX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	XORQ   DX, DX
+	SUBQ   $0x00000020, CX
+	JL     end2
+
+loop1:
+	VMOVUPS (AX)(DX*8), Z4
+	VMOVUPS 64(AX)(DX*8), Z5
+	VMOVUPS 128(AX)(DX*8), Z6
+	VMOVUPS 192(AX)(DX*8), Z7
+	VADDPD  Z4, Z0, Z0
+	VADDPD  Z5, Z1, Z1
+	VADDPD  Z6, Z2, Z2
+	VADDPD  Z7, Z3, Z3
+	ADDQ    $0x00000020, DX
+	SUBQ    $0x00000020, CX
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000020, CX
+	SUBQ $0x00000008, CX
+	JL   end4
+
+loop3:
+	VMOVUPS (AX)(DX*8), Z4
+	VADDPD  Z4, Z0, Z0
+	ADDQ    $0x00000008, DX
+	SUBQ    $0x00000008, CX
+	JGE     loop3
+
+end4:
+	ADDQ      $0x00000008, CX
+	TESTQ     CX, CX
+	JE        done5
+	MOVQ      $-1, BX
+	BZHIQ     CX, BX, BX
+	KMOVQ     BX, K1
+	VMOVUPD.Z (AX)(DX*8), K1, Z4
+	VADDPD    Z4, Z0, Z0
+
+done5:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, total+24(FP)
+	VZEROUPPER
+	RET
+
+// func sumTimesZeroAVX2(a []float64) (total float64)
+// Requires: AVX
+TEXT ·sumTimesZeroAVX2(SB), NOSPLIT, $0-32
+	MOVQ   a_base+0(FP), AX
+	VXORPS Y0, Y0, Y0
+	MOVQ   a_len+8(FP), CX
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	VXORPS Y4, Y4, Y4
+	XORQ   DX, DX
+	SUBQ   $0x00000010, CX
+	JL     end2
+
+loop1:
+	VMOVUPS     (AX)(DX*8), Y5
+	VMOVUPS     32(AX)(DX*8), Y6
+	VMOVUPS     64(AX)(DX*8), Y7
+	VMOVUPS     96(AX)(DX*8), Y8
+	VFMADD231PD Y0, Y5, Y1
+	VFMADD231PD Y0, Y6, Y2
+	VFMADD231PD Y0, Y7, Y3
+	VFMADD231PD Y0, Y8, Y4
+	ADDQ        $0x00000010, DX
+	SUBQ        $0x00000010, CX
+	JGE         loop1
+
+end2:
+	ADDQ $0x00000010, CX
+	SUBQ $0x00000004, CX
+	JL   end4
+
+loop3:
+	VMOVUPS     (AX)(DX*8), Y5
+	VFMADD231PD Y0, Y5, Y1
+	ADDQ        $0x00000004, DX
+	SUBQ        $0x00000004, CX
+	JGE         loop3
+
+end4:
+	ADDQ        $0x00000004, CX
+	TESTQ       CX, CX
+	JE          done5
+	LEAQ        constants<>+32(SB), BX
+	NEGQ        CX
+	LEAQ        (BX)(CX*8), BX
+	VMOVUPS     (BX), Y5
+	VMASKMOVPD  (AX)(DX*8), Y5, Y5
+	VFMADD231PD Y0, Y5, Y1
+
+done5:
+	VADDPD     Y3, Y1, Y0
+	VADDPD     Y4, Y2, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, total+24(FP)
+	VZEROUPPER
+	RET
+
+// func sumTimesZeroAVX512(a []float64) (total float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·sumTimesZeroAVX512(SB), NOSPLIT, $0-32
+	MOVQ   a_base+0(FP), AX
+	VXORPS Z0, Z0, Z0
+	MOVQ   a_len+8(FP), CX
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	VXORPS Z4, Z4, Z4
+	XORQ   DX, DX
+	SUBQ   $0x00000020, CX
+	JL     end2
+
+loop1:
+	VMOVUPS     (AX)(DX*8), Z5
+	VMOVUPS     64(AX)(DX*8), Z6
+	VMOVUPS     128(AX)(DX*8), Z7
+	VMOVUPS     192(AX)(DX*8), Z8
+	VFMADD231PD Z0, Z5, Z1
+	VFMADD231PD Z0, Z6, Z2
+	VFMADD231PD Z0, Z7, Z3
+	VFMADD231PD Z0, Z8, Z4
+	ADDQ        $0x00000020, DX
+	SUBQ        $0x00000020, CX
+	JGE         loop1
+
+end2:
+	ADDQ $0x00000020, CX
+	SUBQ $0x00000008, CX
+	JL   end4
+
+loop3:
+	VMOVUPS     (AX)(DX*8), Z5
+	VFMADD231PD Z0, Z5, Z1
+	ADDQ        $0x00000008, DX
+	SUBQ        $0x00000008, CX
+	JGE         loop3
+
+end4:
+	ADDQ        $0x00000008, CX
+	TESTQ       CX, CX
+	JE          done5
+	MOVQ        $-1, BX
+	BZHIQ       CX, BX, BX
+	KMOVQ       BX, K1
+	VMOVUPD.Z   (AX)(DX*8), K1, Z5
+	VFMADD231PD Z0, Z5, Z1
+
+done5:
+	VADDPD     Z3, Z1, Z0
+	VADDPD     Z4, Z2, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, total+24(FP)
+	VZEROUPPER
+	RET
+
+// func dotAVX2(n int, a []float64, b []float64) (total float64)
+// Requires: AVX
+TEXT ·dotAVX2(SB), NOSPLIT, $96-64
+	MOVQ         a_base+8(FP), AX
+	MOVQ         $0x00000020, CX
+	CMPQ         a_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (AX), Y0
+	LEAQ         32(SP), AX
+	ANDQ         $-32, AX
+	VMOVUPS      Y0, (AX)
+	XORQ         CX, CX
+
+full1:
+	MOVQ         b_base+32(FP), DX
+	MOVQ         $0x00000020, BX
+	CMPQ         b_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (DX), Y0
+	LEAQ         64(SP), DX
+	ANDQ         $-32, DX
+	VMOVUPS      Y0, (DX)
+	XORQ         BX, BX
+
+full2:
+	MOVQ   n+0(FP), SI
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	XORQ   DI, DI
+	SUBQ   $0x00000010, SI
+	JL     end4
+
+loop3:
+	VMOVUPS     (AX), Y4
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Y5
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Y6
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Y7
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Y8
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y9
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y10
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y11
+	ADDQ        BX, DX
+	VFMADD231PD Y8, Y4, Y0
+	VFMADD231PD Y9, Y5, Y1
+	VFMADD231PD Y10, Y6, Y2
+	VFMADD231PD Y11, Y7, Y3
+	ADDQ        $0x00000010, DI
+	SUBQ        $0x00000010, SI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000010, SI
+	SUBQ $0x00000004, SI
+	JL   end6
+
+loop5:
+	VMOVUPS     (AX), Y4
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Y5
+	ADDQ        BX, DX
+	VFMADD231PD Y5, Y4, Y0
+	ADDQ        $0x00000004, DI
+	SUBQ        $0x00000004, SI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, SI
+	TESTQ       SI, SI
+	JE          done7
+	LEAQ        constants<>+32(SB), DI
+	NEGQ        SI
+	LEAQ        (DI)(SI*8), DI
+	VMOVUPS     (DI), Y4
+	VMASKMOVPD  (AX), Y4, Y4
+	ADDQ        CX, AX
+	VMOVUPS     (DI), Y5
+	VMASKMOVPD  (DX), Y5, Y5
+	ADDQ        BX, DX
+	VFMADD231PD Y5, Y4, Y0
+
+done7:
+	VADDPD     Y2, Y0, Y0
+	VADDPD     Y3, Y1, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, total+56(FP)
+	VZEROUPPER
+	RET
+
+// func dotAVX512(n int, a []float64, b []float64) (total float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·dotAVX512(SB), NOSPLIT, $192-64
+	MOVQ         a_base+8(FP), AX
+	MOVQ         $0x00000040, CX
+	CMPQ         a_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (AX), Z0
+	LEAQ         64(SP), AX
+	ANDQ         $-64, AX
+	VMOVUPS      Z0, (AX)
+	XORQ         CX, CX
+
+full1:
+	MOVQ         b_base+32(FP), DX
+	MOVQ         $0x00000040, BX
+	CMPQ         b_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (DX), Z0
+	LEAQ         128(SP), DX
+	ANDQ         $-64, DX
+	VMOVUPS      Z0, (DX)
+	XORQ         BX, BX
+
+full2:
+	MOVQ   n+0(FP), SI
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	XORQ   DI, DI
+	SUBQ   $0x00000020, SI
+	JL     end4
+
+loop3:
+	VMOVUPS     (AX), Z4
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Z5
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Z6
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Z7
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Z8
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z9
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z10
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z11
+	ADDQ        BX, DX
+	VFMADD231PD Z8, Z4, Z0
+	VFMADD231PD Z9, Z5, Z1
+	VFMADD231PD Z10, Z6, Z2
+	VFMADD231PD Z11, Z7, Z3
+	ADDQ        $0x00000020, DI
+	SUBQ        $0x00000020, SI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000020, SI
+	SUBQ $0x00000008, SI
+	JL   end6
+
+loop5:
+	VMOVUPS     (AX), Z4
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Z5
+	ADDQ        BX, DX
+	VFMADD231PD Z5, Z4, Z0
+	ADDQ        $0x00000008, DI
+	SUBQ        $0x00000008, SI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, SI
+	TESTQ       SI, SI
+	JE          done7
+	MOVQ        $-1, DI
+	BZHIQ       SI, DI, DI
+	KMOVQ       DI, K1
+	VMOVUPD.Z   (AX), K1, Z4
+	ADDQ        CX, AX
+	VMOVUPD.Z   (DX), K1, Z5
+	ADDQ        BX, DX
+	VFMADD231PD Z5, Z4, Z0
+
+done7:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, total+56(FP)
+	VZEROUPPER
+	RET
+
+// func sumProductAVX2(n int, a []float64, b []float64) (total float64)
+// Requires: AVX
+TEXT ·sumProductAVX2(SB), NOSPLIT, $96-64
+	MOVQ         a_base+8(FP), AX
+	MOVQ         $0x00000020, CX
+	CMPQ         a_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (AX), Y0
+	LEAQ         32(SP), AX
+	ANDQ         $-32, AX
+	VMOVUPS      Y0, (AX)
+	XORQ         CX, CX
+
+full1:
+	MOVQ         b_base+32(FP), DX
+	MOVQ         $0x00000020, BX
+	CMPQ         b_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (DX), Y0
+	LEAQ         64(SP), DX
+	ANDQ         $-32, DX
+	VMOVUPS      Y0, (DX)
+	XORQ         BX, BX
+
+full2:
+	MOVQ   n+0(FP), SI
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	XORQ   DI, DI
+	SUBQ   $0x00000010, SI
+	JL     end4
+
+loop3:
+	VMOVUPS     (AX), Y4
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Y5
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Y6
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Y7
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Y8
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y9
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y10
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y11
+	ADDQ        BX, DX
+	VXORPS      Y12, Y12, Y12
+	VCMPPD      $0x04, Y12, Y4, Y13
+	VANDPS      Y8, Y13, Y8
+	VFMADD231PD Y8, Y4, Y0
+	VCMPPD      $0x04, Y12, Y5, Y4
+	VANDPS      Y9, Y4, Y4
+	VFMADD231PD Y4, Y5, Y1
+	VCMPPD      $0x04, Y12, Y6, Y4
+	VANDPS      Y10, Y4, Y4
+	VFMADD231PD Y4, Y6, Y2
+	VCMPPD      $0x04, Y12, Y7, Y4
+	VANDPS      Y11, Y4, Y4
+	VFMADD231PD Y4, Y7, Y3
+	ADDQ        $0x00000010, DI
+	SUBQ        $0x00000010, SI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000010, SI
+	SUBQ $0x00000004, SI
+	JL   end6
+
+loop5:
+	VMOVUPS     (AX), Y4
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Y5
+	ADDQ        BX, DX
+	VXORPS      Y6, Y6, Y6
+	VCMPPD      $0x04, Y6, Y4, Y6
+	VANDPS      Y5, Y6, Y5
+	VFMADD231PD Y5, Y4, Y0
+	ADDQ        $0x00000004, DI
+	SUBQ        $0x00000004, SI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, SI
+	TESTQ       SI, SI
+	JE          done7
+	LEAQ        constants<>+32(SB), DI
+	NEGQ        SI
+	LEAQ        (DI)(SI*8), DI
+	VMOVUPS     (DI), Y4
+	VMASKMOVPD  (AX), Y4, Y4
+	ADDQ        CX, AX
+	VMOVUPS     (DI), Y5
+	VMASKMOVPD  (DX), Y5, Y5
+	ADDQ        BX, DX
+	VXORPS      Y6, Y6, Y6
+	VCMPPD      $0x04, Y6, Y4, Y6
+	VANDPS      Y5, Y6, Y5
+	VFMADD231PD Y5, Y4, Y0
+
+done7:
+	VADDPD     Y2, Y0, Y0
+	VADDPD     Y3, Y1, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, total+56(FP)
+	VZEROUPPER
+	RET
+
+// func sumProductAVX512(n int, a []float64, b []float64) (total float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·sumProductAVX512(SB), NOSPLIT, $192-64
+	MOVQ         a_base+8(FP), AX
+	MOVQ         $0x00000040, CX
+	CMPQ         a_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (AX), Z0
+	LEAQ         64(SP), AX
+	ANDQ         $-64, AX
+	VMOVUPS      Z0, (AX)
+	XORQ         CX, CX
+
+full1:
+	MOVQ         b_base+32(FP), DX
+	MOVQ         $0x00000040, BX
+	CMPQ         b_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (DX), Z0
+	LEAQ         128(SP), DX
+	ANDQ         $-64, DX
+	VMOVUPS      Z0, (DX)
+	XORQ         BX, BX
+
+full2:
+	MOVQ   n+0(FP), SI
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	XORQ   DI, DI
+	SUBQ   $0x00000020, SI
+	JL     end4
+
+loop3:
+	VMOVUPS     (AX), Z4
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Z5
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Z6
+	ADDQ        CX, AX
+	VMOVUPS     (AX), Z7
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Z8
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z9
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z10
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z11
+	ADDQ        BX, DX
+	VXORPS      Z12, Z12, Z12
+	VCMPPD      $0x04, Z12, Z4, K1
+	VMOVAPD.Z   Z8, K1, Z8
+	VFMADD231PD Z8, Z4, Z0
+	VCMPPD      $0x04, Z12, Z5, K1
+	VMOVAPD.Z   Z9, K1, Z4
+	VFMADD231PD Z4, Z5, Z1
+	VCMPPD      $0x04, Z12, Z6, K1
+	VMOVAPD.Z   Z10, K1, Z4
+	VFMADD231PD Z4, Z6, Z2
+	VCMPPD      $0x04, Z12, Z7, K1
+	VMOVAPD.Z   Z11, K1, Z4
+	VFMADD231PD Z4, Z7, Z3
+	ADDQ        $0x00000020, DI
+	SUBQ        $0x00000020, SI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000020, SI
+	SUBQ $0x00000008, SI
+	JL   end6
+
+loop5:
+	VMOVUPS     (AX), Z4
+	ADDQ        CX, AX
+	VMOVUPS     (DX), Z5
+	ADDQ        BX, DX
+	VXORPS      Z6, Z6, Z6
+	VCMPPD      $0x04, Z6, Z4, K1
+	VMOVAPD.Z   Z5, K1, Z5
+	VFMADD231PD Z5, Z4, Z0
+	ADDQ        $0x00000008, DI
+	SUBQ        $0x00000008, SI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, SI
+	TESTQ       SI, SI
+	JE          done7
+	MOVQ        $-1, DI
+	BZHIQ       SI, DI, DI
+	KMOVQ       DI, K1
+	VMOVUPD.Z   (AX), K1, Z4
+	ADDQ        CX, AX
+	VMOVUPD.Z   (DX), K1, Z5
+	ADDQ        BX, DX
+	VXORPS      Z6, Z6, Z6
+	VCMPPD      $0x04, Z6, Z4, K1
+	VMOVAPD.Z   Z5, K1, Z5
+	VFMADD231PD Z5, Z4, Z0
+
+done7:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, total+56(FP)
+	VZEROUPPER
+	RET
+
+// func addProductAVX2(dst []float64, a []float64, b []float64)
+// Requires: AVX
+TEXT ·addProductAVX2(SB), NOSPLIT, $96-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         b_base+48(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         b_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ dst_len+8(FP), DI
+	XORQ R8, R8
+	SUBQ $0x00000008, DI
+	JL   end4
+
+loop3:
+	VMOVUPS     (AX)(R8*8), Y0
+	VMOVUPS     32(AX)(R8*8), Y1
+	VMOVUPS     (CX), Y2
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Y3
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Y4
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Y5
+	ADDQ        SI, BX
+	VXORPS      Y6, Y6, Y6
+	VCMPPD      $0x04, Y6, Y2, Y7
+	VANDPS      Y4, Y7, Y4
+	VFMADD231PD Y4, Y2, Y0
+	VCMPPD      $0x04, Y6, Y3, Y2
+	VANDPS      Y5, Y2, Y2
+	VFMADD231PD Y2, Y3, Y1
+	VMOVUPS     Y0, (AX)(R8*8)
+	VMOVUPS     Y1, 32(AX)(R8*8)
+	ADDQ        $0x00000008, R8
+	SUBQ        $0x00000008, DI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000008, DI
+	SUBQ $0x00000004, DI
+	JL   end6
+
+loop5:
+	VMOVUPS     (AX)(R8*8), Y0
+	VMOVUPS     (CX), Y1
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Y2
+	ADDQ        SI, BX
+	VXORPS      Y3, Y3, Y3
+	VCMPPD      $0x04, Y3, Y1, Y3
+	VANDPS      Y2, Y3, Y2
+	VFMADD231PD Y2, Y1, Y0
+	VMOVUPS     Y0, (AX)(R8*8)
+	ADDQ        $0x00000004, R8
+	SUBQ        $0x00000004, DI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, DI
+	TESTQ       DI, DI
+	JE          done7
+	LEAQ        constants<>+32(SB), R9
+	NEGQ        DI
+	LEAQ        (R9)(DI*8), R9
+	VMOVUPS     (R9), Y0
+	VMASKMOVPD  (AX)(R8*8), Y0, Y0
+	VMOVUPS     (R9), Y1
+	VMASKMOVPD  (CX), Y1, Y1
+	ADDQ        DX, CX
+	VMOVUPS     (R9), Y2
+	VMASKMOVPD  (BX), Y2, Y2
+	ADDQ        SI, BX
+	VXORPS      Y3, Y3, Y3
+	VCMPPD      $0x04, Y3, Y1, Y3
+	VANDPS      Y2, Y3, Y2
+	VFMADD231PD Y2, Y1, Y0
+	VMOVUPS     (R9), Y1
+	VMASKMOVPD  Y0, Y1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func addProductAVX512(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·addProductAVX512(SB), NOSPLIT, $192-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         b_base+48(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         b_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ dst_len+8(FP), DI
+	XORQ R8, R8
+	SUBQ $0x00000020, DI
+	JL   end4
+
+loop3:
+	VMOVUPS     (AX)(R8*8), Z0
+	VMOVUPS     64(AX)(R8*8), Z1
+	VMOVUPS     128(AX)(R8*8), Z2
+	VMOVUPS     192(AX)(R8*8), Z3
+	VMOVUPS     (CX), Z4
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Z5
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Z6
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Z7
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Z8
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Z9
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Z10
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Z11
+	ADDQ        SI, BX
+	VXORPS      Z12, Z12, Z12
+	VCMPPD      $0x04, Z12, Z4, K1
+	VMOVAPD.Z   Z8, K1, Z8
+	VFMADD231PD Z8, Z4, Z0
+	VCMPPD      $0x04, Z12, Z5, K1
+	VMOVAPD.Z   Z9, K1, Z4
+	VFMADD231PD Z4, Z5, Z1
+	VCMPPD      $0x04, Z12, Z6, K1
+	VMOVAPD.Z   Z10, K1, Z4
+	VFMADD231PD Z4, Z6, Z2
+	VCMPPD      $0x04, Z12, Z7, K1
+	VMOVAPD.Z   Z11, K1, Z4
+	VFMADD231PD Z4, Z7, Z3
+	VMOVUPS     Z0, (AX)(R8*8)
+	VMOVUPS     Z1, 64(AX)(R8*8)
+	VMOVUPS     Z2, 128(AX)(R8*8)
+	VMOVUPS     Z3, 192(AX)(R8*8)
+	ADDQ        $0x00000020, R8
+	SUBQ        $0x00000020, DI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000020, DI
+	SUBQ $0x00000008, DI
+	JL   end6
+
+loop5:
+	VMOVUPS     (AX)(R8*8), Z0
+	VMOVUPS     (CX), Z1
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Z2
+	ADDQ        SI, BX
+	VXORPS      Z3, Z3, Z3
+	VCMPPD      $0x04, Z3, Z1, K1
+	VMOVAPD.Z   Z2, K1, Z2
+	VFMADD231PD Z2, Z1, Z0
+	VMOVUPS     Z0, (AX)(R8*8)
+	ADDQ        $0x00000008, R8
+	SUBQ        $0x00000008, DI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, DI
+	TESTQ       DI, DI
+	JE          done7
+	MOVQ        $-1, R9
+	BZHIQ       DI, R9, R9
+	KMOVQ       R9, K1
+	VMOVUPD.Z   (AX)(R8*8), K1, Z0
+	VMOVUPD.Z   (CX), K1, Z1
+	ADDQ        DX, CX
+	VMOVUPD.Z   (BX), K1, Z2
+	ADDQ        SI, BX
+	VXORPS      Z3, Z3, Z3
+	VCMPPD      $0x04, Z3, Z1, K2
+	VMOVAPD.Z   Z2, K2, Z2
+	VFMADD231PD Z2, Z1, Z0
+	VMOVUPD     Z0, K1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func maxOfAVX2(a []float64) (greatest float64)
+// Requires: AVX
+TEXT ·maxOfAVX2(SB), NOSPLIT, $0-32
+	MOVQ         a_base+0(FP), AX
+	VBROADCASTSD constants<>+480(SB), Y0
+	VMOVAPS      Y0, Y1
+	VMOVAPS      Y0, Y2
+	VMOVAPS      Y0, Y3
+	VMOVAPS      Y0, Y0
+	MOVQ         a_len+8(FP), CX
+	XORQ         DX, DX
+	SUBQ         $0x00000010, CX
+	JL           end2
+
+loop1:
+	VMOVUPS (AX)(DX*8), Y4
+	VMOVUPS 32(AX)(DX*8), Y5
+	VMOVUPS 64(AX)(DX*8), Y6
+	VMOVUPS 96(AX)(DX*8), Y7
+	VMAXPD  Y4, Y1, Y8
+	VMAXPD  Y5, Y2, Y9
+	VMAXPD  Y6, Y3, Y10
+	VMAXPD  Y7, Y0, Y11
+	VMAXPD  Y1, Y4, Y1
+	VMAXPD  Y2, Y5, Y2
+	VMAXPD  Y3, Y6, Y3
+	VMAXPD  Y0, Y7, Y0
+	VORPS   Y1, Y8, Y1
+	VORPS   Y2, Y9, Y2
+	VORPS   Y3, Y10, Y3
+	VORPS   Y0, Y11, Y0
+	VMOVAPS Y1, Y1
+	VMOVAPS Y2, Y2
+	VMOVAPS Y3, Y3
+	VMOVAPS Y0, Y0
+	ADDQ    $0x00000010, DX
+	SUBQ    $0x00000010, CX
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000010, CX
+	SUBQ $0x00000004, CX
+	JL   end4
+
+loop3:
+	VMOVUPS (AX)(DX*8), Y4
+	VMAXPD  Y4, Y1, Y5
+	VMAXPD  Y1, Y4, Y1
+	VORPS   Y1, Y5, Y1
+	VMOVAPS Y1, Y1
+	ADDQ    $0x00000004, DX
+	SUBQ    $0x00000004, CX
+	JGE     loop3
+
+end4:
+	ADDQ         $0x00000004, CX
+	TESTQ        CX, CX
+	JE           done5
+	LEAQ         constants<>+32(SB), BX
+	NEGQ         CX
+	LEAQ         (BX)(CX*8), BX
+	VMOVUPS      (BX), Y4
+	VMASKMOVPD   (AX)(DX*8), Y4, Y4
+	VMOVUPS      (BX), Y5
+	VBROADCASTSD constants<>+480(SB), Y6
+	VBLENDVPD    Y5, Y4, Y6, Y4
+	VMAXPD       Y4, Y1, Y5
+	VMAXPD       Y1, Y4, Y1
+	VORPS        Y1, Y5, Y1
+	VMOVAPS      Y1, Y1
+
+done5:
+	VMAXPD     Y3, Y1, Y4
+	VMAXPD     Y0, Y2, Y5
+	VMAXPD     Y1, Y3, Y1
+	VMAXPD     Y2, Y0, Y0
+	VORPS      Y1, Y4, Y1
+	VORPS      Y0, Y5, Y0
+	VMAXPD     Y0, Y1, Y2
+	VMAXPD     Y1, Y0, Y0
+	VORPS      Y0, Y2, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VMAXPD     Y1, Y0, Y2
+	VMAXPD     Y0, Y1, Y0
+	VORPS      Y0, Y2, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VMAXPD     Y1, Y0, Y2
+	VMAXPD     Y0, Y1, Y0
+	VORPS      Y0, Y2, Y0
+	VMOVSD     X0, greatest+24(FP)
+	VZEROUPPER
+	RET
+
+// func maxOfAVX512(a []float64) (greatest float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·maxOfAVX512(SB), NOSPLIT, $0-32
+	MOVQ         a_base+0(FP), AX
+	VBROADCASTSD constants<>+480(SB), Z0
+	VMOVAPS      Z0, Z1
+	VMOVAPS      Z0, Z2
+	VMOVAPS      Z0, Z3
+	VMOVAPS      Z0, Z0
+	MOVQ         a_len+8(FP), CX
+	XORQ         DX, DX
+	SUBQ         $0x00000020, CX
+	JL           end2
+
+loop1:
+	VMOVUPS (AX)(DX*8), Z4
+	VMOVUPS 64(AX)(DX*8), Z5
+	VMOVUPS 128(AX)(DX*8), Z6
+	VMOVUPS 192(AX)(DX*8), Z7
+	VMAXPD  Z4, Z1, Z8
+	VMAXPD  Z5, Z2, Z9
+	VMAXPD  Z6, Z3, Z10
+	VMAXPD  Z7, Z0, Z11
+	VMAXPD  Z1, Z4, Z1
+	VMAXPD  Z2, Z5, Z2
+	VMAXPD  Z3, Z6, Z3
+	VMAXPD  Z0, Z7, Z0
+	VORPS   Z1, Z8, Z1
+	VORPS   Z2, Z9, Z2
+	VORPS   Z3, Z10, Z3
+	VORPS   Z0, Z11, Z0
+	VMOVAPS Z1, Z1
+	VMOVAPS Z2, Z2
+	VMOVAPS Z3, Z3
+	VMOVAPS Z0, Z0
+	ADDQ    $0x00000020, DX
+	SUBQ    $0x00000020, CX
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000020, CX
+	SUBQ $0x00000008, CX
+	JL   end4
+
+loop3:
+	VMOVUPS (AX)(DX*8), Z4
+	VMAXPD  Z4, Z1, Z5
+	VMAXPD  Z1, Z4, Z1
+	VORPS   Z1, Z5, Z1
+	VMOVAPS Z1, Z1
+	ADDQ    $0x00000008, DX
+	SUBQ    $0x00000008, CX
+	JGE     loop3
+
+end4:
+	ADDQ         $0x00000008, CX
+	TESTQ        CX, CX
+	JE           done5
+	MOVQ         $-1, BX
+	BZHIQ        CX, BX, BX
+	KMOVQ        BX, K1
+	VMOVUPD.Z    (AX)(DX*8), K1, Z4
+	VBROADCASTSD constants<>+480(SB), Z5
+	VBLENDMPD    Z4, Z5, K1, Z4
+	VMAXPD       Z4, Z1, Z5
+	VMAXPD       Z1, Z4, Z1
+	VORPS        Z1, Z5, Z1
+	VMOVAPS      Z1, Z1
+
+done5:
+	VMAXPD     Z3, Z1, Z4
+	VMAXPD     Z0, Z2, Z5
+	VMAXPD     Z1, Z3, Z1
+	VMAXPD     Z2, Z0, Z0
+	VORPS      Z1, Z4, Z1
+	VORPS      Z0, Z5, Z0
+	VMAXPD     Z0, Z1, Z2
+	VMAXPD     Z1, Z0, Z0
+	VORPS      Z0, Z2, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VMAXPD     Z1, Z0, Z2
+	VMAXPD     Z0, Z1, Z0
+	VORPS      Z0, Z2, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VMAXPD     Z1, Z0, Z2
+	VMAXPD     Z0, Z1, Z0
+	VORPS      Z0, Z2, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VMAXPD     Z1, Z0, Z2
+	VMAXPD     Z0, Z1, Z0
+	VORPS      Z0, Z2, Z0
+	VMOVSD     X0, greatest+24(FP)
+	VZEROUPPER
+	RET
+
+// func sumExpAVX2(a []float64, shift float64) (sum float64, sumSquares float64)
+// Requires: AVX
+TEXT ·sumExpAVX2(SB), NOSPLIT, $0-48
+	MOVQ   a_base+0(FP), AX
+	MOVQ   a_len+8(FP), CX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	XORQ   DX, DX
+	SUBQ   $0x00000008, CX
+	JL     end2
+
+loop1:
+	VMOVUPS      (AX)(DX*8), Y4
+	VMOVUPS      32(AX)(DX*8), Y5
+	VBROADCASTSD shift+24(FP), Y6
+	VSUBPD       Y6, Y4, Y4
+	VSUBPD       Y6, Y5, Y5
+	VBROADCASTSD constants<>+104(SB), Y6
+	VMINPD       Y4, Y6, Y4
+	VMINPD       Y5, Y6, Y5
+	VBROADCASTSD constants<>+112(SB), Y6
+	VMAXPD       Y4, Y6, Y4
+	VMAXPD       Y5, Y6, Y5
+	VBROADCASTSD constants<>+120(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VMOVAPS      Y4, Y8
+	VMOVAPS      Y5, Y9
+	VFMADD213PD  Y7, Y6, Y8
+	VFMADD213PD  Y7, Y6, Y9
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y8, Y7
+	VSUBPD       Y6, Y9, Y6
+	VBROADCASTSD constants<>+136(SB), Y10
+	VFNMADD231PD Y10, Y7, Y4
+	VFNMADD231PD Y10, Y6, Y5
+	VBROADCASTSD constants<>+144(SB), Y10
+	VFNMADD231PD Y10, Y7, Y4
+	VFNMADD231PD Y10, Y6, Y5
+	VBROADCASTSD constants<>+152(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VMULPD       Y4, Y10, Y4
+	VMULPD       Y5, Y11, Y5
+	VBROADCASTSD constants<>+232(SB), Y10
+	VBROADCASTSD constants<>+128(SB), Y11
+	VFMADD213PD  Y11, Y10, Y7
+	VFMADD213PD  Y11, Y10, Y6
+	VBROADCASTSD constants<>+128(SB), Y10
+	VSUBPD       Y10, Y7, Y11
+	VSUBPD       Y10, Y6, Y10
+	VSUBPD       Y11, Y8, Y8
+	VSUBPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y7, Y7
+	VPSLLQ       $0x34, Y6, Y6
+	VFMADD213PD  Y7, Y7, Y4
+	VFMADD213PD  Y6, Y6, Y5
+	VPSLLQ       $0x34, Y8, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VMULPD       Y6, Y4, Y4
+	VMULPD       Y7, Y5, Y5
+	VADDPD       Y4, Y0, Y0
+	VADDPD       Y5, Y1, Y1
+	VFMADD231PD  Y4, Y4, Y2
+	VFMADD231PD  Y5, Y5, Y3
+	ADDQ         $0x00000008, DX
+	SUBQ         $0x00000008, CX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000008, CX
+	SUBQ $0x00000004, CX
+	JL   end4
+
+loop3:
+	VMOVUPS      (AX)(DX*8), Y4
+	VBROADCASTSD shift+24(FP), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+104(SB), Y5
+	VMINPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+112(SB), Y5
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y4, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y8
+	VFMADD213PD  Y8, Y6, Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y5, Y6
+	VSUBPD       Y6, Y7, Y6
+	VPSLLQ       $0x34, Y5, Y5
+	VFMADD213PD  Y5, Y5, Y4
+	VPSLLQ       $0x34, Y6, Y5
+	VMULPD       Y5, Y4, Y4
+	VADDPD       Y4, Y0, Y0
+	VFMADD231PD  Y4, Y4, Y2
+	ADDQ         $0x00000004, DX
+	SUBQ         $0x00000004, CX
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000004, CX
+	TESTQ        CX, CX
+	JE           done5
+	LEAQ         constants<>+32(SB), BX
+	NEGQ         CX
+	LEAQ         (BX)(CX*8), BX
+	VMOVUPS      (BX), Y4
+	VMASKMOVPD   (AX)(DX*8), Y4, Y4
+	VBROADCASTSD shift+24(FP), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+104(SB), Y5
+	VMINPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+112(SB), Y5
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y4, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y8
+	VFMADD213PD  Y8, Y6, Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y5, Y6
+	VSUBPD       Y6, Y7, Y6
+	VPSLLQ       $0x34, Y5, Y5
+	VFMADD213PD  Y5, Y5, Y4
+	VPSLLQ       $0x34, Y6, Y5
+	VMULPD       Y5, Y4, Y4
+	VMOVUPS      (BX), Y5
+	VANDPS       Y4, Y5, Y4
+	VADDPD       Y4, Y0, Y0
+	VFMADD231PD  Y4, Y4, Y2
+
+done5:
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sum+32(FP)
+	VADDPD     Y3, Y2, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sumSquares+40(FP)
+	VZEROUPPER
+	RET
+
+// func sumExpAVX512(a []float64, shift float64) (sum float64, sumSquares float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·sumExpAVX512(SB), NOSPLIT, $0-48
+	MOVQ   a_base+0(FP), AX
+	MOVQ   a_len+8(FP), CX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	VXORPS Z6, Z6, Z6
+	VXORPS Z7, Z7, Z7
+	XORQ   DX, DX
+	SUBQ   $0x00000020, CX
+	JL     end2
+
+loop1:
+	VMOVUPS      (AX)(DX*8), Z8
+	VMOVUPS      64(AX)(DX*8), Z9
+	VMOVUPS      128(AX)(DX*8), Z10
+	VMOVUPS      192(AX)(DX*8), Z11
+	VBROADCASTSD shift+24(FP), Z12
+	VSUBPD       Z12, Z8, Z8
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+104(SB), Z12
+	VMINPD       Z8, Z12, Z8
+	VMINPD       Z9, Z12, Z9
+	VMINPD       Z10, Z12, Z10
+	VMINPD       Z11, Z12, Z11
+	VBROADCASTSD constants<>+112(SB), Z12
+	VMAXPD       Z8, Z12, Z8
+	VMAXPD       Z9, Z12, Z9
+	VMAXPD       Z10, Z12, Z10
+	VMAXPD       Z11, Z12, Z11
+	VBROADCASTSD constants<>+120(SB), Z12
+	VBROADCASTSD constants<>+240(SB), Z13
+	VMOVAPS      Z8, Z14
+	VMOVAPS      Z9, Z15
+	VMOVAPS      Z10, Z16
+	VMOVAPS      Z11, Z17
+	VFMADD213PD  Z13, Z12, Z14
+	VFMADD213PD  Z13, Z12, Z15
+	VFMADD213PD  Z13, Z12, Z16
+	VFMADD213PD  Z13, Z12, Z17
+	VBROADCASTSD constants<>+240(SB), Z12
+	VSUBPD       Z12, Z14, Z13
+	VSUBPD       Z12, Z15, Z18
+	VSUBPD       Z12, Z16, Z19
+	VSUBPD       Z12, Z17, Z12
+	VBROADCASTSD constants<>+136(SB), Z20
+	VFNMADD231PD Z20, Z13, Z8
+	VFNMADD231PD Z20, Z18, Z9
+	VFNMADD231PD Z20, Z19, Z10
+	VFNMADD231PD Z20, Z12, Z11
+	VBROADCASTSD constants<>+144(SB), Z20
+	VFNMADD231PD Z20, Z13, Z8
+	VFNMADD231PD Z20, Z18, Z9
+	VFNMADD231PD Z20, Z19, Z10
+	VFNMADD231PD Z20, Z12, Z11
+	VBROADCASTSD constants<>+248(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+256(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+264(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+272(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+232(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+72(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VMULPD       Z8, Z20, Z8
+	VMULPD       Z9, Z21, Z9
+	VMULPD       Z10, Z22, Z10
+	VMULPD       Z11, Z23, Z11
+	VMOVUPS      constants<>+280(SB), Z20
+	VPERMI2PD    constants<>+344(SB), Z20, Z14
+	VPERMI2PD    constants<>+344(SB), Z20, Z15
+	VPERMI2PD    constants<>+344(SB), Z20, Z16
+	VPERMI2PD    constants<>+344(SB), Z20, Z17
+	VFMADD213PD  Z14, Z14, Z8
+	VFMADD213PD  Z15, Z15, Z9
+	VFMADD213PD  Z16, Z16, Z10
+	VFMADD213PD  Z17, Z17, Z11
+	VSCALEFPD    Z13, Z8, Z8
+	VSCALEFPD    Z18, Z9, Z9
+	VSCALEFPD    Z19, Z10, Z10
+	VSCALEFPD    Z12, Z11, Z11
+	VADDPD       Z8, Z0, Z0
+	VADDPD       Z9, Z1, Z1
+	VADDPD       Z10, Z2, Z2
+	VADDPD       Z11, Z3, Z3
+	VFMADD231PD  Z8, Z8, Z4
+	VFMADD231PD  Z9, Z9, Z5
+	VFMADD231PD  Z10, Z10, Z6
+	VFMADD231PD  Z11, Z11, Z7
+	ADDQ         $0x00000020, DX
+	SUBQ         $0x00000020, CX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000020, CX
+	SUBQ $0x00000008, CX
+	JL   end4
+
+loop3:
+	VMOVUPS      (AX)(DX*8), Z8
+	VBROADCASTSD shift+24(FP), Z9
+	VSUBPD       Z9, Z8, Z8
+	VBROADCASTSD constants<>+104(SB), Z9
+	VMINPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+112(SB), Z9
+	VMAXPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+120(SB), Z9
+	VBROADCASTSD constants<>+240(SB), Z10
+	VMOVAPS      Z8, Z11
+	VFMADD213PD  Z10, Z9, Z11
+	VBROADCASTSD constants<>+240(SB), Z9
+	VSUBPD       Z9, Z11, Z9
+	VBROADCASTSD constants<>+136(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+144(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+248(SB), Z10
+	VBROADCASTSD constants<>+256(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+264(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+232(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+72(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VMULPD       Z8, Z10, Z8
+	VMOVUPS      constants<>+280(SB), Z10
+	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VFMADD213PD  Z11, Z11, Z8
+	VSCALEFPD    Z9, Z8, Z8
+	VADDPD       Z8, Z0, Z0
+	VFMADD231PD  Z8, Z8, Z4
+	ADDQ         $0x00000008, DX
+	SUBQ         $0x00000008, CX
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000008, CX
+	TESTQ        CX, CX
+	JE           done5
+	MOVQ         $-1, BX
+	BZHIQ        CX, BX, BX
+	KMOVQ        BX, K1
+	VMOVUPD.Z    (AX)(DX*8), K1, Z8
+	VBROADCASTSD shift+24(FP), Z9
+	VSUBPD       Z9, Z8, Z8
+	VBROADCASTSD constants<>+104(SB), Z9
+	VMINPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+112(SB), Z9
+	VMAXPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+120(SB), Z9
+	VBROADCASTSD constants<>+240(SB), Z10
+	VMOVAPS      Z8, Z11
+	VFMADD213PD  Z10, Z9, Z11
+	VBROADCASTSD constants<>+240(SB), Z9
+	VSUBPD       Z9, Z11, Z9
+	VBROADCASTSD constants<>+136(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+144(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+248(SB), Z10
+	VBROADCASTSD constants<>+256(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+264(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+232(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+72(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VMULPD       Z8, Z10, Z8
+	VMOVUPS      constants<>+280(SB), Z10
+	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VFMADD213PD  Z11, Z11, Z8
+	VSCALEFPD    Z9, Z8, Z8
+	VMOVAPD.Z    Z8, K1, Z8
+	VADDPD       Z8, Z0, Z0
+	VFMADD231PD  Z8, Z8, Z4
+
+done5:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sum+32(FP)
+	VADDPD     Z6, Z4, Z0
+	VADDPD     Z7, Z5, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sumSquares+40(FP)
+	VZEROUPPER
+	RET
+
+// func expShiftAVX2(dst []float64, a []float64, shift float64) (sum float64, sumSquares float64)
+// Requires: AVX
+TEXT ·expShiftAVX2(SB), NOSPLIT, $64-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ   dst_len+8(FP), BX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	XORQ   SI, SI
+	SUBQ   $0x00000008, BX
+	JL     end3
+
+loop2:
+	VMOVUPS      (CX), Y4
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y5
+	ADDQ         DX, CX
+	VBROADCASTSD shift+48(FP), Y6
+	VSUBPD       Y6, Y4, Y4
+	VSUBPD       Y6, Y5, Y5
+	VBROADCASTSD constants<>+104(SB), Y6
+	VMINPD       Y4, Y6, Y4
+	VMINPD       Y5, Y6, Y5
+	VBROADCASTSD constants<>+112(SB), Y6
+	VMAXPD       Y4, Y6, Y4
+	VMAXPD       Y5, Y6, Y5
+	VBROADCASTSD constants<>+120(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VMOVAPS      Y4, Y8
+	VMOVAPS      Y5, Y9
+	VFMADD213PD  Y7, Y6, Y8
+	VFMADD213PD  Y7, Y6, Y9
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y8, Y7
+	VSUBPD       Y6, Y9, Y6
+	VBROADCASTSD constants<>+136(SB), Y10
+	VFNMADD231PD Y10, Y7, Y4
+	VFNMADD231PD Y10, Y6, Y5
+	VBROADCASTSD constants<>+144(SB), Y10
+	VFNMADD231PD Y10, Y7, Y4
+	VFNMADD231PD Y10, Y6, Y5
+	VBROADCASTSD constants<>+152(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VMULPD       Y4, Y10, Y4
+	VMULPD       Y5, Y11, Y5
+	VBROADCASTSD constants<>+232(SB), Y10
+	VBROADCASTSD constants<>+128(SB), Y11
+	VFMADD213PD  Y11, Y10, Y7
+	VFMADD213PD  Y11, Y10, Y6
+	VBROADCASTSD constants<>+128(SB), Y10
+	VSUBPD       Y10, Y7, Y11
+	VSUBPD       Y10, Y6, Y10
+	VSUBPD       Y11, Y8, Y8
+	VSUBPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y7, Y7
+	VPSLLQ       $0x34, Y6, Y6
+	VFMADD213PD  Y7, Y7, Y4
+	VFMADD213PD  Y6, Y6, Y5
+	VPSLLQ       $0x34, Y8, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VMULPD       Y6, Y4, Y4
+	VMULPD       Y7, Y5, Y5
+	VMOVUPS      Y4, (AX)(SI*8)
+	VMOVUPS      Y5, 32(AX)(SI*8)
+	VADDPD       Y4, Y0, Y0
+	VADDPD       Y5, Y1, Y1
+	VFMADD231PD  Y4, Y4, Y2
+	VFMADD231PD  Y5, Y5, Y3
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y4
+	ADDQ         DX, CX
+	VBROADCASTSD shift+48(FP), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+104(SB), Y5
+	VMINPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+112(SB), Y5
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y4, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y8
+	VFMADD213PD  Y8, Y6, Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y5, Y6
+	VSUBPD       Y6, Y7, Y6
+	VPSLLQ       $0x34, Y5, Y5
+	VFMADD213PD  Y5, Y5, Y4
+	VPSLLQ       $0x34, Y6, Y5
+	VMULPD       Y5, Y4, Y4
+	VMOVUPS      Y4, (AX)(SI*8)
+	VADDPD       Y4, Y0, Y0
+	VFMADD231PD  Y4, Y4, Y2
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y4
+	VMASKMOVPD   (CX), Y4, Y4
+	ADDQ         DX, CX
+	VBROADCASTSD shift+48(FP), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+104(SB), Y5
+	VMINPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+112(SB), Y5
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y4, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y8
+	VFMADD213PD  Y8, Y6, Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y5, Y6
+	VSUBPD       Y6, Y7, Y6
+	VPSLLQ       $0x34, Y5, Y5
+	VFMADD213PD  Y5, Y5, Y4
+	VPSLLQ       $0x34, Y6, Y5
+	VMULPD       Y5, Y4, Y4
+	VMOVUPS      (DI), Y5
+	VMASKMOVPD   Y4, Y5, (AX)(SI*8)
+	VMOVUPS      (DI), Y5
+	VANDPS       Y4, Y5, Y4
+	VADDPD       Y4, Y0, Y0
+	VFMADD231PD  Y4, Y4, Y2
+
+done6:
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sum+56(FP)
+	VADDPD     Y3, Y2, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sumSquares+64(FP)
+	VZEROUPPER
+	RET
+
+// func expShiftAVX512(dst []float64, a []float64, shift float64) (sum float64, sumSquares float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·expShiftAVX512(SB), NOSPLIT, $128-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ   dst_len+8(FP), BX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	VXORPS Z6, Z6, Z6
+	VXORPS Z7, Z7, Z7
+	XORQ   SI, SI
+	SUBQ   $0x00000020, BX
+	JL     end3
+
+loop2:
+	VMOVUPS      (CX), Z8
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z9
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z10
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z11
+	ADDQ         DX, CX
+	VBROADCASTSD shift+48(FP), Z12
+	VSUBPD       Z12, Z8, Z8
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+104(SB), Z12
+	VMINPD       Z8, Z12, Z8
+	VMINPD       Z9, Z12, Z9
+	VMINPD       Z10, Z12, Z10
+	VMINPD       Z11, Z12, Z11
+	VBROADCASTSD constants<>+112(SB), Z12
+	VMAXPD       Z8, Z12, Z8
+	VMAXPD       Z9, Z12, Z9
+	VMAXPD       Z10, Z12, Z10
+	VMAXPD       Z11, Z12, Z11
+	VBROADCASTSD constants<>+120(SB), Z12
+	VBROADCASTSD constants<>+240(SB), Z13
+	VMOVAPS      Z8, Z14
+	VMOVAPS      Z9, Z15
+	VMOVAPS      Z10, Z16
+	VMOVAPS      Z11, Z17
+	VFMADD213PD  Z13, Z12, Z14
+	VFMADD213PD  Z13, Z12, Z15
+	VFMADD213PD  Z13, Z12, Z16
+	VFMADD213PD  Z13, Z12, Z17
+	VBROADCASTSD constants<>+240(SB), Z12
+	VSUBPD       Z12, Z14, Z13
+	VSUBPD       Z12, Z15, Z18
+	VSUBPD       Z12, Z16, Z19
+	VSUBPD       Z12, Z17, Z12
+	VBROADCASTSD constants<>+136(SB), Z20
+	VFNMADD231PD Z20, Z13, Z8
+	VFNMADD231PD Z20, Z18, Z9
+	VFNMADD231PD Z20, Z19, Z10
+	VFNMADD231PD Z20, Z12, Z11
+	VBROADCASTSD constants<>+144(SB), Z20
+	VFNMADD231PD Z20, Z13, Z8
+	VFNMADD231PD Z20, Z18, Z9
+	VFNMADD231PD Z20, Z19, Z10
+	VFNMADD231PD Z20, Z12, Z11
+	VBROADCASTSD constants<>+248(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+256(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+264(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+272(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+232(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+72(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VMULPD       Z8, Z20, Z8
+	VMULPD       Z9, Z21, Z9
+	VMULPD       Z10, Z22, Z10
+	VMULPD       Z11, Z23, Z11
+	VMOVUPS      constants<>+280(SB), Z20
+	VPERMI2PD    constants<>+344(SB), Z20, Z14
+	VPERMI2PD    constants<>+344(SB), Z20, Z15
+	VPERMI2PD    constants<>+344(SB), Z20, Z16
+	VPERMI2PD    constants<>+344(SB), Z20, Z17
+	VFMADD213PD  Z14, Z14, Z8
+	VFMADD213PD  Z15, Z15, Z9
+	VFMADD213PD  Z16, Z16, Z10
+	VFMADD213PD  Z17, Z17, Z11
+	VSCALEFPD    Z13, Z8, Z8
+	VSCALEFPD    Z18, Z9, Z9
+	VSCALEFPD    Z19, Z10, Z10
+	VSCALEFPD    Z12, Z11, Z11
+	VMOVUPS      Z8, (AX)(SI*8)
+	VMOVUPS      Z9, 64(AX)(SI*8)
+	VMOVUPS      Z10, 128(AX)(SI*8)
+	VMOVUPS      Z11, 192(AX)(SI*8)
+	VADDPD       Z8, Z0, Z0
+	VADDPD       Z9, Z1, Z1
+	VADDPD       Z10, Z2, Z2
+	VADDPD       Z11, Z3, Z3
+	VFMADD231PD  Z8, Z8, Z4
+	VFMADD231PD  Z9, Z9, Z5
+	VFMADD231PD  Z10, Z10, Z6
+	VFMADD231PD  Z11, Z11, Z7
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z8
+	ADDQ         DX, CX
+	VBROADCASTSD shift+48(FP), Z9
+	VSUBPD       Z9, Z8, Z8
+	VBROADCASTSD constants<>+104(SB), Z9
+	VMINPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+112(SB), Z9
+	VMAXPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+120(SB), Z9
+	VBROADCASTSD constants<>+240(SB), Z10
+	VMOVAPS      Z8, Z11
+	VFMADD213PD  Z10, Z9, Z11
+	VBROADCASTSD constants<>+240(SB), Z9
+	VSUBPD       Z9, Z11, Z9
+	VBROADCASTSD constants<>+136(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+144(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+248(SB), Z10
+	VBROADCASTSD constants<>+256(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+264(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+232(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+72(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VMULPD       Z8, Z10, Z8
+	VMOVUPS      constants<>+280(SB), Z10
+	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VFMADD213PD  Z11, Z11, Z8
+	VSCALEFPD    Z9, Z8, Z8
+	VMOVUPS      Z8, (AX)(SI*8)
+	VADDPD       Z8, Z0, Z0
+	VFMADD231PD  Z8, Z8, Z4
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z8
+	ADDQ         DX, CX
+	VBROADCASTSD shift+48(FP), Z9
+	VSUBPD       Z9, Z8, Z8
+	VBROADCASTSD constants<>+104(SB), Z9
+	VMINPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+112(SB), Z9
+	VMAXPD       Z8, Z9, Z8
+	VBROADCASTSD constants<>+120(SB), Z9
+	VBROADCASTSD constants<>+240(SB), Z10
+	VMOVAPS      Z8, Z11
+	VFMADD213PD  Z10, Z9, Z11
+	VBROADCASTSD constants<>+240(SB), Z9
+	VSUBPD       Z9, Z11, Z9
+	VBROADCASTSD constants<>+136(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+144(SB), Z10
+	VFNMADD231PD Z10, Z9, Z8
+	VBROADCASTSD constants<>+248(SB), Z10
+	VBROADCASTSD constants<>+256(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+264(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+232(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+72(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VMULPD       Z8, Z10, Z8
+	VMOVUPS      constants<>+280(SB), Z10
+	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VFMADD213PD  Z11, Z11, Z8
+	VSCALEFPD    Z9, Z8, Z8
+	VMOVUPD      Z8, K1, (AX)(SI*8)
+	VMOVAPD.Z    Z8, K1, Z8
+	VADDPD       Z8, Z0, Z0
+	VFMADD231PD  Z8, Z8, Z4
+
+done6:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sum+56(FP)
+	VADDPD     Z6, Z4, Z0
+	VADDPD     Z7, Z5, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sumSquares+64(FP)
+	VZEROUPPER
+	RET
+
+// func linearAVX2(dst []float64, bias float64, coef []float64, cols [][]float64, offset int)
+// Requires: AVX
+TEXT ·linearAVX2(SB), NOSPLIT, $0-88
+	MOVQ dst_base+0(FP), AX
+	MOVQ offset+80(FP), CX
+	MOVQ dst_len+8(FP), DX
+	XORQ BX, BX
+	SUBQ $0x00000020, DX
+	JL   end2
+
+loop1:
+	VBROADCASTSD bias+24(FP), Y0
+	VMOVAPS      Y0, Y1
+	VMOVAPS      Y0, Y2
+	VMOVAPS      Y0, Y3
+	VMOVAPS      Y0, Y4
+	VMOVAPS      Y0, Y5
+	VMOVAPS      Y0, Y6
+	VMOVAPS      Y0, Y7
+	VMOVAPS      Y0, Y0
+	MOVQ         coef_base+32(FP), SI
+	MOVQ         cols_base+56(FP), DI
+	MOVQ         coef_len+40(FP), R8
+	SUBQ         $0x00000001, R8
+	JL           end4
+
+loop3:
+	VBROADCASTSD (SI), Y8
+	MOVQ         (DI), R9
+	LEAQ         (R9)(CX*8), R9
+	ADDQ         $0x18, DI
+	VMOVUPS      (R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y1
+	VMOVUPS      32(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y2
+	VMOVUPS      64(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y3
+	VMOVUPS      96(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y4
+	VMOVUPS      128(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y5
+	VMOVUPS      160(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y6
+	VMOVUPS      192(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y7
+	VMOVUPS      224(R9)(BX*8), Y9
+	VFMADD231PD  Y8, Y9, Y0
+	ADDQ         $0x08, SI
+	SUBQ         $0x00000001, R8
+	JGE          loop3
+
+end4:
+	ADDQ    $0x00000001, R8
+	VMOVUPS Y1, (AX)(BX*8)
+	VMOVUPS Y2, 32(AX)(BX*8)
+	VMOVUPS Y3, 64(AX)(BX*8)
+	VMOVUPS Y4, 96(AX)(BX*8)
+	VMOVUPS Y5, 128(AX)(BX*8)
+	VMOVUPS Y6, 160(AX)(BX*8)
+	VMOVUPS Y7, 192(AX)(BX*8)
+	VMOVUPS Y0, 224(AX)(BX*8)
+	ADDQ    $0x00000020, BX
+	SUBQ    $0x00000020, DX
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000020, DX
+	SUBQ $0x00000008, DX
+	JL   end6
+
+loop5:
+	VBROADCASTSD bias+24(FP), Y0
+	VMOVAPS      Y0, Y1
+	VMOVAPS      Y0, Y0
+	MOVQ         coef_base+32(FP), SI
+	MOVQ         cols_base+56(FP), DI
+	MOVQ         coef_len+40(FP), R8
+	SUBQ         $0x00000001, R8
+	JL           end8
+
+loop7:
+	VBROADCASTSD (SI), Y2
+	MOVQ         (DI), R9
+	LEAQ         (R9)(CX*8), R9
+	ADDQ         $0x18, DI
+	VMOVUPS      (R9)(BX*8), Y3
+	VFMADD231PD  Y2, Y3, Y1
+	VMOVUPS      32(R9)(BX*8), Y3
+	VFMADD231PD  Y2, Y3, Y0
+	ADDQ         $0x08, SI
+	SUBQ         $0x00000001, R8
+	JGE          loop7
+
+end8:
+	ADDQ    $0x00000001, R8
+	VMOVUPS Y1, (AX)(BX*8)
+	VMOVUPS Y0, 32(AX)(BX*8)
+	ADDQ    $0x00000008, BX
+	SUBQ    $0x00000008, DX
+	JGE     loop5
+
+end6:
+	ADDQ         $0x00000008, DX
+	TESTQ        DX, DX
+	JE           done9
+	LEAQ         constants<>+848(SB), SI
+	NEGQ         DX
+	LEAQ         (SI)(DX*8), SI
+	VBROADCASTSD bias+24(FP), Y0
+	VMOVAPS      Y0, Y1
+	VMOVAPS      Y0, Y0
+	MOVQ         coef_base+32(FP), DX
+	MOVQ         cols_base+56(FP), DI
+	MOVQ         coef_len+40(FP), R8
+	SUBQ         $0x00000001, R8
+	JL           end11
+
+loop10:
+	VBROADCASTSD (DX), Y2
+	MOVQ         (DI), R9
+	LEAQ         (R9)(CX*8), R9
+	ADDQ         $0x18, DI
+	VMOVUPS      (SI), Y3
+	VMASKMOVPD   (R9)(BX*8), Y3, Y3
+	VFMADD231PD  Y2, Y3, Y1
+	VMOVUPS      32(SI), Y3
+	VMASKMOVPD   32(R9)(BX*8), Y3, Y3
+	VFMADD231PD  Y2, Y3, Y0
+	ADDQ         $0x08, DX
+	SUBQ         $0x00000001, R8
+	JGE          loop10
+
+end11:
+	ADDQ       $0x00000001, R8
+	VMOVUPS    (SI), Y2
+	VMASKMOVPD Y1, Y2, (AX)(BX*8)
+	VMOVUPS    32(SI), Y1
+	VMASKMOVPD Y0, Y1, 32(AX)(BX*8)
+
+done9:
+	VZEROUPPER
+	RET
+
+// func linearAVX512(dst []float64, bias float64, coef []float64, cols [][]float64, offset int)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·linearAVX512(SB), NOSPLIT, $0-88
+	MOVQ dst_base+0(FP), AX
+	MOVQ offset+80(FP), CX
+	MOVQ dst_len+8(FP), DX
+	XORQ BX, BX
+	SUBQ $0x00000040, DX
+	JL   end2
+
+loop1:
+	VBROADCASTSD bias+24(FP), Z0
+	VMOVAPS      Z0, Z1
+	VMOVAPS      Z0, Z2
+	VMOVAPS      Z0, Z3
+	VMOVAPS      Z0, Z4
+	VMOVAPS      Z0, Z5
+	VMOVAPS      Z0, Z6
+	VMOVAPS      Z0, Z7
+	VMOVAPS      Z0, Z0
+	MOVQ         coef_base+32(FP), SI
+	MOVQ         cols_base+56(FP), DI
+	MOVQ         coef_len+40(FP), R8
+	SUBQ         $0x00000001, R8
+	JL           end4
+
+loop3:
+	VBROADCASTSD (SI), Z8
+	MOVQ         (DI), R9
+	LEAQ         (R9)(CX*8), R9
+	ADDQ         $0x18, DI
+	VMOVUPS      (R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z1
+	VMOVUPS      64(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z2
+	VMOVUPS      128(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z3
+	VMOVUPS      192(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z4
+	VMOVUPS      256(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z5
+	VMOVUPS      320(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z6
+	VMOVUPS      384(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z7
+	VMOVUPS      448(R9)(BX*8), Z9
+	VFMADD231PD  Z8, Z9, Z0
+	ADDQ         $0x08, SI
+	SUBQ         $0x00000001, R8
+	JGE          loop3
+
+end4:
+	ADDQ    $0x00000001, R8
+	VMOVUPS Z1, (AX)(BX*8)
+	VMOVUPS Z2, 64(AX)(BX*8)
+	VMOVUPS Z3, 128(AX)(BX*8)
+	VMOVUPS Z4, 192(AX)(BX*8)
+	VMOVUPS Z5, 256(AX)(BX*8)
+	VMOVUPS Z6, 320(AX)(BX*8)
+	VMOVUPS Z7, 384(AX)(BX*8)
+	VMOVUPS Z0, 448(AX)(BX*8)
+	ADDQ    $0x00000040, BX
+	SUBQ    $0x00000040, DX
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000040, DX
+	SUBQ $0x00000010, DX
+	JL   end6
+
+loop5:
+	VBROADCASTSD bias+24(FP), Z0
+	VMOVAPS      Z0, Z1
+	VMOVAPS      Z0, Z0
+	MOVQ         coef_base+32(FP), SI
+	MOVQ         cols_base+56(FP), DI
+	MOVQ         coef_len+40(FP), R8
+	SUBQ         $0x00000001, R8
+	JL           end8
+
+loop7:
+	VBROADCASTSD (SI), Z2
+	MOVQ         (DI), R9
+	LEAQ         (R9)(CX*8), R9
+	ADDQ         $0x18, DI
+	VMOVUPS      (R9)(BX*8), Z3
+	VFMADD231PD  Z2, Z3, Z1
+	VMOVUPS      64(R9)(BX*8), Z3
+	VFMADD231PD  Z2, Z3, Z0
+	ADDQ         $0x08, SI
+	SUBQ         $0x00000001, R8
+	JGE          loop7
+
+end8:
+	ADDQ    $0x00000001, R8
+	VMOVUPS Z1, (AX)(BX*8)
+	VMOVUPS Z0, 64(AX)(BX*8)
+	ADDQ    $0x00000010, BX
+	SUBQ    $0x00000010, DX
+	JGE     loop5
+
+end6:
+	ADDQ         $0x00000010, DX
+	TESTQ        DX, DX
+	JE           done9
+	MOVQ         $-1, SI
+	BZHIQ        DX, SI, SI
+	KMOVQ        SI, K1
+	SHRQ         $0x08, SI
+	KMOVQ        SI, K2
+	VBROADCASTSD bias+24(FP), Z0
+	VMOVAPS      Z0, Z1
+	VMOVAPS      Z0, Z0
+	MOVQ         coef_base+32(FP), DX
+	MOVQ         cols_base+56(FP), SI
+	MOVQ         coef_len+40(FP), DI
+	SUBQ         $0x00000001, DI
+	JL           end11
+
+loop10:
+	VBROADCASTSD (DX), Z2
+	MOVQ         (SI), R8
+	LEAQ         (R8)(CX*8), R8
+	ADDQ         $0x18, SI
+	VMOVUPD.Z    (R8)(BX*8), K1, Z3
+	VFMADD231PD  Z2, Z3, Z1
+	VMOVUPD.Z    64(R8)(BX*8), K2, Z3
+	VFMADD231PD  Z2, Z3, Z0
+	ADDQ         $0x08, DX
+	SUBQ         $0x00000001, DI
+	JGE          loop10
+
+end11:
+	ADDQ    $0x00000001, DI
+	VMOVUPD Z1, K1, (AX)(BX*8)
+	VMOVUPD Z0, K2, 64(AX)(BX*8)
+
+done9:
+	VZEROUPPER
+	RET
+
+// func dotsAVX2(out []float64, a []float64, cols [][]float64, offset int)
+// Requires: AVX
+TEXT ·dotsAVX2(SB), NOSPLIT, $0-80
+	MOVQ cols_base+48(FP), AX
+	MOVQ out_base+0(FP), CX
+	MOVQ out_len+8(FP), DX
+	MOVQ a_base+24(FP), BX
+	SUBQ $0x00000004, DX
+	JL   end2
+
+loop1:
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), DI
+	LEAQ   (DI)(SI*8), DI
+	ADDQ   $0x18, AX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R8
+	LEAQ   (R8)(SI*8), R8
+	ADDQ   $0x18, AX
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R9
+	LEAQ   (R9)(SI*8), R9
+	ADDQ   $0x18, AX
+	VXORPS Y4, Y4, Y4
+	VXORPS Y5, Y5, Y5
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R10
+	LEAQ   (R10)(SI*8), R10
+	ADDQ   $0x18, AX
+	VXORPS Y6, Y6, Y6
+	VXORPS Y7, Y7, Y7
+	MOVQ   a_len+32(FP), SI
+	XORQ   R11, R11
+	SUBQ   $0x00000008, SI
+	JL     end4
+
+loop3:
+	VMOVUPS     (BX)(R11*8), Y8
+	VMOVUPS     32(BX)(R11*8), Y9
+	VMOVUPS     (DI)(R11*8), Y10
+	VMOVUPS     32(DI)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y0
+	VFMADD231PD Y9, Y11, Y1
+	VMOVUPS     (R8)(R11*8), Y10
+	VMOVUPS     32(R8)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y2
+	VFMADD231PD Y9, Y11, Y3
+	VMOVUPS     (R9)(R11*8), Y10
+	VMOVUPS     32(R9)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y4
+	VFMADD231PD Y9, Y11, Y5
+	VMOVUPS     (R10)(R11*8), Y10
+	VMOVUPS     32(R10)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y6
+	VFMADD231PD Y9, Y11, Y7
+	ADDQ        $0x00000008, R11
+	SUBQ        $0x00000008, SI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000008, SI
+	SUBQ $0x00000004, SI
+	JL   end6
+
+loop5:
+	VMOVUPS     (BX)(R11*8), Y8
+	VMOVUPS     (DI)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (R8)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y2
+	VMOVUPS     (R9)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y4
+	VMOVUPS     (R10)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y6
+	ADDQ        $0x00000004, R11
+	SUBQ        $0x00000004, SI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, SI
+	TESTQ       SI, SI
+	JE          done7
+	LEAQ        constants<>+32(SB), R12
+	NEGQ        SI
+	LEAQ        (R12)(SI*8), R12
+	VMOVUPS     (R12), Y8
+	VMASKMOVPD  (BX)(R11*8), Y8, Y8
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (DI)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (R8)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y2
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (R9)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y4
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (R10)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y6
+
+done7:
+	VADDPD       Y1, Y0, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD (CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, (CX)
+	VADDPD       Y3, Y2, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD 8(CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, 8(CX)
+	VADDPD       Y5, Y4, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD 16(CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, 16(CX)
+	VADDPD       Y7, Y6, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD 24(CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, 24(CX)
+	ADDQ         $0x20, CX
+	SUBQ         $0x00000004, DX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000004, DX
+	SUBQ $0x00000002, DX
+	JL   end9
+
+loop8:
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), DI
+	LEAQ   (DI)(SI*8), DI
+	ADDQ   $0x18, AX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R8
+	LEAQ   (R8)(SI*8), R8
+	ADDQ   $0x18, AX
+	VXORPS Y4, Y4, Y4
+	VXORPS Y5, Y5, Y5
+	VXORPS Y6, Y6, Y6
+	VXORPS Y7, Y7, Y7
+	MOVQ   a_len+32(FP), SI
+	XORQ   R9, R9
+	SUBQ   $0x00000010, SI
+	JL     end11
+
+loop10:
+	VMOVUPS     (BX)(R9*8), Y8
+	VMOVUPS     32(BX)(R9*8), Y9
+	VMOVUPS     64(BX)(R9*8), Y10
+	VMOVUPS     96(BX)(R9*8), Y11
+	VMOVUPS     (DI)(R9*8), Y12
+	VMOVUPS     32(DI)(R9*8), Y13
+	VMOVUPS     64(DI)(R9*8), Y14
+	VMOVUPS     96(DI)(R9*8), Y15
+	VFMADD231PD Y8, Y12, Y0
+	VFMADD231PD Y9, Y13, Y1
+	VFMADD231PD Y10, Y14, Y2
+	VFMADD231PD Y11, Y15, Y3
+	VMOVUPS     (R8)(R9*8), Y12
+	VMOVUPS     32(R8)(R9*8), Y13
+	VMOVUPS     64(R8)(R9*8), Y14
+	VMOVUPS     96(R8)(R9*8), Y15
+	VFMADD231PD Y8, Y12, Y4
+	VFMADD231PD Y9, Y13, Y5
+	VFMADD231PD Y10, Y14, Y6
+	VFMADD231PD Y11, Y15, Y7
+	ADDQ        $0x00000010, R9
+	SUBQ        $0x00000010, SI
+	JGE         loop10
+
+end11:
+	ADDQ $0x00000010, SI
+	SUBQ $0x00000004, SI
+	JL   end13
+
+loop12:
+	VMOVUPS     (BX)(R9*8), Y8
+	VMOVUPS     (DI)(R9*8), Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (R8)(R9*8), Y9
+	VFMADD231PD Y8, Y9, Y4
+	ADDQ        $0x00000004, R9
+	SUBQ        $0x00000004, SI
+	JGE         loop12
+
+end13:
+	ADDQ        $0x00000004, SI
+	TESTQ       SI, SI
+	JE          done14
+	LEAQ        constants<>+32(SB), R10
+	NEGQ        SI
+	LEAQ        (R10)(SI*8), R10
+	VMOVUPS     (R10), Y8
+	VMASKMOVPD  (BX)(R9*8), Y8, Y8
+	VMOVUPS     (R10), Y9
+	VMASKMOVPD  (DI)(R9*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (R10), Y9
+	VMASKMOVPD  (R8)(R9*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y4
+
+done14:
+	VADDPD       Y2, Y0, Y0
+	VADDPD       Y3, Y1, Y1
+	VADDPD       Y1, Y0, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD (CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, (CX)
+	VADDPD       Y6, Y4, Y0
+	VADDPD       Y7, Y5, Y1
+	VADDPD       Y1, Y0, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD 8(CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, 8(CX)
+	ADDQ         $0x10, CX
+	SUBQ         $0x00000002, DX
+	JGE          loop8
+
+end9:
+	ADDQ $0x00000002, DX
+	SUBQ $0x00000001, DX
+	JL   end16
+
+loop15:
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), DI
+	LEAQ   (DI)(SI*8), DI
+	ADDQ   $0x18, AX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	MOVQ   a_len+32(FP), SI
+	XORQ   R8, R8
+	SUBQ   $0x00000010, SI
+	JL     end18
+
+loop17:
+	VMOVUPS     (BX)(R8*8), Y4
+	VMOVUPS     32(BX)(R8*8), Y5
+	VMOVUPS     64(BX)(R8*8), Y6
+	VMOVUPS     96(BX)(R8*8), Y7
+	VMOVUPS     (DI)(R8*8), Y8
+	VMOVUPS     32(DI)(R8*8), Y9
+	VMOVUPS     64(DI)(R8*8), Y10
+	VMOVUPS     96(DI)(R8*8), Y11
+	VFMADD231PD Y4, Y8, Y0
+	VFMADD231PD Y5, Y9, Y1
+	VFMADD231PD Y6, Y10, Y2
+	VFMADD231PD Y7, Y11, Y3
+	ADDQ        $0x00000010, R8
+	SUBQ        $0x00000010, SI
+	JGE         loop17
+
+end18:
+	ADDQ $0x00000010, SI
+	SUBQ $0x00000004, SI
+	JL   end20
+
+loop19:
+	VMOVUPS     (BX)(R8*8), Y4
+	VMOVUPS     (DI)(R8*8), Y5
+	VFMADD231PD Y4, Y5, Y0
+	ADDQ        $0x00000004, R8
+	SUBQ        $0x00000004, SI
+	JGE         loop19
+
+end20:
+	ADDQ        $0x00000004, SI
+	TESTQ       SI, SI
+	JE          done21
+	LEAQ        constants<>+32(SB), R9
+	NEGQ        SI
+	LEAQ        (R9)(SI*8), R9
+	VMOVUPS     (R9), Y4
+	VMASKMOVPD  (BX)(R8*8), Y4, Y4
+	VMOVUPS     (R9), Y5
+	VMASKMOVPD  (DI)(R8*8), Y5, Y5
+	VFMADD231PD Y4, Y5, Y0
+
+done21:
+	VADDPD       Y2, Y0, Y0
+	VADDPD       Y3, Y1, Y1
+	VADDPD       Y1, Y0, Y0
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD (CX), Y1
+	VADDPD       Y1, Y0, Y0
+	VMOVSD       X0, (CX)
+	ADDQ         $0x08, CX
+	SUBQ         $0x00000001, DX
+	JGE          loop15
+
+end16:
+	ADDQ $0x00000001, DX
+	VZEROUPPER
+	RET
+
+// func dotsAVX512(out []float64, a []float64, cols [][]float64, offset int)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·dotsAVX512(SB), NOSPLIT, $0-80
+	MOVQ cols_base+48(FP), AX
+	MOVQ out_base+0(FP), CX
+	MOVQ out_len+8(FP), DX
+	MOVQ a_base+24(FP), BX
+	SUBQ $0x00000004, DX
+	JL   end2
+
+loop1:
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), DI
+	LEAQ   (DI)(SI*8), DI
+	ADDQ   $0x18, AX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R8
+	LEAQ   (R8)(SI*8), R8
+	ADDQ   $0x18, AX
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R9
+	LEAQ   (R9)(SI*8), R9
+	ADDQ   $0x18, AX
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R10
+	LEAQ   (R10)(SI*8), R10
+	ADDQ   $0x18, AX
+	VXORPS Z6, Z6, Z6
+	VXORPS Z7, Z7, Z7
+	MOVQ   a_len+32(FP), SI
+	XORQ   R11, R11
+	SUBQ   $0x00000010, SI
+	JL     end4
+
+loop3:
+	VMOVUPS     (BX)(R11*8), Z8
+	VMOVUPS     64(BX)(R11*8), Z9
+	VMOVUPS     (DI)(R11*8), Z10
+	VMOVUPS     64(DI)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z0
+	VFMADD231PD Z9, Z11, Z1
+	VMOVUPS     (R8)(R11*8), Z10
+	VMOVUPS     64(R8)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z2
+	VFMADD231PD Z9, Z11, Z3
+	VMOVUPS     (R9)(R11*8), Z10
+	VMOVUPS     64(R9)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z4
+	VFMADD231PD Z9, Z11, Z5
+	VMOVUPS     (R10)(R11*8), Z10
+	VMOVUPS     64(R10)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z6
+	VFMADD231PD Z9, Z11, Z7
+	ADDQ        $0x00000010, R11
+	SUBQ        $0x00000010, SI
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000010, SI
+	SUBQ $0x00000008, SI
+	JL   end6
+
+loop5:
+	VMOVUPS     (BX)(R11*8), Z8
+	VMOVUPS     (DI)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPS     (R8)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z2
+	VMOVUPS     (R9)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z4
+	VMOVUPS     (R10)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z6
+	ADDQ        $0x00000008, R11
+	SUBQ        $0x00000008, SI
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, SI
+	TESTQ       SI, SI
+	JE          done7
+	MOVQ        $-1, R12
+	BZHIQ       SI, R12, R12
+	KMOVQ       R12, K1
+	VMOVUPD.Z   (BX)(R11*8), K1, Z8
+	VMOVUPD.Z   (DI)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPD.Z   (R8)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z2
+	VMOVUPD.Z   (R9)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z4
+	VMOVUPD.Z   (R10)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z6
+
+done7:
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD (CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, (CX)
+	VADDPD       Z3, Z2, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD 8(CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, 8(CX)
+	VADDPD       Z5, Z4, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD 16(CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, 16(CX)
+	VADDPD       Z7, Z6, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD 24(CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, 24(CX)
+	ADDQ         $0x20, CX
+	SUBQ         $0x00000004, DX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000004, DX
+	SUBQ $0x00000002, DX
+	JL   end9
+
+loop8:
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), DI
+	LEAQ   (DI)(SI*8), DI
+	ADDQ   $0x18, AX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), R8
+	LEAQ   (R8)(SI*8), R8
+	ADDQ   $0x18, AX
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	VXORPS Z6, Z6, Z6
+	VXORPS Z7, Z7, Z7
+	MOVQ   a_len+32(FP), SI
+	XORQ   R9, R9
+	SUBQ   $0x00000020, SI
+	JL     end11
+
+loop10:
+	VMOVUPS     (BX)(R9*8), Z8
+	VMOVUPS     64(BX)(R9*8), Z9
+	VMOVUPS     128(BX)(R9*8), Z10
+	VMOVUPS     192(BX)(R9*8), Z11
+	VMOVUPS     (DI)(R9*8), Z12
+	VMOVUPS     64(DI)(R9*8), Z13
+	VMOVUPS     128(DI)(R9*8), Z14
+	VMOVUPS     192(DI)(R9*8), Z15
+	VFMADD231PD Z8, Z12, Z0
+	VFMADD231PD Z9, Z13, Z1
+	VFMADD231PD Z10, Z14, Z2
+	VFMADD231PD Z11, Z15, Z3
+	VMOVUPS     (R8)(R9*8), Z12
+	VMOVUPS     64(R8)(R9*8), Z13
+	VMOVUPS     128(R8)(R9*8), Z14
+	VMOVUPS     192(R8)(R9*8), Z15
+	VFMADD231PD Z8, Z12, Z4
+	VFMADD231PD Z9, Z13, Z5
+	VFMADD231PD Z10, Z14, Z6
+	VFMADD231PD Z11, Z15, Z7
+	ADDQ        $0x00000020, R9
+	SUBQ        $0x00000020, SI
+	JGE         loop10
+
+end11:
+	ADDQ $0x00000020, SI
+	SUBQ $0x00000008, SI
+	JL   end13
+
+loop12:
+	VMOVUPS     (BX)(R9*8), Z8
+	VMOVUPS     (DI)(R9*8), Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPS     (R8)(R9*8), Z9
+	VFMADD231PD Z8, Z9, Z4
+	ADDQ        $0x00000008, R9
+	SUBQ        $0x00000008, SI
+	JGE         loop12
+
+end13:
+	ADDQ        $0x00000008, SI
+	TESTQ       SI, SI
+	JE          done14
+	MOVQ        $-1, R10
+	BZHIQ       SI, R10, R10
+	KMOVQ       R10, K1
+	VMOVUPD.Z   (BX)(R9*8), K1, Z8
+	VMOVUPD.Z   (DI)(R9*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPD.Z   (R8)(R9*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z4
+
+done14:
+	VADDPD       Z2, Z0, Z0
+	VADDPD       Z3, Z1, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD (CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, (CX)
+	VADDPD       Z6, Z4, Z0
+	VADDPD       Z7, Z5, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD 8(CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, 8(CX)
+	ADDQ         $0x10, CX
+	SUBQ         $0x00000002, DX
+	JGE          loop8
+
+end9:
+	ADDQ $0x00000002, DX
+	SUBQ $0x00000001, DX
+	JL   end16
+
+loop15:
+	MOVQ   offset+72(FP), SI
+	MOVQ   (AX), DI
+	LEAQ   (DI)(SI*8), DI
+	ADDQ   $0x18, AX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	MOVQ   a_len+32(FP), SI
+	XORQ   R8, R8
+	SUBQ   $0x00000020, SI
+	JL     end18
+
+loop17:
+	VMOVUPS     (BX)(R8*8), Z4
+	VMOVUPS     64(BX)(R8*8), Z5
+	VMOVUPS     128(BX)(R8*8), Z6
+	VMOVUPS     192(BX)(R8*8), Z7
+	VMOVUPS     (DI)(R8*8), Z8
+	VMOVUPS     64(DI)(R8*8), Z9
+	VMOVUPS     128(DI)(R8*8), Z10
+	VMOVUPS     192(DI)(R8*8), Z11
+	VFMADD231PD Z4, Z8, Z0
+	VFMADD231PD Z5, Z9, Z1
+	VFMADD231PD Z6, Z10, Z2
+	VFMADD231PD Z7, Z11, Z3
+	ADDQ        $0x00000020, R8
+	SUBQ        $0x00000020, SI
+	JGE         loop17
+
+end18:
+	ADDQ $0x00000020, SI
+	SUBQ $0x00000008, SI
+	JL   end20
+
+loop19:
+	VMOVUPS     (BX)(R8*8), Z4
+	VMOVUPS     (DI)(R8*8), Z5
+	VFMADD231PD Z4, Z5, Z0
+	ADDQ        $0x00000008, R8
+	SUBQ        $0x00000008, SI
+	JGE         loop19
+
+end20:
+	ADDQ        $0x00000008, SI
+	TESTQ       SI, SI
+	JE          done21
+	MOVQ        $-1, R9
+	BZHIQ       SI, R9, R9
+	KMOVQ       R9, K1
+	VMOVUPD.Z   (BX)(R8*8), K1, Z4
+	VMOVUPD.Z   (DI)(R8*8), K1, Z5
+	VFMADD231PD Z4, Z5, Z0
+
+done21:
+	VADDPD       Z2, Z0, Z0
+	VADDPD       Z3, Z1, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD (CX), Z1
+	VADDPD       Z1, Z0, Z0
+	VMOVSD       X0, (CX)
+	ADDQ         $0x08, CX
+	SUBQ         $0x00000001, DX
+	JGE          loop15
+
+end16:
+	ADDQ $0x00000001, DX
+	VZEROUPPER
+	RET
+
+// func matVecAVX2(dst []float64, m []float64, x []float64)
+// Requires: AVX
+TEXT ·matVecAVX2(SB), NOSPLIT, $0-72
+	MOVQ m_base+24(FP), AX
+	MOVQ dst_base+0(FP), CX
+	MOVQ dst_len+8(FP), DX
+	MOVQ x_base+48(FP), BX
+	SUBQ $0x00000004, DX
+	JL   end2
+
+loop1:
+	MOVQ   AX, SI
+	MOVQ   x_len+56(FP), DI
+	LEAQ   (AX)(DI*8), AX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	MOVQ   AX, DI
+	MOVQ   x_len+56(FP), R8
+	LEAQ   (AX)(R8*8), AX
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	MOVQ   AX, R8
+	MOVQ   x_len+56(FP), R9
+	LEAQ   (AX)(R9*8), AX
+	VXORPS Y4, Y4, Y4
+	VXORPS Y5, Y5, Y5
+	MOVQ   AX, R9
+	MOVQ   x_len+56(FP), R10
+	LEAQ   (AX)(R10*8), AX
+	VXORPS Y6, Y6, Y6
+	VXORPS Y7, Y7, Y7
+	MOVQ   x_len+56(FP), R10
+	XORQ   R11, R11
+	SUBQ   $0x00000008, R10
+	JL     end4
+
+loop3:
+	VMOVUPS     (BX)(R11*8), Y8
+	VMOVUPS     32(BX)(R11*8), Y9
+	VMOVUPS     (SI)(R11*8), Y10
+	VMOVUPS     32(SI)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y0
+	VFMADD231PD Y9, Y11, Y1
+	VMOVUPS     (DI)(R11*8), Y10
+	VMOVUPS     32(DI)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y2
+	VFMADD231PD Y9, Y11, Y3
+	VMOVUPS     (R8)(R11*8), Y10
+	VMOVUPS     32(R8)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y4
+	VFMADD231PD Y9, Y11, Y5
+	VMOVUPS     (R9)(R11*8), Y10
+	VMOVUPS     32(R9)(R11*8), Y11
+	VFMADD231PD Y8, Y10, Y6
+	VFMADD231PD Y9, Y11, Y7
+	ADDQ        $0x00000008, R11
+	SUBQ        $0x00000008, R10
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000008, R10
+	SUBQ $0x00000004, R10
+	JL   end6
+
+loop5:
+	VMOVUPS     (BX)(R11*8), Y8
+	VMOVUPS     (SI)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (DI)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y2
+	VMOVUPS     (R8)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y4
+	VMOVUPS     (R9)(R11*8), Y9
+	VFMADD231PD Y8, Y9, Y6
+	ADDQ        $0x00000004, R11
+	SUBQ        $0x00000004, R10
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, R10
+	TESTQ       R10, R10
+	JE          done7
+	LEAQ        constants<>+32(SB), R12
+	NEGQ        R10
+	LEAQ        (R12)(R10*8), R12
+	VMOVUPS     (R12), Y8
+	VMASKMOVPD  (BX)(R11*8), Y8, Y8
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (SI)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (DI)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y2
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (R8)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y4
+	VMOVUPS     (R12), Y9
+	VMASKMOVPD  (R9)(R11*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y6
+
+done7:
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, (CX)
+	VADDPD     Y3, Y2, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, 8(CX)
+	VADDPD     Y5, Y4, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, 16(CX)
+	VADDPD     Y7, Y6, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, 24(CX)
+	ADDQ       $0x20, CX
+	SUBQ       $0x00000004, DX
+	JGE        loop1
+
+end2:
+	ADDQ $0x00000004, DX
+	SUBQ $0x00000002, DX
+	JL   end9
+
+loop8:
+	MOVQ   AX, SI
+	MOVQ   x_len+56(FP), DI
+	LEAQ   (AX)(DI*8), AX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	MOVQ   AX, DI
+	MOVQ   x_len+56(FP), R8
+	LEAQ   (AX)(R8*8), AX
+	VXORPS Y4, Y4, Y4
+	VXORPS Y5, Y5, Y5
+	VXORPS Y6, Y6, Y6
+	VXORPS Y7, Y7, Y7
+	MOVQ   x_len+56(FP), R8
+	XORQ   R9, R9
+	SUBQ   $0x00000010, R8
+	JL     end11
+
+loop10:
+	VMOVUPS     (BX)(R9*8), Y8
+	VMOVUPS     32(BX)(R9*8), Y9
+	VMOVUPS     64(BX)(R9*8), Y10
+	VMOVUPS     96(BX)(R9*8), Y11
+	VMOVUPS     (SI)(R9*8), Y12
+	VMOVUPS     32(SI)(R9*8), Y13
+	VMOVUPS     64(SI)(R9*8), Y14
+	VMOVUPS     96(SI)(R9*8), Y15
+	VFMADD231PD Y8, Y12, Y0
+	VFMADD231PD Y9, Y13, Y1
+	VFMADD231PD Y10, Y14, Y2
+	VFMADD231PD Y11, Y15, Y3
+	VMOVUPS     (DI)(R9*8), Y12
+	VMOVUPS     32(DI)(R9*8), Y13
+	VMOVUPS     64(DI)(R9*8), Y14
+	VMOVUPS     96(DI)(R9*8), Y15
+	VFMADD231PD Y8, Y12, Y4
+	VFMADD231PD Y9, Y13, Y5
+	VFMADD231PD Y10, Y14, Y6
+	VFMADD231PD Y11, Y15, Y7
+	ADDQ        $0x00000010, R9
+	SUBQ        $0x00000010, R8
+	JGE         loop10
+
+end11:
+	ADDQ $0x00000010, R8
+	SUBQ $0x00000004, R8
+	JL   end13
+
+loop12:
+	VMOVUPS     (BX)(R9*8), Y8
+	VMOVUPS     (SI)(R9*8), Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (DI)(R9*8), Y9
+	VFMADD231PD Y8, Y9, Y4
+	ADDQ        $0x00000004, R9
+	SUBQ        $0x00000004, R8
+	JGE         loop12
+
+end13:
+	ADDQ        $0x00000004, R8
+	TESTQ       R8, R8
+	JE          done14
+	LEAQ        constants<>+32(SB), R10
+	NEGQ        R8
+	LEAQ        (R10)(R8*8), R10
+	VMOVUPS     (R10), Y8
+	VMASKMOVPD  (BX)(R9*8), Y8, Y8
+	VMOVUPS     (R10), Y9
+	VMASKMOVPD  (SI)(R9*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y0
+	VMOVUPS     (R10), Y9
+	VMASKMOVPD  (DI)(R9*8), Y9, Y9
+	VFMADD231PD Y8, Y9, Y4
+
+done14:
+	VADDPD     Y2, Y0, Y0
+	VADDPD     Y3, Y1, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, (CX)
+	VADDPD     Y6, Y4, Y0
+	VADDPD     Y7, Y5, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, 8(CX)
+	ADDQ       $0x10, CX
+	SUBQ       $0x00000002, DX
+	JGE        loop8
+
+end9:
+	ADDQ $0x00000002, DX
+	SUBQ $0x00000001, DX
+	JL   end16
+
+loop15:
+	MOVQ   AX, SI
+	MOVQ   x_len+56(FP), DI
+	LEAQ   (AX)(DI*8), AX
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	MOVQ   x_len+56(FP), DI
+	XORQ   R8, R8
+	SUBQ   $0x00000010, DI
+	JL     end18
+
+loop17:
+	VMOVUPS     (BX)(R8*8), Y4
+	VMOVUPS     32(BX)(R8*8), Y5
+	VMOVUPS     64(BX)(R8*8), Y6
+	VMOVUPS     96(BX)(R8*8), Y7
+	VMOVUPS     (SI)(R8*8), Y8
+	VMOVUPS     32(SI)(R8*8), Y9
+	VMOVUPS     64(SI)(R8*8), Y10
+	VMOVUPS     96(SI)(R8*8), Y11
+	VFMADD231PD Y4, Y8, Y0
+	VFMADD231PD Y5, Y9, Y1
+	VFMADD231PD Y6, Y10, Y2
+	VFMADD231PD Y7, Y11, Y3
+	ADDQ        $0x00000010, R8
+	SUBQ        $0x00000010, DI
+	JGE         loop17
+
+end18:
+	ADDQ $0x00000010, DI
+	SUBQ $0x00000004, DI
+	JL   end20
+
+loop19:
+	VMOVUPS     (BX)(R8*8), Y4
+	VMOVUPS     (SI)(R8*8), Y5
+	VFMADD231PD Y4, Y5, Y0
+	ADDQ        $0x00000004, R8
+	SUBQ        $0x00000004, DI
+	JGE         loop19
+
+end20:
+	ADDQ        $0x00000004, DI
+	TESTQ       DI, DI
+	JE          done21
+	LEAQ        constants<>+32(SB), R9
+	NEGQ        DI
+	LEAQ        (R9)(DI*8), R9
+	VMOVUPS     (R9), Y4
+	VMASKMOVPD  (BX)(R8*8), Y4, Y4
+	VMOVUPS     (R9), Y5
+	VMASKMOVPD  (SI)(R8*8), Y5, Y5
+	VFMADD231PD Y4, Y5, Y0
+
+done21:
+	VADDPD     Y2, Y0, Y0
+	VADDPD     Y3, Y1, Y1
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, (CX)
+	ADDQ       $0x08, CX
+	SUBQ       $0x00000001, DX
+	JGE        loop15
+
+end16:
+	ADDQ $0x00000001, DX
+	VZEROUPPER
+	RET
+
+// func matVecAVX512(dst []float64, m []float64, x []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·matVecAVX512(SB), NOSPLIT, $0-72
+	MOVQ m_base+24(FP), AX
+	MOVQ dst_base+0(FP), CX
+	MOVQ dst_len+8(FP), DX
+	MOVQ x_base+48(FP), BX
+	SUBQ $0x00000004, DX
+	JL   end2
+
+loop1:
+	MOVQ   AX, SI
+	MOVQ   x_len+56(FP), DI
+	LEAQ   (AX)(DI*8), AX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	MOVQ   AX, DI
+	MOVQ   x_len+56(FP), R8
+	LEAQ   (AX)(R8*8), AX
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	MOVQ   AX, R8
+	MOVQ   x_len+56(FP), R9
+	LEAQ   (AX)(R9*8), AX
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	MOVQ   AX, R9
+	MOVQ   x_len+56(FP), R10
+	LEAQ   (AX)(R10*8), AX
+	VXORPS Z6, Z6, Z6
+	VXORPS Z7, Z7, Z7
+	MOVQ   x_len+56(FP), R10
+	XORQ   R11, R11
+	SUBQ   $0x00000010, R10
+	JL     end4
+
+loop3:
+	VMOVUPS     (BX)(R11*8), Z8
+	VMOVUPS     64(BX)(R11*8), Z9
+	VMOVUPS     (SI)(R11*8), Z10
+	VMOVUPS     64(SI)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z0
+	VFMADD231PD Z9, Z11, Z1
+	VMOVUPS     (DI)(R11*8), Z10
+	VMOVUPS     64(DI)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z2
+	VFMADD231PD Z9, Z11, Z3
+	VMOVUPS     (R8)(R11*8), Z10
+	VMOVUPS     64(R8)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z4
+	VFMADD231PD Z9, Z11, Z5
+	VMOVUPS     (R9)(R11*8), Z10
+	VMOVUPS     64(R9)(R11*8), Z11
+	VFMADD231PD Z8, Z10, Z6
+	VFMADD231PD Z9, Z11, Z7
+	ADDQ        $0x00000010, R11
+	SUBQ        $0x00000010, R10
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000010, R10
+	SUBQ $0x00000008, R10
+	JL   end6
+
+loop5:
+	VMOVUPS     (BX)(R11*8), Z8
+	VMOVUPS     (SI)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPS     (DI)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z2
+	VMOVUPS     (R8)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z4
+	VMOVUPS     (R9)(R11*8), Z9
+	VFMADD231PD Z8, Z9, Z6
+	ADDQ        $0x00000008, R11
+	SUBQ        $0x00000008, R10
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, R10
+	TESTQ       R10, R10
+	JE          done7
+	MOVQ        $-1, R12
+	BZHIQ       R10, R12, R12
+	KMOVQ       R12, K1
+	VMOVUPD.Z   (BX)(R11*8), K1, Z8
+	VMOVUPD.Z   (SI)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPD.Z   (DI)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z2
+	VMOVUPD.Z   (R8)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z4
+	VMOVUPD.Z   (R9)(R11*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z6
+
+done7:
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, (CX)
+	VADDPD     Z3, Z2, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, 8(CX)
+	VADDPD     Z5, Z4, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, 16(CX)
+	VADDPD     Z7, Z6, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, 24(CX)
+	ADDQ       $0x20, CX
+	SUBQ       $0x00000004, DX
+	JGE        loop1
+
+end2:
+	ADDQ $0x00000004, DX
+	SUBQ $0x00000002, DX
+	JL   end9
+
+loop8:
+	MOVQ   AX, SI
+	MOVQ   x_len+56(FP), DI
+	LEAQ   (AX)(DI*8), AX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	MOVQ   AX, DI
+	MOVQ   x_len+56(FP), R8
+	LEAQ   (AX)(R8*8), AX
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	VXORPS Z6, Z6, Z6
+	VXORPS Z7, Z7, Z7
+	MOVQ   x_len+56(FP), R8
+	XORQ   R9, R9
+	SUBQ   $0x00000020, R8
+	JL     end11
+
+loop10:
+	VMOVUPS     (BX)(R9*8), Z8
+	VMOVUPS     64(BX)(R9*8), Z9
+	VMOVUPS     128(BX)(R9*8), Z10
+	VMOVUPS     192(BX)(R9*8), Z11
+	VMOVUPS     (SI)(R9*8), Z12
+	VMOVUPS     64(SI)(R9*8), Z13
+	VMOVUPS     128(SI)(R9*8), Z14
+	VMOVUPS     192(SI)(R9*8), Z15
+	VFMADD231PD Z8, Z12, Z0
+	VFMADD231PD Z9, Z13, Z1
+	VFMADD231PD Z10, Z14, Z2
+	VFMADD231PD Z11, Z15, Z3
+	VMOVUPS     (DI)(R9*8), Z12
+	VMOVUPS     64(DI)(R9*8), Z13
+	VMOVUPS     128(DI)(R9*8), Z14
+	VMOVUPS     192(DI)(R9*8), Z15
+	VFMADD231PD Z8, Z12, Z4
+	VFMADD231PD Z9, Z13, Z5
+	VFMADD231PD Z10, Z14, Z6
+	VFMADD231PD Z11, Z15, Z7
+	ADDQ        $0x00000020, R9
+	SUBQ        $0x00000020, R8
+	JGE         loop10
+
+end11:
+	ADDQ $0x00000020, R8
+	SUBQ $0x00000008, R8
+	JL   end13
+
+loop12:
+	VMOVUPS     (BX)(R9*8), Z8
+	VMOVUPS     (SI)(R9*8), Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPS     (DI)(R9*8), Z9
+	VFMADD231PD Z8, Z9, Z4
+	ADDQ        $0x00000008, R9
+	SUBQ        $0x00000008, R8
+	JGE         loop12
+
+end13:
+	ADDQ        $0x00000008, R8
+	TESTQ       R8, R8
+	JE          done14
+	MOVQ        $-1, R10
+	BZHIQ       R8, R10, R10
+	KMOVQ       R10, K1
+	VMOVUPD.Z   (BX)(R9*8), K1, Z8
+	VMOVUPD.Z   (SI)(R9*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z0
+	VMOVUPD.Z   (DI)(R9*8), K1, Z9
+	VFMADD231PD Z8, Z9, Z4
+
+done14:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, (CX)
+	VADDPD     Z6, Z4, Z0
+	VADDPD     Z7, Z5, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, 8(CX)
+	ADDQ       $0x10, CX
+	SUBQ       $0x00000002, DX
+	JGE        loop8
+
+end9:
+	ADDQ $0x00000002, DX
+	SUBQ $0x00000001, DX
+	JL   end16
+
+loop15:
+	MOVQ   AX, SI
+	MOVQ   x_len+56(FP), DI
+	LEAQ   (AX)(DI*8), AX
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	MOVQ   x_len+56(FP), DI
+	XORQ   R8, R8
+	SUBQ   $0x00000020, DI
+	JL     end18
+
+loop17:
+	VMOVUPS     (BX)(R8*8), Z4
+	VMOVUPS     64(BX)(R8*8), Z5
+	VMOVUPS     128(BX)(R8*8), Z6
+	VMOVUPS     192(BX)(R8*8), Z7
+	VMOVUPS     (SI)(R8*8), Z8
+	VMOVUPS     64(SI)(R8*8), Z9
+	VMOVUPS     128(SI)(R8*8), Z10
+	VMOVUPS     192(SI)(R8*8), Z11
+	VFMADD231PD Z4, Z8, Z0
+	VFMADD231PD Z5, Z9, Z1
+	VFMADD231PD Z6, Z10, Z2
+	VFMADD231PD Z7, Z11, Z3
+	ADDQ        $0x00000020, R8
+	SUBQ        $0x00000020, DI
+	JGE         loop17
+
+end18:
+	ADDQ $0x00000020, DI
+	SUBQ $0x00000008, DI
+	JL   end20
+
+loop19:
+	VMOVUPS     (BX)(R8*8), Z4
+	VMOVUPS     (SI)(R8*8), Z5
+	VFMADD231PD Z4, Z5, Z0
+	ADDQ        $0x00000008, R8
+	SUBQ        $0x00000008, DI
+	JGE         loop19
+
+end20:
+	ADDQ        $0x00000008, DI
+	TESTQ       DI, DI
+	JE          done21
+	MOVQ        $-1, R9
+	BZHIQ       DI, R9, R9
+	KMOVQ       R9, K1
+	VMOVUPD.Z   (BX)(R8*8), K1, Z4
+	VMOVUPD.Z   (SI)(R8*8), K1, Z5
+	VFMADD231PD Z4, Z5, Z0
+
+done21:
+	VADDPD     Z2, Z0, Z0
+	VADDPD     Z3, Z1, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, (CX)
+	ADDQ       $0x08, CX
+	SUBQ       $0x00000001, DX
+	JGE        loop15
+
+end16:
+	ADDQ $0x00000001, DX
+	VZEROUPPER
+	RET
+
+// func addQuadraticAVX2(acc []float64, x []float64, mean []float64, scale float64, peak float64)
+// Requires: AVX
+TEXT ·addQuadraticAVX2(SB), NOSPLIT, $96-88
+	MOVQ         acc_base+0(FP), AX
+	MOVQ         x_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+48(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VBROADCASTSD scale+72(FP), Y0
+	VBROADCASTSD peak+80(FP), Y1
+	MOVQ         acc_len+8(FP), DI
+	XORQ         R8, R8
+	SUBQ         $0x00000010, DI
+	JL           end4
+
+loop3:
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y4
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y5
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y7
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y8
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y9
+	ADDQ         SI, BX
+	VSUBPD       Y6, Y2, Y2
+	VSUBPD       Y7, Y3, Y3
+	VSUBPD       Y8, Y4, Y4
+	VSUBPD       Y9, Y5, Y5
+	VMULPD       Y0, Y2, Y2
+	VMULPD       Y0, Y3, Y3
+	VMULPD       Y0, Y4, Y4
+	VMULPD       Y0, Y5, Y5
+	VMOVUPS      (AX)(R8*8), Y6
+	VMOVUPS      32(AX)(R8*8), Y7
+	VMOVUPS      64(AX)(R8*8), Y8
+	VMOVUPS      96(AX)(R8*8), Y9
+	VADDPD       Y1, Y6, Y6
+	VADDPD       Y1, Y7, Y7
+	VADDPD       Y1, Y8, Y8
+	VADDPD       Y1, Y9, Y9
+	VFNMADD231PD Y2, Y2, Y6
+	VFNMADD231PD Y3, Y3, Y7
+	VFNMADD231PD Y4, Y4, Y8
+	VFNMADD231PD Y5, Y5, Y9
+	VMOVUPS      Y6, (AX)(R8*8)
+	VMOVUPS      Y7, 32(AX)(R8*8)
+	VMOVUPS      Y8, 64(AX)(R8*8)
+	VMOVUPS      Y9, 96(AX)(R8*8)
+	ADDQ         $0x00000010, R8
+	SUBQ         $0x00000010, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000010, DI
+	SUBQ $0x00000004, DI
+	JL   end6
+
+loop5:
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y3
+	ADDQ         SI, BX
+	VSUBPD       Y3, Y2, Y2
+	VMULPD       Y0, Y2, Y2
+	VMOVUPS      (AX)(R8*8), Y3
+	VADDPD       Y1, Y3, Y3
+	VFNMADD231PD Y2, Y2, Y3
+	VMOVUPS      Y3, (AX)(R8*8)
+	ADDQ         $0x00000004, R8
+	SUBQ         $0x00000004, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000004, DI
+	TESTQ        DI, DI
+	JE           done7
+	LEAQ         constants<>+32(SB), R9
+	NEGQ         DI
+	LEAQ         (R9)(DI*8), R9
+	VMOVUPS      (R9), Y2
+	VMASKMOVPD   (CX), Y2, Y2
+	ADDQ         DX, CX
+	VMOVUPS      (R9), Y3
+	VMASKMOVPD   (BX), Y3, Y3
+	ADDQ         SI, BX
+	VSUBPD       Y3, Y2, Y2
+	VMULPD       Y0, Y2, Y0
+	VMOVUPS      (R9), Y2
+	VMASKMOVPD   (AX)(R8*8), Y2, Y2
+	VADDPD       Y1, Y2, Y1
+	VFNMADD231PD Y0, Y0, Y1
+	VMOVUPS      (R9), Y0
+	VMASKMOVPD   Y1, Y0, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func addQuadraticAVX512(acc []float64, x []float64, mean []float64, scale float64, peak float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·addQuadraticAVX512(SB), NOSPLIT, $192-88
+	MOVQ         acc_base+0(FP), AX
+	MOVQ         x_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+48(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VBROADCASTSD scale+72(FP), Z0
+	VBROADCASTSD peak+80(FP), Z1
+	MOVQ         acc_len+8(FP), DI
+	XORQ         R8, R8
+	SUBQ         $0x00000020, DI
+	JL           end4
+
+loop3:
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z4
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z5
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z7
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z8
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z9
+	ADDQ         SI, BX
+	VSUBPD       Z6, Z2, Z2
+	VSUBPD       Z7, Z3, Z3
+	VSUBPD       Z8, Z4, Z4
+	VSUBPD       Z9, Z5, Z5
+	VMULPD       Z0, Z2, Z2
+	VMULPD       Z0, Z3, Z3
+	VMULPD       Z0, Z4, Z4
+	VMULPD       Z0, Z5, Z5
+	VMOVUPS      (AX)(R8*8), Z6
+	VMOVUPS      64(AX)(R8*8), Z7
+	VMOVUPS      128(AX)(R8*8), Z8
+	VMOVUPS      192(AX)(R8*8), Z9
+	VADDPD       Z1, Z6, Z6
+	VADDPD       Z1, Z7, Z7
+	VADDPD       Z1, Z8, Z8
+	VADDPD       Z1, Z9, Z9
+	VFNMADD231PD Z2, Z2, Z6
+	VFNMADD231PD Z3, Z3, Z7
+	VFNMADD231PD Z4, Z4, Z8
+	VFNMADD231PD Z5, Z5, Z9
+	VMOVUPS      Z6, (AX)(R8*8)
+	VMOVUPS      Z7, 64(AX)(R8*8)
+	VMOVUPS      Z8, 128(AX)(R8*8)
+	VMOVUPS      Z9, 192(AX)(R8*8)
+	ADDQ         $0x00000020, R8
+	SUBQ         $0x00000020, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000020, DI
+	SUBQ $0x00000008, DI
+	JL   end6
+
+loop5:
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z3
+	ADDQ         SI, BX
+	VSUBPD       Z3, Z2, Z2
+	VMULPD       Z0, Z2, Z2
+	VMOVUPS      (AX)(R8*8), Z3
+	VADDPD       Z1, Z3, Z3
+	VFNMADD231PD Z2, Z2, Z3
+	VMOVUPS      Z3, (AX)(R8*8)
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000008, DI
+	TESTQ        DI, DI
+	JE           done7
+	MOVQ         $-1, R9
+	BZHIQ        DI, R9, R9
+	KMOVQ        R9, K1
+	VMOVUPD.Z    (CX), K1, Z2
+	ADDQ         DX, CX
+	VMOVUPD.Z    (BX), K1, Z3
+	ADDQ         SI, BX
+	VSUBPD       Z3, Z2, Z2
+	VMULPD       Z0, Z2, Z0
+	VMOVUPD.Z    (AX)(R8*8), K1, Z2
+	VADDPD       Z1, Z2, Z1
+	VFNMADD231PD Z0, Z0, Z1
+	VMOVUPD      Z1, K1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func addNormalLogProbAVX2(acc []float64, x []float64, mean []float64, sd []float64)
+// Requires: AVX
+TEXT ·addNormalLogProbAVX2(SB), NOSPLIT, $128-96
+	MOVQ         acc_base+0(FP), AX
+	MOVQ         x_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+48(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ         sd_base+72(FP), DI
+	MOVQ         $0x00000020, R8
+	CMPQ         sd_len+80(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (DI), Y0
+	LEAQ         96(SP), DI
+	ANDQ         $-32, DI
+	VMOVUPS      Y0, (DI)
+	XORQ         R8, R8
+
+full3:
+	MOVQ acc_len+8(FP), R9
+	XORQ R10, R10
+	SUBQ $0x00000008, R9
+	JL   end5
+
+loop4:
+	VMOVUPS      (DI), Y0
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Y1
+	ADDQ         R8, DI
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x1e, Y2, Y0, Y3
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+912(SB), Y4
+	VBLENDVPD    Y3, Y0, Y4, Y0
+	VBLENDVPD    Y2, Y1, Y4, Y1
+	VXORPS       Y2, Y2, Y2
+	VFMADD231PD  Y2, Y0, Y0
+	VFMADD231PD  Y2, Y1, Y1
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y5
+	ADDQ         SI, BX
+	VSUBPD       Y4, Y2, Y2
+	VSUBPD       Y5, Y3, Y3
+	VDIVPD       Y0, Y2, Y2
+	VDIVPD       Y1, Y3, Y3
+	VBROADCASTSD constants<>+408(SB), Y4
+	VCMPPD       $0x11, Y4, Y0, Y5
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VBROADCASTSD constants<>+416(SB), Y6
+	VMULPD       Y6, Y0, Y7
+	VMULPD       Y6, Y1, Y6
+	VBLENDVPD    Y5, Y7, Y0, Y7
+	VBLENDVPD    Y4, Y6, Y1, Y6
+	VBROADCASTSD constants<>+424(SB), Y8
+	VPADDQ       Y8, Y7, Y7
+	VPADDQ       Y8, Y6, Y6
+	VPSRLQ       $0x34, Y7, Y8
+	VPSRLQ       $0x34, Y6, Y9
+	VBROADCASTSD constants<>+432(SB), Y10
+	VORPS        Y10, Y8, Y8
+	VORPS        Y10, Y9, Y9
+	VBROADCASTSD constants<>+440(SB), Y10
+	VSUBPD       Y10, Y8, Y8
+	VSUBPD       Y10, Y9, Y9
+	VBROADCASTSD constants<>+448(SB), Y10
+	VANDPS       Y10, Y7, Y7
+	VANDPS       Y10, Y6, Y6
+	VBROADCASTSD constants<>+456(SB), Y10
+	VPADDQ       Y10, Y7, Y7
+	VPADDQ       Y10, Y6, Y6
+	VBROADCASTSD constants<>+464(SB), Y10
+	VANDPS       Y10, Y5, Y5
+	VANDPS       Y10, Y4, Y4
+	VSUBPD       Y5, Y8, Y5
+	VSUBPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+472(SB), Y8
+	VCMPPD       $0x11, Y8, Y0, Y9
+	VCMPPD       $0x11, Y8, Y1, Y8
+	VBLENDVPD    Y9, Y5, Y0, Y5
+	VBLENDVPD    Y8, Y4, Y1, Y4
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x00, Y8, Y0, Y9
+	VCMPPD       $0x00, Y8, Y1, Y8
+	VBROADCASTSD constants<>+480(SB), Y10
+	VBLENDVPD    Y9, Y10, Y5, Y5
+	VBLENDVPD    Y8, Y10, Y4, Y4
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x11, Y8, Y0, Y0
+	VCMPPD       $0x11, Y8, Y1, Y1
+	VORPS        Y0, Y5, Y0
+	VORPS        Y1, Y4, Y1
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y4, Y7, Y5
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+488(SB), Y6
+	VADDPD       Y6, Y5, Y7
+	VADDPD       Y6, Y4, Y6
+	VDIVPD       Y7, Y5, Y7
+	VDIVPD       Y6, Y4, Y6
+	VMULPD       Y7, Y7, Y8
+	VMULPD       Y6, Y6, Y9
+	VBROADCASTSD constants<>+496(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+504(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+512(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+520(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+528(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+536(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VFNMADD213PD Y5, Y8, Y10
+	VFNMADD213PD Y4, Y9, Y11
+	VFNMADD213PD Y5, Y7, Y10
+	VFNMADD213PD Y4, Y6, Y11
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFMADD231PD  Y4, Y0, Y10
+	VFMADD231PD  Y4, Y1, Y11
+	VBROADCASTSD constants<>+920(SB), Y0
+	VADDPD       Y0, Y10, Y1
+	VADDPD       Y0, Y11, Y0
+	VBROADCASTSD constants<>+232(SB), Y4
+	VMULPD       Y4, Y2, Y5
+	VMULPD       Y4, Y3, Y4
+	VFMADD231PD  Y2, Y5, Y1
+	VFMADD231PD  Y3, Y4, Y0
+	VMOVUPS      (AX)(R10*8), Y2
+	VMOVUPS      32(AX)(R10*8), Y3
+	VSUBPD       Y1, Y2, Y1
+	VSUBPD       Y0, Y3, Y0
+	VMOVUPS      Y1, (AX)(R10*8)
+	VMOVUPS      Y0, 32(AX)(R10*8)
+	ADDQ         $0x00000008, R10
+	SUBQ         $0x00000008, R9
+	JGE          loop4
+
+end5:
+	ADDQ $0x00000008, R9
+	SUBQ $0x00000004, R9
+	JL   end7
+
+loop6:
+	VMOVUPS      (DI), Y0
+	ADDQ         R8, DI
+	VXORPS       Y1, Y1, Y1
+	VCMPPD       $0x1e, Y1, Y0, Y1
+	VBROADCASTSD constants<>+912(SB), Y2
+	VBLENDVPD    Y1, Y0, Y2, Y0
+	VXORPS       Y1, Y1, Y1
+	VFMADD231PD  Y1, Y0, Y0
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y2
+	ADDQ         SI, BX
+	VSUBPD       Y2, Y1, Y1
+	VDIVPD       Y0, Y1, Y1
+	VBROADCASTSD constants<>+408(SB), Y2
+	VCMPPD       $0x11, Y2, Y0, Y2
+	VBROADCASTSD constants<>+416(SB), Y3
+	VMULPD       Y3, Y0, Y3
+	VBLENDVPD    Y2, Y3, Y0, Y3
+	VBROADCASTSD constants<>+424(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x34, Y3, Y4
+	VBROADCASTSD constants<>+432(SB), Y5
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+440(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+448(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+456(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+464(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+472(SB), Y4
+	VCMPPD       $0x11, Y4, Y0, Y4
+	VBLENDVPD    Y4, Y2, Y0, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x00, Y4, Y0, Y4
+	VBROADCASTSD constants<>+480(SB), Y5
+	VBLENDVPD    Y4, Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y0
+	VORPS        Y0, Y2, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+488(SB), Y3
+	VADDPD       Y3, Y2, Y3
+	VDIVPD       Y3, Y2, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+496(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+512(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y2, Y4, Y5
+	VFNMADD213PD Y2, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y0, Y5
+	VBROADCASTSD constants<>+920(SB), Y0
+	VADDPD       Y0, Y5, Y0
+	VBROADCASTSD constants<>+232(SB), Y2
+	VMULPD       Y2, Y1, Y2
+	VFMADD231PD  Y1, Y2, Y0
+	VMOVUPS      (AX)(R10*8), Y1
+	VSUBPD       Y0, Y1, Y0
+	VMOVUPS      Y0, (AX)(R10*8)
+	ADDQ         $0x00000004, R10
+	SUBQ         $0x00000004, R9
+	JGE          loop6
+
+end7:
+	ADDQ         $0x00000004, R9
+	TESTQ        R9, R9
+	JE           done8
+	LEAQ         constants<>+32(SB), R11
+	NEGQ         R9
+	LEAQ         (R11)(R9*8), R11
+	VMOVUPS      (R11), Y0
+	VMASKMOVPD   (DI), Y0, Y0
+	ADDQ         R8, DI
+	VXORPS       Y1, Y1, Y1
+	VCMPPD       $0x1e, Y1, Y0, Y1
+	VBROADCASTSD constants<>+912(SB), Y2
+	VBLENDVPD    Y1, Y0, Y2, Y0
+	VXORPS       Y1, Y1, Y1
+	VFMADD231PD  Y1, Y0, Y0
+	VMOVUPS      (R11), Y1
+	VMASKMOVPD   (CX), Y1, Y1
+	ADDQ         DX, CX
+	VMOVUPS      (R11), Y2
+	VMASKMOVPD   (BX), Y2, Y2
+	ADDQ         SI, BX
+	VSUBPD       Y2, Y1, Y1
+	VDIVPD       Y0, Y1, Y1
+	VBROADCASTSD constants<>+408(SB), Y2
+	VCMPPD       $0x11, Y2, Y0, Y2
+	VBROADCASTSD constants<>+416(SB), Y3
+	VMULPD       Y3, Y0, Y3
+	VBLENDVPD    Y2, Y3, Y0, Y3
+	VBROADCASTSD constants<>+424(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x34, Y3, Y4
+	VBROADCASTSD constants<>+432(SB), Y5
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+440(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+448(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+456(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+464(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+472(SB), Y4
+	VCMPPD       $0x11, Y4, Y0, Y4
+	VBLENDVPD    Y4, Y2, Y0, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x00, Y4, Y0, Y4
+	VBROADCASTSD constants<>+480(SB), Y5
+	VBLENDVPD    Y4, Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y0
+	VORPS        Y0, Y2, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+488(SB), Y3
+	VADDPD       Y3, Y2, Y3
+	VDIVPD       Y3, Y2, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+496(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+512(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y2, Y4, Y5
+	VFNMADD213PD Y2, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y0, Y5
+	VBROADCASTSD constants<>+920(SB), Y0
+	VADDPD       Y0, Y5, Y0
+	VBROADCASTSD constants<>+232(SB), Y2
+	VMULPD       Y2, Y1, Y2
+	VFMADD231PD  Y1, Y2, Y0
+	VMOVUPS      (R11), Y1
+	VMASKMOVPD   (AX)(R10*8), Y1, Y1
+	VSUBPD       Y0, Y1, Y0
+	VMOVUPS      (R11), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(R10*8)
+
+done8:
+	VZEROUPPER
+	RET
+
+// func addNormalLogProbAVX512(acc []float64, x []float64, mean []float64, sd []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·addNormalLogProbAVX512(SB), NOSPLIT, $256-96
+	MOVQ         acc_base+0(FP), AX
+	MOVQ         x_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+48(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ         sd_base+72(FP), DI
+	MOVQ         $0x00000040, R8
+	CMPQ         sd_len+80(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (DI), Z0
+	LEAQ         192(SP), DI
+	ANDQ         $-64, DI
+	VMOVUPS      Z0, (DI)
+	XORQ         R8, R8
+
+full3:
+	MOVQ acc_len+8(FP), R9
+	XORQ R10, R10
+	SUBQ $0x00000020, R9
+	JL   end5
+
+loop4:
+	VMOVUPS      (DI), Z0
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Z1
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Z2
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Z3
+	ADDQ         R8, DI
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x1e, Z4, Z0, K1
+	VCMPPD       $0x1e, Z4, Z1, K2
+	VCMPPD       $0x1e, Z4, Z2, K3
+	VCMPPD       $0x1e, Z4, Z3, K4
+	VBROADCASTSD constants<>+912(SB), Z4
+	VBLENDMPD    Z0, Z4, K1, Z0
+	VBLENDMPD    Z1, Z4, K2, Z1
+	VBLENDMPD    Z2, Z4, K3, Z2
+	VBLENDMPD    Z3, Z4, K4, Z3
+	VXORPS       Z4, Z4, Z4
+	VFMADD231PD  Z4, Z0, Z0
+	VFMADD231PD  Z4, Z1, Z1
+	VFMADD231PD  Z4, Z2, Z2
+	VFMADD231PD  Z4, Z3, Z3
+	VMOVUPS      (CX), Z4
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z5
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z6
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z7
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z8
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z9
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z10
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z11
+	ADDQ         SI, BX
+	VSUBPD       Z8, Z4, Z4
+	VSUBPD       Z9, Z5, Z5
+	VSUBPD       Z10, Z6, Z6
+	VSUBPD       Z11, Z7, Z7
+	VDIVPD       Z0, Z4, Z4
+	VDIVPD       Z1, Z5, Z5
+	VDIVPD       Z2, Z6, Z6
+	VDIVPD       Z3, Z7, Z7
+	VGETMANTPD   $0x0f, Z0, Z8
+	VGETMANTPD   $0x0f, Z1, Z9
+	VGETMANTPD   $0x0f, Z2, Z10
+	VGETMANTPD   $0x0f, Z3, Z11
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z2
+	VGETEXPPD    Z3, Z3
+	VGETEXPPD    Z8, Z12
+	VGETEXPPD    Z9, Z13
+	VGETEXPPD    Z10, Z14
+	VGETEXPPD    Z11, Z15
+	VSUBPD       Z12, Z0, Z0
+	VSUBPD       Z13, Z1, Z1
+	VSUBPD       Z14, Z2, Z2
+	VSUBPD       Z15, Z3, Z3
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z12, Z8, Z8
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+488(SB), Z12
+	VADDPD       Z12, Z8, Z13
+	VADDPD       Z12, Z9, Z14
+	VADDPD       Z12, Z10, Z15
+	VADDPD       Z12, Z11, Z12
+	VDIVPD       Z13, Z8, Z13
+	VDIVPD       Z14, Z9, Z14
+	VDIVPD       Z15, Z10, Z15
+	VDIVPD       Z12, Z11, Z12
+	VMULPD       Z13, Z13, Z16
+	VMULPD       Z14, Z14, Z17
+	VMULPD       Z15, Z15, Z18
+	VMULPD       Z12, Z12, Z19
+	VBROADCASTSD constants<>+496(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+504(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+512(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+520(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+528(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+536(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VFNMADD213PD Z8, Z16, Z20
+	VFNMADD213PD Z9, Z17, Z21
+	VFNMADD213PD Z10, Z18, Z22
+	VFNMADD213PD Z11, Z19, Z23
+	VFNMADD213PD Z8, Z13, Z20
+	VFNMADD213PD Z9, Z14, Z21
+	VFNMADD213PD Z10, Z15, Z22
+	VFNMADD213PD Z11, Z12, Z23
+	VBROADCASTSD constants<>+136(SB), Z8
+	VFMADD231PD  Z8, Z0, Z20
+	VFMADD231PD  Z8, Z1, Z21
+	VFMADD231PD  Z8, Z2, Z22
+	VFMADD231PD  Z8, Z3, Z23
+	VBROADCASTSD constants<>+920(SB), Z0
+	VADDPD       Z0, Z20, Z1
+	VADDPD       Z0, Z21, Z2
+	VADDPD       Z0, Z22, Z3
+	VADDPD       Z0, Z23, Z0
+	VBROADCASTSD constants<>+232(SB), Z8
+	VMULPD       Z8, Z4, Z9
+	VMULPD       Z8, Z5, Z10
+	VMULPD       Z8, Z6, Z11
+	VMULPD       Z8, Z7, Z8
+	VFMADD231PD  Z4, Z9, Z1
+	VFMADD231PD  Z5, Z10, Z2
+	VFMADD231PD  Z6, Z11, Z3
+	VFMADD231PD  Z7, Z8, Z0
+	VMOVUPS      (AX)(R10*8), Z4
+	VMOVUPS      64(AX)(R10*8), Z5
+	VMOVUPS      128(AX)(R10*8), Z6
+	VMOVUPS      192(AX)(R10*8), Z7
+	VSUBPD       Z1, Z4, Z1
+	VSUBPD       Z2, Z5, Z2
+	VSUBPD       Z3, Z6, Z3
+	VSUBPD       Z0, Z7, Z0
+	VMOVUPS      Z1, (AX)(R10*8)
+	VMOVUPS      Z2, 64(AX)(R10*8)
+	VMOVUPS      Z3, 128(AX)(R10*8)
+	VMOVUPS      Z0, 192(AX)(R10*8)
+	ADDQ         $0x00000020, R10
+	SUBQ         $0x00000020, R9
+	JGE          loop4
+
+end5:
+	ADDQ $0x00000020, R9
+	SUBQ $0x00000008, R9
+	JL   end7
+
+loop6:
+	VMOVUPS      (DI), Z0
+	ADDQ         R8, DI
+	VXORPS       Z1, Z1, Z1
+	VCMPPD       $0x1e, Z1, Z0, K1
+	VBROADCASTSD constants<>+912(SB), Z1
+	VBLENDMPD    Z0, Z1, K1, Z0
+	VXORPS       Z1, Z1, Z1
+	VFMADD231PD  Z1, Z0, Z0
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z2
+	ADDQ         SI, BX
+	VSUBPD       Z2, Z1, Z1
+	VDIVPD       Z0, Z1, Z1
+	VGETMANTPD   $0x0f, Z0, Z2
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+488(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+496(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+512(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z0, Z5
+	VBROADCASTSD constants<>+920(SB), Z0
+	VADDPD       Z0, Z5, Z0
+	VBROADCASTSD constants<>+232(SB), Z2
+	VMULPD       Z2, Z1, Z2
+	VFMADD231PD  Z1, Z2, Z0
+	VMOVUPS      (AX)(R10*8), Z1
+	VSUBPD       Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(R10*8)
+	ADDQ         $0x00000008, R10
+	SUBQ         $0x00000008, R9
+	JGE          loop6
+
+end7:
+	ADDQ         $0x00000008, R9
+	TESTQ        R9, R9
+	JE           done8
+	MOVQ         $-1, R11
+	BZHIQ        R9, R11, R11
+	KMOVQ        R11, K1
+	VMOVUPD.Z    (DI), K1, Z0
+	ADDQ         R8, DI
+	VXORPS       Z1, Z1, Z1
+	VCMPPD       $0x1e, Z1, Z0, K2
+	VBROADCASTSD constants<>+912(SB), Z1
+	VBLENDMPD    Z0, Z1, K2, Z0
+	VXORPS       Z1, Z1, Z1
+	VFMADD231PD  Z1, Z0, Z0
+	VMOVUPD.Z    (CX), K1, Z1
+	ADDQ         DX, CX
+	VMOVUPD.Z    (BX), K1, Z2
+	ADDQ         SI, BX
+	VSUBPD       Z2, Z1, Z1
+	VDIVPD       Z0, Z1, Z1
+	VGETMANTPD   $0x0f, Z0, Z2
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+488(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+496(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+512(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z0, Z5
+	VBROADCASTSD constants<>+920(SB), Z0
+	VADDPD       Z0, Z5, Z0
+	VBROADCASTSD constants<>+232(SB), Z2
+	VMULPD       Z2, Z1, Z2
+	VFMADD231PD  Z1, Z2, Z0
+	VMOVUPD.Z    (AX)(R10*8), K1, Z1
+	VSUBPD       Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(R10*8)
+
+done8:
+	VZEROUPPER
+	RET
+
+// func residualsAVX2(n int, x []float64, mean []float64, scale float64) (sum float64, sumSquares float64)
+// Requires: AVX
+TEXT ·residualsAVX2(SB), NOSPLIT, $96-80
+	MOVQ         n+0(FP), AX
+	MOVQ         x_base+8(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         x_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+32(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         mean_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VBROADCASTSD scale+56(FP), Y0
+	VXORPS       Y1, Y1, Y1
+	VXORPS       Y2, Y2, Y2
+	VXORPS       Y3, Y3, Y3
+	VXORPS       Y4, Y4, Y4
+	XORQ         DI, DI
+	SUBQ         $0x00000008, AX
+	JL           end4
+
+loop3:
+	VMOVUPS     (CX), Y5
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Y6
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Y7
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Y8
+	ADDQ        SI, BX
+	VSUBPD      Y7, Y5, Y5
+	VSUBPD      Y8, Y6, Y6
+	VMULPD      Y0, Y5, Y5
+	VMULPD      Y0, Y6, Y6
+	VADDPD      Y5, Y1, Y1
+	VADDPD      Y6, Y2, Y2
+	VFMADD231PD Y5, Y5, Y3
+	VFMADD231PD Y6, Y6, Y4
+	ADDQ        $0x00000008, DI
+	SUBQ        $0x00000008, AX
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000008, AX
+	SUBQ $0x00000004, AX
+	JL   end6
+
+loop5:
+	VMOVUPS     (CX), Y5
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Y6
+	ADDQ        SI, BX
+	VSUBPD      Y6, Y5, Y5
+	VMULPD      Y0, Y5, Y5
+	VADDPD      Y5, Y1, Y1
+	VFMADD231PD Y5, Y5, Y3
+	ADDQ        $0x00000004, DI
+	SUBQ        $0x00000004, AX
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, AX
+	TESTQ       AX, AX
+	JE          done7
+	LEAQ        constants<>+32(SB), DI
+	NEGQ        AX
+	LEAQ        (DI)(AX*8), DI
+	VMOVUPS     (DI), Y5
+	VMASKMOVPD  (CX), Y5, Y5
+	ADDQ        DX, CX
+	VMOVUPS     (DI), Y6
+	VMASKMOVPD  (BX), Y6, Y6
+	ADDQ        SI, BX
+	VSUBPD      Y6, Y5, Y5
+	VMULPD      Y0, Y5, Y0
+	VMOVUPS     (DI), Y5
+	VANDPS      Y0, Y5, Y0
+	VADDPD      Y0, Y1, Y1
+	VFMADD231PD Y0, Y0, Y3
+
+done7:
+	VADDPD     Y2, Y1, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sum+64(FP)
+	VADDPD     Y4, Y3, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sumSquares+72(FP)
+	VZEROUPPER
+	RET
+
+// func residualsAVX512(n int, x []float64, mean []float64, scale float64) (sum float64, sumSquares float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·residualsAVX512(SB), NOSPLIT, $192-80
+	MOVQ         n+0(FP), AX
+	MOVQ         x_base+8(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         x_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+32(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         mean_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VBROADCASTSD scale+56(FP), Z0
+	VXORPS       Z1, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	XORQ         DI, DI
+	SUBQ         $0x00000020, AX
+	JL           end4
+
+loop3:
+	VMOVUPS     (CX), Z9
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Z10
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Z11
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Z12
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Z13
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Z14
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Z15
+	ADDQ        SI, BX
+	VMOVUPS     (BX), Z16
+	ADDQ        SI, BX
+	VSUBPD      Z13, Z9, Z9
+	VSUBPD      Z14, Z10, Z10
+	VSUBPD      Z15, Z11, Z11
+	VSUBPD      Z16, Z12, Z12
+	VMULPD      Z0, Z9, Z9
+	VMULPD      Z0, Z10, Z10
+	VMULPD      Z0, Z11, Z11
+	VMULPD      Z0, Z12, Z12
+	VADDPD      Z9, Z1, Z1
+	VADDPD      Z10, Z2, Z2
+	VADDPD      Z11, Z3, Z3
+	VADDPD      Z12, Z4, Z4
+	VFMADD231PD Z9, Z9, Z5
+	VFMADD231PD Z10, Z10, Z6
+	VFMADD231PD Z11, Z11, Z7
+	VFMADD231PD Z12, Z12, Z8
+	ADDQ        $0x00000020, DI
+	SUBQ        $0x00000020, AX
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000020, AX
+	SUBQ $0x00000008, AX
+	JL   end6
+
+loop5:
+	VMOVUPS     (CX), Z9
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Z10
+	ADDQ        SI, BX
+	VSUBPD      Z10, Z9, Z9
+	VMULPD      Z0, Z9, Z9
+	VADDPD      Z9, Z1, Z1
+	VFMADD231PD Z9, Z9, Z5
+	ADDQ        $0x00000008, DI
+	SUBQ        $0x00000008, AX
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, AX
+	TESTQ       AX, AX
+	JE          done7
+	MOVQ        $-1, DI
+	BZHIQ       AX, DI, DI
+	KMOVQ       DI, K1
+	VMOVUPD.Z   (CX), K1, Z9
+	ADDQ        DX, CX
+	VMOVUPD.Z   (BX), K1, Z10
+	ADDQ        SI, BX
+	VSUBPD      Z10, Z9, Z9
+	VMULPD      Z0, Z9, Z0
+	VMOVAPD.Z   Z0, K1, Z0
+	VADDPD      Z0, Z1, Z1
+	VFMADD231PD Z0, Z0, Z5
+
+done7:
+	VADDPD     Z3, Z1, Z0
+	VADDPD     Z4, Z2, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sum+64(FP)
+	VADDPD     Z7, Z5, Z0
+	VADDPD     Z8, Z6, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sumSquares+72(FP)
+	VZEROUPPER
+	RET
+
+// func residualsGradAVX2(grad []float64, x []float64, mean []float64, scale float64) (sum float64, sumSquares float64)
+// Requires: AVX
+TEXT ·residualsGradAVX2(SB), NOSPLIT, $96-96
+	MOVQ         grad_len+8(FP), AX
+	MOVQ         grad_base+0(FP), CX
+	MOVQ         x_base+24(FP), DX
+	MOVQ         $0x00000020, BX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (DX), Y0
+	LEAQ         32(SP), DX
+	ANDQ         $-32, DX
+	VMOVUPS      Y0, (DX)
+	XORQ         BX, BX
+
+full1:
+	MOVQ         mean_base+48(FP), SI
+	MOVQ         $0x00000020, DI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (SI), Y0
+	LEAQ         64(SP), SI
+	ANDQ         $-32, SI
+	VMOVUPS      Y0, (SI)
+	XORQ         DI, DI
+
+full2:
+	VBROADCASTSD scale+72(FP), Y0
+	VXORPS       Y1, Y1, Y1
+	VXORPS       Y2, Y2, Y2
+	VXORPS       Y3, Y3, Y3
+	VXORPS       Y4, Y4, Y4
+	XORQ         R8, R8
+	SUBQ         $0x00000008, AX
+	JL           end4
+
+loop3:
+	VMOVUPS     (DX), Y5
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Y6
+	ADDQ        BX, DX
+	VMOVUPS     (SI), Y7
+	ADDQ        DI, SI
+	VMOVUPS     (SI), Y8
+	ADDQ        DI, SI
+	VSUBPD      Y7, Y5, Y5
+	VSUBPD      Y8, Y6, Y6
+	VMULPD      Y0, Y5, Y5
+	VMULPD      Y0, Y6, Y6
+	VMOVUPS     (CX)(R8*8), Y7
+	VMOVUPS     32(CX)(R8*8), Y8
+	VFMADD231PD Y0, Y5, Y7
+	VFMADD231PD Y0, Y6, Y8
+	VMOVUPS     Y7, (CX)(R8*8)
+	VMOVUPS     Y8, 32(CX)(R8*8)
+	VADDPD      Y5, Y1, Y1
+	VADDPD      Y6, Y2, Y2
+	VFMADD231PD Y5, Y5, Y3
+	VFMADD231PD Y6, Y6, Y4
+	ADDQ        $0x00000008, R8
+	SUBQ        $0x00000008, AX
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000008, AX
+	SUBQ $0x00000004, AX
+	JL   end6
+
+loop5:
+	VMOVUPS     (DX), Y5
+	ADDQ        BX, DX
+	VMOVUPS     (SI), Y6
+	ADDQ        DI, SI
+	VSUBPD      Y6, Y5, Y5
+	VMULPD      Y0, Y5, Y5
+	VMOVUPS     (CX)(R8*8), Y6
+	VFMADD231PD Y0, Y5, Y6
+	VMOVUPS     Y6, (CX)(R8*8)
+	VADDPD      Y5, Y1, Y1
+	VFMADD231PD Y5, Y5, Y3
+	ADDQ        $0x00000004, R8
+	SUBQ        $0x00000004, AX
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000004, AX
+	TESTQ       AX, AX
+	JE          done7
+	LEAQ        constants<>+32(SB), R9
+	NEGQ        AX
+	LEAQ        (R9)(AX*8), R9
+	VMOVUPS     (R9), Y5
+	VMASKMOVPD  (DX), Y5, Y5
+	ADDQ        BX, DX
+	VMOVUPS     (R9), Y6
+	VMASKMOVPD  (SI), Y6, Y6
+	ADDQ        DI, SI
+	VSUBPD      Y6, Y5, Y5
+	VMULPD      Y0, Y5, Y5
+	VMOVUPS     (R9), Y6
+	VMASKMOVPD  (CX)(R8*8), Y6, Y6
+	VFMADD231PD Y0, Y5, Y6
+	VMOVUPS     (R9), Y0
+	VMASKMOVPD  Y6, Y0, (CX)(R8*8)
+	VMOVUPS     (R9), Y0
+	VANDPS      Y5, Y0, Y0
+	VADDPD      Y0, Y1, Y1
+	VFMADD231PD Y0, Y0, Y3
+
+done7:
+	VADDPD     Y2, Y1, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sum+80(FP)
+	VADDPD     Y4, Y3, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sumSquares+88(FP)
+	VZEROUPPER
+	RET
+
+// func residualsGradAVX512(grad []float64, x []float64, mean []float64, scale float64) (sum float64, sumSquares float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·residualsGradAVX512(SB), NOSPLIT, $192-96
+	MOVQ         grad_len+8(FP), AX
+	MOVQ         grad_base+0(FP), CX
+	MOVQ         x_base+24(FP), DX
+	MOVQ         $0x00000040, BX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (DX), Z0
+	LEAQ         64(SP), DX
+	ANDQ         $-64, DX
+	VMOVUPS      Z0, (DX)
+	XORQ         BX, BX
+
+full1:
+	MOVQ         mean_base+48(FP), SI
+	MOVQ         $0x00000040, DI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (SI), Z0
+	LEAQ         128(SP), SI
+	ANDQ         $-64, SI
+	VMOVUPS      Z0, (SI)
+	XORQ         DI, DI
+
+full2:
+	VBROADCASTSD scale+72(FP), Z0
+	VXORPS       Z1, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	XORQ         R8, R8
+	SUBQ         $0x00000020, AX
+	JL           end4
+
+loop3:
+	VMOVUPS     (DX), Z9
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z10
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z11
+	ADDQ        BX, DX
+	VMOVUPS     (DX), Z12
+	ADDQ        BX, DX
+	VMOVUPS     (SI), Z13
+	ADDQ        DI, SI
+	VMOVUPS     (SI), Z14
+	ADDQ        DI, SI
+	VMOVUPS     (SI), Z15
+	ADDQ        DI, SI
+	VMOVUPS     (SI), Z16
+	ADDQ        DI, SI
+	VSUBPD      Z13, Z9, Z9
+	VSUBPD      Z14, Z10, Z10
+	VSUBPD      Z15, Z11, Z11
+	VSUBPD      Z16, Z12, Z12
+	VMULPD      Z0, Z9, Z9
+	VMULPD      Z0, Z10, Z10
+	VMULPD      Z0, Z11, Z11
+	VMULPD      Z0, Z12, Z12
+	VMOVUPS     (CX)(R8*8), Z13
+	VMOVUPS     64(CX)(R8*8), Z14
+	VMOVUPS     128(CX)(R8*8), Z15
+	VMOVUPS     192(CX)(R8*8), Z16
+	VFMADD231PD Z0, Z9, Z13
+	VFMADD231PD Z0, Z10, Z14
+	VFMADD231PD Z0, Z11, Z15
+	VFMADD231PD Z0, Z12, Z16
+	VMOVUPS     Z13, (CX)(R8*8)
+	VMOVUPS     Z14, 64(CX)(R8*8)
+	VMOVUPS     Z15, 128(CX)(R8*8)
+	VMOVUPS     Z16, 192(CX)(R8*8)
+	VADDPD      Z9, Z1, Z1
+	VADDPD      Z10, Z2, Z2
+	VADDPD      Z11, Z3, Z3
+	VADDPD      Z12, Z4, Z4
+	VFMADD231PD Z9, Z9, Z5
+	VFMADD231PD Z10, Z10, Z6
+	VFMADD231PD Z11, Z11, Z7
+	VFMADD231PD Z12, Z12, Z8
+	ADDQ        $0x00000020, R8
+	SUBQ        $0x00000020, AX
+	JGE         loop3
+
+end4:
+	ADDQ $0x00000020, AX
+	SUBQ $0x00000008, AX
+	JL   end6
+
+loop5:
+	VMOVUPS     (DX), Z9
+	ADDQ        BX, DX
+	VMOVUPS     (SI), Z10
+	ADDQ        DI, SI
+	VSUBPD      Z10, Z9, Z9
+	VMULPD      Z0, Z9, Z9
+	VMOVUPS     (CX)(R8*8), Z10
+	VFMADD231PD Z0, Z9, Z10
+	VMOVUPS     Z10, (CX)(R8*8)
+	VADDPD      Z9, Z1, Z1
+	VFMADD231PD Z9, Z9, Z5
+	ADDQ        $0x00000008, R8
+	SUBQ        $0x00000008, AX
+	JGE         loop5
+
+end6:
+	ADDQ        $0x00000008, AX
+	TESTQ       AX, AX
+	JE          done7
+	MOVQ        $-1, R9
+	BZHIQ       AX, R9, R9
+	KMOVQ       R9, K1
+	VMOVUPD.Z   (DX), K1, Z9
+	ADDQ        BX, DX
+	VMOVUPD.Z   (SI), K1, Z10
+	ADDQ        DI, SI
+	VSUBPD      Z10, Z9, Z9
+	VMULPD      Z0, Z9, Z9
+	VMOVUPD.Z   (CX)(R8*8), K1, Z10
+	VFMADD231PD Z0, Z9, Z10
+	VMOVUPD     Z10, K1, (CX)(R8*8)
+	VMOVAPD.Z   Z9, K1, Z0
+	VADDPD      Z0, Z1, Z1
+	VFMADD231PD Z0, Z0, Z5
+
+done7:
+	VADDPD     Z3, Z1, Z0
+	VADDPD     Z4, Z2, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sum+80(FP)
+	VADDPD     Z7, Z5, Z0
+	VADDPD     Z8, Z6, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sumSquares+88(FP)
+	VZEROUPPER
+	RET
+
+// func bernoulliAVX2(n int, y []float64, logit []float64) (sum float64, product float64)
+// Requires: AVX
+TEXT ·bernoulliAVX2(SB), NOSPLIT, $96-72
+	MOVQ         n+0(FP), AX
+	MOVQ         y_base+8(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         y_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         logit_base+32(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         logit_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VXORPS       Y0, Y0, Y0
+	VBROADCASTSD constants<>+72(SB), Y1
+	XORQ         DI, DI
+	SUBQ         $0x00000008, AX
+	JL           end4
+
+loop3:
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VPSLLQ       $0x0b, Y2, Y2
+	VPSLLQ       $0x0b, Y3, Y3
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDPS       Y4, Y2, Y2
+	VANDPS       Y4, Y3, Y3
+	VMOVUPS      (BX), Y4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y5
+	ADDQ         SI, BX
+	VXORPS       Y2, Y4, Y2
+	VXORPS       Y3, Y5, Y3
+	VXORPS       Y4, Y4, Y4
+	VMAXPD       Y2, Y4, Y5
+	VMAXPD       Y3, Y4, Y4
+	VADDPD       Y5, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y4
+	VORPS        Y4, Y2, Y2
+	VORPS        Y4, Y3, Y3
+	VBROADCASTSD constants<>+928(SB), Y4
+	VMAXPD       Y2, Y4, Y2
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VMOVAPS      Y3, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y4
+	VBROADCASTSD constants<>+136(SB), Y8
+	VFNMADD231PD Y8, Y5, Y2
+	VFNMADD231PD Y8, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y8
+	VFNMADD231PD Y8, Y5, Y2
+	VFNMADD231PD Y8, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VMOVAPS      Y4, Y5
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y2, Y4
+	VFMADD213PD  Y8, Y3, Y5
+	VMULPD       Y2, Y4, Y2
+	VMULPD       Y3, Y5, Y3
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y4, Y4, Y2
+	VFMADD213PD  Y5, Y5, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VADDPD       Y4, Y2, Y2
+	VADDPD       Y4, Y3, Y3
+	VMULPD       Y2, Y1, Y1
+	VMULPD       Y3, Y1, Y1
+	ADDQ         $0x00000008, DI
+	SUBQ         $0x00000008, AX
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000008, AX
+	SUBQ $0x00000004, AX
+	JL   end6
+
+loop5:
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VPSLLQ       $0x0b, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDPS       Y3, Y2, Y2
+	VMOVUPS      (BX), Y3
+	ADDQ         SI, BX
+	VXORPS       Y2, Y3, Y2
+	VXORPS       Y3, Y3, Y3
+	VMAXPD       Y2, Y3, Y3
+	VADDPD       Y3, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y3
+	VORPS        Y3, Y2, Y2
+	VBROADCASTSD constants<>+928(SB), Y3
+	VMAXPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y4
+	VMOVAPS      Y2, Y5
+	VFMADD213PD  Y4, Y3, Y5
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VADDPD       Y3, Y2, Y2
+	VMULPD       Y2, Y1, Y1
+	ADDQ         $0x00000004, DI
+	SUBQ         $0x00000004, AX
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000004, AX
+	TESTQ        AX, AX
+	JE           done7
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         AX
+	LEAQ         (DI)(AX*8), DI
+	VMOVUPS      (DI), Y2
+	VMASKMOVPD   (CX), Y2, Y2
+	ADDQ         DX, CX
+	VPSLLQ       $0x0b, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDPS       Y3, Y2, Y2
+	VMOVUPS      (DI), Y3
+	VMASKMOVPD   (BX), Y3, Y3
+	ADDQ         SI, BX
+	VXORPS       Y2, Y3, Y2
+	VXORPS       Y3, Y3, Y3
+	VMAXPD       Y2, Y3, Y3
+	VADDPD       Y3, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y3
+	VORPS        Y3, Y2, Y2
+	VBROADCASTSD constants<>+928(SB), Y3
+	VMAXPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y4
+	VMOVAPS      Y2, Y5
+	VFMADD213PD  Y4, Y3, Y5
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VADDPD       Y3, Y2, Y2
+	VMOVUPS      (DI), Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBLENDVPD    Y3, Y2, Y4, Y2
+	VMULPD       Y2, Y1, Y1
+
+done7:
+	VPERM2F128   $0x01, Y0, Y0, Y2
+	VADDPD       Y2, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y2
+	VADDPD       Y2, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y2
+	VXORPS       Y2, Y0, Y0
+	VMOVSD       X0, sum+56(FP)
+	VPERM2F128   $0x01, Y1, Y1, Y0
+	VMULPD       Y0, Y1, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VMULPD       Y1, Y0, Y0
+	VMOVSD       X0, product+64(FP)
+	VZEROUPPER
+	RET
+
+// func bernoulliAVX512(n int, y []float64, logit []float64) (sum float64, product float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·bernoulliAVX512(SB), NOSPLIT, $192-72
+	MOVQ         n+0(FP), AX
+	MOVQ         y_base+8(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         y_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         logit_base+32(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         logit_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VXORPS       Z0, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	XORQ         DI, DI
+	SUBQ         $0x00000020, AX
+	JL           end4
+
+loop3:
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z4
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z5
+	ADDQ         DX, CX
+	VPSLLQ       $0x0b, Z2, Z2
+	VPSLLQ       $0x0b, Z3, Z3
+	VPSLLQ       $0x0b, Z4, Z4
+	VPSLLQ       $0x0b, Z5, Z5
+	VBROADCASTSD constants<>+64(SB), Z6
+	VANDPS       Z6, Z2, Z2
+	VANDPS       Z6, Z3, Z3
+	VANDPS       Z6, Z4, Z4
+	VANDPS       Z6, Z5, Z5
+	VMOVUPS      (BX), Z6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z7
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z8
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z9
+	ADDQ         SI, BX
+	VXORPS       Z2, Z6, Z2
+	VXORPS       Z3, Z7, Z3
+	VXORPS       Z4, Z8, Z4
+	VXORPS       Z5, Z9, Z5
+	VXORPS       Z6, Z6, Z6
+	VMAXPD       Z2, Z6, Z7
+	VMAXPD       Z3, Z6, Z8
+	VMAXPD       Z4, Z6, Z9
+	VMAXPD       Z5, Z6, Z6
+	VADDPD       Z7, Z0, Z0
+	VADDPD       Z8, Z0, Z0
+	VADDPD       Z9, Z0, Z0
+	VADDPD       Z6, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z6
+	VORPS        Z6, Z2, Z2
+	VORPS        Z6, Z3, Z3
+	VORPS        Z6, Z4, Z4
+	VORPS        Z6, Z5, Z5
+	VBROADCASTSD constants<>+112(SB), Z6
+	VMAXPD       Z2, Z6, Z2
+	VMAXPD       Z3, Z6, Z3
+	VMAXPD       Z4, Z6, Z4
+	VMAXPD       Z5, Z6, Z5
+	VBROADCASTSD constants<>+120(SB), Z6
+	VBROADCASTSD constants<>+240(SB), Z7
+	VMOVAPS      Z2, Z8
+	VMOVAPS      Z3, Z9
+	VMOVAPS      Z4, Z10
+	VMOVAPS      Z5, Z11
+	VFMADD213PD  Z7, Z6, Z8
+	VFMADD213PD  Z7, Z6, Z9
+	VFMADD213PD  Z7, Z6, Z10
+	VFMADD213PD  Z7, Z6, Z11
+	VBROADCASTSD constants<>+240(SB), Z6
+	VSUBPD       Z6, Z8, Z7
+	VSUBPD       Z6, Z9, Z12
+	VSUBPD       Z6, Z10, Z13
+	VSUBPD       Z6, Z11, Z6
+	VBROADCASTSD constants<>+136(SB), Z14
+	VFNMADD231PD Z14, Z7, Z2
+	VFNMADD231PD Z14, Z12, Z3
+	VFNMADD231PD Z14, Z13, Z4
+	VFNMADD231PD Z14, Z6, Z5
+	VBROADCASTSD constants<>+144(SB), Z14
+	VFNMADD231PD Z14, Z7, Z2
+	VFNMADD231PD Z14, Z12, Z3
+	VFNMADD231PD Z14, Z13, Z4
+	VFNMADD231PD Z14, Z6, Z5
+	VBROADCASTSD constants<>+248(SB), Z14
+	VMOVAPS      Z14, Z15
+	VMOVAPS      Z14, Z16
+	VMOVAPS      Z14, Z17
+	VBROADCASTSD constants<>+256(SB), Z18
+	VFMADD213PD  Z18, Z2, Z14
+	VFMADD213PD  Z18, Z3, Z15
+	VFMADD213PD  Z18, Z4, Z16
+	VFMADD213PD  Z18, Z5, Z17
+	VBROADCASTSD constants<>+264(SB), Z18
+	VFMADD213PD  Z18, Z2, Z14
+	VFMADD213PD  Z18, Z3, Z15
+	VFMADD213PD  Z18, Z4, Z16
+	VFMADD213PD  Z18, Z5, Z17
+	VBROADCASTSD constants<>+272(SB), Z18
+	VFMADD213PD  Z18, Z2, Z14
+	VFMADD213PD  Z18, Z3, Z15
+	VFMADD213PD  Z18, Z4, Z16
+	VFMADD213PD  Z18, Z5, Z17
+	VBROADCASTSD constants<>+232(SB), Z18
+	VFMADD213PD  Z18, Z2, Z14
+	VFMADD213PD  Z18, Z3, Z15
+	VFMADD213PD  Z18, Z4, Z16
+	VFMADD213PD  Z18, Z5, Z17
+	VBROADCASTSD constants<>+72(SB), Z18
+	VFMADD213PD  Z18, Z2, Z14
+	VFMADD213PD  Z18, Z3, Z15
+	VFMADD213PD  Z18, Z4, Z16
+	VFMADD213PD  Z18, Z5, Z17
+	VMULPD       Z2, Z14, Z2
+	VMULPD       Z3, Z15, Z3
+	VMULPD       Z4, Z16, Z4
+	VMULPD       Z5, Z17, Z5
+	VMOVUPS      constants<>+280(SB), Z14
+	VPERMI2PD    constants<>+344(SB), Z14, Z8
+	VPERMI2PD    constants<>+344(SB), Z14, Z9
+	VPERMI2PD    constants<>+344(SB), Z14, Z10
+	VPERMI2PD    constants<>+344(SB), Z14, Z11
+	VFMADD213PD  Z8, Z8, Z2
+	VFMADD213PD  Z9, Z9, Z3
+	VFMADD213PD  Z10, Z10, Z4
+	VFMADD213PD  Z11, Z11, Z5
+	VSCALEFPD    Z7, Z2, Z2
+	VSCALEFPD    Z12, Z3, Z3
+	VSCALEFPD    Z13, Z4, Z4
+	VSCALEFPD    Z6, Z5, Z5
+	VBROADCASTSD constants<>+72(SB), Z6
+	VADDPD       Z6, Z2, Z2
+	VADDPD       Z6, Z3, Z3
+	VADDPD       Z6, Z4, Z4
+	VADDPD       Z6, Z5, Z5
+	VMULPD       Z2, Z1, Z1
+	VMULPD       Z3, Z1, Z1
+	VMULPD       Z4, Z1, Z1
+	VMULPD       Z5, Z1, Z1
+	ADDQ         $0x00000020, DI
+	SUBQ         $0x00000020, AX
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000020, AX
+	SUBQ $0x00000008, AX
+	JL   end6
+
+loop5:
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VPSLLQ       $0x0b, Z2, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VANDPS       Z3, Z2, Z2
+	VMOVUPS      (BX), Z3
+	ADDQ         SI, BX
+	VXORPS       Z2, Z3, Z2
+	VXORPS       Z3, Z3, Z3
+	VMAXPD       Z2, Z3, Z3
+	VADDPD       Z3, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z3
+	VORPS        Z3, Z2, Z2
+	VBROADCASTSD constants<>+112(SB), Z3
+	VMAXPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+120(SB), Z3
+	VBROADCASTSD constants<>+240(SB), Z4
+	VMOVAPS      Z2, Z5
+	VFMADD213PD  Z4, Z3, Z5
+	VBROADCASTSD constants<>+240(SB), Z3
+	VSUBPD       Z3, Z5, Z3
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+144(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+248(SB), Z4
+	VBROADCASTSD constants<>+256(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+264(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+232(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VMULPD       Z2, Z4, Z2
+	VMOVUPS      constants<>+280(SB), Z4
+	VPERMI2PD    constants<>+344(SB), Z4, Z5
+	VFMADD213PD  Z5, Z5, Z2
+	VSCALEFPD    Z3, Z2, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VADDPD       Z3, Z2, Z2
+	VMULPD       Z2, Z1, Z1
+	ADDQ         $0x00000008, DI
+	SUBQ         $0x00000008, AX
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000008, AX
+	TESTQ        AX, AX
+	JE           done7
+	MOVQ         $-1, DI
+	BZHIQ        AX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z2
+	ADDQ         DX, CX
+	VPSLLQ       $0x0b, Z2, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VANDPS       Z3, Z2, Z2
+	VMOVUPD.Z    (BX), K1, Z3
+	ADDQ         SI, BX
+	VXORPS       Z2, Z3, Z2
+	VXORPS       Z3, Z3, Z3
+	VMAXPD       Z2, Z3, Z3
+	VADDPD       Z3, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z3
+	VORPS        Z3, Z2, Z2
+	VBROADCASTSD constants<>+112(SB), Z3
+	VMAXPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+120(SB), Z3
+	VBROADCASTSD constants<>+240(SB), Z4
+	VMOVAPS      Z2, Z5
+	VFMADD213PD  Z4, Z3, Z5
+	VBROADCASTSD constants<>+240(SB), Z3
+	VSUBPD       Z3, Z5, Z3
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+144(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+248(SB), Z4
+	VBROADCASTSD constants<>+256(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+264(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+232(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VMULPD       Z2, Z4, Z2
+	VMOVUPS      constants<>+280(SB), Z4
+	VPERMI2PD    constants<>+344(SB), Z4, Z5
+	VFMADD213PD  Z5, Z5, Z2
+	VSCALEFPD    Z3, Z2, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VADDPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VBLENDMPD    Z2, Z3, K1, Z2
+	VMULPD       Z2, Z1, Z1
+
+done7:
+	VSHUFF64X2   $0x4e, Z0, Z0, Z2
+	VADDPD       Z2, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z2
+	VADDPD       Z2, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z2
+	VADDPD       Z2, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z2
+	VXORPS       Z2, Z0, Z0
+	VMOVSD       X0, sum+56(FP)
+	VSHUFF64X2   $0x4e, Z1, Z1, Z0
+	VMULPD       Z0, Z1, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VMULPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VMULPD       Z1, Z0, Z0
+	VMOVSD       X0, product+64(FP)
+	VZEROUPPER
+	RET
+
+// func bernoulliGradAVX2(grad []float64, y []float64, logit []float64) (sum float64, product float64)
+// Requires: AVX
+TEXT ·bernoulliGradAVX2(SB), NOSPLIT, $96-88
+	MOVQ         grad_len+8(FP), AX
+	MOVQ         grad_base+0(FP), CX
+	MOVQ         y_base+24(FP), DX
+	MOVQ         $0x00000020, BX
+	CMPQ         y_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (DX), Y0
+	LEAQ         32(SP), DX
+	ANDQ         $-32, DX
+	VMOVUPS      Y0, (DX)
+	XORQ         BX, BX
+
+full1:
+	MOVQ         logit_base+48(FP), SI
+	MOVQ         $0x00000020, DI
+	CMPQ         logit_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (SI), Y0
+	LEAQ         64(SP), SI
+	ANDQ         $-32, SI
+	VMOVUPS      Y0, (SI)
+	XORQ         DI, DI
+
+full2:
+	VXORPS       Y0, Y0, Y0
+	VBROADCASTSD constants<>+72(SB), Y1
+	XORQ         R8, R8
+	SUBQ         $0x00000008, AX
+	JL           end4
+
+loop3:
+	VMOVUPS      (DX), Y2
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Y3
+	ADDQ         BX, DX
+	VPSLLQ       $0x0b, Y2, Y2
+	VPSLLQ       $0x0b, Y3, Y3
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDPS       Y4, Y2, Y2
+	VANDPS       Y4, Y3, Y3
+	VMOVUPS      (SI), Y4
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Y5
+	ADDQ         DI, SI
+	VXORPS       Y2, Y4, Y4
+	VXORPS       Y3, Y5, Y5
+	VXORPS       Y6, Y6, Y6
+	VMAXPD       Y4, Y6, Y7
+	VMAXPD       Y5, Y6, Y6
+	VADDPD       Y7, Y0, Y0
+	VADDPD       Y6, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y6
+	VORPS        Y6, Y4, Y7
+	VORPS        Y6, Y5, Y6
+	VBROADCASTSD constants<>+928(SB), Y8
+	VMAXPD       Y7, Y8, Y7
+	VMAXPD       Y6, Y8, Y6
+	VBROADCASTSD constants<>+120(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VMOVAPS      Y7, Y10
+	VMOVAPS      Y6, Y11
+	VFMADD213PD  Y9, Y8, Y10
+	VFMADD213PD  Y9, Y8, Y11
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y10, Y9
+	VSUBPD       Y8, Y11, Y8
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y9, Y7
+	VFNMADD231PD Y12, Y8, Y6
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y9, Y7
+	VFNMADD231PD Y12, Y8, Y6
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VMULPD       Y7, Y8, Y7
+	VMULPD       Y6, Y9, Y6
+	VPSLLQ       $0x34, Y10, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VFMADD213PD  Y8, Y8, Y7
+	VFMADD213PD  Y9, Y9, Y6
+	VBROADCASTSD constants<>+72(SB), Y8
+	VADDPD       Y8, Y7, Y9
+	VADDPD       Y8, Y6, Y8
+	VMULPD       Y9, Y1, Y1
+	VMULPD       Y8, Y1, Y1
+	VXORPS       Y10, Y10, Y10
+	VCMPPD       $0x1e, Y10, Y4, Y4
+	VCMPPD       $0x1e, Y10, Y5, Y5
+	VBROADCASTSD constants<>+72(SB), Y10
+	VBLENDVPD    Y4, Y10, Y7, Y4
+	VBLENDVPD    Y5, Y10, Y6, Y5
+	VDIVPD       Y9, Y4, Y4
+	VDIVPD       Y8, Y5, Y5
+	VMOVUPS      (CX)(R8*8), Y6
+	VMOVUPS      32(CX)(R8*8), Y7
+	VXORPS       Y2, Y4, Y2
+	VXORPS       Y3, Y5, Y3
+	VSUBPD       Y2, Y6, Y2
+	VSUBPD       Y3, Y7, Y3
+	VMOVUPS      Y2, (CX)(R8*8)
+	VMOVUPS      Y3, 32(CX)(R8*8)
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, AX
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000008, AX
+	SUBQ $0x00000004, AX
+	JL   end6
+
+loop5:
+	VMOVUPS      (DX), Y2
+	ADDQ         BX, DX
+	VPSLLQ       $0x0b, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDPS       Y3, Y2, Y2
+	VMOVUPS      (SI), Y3
+	ADDQ         DI, SI
+	VXORPS       Y2, Y3, Y3
+	VXORPS       Y4, Y4, Y4
+	VMAXPD       Y3, Y4, Y4
+	VADDPD       Y4, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y4
+	VORPS        Y4, Y3, Y4
+	VBROADCASTSD constants<>+928(SB), Y5
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y4, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y5
+	VBROADCASTSD constants<>+160(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+168(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+176(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+184(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+192(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+200(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+208(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+216(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+224(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VMULPD       Y4, Y5, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VADDPD       Y5, Y4, Y5
+	VMULPD       Y5, Y1, Y1
+	VXORPS       Y6, Y6, Y6
+	VCMPPD       $0x1e, Y6, Y3, Y3
+	VBROADCASTSD constants<>+72(SB), Y6
+	VBLENDVPD    Y3, Y6, Y4, Y3
+	VDIVPD       Y5, Y3, Y3
+	VMOVUPS      (CX)(R8*8), Y4
+	VXORPS       Y2, Y3, Y2
+	VSUBPD       Y2, Y4, Y2
+	VMOVUPS      Y2, (CX)(R8*8)
+	ADDQ         $0x00000004, R8
+	SUBQ         $0x00000004, AX
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000004, AX
+	TESTQ        AX, AX
+	JE           done7
+	LEAQ         constants<>+32(SB), R9
+	NEGQ         AX
+	LEAQ         (R9)(AX*8), R9
+	VMOVUPS      (R9), Y2
+	VMASKMOVPD   (DX), Y2, Y2
+	ADDQ         BX, DX
+	VPSLLQ       $0x0b, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDPS       Y3, Y2, Y2
+	VMOVUPS      (R9), Y3
+	VMASKMOVPD   (SI), Y3, Y3
+	ADDQ         DI, SI
+	VXORPS       Y2, Y3, Y3
+	VXORPS       Y4, Y4, Y4
+	VMAXPD       Y3, Y4, Y4
+	VADDPD       Y4, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y4
+	VORPS        Y4, Y3, Y4
+	VBROADCASTSD constants<>+928(SB), Y5
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y4, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y5
+	VBROADCASTSD constants<>+160(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+168(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+176(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+184(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+192(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+200(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+208(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+216(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+224(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VMULPD       Y4, Y5, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VADDPD       Y5, Y4, Y5
+	VMOVUPS      (R9), Y6
+	VBROADCASTSD constants<>+72(SB), Y7
+	VBLENDVPD    Y6, Y5, Y7, Y6
+	VMULPD       Y6, Y1, Y1
+	VXORPS       Y6, Y6, Y6
+	VCMPPD       $0x1e, Y6, Y3, Y3
+	VBROADCASTSD constants<>+72(SB), Y6
+	VBLENDVPD    Y3, Y6, Y4, Y3
+	VDIVPD       Y5, Y3, Y3
+	VMOVUPS      (R9), Y4
+	VMASKMOVPD   (CX)(R8*8), Y4, Y4
+	VXORPS       Y2, Y3, Y2
+	VSUBPD       Y2, Y4, Y2
+	VMOVUPS      (R9), Y3
+	VMASKMOVPD   Y2, Y3, (CX)(R8*8)
+
+done7:
+	VPERM2F128   $0x01, Y0, Y0, Y2
+	VADDPD       Y2, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y2
+	VADDPD       Y2, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y2
+	VXORPS       Y2, Y0, Y0
+	VMOVSD       X0, sum+72(FP)
+	VPERM2F128   $0x01, Y1, Y1, Y0
+	VMULPD       Y0, Y1, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VMULPD       Y1, Y0, Y0
+	VMOVSD       X0, product+80(FP)
+	VZEROUPPER
+	RET
+
+// func bernoulliGradAVX512(grad []float64, y []float64, logit []float64) (sum float64, product float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·bernoulliGradAVX512(SB), NOSPLIT, $192-88
+	MOVQ         grad_len+8(FP), AX
+	MOVQ         grad_base+0(FP), CX
+	MOVQ         y_base+24(FP), DX
+	MOVQ         $0x00000040, BX
+	CMPQ         y_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (DX), Z0
+	LEAQ         64(SP), DX
+	ANDQ         $-64, DX
+	VMOVUPS      Z0, (DX)
+	XORQ         BX, BX
+
+full1:
+	MOVQ         logit_base+48(FP), SI
+	MOVQ         $0x00000040, DI
+	CMPQ         logit_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (SI), Z0
+	LEAQ         128(SP), SI
+	ANDQ         $-64, SI
+	VMOVUPS      Z0, (SI)
+	XORQ         DI, DI
+
+full2:
+	VXORPS       Z0, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	XORQ         R8, R8
+	SUBQ         $0x00000020, AX
+	JL           end4
+
+loop3:
+	VMOVUPS      (DX), Z2
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Z3
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Z4
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Z5
+	ADDQ         BX, DX
+	VPSLLQ       $0x0b, Z2, Z2
+	VPSLLQ       $0x0b, Z3, Z3
+	VPSLLQ       $0x0b, Z4, Z4
+	VPSLLQ       $0x0b, Z5, Z5
+	VBROADCASTSD constants<>+64(SB), Z6
+	VANDPS       Z6, Z2, Z2
+	VANDPS       Z6, Z3, Z3
+	VANDPS       Z6, Z4, Z4
+	VANDPS       Z6, Z5, Z5
+	VMOVUPS      (SI), Z6
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Z7
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Z8
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Z9
+	ADDQ         DI, SI
+	VXORPS       Z2, Z6, Z6
+	VXORPS       Z3, Z7, Z7
+	VXORPS       Z4, Z8, Z8
+	VXORPS       Z5, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VMAXPD       Z6, Z10, Z11
+	VMAXPD       Z7, Z10, Z12
+	VMAXPD       Z8, Z10, Z13
+	VMAXPD       Z9, Z10, Z10
+	VADDPD       Z11, Z0, Z0
+	VADDPD       Z12, Z0, Z0
+	VADDPD       Z13, Z0, Z0
+	VADDPD       Z10, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z10
+	VORPS        Z10, Z6, Z11
+	VORPS        Z10, Z7, Z12
+	VORPS        Z10, Z8, Z13
+	VORPS        Z10, Z9, Z10
+	VBROADCASTSD constants<>+112(SB), Z14
+	VMAXPD       Z11, Z14, Z11
+	VMAXPD       Z12, Z14, Z12
+	VMAXPD       Z13, Z14, Z13
+	VMAXPD       Z10, Z14, Z10
+	VBROADCASTSD constants<>+120(SB), Z14
+	VBROADCASTSD constants<>+240(SB), Z15
+	VMOVAPS      Z11, Z16
+	VMOVAPS      Z12, Z17
+	VMOVAPS      Z13, Z18
+	VMOVAPS      Z10, Z19
+	VFMADD213PD  Z15, Z14, Z16
+	VFMADD213PD  Z15, Z14, Z17
+	VFMADD213PD  Z15, Z14, Z18
+	VFMADD213PD  Z15, Z14, Z19
+	VBROADCASTSD constants<>+240(SB), Z14
+	VSUBPD       Z14, Z16, Z15
+	VSUBPD       Z14, Z17, Z20
+	VSUBPD       Z14, Z18, Z21
+	VSUBPD       Z14, Z19, Z14
+	VBROADCASTSD constants<>+136(SB), Z22
+	VFNMADD231PD Z22, Z15, Z11
+	VFNMADD231PD Z22, Z20, Z12
+	VFNMADD231PD Z22, Z21, Z13
+	VFNMADD231PD Z22, Z14, Z10
+	VBROADCASTSD constants<>+144(SB), Z22
+	VFNMADD231PD Z22, Z15, Z11
+	VFNMADD231PD Z22, Z20, Z12
+	VFNMADD231PD Z22, Z21, Z13
+	VFNMADD231PD Z22, Z14, Z10
+	VBROADCASTSD constants<>+248(SB), Z22
+	VMOVAPS      Z22, Z23
+	VMOVAPS      Z22, Z24
+	VMOVAPS      Z22, Z25
+	VBROADCASTSD constants<>+256(SB), Z26
+	VFMADD213PD  Z26, Z11, Z22
+	VFMADD213PD  Z26, Z12, Z23
+	VFMADD213PD  Z26, Z13, Z24
+	VFMADD213PD  Z26, Z10, Z25
+	VBROADCASTSD constants<>+264(SB), Z26
+	VFMADD213PD  Z26, Z11, Z22
+	VFMADD213PD  Z26, Z12, Z23
+	VFMADD213PD  Z26, Z13, Z24
+	VFMADD213PD  Z26, Z10, Z25
+	VBROADCASTSD constants<>+272(SB), Z26
+	VFMADD213PD  Z26, Z11, Z22
+	VFMADD213PD  Z26, Z12, Z23
+	VFMADD213PD  Z26, Z13, Z24
+	VFMADD213PD  Z26, Z10, Z25
+	VBROADCASTSD constants<>+232(SB), Z26
+	VFMADD213PD  Z26, Z11, Z22
+	VFMADD213PD  Z26, Z12, Z23
+	VFMADD213PD  Z26, Z13, Z24
+	VFMADD213PD  Z26, Z10, Z25
+	VBROADCASTSD constants<>+72(SB), Z26
+	VFMADD213PD  Z26, Z11, Z22
+	VFMADD213PD  Z26, Z12, Z23
+	VFMADD213PD  Z26, Z13, Z24
+	VFMADD213PD  Z26, Z10, Z25
+	VMULPD       Z11, Z22, Z11
+	VMULPD       Z12, Z23, Z12
+	VMULPD       Z13, Z24, Z13
+	VMULPD       Z10, Z25, Z10
+	VMOVUPS      constants<>+280(SB), Z22
+	VPERMI2PD    constants<>+344(SB), Z22, Z16
+	VPERMI2PD    constants<>+344(SB), Z22, Z17
+	VPERMI2PD    constants<>+344(SB), Z22, Z18
+	VPERMI2PD    constants<>+344(SB), Z22, Z19
+	VFMADD213PD  Z16, Z16, Z11
+	VFMADD213PD  Z17, Z17, Z12
+	VFMADD213PD  Z18, Z18, Z13
+	VFMADD213PD  Z19, Z19, Z10
+	VSCALEFPD    Z15, Z11, Z11
+	VSCALEFPD    Z20, Z12, Z12
+	VSCALEFPD    Z21, Z13, Z13
+	VSCALEFPD    Z14, Z10, Z10
+	VBROADCASTSD constants<>+72(SB), Z14
+	VADDPD       Z14, Z11, Z15
+	VADDPD       Z14, Z12, Z16
+	VADDPD       Z14, Z13, Z17
+	VADDPD       Z14, Z10, Z14
+	VMULPD       Z15, Z1, Z1
+	VMULPD       Z16, Z1, Z1
+	VMULPD       Z17, Z1, Z1
+	VMULPD       Z14, Z1, Z1
+	VXORPS       Z18, Z18, Z18
+	VCMPPD       $0x1e, Z18, Z6, K1
+	VCMPPD       $0x1e, Z18, Z7, K2
+	VCMPPD       $0x1e, Z18, Z8, K3
+	VCMPPD       $0x1e, Z18, Z9, K4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VBLENDMPD    Z6, Z11, K1, Z7
+	VBLENDMPD    Z6, Z12, K2, Z8
+	VBLENDMPD    Z6, Z13, K3, Z9
+	VBLENDMPD    Z6, Z10, K4, Z6
+	VDIVPD       Z15, Z7, Z7
+	VDIVPD       Z16, Z8, Z8
+	VDIVPD       Z17, Z9, Z9
+	VDIVPD       Z14, Z6, Z6
+	VMOVUPS      (CX)(R8*8), Z10
+	VMOVUPS      64(CX)(R8*8), Z11
+	VMOVUPS      128(CX)(R8*8), Z12
+	VMOVUPS      192(CX)(R8*8), Z13
+	VXORPS       Z2, Z7, Z2
+	VXORPS       Z3, Z8, Z3
+	VXORPS       Z4, Z9, Z4
+	VXORPS       Z5, Z6, Z5
+	VSUBPD       Z2, Z10, Z2
+	VSUBPD       Z3, Z11, Z3
+	VSUBPD       Z4, Z12, Z4
+	VSUBPD       Z5, Z13, Z5
+	VMOVUPS      Z2, (CX)(R8*8)
+	VMOVUPS      Z3, 64(CX)(R8*8)
+	VMOVUPS      Z4, 128(CX)(R8*8)
+	VMOVUPS      Z5, 192(CX)(R8*8)
+	ADDQ         $0x00000020, R8
+	SUBQ         $0x00000020, AX
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000020, AX
+	SUBQ $0x00000008, AX
+	JL   end6
+
+loop5:
+	VMOVUPS      (DX), Z2
+	ADDQ         BX, DX
+	VPSLLQ       $0x0b, Z2, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VANDPS       Z3, Z2, Z2
+	VMOVUPS      (SI), Z3
+	ADDQ         DI, SI
+	VXORPS       Z2, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VMAXPD       Z3, Z4, Z4
+	VADDPD       Z4, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z4
+	VORPS        Z4, Z3, Z4
+	VBROADCASTSD constants<>+112(SB), Z5
+	VMAXPD       Z4, Z5, Z4
+	VBROADCASTSD constants<>+120(SB), Z5
+	VBROADCASTSD constants<>+240(SB), Z6
+	VMOVAPS      Z4, Z7
+	VFMADD213PD  Z6, Z5, Z7
+	VBROADCASTSD constants<>+240(SB), Z5
+	VSUBPD       Z5, Z7, Z5
+	VBROADCASTSD constants<>+136(SB), Z6
+	VFNMADD231PD Z6, Z5, Z4
+	VBROADCASTSD constants<>+144(SB), Z6
+	VFNMADD231PD Z6, Z5, Z4
+	VBROADCASTSD constants<>+248(SB), Z6
+	VBROADCASTSD constants<>+256(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+264(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+272(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+232(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+72(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VMULPD       Z4, Z6, Z4
+	VMOVUPS      constants<>+280(SB), Z6
+	VPERMI2PD    constants<>+344(SB), Z6, Z7
+	VFMADD213PD  Z7, Z7, Z4
+	VSCALEFPD    Z5, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z5
+	VADDPD       Z5, Z4, Z5
+	VMULPD       Z5, Z1, Z1
+	VXORPS       Z6, Z6, Z6
+	VCMPPD       $0x1e, Z6, Z3, K1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VBLENDMPD    Z3, Z4, K1, Z3
+	VDIVPD       Z5, Z3, Z3
+	VMOVUPS      (CX)(R8*8), Z4
+	VXORPS       Z2, Z3, Z2
+	VSUBPD       Z2, Z4, Z2
+	VMOVUPS      Z2, (CX)(R8*8)
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, AX
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000008, AX
+	TESTQ        AX, AX
+	JE           done7
+	MOVQ         $-1, R9
+	BZHIQ        AX, R9, R9
+	KMOVQ        R9, K1
+	VMOVUPD.Z    (DX), K1, Z2
+	ADDQ         BX, DX
+	VPSLLQ       $0x0b, Z2, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VANDPS       Z3, Z2, Z2
+	VMOVUPD.Z    (SI), K1, Z3
+	ADDQ         DI, SI
+	VXORPS       Z2, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VMAXPD       Z3, Z4, Z4
+	VADDPD       Z4, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z4
+	VORPS        Z4, Z3, Z4
+	VBROADCASTSD constants<>+112(SB), Z5
+	VMAXPD       Z4, Z5, Z4
+	VBROADCASTSD constants<>+120(SB), Z5
+	VBROADCASTSD constants<>+240(SB), Z6
+	VMOVAPS      Z4, Z7
+	VFMADD213PD  Z6, Z5, Z7
+	VBROADCASTSD constants<>+240(SB), Z5
+	VSUBPD       Z5, Z7, Z5
+	VBROADCASTSD constants<>+136(SB), Z6
+	VFNMADD231PD Z6, Z5, Z4
+	VBROADCASTSD constants<>+144(SB), Z6
+	VFNMADD231PD Z6, Z5, Z4
+	VBROADCASTSD constants<>+248(SB), Z6
+	VBROADCASTSD constants<>+256(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+264(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+272(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+232(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VBROADCASTSD constants<>+72(SB), Z8
+	VFMADD213PD  Z8, Z4, Z6
+	VMULPD       Z4, Z6, Z4
+	VMOVUPS      constants<>+280(SB), Z6
+	VPERMI2PD    constants<>+344(SB), Z6, Z7
+	VFMADD213PD  Z7, Z7, Z4
+	VSCALEFPD    Z5, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z5
+	VADDPD       Z5, Z4, Z5
+	VBROADCASTSD constants<>+72(SB), Z6
+	VBLENDMPD    Z5, Z6, K1, Z6
+	VMULPD       Z6, Z1, Z1
+	VXORPS       Z6, Z6, Z6
+	VCMPPD       $0x1e, Z6, Z3, K2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VBLENDMPD    Z3, Z4, K2, Z3
+	VDIVPD       Z5, Z3, Z3
+	VMOVUPD.Z    (CX)(R8*8), K1, Z4
+	VXORPS       Z2, Z3, Z2
+	VSUBPD       Z2, Z4, Z2
+	VMOVUPD      Z2, K1, (CX)(R8*8)
+
+done7:
+	VSHUFF64X2   $0x4e, Z0, Z0, Z2
+	VADDPD       Z2, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z2
+	VADDPD       Z2, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z2
+	VADDPD       Z2, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z2
+	VXORPS       Z2, Z0, Z0
+	VMOVSD       X0, sum+72(FP)
+	VSHUFF64X2   $0x4e, Z1, Z1, Z0
+	VMULPD       Z0, Z1, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VMULPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VMULPD       Z1, Z0, Z0
+	VMOVSD       X0, product+80(FP)
+	VZEROUPPER
+	RET
+
+// func uniformAVX2(dst []float64, state *[4][8]uint64)
+// Requires: AVX
+TEXT ·uniformAVX2(SB), NOSPLIT, $0-32
+	MOVQ dst_base+0(FP), AX
+	MOVQ state+24(FP), CX
+	MOVQ dst_len+8(FP), DX
+	XORQ BX, BX
+	SUBQ $0x00000020, DX
+	JL   end2
+
+loop1:
+	VMOVUPS      (CX), Y0
+	VMOVUPS      64(CX), Y1
+	VMOVUPS      128(CX), Y2
+	VMOVUPS      192(CX), Y3
+	VPADDQ       Y3, Y0, Y4
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y5
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VPADDQ       Y2, Y0, Y3
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y5, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y5, Y6
+	VPSLLQ       $0x11, Y5, Y5
+	VXORPS       Y5, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y5
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y5, Y2
+	VPADDQ       Y2, Y0, Y5
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y6, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y6, Y7
+	VPSLLQ       $0x11, Y6, Y6
+	VXORPS       Y6, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y6
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y6, Y2
+	VPADDQ       Y2, Y0, Y6
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y7, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y7, Y8
+	VPSLLQ       $0x11, Y7, Y7
+	VXORPS       Y7, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y7
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y7, Y2
+	VMOVUPS      Y0, (CX)
+	VMOVUPS      Y8, 64(CX)
+	VMOVUPS      Y1, 128(CX)
+	VMOVUPS      Y2, 192(CX)
+	VMOVUPS      32(CX), Y0
+	VMOVUPS      96(CX), Y1
+	VMOVUPS      160(CX), Y2
+	VMOVUPS      224(CX), Y7
+	VPADDQ       Y7, Y0, Y8
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y7, Y7
+	VXORPS       Y7, Y0, Y0
+	VXORPS       Y2, Y1, Y9
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y7, Y2
+	VPSRLQ       $0x13, Y7, Y7
+	VORPS        Y7, Y2, Y2
+	VPADDQ       Y2, Y0, Y7
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y9, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y9, Y10
+	VPSLLQ       $0x11, Y9, Y9
+	VXORPS       Y9, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y9
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y9, Y2
+	VPADDQ       Y2, Y0, Y9
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y10, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y10, Y11
+	VPSLLQ       $0x11, Y10, Y10
+	VXORPS       Y10, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y10
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y10, Y2
+	VPADDQ       Y2, Y0, Y10
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y11, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y11, Y12
+	VPSLLQ       $0x11, Y11, Y11
+	VXORPS       Y11, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y11
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y11, Y2
+	VMOVUPS      Y0, 32(CX)
+	VMOVUPS      Y12, 96(CX)
+	VMOVUPS      Y1, 160(CX)
+	VMOVUPS      Y2, 224(CX)
+	VPSRLQ       $0x0c, Y4, Y0
+	VPSRLQ       $0x0c, Y8, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(BX*8)
+	VMOVUPS      Y1, 32(AX)(BX*8)
+	VPSRLQ       $0x0c, Y3, Y0
+	VPSRLQ       $0x0c, Y7, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VMOVUPS      Y0, 64(AX)(BX*8)
+	VMOVUPS      Y1, 96(AX)(BX*8)
+	VPSRLQ       $0x0c, Y5, Y0
+	VPSRLQ       $0x0c, Y9, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VMOVUPS      Y0, 128(AX)(BX*8)
+	VMOVUPS      Y1, 160(AX)(BX*8)
+	VPSRLQ       $0x0c, Y6, Y0
+	VPSRLQ       $0x0c, Y10, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VMOVUPS      Y0, 192(AX)(BX*8)
+	VMOVUPS      Y1, 224(AX)(BX*8)
+	ADDQ         $0x00000020, BX
+	SUBQ         $0x00000020, DX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000020, DX
+	SUBQ $0x00000008, DX
+	JL   end4
+
+loop3:
+	VMOVUPS      (CX), Y0
+	VMOVUPS      64(CX), Y1
+	VMOVUPS      128(CX), Y2
+	VMOVUPS      192(CX), Y3
+	VPADDQ       Y3, Y0, Y4
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y5
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VMOVUPS      Y0, (CX)
+	VMOVUPS      Y5, 64(CX)
+	VMOVUPS      Y1, 128(CX)
+	VMOVUPS      Y2, 192(CX)
+	VMOVUPS      32(CX), Y0
+	VMOVUPS      96(CX), Y1
+	VMOVUPS      160(CX), Y2
+	VMOVUPS      224(CX), Y3
+	VPADDQ       Y3, Y0, Y5
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y6
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VMOVUPS      Y0, 32(CX)
+	VMOVUPS      Y6, 96(CX)
+	VMOVUPS      Y1, 160(CX)
+	VMOVUPS      Y2, 224(CX)
+	VPSRLQ       $0x0c, Y4, Y0
+	VPSRLQ       $0x0c, Y5, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(BX*8)
+	VMOVUPS      Y1, 32(AX)(BX*8)
+	ADDQ         $0x00000008, BX
+	SUBQ         $0x00000008, DX
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000008, DX
+	TESTQ        DX, DX
+	JE           done5
+	LEAQ         constants<>+848(SB), SI
+	NEGQ         DX
+	LEAQ         (SI)(DX*8), SI
+	VMOVUPS      (CX), Y0
+	VMOVUPS      64(CX), Y1
+	VMOVUPS      128(CX), Y2
+	VMOVUPS      192(CX), Y3
+	VPADDQ       Y3, Y0, Y4
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y5
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VMOVUPS      Y0, (CX)
+	VMOVUPS      Y5, 64(CX)
+	VMOVUPS      Y1, 128(CX)
+	VMOVUPS      Y2, 192(CX)
+	VMOVUPS      32(CX), Y0
+	VMOVUPS      96(CX), Y1
+	VMOVUPS      160(CX), Y2
+	VMOVUPS      224(CX), Y3
+	VPADDQ       Y3, Y0, Y5
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y6
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VMOVUPS      Y0, 32(CX)
+	VMOVUPS      Y6, 96(CX)
+	VMOVUPS      Y1, 160(CX)
+	VMOVUPS      Y2, 224(CX)
+	VPSRLQ       $0x0c, Y4, Y0
+	VPSRLQ       $0x0c, Y5, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VMOVUPS      (SI), Y2
+	VMASKMOVPD   Y0, Y2, (AX)(BX*8)
+	VMOVUPS      32(SI), Y0
+	VMASKMOVPD   Y1, Y0, 32(AX)(BX*8)
+
+done5:
+	VZEROUPPER
+	RET
+
+// func uniformAVX512(dst []float64, state *[4][8]uint64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·uniformAVX512(SB), NOSPLIT, $0-32
+	MOVQ dst_base+0(FP), AX
+	MOVQ state+24(FP), CX
+	MOVQ dst_len+8(FP), DX
+	XORQ BX, BX
+	SUBQ $0x00000020, DX
+	JL   end2
+
+loop1:
+	VMOVUPS      (CX), Z0
+	VMOVUPS      64(CX), Z1
+	VMOVUPS      128(CX), Z2
+	VMOVUPS      192(CX), Z3
+	VPADDQ       Z3, Z0, Z4
+	VXORPS       Z0, Z2, Z2
+	VXORPS       Z1, Z3, Z3
+	VXORPS       Z3, Z0, Z0
+	VXORPS       Z2, Z1, Z5
+	VPSLLQ       $0x11, Z1, Z1
+	VXORPS       Z1, Z2, Z1
+	VPROLQ       $0x2d, Z3, Z2
+	VPADDQ       Z2, Z0, Z3
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z5, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z5, Z6
+	VPSLLQ       $0x11, Z5, Z5
+	VXORPS       Z5, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z5
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z6, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z6, Z7
+	VPSLLQ       $0x11, Z6, Z6
+	VXORPS       Z6, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z6
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z7, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z7, Z8
+	VPSLLQ       $0x11, Z7, Z7
+	VXORPS       Z7, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VMOVUPS      Z0, (CX)
+	VMOVUPS      Z8, 64(CX)
+	VMOVUPS      Z1, 128(CX)
+	VMOVUPS      Z2, 192(CX)
+	VPSRLQ       $0x0c, Z4, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(BX*8)
+	VPSRLQ       $0x0c, Z3, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VMOVUPS      Z0, 64(AX)(BX*8)
+	VPSRLQ       $0x0c, Z5, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VMOVUPS      Z0, 128(AX)(BX*8)
+	VPSRLQ       $0x0c, Z6, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VMOVUPS      Z0, 192(AX)(BX*8)
+	ADDQ         $0x00000020, BX
+	SUBQ         $0x00000020, DX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000020, DX
+	SUBQ $0x00000008, DX
+	JL   end4
+
+loop3:
+	VMOVUPS      (CX), Z0
+	VMOVUPS      64(CX), Z1
+	VMOVUPS      128(CX), Z2
+	VMOVUPS      192(CX), Z3
+	VPADDQ       Z3, Z0, Z4
+	VXORPS       Z0, Z2, Z2
+	VXORPS       Z1, Z3, Z3
+	VXORPS       Z3, Z0, Z0
+	VXORPS       Z2, Z1, Z5
+	VPSLLQ       $0x11, Z1, Z1
+	VXORPS       Z1, Z2, Z1
+	VPROLQ       $0x2d, Z3, Z2
+	VMOVUPS      Z0, (CX)
+	VMOVUPS      Z5, 64(CX)
+	VMOVUPS      Z1, 128(CX)
+	VMOVUPS      Z2, 192(CX)
+	VPSRLQ       $0x0c, Z4, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(BX*8)
+	ADDQ         $0x00000008, BX
+	SUBQ         $0x00000008, DX
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000008, DX
+	TESTQ        DX, DX
+	JE           done5
+	MOVQ         $-1, SI
+	BZHIQ        DX, SI, SI
+	KMOVQ        SI, K1
+	VMOVUPS      (CX), Z0
+	VMOVUPS      64(CX), Z1
+	VMOVUPS      128(CX), Z2
+	VMOVUPS      192(CX), Z3
+	VPADDQ       Z3, Z0, Z4
+	VXORPS       Z0, Z2, Z2
+	VXORPS       Z1, Z3, Z3
+	VXORPS       Z3, Z0, Z0
+	VXORPS       Z2, Z1, Z5
+	VPSLLQ       $0x11, Z1, Z1
+	VXORPS       Z1, Z2, Z1
+	VPROLQ       $0x2d, Z3, Z2
+	VMOVUPS      Z0, (CX)
+	VMOVUPS      Z5, 64(CX)
+	VMOVUPS      Z1, 128(CX)
+	VMOVUPS      Z2, 192(CX)
+	VPSRLQ       $0x0c, Z4, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(BX*8)
+
+done5:
+	VZEROUPPER
+	RET
+
+// func normalAVX2(dst []float64, mean []float64, sd []float64, state *[4][8]uint64)
+// Requires: AVX
+TEXT ·normalAVX2(SB), NOSPLIT, $96-80
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         mean_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         mean_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         sd_base+48(FP), BX
+	MOVQ         $0x00000020, SI
+	CMPQ         sd_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ state+72(FP), DI
+	MOVQ dst_len+8(FP), R8
+	XORQ R9, R9
+	SUBQ $0x00000010, R8
+	JL   end4
+
+loop3:
+	VMOVUPS      (DI), Y0
+	VMOVUPS      64(DI), Y1
+	VMOVUPS      128(DI), Y2
+	VMOVUPS      192(DI), Y3
+	VPADDQ       Y3, Y0, Y4
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y5
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VPADDQ       Y2, Y0, Y3
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y5, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y5, Y6
+	VPSLLQ       $0x11, Y5, Y5
+	VXORPS       Y5, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y5
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y5, Y2
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y6, 64(DI)
+	VMOVUPS      Y1, 128(DI)
+	VMOVUPS      Y2, 192(DI)
+	VMOVUPS      32(DI), Y0
+	VMOVUPS      96(DI), Y1
+	VMOVUPS      160(DI), Y2
+	VMOVUPS      224(DI), Y5
+	VPADDQ       Y5, Y0, Y6
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y5, Y5
+	VXORPS       Y5, Y0, Y0
+	VXORPS       Y2, Y1, Y7
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y5, Y2
+	VPSRLQ       $0x13, Y5, Y5
+	VORPS        Y5, Y2, Y2
+	VPADDQ       Y2, Y0, Y5
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y7, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y7, Y8
+	VPSLLQ       $0x11, Y7, Y7
+	VXORPS       Y7, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y7
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y7, Y2
+	VMOVUPS      Y0, 32(DI)
+	VMOVUPS      Y8, 96(DI)
+	VMOVUPS      Y1, 160(DI)
+	VMOVUPS      Y2, 224(DI)
+	VPSRLQ       $0x0c, Y4, Y0
+	VPSRLQ       $0x0c, Y6, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+424(SB), Y2
+	VPADDQ       Y2, Y0, Y0
+	VPADDQ       Y2, Y1, Y1
+	VPSRLQ       $0x34, Y0, Y2
+	VPSRLQ       $0x34, Y1, Y4
+	VBROADCASTSD constants<>+432(SB), Y6
+	VORPS        Y6, Y2, Y2
+	VORPS        Y6, Y4, Y4
+	VBROADCASTSD constants<>+440(SB), Y6
+	VSUBPD       Y6, Y2, Y2
+	VSUBPD       Y6, Y4, Y4
+	VBROADCASTSD constants<>+448(SB), Y6
+	VANDPS       Y6, Y0, Y0
+	VANDPS       Y6, Y1, Y1
+	VBROADCASTSD constants<>+456(SB), Y6
+	VPADDQ       Y6, Y0, Y0
+	VPADDQ       Y6, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y6
+	VSUBPD       Y6, Y0, Y0
+	VSUBPD       Y6, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y6
+	VADDPD       Y6, Y0, Y7
+	VADDPD       Y6, Y1, Y6
+	VDIVPD       Y7, Y0, Y7
+	VDIVPD       Y6, Y1, Y6
+	VMULPD       Y7, Y7, Y8
+	VMULPD       Y6, Y6, Y9
+	VBROADCASTSD constants<>+496(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+504(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+512(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+520(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+528(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+536(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VFNMADD213PD Y0, Y8, Y10
+	VFNMADD213PD Y1, Y9, Y11
+	VFNMADD213PD Y0, Y7, Y10
+	VFNMADD213PD Y1, Y6, Y11
+	VBROADCASTSD constants<>+136(SB), Y0
+	VFMADD231PD  Y0, Y2, Y10
+	VFMADD231PD  Y0, Y4, Y11
+	VBROADCASTSD constants<>+944(SB), Y0
+	VMULPD       Y0, Y10, Y1
+	VMULPD       Y0, Y11, Y0
+	VSQRTPD      Y1, Y1
+	VSQRTPD      Y0, Y0
+	VPSRLQ       $0x0c, Y3, Y2
+	VPSRLQ       $0x0c, Y5, Y4
+	VBROADCASTSD constants<>+72(SB), Y6
+	VORPS        Y6, Y2, Y2
+	VORPS        Y6, Y4, Y4
+	VBROADCASTSD constants<>+952(SB), Y6
+	VSUBPD       Y6, Y2, Y2
+	VSUBPD       Y6, Y4, Y4
+	VPSLLQ       $0x34, Y3, Y3
+	VPSLLQ       $0x34, Y5, Y5
+	VBROADCASTSD constants<>+64(SB), Y6
+	VANDPS       Y6, Y3, Y3
+	VANDPS       Y6, Y5, Y5
+	VMULPD       Y2, Y2, Y6
+	VMULPD       Y4, Y4, Y7
+	VBROADCASTSD constants<>+960(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+968(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+976(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+984(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+992(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1000(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1008(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1016(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+72(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1024(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+1032(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1040(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1048(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1056(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1064(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1072(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1080(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VMULPD       Y2, Y10, Y2
+	VMULPD       Y4, Y11, Y4
+	VORPS        Y3, Y1, Y1
+	VORPS        Y5, Y0, Y0
+	VMULPD       Y1, Y8, Y3
+	VMULPD       Y0, Y9, Y5
+	VMULPD       Y1, Y2, Y1
+	VMULPD       Y0, Y4, Y0
+	VMOVUPS      (BX), Y2
+	ADDQ         SI, BX
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x1e, Y4, Y2, Y4
+	VBROADCASTSD constants<>+912(SB), Y6
+	VBLENDVPD    Y4, Y2, Y6, Y2
+	VXORPS       Y4, Y4, Y4
+	VFMADD231PD  Y4, Y2, Y2
+	VMOVUPS      (CX), Y4
+	ADDQ         DX, CX
+	VFMADD213PD  Y4, Y2, Y3
+	VMOVUPS      Y3, (AX)(R9*8)
+	VMOVUPS      (BX), Y2
+	ADDQ         SI, BX
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x1e, Y3, Y2, Y3
+	VBROADCASTSD constants<>+912(SB), Y4
+	VBLENDVPD    Y3, Y2, Y4, Y2
+	VXORPS       Y3, Y3, Y3
+	VFMADD231PD  Y3, Y2, Y2
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VFMADD213PD  Y3, Y2, Y5
+	VMOVUPS      Y5, 32(AX)(R9*8)
+	VMOVUPS      (BX), Y2
+	ADDQ         SI, BX
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x1e, Y3, Y2, Y3
+	VBROADCASTSD constants<>+912(SB), Y4
+	VBLENDVPD    Y3, Y2, Y4, Y2
+	VXORPS       Y3, Y3, Y3
+	VFMADD231PD  Y3, Y2, Y2
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VFMADD213PD  Y3, Y2, Y1
+	VMOVUPS      Y1, 64(AX)(R9*8)
+	VMOVUPS      (BX), Y1
+	ADDQ         SI, BX
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+912(SB), Y3
+	VBLENDVPD    Y2, Y1, Y3, Y1
+	VXORPS       Y2, Y2, Y2
+	VFMADD231PD  Y2, Y1, Y1
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VFMADD213PD  Y2, Y1, Y0
+	VMOVUPS      Y0, 96(AX)(R9*8)
+	ADDQ         $0x00000010, R9
+	SUBQ         $0x00000010, R8
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000010, R8
+	TESTQ        R8, R8
+	JE           done5
+	LEAQ         constants<>+1216(SB), R10
+	NEGQ         R8
+	LEAQ         (R10)(R8*8), R10
+	VMOVUPS      (DI), Y0
+	VMOVUPS      64(DI), Y1
+	VMOVUPS      128(DI), Y2
+	VMOVUPS      192(DI), Y3
+	VPADDQ       Y3, Y0, Y4
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y3, Y3
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y5
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y3, Y2
+	VPSRLQ       $0x13, Y3, Y3
+	VORPS        Y3, Y2, Y2
+	VPADDQ       Y2, Y0, Y3
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y5, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y5, Y6
+	VPSLLQ       $0x11, Y5, Y5
+	VXORPS       Y5, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y5
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y5, Y2
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y6, 64(DI)
+	VMOVUPS      Y1, 128(DI)
+	VMOVUPS      Y2, 192(DI)
+	VMOVUPS      32(DI), Y0
+	VMOVUPS      96(DI), Y1
+	VMOVUPS      160(DI), Y2
+	VMOVUPS      224(DI), Y5
+	VPADDQ       Y5, Y0, Y6
+	VXORPS       Y0, Y2, Y2
+	VXORPS       Y1, Y5, Y5
+	VXORPS       Y5, Y0, Y0
+	VXORPS       Y2, Y1, Y7
+	VPSLLQ       $0x11, Y1, Y1
+	VXORPS       Y1, Y2, Y1
+	VPSLLQ       $0x2d, Y5, Y2
+	VPSRLQ       $0x13, Y5, Y5
+	VORPS        Y5, Y2, Y2
+	VPADDQ       Y2, Y0, Y5
+	VXORPS       Y0, Y1, Y1
+	VXORPS       Y7, Y2, Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y1, Y7, Y8
+	VPSLLQ       $0x11, Y7, Y7
+	VXORPS       Y7, Y1, Y1
+	VPSLLQ       $0x2d, Y2, Y7
+	VPSRLQ       $0x13, Y2, Y2
+	VORPS        Y2, Y7, Y2
+	VMOVUPS      Y0, 32(DI)
+	VMOVUPS      Y8, 96(DI)
+	VMOVUPS      Y1, 160(DI)
+	VMOVUPS      Y2, 224(DI)
+	VPSRLQ       $0x0c, Y4, Y0
+	VPSRLQ       $0x0c, Y6, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VBROADCASTSD constants<>+936(SB), Y2
+	VSUBPD       Y2, Y0, Y0
+	VSUBPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+424(SB), Y2
+	VPADDQ       Y2, Y0, Y0
+	VPADDQ       Y2, Y1, Y1
+	VPSRLQ       $0x34, Y0, Y2
+	VPSRLQ       $0x34, Y1, Y4
+	VBROADCASTSD constants<>+432(SB), Y6
+	VORPS        Y6, Y2, Y2
+	VORPS        Y6, Y4, Y4
+	VBROADCASTSD constants<>+440(SB), Y6
+	VSUBPD       Y6, Y2, Y2
+	VSUBPD       Y6, Y4, Y4
+	VBROADCASTSD constants<>+448(SB), Y6
+	VANDPS       Y6, Y0, Y0
+	VANDPS       Y6, Y1, Y1
+	VBROADCASTSD constants<>+456(SB), Y6
+	VPADDQ       Y6, Y0, Y0
+	VPADDQ       Y6, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y6
+	VSUBPD       Y6, Y0, Y0
+	VSUBPD       Y6, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y6
+	VADDPD       Y6, Y0, Y7
+	VADDPD       Y6, Y1, Y6
+	VDIVPD       Y7, Y0, Y7
+	VDIVPD       Y6, Y1, Y6
+	VMULPD       Y7, Y7, Y8
+	VMULPD       Y6, Y6, Y9
+	VBROADCASTSD constants<>+496(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+504(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+512(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+520(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+528(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+536(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VFNMADD213PD Y0, Y8, Y10
+	VFNMADD213PD Y1, Y9, Y11
+	VFNMADD213PD Y0, Y7, Y10
+	VFNMADD213PD Y1, Y6, Y11
+	VBROADCASTSD constants<>+136(SB), Y0
+	VFMADD231PD  Y0, Y2, Y10
+	VFMADD231PD  Y0, Y4, Y11
+	VBROADCASTSD constants<>+944(SB), Y0
+	VMULPD       Y0, Y10, Y1
+	VMULPD       Y0, Y11, Y0
+	VSQRTPD      Y1, Y1
+	VSQRTPD      Y0, Y0
+	VPSRLQ       $0x0c, Y3, Y2
+	VPSRLQ       $0x0c, Y5, Y4
+	VBROADCASTSD constants<>+72(SB), Y6
+	VORPS        Y6, Y2, Y2
+	VORPS        Y6, Y4, Y4
+	VBROADCASTSD constants<>+952(SB), Y6
+	VSUBPD       Y6, Y2, Y2
+	VSUBPD       Y6, Y4, Y4
+	VPSLLQ       $0x34, Y3, Y3
+	VPSLLQ       $0x34, Y5, Y5
+	VBROADCASTSD constants<>+64(SB), Y6
+	VANDPS       Y6, Y3, Y3
+	VANDPS       Y6, Y5, Y5
+	VMULPD       Y2, Y2, Y6
+	VMULPD       Y4, Y4, Y7
+	VBROADCASTSD constants<>+960(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+968(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+976(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+984(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+992(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1000(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1008(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1016(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+72(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+1024(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+1032(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1040(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1048(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1056(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1064(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1072(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VBROADCASTSD constants<>+1080(SB), Y12
+	VFMADD213PD  Y12, Y6, Y10
+	VFMADD213PD  Y12, Y7, Y11
+	VMULPD       Y2, Y10, Y2
+	VMULPD       Y4, Y11, Y4
+	VORPS        Y3, Y1, Y1
+	VORPS        Y5, Y0, Y0
+	VMULPD       Y1, Y8, Y3
+	VMULPD       Y0, Y9, Y5
+	VMULPD       Y1, Y2, Y1
+	VMULPD       Y0, Y4, Y0
+	VMOVUPS      (R10), Y2
+	VMASKMOVPD   (BX), Y2, Y2
+	ADDQ         SI, BX
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x1e, Y4, Y2, Y4
+	VBROADCASTSD constants<>+912(SB), Y6
+	VBLENDVPD    Y4, Y2, Y6, Y2
+	VXORPS       Y4, Y4, Y4
+	VFMADD231PD  Y4, Y2, Y2
+	VMOVUPS      (R10), Y4
+	VMASKMOVPD   (CX), Y4, Y4
+	ADDQ         DX, CX
+	VFMADD213PD  Y4, Y2, Y3
+	VMOVUPS      (R10), Y2
+	VMASKMOVPD   Y3, Y2, (AX)(R9*8)
+	VMOVUPS      32(R10), Y2
+	VMASKMOVPD   (BX), Y2, Y2
+	ADDQ         SI, BX
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x1e, Y3, Y2, Y3
+	VBROADCASTSD constants<>+912(SB), Y4
+	VBLENDVPD    Y3, Y2, Y4, Y2
+	VXORPS       Y3, Y3, Y3
+	VFMADD231PD  Y3, Y2, Y2
+	VMOVUPS      32(R10), Y3
+	VMASKMOVPD   (CX), Y3, Y3
+	ADDQ         DX, CX
+	VFMADD213PD  Y3, Y2, Y5
+	VMOVUPS      32(R10), Y2
+	VMASKMOVPD   Y5, Y2, 32(AX)(R9*8)
+	VMOVUPS      64(R10), Y2
+	VMASKMOVPD   (BX), Y2, Y2
+	ADDQ         SI, BX
+	VXORPS       Y3, Y3, Y3
+	VCMPPD       $0x1e, Y3, Y2, Y3
+	VBROADCASTSD constants<>+912(SB), Y4
+	VBLENDVPD    Y3, Y2, Y4, Y2
+	VXORPS       Y3, Y3, Y3
+	VFMADD231PD  Y3, Y2, Y2
+	VMOVUPS      64(R10), Y3
+	VMASKMOVPD   (CX), Y3, Y3
+	ADDQ         DX, CX
+	VFMADD213PD  Y3, Y2, Y1
+	VMOVUPS      64(R10), Y2
+	VMASKMOVPD   Y1, Y2, 64(AX)(R9*8)
+	VMOVUPS      96(R10), Y1
+	VMASKMOVPD   (BX), Y1, Y1
+	ADDQ         SI, BX
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x1e, Y2, Y1, Y2
+	VBROADCASTSD constants<>+912(SB), Y3
+	VBLENDVPD    Y2, Y1, Y3, Y1
+	VXORPS       Y2, Y2, Y2
+	VFMADD231PD  Y2, Y1, Y1
+	VMOVUPS      96(R10), Y2
+	VMASKMOVPD   (CX), Y2, Y2
+	ADDQ         DX, CX
+	VFMADD213PD  Y2, Y1, Y0
+	VMOVUPS      96(R10), Y1
+	VMASKMOVPD   Y0, Y1, 96(AX)(R9*8)
+
+done5:
+	VZEROUPPER
+	RET
+
+// func normalAVX512(dst []float64, mean []float64, sd []float64, state *[4][8]uint64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·normalAVX512(SB), NOSPLIT, $192-80
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         mean_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         mean_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         sd_base+48(FP), BX
+	MOVQ         $0x00000040, SI
+	CMPQ         sd_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ state+72(FP), DI
+	MOVQ dst_len+8(FP), R8
+	XORQ R9, R9
+	SUBQ $0x00000040, R8
+	JL   end4
+
+loop3:
+	VMOVUPS      (DI), Z0
+	VMOVUPS      64(DI), Z1
+	VMOVUPS      128(DI), Z2
+	VMOVUPS      192(DI), Z3
+	VPADDQ       Z3, Z0, Z4
+	VXORPS       Z0, Z2, Z2
+	VXORPS       Z1, Z3, Z3
+	VXORPS       Z3, Z0, Z0
+	VXORPS       Z2, Z1, Z5
+	VPSLLQ       $0x11, Z1, Z1
+	VXORPS       Z1, Z2, Z1
+	VPROLQ       $0x2d, Z3, Z2
+	VPADDQ       Z2, Z0, Z3
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z5, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z5, Z6
+	VPSLLQ       $0x11, Z5, Z5
+	VXORPS       Z5, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z5
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z6, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z6, Z7
+	VPSLLQ       $0x11, Z6, Z6
+	VXORPS       Z6, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z6
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z7, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z7, Z8
+	VPSLLQ       $0x11, Z7, Z7
+	VXORPS       Z7, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z7
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z8, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z8, Z9
+	VPSLLQ       $0x11, Z8, Z8
+	VXORPS       Z8, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z8
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z9, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z9, Z10
+	VPSLLQ       $0x11, Z9, Z9
+	VXORPS       Z9, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z9
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z10, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z10, Z11
+	VPSLLQ       $0x11, Z10, Z10
+	VXORPS       Z10, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VPADDQ       Z2, Z0, Z10
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z11, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z11, Z12
+	VPSLLQ       $0x11, Z11, Z11
+	VXORPS       Z11, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z12, 64(DI)
+	VMOVUPS      Z1, 128(DI)
+	VMOVUPS      Z2, 192(DI)
+	VPSRLQ       $0x0c, Z4, Z0
+	VPSRLQ       $0x0c, Z5, Z1
+	VPSRLQ       $0x0c, Z7, Z2
+	VPSRLQ       $0x0c, Z9, Z4
+	VBROADCASTSD constants<>+72(SB), Z5
+	VORPS        Z5, Z0, Z0
+	VORPS        Z5, Z1, Z1
+	VORPS        Z5, Z2, Z2
+	VORPS        Z5, Z4, Z4
+	VBROADCASTSD constants<>+936(SB), Z5
+	VSUBPD       Z5, Z0, Z0
+	VSUBPD       Z5, Z1, Z1
+	VSUBPD       Z5, Z2, Z2
+	VSUBPD       Z5, Z4, Z4
+	VGETMANTPD   $0x0f, Z0, Z5
+	VGETMANTPD   $0x0f, Z1, Z7
+	VGETMANTPD   $0x0f, Z2, Z9
+	VGETMANTPD   $0x0f, Z4, Z11
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z2
+	VGETEXPPD    Z4, Z4
+	VGETEXPPD    Z5, Z12
+	VGETEXPPD    Z7, Z13
+	VGETEXPPD    Z9, Z14
+	VGETEXPPD    Z11, Z15
+	VSUBPD       Z12, Z0, Z0
+	VSUBPD       Z13, Z1, Z1
+	VSUBPD       Z14, Z2, Z2
+	VSUBPD       Z15, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z12, Z5, Z5
+	VSUBPD       Z12, Z7, Z7
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+488(SB), Z12
+	VADDPD       Z12, Z5, Z13
+	VADDPD       Z12, Z7, Z14
+	VADDPD       Z12, Z9, Z15
+	VADDPD       Z12, Z11, Z12
+	VDIVPD       Z13, Z5, Z13
+	VDIVPD       Z14, Z7, Z14
+	VDIVPD       Z15, Z9, Z15
+	VDIVPD       Z12, Z11, Z12
+	VMULPD       Z13, Z13, Z16
+	VMULPD       Z14, Z14, Z17
+	VMULPD       Z15, Z15, Z18
+	VMULPD       Z12, Z12, Z19
+	VBROADCASTSD constants<>+496(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+504(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+512(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+520(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+528(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+536(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VFNMADD213PD Z5, Z16, Z20
+	VFNMADD213PD Z7, Z17, Z21
+	VFNMADD213PD Z9, Z18, Z22
+	VFNMADD213PD Z11, Z19, Z23
+	VFNMADD213PD Z5, Z13, Z20
+	VFNMADD213PD Z7, Z14, Z21
+	VFNMADD213PD Z9, Z15, Z22
+	VFNMADD213PD Z11, Z12, Z23
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFMADD231PD  Z5, Z0, Z20
+	VFMADD231PD  Z5, Z1, Z21
+	VFMADD231PD  Z5, Z2, Z22
+	VFMADD231PD  Z5, Z4, Z23
+	VBROADCASTSD constants<>+944(SB), Z0
+	VMULPD       Z0, Z20, Z1
+	VMULPD       Z0, Z21, Z2
+	VMULPD       Z0, Z22, Z4
+	VMULPD       Z0, Z23, Z0
+	VSQRTPD      Z1, Z1
+	VSQRTPD      Z2, Z2
+	VSQRTPD      Z4, Z4
+	VSQRTPD      Z0, Z0
+	VPSRLQ       $0x0c, Z3, Z5
+	VPSRLQ       $0x0c, Z6, Z7
+	VPSRLQ       $0x0c, Z8, Z9
+	VPSRLQ       $0x0c, Z10, Z11
+	VBROADCASTSD constants<>+72(SB), Z12
+	VORPS        Z12, Z5, Z5
+	VORPS        Z12, Z7, Z7
+	VORPS        Z12, Z9, Z9
+	VORPS        Z12, Z11, Z11
+	VBROADCASTSD constants<>+952(SB), Z12
+	VSUBPD       Z12, Z5, Z5
+	VSUBPD       Z12, Z7, Z7
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z11, Z11
+	VPSLLQ       $0x34, Z3, Z3
+	VPSLLQ       $0x34, Z6, Z6
+	VPSLLQ       $0x34, Z8, Z8
+	VPSLLQ       $0x34, Z10, Z10
+	VBROADCASTSD constants<>+64(SB), Z12
+	VANDPS       Z12, Z3, Z3
+	VANDPS       Z12, Z6, Z6
+	VANDPS       Z12, Z8, Z8
+	VANDPS       Z12, Z10, Z10
+	VMULPD       Z5, Z5, Z12
+	VMULPD       Z7, Z7, Z13
+	VMULPD       Z9, Z9, Z14
+	VMULPD       Z11, Z11, Z15
+	VBROADCASTSD constants<>+960(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+968(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+976(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+984(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+992(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+1000(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+1008(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+1016(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+72(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+1024(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+1032(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+1040(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+1048(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+1056(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+1064(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+1072(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+1080(SB), Z24
+	VFMADD213PD  Z24, Z12, Z20
+	VFMADD213PD  Z24, Z13, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VMULPD       Z5, Z20, Z5
+	VMULPD       Z7, Z21, Z7
+	VMULPD       Z9, Z22, Z9
+	VMULPD       Z11, Z23, Z11
+	VORPS        Z3, Z1, Z1
+	VORPS        Z6, Z2, Z2
+	VORPS        Z8, Z4, Z3
+	VORPS        Z10, Z0, Z0
+	VMULPD       Z1, Z16, Z4
+	VMULPD       Z2, Z17, Z6
+	VMULPD       Z3, Z18, Z8
+	VMULPD       Z0, Z19, Z10
+	VMULPD       Z1, Z5, Z1
+	VMULPD       Z2, Z7, Z2
+	VMULPD       Z3, Z9, Z3
+	VMULPD       Z0, Z11, Z0
+	VMOVUPS      (BX), Z5
+	ADDQ         SI, BX
+	VXORPS       Z7, Z7, Z7
+	VCMPPD       $0x1e, Z7, Z5, K1
+	VBROADCASTSD constants<>+912(SB), Z7
+	VBLENDMPD    Z5, Z7, K1, Z5
+	VXORPS       Z7, Z7, Z7
+	VFMADD231PD  Z7, Z5, Z5
+	VMOVUPS      (CX), Z7
+	ADDQ         DX, CX
+	VFMADD213PD  Z7, Z5, Z4
+	VMOVUPS      Z4, (AX)(R9*8)
+	VMOVUPS      (BX), Z4
+	ADDQ         SI, BX
+	VXORPS       Z5, Z5, Z5
+	VCMPPD       $0x1e, Z5, Z4, K1
+	VBROADCASTSD constants<>+912(SB), Z5
+	VBLENDMPD    Z4, Z5, K1, Z4
+	VXORPS       Z5, Z5, Z5
+	VFMADD231PD  Z5, Z4, Z4
+	VMOVUPS      (CX), Z5
+	ADDQ         DX, CX
+	VFMADD213PD  Z5, Z4, Z1
+	VMOVUPS      Z1, 64(AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x1e, Z4, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z4
+	VBLENDMPD    Z1, Z4, K1, Z1
+	VXORPS       Z4, Z4, Z4
+	VFMADD231PD  Z4, Z1, Z1
+	VMOVUPS      (CX), Z4
+	ADDQ         DX, CX
+	VFMADD213PD  Z4, Z1, Z6
+	VMOVUPS      Z6, 128(AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x1e, Z4, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z4
+	VBLENDMPD    Z1, Z4, K1, Z1
+	VXORPS       Z4, Z4, Z4
+	VFMADD231PD  Z4, Z1, Z1
+	VMOVUPS      (CX), Z4
+	ADDQ         DX, CX
+	VFMADD213PD  Z4, Z1, Z2
+	VMOVUPS      Z2, 192(AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z2
+	VBLENDMPD    Z1, Z2, K1, Z1
+	VXORPS       Z2, Z2, Z2
+	VFMADD231PD  Z2, Z1, Z1
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VFMADD213PD  Z2, Z1, Z8
+	VMOVUPS      Z8, 256(AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z2
+	VBLENDMPD    Z1, Z2, K1, Z1
+	VXORPS       Z2, Z2, Z2
+	VFMADD231PD  Z2, Z1, Z1
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VFMADD213PD  Z2, Z1, Z3
+	VMOVUPS      Z3, 320(AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z2
+	VBLENDMPD    Z1, Z2, K1, Z1
+	VXORPS       Z2, Z2, Z2
+	VFMADD231PD  Z2, Z1, Z1
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VFMADD213PD  Z2, Z1, Z10
+	VMOVUPS      Z10, 384(AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z2
+	VBLENDMPD    Z1, Z2, K1, Z1
+	VXORPS       Z2, Z2, Z2
+	VFMADD231PD  Z2, Z1, Z1
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VFMADD213PD  Z2, Z1, Z0
+	VMOVUPS      Z0, 448(AX)(R9*8)
+	ADDQ         $0x00000040, R9
+	SUBQ         $0x00000040, R8
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000040, R8
+	SUBQ $0x00000010, R8
+	JL   end6
+
+loop5:
+	VMOVUPS      (DI), Z0
+	VMOVUPS      64(DI), Z1
+	VMOVUPS      128(DI), Z2
+	VMOVUPS      192(DI), Z3
+	VPADDQ       Z3, Z0, Z4
+	VXORPS       Z0, Z2, Z2
+	VXORPS       Z1, Z3, Z3
+	VXORPS       Z3, Z0, Z0
+	VXORPS       Z2, Z1, Z5
+	VPSLLQ       $0x11, Z1, Z1
+	VXORPS       Z1, Z2, Z1
+	VPROLQ       $0x2d, Z3, Z2
+	VPADDQ       Z2, Z0, Z3
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z5, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z5, Z6
+	VPSLLQ       $0x11, Z5, Z5
+	VXORPS       Z5, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z6, 64(DI)
+	VMOVUPS      Z1, 128(DI)
+	VMOVUPS      Z2, 192(DI)
+	VPSRLQ       $0x0c, Z4, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VGETMANTPD   $0x0f, Z0, Z1
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z2
+	VSUBPD       Z2, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z2
+	VMULPD       Z2, Z2, Z4
+	VBROADCASTSD constants<>+496(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+512(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z1, Z4, Z5
+	VFNMADD213PD Z1, Z2, Z5
+	VBROADCASTSD constants<>+136(SB), Z1
+	VFMADD231PD  Z1, Z0, Z5
+	VBROADCASTSD constants<>+944(SB), Z0
+	VMULPD       Z0, Z5, Z0
+	VSQRTPD      Z0, Z0
+	VPSRLQ       $0x0c, Z3, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VORPS        Z2, Z1, Z1
+	VBROADCASTSD constants<>+952(SB), Z2
+	VSUBPD       Z2, Z1, Z1
+	VPSLLQ       $0x34, Z3, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VANDPS       Z3, Z2, Z2
+	VMULPD       Z1, Z1, Z3
+	VBROADCASTSD constants<>+960(SB), Z4
+	VBROADCASTSD constants<>+968(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+976(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+984(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+992(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1000(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1008(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1016(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1024(SB), Z5
+	VBROADCASTSD constants<>+1032(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1040(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1048(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1056(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1064(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1072(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1080(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VMULPD       Z1, Z5, Z1
+	VORPS        Z2, Z0, Z0
+	VMULPD       Z0, Z4, Z2
+	VMULPD       Z0, Z1, Z0
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z3, Z3, Z3
+	VCMPPD       $0x1e, Z3, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z3
+	VBLENDMPD    Z1, Z3, K1, Z1
+	VXORPS       Z3, Z3, Z3
+	VFMADD231PD  Z3, Z1, Z1
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VFMADD213PD  Z3, Z1, Z2
+	VMOVUPS      Z2, (AX)(R9*8)
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z2
+	VBLENDMPD    Z1, Z2, K1, Z1
+	VXORPS       Z2, Z2, Z2
+	VFMADD231PD  Z2, Z1, Z1
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VFMADD213PD  Z2, Z1, Z0
+	VMOVUPS      Z0, 64(AX)(R9*8)
+	ADDQ         $0x00000010, R9
+	SUBQ         $0x00000010, R8
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000010, R8
+	TESTQ        R8, R8
+	JE           done7
+	MOVQ         $-1, R10
+	BZHIQ        R8, R10, R10
+	KMOVQ        R10, K1
+	SHRQ         $0x08, R10
+	KMOVQ        R10, K2
+	VMOVUPS      (DI), Z0
+	VMOVUPS      64(DI), Z1
+	VMOVUPS      128(DI), Z2
+	VMOVUPS      192(DI), Z3
+	VPADDQ       Z3, Z0, Z4
+	VXORPS       Z0, Z2, Z2
+	VXORPS       Z1, Z3, Z3
+	VXORPS       Z3, Z0, Z0
+	VXORPS       Z2, Z1, Z5
+	VPSLLQ       $0x11, Z1, Z1
+	VXORPS       Z1, Z2, Z1
+	VPROLQ       $0x2d, Z3, Z2
+	VPADDQ       Z2, Z0, Z3
+	VXORPS       Z0, Z1, Z1
+	VXORPS       Z5, Z2, Z2
+	VXORPS       Z2, Z0, Z0
+	VXORPS       Z1, Z5, Z6
+	VPSLLQ       $0x11, Z5, Z5
+	VXORPS       Z5, Z1, Z1
+	VPROLQ       $0x2d, Z2, Z2
+	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z6, 64(DI)
+	VMOVUPS      Z1, 128(DI)
+	VMOVUPS      Z2, 192(DI)
+	VPSRLQ       $0x0c, Z4, Z0
+	VBROADCASTSD constants<>+72(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VBROADCASTSD constants<>+936(SB), Z1
+	VSUBPD       Z1, Z0, Z0
+	VGETMANTPD   $0x0f, Z0, Z1
+	VGETEXPPD    Z0, Z0
+	VGETEXPPD    Z1, Z2
+	VSUBPD       Z2, Z0, Z0
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+488(SB), Z2
+	VADDPD       Z2, Z1, Z2
+	VDIVPD       Z2, Z1, Z2
+	VMULPD       Z2, Z2, Z4
+	VBROADCASTSD constants<>+496(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+512(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z1, Z4, Z5
+	VFNMADD213PD Z1, Z2, Z5
+	VBROADCASTSD constants<>+136(SB), Z1
+	VFMADD231PD  Z1, Z0, Z5
+	VBROADCASTSD constants<>+944(SB), Z0
+	VMULPD       Z0, Z5, Z0
+	VSQRTPD      Z0, Z0
+	VPSRLQ       $0x0c, Z3, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VORPS        Z2, Z1, Z1
+	VBROADCASTSD constants<>+952(SB), Z2
+	VSUBPD       Z2, Z1, Z1
+	VPSLLQ       $0x34, Z3, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VANDPS       Z3, Z2, Z2
+	VMULPD       Z1, Z1, Z3
+	VBROADCASTSD constants<>+960(SB), Z4
+	VBROADCASTSD constants<>+968(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+976(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+984(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+992(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1000(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1008(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1016(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+72(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+1024(SB), Z5
+	VBROADCASTSD constants<>+1032(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1040(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1048(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1056(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1064(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1072(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VBROADCASTSD constants<>+1080(SB), Z6
+	VFMADD213PD  Z6, Z3, Z5
+	VMULPD       Z1, Z5, Z1
+	VORPS        Z2, Z0, Z0
+	VMULPD       Z0, Z4, Z2
+	VMULPD       Z0, Z1, Z0
+	VMOVUPD.Z    (BX), K1, Z1
+	ADDQ         SI, BX
+	VXORPS       Z3, Z3, Z3
+	VCMPPD       $0x1e, Z3, Z1, K3
+	VBROADCASTSD constants<>+912(SB), Z3
+	VBLENDMPD    Z1, Z3, K3, Z1
+	VXORPS       Z3, Z3, Z3
+	VFMADD231PD  Z3, Z1, Z1
+	VMOVUPD.Z    (CX), K1, Z3
+	ADDQ         DX, CX
+	VFMADD213PD  Z3, Z1, Z2
+	VMOVUPD      Z2, K1, (AX)(R9*8)
+	VMOVUPD.Z    (BX), K2, Z1
+	ADDQ         SI, BX
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x1e, Z2, Z1, K1
+	VBROADCASTSD constants<>+912(SB), Z2
+	VBLENDMPD    Z1, Z2, K1, Z1
+	VXORPS       Z2, Z2, Z2
+	VFMADD231PD  Z2, Z1, Z1
+	VMOVUPD.Z    (CX), K2, Z2
+	ADDQ         DX, CX
+	VFMADD213PD  Z2, Z1, Z0
+	VMOVUPD      Z0, K2, 64(AX)(R9*8)
+
+done7:
 	VZEROUPPER
 	RET

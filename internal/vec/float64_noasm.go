@@ -96,3 +96,147 @@ func mm(dst, a []float64) {
 	fits(len(dst), a)
 	mmGo(dst, a)
 }
+
+func exp(dst, a []float64) {
+	fits(len(dst), a)
+	expGo(dst, a)
+}
+
+func log(dst, a []float64) {
+	fits(len(dst), a)
+	logGo(dst, a)
+}
+
+func log1p(dst, a []float64) {
+	fits(len(dst), a)
+	log1pGo(dst, a)
+}
+
+func tanh(dst, a []float64) {
+	fits(len(dst), a)
+	tanhGo(dst, a)
+}
+
+func sigmoid(dst, a []float64) {
+	fits(len(dst), a)
+	sigmoidGo(dst, a)
+}
+
+func softplus(dst, a []float64) {
+	fits(len(dst), a)
+	softplusGo(dst, a)
+}
+
+func logAddExp(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	logAddExpGo(dst, a, b)
+}
+
+func atan(dst, a []float64) {
+	fits(len(dst), a)
+	atanGo(dst, a)
+}
+
+func nl(dst, a []float64) {
+	fits(len(dst), a)
+	nlGo(dst, a)
+}
+
+func sum(a []float64) (total float64) {
+	return sumGo(a)
+}
+
+func sumTimesZero(a []float64) (total float64) {
+	return sumTimesZeroGo(a)
+}
+
+func dot(n int, a, b []float64) (total float64) {
+	fits(n, a)
+	fits(n, b)
+	return dotGo(n, a, b)
+}
+
+func sumProduct(n int, a, b []float64) (total float64) {
+	fits(n, a)
+	fits(n, b)
+	return sumProductGo(n, a, b)
+}
+
+func addProduct(dst, a, b []float64) {
+	fits(len(dst), a)
+	fits(len(dst), b)
+	addProductGo(dst, a, b)
+}
+
+func maxOf(a []float64) (greatest float64) {
+	return maxOfGo(a)
+}
+
+func sumExp(a []float64, shift float64) (sum, sumSquares float64) {
+	return sumExpGo(a, shift)
+}
+
+func expShift(dst, a []float64, shift float64) (sum, sumSquares float64) {
+	fits(len(dst), a)
+	return expShiftGo(dst, a, shift)
+}
+
+func linear(dst []float64, bias float64, coef []float64, cols [][]float64, offset int) {
+	linearGo(dst, bias, coef, cols, offset)
+}
+
+func dots(out, a []float64, cols [][]float64, offset int) {
+	dotsGo(out, a, cols, offset)
+}
+
+func matVec(dst, m, x []float64) {
+	matVecGo(dst, m, x)
+}
+
+func addQuadratic(acc, x, mean []float64, scale, peak float64) {
+	fits(len(acc), x)
+	fits(len(acc), mean)
+	addQuadraticGo(acc, x, mean, scale, peak)
+}
+
+func addNormalLogProb(acc, x, mean, sd []float64) {
+	fits(len(acc), x)
+	fits(len(acc), mean)
+	fits(len(acc), sd)
+	addNormalLogProbGo(acc, x, mean, sd)
+}
+
+func residuals(n int, x, mean []float64, scale float64) (sum, sumSquares float64) {
+	fits(n, x)
+	fits(n, mean)
+	return residualsGo(n, x, mean, scale)
+}
+
+func residualsGrad(grad, x, mean []float64, scale float64) (sum, sumSquares float64) {
+	fits(len(grad), x)
+	fits(len(grad), mean)
+	return residualsGradGo(grad, x, mean, scale)
+}
+
+func bernoulli(n int, y, logit []float64) (sum, product float64) {
+	fits(n, y)
+	fits(n, logit)
+	return bernoulliGo(n, y, logit)
+}
+
+func bernoulliGrad(grad, y, logit []float64) (sum, product float64) {
+	fits(len(grad), y)
+	fits(len(grad), logit)
+	return bernoulliGradGo(grad, y, logit)
+}
+
+func uniform(dst []float64, state *[4][8]uint64) {
+	uniformGo(dst, state)
+}
+
+func normal(dst, mean, sd []float64, state *[4][8]uint64) {
+	fits(len(dst), mean)
+	fits(len(dst), sd)
+	normalGo(dst, mean, sd, state)
+}

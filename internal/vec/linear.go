@@ -4,21 +4,21 @@ package vec
 func Linear(dst []float64, bias float64, coef []float64, cols [][]float64, offset int) {
 	require(len(coef) == len(cols))
 	covers(cols, offset, len(dst))
-	linearGo(dst, bias, coef, cols, offset)
+	linear(dst, bias, coef, cols, offset)
 }
 
 // Dots adds Σ a[i]*cols[k][offset+i] to out[k]. Nothing is broadcast, and out must not overlap an input.
 func Dots(out, a []float64, cols [][]float64, offset int) {
 	require(len(out) == len(cols))
 	covers(cols, offset, len(a))
-	dotsGo(out, a, cols, offset)
+	dots(out, a, cols, offset)
 }
 
 // MatVec sets dst to the product of x and the row-major matrix m, which has len(dst) rows
 // and len(x) columns. dst must not overlap m or x.
 func MatVec(dst, m, x []float64) {
 	require(len(m) == len(dst)*len(x))
-	matVecGo(dst, m, x)
+	matVec(dst, m, x)
 }
 
 // covers panics unless every column has n elements from offset on.

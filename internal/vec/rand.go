@@ -10,7 +10,7 @@ const streams = 8
 
 // xoshiro holds the four state words of each stream of xoshiro256+
 // (Blackman and Vigna, "Scrambled Linear Pseudorandom Number Generators").
-type xoshiro [4][streams]uint64
+type xoshiro = [4][streams]uint64
 
 // Rand generates columns of random numbers. The zero value is seeded with 0.
 // A seed and a sequence of calls give the same uniforms on every path, and the same normals to rounding.
@@ -31,7 +31,7 @@ func (r *Rand) Uint64() uint64 {
 }
 
 // Uniform fills dst with uniform draws from the open interval (0, 1).
-func (r *Rand) Uniform(dst []float64) { uniformGo(dst, r.streams()) }
+func (r *Rand) Uniform(dst []float64) { uniform(dst, r.streams()) }
 
 // Normal fills dst with standard normal draws, by the Box-Muller transform.
 func (r *Rand) Normal(dst []float64) { r.NormalAffine(dst, []float64{0}, []float64{1}) }
@@ -39,9 +39,7 @@ func (r *Rand) Normal(dst []float64) { r.NormalAffine(dst, []float64{0}, []float
 // NormalAffine sets dst to mean + sd*z for the draws z that Normal would give,
 // or to NaN where sd is not positive and finite.
 func (r *Rand) NormalAffine(dst, mean, sd []float64) {
-	fits(len(dst), mean)
-	fits(len(dst), sd)
-	normalGo(dst, mean, sd, r.streams())
+	normal(dst, mean, sd, r.streams())
 }
 
 // streams returns the state of the column generators, filling it on the first use after Seed.
@@ -64,7 +62,7 @@ func mix(z uint64) uint64 {
 }
 
 // next advances one stream.
-func (s *xoshiro) next(lane int) uint64 {
+func next(s *xoshiro, lane int) uint64 {
 	a, b, d := s[0][lane], s[1][lane], s[3][lane]
 	p, q := s[2][lane]^a, d^b
 	s[0][lane], s[1][lane], s[2][lane], s[3][lane] = a^q, b^p, p^b<<17, bits.RotateLeft64(q, 45)
@@ -79,7 +77,7 @@ func openUnit(word uint64) float64 {
 func uniformGo(dst []float64, state *xoshiro) {
 	for at := 0; at < len(dst); at += streams {
 		for lane := range streams {
-			if u := openUnit(state.next(lane)); at+lane < len(dst) {
+			if u := openUnit(next(state, lane)); at+lane < len(dst) {
 				dst[at+lane] = u
 			}
 		}
@@ -92,8 +90,8 @@ func normalGo(dst, mean, sd []float64, state *xoshiro) {
 	var z [2 * streams]float64
 	for at := 0; at < len(dst); at += len(z) {
 		for lane := range streams {
-			radius := math.Sqrt(-2 * math.Log(openUnit(state.next(lane))))
-			word := state.next(lane)
+			radius := math.Sqrt(-2 * math.Log(openUnit(next(state, lane))))
+			word := next(state, lane)
 			// The top 52 bits pick an angle in the right half plane, and the next bit a half turn.
 			radius = math.Float64frombits(math.Float64bits(radius) | word>>11<<63)
 			sin, cos := math.Sincos(math.Pi * (math.Float64frombits(word>>12|0x3ff<<52) - 1.5))

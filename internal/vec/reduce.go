@@ -3,7 +3,7 @@ package vec
 import "math"
 
 // Sum returns the sum of the elements of a.
-func Sum(a []float64) float64 { return sumGo(a) }
+func Sum(a []float64) float64 { return sum(a) }
 
 // Dot returns the sum of a*b. Either operand may be a single broadcast element.
 func Dot(a, b []float64) float64 {
@@ -11,39 +11,33 @@ func Dot(a, b []float64) float64 {
 	if n == 1 {
 		n = len(b)
 	}
-	fits(n, b)
-	return dotGo(n, a, b)
+	return dot(n, a, b)
 }
 
 // MaxOf returns the greatest element of a: NaN if any is NaN, and -Inf if there is none.
-func MaxOf(a []float64) float64 { return maxOfGo(a) }
+func MaxOf(a []float64) float64 { return maxOf(a) }
 
 // AllFinite reports whether a is free of NaN and infinities.
-func AllFinite(a []float64) bool { return sumTimesZeroGo(a) == 0 }
+func AllFinite(a []float64) bool { return sumTimesZero(a) == 0 }
 
 // SumExp returns the sum of exp(a - shift) and the sum of its squares.
-func SumExp(a []float64, shift float64) (sum, sumSquares float64) { return sumExpGo(a, shift) }
+func SumExp(a []float64, shift float64) (sum, sumSquares float64) { return sumExp(a, shift) }
 
 // ExpShift sets dst to exp(a - shift), and returns its sum and the sum of its squares.
 func ExpShift(dst, a []float64, shift float64) (sum, sumSquares float64) {
-	fits(len(dst), a)
-	return expShiftGo(dst, a, shift)
+	return expShift(dst, a, shift)
 }
 
 // AddProduct adds a*b to dst. Where a is 0 it adds 0 even if b is NaN or infinite:
 // a is an adjoint, and a branch that was not taken must not spoil a gradient.
 func AddProduct(dst, a, b []float64) {
-	fits(len(dst), a)
-	fits(len(dst), b)
-	addProductGo(dst, a, b)
+	addProduct(dst, a, b)
 }
 
 // SumProduct returns the sum over n elements of the terms that [AddProduct] adds.
 func SumProduct(n int, a, b []float64) float64 {
 	require(n >= 0)
-	fits(n, a)
-	fits(n, b)
-	return sumProductGo(n, a, b)
+	return sumProduct(n, a, b)
 }
 
 func sumGo(a []float64) float64 {

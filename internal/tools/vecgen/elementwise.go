@@ -7,7 +7,7 @@ import (
 )
 
 func float64Kernels() []kernel {
-	return slices.Concat(elementwiseKernels())
+	return slices.Concat(elementwiseKernels(), reduceKernels(), linearKernels(), densityKernels(), randKernels())
 }
 
 // pointwise returns the kernel dst = f(inputs). live is as for [gen.unrolled].
@@ -61,6 +61,15 @@ func elementwiseKernels() []kernel {
 		pointwise1("abs", 1, (*gen).abs),
 		pointwise1("sqrt", 1, (*gen).sqrt),
 		pointwise1("mm", 5, (*gen).mm),
+		pointwise1("exp", 5, (*gen).exp),
+		pointwise1("log", 6, (*gen).log),
+		pointwise1("log1p", 7, (*gen).log1p),
+		pointwise1("tanh", 5, (*gen).tanh),
+		pointwise1("sigmoid", 6, (*gen).sigmoid),
+		pointwise1("softplus", 6, (*gen).softplus),
+		pointwise2("logAddExp", 6, (*gen).logAddExp),
+		pointwise1("atan", 7, func(g *gen, a value) value { return g.atan2(a, 1) }),
+		pointwise1("nl", 7, func(g *gen, a value) value { return g.mul(g.atan2(a, 10), g.constant(50/math.Pi)) }),
 	}
 }
 
@@ -78,6 +87,6 @@ func (g *gen) mm(x value) value {
 	square := g.mul(x, x)
 	top := g.mul(g.mul(x, g.constant(100)), square)
 	bottom := g.mulAdd(square, square, g.constant(10))
-	huge := g.where(square, greater, g.constant(math.Pow10(100)))
+	huge := g.where(square, greater, g.constant(1e100))
 	return g.div(g.choose(huge, g.constant(100), top), g.choose(huge, x, bottom))
 }

@@ -72,8 +72,12 @@ func assemble(ctx *build.Context) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := pass.Concat(pass.Compile, pass.FunctionPass(checkAVX2)).Execute(file); err != nil {
-		return nil, err
+	file.Includes = []string{"textflag.h"}
+	for _, fn := range file.Functions() { // one at a time, so that an error names its function
+		single := &ir.File{Sections: []ir.Section{fn}}
+		if err := pass.Concat(pass.Compile, pass.FunctionPass(checkAVX2)).Execute(single); err != nil {
+			return nil, fmt.Errorf("%s: %w", fn.Name, err)
+		}
 	}
 	return printer.NewGoAsm(printer.Config{Name: "vecgen"}).Print(file)
 }
@@ -89,7 +93,7 @@ func checkAVX2(fn *ir.Function) error {
 	for _, instruction := range fn.Instructions() {
 		for _, r := range instruction.Registers() {
 			if avx512Register.MatchString(r.Asm()) {
-				return fmt.Errorf("%s uses %s, which AVX2 lacks", fn.Name, r.Asm())
+				return fmt.Errorf("uses %s, which AVX2 lacks", r.Asm())
 			}
 		}
 	}

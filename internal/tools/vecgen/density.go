@@ -1,0 +1,76 @@
+package main
+
+import (
+	"github.com/mmcloughlin/avo/reg"
+)
+
+// halfLog2Pi is log(2π)/2.
+const halfLog2Pi = 0.918938533204672741780329736406
+
+func densityKernels() []kernel {
+	return []kernel{
+		{"addQuadratic", "(acc, x, mean []float64, scale, peak float64)", func(g *gen) {
+			acc, in := g.column("acc"), g.operands("len(acc)", "x", "mean")
+			scale, peak := g.scalar("scale"), g.scalar("peak")
+			g.loop(g.length("acc"), g.unrolled(3), func(s step) {
+				z := g.mul(g.sub(s.load(in[0]), s.load(in[1])), scale)
+				s.store(acc, g.subProductTo(g.add(s.load(acc), peak), z, z))
+			})
+		}},
+		{"addNormalLogProb", "(acc, x, mean, sd []float64)", func(g *gen) {
+			acc, in := g.column("acc"), g.operands("len(acc)", "x", "mean", "sd")
+			g.loop(g.length("acc"), g.unrolled(7), func(s step) {
+				sd := g.validScale(s.load(in[2]))
+				z := g.div(g.sub(s.load(in[0]), s.load(in[1])), sd)
+				cost := g.addProductTo(g.add(g.log(sd), g.constant(halfLog2Pi)), g.mul(z, g.constant(0.5)), z)
+				s.store(acc, g.sub(s.load(acc), cost))
+			})
+		}},
+		{"residuals", "(n int, x, mean []float64, scale float64) (sum, sumSquares float64)", func(g *gen) {
+			g.residuals("n", g.word("n"), nil)
+		}},
+		{"residualsGrad", "(grad, x, mean []float64, scale float64) (sum, sumSquares float64)", func(g *gen) {
+			g.residuals("len(grad)", g.length("grad"), new(g.column("grad")))
+		}},
+		{"bernoulli", "(n int, y, logit []float64) (sum, product float64)", func(g *gen) {
+			g.bernoulli("n", g.word("n"), nil)
+		}},
+		{"bernoulliGrad", "(grad, y, logit []float64) (sum, product float64)", func(g *gen) {
+			g.bernoulli("len(grad)", g.length("grad"), new(g.column("grad")))
+		}},
+	}
+}
+
+// residuals walks n elements; length is n as a Go expression, and grad may be nil.
+func (g *gen) residuals(length string, n reg.Register, grad *column) {
+	in, scale := g.operands(length, "x", "mean"), g.scalar("scale")
+	g.moments(n, 5, func(s step) value {
+		r := g.mul(g.sub(s.load(in[0]), s.load(in[1])), scale)
+		if grad != nil {
+			s.store(*grad, g.addProductTo(s.load(*grad), r, scale))
+		}
+		return r
+	})
+}
+
+// bernoulli returns the sum of min(margin, 0) and the product of 1 + exp(-|margin|), where margin is
+// the logit if y is 1 and its negative if y is 0. Its arguments are those of residuals.
+func (g *gen) bernoulli(length string, n reg.Register, grad *column) {
+	in := g.operands(length, "y", "logit")
+	sum, product := g.zeros(1), g.constant(1)
+	g.loop(n, g.unrolled(7), func(s step) {
+		// The lowest exponent bit, moved to the sign, is set for 1 and clear for 0.
+		observed := g.sign(g.shiftLeft(s.load(in[0]), 11))
+		against := g.xor(s.load(in[1]), observed) // -margin
+		g.addTo(sum, g.max(g.zeros(1), against))  // past the end it is 0
+		e := g.expFlushed(g.negAbs(against))
+		factor := g.add(e, g.constant(1))
+		g.mulTo(product, s.pad(factor, 1))
+		if grad != nil {
+			miss := g.div(g.choose(g.where(against, greater, g.zeros(1)), g.constant(1), e), factor)
+			s.store(*grad, g.sub(s.load(*grad), g.xor(miss, observed)))
+		}
+	})
+	g.result("sum", g.neg(g.reduce(g.add, sum)))
+	g.result("product", g.reduce(g.mul, product))
+}
