@@ -1,0 +1,87 @@
+// Package proc defines the deterministic procedures of the model languages:
+// their values, derivatives and column forms.
+package proc
+
+import "math"
+
+// Proc is a procedure of one or two arguments. One of one argument ignores b.
+// Procs are compared by pointer.
+type Proc struct {
+	Name  string
+	Arity int
+	// Jumps is true if the value is discontinuous in an argument.
+	Jumps bool
+	// Eval returns the value at one point.
+	Eval func(a, b float64) float64
+
+	// partials returns the derivatives, given the value y.
+	partials func(a, b, y float64) (da, db float64)
+	// column, if set, is Eval on columns.
+	column func(dst, a, b []float64)
+}
+
+// New returns a user's procedure. Without partials, derivatives are central
+// differences.
+func New(name string, arity int, eval func(a, b float64) float64, partials func(a, b float64) (da, db float64)) *Proc {
+	p := &Proc{Name: name, Arity: arity, Eval: eval}
+	p.partials = func(a, b, _ float64) (da, db float64) {
+		if partials != nil {
+			return partials(a, b)
+		}
+		h := step(a)
+		da = (eval(a+h, b) - eval(a-h, b)) / (2 * h)
+		if arity == 2 {
+			h = step(b)
+			db = (eval(a, b+h) - eval(a, b-h)) / (2 * h)
+		}
+		return da, db
+	}
+	return p
+}
+
+// step is near the cube root of the machine epsilon, relative to x.
+func step(x float64) float64 { return 6e-6 * math.Max(math.Abs(x), 1e-3) }
+
+// Partials returns the derivatives in a and b at a point where the value is y.
+func (p *Proc) Partials(a, b, y float64) (da, db float64) {
+	if p.partials == nil {
+		return 0, 0
+	}
+	return p.partials(a, b, y)
+}
+
+// Column sets dst to the procedure's values. Each operand has len(dst)
+// elements or one; b is nil for a procedure of one argument. dst may alias an
+// operand.
+func (p *Proc) Column(dst, a, b []float64) {
+	if p.column != nil {
+		p.column(dst, a, b)
+		return
+	}
+	for i := range dst {
+		dst[i] = p.Eval(At(a, i), At(b, i))
+	}
+}
+
+// At returns element i of an operand that has one element if it is broadcast,
+// and none if it is absent.
+func At(column []float64, i int) float64 {
+	switch len(column) {
+	case 0:
+		return 0
+	case 1:
+		return column[0]
+	}
+	return column[i]
+}
+
+// Table holds a user's procedures by name.
+type Table map[string]*Proc
+
+// Lookup returns the user's or else the built-in procedure of that name, or nil.
+func (t Table) Lookup(name string) *Proc {
+	if p, ok := t[name]; ok {
+		return p
+	}
+	return builtin[name]
+}

@@ -1,0 +1,52 @@
+package proc
+
+import (
+	"math"
+	"testing"
+)
+
+func near(got, want, tolerance float64) bool {
+	return got == want || got != got && want != want || math.Abs(got-want) <= tolerance*math.Max(1, math.Abs(want))
+}
+
+func TestColumnsAndDerivativesMatchValues(t *testing.T) {
+	as, bs := []float64{0.3, -0.7, 1.6, 2.2, -3.4}, []float64{0.9, 2, -0.45, 1.3, 3}
+	for name, p := range builtin {
+		b := bs
+		if p.Arity == 1 {
+			b = nil
+		}
+		column := make([]float64, len(as))
+		p.Column(column, as, b)
+		differences := New(name, p.Arity, p.Eval, nil)
+		for i, a := range as {
+			y := p.Eval(a, At(b, i))
+			if !near(column[i], y, 1e-13) {
+				t.Errorf("%s(%v, %v): column %v, scalar %v", name, a, bs[i], column[i], y)
+			}
+			if y != y || p.Jumps && p.partials == nil {
+				continue
+			}
+			da, db := p.Partials(a, At(b, i), y)
+			wantA, wantB := differences.Partials(a, At(b, i), y)
+			if !near(da, wantA, 1e-6) || !near(db, wantB, 1e-6) {
+				t.Errorf("%s(%v, %v): partials %v %v, differences %v %v", name, a, bs[i], da, db, wantA, wantB)
+			}
+		}
+	}
+}
+
+func TestKnownValues(t *testing.T) {
+	for _, c := range []struct {
+		name       string
+		a, b, want float64
+	}{
+		{"nl", 10, 0, 12.5}, {"mm", 2, 0, 800.0 / 26}, {"mm", 1e200, 0, 1e-198},
+		{"rosenbrock", 3, 1, 0.52}, {"logaddexp", -1000, -1000, -1000 + math.Ln2},
+		{"logaddexp", math.Inf(-1), math.Inf(-1), math.Inf(-1)}, {"%", -1, 5, 4}, {"sigmoid", -800, 0, 0},
+	} {
+		if got := Table(nil).Lookup(c.name).Eval(c.a, c.b); !near(got, c.want, 1e-14) {
+			t.Errorf("%s(%v, %v) = %v, want %v", c.name, c.a, c.b, got, c.want)
+		}
+	}
+}

@@ -1,0 +1,106 @@
+package ppl
+
+import (
+	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/syntax"
+)
+
+// Builder makes a Program in Go, a statement at a time. The zero Builder is
+// ready to use. It keeps its first mistake for Build to report.
+type Builder struct {
+	block []*syntax.Stmt
+	loops int
+	depth int
+	size  float64
+	err   error
+}
+
+func (b *Builder) add(s *syntax.Stmt) { b.block = append(b.block, s) }
+
+// take returns a term's expression, and accounts for it.
+func (b *Builder) take(t Term) *syntax.Expr {
+	if t = compound(syntax.List, "", t); t.flaw != "" {
+		b.fail(t.flaw)
+		return &syntax.Expr{}
+	}
+	b.depth, b.size = max(b.depth, b.loops+t.depth-1), b.size+t.size
+	return t.expr.Args[0]
+}
+
+func (b *Builder) takeVariable(t Term) *syntax.Expr {
+	e := b.take(t)
+	if e.Kind != syntax.Ref {
+		b.fail("only a variable or an element can be defined")
+	}
+	return e
+}
+
+func (b *Builder) fail(flaw string) {
+	if b.err == nil {
+		b.err = fault.Errorf(ErrModel, "%s", flaw)
+	}
+}
+
+// Data declares a name whose value Bind supplies, and returns it.
+func (b *Builder) Data(name string) Term {
+	b.add(&syntax.Stmt{Kind: syntax.Data, Target: b.take(Var(name))})
+	return Var(name)
+}
+
+// Let adds "variable := value", and returns the variable.
+func (b *Builder) Let(variable, value Term) Term {
+	b.add(&syntax.Stmt{Kind: syntax.Assign, Target: b.takeVariable(variable), Value: b.take(value)})
+	return variable
+}
+
+// Sample adds "variable ~ distribution", and returns the variable.
+func (b *Builder) Sample(variable, distribution Term) Term {
+	b.add(&syntax.Stmt{Kind: syntax.Sample, Target: b.takeVariable(variable), Dist: b.take(distribution)})
+	return variable
+}
+
+// ObserveAs adds "variable ~ distribution -> value", and returns the variable.
+func (b *Builder) ObserveAs(variable, distribution, value Term) Term {
+	b.add(&syntax.Stmt{Kind: syntax.Sample, Target: b.takeVariable(variable), Dist: b.take(distribution), Value: b.take(value)})
+	return variable
+}
+
+// Observe adds "obs(distribution, value)".
+func (b *Builder) Observe(distribution, value Term) {
+	b.add(&syntax.Stmt{Kind: syntax.Observe, Dist: b.take(distribution), Value: b.take(value)})
+}
+
+// Factor adds "factor(logWeight)".
+func (b *Builder) Factor(logWeight Term) {
+	b.add(&syntax.Stmt{Kind: syntax.Factor, Value: b.take(logWeight)})
+}
+
+// For adds a loop from from up to but not including to. It calls body once, to
+// add the loop's statements.
+func (b *Builder) For(counter string, from, to Term, body func(i Term)) {
+	loop := &syntax.Stmt{Kind: syntax.For, Target: b.take(Var(counter)), From: b.take(from), To: b.take(to)}
+	outer := b.block
+	b.block = nil
+	b.loops++
+	body(Var(counter))
+	b.loops--
+	loop.Body, b.block = b.block, outer
+	b.add(loop)
+}
+
+// Build checks the statements added so far and returns them as a Program.
+func (b *Builder) Build(opts ...Option) (*Program, error) {
+	s, err := configure(opts)
+	switch {
+	case err != nil:
+		return nil, err
+	case b.err != nil:
+		return nil, b.err
+	case b.depth > s.limits.Depth:
+		return nil, fault.Errorf(ErrLimit, "nesting is deeper than the limit of %d: raise Limits.Depth", s.limits.Depth)
+	case b.size > float64(s.limits.SourceBytes):
+		return nil, fault.Errorf(ErrLimit, "the program's text would pass the limit of %d bytes: name shared terms with Let", s.limits.SourceBytes)
+	}
+	return wrapProgram(program.New(b.block[:len(b.block):len(b.block)], s.procs, s.limits))
+}

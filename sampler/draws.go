@@ -1,0 +1,210 @@
+package sampler
+
+import (
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/vec"
+)
+
+var (
+	// ErrZeroWeight means that no run of the model had positive weight. The
+	// error names the command that ruled the runs out.
+	ErrZeroWeight = fault.ErrZeroWeight
+	// ErrNoVariable means that the draws have no variable of that name.
+	ErrNoVariable = errors.New("no such variable")
+)
+
+// Draws is a sample from a posterior: weighted draws, or Markov chains of equal
+// length laid end to end. It is immutable and safe to share.
+type Draws struct {
+	n       int
+	names   []string
+	columns [][]float64 // NaN where a run lacks the variable
+	// derived computes further variables from the columns. It may be nil.
+	derived deriver
+
+	logWeights  []float64 // nil for equal weights; never NaN or +Inf
+	chains      int       // 0 unless the draws are Markov chains
+	logEvidence float64
+	hasEvidence bool
+	stats       Stats
+
+	indexOnce sync.Once
+	index     map[string]int
+
+	weightsOnce sync.Once
+	weights     []float64 // sum to 1; nil for equal weights
+	ess         float64
+}
+
+// deriver computes the variables that are functions of the stored ones, when
+// they are first asked for.
+type deriver interface {
+	// names lists the variables that vary from draw to draw.
+	names() []string
+	// column returns nil and no error for an unknown name.
+	column(name string) ([]float64, error)
+}
+
+// Stats counts what happened while a sampler ran.
+type Stats struct {
+	// Invalid counts the runs that got weight zero because a parameter that
+	// depends on a draw was invalid.
+	Invalid int
+	// Divergences counts NUTS's divergent transitions after warm-up.
+	Divergences int
+	// MaxDepthHits counts NUTS's transitions that stopped at the depth limit.
+	MaxDepthHits int
+	// Gradients counts gradient evaluations, warm-up included.
+	Gradients int
+	// Resamples counts SMC's resampling steps.
+	Resamples int
+	// Acceptance is the mean acceptance probability of Markov moves.
+	Acceptance float64
+}
+
+// Table holds draws from elsewhere, for NewDraws.
+type Table struct {
+	// Names and Columns hold one entry per variable. NaN marks a draw that
+	// lacks the variable.
+	Names   []string
+	Columns [][]float64
+	// LogWeights is nil for equal weights.
+	LogWeights []float64
+	// Chains is the number of Markov chains laid end to end, or 0 for
+	// independent draws.
+	Chains int
+}
+
+// NewDraws returns Draws that hold a copy of t.
+func NewDraws(t Table) (*Draws, error) {
+	if len(t.Names) == 0 || len(t.Names) != len(t.Columns) {
+		return nil, errors.Errorf("%d names for %d columns: want as many, and at least one", len(t.Names), len(t.Columns))
+	}
+	d := &Draws{n: len(t.Columns[0]), names: slices.Clone(t.Names), logWeights: slices.Clone(t.LogWeights), chains: t.Chains}
+	for i, column := range t.Columns {
+		if len(column) != d.n || d.n == 0 {
+			return nil, errors.Errorf("%s has %d draws and %s has %d: want as many, and at least one", t.Names[i], len(column), t.Names[0], d.n)
+		}
+		if j, _ := d.find(t.Names[i]); j != i {
+			return nil, errors.Errorf("two variables are named %s", t.Names[i])
+		}
+		d.columns = append(d.columns, slices.Clone(column))
+	}
+	if t.Chains < 0 || t.Chains > 0 && d.n%t.Chains != 0 {
+		return nil, errors.Errorf("%d draws do not make %d chains of equal length", d.n, t.Chains)
+	}
+	if t.LogWeights == nil {
+		return d, nil
+	}
+	switch top := vec.MaxOf(t.LogWeights); {
+	case len(t.LogWeights) != d.n:
+		return nil, errors.Errorf("%d log weights for %d draws", len(t.LogWeights), d.n)
+	case math.IsInf(top, -1):
+		return nil, errors.WithStack(ErrZeroWeight)
+	case math.IsNaN(top) || math.IsInf(top, 1):
+		return nil, errors.Errorf("a log weight is %v", top)
+	}
+	return d, nil
+}
+
+// Len returns the number of draws, over all chains.
+func (d *Draws) Len() int { return d.n }
+
+// Chains returns the number of Markov chains, or 0 if the draws are not chains.
+func (d *Draws) Chains() int { return d.chains }
+
+// Stats returns the sampler's counts.
+func (d *Draws) Stats() Stats { return d.stats }
+
+// LogEvidence returns the estimate of the log marginal likelihood, and whether
+// the sampler makes one.
+func (d *Draws) LogEvidence() (float64, bool) { return d.logEvidence, d.hasEvidence }
+
+// LogWeights returns a copy of the unnormalised log weights, or nil if the
+// draws have equal weight.
+func (d *Draws) LogWeights() []float64 { return slices.Clone(d.logWeights) }
+
+// ESS returns the effective sample size of the weights. It knows nothing of
+// autocorrelation: for Markov chains it is Len, and diag.Check has the figure
+// that matters.
+func (d *Draws) ESS() float64 {
+	if d.normalised() == nil {
+		return float64(d.n)
+	}
+	return d.ess
+}
+
+// normalised returns the weights scaled to sum to 1, or nil if they are equal.
+func (d *Draws) normalised() []float64 {
+	d.weightsOnce.Do(func() {
+		if d.logWeights == nil {
+			return
+		}
+		d.weights = make([]float64, d.n)
+		sum, squares := vec.ExpShift(d.weights, d.logWeights, vec.MaxOf(d.logWeights))
+		vec.Div(d.weights, d.weights, []float64{sum})
+		d.ess = sum * sum / squares
+	})
+	return d.weights
+}
+
+// Names lists the latent variables, then the derived ones. A Program's
+// constants are left out, though Var knows them.
+func (d *Draws) Names() []string {
+	if d.derived == nil {
+		return slices.Clone(d.names)
+	}
+	return slices.Concat(d.names, d.derived.names())
+}
+
+// Var returns the latent or derived variable of that name, such as "theta[3]".
+func (d *Draws) Var(name string) (Variable, error) {
+	if i, ok := d.find(name); ok {
+		return Variable{d, d.columns[i]}, nil
+	}
+	if d.derived != nil {
+		if column, err := d.derived.column(name); err != nil {
+			return Variable{}, err
+		} else if column != nil {
+			return Variable{d, column}, nil
+		}
+	}
+	names := d.Names()
+	if len(names) > 12 {
+		names = append(names[:12], "...")
+	}
+	return Variable{}, errors.Wrapf(ErrNoVariable, "%q is not among %v", name, names)
+}
+
+// find returns the position of a stored variable.
+func (d *Draws) find(name string) (int, bool) {
+	if len(d.names) <= 8 {
+		i := slices.Index(d.names, name)
+		return i, i >= 0
+	}
+	d.indexOnce.Do(func() {
+		d.index = make(map[string]int, len(d.names))
+		for i, name := range d.names {
+			d.index[name] = i
+		}
+	})
+	i, ok := d.index[name]
+	return i, ok
+}
+
+// logMeanExp returns the log of the mean of the exponentials, without
+// underflow.
+func logMeanExp(logWeights []float64) float64 {
+	top := vec.MaxOf(logWeights)
+	if math.IsInf(top, 0) {
+		return top
+	}
+	sum, _ := vec.SumExp(logWeights, top)
+	return top + math.Log(sum/float64(len(logWeights)))
+}

@@ -1,0 +1,128 @@
+package sampler
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/metappl/metappl/internal/vec"
+)
+
+// Variable is one variable of some Draws. If only some runs of the model have
+// the variable, its summaries are conditional on its presence.
+type Variable struct {
+	draws  *Draws
+	values []float64
+}
+
+// Values returns a copy of the draws, with NaN where a run lacks the variable.
+// They are not equally likely if the Draws have LogWeights.
+func (v Variable) Values() []float64 { return slices.Clone(v.values) }
+
+// counted returns the values that are present and have weight, their weights
+// (nil if equal), and the weights' sum.
+func (v Variable) counted() (values, weights []float64, total float64) {
+	if v.draws == nil {
+		return nil, nil, 0
+	}
+	all := v.draws.normalised()
+	if vec.AllFinite(v.values) {
+		if all == nil {
+			return v.values, nil, float64(len(v.values))
+		}
+		return v.values, all, 1
+	}
+	for i, x := range v.values {
+		switch {
+		case math.IsNaN(x):
+		case all == nil:
+			values, total = append(values, x), total+1
+		case all[i] > 0:
+			values, weights, total = append(values, x), append(weights, all[i]), total+all[i]
+		}
+	}
+	return values, weights, total
+}
+
+// Presence returns the posterior probability that a run has the variable.
+func (v Variable) Presence() float64 {
+	_, weights, total := v.counted()
+	if weights == nil && total > 0 {
+		return total / float64(len(v.values))
+	}
+	return total
+}
+
+// Mean returns the posterior mean.
+func (v Variable) Mean() float64 {
+	mean, _ := v.moments()
+	return mean
+}
+
+// SD returns the posterior standard deviation. For equal weights the variance
+// has the divisor n - 1.
+func (v Variable) SD() float64 {
+	_, sd := v.moments()
+	return sd
+}
+
+func (v Variable) moments() (mean, sd float64) {
+	values, weights, total := v.counted()
+	if len(values) == 0 {
+		return math.NaN(), math.NaN()
+	}
+	if !vec.AllFinite(values) {
+		return vec.Sum(values), math.Inf(1)
+	}
+	// Measuring from the heaviest draw makes a constant's mean exact.
+	origin, divisor := values[0], max(total-1, 1)
+	if weights != nil {
+		origin, divisor = values[slices.Index(weights, vec.MaxOf(weights))], total
+	}
+	shift := weightedPower(values, weights, origin, false) / total
+	mean = origin + shift
+	return mean, math.Sqrt(weightedPower(values, weights, mean, true) / divisor)
+}
+
+// weightedPower sums the weighted deviations from centre, or their squares.
+func weightedPower(values, weights []float64, centre float64, squared bool) (sum float64) {
+	buffer := make([]float64, min(len(values), 512))
+	for at := 0; at < len(values); at += len(buffer) {
+		part := buffer[:min(len(buffer), len(values)-at)]
+		vec.Sub(part, values[at:at+len(part)], []float64{centre})
+		if squared {
+			vec.Mul(part, part, part)
+		}
+		if weights == nil {
+			sum += vec.Sum(part)
+		} else {
+			sum += vec.SumProduct(len(part), weights[at:at+len(part)], part)
+		}
+	}
+	return sum
+}
+
+// Quantile returns the least draw at or below which lies a share p of the
+// posterior. p is clamped to [0, 1].
+func (v Variable) Quantile(p float64) float64 {
+	values, weights, total := v.counted()
+	if len(values) == 0 || math.IsNaN(p) {
+		return math.NaN()
+	}
+	values, weights = slices.Clone(values), slices.Clone(weights)
+	stat.SortWeighted(values, weights)
+	p = min(max(p, 0), 1)
+	if weights == nil {
+		return stat.Quantile(p, stat.Empirical, values, nil)
+	}
+	var last, below float64
+	for i, w := range weights {
+		if w > 0 {
+			if last, below = values[i], below+w; below >= p*total {
+				break
+			}
+		}
+	}
+	return last
+}
