@@ -41,11 +41,14 @@ var beta = law{
 	},
 	grad: func(x, a, b, _ float64) (dx, da, db, _ float64) {
 		both := digamma(a + b)
-		return over(a-1, x) - over(b-1, 1-x), math.Log(x) + both - digamma(a), math.Log1p(-x) + both - digamma(b), 0
+		return betaSlope(x, a, b, 0), math.Log(x) + both - digamma(a), math.Log1p(-x) + both - digamma(b), 0
 	},
+	slope:  betaSlope,
 	sample: func(r *rand.Rand, a, b, _ float64) float64 { return clamp(betaVariate(r, a, b), tiny, belowOne) },
 	moments: func(a, b, _ float64) (float64, float64) {
 		p, q := 1/(1+b/a), 1/(1+a/b)
 		return p, math.Sqrt(p * q / (a + b + 1))
 	},
 }
+
+func betaSlope(x, a, b, _ float64) float64 { return over(a-1, x) - over(b-1, 1-x) }

@@ -60,6 +60,7 @@ type law struct {
 	lo, hi   float64 // the widest support
 	logProb  func(x, a, b, c float64) float64
 	grad     func(x, a, b, c float64) (dx, da, db, dc float64)
+	slope    func(x, a, b, c float64) (dx float64)       // for where grad is much dearer; else nil
 	sample   func(r *rand.Rand, a, b, c float64) float64 // nil if improper
 	moments  func(a, b, c float64) (mean, sd float64)
 }
@@ -176,6 +177,25 @@ func (f Family) Grad(x float64, p, dp []float64) (logp, dx float64) {
 	dx, d[0], d[1], d[2] = laws[f].grad(x, v[0], v[1], v[2])
 	for k := range min(len(dp), len(p)) {
 		dp[k] = d[k]
+	}
+	return logp, dx
+}
+
+// slope is Grad without the derivatives in p.
+func (f Family) slope(x float64, p []float64) (logp, dx float64) {
+	l := laws[f]
+	a, b, c, ok := f.unpack(p)
+	if !ok || f == Categorical {
+		return f.Grad(x, p, nil)
+	}
+	switch logp = l.at(x, a, b, c); {
+	case logp != logp:
+		dx = nan
+	case logp == negInf:
+	case l.slope != nil:
+		dx = l.slope(x, a, b, c)
+	default:
+		dx, _, _, _ = l.grad(x, a, b, c)
 	}
 	return logp, dx
 }

@@ -84,8 +84,9 @@ var gamma = law{
 		return gammaTerm(shape, rate*x, math.Log(rate)+logX) - logX
 	},
 	grad: func(x, shape, rate, _ float64) (dx, dShape, dRate, _ float64) {
-		return over(shape-1, x) - rate, math.Log(rate) + math.Log(x) - digamma(shape), shape/rate - x, 0
+		return gammaSlope(x, shape, rate, 0), math.Log(rate) + math.Log(x) - digamma(shape), shape/rate - x, 0
 	},
+	slope: gammaSlope,
 	sample: func(r *rand.Rand, shape, rate, _ float64) float64 {
 		if shape >= 1 {
 			return max(gammaVariate(r, shape)/rate, tiny)
@@ -94,6 +95,10 @@ var gamma = law{
 	},
 	moments: func(shape, rate, _ float64) (float64, float64) { return shape / rate, math.Sqrt(shape) / rate },
 }
+
+func gammaSlope(x, shape, rate, _ float64) float64 { return over(shape-1, x) - rate }
+
+func invGammaSlope(x, shape, scale, _ float64) float64 { return (scale/x - shape - 1) / x }
 
 var invGamma = law{
 	name: "invgamma", params: []param{positive("shape"), positive("scale")}, hi: inf,
@@ -105,8 +110,9 @@ var invGamma = law{
 		return gammaTerm(shape, scale/x, math.Log(scale)-logX) - logX
 	},
 	grad: func(x, shape, scale, _ float64) (dx, dShape, dScale, _ float64) {
-		return (scale/x - shape - 1) / x, math.Log(scale) - math.Log(x) - digamma(shape), shape/scale - 1/x, 0
+		return invGammaSlope(x, shape, scale, 0), math.Log(scale) - math.Log(x) - digamma(shape), shape/scale - 1/x, 0
 	},
+	slope: invGammaSlope,
 	sample: func(r *rand.Rand, shape, scale, _ float64) float64 {
 		if shape >= 1 {
 			return max(scale/gammaVariate(r, shape), tiny)

@@ -45,6 +45,10 @@ var studentT = law{
 		dNu = studentConstantSlope(nu) + 0.5*(pull/nu-log1pSquare(x-loc, scale, nu))
 		return -dLoc, dNu, dLoc, (pull - 1) / scale
 	},
+	slope: func(x, nu, loc, scale float64) float64 {
+		dLoc, _ := studentPull(x-loc, scale, nu)
+		return -dLoc
+	},
 	sample: func(r *rand.Rand, nu, loc, scale float64) float64 {
 		// Bailey, "Polar Generation of Random Variates with the t-Distribution".
 		radius := math.Sqrt(nu * math.Expm1(2*r.ExpFloat64()/nu))

@@ -1,0 +1,163 @@
+package dist
+
+import "github.com/metappl/metappl/internal/vec"
+
+func (e *evaluation) bernoulli(s *Scratch) {
+	x, p := e.operand(atX), e.operand(0)
+	signed := s.add(p, s.affine(1, x, -1)) // p for a success, and p - 1 for a failure
+	logp := s.log(s.mul(signed, s.affine(2, x, -1)))
+	if e.accept(s, s.whereBinary(x, s.whereProbability(p, logp))) {
+		e.emit(0, s.reciprocal(signed))
+	}
+}
+
+// whereProbability returns v where p is in [0, 1], and NaN elsewhere.
+func (s *Scratch) whereProbability(p, v column) column {
+	return s.where(s.constant(1+0x1p-52), p, s.whereAbove(p, belowZero, v))
+}
+
+func (e *evaluation) bernoulliLogit(s *Scratch) {
+	x, logit := e.operand(atX), e.operand(0)
+	against := s.mul(s.affine(-2, x, 1), logit)
+	logp := s.affine(-1, s.softplus(against), 0)
+	if e.accept(s, s.whereBinary(x, s.whereFinite(logit, logp))) {
+		e.emit(0, s.mul(s.affine(2, x, -1), s.sigmoid(against)))
+	}
+}
+
+// logChoose returns the logarithm of the binomial coefficient, or NaN as logFactorial does.
+func (s *Scratch) logChoose(n, successes, failures column) column {
+	return s.sub(s.logFactorial(n), s.add(s.logFactorial(successes), s.logFactorial(failures)))
+}
+
+func (e *evaluation) binomial(s *Scratch) {
+	x, n, p := e.operand(atX), e.operand(0), e.operand(1)
+	failures := s.sub(n, x)
+	logp := s.mulAdd(x, s.log(p), s.mulAdd(failures, s.log1p(s.affine(-1, p, 0)), s.logChoose(n, x, failures)))
+	if e.accept(s, logp) {
+		e.emit(1, s.sub(s.div(x, p), s.div(failures, s.affine(-1, p, 1))))
+	}
+}
+
+func (e *evaluation) binomialLogit(s *Scratch) {
+	x, n, logit := e.operand(atX), e.operand(0), e.operand(1)
+	kernel := s.sub(s.mul(x, logit), s.mul(n, s.softplus(logit)))
+	// Beyond this logit the two terms of the kernel cancel too many digits.
+	kernel = s.where(s.constant(50), logit, kernel)
+	if e.accept(s, s.add(kernel, s.logChoose(n, x, s.sub(n, x)))) {
+		e.emit(1, s.sub(x, s.mul(n, s.sigmoid(logit))))
+	}
+}
+
+// poisson serves Poisson and PoissonLog.
+func (e *evaluation) poisson(s *Scratch) {
+	x, rate, logRate := e.operand(atX), e.operand(0), e.operand(0)
+	if e.family == Poisson {
+		logRate = s.log(rate)
+	} else {
+		rate = s.exp(logRate)
+	}
+	if !e.accept(s, s.sub(s.mul(x, logRate), s.add(rate, s.logFactorial(x)))) {
+		return
+	}
+	if e.family == Poisson {
+		e.emit(0, s.affine(1, s.div(x, rate), -1))
+	} else {
+		e.emit(0, s.sub(x, rate))
+	}
+}
+
+// negBinomial serves a dispersion that all rows share. The terms in a count and
+// the dispersion are then sums over the smaller counts, and are tabulated.
+func (e *evaluation) negBinomial(s *Scratch) bool {
+	x, mean, phi := e.operand(atX), e.operand(0), e.operand(1)
+	most := vec.MaxOf(x)
+	if len(phi) != 1 || !(phi[0] > 0 && phi[0] < 1e5 && most >= 0 && most < 4*blockRows) {
+		return false
+	}
+	steps, counts := s.take(int(most)+1), s.take(int(most)+1)
+	for k := range steps {
+		steps[k], counts[k] = phi[0]+float64(k), float64(k+1)
+	}
+	both := s.add(mean, phi)
+	logQ := s.affine(-1, s.log1p(s.div(mean, phi)), 0)
+	logp := s.mulAdd(x, s.log(s.div(mean, both)), s.mulAdd(phi, logQ, s.sumBelow(s.log(s.div(steps, counts)), x)))
+	if !e.accept(s, s.whereAbove(mean, 0, logp)) {
+		return true
+	}
+	if e.wants(0) {
+		e.emit(0, s.sub(s.div(x, mean), s.div(s.add(x, phi), both)))
+	}
+	if e.wants(1) {
+		e.emit(1, s.add(s.add(s.sumBelow(s.reciprocal(steps), x), logQ), s.div(s.sub(mean, x), both)))
+	}
+	return true
+}
+
+// sumBelow returns the sum of terms[:x], or NaN where x is not an index of terms,
+// which it overwrites.
+func (s *Scratch) sumBelow(terms []float64, x column) column {
+	var sum float64
+	for k, term := range terms {
+		terms[k], sum = sum, sum+term
+	}
+	return s.lookUp(terms, x)
+}
+
+// lookUp returns table[x], or NaN where x is not an index.
+func (s *Scratch) lookUp(table []float64, x column) column {
+	c := s.take(len(x))
+	for i, v := range x {
+		if c[i] = nan; isIndex(v, len(table)) {
+			c[i] = table[int(v)]
+		}
+	}
+	return c
+}
+
+// weightTotals returns the sum of a categorical's weights for rows from to to-1.
+// It is NaN where a weight is negative, and broadcast if all weights are.
+func (s *Scratch) weightTotals(p []column, from, to int) column {
+	n := 1
+	for _, w := range p {
+		n = max(n, len(window(w, from, to)))
+	}
+	if n == 1 {
+		total, scale := totalWeight(gather(s.take(len(p)), p, from))
+		return s.constant(total / scale)
+	}
+	sum, least := s.take(n), s.take(n)
+	clear(sum)
+	clear(least)
+	for _, w := range p {
+		vec.Add(sum, sum, window(w, from, to))
+		vec.Min(least, least, window(w, from, to))
+	}
+	return s.whereAbove(least, belowZero, sum)
+}
+
+func (e *evaluation) categorical(s *Scratch) {
+	x, totals := e.operand(atX), s.weightTotals(e.p, e.from, e.to)
+	chosen := s.take(e.to - e.from)
+	for i := range chosen {
+		chosen[i] = nan
+		if k := x[index(x, i)]; isIndex(k, len(e.p)) {
+			w := e.p[int(k)]
+			chosen[i] = w[index(w, e.from+i)]
+		}
+	}
+	share := s.div(chosen, totals)
+	if !e.accept(s, s.whereAbove(share, tiny, s.log(share))) {
+		return
+	}
+	own, others, d := s.reciprocal(chosen), s.div(s.constant(-1), totals), s.take(len(chosen))
+	k := s.take(1)
+	for slot := range e.p {
+		if e.wants(slot) {
+			k[0] = float64(slot)
+			vec.Equal(d, x, k)
+			vec.MulAdd(d, d, own, others)
+			e.emit(slot, d)
+		}
+	}
+}
