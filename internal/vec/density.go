@@ -5,7 +5,7 @@ import "math"
 // AddNormalLogProb adds log N(x; mean, sd) to acc, or NaN where sd is not positive and finite.
 func AddNormalLogProb(acc, x, mean, sd []float64) {
 	if len(sd) == 1 && sd[0] > 1e-300 && sd[0] < 1e300 { // so that 1/sd is a normal number
-		addQuadratic(acc, x, mean, math.Sqrt2/2/sd[0], -halfLog2Pi-math.Log(sd[0]))
+		addQuadratic(acc, x, mean, math.Sqrt2/2/sd[0], -halfLog2Pi-scalarLog(sd[0]))
 		return
 	}
 	addNormalLogProb(acc, x, mean, sd)
@@ -46,7 +46,7 @@ func BernoulliLogitSum(y, logit, grad []float64) float64 {
 		} else {
 			sum, product = bernoulliGrad(grad[from:to], window(y, from, to), window(logit, from, to))
 		}
-		total += sum - math.Log(product)
+		total += sum - scalarLog(product)
 	}
 	return total
 }
@@ -103,7 +103,7 @@ func bernoulliGo(n int, y, logit []float64) (sum, product float64) {
 	for i := range n {
 		margin := (2*y[i&my] - 1) * logit[i&ml]
 		sum += min(margin, 0)
-		product *= 1 + math.Exp(-math.Abs(margin))
+		product *= 1 + scalarWeight(-math.Abs(margin))
 	}
 	return sum, product
 }
@@ -114,10 +114,10 @@ func bernoulliGradGo(grad, y, logit []float64) (sum, product float64) {
 	for i := range grad {
 		sign := 2*y[i&my] - 1
 		margin := sign * logit[i&ml]
-		e := math.Exp(-math.Abs(margin))
+		e := scalarWeight(-math.Abs(margin))
 		sum += min(margin, 0)
 		product *= 1 + e
-		grad[i] += sign * choose(margin < 0, 1, e) / (1 + e)
+		grad[i] += sign * max(e, math.Copysign(1, -margin)) / (1 + e) // max picks 1 or e without a branch
 	}
 	return sum, product
 }

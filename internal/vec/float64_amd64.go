@@ -812,3 +812,38 @@ func normal(dst, mean, sd []float64, state *[4][8]uint64) {
 		normalGo(dst, mean, sd, state)
 	}
 }
+
+//go:noescape
+func normalScaledAVX2(dst, mean []float64, sd float64, state *[4][8]uint64)
+
+//go:noescape
+func normalScaledAVX512(dst, mean []float64, sd float64, state *[4][8]uint64)
+
+func normalScaled(dst, mean []float64, sd float64, state *[4][8]uint64) {
+	fits(len(dst), mean)
+	switch active {
+	case AVX512:
+		normalScaledAVX512(dst, mean, sd, state)
+	case AVX2:
+		normalScaledAVX2(dst, mean, sd, state)
+	default:
+		normalScaledGo(dst, mean, sd, state)
+	}
+}
+
+//go:noescape
+func splitMixAVX2(state *[4][8]uint64, counter uint64)
+
+//go:noescape
+func splitMixAVX512(state *[4][8]uint64, counter uint64)
+
+func splitMix(state *[4][8]uint64, counter uint64) {
+	switch active {
+	case AVX512:
+		splitMixAVX512(state, counter)
+	case AVX2:
+		splitMixAVX2(state, counter)
+	default:
+		splitMixGo(state, counter)
+	}
+}

@@ -240,3 +240,12 @@ func normal(dst, mean, sd []float64, state *[4][8]uint64) {
 	fits(len(dst), sd)
 	normalGo(dst, mean, sd, state)
 }
+
+func normalScaled(dst, mean []float64, sd float64, state *[4][8]uint64) {
+	fits(len(dst), mean)
+	normalScaledGo(dst, mean, sd, state)
+}
+
+func splitMix(state *[4][8]uint64, counter uint64) {
+	splitMixGo(state, counter)
+}

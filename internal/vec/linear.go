@@ -30,7 +30,16 @@ func covers(cols [][]float64, offset, n int) {
 }
 
 func linearGo(dst []float64, bias float64, coef []float64, cols [][]float64, offset int) {
-	for i := range dst {
+	i := 0
+	for ; i+4 <= len(dst); i += 4 {
+		s0, s1, s2, s3 := bias, bias, bias, bias
+		for k, col := range cols {
+			w, x := coef[k], (*[4]float64)(col[offset+i:])
+			s0, s1, s2, s3 = s0+w*x[0], s1+w*x[1], s2+w*x[2], s3+w*x[3]
+		}
+		dst[i], dst[i+1], dst[i+2], dst[i+3] = s0, s1, s2, s3
+	}
+	for ; i < len(dst); i++ {
 		s := bias
 		for k, col := range cols {
 			s += coef[k] * col[offset+i]

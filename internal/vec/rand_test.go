@@ -18,7 +18,9 @@ func TestRandAgreesWithPlainGo(t *testing.T) {
 		forEveryShape(t, 2, func(n int, in [][]float64) {
 			got, want := fenced(t, make([]float64, n)), make([]float64, n)
 			r.Uniform(got)
-			uniformGo(want, twin.streams())
+			restore := Use(Go)
+			twin.Uniform(want)
+			restore()
 			if !slices.Equal(got, want) {
 				t.Fatalf("uniforms differ at length %d", n)
 			}

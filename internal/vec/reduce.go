@@ -21,9 +21,10 @@ func MaxOf(a []float64) float64 { return maxOf(a) }
 func AllFinite(a []float64) bool { return sumTimesZero(a) == 0 }
 
 // SumExp returns the sum of exp(a - shift) and the sum of its squares.
+// A term below exp(-708) counts as 0, because subnormal numbers are slow.
 func SumExp(a []float64, shift float64) (sum, sumSquares float64) { return sumExp(a, shift) }
 
-// ExpShift sets dst to exp(a - shift), and returns its sum and the sum of its squares.
+// ExpShift sets dst to exp(a - shift), and returns what [SumExp] would. Values below exp(-708) become 0.
 func ExpShift(dst, a []float64, shift float64) (sum, sumSquares float64) {
 	return expShift(dst, a, shift)
 }
@@ -51,12 +52,17 @@ func sumGo(a []float64) float64 {
 	return (s0 + s1) + (s2 + s3)
 }
 
-func dotGo(n int, a, b []float64) (sum float64) {
-	ma, mb := spread(a), spread(b)
-	for i := range n {
-		sum += a[i&ma] * b[i&mb]
+func dotGo(n int, a, b []float64) float64 {
+	var s0, s1, s2, s3 float64
+	i := 0
+	for whole := min(n, len(a), len(b)); i+4 <= whole; i += 4 {
+		x, y := a[i:i+4:i+4], b[i:i+4:i+4]
+		s0, s1, s2, s3 = s0+x[0]*y[0], s1+x[1]*y[1], s2+x[2]*y[2], s3+x[3]*y[3]
 	}
-	return sum
+	for ma, mb := spread(a), spread(b); i < n; i++ {
+		s0 += a[i&ma] * b[i&mb]
+	}
+	return (s0 + s1) + (s2 + s3)
 }
 
 func maxOfGo(a []float64) float64 {
@@ -81,7 +87,7 @@ func sumTimesZeroGo(a []float64) (sum float64) {
 
 func sumExpGo(a []float64, shift float64) (sum, sumSquares float64) {
 	for _, x := range a {
-		e := scalarExp(x - shift)
+		e := scalarWeight(x - shift)
 		sum += e
 		sumSquares += e * e
 	}
@@ -91,7 +97,7 @@ func sumExpGo(a []float64, shift float64) (sum, sumSquares float64) {
 func expShiftGo(dst, a []float64, shift float64) (sum, sumSquares float64) {
 	ma := spread(a)
 	for i := range dst {
-		e := scalarExp(a[i&ma] - shift)
+		e := scalarWeight(a[i&ma] - shift)
 		dst[i] = e
 		sum += e
 		sumSquares += e * e

@@ -17,24 +17,16 @@ func indicator(condition bool) float64 { return choose(condition, 1, 0) }
 // validScale reports whether sd is positive and finite.
 func validScale(sd float64) bool { return sd > 0 && sd <= math.MaxFloat64 }
 
-// scalarExp is math.Exp, whose amd64 assembly overflows a little early.
-func scalarExp(x float64) float64 {
-	if x > 709 {
-		return math.Exp(x-1) * math.E
+// scalarWeight is exp(x), or 0 where that would be subnormal or nearly so.
+func scalarWeight(x float64) float64 {
+	if x < leastExponent {
+		return 0
 	}
-	return math.Exp(x)
-}
-
-// scalarLog is math.Log, whose amd64 assembly is wrong for subnormal numbers.
-func scalarLog(x float64) float64 {
-	if x < 0x1p-1022 {
-		return math.Log(x*0x1p54) - 54*math.Ln2
-	}
-	return math.Log(x)
+	return scalarExp(x)
 }
 
 func scalarSigmoid(x float64) float64 {
-	e := math.Exp(-math.Abs(x))
+	e := scalarExp(-math.Abs(x))
 	return choose(x < 0, e, 1) / (1 + e)
 }
 
@@ -42,7 +34,9 @@ func scalarLogAddExp(a, b float64) float64 {
 	if a == b { // two like infinities have no difference
 		return a + math.Ln2
 	}
-	return max(a, b) + math.Log1p(math.Exp(-math.Abs(a-b)))
+	e := scalarExp(-math.Abs(a - b))
+	u := 1 + e
+	return max(a, b) + (scalarLog(u) + (e-(u-1))/u) // the last term restores what rounding u lost
 }
 
 func scalarMM(x float64) float64 {

@@ -63,7 +63,7 @@ func (g *gen) bernoulli(length string, n reg.Register, grad *column) {
 		observed := g.sign(g.shiftLeft(s.load(in[0]), 11))
 		against := g.xor(s.load(in[1]), observed) // -margin
 		g.addTo(sum, g.max(g.zeros(1), against))  // past the end it is 0
-		e := g.expFlushed(g.negAbs(against))
+		e := g.expFloored(g.negAbs(against))
 		factor := g.add(e, g.constant(1))
 		g.mulTo(product, s.pad(factor, 1))
 		if grad != nil {

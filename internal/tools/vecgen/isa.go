@@ -40,13 +40,14 @@ type value []reg.Register
 // A mask is the result of comparing values: opmask registers on AVX-512 and vectors on AVX2.
 type mask []reg.Register
 
-// A predicate is the immediate of a vector comparison. Only notEqual holds for NaN.
+// A predicate is the immediate of a vector comparison. Only notEqual and notLess hold for NaN.
 type predicate uint8
 
 const (
 	equal     predicate = 0x00
 	notEqual  predicate = 0x04
 	less      predicate = 0x11
+	notLess   predicate = 0x15
 	greaterEq predicate = 0x1d
 	greater   predicate = 0x1e
 )

@@ -22,8 +22,49 @@ func randKernels() []kernel {
 				}
 			})
 		}},
-		{"normal", "(dst, mean, sd []float64, state *[4][8]uint64)", normal},
+		{"normal", "(dst, mean, sd []float64, state *[4][8]uint64)", func(g *gen) {
+			dst, in := g.column("dst"), g.operands("len(dst)", "mean", "sd")
+			g.boxMuller(func() value { return g.constant(1) }, func(s step, radius, wave value) {
+				s.store(dst, g.mulAddTo(g.mul(wave, radius), g.validScale(s.load(in[1])), s.load(in[0])))
+			})
+		}},
+		{"normalScaled", "(dst, mean []float64, sd float64, state *[4][8]uint64)", func(g *gen) {
+			dst, mean := g.column("dst"), g.operands("len(dst)", "mean")[0]
+			g.boxMuller(func() value { return g.scalar("sd") }, func(s step, radius, wave value) {
+				s.store(dst, g.mulAddTo(wave, radius, s.load(mean)))
+			})
+		}},
+		{"splitMix", "(state *[4][8]uint64, counter uint64)", splitMix},
 	}
+}
+
+// splitMix fills the state with the 32 words of SplitMix64 that follow counter.
+func splitMix(g *gen) {
+	steps := make([]uint64, 4*streams)
+	for k := range steps {
+		steps[k] = uint64(k+1) * 0x9e3779b97f4a7c15
+	}
+	state, table, counter := g.word("state"), g.pool.words(steps...), g.scalar("counter")
+	for at := 0; at < 8*len(steps); at += 4 * g.isa.bytes {
+		z := g.each(func(k int, out reg.Register) {
+			g.emit("VPADDQ", table.Offset(at+k*g.isa.bytes), counter[0], out)
+		}, make(value, 4))
+		z = g.mulWord(g.xor(z, g.shiftRight(z, 30)), 0xbf58476d1ce4e5b9)
+		z = g.mulWord(g.xor(z, g.shiftRight(z, 27)), 0x94d049bb133111eb)
+		for k, r := range g.xor(z, g.shiftRight(z, 31)) {
+			g.emit("VMOVUPS", r, operand.Mem{Base: state, Disp: at + k*g.isa.bytes})
+		}
+	}
+}
+
+// mulWord multiplies 64-bit lanes by a constant. AVX2 has only products of 32-bit halves.
+func (g *gen) mulWord(a value, factor uint64) value {
+	if g.isa == avx512 {
+		return g.binary("VPMULLQ", a, g.bits(factor))
+	}
+	times := func(a value, factor uint64) value { return g.binary("VPMULUDQ", a, g.bits(factor)) }
+	cross := g.addInt(times(g.shiftRight(a, 32), factor), times(a, factor>>32))
+	return g.addInt(g.shiftLeft(cross, 32), times(a, factor))
 }
 
 // draw advances every stream by some rounds, and returns the words of each round.
@@ -54,10 +95,10 @@ func (g *gen) oneToTwo(words value) value { return g.or(g.shiftRight(words, 12),
 // openUnit maps the top 52 bits of each word to an odd multiple of 2⁻⁵³.
 func (g *gen) openUnit(words value) value { return g.sub(g.oneToTwo(words), g.constant(1-0x1p-53)) }
 
-// normal is the Box-Muller transform. Two rounds give 16 normals: eight cosine halves, then eight sine halves.
-func normal(g *gen) {
-	dst, in, state := g.column("dst"), g.operands("len(dst)", "mean", "sd"), g.word("state")
-	round := streams / g.lanes()
+// boxMuller walks dst and hands write, one vector at a time, two factors of a normal draw times scale.
+// Two rounds give 16 draws: eight cosine halves, then eight sine halves.
+func (g *gen) boxMuller(scale func() value, write func(s step, radius, wave value)) {
+	state, round := g.word("state"), streams/g.lanes()
 	groups := []int{2 * round}
 	if g.isa == avx512 {
 		groups = []int{8, 2}
@@ -70,16 +111,13 @@ func normal(g *gen) {
 		radius := g.sqrt(g.mul(g.joinLog(g.splitLog(g.openUnit(first))), g.constant(-2)))
 		// The top 52 bits pick an angle in the right half plane, and the next bit a half turn.
 		turn := g.sub(g.oneToTwo(second), g.constant(1.5))
-		flip := g.sign(g.shiftLeft(second, 52))
+		signed := g.xor(g.sign(g.shiftLeft(second, 52)), scale())
 		square := g.mul(turn, turn)
-		cos := g.polynomial(square, cosSeries...)
-		sin := g.mul(g.polynomial(square, sinSeries...), turn)
-		radius = g.or(radius, flip)
-		halves := [2]value{g.mul(cos, radius), g.mul(sin, radius)}
+		waves := [2]value{g.polynomial(square, cosSeries...), g.mul(g.polynomial(square, sinSeries...), turn)}
+		radius = g.mul(radius, signed)
 		for k := range s.count {
-			z := value{halves[k/round%2][k/(2*round)*round+k%round]}
-			part := s.part(k)
-			part.store(dst, g.mulAddTo(z, g.validScale(part.load(in[1])), part.load(in[0])))
+			pair := k/(2*round)*round + k%round
+			write(s.part(k), radius[pair:pair+1], waves[k/round%2][pair:pair+1])
 		}
 	})
 }

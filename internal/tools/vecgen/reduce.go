@@ -33,12 +33,12 @@ func reduceKernels() []kernel {
 		{"maxOf", "(a []float64) (greatest float64)", maxOf},
 		{"sumExp", "(a []float64, shift float64) (sum, sumSquares float64)", func(g *gen) {
 			a := g.column("a")
-			g.moments(g.length("a"), 6, func(s step) value { return g.exp(g.sub(s.load(a), g.scalar("shift"))) })
+			g.moments(g.length("a"), 7, func(s step) value { return g.weight(g.sub(s.load(a), g.scalar("shift"))) })
 		}},
 		{"expShift", "(dst, a []float64, shift float64) (sum, sumSquares float64)", func(g *gen) {
 			dst, a := g.column("dst"), g.operands("len(dst)", "a")[0]
-			g.moments(g.length("dst"), 6, func(s step) value {
-				e := g.exp(g.sub(s.load(a), g.scalar("shift")))
+			g.moments(g.length("dst"), 7, func(s step) value {
+				e := g.weight(g.sub(s.load(a), g.scalar("shift")))
 				s.store(dst, e)
 				return e
 			})

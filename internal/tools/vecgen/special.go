@@ -49,6 +49,9 @@ const (
 	ln2High = 0x1.62e42fefa39efp-1
 	ln2Low  = math.Ln2 - ln2High
 
+	// leastExponent is about the least x for which exp(x) is a normal number.
+	leastExponent = -708
+
 	// Adding toInteger rounds to an integer k and leaves the exponent field of 2^k in the low bits.
 	// Adding toSixteenth rounds to a multiple of 1/16 and leaves its fraction in the low four.
 	toInteger   = 0x1.8p52 + 1023
@@ -80,8 +83,10 @@ func (g *gen) expByTable(x value) value {
 }
 
 // expBounded is exp for x ≤ 710, with gradual underflow.
-func (g *gen) expBounded(x value) value {
-	x = g.max(g.constant(-746), x)
+func (g *gen) expBounded(x value) value { return g.expInRange(g.max(g.constant(-746), x)) }
+
+// expInRange is exp for x from -746 to 710. It overwrites x.
+func (g *gen) expInRange(x value) value {
 	if g.isa == avx512 {
 		return g.expByTable(x)
 	}
@@ -93,17 +98,24 @@ func (g *gen) expBounded(x value) value {
 	return g.mul(g.mulAddTo(p, half, half), g.shiftLeft(rest, 52))
 }
 
-// expFlushed is exp for x ≤ 0. It may give 0 for results below about 1e-308.
-func (g *gen) expFlushed(x value) value {
+// expFloored is exp for x ≤ 0, but never less than exp(leastExponent).
+func (g *gen) expFloored(x value) value {
+	x = g.max(g.constant(leastExponent), x)
 	if g.isa == avx512 {
-		return g.expBounded(x)
+		return g.expByTable(x)
 	}
-	shifted, _, p := g.splitExp(g.max(g.constant(-709), x), toInteger, expWide)
+	shifted, _, p := g.splitExp(x, toInteger, expWide)
 	power := g.shiftLeft(shifted, 52)
 	return g.mulAddTo(p, power, power)
 }
 
 func (g *gen) exp(x value) value { return g.expBounded(g.min(g.constant(710), x)) }
+
+// weight is exp(x), or 0 below leastExponent: many processors take a slow path when a result underflows.
+func (g *gen) weight(x value) value {
+	counts := g.where(x, notLess, g.constant(leastExponent))
+	return g.keep(counts, g.expInRange(g.keep(counts, g.min(g.constant(710), x))))
+}
 
 // tanh is m/(m+2) with m = exp(2|x|) - 1, which has no cancellation near 0.
 func (g *gen) tanh(x value) value {
