@@ -5,139 +5,139 @@ package vec
 
 // Add32 sets dst to a + b.
 func Add32(dst, a, b []float32) {
-	add32Go(dst, a, b)
+	add32(dst, a, b)
 }
 
 // Sub32 sets dst to a - b.
 func Sub32(dst, a, b []float32) {
-	sub32Go(dst, a, b)
+	sub32(dst, a, b)
 }
 
 // Mul32 sets dst to a·b.
 func Mul32(dst, a, b []float32) {
-	mul32Go(dst, a, b)
+	mul32(dst, a, b)
 }
 
 // Div32 sets dst to a/b.
 func Div32(dst, a, b []float32) {
-	div32Go(dst, a, b)
+	div32(dst, a, b)
 }
 
 // AddProduct32 adds a·b to dst.
 func AddProduct32(dst, a, b []float32) {
-	addProduct32Go(dst, a, b)
+	addProduct32(dst, a, b)
 }
 
 // AddScaled32 adds scale·a to dst.
 func AddScaled32(dst, a []float32, scale float32) {
-	addScaled32Go(dst, a, scale)
+	addScaled32(dst, a, scale)
 }
 
 // Affine32 sets dst to scale·a + shift.
 func Affine32(dst, a []float32, scale, shift float32) {
-	affine32Go(dst, a, scale, shift)
+	affine32(dst, a, scale, shift)
 }
 
 // Sum32 returns the sum of a.
 func Sum32(a []float32) float32 {
-	return sum32Go(a)
+	return sum32(a)
 }
 
 // Dot32 returns the sum of a·b.
 func Dot32(a, b []float32) float32 {
-	return dot32Go(a, b)
+	return dot32(a, b)
 }
 
 // Max32 returns the largest element that is not NaN, or -Inf.
 func Max32(a []float32) float32 {
-	return max32Go(a)
+	return max32(a)
 }
 
 // Exp32 sets dst to exp(a). Results below 1.7e-38 are 0, never subnormal.
 func Exp32(dst, a []float32) {
-	exp32Go(dst, a)
+	exp32(dst, a)
 }
 
 // ExpSum32 sets dst to exp(a - most) and returns its sum. Results below
 // exp(-40) are 0, so that products of them stay normal.
 func ExpSum32(dst, a []float32, most float32) float32 {
-	return expSum32Go(dst, a, most)
+	return expSum32(dst, a, most)
 }
 
 // Log32 sets dst to log(a).
 func Log32(dst, a []float32) {
-	log32Go(dst, a)
+	log32(dst, a)
 }
 
 // Sqrt32 sets dst to the square root of a.
 func Sqrt32(dst, a []float32) {
-	sqrt32Go(dst, a)
+	sqrt32(dst, a)
 }
 
 // Tanh32 sets dst to tanh(a).
 func Tanh32(dst, a []float32) {
-	tanh32Go(dst, a)
+	tanh32(dst, a)
 }
 
 // Sigmoid32 sets dst to 1/(1 + exp(-a)), or 0 where a is below -40.
 func Sigmoid32(dst, a []float32) {
-	sigmoid32Go(dst, a)
+	sigmoid32(dst, a)
 }
 
 // ReLU32 sets dst to max(a, 0).
 func ReLU32(dst, a []float32) {
-	relu32Go(dst, a)
+	relu32(dst, a)
 }
 
 // GELU32 sets dst to the tanh form of the Gaussian error linear unit of a.
 func GELU32(dst, a []float32) {
-	gelu32Go(dst, a)
+	gelu32(dst, a)
 }
 
 // TanhGrad32 sets dst to grad times the slope of tanh where its value is y.
 func TanhGrad32(dst, grad, y []float32) {
-	tanhGrad32Go(dst, grad, y)
+	tanhGrad32(dst, grad, y)
 }
 
 // SigmoidGrad32 sets dst to grad times the slope of the sigmoid where its value
 // is y.
 func SigmoidGrad32(dst, grad, y []float32) {
-	sigmoidGrad32Go(dst, grad, y)
+	sigmoidGrad32(dst, grad, y)
 }
 
 // ReLUGrad32 sets dst to grad, or 0 where y is at most 0.
 func ReLUGrad32(dst, grad, y []float32) {
-	reluGrad32Go(dst, grad, y)
+	reluGrad32(dst, grad, y)
 }
 
 // GELUGrad32 sets dst to grad times the slope of GELU at a.
 func GELUGrad32(dst, grad, a []float32) {
-	geluGrad32Go(dst, grad, a)
+	geluGrad32(dst, grad, a)
 }
 
 // SoftmaxGrad32 sets dst to (dst - mean)·scale·p.
 func SoftmaxGrad32(dst, p []float32, mean, scale float32) {
-	softmaxGrad32Go(dst, p, mean, scale)
+	softmaxGrad32(dst, p, mean, scale)
 }
 
 // Centre32 sets dst to a - mean and returns its sum of squares.
 func Centre32(dst, a []float32, mean float32) float32 {
-	return centre32Go(dst, a, mean)
+	return centre32(dst, a, mean)
 }
 
 // Normalise32 multiplies z by scale, then sets dst to z·gain + bias.
 func Normalise32(dst, z, gain, bias []float32, scale float32) {
-	normalise32Go(dst, z, gain, bias, scale)
+	normalise32(dst, z, gain, bias, scale)
 }
 
 // NormaliseGrad32 adds scale·(grad - mean - slope·z) to dst.
 func NormaliseGrad32(dst, grad, z []float32, mean, slope, scale float32) {
-	normaliseGrad32Go(dst, grad, z, mean, slope, scale)
+	normaliseGrad32(dst, grad, z, mean, slope, scale)
 }
 
 // Adam32 moves the running mean and square towards those of grad, then sets w
 // to keep·w - rate·mean/(√square + epsilon). Magnitudes below 1e-15 (1e-30 for
 // square) become 0 before they can decay into subnormals.
 func Adam32(w, mean, square, grad []float32, beta1, beta2, rate, epsilon, keep float32) {
-	adam32Go(w, mean, square, grad, beta1, beta2, rate, epsilon, keep)
+	adam32(w, mean, square, grad, beta1, beta2, rate, epsilon, keep)
 }

@@ -31,6 +31,8 @@ type kernel struct {
 
 var units = []unit{
 	{"float64", 8, float64Kernels()},
+	{"network32", 4, networkKernels32()},
+	{"matrix32", 4, matrixKernels32()},
 }
 
 func main() {
