@@ -6,11 +6,13 @@ import (
 	"testing"
 )
 
+func onHeap(n int) []float64 { return make([]float64, n) }
+
 // workloads returns a call of every float64 kernel on columns of n elements.
-func workloads(n int) []workload {
+func workloads(n int, allocate func(n int) []float64) []workload {
 	var r Rand
 	column := func() []float64 {
-		a := make([]float64, n)
+		a := allocate(n)
 		r.Uniform(a)
 		return a
 	}
@@ -38,6 +40,7 @@ func workloads(n int) []workload {
 		{"ScatterAddSorted", func() { ScatterAdd(dst, a, sorted) }},
 		{"ScatterAddShuffled", func() { ScatterAdd(dst, a, shuffled) }},
 		{"Linear4", func() { Linear(dst, 1, out, in, 0) }},
+		{"MatVec1", func() { MatVec(out[:1], a, b) }},
 		{"Dots4", func() { Dots(out, a, in, 0) }},
 		{"AddNormalLogProb", func() { AddNormalLogProb(dst, a, b, c) }},
 		{"AddNormalLogProbBroadcast", func() { AddNormalLogProb(dst, a, b, one) }},
@@ -66,12 +69,19 @@ func TestKernelsDoNotAllocate(t *testing.T) {
 			r.Normal(dst[:])
 			Add(dst[:], dst[:], []float64{1})
 		}}
-		for _, w := range append(workloads(37), onStack) {
+		for _, w := range append(workloads(37, onHeap), onStack) {
 			if testing.AllocsPerRun(5, w.run) != 0 {
 				t.Errorf("%s allocates", w.name)
 			}
 		}
 	})
+}
+
+// panicOf returns what run panics with, or nil.
+func panicOf(run func()) (cause any) {
+	defer func() { cause = recover() }()
+	run()
+	return nil
 }
 
 func TestBadArgumentsPanic(t *testing.T) {
@@ -110,14 +120,9 @@ func TestBadArgumentsPanic(t *testing.T) {
 	}
 	onEveryPath(t, func(t *testing.T) {
 		for _, call := range calls {
-			func() {
-				defer func() {
-					if recover() == nil {
-						t.Errorf("%s did not panic", call.name)
-					}
-				}()
-				call.run()
-			}()
+			if panicOf(call.run) == nil {
+				t.Errorf("%s did not panic", call.name)
+			}
 		}
 	})
 }
@@ -136,7 +141,7 @@ func benchmarkPaths(b *testing.B, name string, elements int, run func()) {
 
 func BenchmarkFloat64(b *testing.B) {
 	for _, n := range []int{8, 85, 512} {
-		for _, w := range workloads(n) {
+		for _, w := range workloads(n, onHeap) {
 			benchmarkPaths(b, fmt.Sprint(w.name, "/", n), n, w.run)
 		}
 	}

@@ -18,7 +18,17 @@ func Dots(out, a []float64, cols [][]float64, offset int) {
 // and len(x) columns. dst must not overlap m or x.
 func MatVec(dst, m, x []float64) {
 	require(len(m) == len(dst)*len(x))
-	matVec(dst, m, x)
+	if len(m) > 16 {
+		matVec(dst, m, x)
+		return
+	}
+	for i := range dst { // too small to repay masks and sums across lanes
+		var s float64
+		for j, entry := range m[i*len(x):][:len(x)] {
+			s += entry * x[j]
+		}
+		dst[i] = s
+	}
 }
 
 // covers panics unless every column has n elements from offset on.

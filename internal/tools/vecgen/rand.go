@@ -108,13 +108,14 @@ func (g *gen) boxMuller(scale func() value, write func(s step, radius, wave valu
 		for pair := range slices.Chunk(g.draw(state, s.count/round), 2) {
 			first, second = append(first, pair[0]...), append(second, pair[1]...)
 		}
-		radius := g.sqrt(g.mul(g.joinLog(g.splitLog(g.openUnit(first))), g.constant(-2)))
+		logUniform := g.joinLog(g.splitLog(g.openUnit(first)))
 		// The top 52 bits pick an angle in the right half plane, and the next bit a half turn.
 		turn := g.sub(g.oneToTwo(second), g.constant(1.5))
 		signed := g.xor(g.sign(g.shiftLeft(second, 52)), scale())
 		square := g.mul(turn, turn)
 		waves := [2]value{g.polynomial(square, cosSeries...), g.mul(g.polynomial(square, sinSeries...), turn)}
-		radius = g.mul(radius, signed)
+		// The root comes last, so that the polynomials run while the logarithm's division finishes.
+		radius := g.mul(g.sqrt(g.mul(logUniform, g.constant(-2))), signed)
 		for k := range s.count {
 			pair := k/(2*round)*round + k%round
 			write(s.part(k), radius[pair:pair+1], waves[k/round%2][pair:pair+1])
