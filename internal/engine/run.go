@@ -1,0 +1,191 @@
+package engine
+
+import (
+	"context"
+	"math"
+	"sync/atomic"
+
+	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/par"
+)
+
+// Job asks for independent runs of a Plan.
+type Job struct {
+	Runs    int
+	Seed    uint64
+	Workers int
+	// Given holds, by slot, the values of latents that are not to be drawn. It
+	// may be nil, and so may any column.
+	Given [][]float64
+	// Densities asks for the three terms of each weight.
+	Densities bool
+	// Read lists nodes, which the plan must keep, whose values are wanted.
+	Read     []ir.ID
+	Progress func(done, total int)
+}
+
+// Batch holds a column for each quantity of some runs.
+type Batch struct {
+	Runs int
+	// Latents has a column per slot. A given column is not copied.
+	Latents [][]float64
+	// LogWeights are never NaN or +Inf; Invalid counts those that would be.
+	LogWeights []float64
+	Invalid    int
+	// With Job.Densities, the terms of the weights, which may be NaN. LogQ is
+	// LogPrior if the plan has no guide.
+	LogLikelihood, LogPrior, LogQ []float64
+	// Read has a column for each of Job.Read.
+	Read [][]float64
+}
+
+// cancelStride is how many commands run between looks at the context.
+const cancelStride = 1024
+
+// Run does the job. After an error it returns the runs that were finished.
+func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
+	b := p.newBatch(&job)
+	width := p.Width()
+	blocks := (job.Runs + width - 1) / width
+	meter := par.NewMeter(job.Runs, job.Progress)
+	var invalid atomic.Int64
+	done, err := par.Do(ctx, workersFor(job.Workers, job.Runs*len(p.steps)), blocks, func(_, block int) error {
+		at := block * width
+		m := p.machine(&job, block, min(width, job.Runs-at))
+		m.latents = b.Latents
+		if err := m.runSteps(ctx, p.steps); err != nil {
+			return err
+		}
+		weights := b.LogWeights[at : at+m.n]
+		m.weigh(weights)
+		invalid.Add(int64(ZeroInvalid(weights)))
+		if job.Densities {
+			copy(b.LogLikelihood[at:], m.LogLikelihood)
+			copy(b.LogQ[at:], m.LogQ)
+			copy(b.LogPrior[at:], m.LogPrior)
+		}
+		for k, id := range job.Read {
+			broadcast(b.Read[k][at:at+m.n], m.Column(id))
+		}
+		meter.Add(m.n)
+		m.job, m.latents = nil, nil
+		p.machines.Put(m)
+		return nil
+	})
+	b.Invalid = int(invalid.Load())
+	b.truncate(min(done*width, job.Runs))
+	return b, err
+}
+
+// workersFor returns 1 for work, in commands times particles, that is over
+// before a second core could wake.
+func workersFor(workers, work int) int {
+	if work < 1<<17 {
+		return 1
+	}
+	return workers
+}
+
+// machine returns a machine that is ready for one block of a job.
+func (p *Plan) machine(job *Job, block, n int) *Machine {
+	m, _ := p.machines.Get().(*Machine)
+	if m == nil {
+		width := min(p.Width(), job.Runs)
+		m = p.newMachine(Columns(p.registers, width), width)
+	} else if cap(m.LogQ) < n {
+		m = p.newMachine(Columns(p.registers, p.Width()), p.Width())
+	}
+	m.job = job
+	m.Rand.Seed(par.Split(job.Seed, block))
+	m.begin(0, block*p.Width(), n)
+	return m
+}
+
+func (m *Machine) runSteps(ctx context.Context, steps []ir.ID) error {
+	for k, id := range steps {
+		if k%cancelStride == cancelStride-1 && ctx.Err() != nil {
+			return ctx.Err()
+		}
+		m.execute(id)
+	}
+	return nil
+}
+
+func (p *Plan) newBatch(job *Job) *Batch {
+	b := &Batch{Runs: job.Runs, Latents: make([][]float64, p.graph.Latents)}
+	copy(b.Latents, job.Given)
+	var wanted []*[]float64
+	for _, id := range p.steps {
+		if n := &p.graph.Nodes[id]; n.Op == ir.Sample && b.Latents[n.Slot] == nil {
+			wanted = append(wanted, &b.Latents[n.Slot])
+		}
+	}
+	if wanted = append(wanted, &b.LogWeights); job.Densities {
+		wanted = append(wanted, &b.LogLikelihood, &b.LogPrior, &b.LogQ)
+	}
+	for k, column := range Columns(len(wanted), job.Runs) {
+		*wanted[k] = column
+	}
+	if p.guide == nil {
+		b.LogQ = b.LogPrior
+	}
+	b.Read = Columns(len(job.Read), job.Runs)
+	return b
+}
+
+func (b *Batch) truncate(runs int) {
+	cut := func(column []float64) []float64 { return column[:min(runs, len(column))] }
+	for _, columns := range [][][]float64{b.Latents, b.Read} {
+		for k := range columns {
+			columns[k] = cut(columns[k])
+		}
+	}
+	b.Runs, b.LogWeights = runs, cut(b.LogWeights)
+	b.LogLikelihood, b.LogPrior, b.LogQ = cut(b.LogLikelihood), cut(b.LogPrior), cut(b.LogQ)
+}
+
+// Blame explains a job all of whose runs had weight zero.
+func (p *Plan) Blame(job Job) (err error) {
+	defer fault.Recover(&err)
+	id, invalid := p.culprit(job)
+	if id < 0 {
+		return fault.ErrZeroWeight
+	}
+	return zeroWeight(&p.graph.Nodes[id], 0, invalid)
+}
+
+// culprit runs a job's first block, and returns the command that ruled out the
+// most runs, or -1, and whether it did so by being invalid.
+func (p *Plan) culprit(job Job) (culprit ir.ID, wasInvalid bool) {
+	m := p.machine(&job, 0, min(p.Width(), job.Runs))
+	weights := make([]float64, m.n)
+	var most, dead, invalid int
+	culprit = -1
+	for _, id := range p.steps {
+		if m.execute(id); !p.graph.Nodes[id].Scores() {
+			continue
+		}
+		m.weigh(weights)
+		nowInvalid, nowDead := ZeroInvalid(weights), 0
+		for _, w := range weights {
+			if math.IsInf(w, -1) {
+				nowDead++
+			}
+		}
+		if nowDead-dead > most {
+			culprit, most, wasInvalid = id, nowDead-dead, 2*(nowInvalid-invalid) > nowDead-dead
+		}
+		dead, invalid = nowDead, nowInvalid
+	}
+	return culprit, wasInvalid
+}
+
+// zeroWeight returns the error for a row of a command that rules out every run.
+func zeroWeight(n *ir.Node, row int, invalid bool) error {
+	cause := "has probability zero"
+	if invalid {
+		cause = "has an invalid or NaN argument"
+	}
+	return n.Pos.Errorf(fault.ErrZeroWeight, "%v: %s %s", fault.ErrZeroWeight, n.Describe(row), cause)
+}

@@ -1,0 +1,100 @@
+package sampler
+
+import (
+	"context"
+	"math"
+	"sync"
+
+	"github.com/metappl/metappl/internal/engine"
+	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/limit"
+)
+
+// programDraws returns draws of a Program, given a column for each slot.
+func programDraws(g *ir.Graph, n int, latents [][]float64, logWeights []float64, maxMemory int64) *Draws {
+	d := &Draws{n: n, names: g.LatentNames(), columns: latents, logWeights: logWeights}
+	d.derived = &derivation{graph: g, draws: d, maxMemory: maxMemory}
+	return d
+}
+
+// derivation computes a Program's derived variables from its latents. It does a
+// whole array at a time, since the elements tend to share their work.
+type derivation struct {
+	graph     *ir.Graph
+	draws     *Draws
+	maxMemory int64
+
+	mu      sync.Mutex
+	done    map[string]bool // by array
+	columns map[string][]float64
+}
+
+func isDerived(n *ir.Node) bool { return n.Name != nil && n.Name.Variable && n.Op != ir.Sample }
+
+func (v *derivation) names() (names []string) {
+	for i := range v.graph.Nodes {
+		if n := &v.graph.Nodes[i]; isDerived(n) && !n.Known() && n.Op != ir.Observe {
+			for row := range v.graph.Rows(ir.ID(i)) {
+				names = append(names, n.Label(row))
+			}
+		}
+	}
+	return names
+}
+
+func (v *derivation) column(name string) ([]float64, error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if base := ir.Base(name); !v.done[base] {
+		if err := v.compute(base); err != nil {
+			return nil, err
+		}
+	}
+	column := v.columns[name]
+	for i, x := range column {
+		if math.IsNaN(x) && (v.draws.logWeights == nil || !math.IsInf(v.draws.logWeights[i], -1)) {
+			return nil, fault.Errorf(fault.ErrModel, "%s is NaN in draw %d, which has positive weight", name, i)
+		}
+	}
+	return column, nil
+}
+
+func (v *derivation) compute(base string) error {
+	wanted := func(_ ir.ID, n *ir.Node) bool { return isDerived(n) && n.Name.Base == base }
+	pruned, _ := v.graph.Prune(wanted)
+	g, err := pruned.Flat()
+	if err != nil {
+		return err
+	}
+	var names []string
+	job := engine.Job{Runs: v.draws.n, Workers: 1, Given: v.draws.columns}
+	for i := range g.Nodes {
+		id, n := ir.ID(i), &g.Nodes[i]
+		if !wanted(id, n) {
+			continue
+		}
+		if n.Op == ir.Observe {
+			id = n.Last()
+		}
+		names, job.Read = append(names, n.Label(0)), append(job.Read, id)
+	}
+	if names == nil {
+		return nil
+	}
+	if err := limit.Memory(len(names), job.Runs, v.maxMemory); err != nil {
+		return err
+	}
+	batch, err := engine.Compile(g, nil, job.Read...).Run(context.Background(), job)
+	if err != nil {
+		return err
+	}
+	if v.done == nil {
+		v.done, v.columns = map[string]bool{}, map[string][]float64{}
+	}
+	v.done[base] = true
+	for k, name := range names {
+		v.columns[name] = batch.Read[k]
+	}
+	return nil
+}
