@@ -1,0 +1,129 @@
+package expr
+
+// Sizes in bytes, for the account of a run's memory.
+const (
+	valueBytes  = 24
+	objectBytes = 96
+)
+
+// node is a persistent search tree that branches on two bits of the hash at
+// each level. Changing it copies one path.
+type node struct {
+	hash       uint64
+	key, value value
+	child      [4]*node
+}
+
+func (m *Machine) lookup(n *node, key value, depth int) *node {
+	hash := m.hash(key, depth)
+	for path := hash; n != nil && !(n.hash == hash && m.equal(n.key, key, depth)); path >>= 2 {
+		n = n.child[path&3]
+	}
+	return n
+}
+
+// insert returns the tree with key set to v.
+func (m *Machine) insert(root *node, hash uint64, key, v value) *node {
+	for link, path := &root, hash; ; path >>= 2 {
+		m.spend(1, objectBytes)
+		if *link == nil {
+			*link = &node{hash: hash, key: key, value: v}
+			return root
+		}
+		n := **link
+		if *link = &n; n.hash == hash && m.equal(n.key, key, 0) {
+			n.value = v
+			return root
+		}
+		link = &n.child[path&3]
+	}
+}
+
+// table is a map. Its keys are in the order of their arrival.
+type table struct {
+	root *node
+	keys *vector
+}
+
+func (*table) noun() string { return "a map" }
+
+func (m *Machine) put(t *table, key, v value) *table {
+	keys := t.keys
+	if m.lookup(t.root, key, 0) == nil {
+		keys = m.set(keys, keys.n, key)
+	}
+	return &table{m.insert(t.root, m.hash(key, 0), key, v), keys}
+}
+
+// vector is a window on a slice, overlaid with the elements that were changed
+// or added at either end. So no operation on a long vector copies it.
+type vector struct {
+	flat     []value
+	overlay  *node // hashed by position
+	start, n int
+	// weights, if set, holds the elements, which are numbers.
+	weights []float64
+}
+
+func (*vector) noun() string { return "a vector" }
+
+func vectorOf(items []value) value { return value{ref: &vector{flat: items, n: len(items)}} }
+
+func (v *vector) at(i int) value {
+	i += v.start
+	for n, path := v.overlay, uint64(i); n != nil; n, path = n.child[path&3], path>>2 {
+		if n.hash == uint64(i) {
+			return n.value
+		}
+	}
+	return v.flat[i]
+}
+
+// values allocates room for n values, if the limits allow.
+func (m *Machine) values(n int) []value {
+	m.spend(1+n/4, objectBytes+n*valueBytes)
+	return make([]value, n)
+}
+
+// build returns the vector of element(0) to element(n-1).
+func (m *Machine) build(n int, element func(i int) value) value {
+	items := m.values(n)
+	for i := range items {
+		if items[i] = element(i); i%pollEvery == pollEvery-1 {
+			m.poll()
+		}
+	}
+	return vectorOf(items)
+}
+
+// window returns the elements from from up to but not including to.
+func (m *Machine) window(v *vector, from, to int) value {
+	m.spend(0, objectBytes)
+	return value{ref: &vector{flat: v.flat, overlay: v.overlay, start: v.start + from, n: to - from}}
+}
+
+// set returns v with x at i, which may be just outside either end.
+func (m *Machine) set(v *vector, i int, x value) *vector {
+	const short = 16 // up to which copying is cheaper than an overlay
+	from, to := min(i, 0), max(i+1, v.n)
+	if v.n >= short {
+		m.spend(0, objectBytes)
+		return &vector{flat: v.flat, overlay: m.insert(v.overlay, uint64(v.start+i), value{}, x), start: v.start + from, n: to - from}
+	}
+	items := m.values(to - from)
+	for k := range v.n {
+		items[k-from] = v.at(k)
+	}
+	items[i-from] = x
+	return &vector{flat: items, n: len(items)}
+}
+
+// pile gathers the elements of a new vector, last first, in constant time each.
+// Only the library sees one.
+type pile struct {
+	top   value
+	below *pile
+	n     int
+}
+
+func (*pile) noun() string { return "an unfinished vector" }
