@@ -74,7 +74,7 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 		return nil
 	})
 	b.Invalid = int(invalid.Load())
-	b.truncate(min(done*width, job.Runs))
+	b.Truncate(min(done*width, job.Runs))
 	return b, err
 }
 
@@ -134,7 +134,8 @@ func (p *Plan) newBatch(job *Job) *Batch {
 	return b
 }
 
-func (b *Batch) truncate(runs int) {
+// Truncate drops all but the first runs.
+func (b *Batch) Truncate(runs int) {
 	cut := func(column []float64) []float64 { return column[:min(runs, len(column))] }
 	for _, columns := range [][][]float64{b.Latents, b.Read} {
 		for k := range columns {

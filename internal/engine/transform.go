@@ -134,12 +134,12 @@ func (d *Density) Unconstrain(u, latents []float64) float64 {
 
 // FromPrior stores in u a draw from the prior, and returns the log density there.
 // A latent with an improper prior gets a coordinate from improper.
-func (d *Density) FromPrior(u []float64, r *rand.Rand, improper func() float64) float64 {
+func (d *Density) FromPrior(u []float64, r *rand.Rand, improper func(dist.Family) float64) float64 {
 	var params [3]float64
 	return d.forward(u, false, func(c *columns, u []float64) {
 		for row := range u {
 			if !c.node.Family.Proper() {
-				u[row] = improper()
+				u[row] = improper(c.node.Family)
 				continue
 			}
 			for k, arg := range c.args {
@@ -164,12 +164,12 @@ func (d *Density) Start(u, gradient []float64, r *rand.Rand, cancelled func() er
 		if attempt >= near {
 			radius = math.Exp(12*r.Float64() - 3)
 		}
-		uniform := func() float64 { return radius * (2*r.Float64() - 1) }
+		uniform := func(dist.Family) float64 { return radius * (2*r.Float64() - 1) }
 		if attempt >= near && attempt%2 == 0 {
 			d.FromPrior(u, r, uniform)
 		} else {
 			for i := range u {
-				u[i] = uniform()
+				u[i] = uniform(dist.Flat)
 			}
 		}
 		if !math.IsInf(d.Gradient(u, gradient), -1) && vec.AllFinite(gradient) && vec.AllFinite(u) {

@@ -31,7 +31,7 @@ func (g *Graph) String() string {
 		n := &g.Nodes[i]
 		switch {
 		case n.Name != nil:
-			names[i] = n.Label(0)
+			names[i] = strings.ReplaceAll(n.Label(0), ".", "_")
 		case used[i]:
 			count++
 			names[i] = fmt.Sprint(prefix, count)

@@ -49,9 +49,8 @@ func (w *Weights) Systematic(ancestors []int32, offset float64) {
 	// loop has a branch to mispredict.
 	clear(ancestors)
 	scale, below, n := float64(len(ancestors))/w.sum, 0.0, len(ancestors)
-	lift := math.Nextafter(1, 0) - offset
 	for i, weight := range w.scaled[:w.last()+1] {
-		first := int(below*scale + lift)
+		first := int(math.Ceil(below*scale - offset))
 		if first >= n {
 			break
 		}

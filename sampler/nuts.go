@@ -1,0 +1,216 @@
+package sampler
+
+import (
+	"context"
+	"math"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/engine"
+	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/limit"
+	"github.com/metappl/metappl/internal/nuts"
+	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/ppl"
+)
+
+// ErrDiscrete means that a method needs gradients and a latent is discrete.
+var ErrDiscrete = engine.ErrDiscrete
+
+// Metric is the shape of NUTS's mass matrix.
+type Metric int
+
+const (
+	// AutoMetric is dense when there are few latents, or when the gradient
+	// costs more than the matrix products would, and diagonal otherwise.
+	AutoMetric Metric = iota
+	// DiagonalMetric adapts to the scale of each latent.
+	DiagonalMetric
+	// DenseMetric adapts to correlations too.
+	DenseMetric
+)
+
+// NUTSConfig configures NUTS. The zero value works.
+type NUTSConfig struct {
+	// Samples is the number of draws per chain. The default is 1,000.
+	Samples int
+	// Chains is the number of chains. The default is 4.
+	Chains int
+	// Warmup is the number of transitions per chain that tune the step size and
+	// metric, and are then dropped. The default is 400.
+	Warmup int
+	// TargetAcceptance is the acceptance rate that sets the step size. The
+	// default is 0.8. Raising it makes divergences rarer.
+	TargetAcceptance float64
+	// MaxDepth caps a trajectory at 2^MaxDepth steps. The default is 10.
+	MaxDepth int
+	// Metric is AutoMetric by default.
+	Metric Metric
+	// Start, if set, supplies the chains' first points and first metric.
+	Start *Fitted
+	// MaxMemory caps the draws, in bytes. The default is 4 GiB.
+	MaxMemory int64
+	// Seed fixes the result, for any number of workers.
+	Seed uint64
+	// Workers is the most goroutines to use. The default is one per core.
+	Workers int
+	// Progress, if set, is told how many transitions are done, one call at a
+	// time.
+	Progress func(done, total int)
+}
+
+func (cfg *NUTSConfig) complete(g *ir.Graph) error {
+	if err := applyDefaults(setting{"Samples", &cfg.Samples, 1000}, setting{"Chains", &cfg.Chains, 4},
+		setting{"Warmup", &cfg.Warmup, 400}, setting{"MaxDepth", &cfg.MaxDepth, 10}); err != nil {
+		return err
+	}
+	switch {
+	case !(cfg.TargetAcceptance >= 0 && cfg.TargetAcceptance < 1):
+		return errors.Errorf("TargetAcceptance is %v, and must be between 0 and 1", cfg.TargetAcceptance)
+	case cfg.MaxDepth > 30:
+		return errors.Errorf("MaxDepth is %d, and must be at most 30", cfg.MaxDepth)
+	case cfg.Metric < AutoMetric || cfg.Metric > DenseMetric:
+		return errors.Errorf("unknown Metric %d", cfg.Metric)
+	case cfg.Start != nil && !cfg.Start.madeFor(g):
+		return errors.New("Start was fitted to another program")
+	case cfg.TargetAcceptance == 0:
+		cfg.TargetAcceptance = 0.8
+	}
+	if cfg.Metric == DenseMetric {
+		if err := limit.Memory(8*g.Latents, g.Latents, cfg.MaxMemory); err != nil {
+			return errors.Wrap(err, "a dense metric is too large")
+		}
+	}
+	return limit.Memory(g.Latents+1, saturatingProduct(cfg.Samples, cfg.Chains), cfg.MaxMemory)
+}
+
+func saturatingProduct(a, b int) int {
+	if a > math.MaxInt/b {
+		return math.MaxInt
+	}
+	return a * b
+}
+
+// NUTS runs the No-U-Turn sampler on a program whose latents are all continuous.
+// A bounded latent is mapped to the real line, by bounds that may depend on
+// other latents.
+//
+// Chains can look converged while missing a mode; infer.Posterior searches for
+// that.
+func NUTS(ctx context.Context, program *ppl.Program, cfg NUTSConfig) (_ *Draws, err error) {
+	defer fault.Recover(&err)
+	g, err := graphOf(program)
+	if err != nil {
+		return nil, err
+	}
+	if err := cfg.complete(g); err != nil {
+		return nil, err
+	}
+	if err := engine.Continuous(g); err != nil {
+		return nil, err
+	}
+	run := nutsRun{
+		graph: g, cfg: cfg, latents: engine.Columns(g.Latents, cfg.Samples*cfg.Chains),
+		meter: par.NewMeter(cfg.Chains*(cfg.Warmup+cfg.Samples), cfg.Progress),
+		drawn: make([]int, cfg.Chains), stats: make([]Stats, cfg.Chains),
+	}
+	_, err = par.Do(ctx, cfg.Workers, cfg.Chains, func(_, chain int) error { return run.chain(ctx, chain) })
+	if err != nil && ctx.Err() == nil {
+		return nil, err
+	}
+	return run.collect(), err
+}
+
+type nutsRun struct {
+	graph   *ir.Graph
+	cfg     NUTSConfig
+	meter   *par.Meter
+	latents [][]float64
+	// By chain: the number of draws made, and their counts.
+	drawn []int
+	stats []Stats
+}
+
+func (run *nutsRun) chain(ctx context.Context, index int) error {
+	cfg, stats, r := &run.cfg, &run.stats[index], par.Rand(run.cfg.Seed, index)
+	density, err := engine.NewDensity(run.graph)
+	if err != nil {
+		return err
+	}
+	dim := density.Dim()
+	if dim == 0 {
+		density.At(nil)
+		run.drawn[index] = cfg.Samples
+		return density.Blame()
+	}
+	warmup := nuts.Warmup{Steps: cfg.Warmup, TargetAcceptance: cfg.TargetAcceptance}
+	warmup.Dense = cfg.Metric == DenseMetric || cfg.Metric == AutoMetric && (dim <= 20 || dim <= 100 && 2*dim*dim <= density.Work())
+	u, gradient := make([]float64, dim), make([]float64, dim)
+	started := false
+	if cfg.Start != nil {
+		metric := nuts.NewMetric(cfg.Start.mixture().Start(u, index, r), warmup.Dense)
+		if started = !math.IsInf(density.Gradient(u, gradient), -1) && vec.AllFinite(gradient); started {
+			warmup.Metric = &metric
+		}
+	}
+	if !started {
+		if err := density.Start(u, gradient, r, ctx.Err); err != nil {
+			return err
+		}
+	}
+	chain := nuts.NewChain(density, u, r, cfg.MaxDepth)
+	stats.Gradients = chain.Adapt(ctx, warmup, func() { run.meter.Add(1) })
+	for draw := range cfg.Samples {
+		t := chain.Step(ctx)
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		for slot, x := range chain.Latents() {
+			run.latents[slot][index*cfg.Samples+draw] = x
+		}
+		if t.Diverged {
+			stats.Divergences++
+		}
+		if t.Saturated {
+			stats.MaxDepthHits++
+		}
+		stats.Gradients, stats.Acceptance = stats.Gradients+t.Gradients, stats.Acceptance+t.Acceptance
+		run.drawn[index]++
+		run.meter.Add(1)
+	}
+	return nil
+}
+
+// collect returns the draws, or nil if there are none. Chains that were cut short
+// are trimmed to one length, and those far behind are dropped.
+func (run *nutsRun) collect() *Draws {
+	longest, total := 0, 0
+	for _, n := range run.drawn {
+		longest, total = max(longest, n), total+n
+	}
+	if longest == 0 {
+		return nil
+	}
+	var kept []int
+	var stats Stats
+	length := longest
+	for chain, n := range run.drawn {
+		s := run.stats[chain]
+		stats.Gradients, stats.Acceptance = stats.Gradients+s.Gradients, stats.Acceptance+s.Acceptance/float64(total)
+		stats.Divergences, stats.MaxDepthHits = stats.Divergences+s.Divergences, stats.MaxDepthHits+s.MaxDepthHits
+		if 2*n >= longest {
+			kept, length = append(kept, chain), min(length, n)
+		}
+	}
+	for slot, column := range run.latents {
+		for k, chain := range kept {
+			copy(column[k*length:], column[chain*run.cfg.Samples:][:length])
+		}
+		run.latents[slot] = column[:len(kept)*length]
+	}
+	d := programDraws(run.graph, len(kept)*length, run.latents, nil, run.cfg.MaxMemory)
+	d.chains, d.stats = len(kept), stats
+	return d
+}
