@@ -1,0 +1,104 @@
+package diag
+
+import (
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/internal/stats"
+	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/sampler"
+)
+
+// summariser holds what the summaries of one set of draws share.
+type summariser struct {
+	draws   *sampler.Draws
+	weights []float64 // sum to 1; nil for equal weights
+	sorter  stats.Sorter
+	chains  stats.Chains
+
+	values, shares, work []float64
+}
+
+// normalise returns weights that sum to 1, or nil for nil.
+func normalise(logWeights []float64) []float64 {
+	if logWeights == nil {
+		return nil
+	}
+	weights := make([]float64, len(logWeights))
+	sum, _ := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
+	vec.Div(weights, weights, []float64{sum})
+	return weights
+}
+
+// counted returns the values that are present and have weight, and their weights
+// scaled to sum to 1, or nil if they are equal.
+func (s *summariser) counted(all []float64) (values, weights []float64) {
+	if vec.AllFinite(all) && !slices.Contains(s.weights, 0) {
+		return all, s.weights
+	}
+	s.values, s.shares = slices.Grow(s.values[:0], len(all)), slices.Grow(s.shares[:0], len(s.weights))
+	for i, x := range all {
+		switch {
+		case math.IsNaN(x):
+		case s.weights == nil:
+			s.values = append(s.values, x)
+		case s.weights[i] > 0:
+			s.values, s.shares = append(s.values, x), append(s.shares, s.weights[i])
+		}
+	}
+	if len(s.shares) == 0 {
+		return s.values, nil
+	}
+	vec.Div(s.shares, s.shares, []float64{vec.Sum(s.shares)})
+	return s.values, s.shares
+}
+
+// summarise also reports whether the variable is a latent with values that are
+// not whole numbers, in which case equal draws must be copies of each other.
+func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ Summary, continuous bool) {
+	nan := math.NaN()
+	out := Summary{Name: name, Mean: v.Mean(), SD: v.SD(), Presence: v.Presence(),
+		Q5: nan, Median: nan, Q95: nan, MCSE: nan, RHat: nan, BulkESS: nan, TailESS: nan}
+	all := v.Values()
+	values, weights := s.counted(all)
+	if len(values) == 0 {
+		return out, false
+	}
+	order, q := s.sorter.Order(values), []float64{0.05, 0.5, 0.95}
+	stats.Quantiles(q, values, weights, order)
+	out.Q5, out.Median, out.Q95 = q[0], q[1], q[2]
+	out.Constant = values[order[0]] == values[order[len(order)-1]]
+	continuous = latent && out.Median != math.Floor(out.Median)
+
+	out.BulkESS, out.MCSE = float64(len(values)), out.SD/math.Sqrt(float64(len(values)))
+	if weights != nil {
+		// The delta-method error of a self-normalised estimate.
+		s.work = slices.Grow(s.work[:0], len(values))[:len(values)]
+		vec.Sub(s.work, values, []float64{out.Mean})
+		vec.Mul(s.work, s.work, weights)
+		out.BulkESS, out.MCSE = 1/vec.Dot(weights, weights), math.Sqrt(vec.Dot(s.work, s.work))
+	}
+	switch {
+	case s.draws.Chains() > 0:
+		if len(values) < len(all) {
+			// An absent draw leaves the conditional mean where it is.
+			for i, x := range all {
+				if math.IsNaN(x) {
+					all[i] = out.Mean
+				}
+			}
+			if math.IsNaN(out.Mean) {
+				return out, continuous
+			}
+			order = s.sorter.Order(all)
+		}
+		m, n := s.chains.Mixing(all, s.draws.Chains(), order), float64(len(all))
+		share := out.BulkESS / n
+		out.RHat, out.BulkESS, out.TailESS = m.RHat, share*m.BulkESS, share*m.TailESS
+		out.MCSE *= math.Sqrt(n / m.MeanESS)
+	case continuous && s.draws.Stats().Resamples > 0:
+		distinct := stats.DistinctESS(values, weights, order)
+		out.BulkESS, out.MCSE = distinct, out.MCSE*math.Sqrt(out.BulkESS/distinct)
+	}
+	return out, continuous
+}
