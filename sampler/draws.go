@@ -154,6 +154,9 @@ func (d *Draws) normalised() []float64 {
 	return d.weights
 }
 
+// Latents lists the random choices, which are the first of Names.
+func (d *Draws) Latents() []string { return slices.Clone(d.names) }
+
 // Names lists the latent variables, then the derived ones. A Program's
 // constants are left out, though Var knows them.
 func (d *Draws) Names() []string {
