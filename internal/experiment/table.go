@@ -38,6 +38,9 @@ func Number(x float64) Cell {
 	return Cell{text, &x}
 }
 
+// String returns the cell as a table shows it.
+func (c Cell) String() string { return c.text }
+
 // MarshalJSON writes a number or a string.
 func (c Cell) MarshalJSON() ([]byte, error) {
 	if c.number != nil {

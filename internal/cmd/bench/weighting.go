@@ -1,0 +1,95 @@
+package main
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/ppl"
+	"github.com/metappl/metappl/sampler"
+)
+
+func init() {
+	register("weighting", "likelihood weighting on pgm19 against C, NumPy, gonum and WebPPL", raceWeighting)
+}
+
+// pgm19 is the program of Figure 8 in Che and Yang, "Meta-Learning an Inference
+// Algorithm for Probabilistic Programs". Its exact answers are by quadrature.
+const (
+	pgm19 = `a := 3.93; b := 348.16; c := 57.5; d := 14.04; e := 40.34
+z1 ~ N(a, b); z2 ~ N(z1, c); z3 := mm(z1)
+obs(N(z2, d), 53.97); obs(N(z3, e), 0.12)`
+	pgm19Mean, pgm19SD = 45.619664, 7.651038 // of z1
+	pgm19LogEvidence   = -9.748643
+	pgm19Samples       = 100_000
+)
+
+var nsPerSample = measure{key: "ns_per_sample", unit: "ns/sample"}
+
+func raceWeighting(b *bench) ([]experiment.Table, error) {
+	t := newVersus("Likelihood weighting with 100,000 samples")
+	records, err := b.byTurns(5, library(b.weighPgm19),
+		b.script(cCompiler, "pgm19_limit.c"), b.script(numPy, "pgm19_numpy.py"), b.gonumLoop(), b.script(webPPL, "pgm19.wppl"))
+	if err != nil {
+		return nil, err
+	}
+	compare(&t, "pgm19", nsPerSample, records, 0.5, 0)
+	return []experiment.Table{t}, agreeOnPgm19(records)
+}
+
+// agreeOnPgm19 allows five standard errors at the 1,359 effective samples that
+// the prior gives.
+func agreeOnPgm19(records []record) error {
+	tolerance := 5 / math.Sqrt(1359)
+	if err := agree("mean_z1", pgm19Mean, tolerance*pgm19SD, records...); err != nil {
+		return err
+	}
+	return agree("log_evidence", pgm19LogEvidence, tolerance, records...)
+}
+
+func (b *bench) weighPgm19(seed uint64) (figures, error) {
+	p, err := ppl.Parse(pgm19)
+	if err != nil {
+		return nil, err
+	}
+	var draws *sampler.Draws
+	seconds, err := b.cpuSeconds(300*time.Millisecond, func() (err error) {
+		draws, err = sampler.Importance(b.ctx, p, sampler.ImportanceConfig{Samples: pgm19Samples, Seed: seed})
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	z1, err := draws.Var("z1")
+	logEvidence, _ := draws.LogEvidence()
+	return figures{nsPerSample.key: 1e9 * seconds / pgm19Samples, "mean_z1": z1.Mean(), "log_evidence": logEvidence}, err
+}
+
+// gonumLoop is pgm19 as a user of gonum would write it.
+func (b *bench) gonumLoop() entrant {
+	return entrant{"Go loop on gonum", func(seed uint64) (figures, error) {
+		src := rand.NewPCG(seed, 0)
+		z1, z2, weights := make([]float64, pgm19Samples), make([]float64, pgm19Samples), make([]float64, pgm19Samples)
+		seconds, err := b.cpuSeconds(200*time.Millisecond, func() error {
+			for i := range z1 {
+				x := distuv.Normal{Mu: 3.93, Sigma: math.Sqrt(348.16), Src: src}.Rand()
+				y := distuv.Normal{Mu: x, Sigma: math.Sqrt(57.5), Src: src}.Rand()
+				z1[i], z2[i] = x, y
+				weights[i] = distuv.Normal{Mu: y, Sigma: math.Sqrt(14.04)}.LogProb(53.97) +
+					distuv.Normal{Mu: 100 * x * x * x / (10 + x*x*x*x), Sigma: math.Sqrt(40.34)}.LogProb(0.12)
+			}
+			return nil
+		})
+		for i, logWeight := range weights {
+			weights[i] = math.Exp(logWeight)
+		}
+		total := floats.Sum(weights)
+		return figures{
+			nsPerSample.key: 1e9 * seconds / pgm19Samples, "mean_z1": floats.Dot(weights, z1) / total, "log_evidence": math.Log(total / pgm19Samples),
+		}, err
+	}}
+}
