@@ -100,10 +100,19 @@ func (b *bench) cpuSeconds(budget time.Duration, work func() error) (float64, er
 	return b.seconds(experiment.CPUTime, budget, work)
 }
 
-// seconds is cpuSeconds by any clock. It reads the clock ever less often, so that
-// short calls are not charged for it.
+// seconds is cpuSeconds by any clock. A first stretch, a third as long, is not
+// counted: in it the heap grows to the size that the work needs.
 func (b *bench) seconds(clock func() time.Duration, budget time.Duration, work func() error) (float64, error) {
 	budget /= time.Duration(b.size(1, 10))
+	if _, err := b.repeat(clock, budget/3, work); err != nil {
+		return 0, err
+	}
+	return b.repeat(clock, budget, work)
+}
+
+// repeat reads the clock ever less often, so that short calls are not charged
+// for it.
+func (b *bench) repeat(clock func() time.Duration, budget time.Duration, work func() error) (float64, error) {
 	start := clock()
 	for calls := 0; ; {
 		for range calls/4 + 1 {
