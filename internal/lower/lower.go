@@ -38,6 +38,9 @@ type Input struct {
 	MaxCommands int
 	// Data may lack a name until it is read.
 	Data map[string]*Tensor
+	// Unused lists the other names that the user gave, for the message when
+	// Data lacks one.
+	Unused []string
 	// Given turns latents into observations.
 	Given map[string]float64
 	// Replaced overrides the values of observations, by name.

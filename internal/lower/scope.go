@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
@@ -72,13 +73,19 @@ func (l *lowerer) lookup(e *syntax.Expr) *entity {
 		return &entity{name: e.Name, value: l.number(x)}
 	}
 	if found.shape == nil && found.value.frame == nil {
-		missingData(e.Pos, e.Name)
+		l.missingData(e.Pos, e.Name)
 	}
 	return found
 }
 
-func missingData(pos fault.Pos, name string) {
-	fault.Throw(pos.Errorf(fault.ErrData, "the data have no %s", name))
+func (l *lowerer) missingData(pos fault.Pos, name string) {
+	hint := ""
+	if i := slices.IndexFunc(l.Unused, func(s string) bool { return strings.EqualFold(s, name) }); i >= 0 {
+		hint = fmt.Sprintf(": they have %s, and names are case-sensitive", l.Unused[i])
+	} else if len(l.Unused) > 0 {
+		hint = fmt.Sprintf(": their unused names include %.40q", l.Unused[:min(len(l.Unused), 8)])
+	}
+	fault.Throw(pos.Errorf(fault.ErrData, "the data have no %s%s", name, hint))
 }
 
 // extent returns the length of the list that e names, if it names one.

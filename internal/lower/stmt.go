@@ -37,7 +37,7 @@ func (l *lowerer) data(target *syntax.Expr) {
 	e := l.declare(&entity{name: target.Name})
 	switch t := l.Data[target.Name]; {
 	case t == nil && l.mode == Infer:
-		missingData(target.Pos, target.Name)
+		l.missingData(target.Pos, target.Name)
 	case t == nil:
 	case t.shape == nil:
 		e.value = l.constant(t.values)

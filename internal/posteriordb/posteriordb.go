@@ -67,7 +67,7 @@ func Load(name string) (Model, error) {
 		return m, err
 	}
 	defer file.Close()
-	if err = json.NewDecoder(file).Decode(&m.Data); err != nil {
+	if m.Data, err = ppl.ReadJSON(file); err != nil {
 		return m, err
 	}
 	if m.Program, err = m.Compile(); err != nil {

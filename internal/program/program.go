@@ -104,7 +104,10 @@ func (p *Program) Bind(data map[string]any) (_ *Program, err error) {
 	if bound.input.Data, err = p.tensors(data); err != nil {
 		return nil, err
 	}
-	bound.input.Replaced = nil
+	bound.input.Replaced, bound.input.Unused = nil, nil
+	if len(bound.input.Data) < len(p.dataNames) {
+		bound.input.Unused = slices.DeleteFunc(slices.Sorted(maps.Keys(data)), func(name string) bool { return bound.input.Data[name] != nil })
+	}
 	return bound.lowered()
 }
 

@@ -1,5 +1,5 @@
 // Package text turns the bytes of a file, as editors and spreadsheets save it,
-// into a string.
+// into a string, and a string into rows of cells.
 package text
 
 import (
@@ -15,9 +15,12 @@ import (
 
 const byteOrderMark = "\uFEFF"
 
+// lineEnds includes "\r\r\n", which Windows makes of "\r\n" written in text mode.
+var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+
 // Decode returns b as UTF-8 with "\n" line ends and no byte-order mark. It reads
-// UTF-8, UTF-16 in either byte order with or without a mark, and otherwise
-// Windows-1252. Bytes that are not text in any of these are an error.
+// UTF-16 in either byte order with or without a mark, and UTF-8, in which any
+// invalid byte is taken for Windows-1252. Bytes that are not text are an error.
 func Decode(b []byte) (string, error) {
 	s, err := toUTF8(b)
 	if err != nil {
@@ -25,7 +28,7 @@ func Decode(b []byte) (string, error) {
 	}
 	s = strings.TrimLeft(s, byteOrderMark)
 	if strings.IndexByte(s, '\r') >= 0 {
-		s = strings.ReplaceAll(strings.ReplaceAll(s, "\r\n", "\n"), "\r", "\n")
+		s = lineEnds.Replace(s)
 	}
 	if i := strings.IndexByte(s, 0); i >= 0 {
 		return "", errors.Errorf("the input is not text: line %d has a zero byte", 1+strings.Count(s[:i], "\n"))
@@ -54,9 +57,17 @@ func toUTF8(b []byte) (string, error) {
 	if utf8.Valid(b) {
 		return string(b), nil
 	}
-	b = bytes.TrimPrefix(b, []byte(byteOrderMark))
-	decoded, err := charmap.Windows1252.NewDecoder().Bytes(b)
-	return string(decoded), errors.WithStack(err)
+	var s strings.Builder
+	s.Grow(len(b))
+	for len(b) > 0 {
+		r, size := utf8.DecodeRune(b)
+		if r == utf8.RuneError && size == 1 {
+			r = charmap.Windows1252.DecodeByte(b[0])
+		}
+		s.WriteRune(r)
+		b = b[size:]
+	}
+	return s.String(), nil
 }
 
 // utf16Order returns the byte order if b is UTF-16, or nil. Without a mark it
