@@ -1,0 +1,236 @@
+package sampler
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+
+	"github.com/metappl/metappl/internal/expr"
+	"github.com/metappl/metappl/internal/limit"
+	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/resample"
+	"github.com/metappl/metappl/internal/trace"
+	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/ppl"
+)
+
+// particle is a run of a model that is paused after an observation or factor.
+type particle struct {
+	history History
+	choices int
+	// gain is the log weight gained since the last pause.
+	gain float64
+	// next is the kind of event that the run will go on with.
+	next    expr.Kind
+	flaw    *trace.Flaw
+	records []trace.Record // once it is done
+}
+
+// pauser is a way to pause and copy the runs of a kind of model.
+type pauser interface {
+	// advance takes particle i, which is not done, past its next observation or
+	// factor. It may be called for different particles at once.
+	advance(ctx context.Context, i int, p *particle, s *stream) error
+	// fork makes particle to a copy of particle from.
+	fork(to, from int)
+}
+
+// stream makes the choices of a block of particles.
+type stream struct {
+	model ppl.Model
+	cfg   *SMCConfig
+	rand  *rand.Rand
+	// What the block's last advance met.
+	running, drawing bool
+	invalid          int
+}
+
+// sample extends p by a choice.
+func (s *stream) sample(p *particle, site ppl.Site, prior ppl.Dist) (x float64, err error) {
+	var gain float64
+	if s.cfg.Proposal == nil || prior.Check() != nil {
+		x, err = trace.FromPrior(s.model, site, prior, s.rand)
+		gain = x - x // NaN if the prior is invalid
+	} else {
+		q := s.cfg.Proposal.Propose(site, prior, p.history)
+		if x, err = trace.FromProposal(s.model, site, prior, q, s.rand); err == nil {
+			gain = trace.LogRatio(prior.LogProb(x), q.LogProb(x))
+		}
+	}
+	if p.history, p.choices = p.history.With(site, x), p.choices+1; err == nil && p.choices%1024 == 0 {
+		// Unlike a trace, a history is held by every particle.
+		if err = trace.CheckLength(p.choices, s.cfg.MaxMemory); err == nil {
+			err = limit.Memory(p.choices, s.cfg.Particles, s.cfg.MaxMemory)
+		}
+	}
+	if err != nil {
+		return 0, err
+	}
+	return x, p.weigh(expr.Sample, site, &prior, x, gain)
+}
+
+// weigh adds an event's log weight. If that ends the run it returns trace.ErrStop.
+func (p *particle) weigh(kind expr.Kind, site ppl.Site, d *ppl.Dist, x, logWeight float64) error {
+	if p.gain += logWeight; trace.Finite(p.gain) {
+		return nil
+	}
+	p.flaw, p.gain, p.next = trace.NewFlaw(kind, site, *d, x, p.gain), math.Inf(-1), expr.Done
+	return trace.ErrStop
+}
+
+// swarm is the population of SMC a run at a time.
+type swarm struct {
+	pauser
+	model      ppl.Model
+	cfg        *SMCConfig
+	particles  []particle
+	logWeights []float64
+	streams    []stream
+	stats      Stats
+}
+
+// particleWords is the memory of a particle and its paused run, in float64s.
+const particleWords = 96
+
+// smcRuns is Yang's section 7, with an estimate of the evidence. The weights carry
+// it: after resampling, each is the mean of the old ones. A run that is done waits
+// for the others.
+func smcRuns(ctx context.Context, model ppl.Model, cfg SMCConfig) (*Draws, error) {
+	if err := limit.Memory(particleWords, cfg.Particles, cfg.MaxMemory); err != nil {
+		return nil, err
+	}
+	s := swarm{model: model, cfg: &cfg, particles: make([]particle, cfg.Particles), logWeights: make([]float64, cfg.Particles)}
+	var err error
+	if s.pauser, err = newPauser(model, cfg.Particles); err != nil {
+		return nil, err
+	}
+	for i := range s.particles {
+		if s.particles[i].next = expr.Sample; i%runsPerBlock == 0 {
+			s.streams = append(s.streams, stream{model: model, cfg: &cfg, rand: par.Rand(cfg.Seed, i/runsPerBlock)})
+		}
+	}
+	var weights resample.Weights
+	for step, r := 1, par.Rand(cfg.Seed, -1); ; step++ {
+		running, drawing, err := s.step(ctx)
+		if err != nil {
+			return nil, err
+		}
+		if cfg.Progress != nil && running {
+			cfg.Progress(step, 0)
+		} else if cfg.Progress != nil {
+			cfg.Progress(step, step)
+		}
+		if !running {
+			return s.draws(ctx)
+		}
+		// Until some particle draws again, resampling would only add noise.
+		if !drawing {
+			continue
+		}
+		if weights.Set(s.logWeights); cfg.due(&weights) {
+			s.resample(cfg.Resampling.ancestors(&weights, cfg.Particles, r))
+			vec.Fill(s.logWeights, weights.LogMean())
+		}
+	}
+}
+
+// step advances every particle, and reports whether any will go on, and whether
+// any will do so with a choice.
+func (s *swarm) step(ctx context.Context) (running, drawing bool, err error) {
+	_, err = par.Do(ctx, s.cfg.Workers, len(s.streams), func(_, block int) error {
+		own := &s.streams[block]
+		running, drawing, invalid := false, false, 0
+		for i := block * runsPerBlock; i < min((block+1)*runsPerBlock, len(s.particles)); i++ {
+			p := &s.particles[i]
+			if p.flaw = nil; p.next == expr.Done {
+				continue
+			}
+			p.gain = 0
+			if err := s.advance(ctx, i, p, own); err != nil {
+				return err
+			}
+			if s.logWeights[i] += p.gain; math.IsInf(s.logWeights[i], 0) && p.flaw == nil {
+				s.logWeights[i], p.next = math.Inf(-1), expr.Done
+				invalid++
+			}
+			if p.flaw.IsInvalid() {
+				invalid++
+			}
+			running, drawing = running || p.next != expr.Done, drawing || p.next == expr.Sample
+		}
+		own.running, own.drawing, own.invalid = running, drawing, invalid
+		return nil
+	})
+	if err != nil {
+		return false, false, err
+	}
+	for _, own := range s.streams {
+		running, drawing = running || own.running, drawing || own.drawing
+		s.stats.Invalid = min(s.stats.Invalid+own.invalid, len(s.particles))
+	}
+	if !running && math.IsInf(vec.MaxOf(s.logWeights), -1) {
+		flaws := make([]*trace.Flaw, len(s.particles))
+		for i := range flaws {
+			flaws[i] = s.particles[i].flaw
+		}
+		err = trace.Blame(s.model, flaws)
+	}
+	return running, drawing, err
+}
+
+// resample takes ancestors in ascending order. A survivor stays in its place, and
+// its other offspring take the places of those that have none.
+func (s *swarm) resample(ancestors []int32) {
+	s.stats.Resamples++
+	free, survivor := -1, 0
+	for j := 1; j < len(ancestors); j++ {
+		from := ancestors[j]
+		if from != ancestors[j-1] {
+			continue
+		}
+		for free++; survivor < len(ancestors) && int(ancestors[survivor]) <= free; survivor++ {
+			if int(ancestors[survivor]) == free {
+				free++
+			}
+		}
+		if s.particles[free] = s.particles[from]; s.particles[from].next != expr.Done {
+			s.fork(free, int(from))
+		}
+	}
+}
+
+// draws traces each particle's history.
+func (s *swarm) draws(ctx context.Context) (*Draws, error) {
+	table, err := trace.NewTable(len(s.particles), s.cfg.MaxMemory)
+	if err != nil {
+		return nil, err
+	}
+	w := table.NewWriter()
+	for row := range s.particles {
+		if math.IsInf(s.logWeights[row], -1) {
+			continue
+		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		if err := s.particles[row].put(w, row); err != nil {
+			return nil, err
+		}
+	}
+	names, columns := table.Columns()
+	d := runDraws(s.model, len(s.particles), names, columns, s.logWeights, s.cfg.MaxMemory)
+	d.logEvidence, d.hasEvidence, d.stats = logMeanExp(s.logWeights), true, s.stats
+	return d, nil
+}
+
+func (p *particle) put(w *trace.Writer, row int) error {
+	if err := w.Reserve(p.choices); err != nil {
+		return err
+	}
+	for c, position := p.history.last, p.choices-1; c != nil; c, position = c.before, position-1 {
+		if err := w.PutChoice(row, position, c.site, c.value); err != nil {
+			return err
+		}
+	}
+	return w.PutRecords(row, p.records)
+}
