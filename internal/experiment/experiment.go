@@ -21,6 +21,8 @@ import (
 type Options struct {
 	// Quick asks for a much smaller run, which shows only that the code works.
 	Quick bool
+	// Longer multiplies the training steps of the experiments that say so.
+	Longer int
 	// Only names the parts to run. Empty means all.
 	Only    []string
 	Workers int
@@ -59,6 +61,7 @@ func Run(ctx context.Context, command string, experiments map[string]Experiment,
 	asJSON := flags.Bool("json", false, "print JSON")
 	only := flags.String("only", "", "run only these `parts`, separated by commas")
 	flags.BoolVar(&options.Quick, "quick", false, "run a much smaller version")
+	flags.IntVar(&options.Longer, "longer", 1, "train this many `times` as long, in the experiments that say so")
 	flags.IntVar(&options.Workers, "workers", 0, "most goroutines to use (default: one per core)")
 	flags.StringVar(&options.Out, "out", "", "`path` for the files that an experiment writes")
 	flags.Usage = func() {
