@@ -1,0 +1,139 @@
+package marginal
+
+import (
+	"math"
+	"math/bits"
+	"math/rand/v2"
+
+	"github.com/metappl/metappl/internal/dist"
+	"github.com/metappl/metappl/internal/engine"
+	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/proc"
+	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/ppl"
+)
+
+// columnGuide is a Guide for one flat graph, batched over particles.
+type columnGuide struct {
+	*Guide
+	graph *ir.Graph
+	// guided lists the Samples that the network draws, sites their sites, and
+	// place each one's position in both.
+	guided []ir.ID
+	sites  []*Site
+	place  map[ir.ID]int
+}
+
+// Plan guides the latents that an observation or factor depends on. The prior of
+// any other is already its posterior given the earlier ones.
+func (g *Guide) Plan(bound *ir.Graph) *engine.Plan {
+	flat, err := bound.Flat()
+	if err != nil {
+		return nil
+	}
+	matters := make([]bool, len(flat.Nodes))
+	for id := len(flat.Nodes) - 1; id >= 0; id-- {
+		if n := &flat.Nodes[id]; matters[id] || n.Op == ir.Observe || n.Op == ir.Factor {
+			for _, arg := range n.Args {
+				matters[arg] = true
+			}
+		}
+	}
+	c := &columnGuide{Guide: g, graph: flat, place: map[ir.ID]int{}}
+	for id := range ir.ID(len(flat.Nodes)) {
+		if n := &flat.Nodes[id]; matters[id] && n.Op == ir.Sample && n.Family.Proper() {
+			if i, ok := g.net.addresses[ppl.Site{Label: n.Label(0)}]; ok {
+				c.place[id] = len(c.guided)
+				c.guided, c.sites = append(c.guided, id), append(c.sites, &g.net.arch.Sites[i])
+			}
+		}
+	}
+	return engine.Compile(flat, c)
+}
+
+func (c *columnGuide) Reads(id ir.ID) []ir.ID { return c.guided[:c.place[id]] }
+
+func (c *columnGuide) NewDrawer() engine.Drawer {
+	return &drawer{columnGuide: c, groupOf: map[uint64]int{}}
+}
+
+// drawer keeps nothing from one site to the next, since SMC reorders particles.
+type drawer struct {
+	*columnGuide
+	keys          []uint64
+	groupOf       map[uint64]int
+	groups        []int // of each particle
+	leaders       []int // the first particle of each group
+	outputs, exps []float32
+	params        []float64
+	proposals     []proposal
+}
+
+func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool {
+	place, ok := d.place[id]
+	if !ok {
+		return false
+	}
+	node, s, earlier := &d.graph.Nodes[id], d.sites[place], d.guided[:place]
+	d.group(m, earlier, node.Args)
+	rows, width, arity := len(d.leaders), s.outputs(), len(node.Args)
+	d.outputs, d.exps = sized(d.outputs, rows*width), sized(d.exps, rows*width)
+	outputs, exps := matrix(d.outputs, rows, width), matrix(d.exps, rows, width)
+	if err := d.net.forward(outputs, s.output, func(in vec.Matrix32) {
+		for row := range rows {
+			copy(in.Row(row), d.evidence)
+		}
+		for k, id := range earlier {
+			column := m.Column(id)
+			for row, i := range d.leaders {
+				d.sites[k].showValue(in.Row(row), column[i])
+			}
+		}
+	}); err != nil {
+		return false // the prior is slower, and as correct
+	}
+	vec.Exp32(d.exps, d.outputs)
+	d.params, d.proposals = sized(d.params, rows*arity), sized(d.proposals, rows)
+	for row, i := range d.leaders {
+		params := d.params[row*arity:][:arity]
+		for k, arg := range node.Args {
+			params[k] = proc.At(m.Column(arg), i)
+		}
+		d.proposals[row] = newProposal(s.activate(exps.Row(row), outputs.Row(row)), dist.New(node.Family, params...), d.defence)
+	}
+	r := rand.New(&m.Rand)
+	for i, row := range d.groups {
+		if !given {
+			x[i] = d.proposals[row].Sample(r)
+		}
+		m.LogQ[i] += d.proposals[row].LogProb(x[i])
+	}
+	return true
+}
+
+// group puts together the particles whose values of the nodes hash alike, so that
+// they share a row of the network. In a discrete model most do.
+func (d *drawer) group(m *engine.Machine, nodes ...[]ir.ID) {
+	const golden = 0x9e3779b97f4a7c15
+	d.keys, d.groups, d.leaders = sized(d.keys, m.Len()), sized(d.groups, m.Len()), d.leaders[:0]
+	clear(d.keys)
+	clear(d.groupOf)
+	for _, ids := range nodes {
+		for _, id := range ids {
+			if column := m.Column(id); len(column) > 1 {
+				for i, x := range column {
+					hi, lo := bits.Mul64((d.keys[i]+golden)^math.Float64bits(x), golden)
+					d.keys[i] = hi ^ lo
+				}
+			}
+		}
+	}
+	for i, key := range d.keys {
+		row, ok := d.groupOf[key]
+		if !ok {
+			row = len(d.leaders)
+			d.groupOf[key], d.leaders = row, append(d.leaders, i)
+		}
+		d.groups[i] = row
+	}
+}
