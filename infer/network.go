@@ -1,8 +1,7 @@
 package infer
 
 import (
-	"github.com/pkg/errors"
-
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -16,4 +15,4 @@ type Network interface {
 
 // ErrUnsupported means that a network does not cover a program. The error names
 // the first command, or the size, that stands in the way.
-var ErrUnsupported = errors.New("the network does not cover this program")
+var ErrUnsupported = fault.ErrUnsupported

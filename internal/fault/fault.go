@@ -15,6 +15,8 @@ var (
 	ErrLimit      = errors.New("limit exceeded")
 	ErrPanic      = errors.New("panic in a callback")
 	ErrZeroWeight = errors.New("every run has weight zero")
+
+	ErrUnsupported = errors.New("the network does not cover this program")
 )
 
 // Error is a failure at a place in model text or in a data file.
