@@ -87,30 +87,42 @@ func NewDraws(t Table) (*Draws, error) {
 		return nil, errors.Errorf("%d names for %d columns: want as many, and at least one", len(t.Names), len(t.Columns))
 	}
 	d := &Draws{n: len(t.Columns[0]), names: slices.Clone(t.Names), logWeights: slices.Clone(t.LogWeights), chains: t.Chains}
-	for i, column := range t.Columns {
-		if len(column) != d.n || d.n == 0 {
-			return nil, errors.Errorf("%s has %d draws and %s has %d: want as many, and at least one", t.Names[i], len(column), t.Names[0], d.n)
-		}
-		if j, _ := d.find(t.Names[i]); j != i {
-			return nil, errors.Errorf("two variables are named %s", t.Names[i])
-		}
+	if err := t.check(d.n); err != nil {
+		return nil, err
+	}
+	for _, column := range t.Columns {
 		d.columns = append(d.columns, slices.Clone(column))
 	}
-	if t.Chains < 0 || t.Chains > 0 && d.n%t.Chains != 0 {
-		return nil, errors.Errorf("%d draws do not make %d chains of equal length", d.n, t.Chains)
+	return d, nil
+}
+
+// check returns an error unless t holds n draws.
+func (t Table) check(n int) error {
+	seen := make(map[string]bool, len(t.Names))
+	for i, name := range t.Names {
+		if len(t.Columns[i]) != n || n == 0 {
+			return errors.Errorf("%s has %d draws and %s has %d: want as many, and at least one", name, len(t.Columns[i]), t.Names[0], n)
+		}
+		if seen[name] {
+			return errors.Errorf("two variables are named %s", name)
+		}
+		seen[name] = true
+	}
+	if t.Chains < 0 || t.Chains > 0 && n%t.Chains != 0 {
+		return errors.Errorf("%d draws do not make %d chains of equal length", n, t.Chains)
 	}
 	if t.LogWeights == nil {
-		return d, nil
+		return nil
 	}
 	switch top := vec.MaxOf(t.LogWeights); {
-	case len(t.LogWeights) != d.n:
-		return nil, errors.Errorf("%d log weights for %d draws", len(t.LogWeights), d.n)
+	case len(t.LogWeights) != n:
+		return errors.Errorf("%d log weights for %d draws", len(t.LogWeights), n)
 	case math.IsInf(top, -1):
-		return nil, errors.WithStack(ErrZeroWeight)
+		return errors.WithStack(ErrZeroWeight)
 	case math.IsNaN(top) || math.IsInf(top, 1):
-		return nil, errors.Errorf("a log weight is %v", top)
+		return errors.Errorf("a log weight is %v", top)
 	}
-	return d, nil
+	return nil
 }
 
 // Len returns the number of draws, over all chains.

@@ -4,8 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/stat"
-
+	"github.com/metappl/metappl/internal/stats"
 	"github.com/metappl/metappl/internal/vec"
 )
 
@@ -106,23 +105,24 @@ func weightedPower(values, weights []float64, centre float64, squared bool) (sum
 // Quantile returns the least draw at or below which lies a share p of the
 // posterior. p is clamped to [0, 1].
 func (v Variable) Quantile(p float64) float64 {
+	if math.IsNaN(p) {
+		return p
+	}
+	return v.quantiles(min(max(p, 0), 1))[0]
+}
+
+// quantiles replaces each of the ascending shares with its quantile.
+func (v Variable) quantiles(shares ...float64) []float64 {
 	values, weights, total := v.counted()
-	if len(values) == 0 || math.IsNaN(p) {
-		return math.NaN()
+	if len(values) == 0 {
+		vec.Fill(shares, math.NaN())
+		return shares
 	}
-	values, weights = slices.Clone(values), slices.Clone(weights)
-	stat.SortWeighted(values, weights)
-	p = min(max(p, 0), 1)
-	if weights == nil {
-		return stat.Quantile(p, stat.Empirical, values, nil)
+	order := new(stats.Sorter).Order(values)
+	if weights != nil {
+		order = slices.DeleteFunc(order, func(i int32) bool { return weights[i] == 0 })
+		vec.Mul(shares, shares, []float64{total})
 	}
-	var last, below float64
-	for i, w := range weights {
-		if w > 0 {
-			if last, below = values[i], below+w; below >= p*total {
-				break
-			}
-		}
-	}
-	return last
+	stats.Quantiles(shares, values, weights, order)
+	return shares
 }

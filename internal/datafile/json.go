@@ -143,7 +143,7 @@ func (p *jsonParser) quoted() (s string) {
 
 func (p *jsonParser) unescape(quoted string) (s string) {
 	if err := json.Unmarshal([]byte(quoted), &s); err != nil {
-		p.fail(fault.ErrData, "this text has an %v", err)
+		p.fail(fault.ErrData, "this text has an %v: save the file as UTF-8, and double each backslash", err)
 	}
 	return s
 }

@@ -28,10 +28,13 @@ func (s Set) OrDefault() Set {
 	}
 }
 
+// MemoryOrDefault returns maxBytes, or 4 GiB if that is not positive.
+func MemoryOrDefault(maxBytes int64) int64 { return cmp.Or(max(maxBytes, 0), 4<<30) }
+
 // Memory returns an ErrLimit if a table of float64 with that many columns and
 // rows needs more than maxBytes, which is 4 GiB when not positive.
 func Memory(columns, rows int, maxBytes int64) error {
-	allowed := float64(cmp.Or(max(maxBytes, 0), 4<<30))
+	allowed := float64(MemoryOrDefault(maxBytes))
 	if need := 8 * float64(columns) * float64(rows); need > allowed {
 		return fault.Errorf(fault.ErrLimit, "%d draws of %d values need %.0f MiB, over the limit of %.0f MiB: ask for fewer draws or raise MaxMemory",
 			rows, columns, need/(1<<20), allowed/(1<<20))

@@ -77,15 +77,16 @@ func (s *Sorter) Order(x []float64) []int32 {
 }
 
 // Quantiles replaces each of the ascending shares p with the least value of x at
-// or below which lies that share of the weight. order sorts x, which is not
-// empty. weights is nil for equal weights, and otherwise positive with sum 1.
+// or below which lies that share of the weight. order sorts the values that
+// have weight, and is not empty. weights is nil for equal weights, and otherwise
+// has sum 1.
 func Quantiles(p, x, weights []float64, order []int32) {
 	at, below := 0, 0.0
 	for k, share := range p {
 		if weights == nil {
 			at = max(int(math.Ceil(share*float64(len(x))))-1, 0)
 		}
-		for ; weights != nil && at < len(x)-1 && below+weights[order[at]] < share; at++ {
+		for ; weights != nil && at < len(order)-1 && below+weights[order[at]] < share; at++ {
 			below += weights[order[at]]
 		}
 		p[k] = x[order[at]]
