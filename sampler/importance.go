@@ -58,7 +58,7 @@ func Importance(ctx context.Context, model ppl.Model, cfg ImportanceConfig) (_ *
 	if plan == nil {
 		return importanceRuns(ctx, model, cfg)
 	}
-	job := engine.Job{Runs: cfg.Samples, Seed: cfg.Seed, Workers: cfg.Workers, Progress: cfg.Progress}
+	job := engine.Job{Runs: cfg.Samples, Seed: cfg.Seed, Workers: cfg.Workers, Evidence: true, Progress: cfg.Progress}
 	batch, err := plan.Run(ctx, job)
 	return weighted(g, batch, cfg.MaxMemory, err, func() error { return plan.Blame(job) })
 }
@@ -83,7 +83,7 @@ func planFor(g *ir.Graph, proposal Proposal, prior func(*ir.Graph) (*engine.Plan
 // weighted turns a batch, which err may have cut short, into draws. blame
 // explains a whole batch that has no weight.
 func weighted(g *ir.Graph, batch *engine.Batch, maxMemory int64, err error, blame func() error) (*Draws, error) {
-	logEvidence := logMeanExp(batch.LogWeights)
+	logEvidence := batch.LogMeanWeight()
 	if math.IsInf(logEvidence, -1) {
 		if err == nil {
 			err = blame()

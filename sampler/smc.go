@@ -109,7 +109,7 @@ func smcColumns(ctx context.Context, g *ir.Graph, plan *engine.Plan, cfg SMCConf
 	var (
 		filter    = plan.NewFilter(engine.Job{Runs: cfg.Particles, Seed: cfg.Seed, Workers: cfg.Workers})
 		r         = par.Rand(cfg.Seed, -1)
-		buffers   = engine.Columns(2, cfg.Particles)
+		buffers   = engine.UnclearedColumns(2, cfg.Particles)
 		weights   resample.Weights
 		resamples int
 	)

@@ -18,8 +18,13 @@ const (
 // AddLogProb adds the log density of each row to acc. In all the column forms an
 // operand has one element for each row, or exactly one, which stands for all.
 func (f Family) AddLogProb(acc, x []float64, p [][]float64, s *Scratch) {
-	if f == Normal && len(p) == 2 && vec.AllFinite(p[0]) {
+	if f == Normal && len(p) == 2 {
 		vec.AddNormalLogProb(acc, x, p[0], p[1])
+		return
+	}
+	if f == NormalVar && len(p) == 2 && len(p[1]) == 1 {
+		s.used = 0
+		vec.AddNormalLogProb(acc, x, p[0], s.constant(math.Sqrt(p[1][0])))
 		return
 	}
 	e := evaluation{family: f, x: x, p: p, acc: acc}
@@ -30,7 +35,7 @@ func (f Family) AddLogProb(acc, x []float64, p [][]float64, s *Scratch) {
 // gradient to dx and to each dp[k], unless they are nil. A gradient has the
 // length of its operand, so a broadcast operand receives the sum over rows.
 func (f Family) SumLogProb(n int, x []float64, p [][]float64, dx []float64, dp [][]float64, s *Scratch) float64 {
-	if sum, ok := f.fusedSum(n, x, p, dx, dp, s); ok {
+	if sum, ok := f.fusedSum(n, x, p, dx, dp); ok {
 		return sum
 	}
 	e := evaluation{family: f, x: x, p: p, dx: dx, dp: dp}
@@ -56,6 +61,7 @@ type evaluation struct {
 	p, dp    []column
 	acc      column // receives the log densities, or is nil
 	weight   column // of the rows' gradients, or nil
+	counted  column // what counting returns, if it is known
 	sum      float64
 	from, to int // the rows of the current block
 }

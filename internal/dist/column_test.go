@@ -38,7 +38,7 @@ func randomColumns(d Dist, n int, wild bool, r *rand.Rand) (x column, p []column
 func ones(operands []column, r *rand.Rand) []column {
 	d := make([]column, len(operands))
 	for k, c := range operands {
-		if r.IntN(4) > 0 {
+		if r.IntN(3) > 0 {
 			d[k] = slices.Repeat([]float64{1}, len(c))
 		}
 	}
@@ -51,7 +51,7 @@ func TestColumnsMatchScalars(t *testing.T) {
 		restore := vec.Use(path)
 		r := rand.New(rand.NewPCG(3, 3))
 		for _, d := range examples {
-			for trial := range 120 {
+			for trial := range 240 {
 				n := []int{1, 2, 5, 8, 8, 37, 37, blockRows + 1, 8, 2*blockRows + 9}[trial%10]
 				x, p := randomColumns(d, n, trial%3 == 0, r)
 				if err := compareColumns(d.Family(), n, x, p, trial%4 < 2, r, &s); err != "" {
@@ -96,7 +96,7 @@ func compareColumns(f Family, n int, x column, p []column, weighted bool, r *ran
 	}
 	if weighted {
 		f.AddGrad(weight, x, p, got[0], got[1:], s)
-	} else if total := f.SumLogProb(n, x, p, got[0], got[1:], s); !near(total, sum, 1e-8) {
+	} else if total := sumEitherWay(f, n, x, p, got, s); !near(total, sum, 1e-8) {
 		return fmt.Sprintf("SumLogProb gives %v, want %v", total, sum)
 	}
 	if extreme { // sums of such derivatives overflow or cancel, depending on their order
@@ -110,6 +110,20 @@ func compareColumns(f Family, n int, x column, p []column, weighted bool, r *ran
 		}
 	}
 	return ""
+}
+
+// sumEitherWay goes through Outcomes if x has no gradient.
+func sumEitherWay(f Family, n int, x column, p, gradients []column, s *Scratch) float64 {
+	if gradients[0] != nil {
+		return f.SumLogProb(n, x, p, gradients[0], gradients[1:], s)
+	}
+	known := make([]column, len(p))
+	for k := range p {
+		if gradients[1+k] == nil {
+			known[k] = p[k]
+		}
+	}
+	return f.Outcomes(n, x, known, s).SumLogProb(p, gradients[1:], s)
 }
 
 func TestNoAllocation(t *testing.T) {

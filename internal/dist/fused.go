@@ -9,8 +9,8 @@ import (
 // fusedSum is SumLogProb for the priors and likelihoods on which gradient
 // samplers spend most of their time, in one pass and with no intermediate
 // columns. If it reports false it has changed nothing.
-func (f Family) fusedSum(n int, x column, p []column, dx column, dp []column, s *Scratch) (sum float64, ok bool) {
-	if n == 0 || len(p) != len(laws[f].params) {
+func (f Family) fusedSum(n int, x column, p []column, dx column, dp []column) (sum float64, ok bool) {
+	if n == 0 || len(p) != f.Arity() {
 		return 0, false
 	}
 	var first, second column
@@ -23,13 +23,16 @@ func (f Family) fusedSum(n int, x column, p []column, dx column, dp []column, s 
 	switch {
 	case f == Flat:
 		return 0, vec.AllFinite(x)
-	case f == BernoulliLogit && n > fewRows && len(p[0]) == n:
-		return bernoulliLogitSum(x, p[0], first, s)
 	case f == Normal && len(p[1]) == 1:
 		return normalSum(n, x, p[0], p[1][0], dx, first, second, 1)
 	case f == NormalVar && len(p[1]) == 1:
 		sd := math.Sqrt(p[1][0])
 		return normalSum(n, x, p[0], sd, dx, first, second, 0.5/sd)
+	case n == 1 && dx != nil && first == nil && second == nil && (len(dp) < 3 || dp[2] == nil):
+		var row [maxArity]float64
+		sum, slope := f.slope(x[0], gather(row[:len(p)], p, 0))
+		dx[0] += slope
+		return sum, true
 	}
 	return 0, false
 }
@@ -65,20 +68,7 @@ func normalSum(n int, x, mean column, sd float64, dx, dMean, dScale column, chai
 	}
 	logSD := 0.0
 	if sd != 1 {
-		logSD = math.Log(sd)
+		logSD = vec.ScalarLog(sd)
 	}
 	return -0.5*squares - float64(n)*(logSD+halfLog2Pi), true
-}
-
-func bernoulliLogitSum(x, logit, dLogit column, s *Scratch) (float64, bool) {
-	if !vec.AllFinite(logit) {
-		return 0, false
-	}
-	const rows = 4 * blockRows
-	for from := 0; from < len(x); from += rows {
-		if s.used = 0; !s.allBinary(x[from:min(from+rows, len(x))]) {
-			return 0, false
-		}
-	}
-	return vec.BernoulliLogitSum(x, logit, dLogit), true
 }

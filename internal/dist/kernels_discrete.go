@@ -25,15 +25,24 @@ func (e *evaluation) bernoulliLogit(s *Scratch) {
 	}
 }
 
-// logChoose returns the logarithm of the binomial coefficient, or NaN as logFactorial does.
-func (s *Scratch) logChoose(n, successes, failures column) column {
-	return s.sub(s.logFactorial(n), s.add(s.logFactorial(successes), s.logFactorial(failures)))
+// counting returns log x! for a Poisson, and the logarithm of the binomial
+// coefficient for a binomial, or NaN as logFactorial does.
+func (e *evaluation) counting(s *Scratch) column {
+	if e.counted != nil {
+		return window(e.counted, e.from, e.to)
+	}
+	x := e.operand(atX)
+	if e.family == Poisson || e.family == PoissonLog {
+		return s.logFactorial(x)
+	}
+	n := e.operand(0)
+	return s.sub(s.logFactorial(n), s.add(s.logFactorial(x), s.logFactorial(s.sub(n, x))))
 }
 
 func (e *evaluation) binomial(s *Scratch) {
 	x, n, p := e.operand(atX), e.operand(0), e.operand(1)
 	failures := s.sub(n, x)
-	logp := s.mulAdd(x, s.log(p), s.mulAdd(failures, s.log1p(s.affine(-1, p, 0)), s.logChoose(n, x, failures)))
+	logp := s.mulAdd(x, s.log(p), s.mulAdd(failures, s.log1p(s.affine(-1, p, 0)), e.counting(s)))
 	if e.accept(s, logp) {
 		e.emit(1, s.sub(s.div(x, p), s.div(failures, s.affine(-1, p, 1))))
 	}
@@ -44,7 +53,7 @@ func (e *evaluation) binomialLogit(s *Scratch) {
 	kernel := s.sub(s.mul(x, logit), s.mul(n, s.softplus(logit)))
 	// Beyond this logit the two terms of the kernel cancel too many digits.
 	kernel = s.where(s.constant(50), logit, kernel)
-	if e.accept(s, s.add(kernel, s.logChoose(n, x, s.sub(n, x)))) {
+	if e.accept(s, s.add(kernel, e.counting(s))) {
 		e.emit(1, s.sub(x, s.mul(n, s.sigmoid(logit))))
 	}
 }
@@ -57,7 +66,7 @@ func (e *evaluation) poisson(s *Scratch) {
 	} else {
 		rate = s.exp(logRate)
 	}
-	if !e.accept(s, s.sub(s.mul(x, logRate), s.add(rate, s.logFactorial(x)))) {
+	if !e.accept(s, s.sub(s.mul(x, logRate), s.add(rate, e.counting(s)))) {
 		return
 	}
 	if e.family == Poisson {

@@ -8,14 +8,19 @@ import (
 )
 
 // SampleColumn sets each element of dst to a draw, or to NaN where the
-// parameters are invalid. dst must not overlap them.
-func (f Family) SampleColumn(dst []float64, p [][]float64, r *vec.Rand, s *Scratch) {
-	s.source.Rand = r
+// parameters are invalid. dst must not overlap them. It reports whether every
+// element is finite.
+func (f Family) SampleColumn(dst []float64, p [][]float64, r *vec.Rand, s *Scratch) (finite bool) {
+	s.source.Rand, finite = r, true
 	if s.scalar == nil {
 		s.scalar = rand.New(&s.source)
 	}
-	for from := 0; from < len(dst); from += blockRows {
-		block := dst[from:min(from+blockRows, len(dst))]
+	rows := blockRows
+	if f == Normal || f == NormalVar { // one kernel, with next to nothing to keep in cache
+		rows *= 8
+	}
+	for from := 0; from < len(dst); from += rows {
+		block := dst[from:min(from+rows, len(dst))]
 		s.used = 0
 		// A kernel leaves to the scalar code, as NaN or infinite, the rows with
 		// unusual parameters and the proposals that it rejects.
@@ -30,7 +35,9 @@ func (f Family) SampleColumn(dst []float64, p [][]float64, r *vec.Rand, s *Scrat
 				block[i] = f.Sample(s.scalar, gather(row, p, from+i))
 			}
 		}
+		finite = finite && vec.AllFinite(block)
 	}
+	return finite
 }
 
 // sampleKernel fills dst from the parameters' rows that start at from, if the

@@ -1,6 +1,7 @@
 package dist
 
 import (
+	"math"
 	"math/rand/v2"
 
 	"github.com/metappl/metappl/internal/vec"
@@ -91,6 +92,9 @@ func (s *Scratch) affine(scale float64, a column, shift float64) column {
 func (s *Scratch) reciprocal(a column) column { return s.div(s.constant(1), a) }
 
 func (s *Scratch) log(a column) column {
+	if len(a) == 1 {
+		return s.constant(vec.ScalarLog(a[0]))
+	}
 	c := s.take(len(a))
 	vec.Log(c, a)
 	return c
@@ -109,6 +113,9 @@ func (s *Scratch) exp(a column) column {
 }
 
 func (s *Scratch) sqrt(a column) column {
+	if len(a) == 1 {
+		return s.constant(math.Sqrt(a[0]))
+	}
 	c := s.take(len(a))
 	vec.Sqrt(c, a)
 	return c

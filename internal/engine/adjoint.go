@@ -19,13 +19,13 @@ func (d *Density) compute(c *columns) {
 				source = append(source, arg...)
 			}
 		}
-		vec.Gather(c.value, source, c.node.Table.Index)
+		vec.Gather(c.value, source, c.index)
 	case ir.Sum:
-		if c.parentRow == nil {
+		if c.index == nil {
 			c.value[0] = vec.Sum(c.args[0])
 		} else {
 			clear(c.value)
-			vec.ScatterAdd(c.value, c.args[0], c.parentRow)
+			vec.ScatterAdd(c.value, c.args[0], c.index)
 		}
 	case ir.Linear:
 		c.linear.forward(c.value, c.args)
@@ -73,9 +73,9 @@ func (d *Density) backward(c *columns, u, gradient []float64) {
 		d.scatter(c)
 	case ir.Sum:
 		spread := c.adjoint
-		if c.parentRow != nil {
-			spread = d.buffer[:len(c.parentRow)]
-			vec.Gather(spread, c.adjoint, c.parentRow)
+		if c.index != nil {
+			spread = d.buffer[:len(c.index)]
+			vec.Gather(spread, c.adjoint, c.index)
 		}
 		vec.Add(c.adjoints[0], c.adjoints[0], spread)
 	case ir.Linear:
@@ -106,7 +106,7 @@ func addAt(adjoint []float64, row int, g float64) {
 
 func (d *Density) scatter(c *columns) {
 	if len(c.args) == 1 && c.adjoints[0] != nil {
-		vec.ScatterAdd(c.adjoints[0], c.adjoint, c.node.Table.Index)
+		vec.ScatterAdd(c.adjoints[0], c.adjoint, c.index)
 		return
 	}
 	total := 0
@@ -115,7 +115,7 @@ func (d *Density) scatter(c *columns) {
 	}
 	sums := d.buffer[:total]
 	clear(sums)
-	vec.ScatterAdd(sums, c.adjoint, c.node.Table.Index)
+	vec.ScatterAdd(sums, c.adjoint, c.index)
 	for k, arg := range c.args {
 		for row := range c.adjoints[k] {
 			c.adjoints[k][row] += sums[row]
@@ -134,9 +134,10 @@ type linear struct {
 	coefficients   []float64
 }
 
-func newLinear(table [][]float64) *linear {
+func newLinear(table [][]float64, from, rows int) *linear {
 	l := new(linear)
 	for term, column := range table {
+		column = column[from:][:rows]
 		if slices.ContainsFunc(column, func(x float64) bool { return x != column[0] }) {
 			l.varying, l.columns = append(l.varying, term), append(l.columns, column)
 		} else if column[0] != 0 {

@@ -9,7 +9,6 @@ import (
 	"github.com/metappl/metappl/internal/dist"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/proc"
 	"github.com/metappl/metappl/internal/vec"
 )
 
@@ -28,42 +27,13 @@ type Density struct {
 
 	graph *ir.Graph
 	steps []step
-	// The values and adjoints of the nodes that depend on a draw, the latents
-	// first.
+	tiles []tile // run after the steps
+	// The values and adjoints of the nodes that depend on a draw and are not
+	// in a tile, the latents first.
 	values, adjoints []float64
 	buffer           []float64
 	scratch          dist.Scratch
 	work             int
-}
-
-type stepKind uint8
-
-// Chains of scalar arithmetic are long in time series, so those steps skip the
-// kernels.
-const (
-	columnStep stepKind = iota
-	addStep
-	subStep
-	mulStep
-	callStep
-)
-
-type step struct {
-	kind stepKind
-	// For a scalar step: the result, the operands, and their adjoints.
-	y, a, b, dy, da, db *float64
-	*columns
-}
-
-type columns struct {
-	node           *ir.Node
-	value, adjoint []float64
-	// adjoints is nil at a known argument.
-	args, adjoints [][]float64
-	transform      transform
-	linear         *linear
-	// parentRow is set for a Sum over a nested plate.
-	parentRow []int32
 }
 
 // Continuous returns an ErrDiscrete unless all of g's latents are continuous.
@@ -79,113 +49,9 @@ func NewDensity(g *ir.Graph) (*Density, error) {
 	if err := Continuous(g); err != nil {
 		return nil, err
 	}
-	g = g.Reduced()
-	size, widest := g.Latents, 1
-	for i := range g.Nodes {
-		n, rows := &g.Nodes[i], g.Rows(ir.ID(i))
-		if !n.Known() && !n.Scores() {
-			size += rows + padding(size, rows)
-		}
-		if n.Op == ir.Gather {
-			rows = 0
-			for _, arg := range n.Args {
-				rows += g.Rows(arg)
-			}
-		}
-		widest = max(widest, rows)
-	}
-	memory := Columns(2, size)
-	d := &Density{graph: g, values: memory[0], adjoints: memory[1], buffer: make([]float64, widest), steps: make([]step, 0, len(g.Nodes))}
+	d := &Density{graph: g.Reduced()}
 	d.compile()
 	return d, nil
-}
-
-// padding aligns a long column with the cache lines.
-func padding(at, rows int) int {
-	if rows < 8 {
-		return 0
-	}
-	return -at & 7
-}
-
-func (d *Density) compile() {
-	g := d.graph
-	values, adjoints := make([][]float64, len(g.Nodes)), make([][]float64, len(g.Nodes))
-	next, discard := g.Latents, new(float64)
-	for i := range g.Nodes {
-		n, rows := &g.Nodes[i], g.Rows(ir.ID(i))
-		switch {
-		case n.Known():
-			values[i] = g.Values(ir.ID(i))
-			continue
-		case n.Op == ir.Sample:
-			values[i], adjoints[i] = d.values[n.Slot:][:rows], d.adjoints[n.Slot:][:rows]
-		case (n.Op == ir.Copy || n.Op == ir.Gather) && len(n.Args) == 1 && adjoints[n.Args[0]] != nil:
-			if from, ok := window(n, rows, g.Rows(n.Args[0])); ok {
-				values[i], adjoints[i] = values[n.Args[0]][from:][:rows], adjoints[n.Args[0]][from:][:rows]
-				continue
-			}
-			fallthrough
-		case !n.Scores():
-			next += padding(next, rows)
-			values[i], adjoints[i] = d.values[next:][:rows], d.adjoints[next:][:rows]
-			next += rows
-		}
-		s := step{columns: &columns{node: n, value: values[i], adjoint: adjoints[i]}}
-		lists := make([][]float64, 2*len(n.Args))
-		s.args, s.adjoints = lists[:len(n.Args)], lists[len(n.Args):]
-		for k, arg := range n.Args {
-			s.args[k], s.adjoints[k] = values[arg], adjoints[arg]
-		}
-		switch {
-		case n.Op == ir.Call && rows == 1:
-			s.makeScalar(discard)
-		case n.Op == ir.Sample:
-			s.transform = transformOf(n.Family)
-		case n.Op == ir.Linear:
-			s.linear = newLinear(n.Table.Columns)
-		case n.Op == ir.Sum:
-			s.parentRow = g.Plates[g.Nodes[n.Args[0]].Plate].ParentRow
-		}
-		d.steps, d.work = append(d.steps, s), d.work+8+rows*max(len(n.Args), 1)
-	}
-}
-
-// window reports whether a Copy or Gather takes consecutive rows of its source,
-// and so can share its memory, and returns the first.
-func window(n *ir.Node, rows, sourceRows int) (from int, ok bool) {
-	if n.Op == ir.Copy {
-		return 0, rows == sourceRows
-	}
-	for row, i := range n.Table.Index {
-		if i != n.Table.Index[0]+int32(row) {
-			return 0, false
-		}
-	}
-	return int(n.Table.Index[0]), true
-}
-
-func (s *step) makeScalar(discard *float64) {
-	adjoint := func(k int) *float64 {
-		if k >= len(s.adjoints) || s.adjoints[k] == nil {
-			return discard
-		}
-		return &s.adjoints[k][0]
-	}
-	s.y, s.a, s.b = &s.value[0], &s.args[0][0], &s.args[len(s.args)-1][0]
-	s.dy, s.da, s.db = &s.adjoint[0], adjoint(0), adjoint(1)
-	switch s.node.Proc {
-	case proc.Add:
-		s.kind = addStep
-	case proc.Sub:
-		s.kind = subStep
-	case proc.Mul:
-		s.kind = mulStep
-	case proc.Square:
-		s.kind, s.db = mulStep, s.da
-	default:
-		s.kind = callStep
-	}
 }
 
 // Dim returns the number of coordinates.
@@ -225,7 +91,7 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 			*s.da += g * *s.b
 			*s.db += g * *s.a
 		default:
-			da, db := s.node.Proc.Partials(*s.a, *s.b, *s.y)
+			da, db := s.proc.Partials(*s.a, *s.b, *s.y)
 			*s.da += g * da
 			*s.db += g * db
 		}
@@ -247,7 +113,7 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *column
 		case mulStep:
 			*s.y = *s.a * *s.b
 		case callStep:
-			*s.y = s.node.Proc.Eval(*s.a, *s.b)
+			*s.y = s.proc.Eval(*s.a, *s.b)
 		default:
 			switch s.node.Op {
 			case ir.Sample:
@@ -263,6 +129,9 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *column
 			}
 		}
 	}
+	for i := range d.tiles {
+		d.LogLikelihood += d.run(&d.tiles[i], differentiate)
+	}
 	if total := d.LogPrior + d.LogLikelihood; total < math.Inf(1) {
 		return total
 	}
@@ -270,15 +139,15 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *column
 }
 
 func (d *Density) score(c *columns, differentiate bool) float64 {
-	rows, last := d.graph.Plates[c.node.Plate].Rows, len(c.args)-1
+	last := len(c.args) - 1
 	if c.node.Op == ir.Observe {
 		var adjoints [][]float64
 		if differentiate {
 			adjoints = c.adjoints[:last]
 		}
-		return c.node.Family.SumLogProb(rows, c.args[last], c.args[:last], nil, adjoints, &d.scratch)
+		return c.outcomes.SumLogProb(c.args[:last], adjoints, &d.scratch)
 	}
-	terms, repeats := c.args[0], float64(rows/len(c.args[0]))
+	terms, repeats := c.args[0], float64(c.rows/len(c.args[0]))
 	if adjoint := c.adjoints[0]; differentiate && adjoint != nil {
 		d.buffer[0] = repeats
 		vec.Add(adjoint, adjoint, d.buffer[:1])
@@ -290,22 +159,37 @@ func (d *Density) score(c *columns, differentiate bool) float64 {
 // zero or invalid at the last point evaluated, or nil if there was none.
 func (d *Density) Blame() error {
 	for _, s := range d.steps {
-		n := s.node
-		if !n.Scores() {
-			continue
+		if s.kind == columnStep && s.node.Scores() {
+			if err := d.blame(s.columns, 0); err != nil {
+				return err
+			}
 		}
-		scores := make([]float64, d.graph.Plates[n.Plate].Rows)
-		switch n.Op {
-		case ir.Sample:
-			n.Family.AddLogProb(scores, s.value, s.args, &d.scratch)
-		case ir.Observe:
-			n.Family.AddLogProb(scores, s.args[len(s.args)-1], s.args[:len(s.args)-1], &d.scratch)
-		default:
-			broadcast(scores, s.args[0])
+	}
+	for _, t := range d.tiles {
+		for _, c := range t.steps {
+			if !c.node.Scores() {
+				d.compute(c)
+			} else if err := d.blame(c, t.from); err != nil {
+				return err
+			}
 		}
-		if row := slices.IndexFunc(scores, func(x float64) bool { return x-x != 0 }); row >= 0 {
-			return zeroWeight(n, row, !math.IsInf(scores[row], -1))
-		}
+	}
+	return nil
+}
+
+// blame looks at the rows of one command, which start at from.
+func (d *Density) blame(c *columns, from int) error {
+	scores := make([]float64, c.rows)
+	switch n, last := c.node, len(c.args)-1; n.Op {
+	case ir.Sample:
+		n.Family.AddLogProb(scores, c.value, c.args, &d.scratch)
+	case ir.Observe:
+		n.Family.AddLogProb(scores, c.args[last], c.args[:last], &d.scratch)
+	default:
+		broadcast(scores, c.args[0])
+	}
+	if row := slices.IndexFunc(scores, func(x float64) bool { return x-x != 0 }); row >= 0 {
+		return zeroWeight(c.node, from+row, !math.IsInf(scores[row], -1))
 	}
 	return nil
 }

@@ -75,7 +75,7 @@ func near(got, want, tolerance float64) bool {
 func TestEnginesAgreeAndGradientsMatchDifferences(t *testing.T) {
 	r := rand.New(rand.NewPCG(5, 6))
 	for _, body := range bodies {
-		for _, rows := range []int{3, 37} {
+		for _, rows := range []int{3, 37, 993} {
 			p := bind(t, prelude+body, testData(rows))
 			g, d := graphOf(t, p)
 			u, gradient := make([]float64, d.Dim()), make([]float64, d.Dim())

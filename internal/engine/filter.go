@@ -29,7 +29,7 @@ type Filter struct {
 	next      int // the next of the plan's steps
 	latents   [][]float64
 	lineage   []generation
-	gain      []float64 // the change of weight since the last pause
+	tops      []float64 // the greatest log weight of each machine's block
 }
 
 // generation records a resampling, which took place before a step.
@@ -43,16 +43,17 @@ const filterWidth = 1024
 
 // NewFilter returns a Filter of job.Runs particles at the start of the program.
 func (p *Plan) NewFilter(job Job) *Filter {
-	columns := Columns(p.registers+3, job.Runs)
+	columns := UnclearedColumns(p.registers+2, job.Runs)
+	clear(columns[0])
 	f := &Filter{
-		plan: p, job: job, LogWeights: columns[0], spare: columns[1], gain: columns[2], registers: columns[3:],
-		holder: make([]ir.ID, p.registers), latents: Columns(p.graph.Latents, job.Runs),
+		plan: p, job: job, LogWeights: columns[0], spare: columns[1], registers: columns[2:],
+		holder: make([]ir.ID, p.registers), latents: UnclearedColumns(p.graph.Latents, job.Runs),
 	}
 	for at := 0; at < job.Runs; at += filterWidth {
 		m := p.newMachine(f.registers, min(filterWidth, job.Runs-at))
 		m.job, m.latents = &f.job, f.latents
 		m.Rand.Seed(par.Split(job.Seed, len(f.machines)))
-		f.machines = append(f.machines, m)
+		f.machines, f.tops = append(f.machines, m), append(f.tops, 0)
 	}
 	return f
 }
@@ -85,20 +86,24 @@ func (f *Filter) Advance(ctx context.Context) error {
 		if err := m.runSteps(ctx, steps); err != nil {
 			return err
 		}
-		weights, gain := f.LogWeights[at:at+m.n], f.gain[at:at+m.n]
-		m.weigh(gain)
+		weights, gain := f.LogWeights[at:at+m.n], m.LogLikelihood
+		if m.drawer != nil {
+			gain = f.spare[at : at+m.n]
+			m.weigh(gain)
+		}
 		vec.Add(weights, weights, gain)
+		f.tops[block] = vec.MaxOf(weights)
 		return nil
 	})
 	if err != nil {
 		return err
 	}
 	f.next += len(steps)
-	top := vec.MaxOf(f.LogWeights)
+	top := vec.MaxOf(f.tops)
 	invalid := 0
 	if !(top < math.Inf(1)) {
-		invalid = ZeroInvalid(f.LogWeights)
-		f.Invalid, top = min(f.Invalid+invalid, f.job.Runs), vec.MaxOf(f.LogWeights)
+		invalid, top = validTop(f.LogWeights)
+		f.Invalid = min(f.Invalid+invalid, f.job.Runs)
 	}
 	if math.IsInf(top, -1) {
 		return f.blame(steps, 2*invalid > f.job.Runs)
@@ -134,9 +139,16 @@ func (f *Filter) LookAhead(dst []float64) bool {
 func (f *Filter) Resample(ancestors []int32) {
 	for r, id := range f.holder {
 		if f.plan.lastUse[id] >= f.plan.steps[f.next] && f.plan.register[id] == int32(r) {
-			vec.Gather(f.spare, f.registers[r], ancestors)
+			source := f.machines[0].home(id)
+			if source == nil {
+				source = f.registers[r]
+			}
+			vec.Gather(f.spare, source, ancestors)
 			f.registers[r], f.spare = f.spare, f.registers[r]
 		}
+	}
+	for _, m := range f.machines {
+		m.moved = f.plan.steps[f.next]
 	}
 	f.lineage = append(f.lineage, generation{f.next, ancestors})
 }

@@ -27,8 +27,12 @@ type Machine struct {
 	registers   [][]float64
 	from, at, n int
 	job         *Job
-	latents     [][]float64
 	params      [][]float64
+	// A latent is drawn straight into its column of latents, if it has one. It
+	// is read from there too, unless it comes before the node moved: those have
+	// been resampled into their registers.
+	latents [][]float64
+	moved   ir.ID
 }
 
 func (p *Plan) newMachine(registers [][]float64, width int) *Machine {
@@ -42,9 +46,15 @@ func (p *Plan) newMachine(registers [][]float64, width int) *Machine {
 
 // Columns returns count zeroed columns of length n, from one allocation.
 func Columns(count, n int) [][]float64 {
-	// Whole cache lines keep vector loads aligned.
-	stride := (n + 7) &^ 7
-	memory, columns := make([]float64, count*stride), make([][]float64, count)
+	return carve(count, n, func(n int) []float64 { return make([]float64, n) })
+}
+
+// UnclearedColumns is Columns for a caller that writes every element first.
+func UnclearedColumns(count, n int) [][]float64 { return carve(count, n, vec.Uncleared) }
+
+func carve(count, n int, allocate func(int) []float64) [][]float64 {
+	stride := wholeLines(n)
+	memory, columns := allocate(count*stride), make([][]float64, count)
 	for k := range columns {
 		columns[k] = memory[k*stride : k*stride+n : k*stride+n]
 	}
@@ -74,7 +84,18 @@ func (m *Machine) Column(id ir.ID) []float64 {
 	if r < 0 {
 		return m.plan.constants[^r : ^r+1]
 	}
+	if home := m.home(id); home != nil {
+		return home[m.at : m.at+m.n]
+	}
 	return m.registers[r][m.from : m.from+m.n]
+}
+
+// home returns the column of latents that holds a node's values, or nil.
+func (m *Machine) home(id ir.ID) []float64 {
+	if n := &m.plan.graph.Nodes[id]; n.Op == ir.Sample && m.latents != nil && id >= m.moved {
+		return m.latents[n.Slot]
+	}
+	return nil
 }
 
 func (m *Machine) columns(ids []ir.ID) [][]float64 {
@@ -135,7 +156,7 @@ func broadcast(dst, src []float64) {
 
 func (m *Machine) sample(id ir.ID, n *ir.Node) {
 	x := m.Column(id)
-	given := m.job.Given != nil && m.job.Given[n.Slot] != nil
+	given := m.job.gives(n.Slot)
 	if given {
 		copy(x, m.job.Given[n.Slot][m.at:])
 	}
@@ -145,8 +166,9 @@ func (m *Machine) sample(id ir.ID, n *ir.Node) {
 		if !n.Family.Proper() {
 			fault.Throw(n.Pos.Errorf(fault.ErrModel, "%s is improper and cannot be drawn from: give it a proper prior, or use NUTS or a fitted proposal", n.Describe(0)))
 		}
-		n.Family.SampleColumn(x, params, &m.Rand, &m.Scratch)
-		m.rejectNonFinite(x)
+		if !n.Family.SampleColumn(x, params, &m.Rand, &m.Scratch) {
+			m.rejectNonFinite(x)
+		}
 	}
 	if guided || m.job.Densities {
 		n.Family.AddLogProb(m.LogPrior, x, params, &m.Scratch)
@@ -154,17 +176,11 @@ func (m *Machine) sample(id ir.ID, n *ir.Node) {
 	if !guided && m.job.Densities && m.drawer != nil {
 		n.Family.AddLogProb(m.LogQ, x, params, &m.Scratch)
 	}
-	if !given && m.latents != nil {
-		copy(m.latents[n.Slot][m.at:], x)
-	}
 }
 
 // rejectNonFinite marks the runs whose draw had invalid parameters, which no
 // later observation need notice.
 func (m *Machine) rejectNonFinite(x []float64) {
-	if vec.AllFinite(x) {
-		return
-	}
 	for i, v := range x {
 		if v-v != 0 {
 			m.LogLikelihood[i] = math.NaN()
@@ -180,19 +196,4 @@ func (m *Machine) weigh(dst []float64) {
 	}
 	vec.Sub(dst, m.LogPrior, m.LogQ)
 	vec.Add(dst, dst, m.LogLikelihood)
-}
-
-// ZeroInvalid gives weight zero to each run whose log weight is NaN or +Inf,
-// and returns how many there were.
-func ZeroInvalid(logWeights []float64) (invalid int) {
-	if vec.MaxOf(logWeights) < math.Inf(1) {
-		return 0
-	}
-	for i, w := range logWeights {
-		if !(w < math.Inf(1)) {
-			logWeights[i] = math.Inf(-1)
-			invalid++
-		}
-	}
-	return invalid
 }

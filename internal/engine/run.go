@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"math"
+	"slices"
 	"sync/atomic"
 
 	"github.com/metappl/metappl/internal/fault"
@@ -20,6 +21,9 @@ type Job struct {
 	Given [][]float64
 	// Densities asks for the three terms of each weight.
 	Densities bool
+	// Evidence has the weights summed by the workers, while they are in cache,
+	// for Batch.LogMeanWeight. The caller must then leave them as they are.
+	Evidence bool
 	// Read lists nodes, which the plan must keep, whose values are wanted.
 	Read     []ir.ID
 	Progress func(done, total int)
@@ -38,6 +42,8 @@ type Batch struct {
 	LogLikelihood, LogPrior, LogQ []float64
 	// Read has a column for each of Job.Read.
 	Read [][]float64
+
+	masses []mass // by block, with Job.Evidence
 }
 
 // cancelStride is how many commands run between looks at the context.
@@ -45,21 +51,31 @@ const cancelStride = 1024
 
 // Run does the job. After an error it returns the runs that were finished.
 func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
-	b := p.newBatch(&job)
+	b, drawn := p.newBatch(&job)
 	width := p.Width()
 	blocks := (job.Runs + width - 1) / width
 	meter := par.NewMeter(job.Runs, job.Progress)
 	var invalid atomic.Int64
+	var masses []mass
+	if job.Evidence {
+		masses = make([]mass, blocks)
+	}
 	done, err := par.Do(ctx, workersFor(job.Workers, job.Runs*len(p.steps)), blocks, func(_, block int) error {
 		at := block * width
 		m := p.machine(&job, block, min(width, job.Runs-at))
-		m.latents = b.Latents
+		m.latents = drawn
 		if err := m.runSteps(ctx, p.steps); err != nil {
 			return err
 		}
 		weights := b.LogWeights[at : at+m.n]
 		m.weigh(weights)
-		invalid.Add(int64(ZeroInvalid(weights)))
+		count, top := validTop(weights)
+		if count > 0 {
+			invalid.Add(int64(count))
+		}
+		if job.Evidence {
+			masses[block] = massOf(weights, top)
+		}
 		if job.Densities {
 			copy(b.LogLikelihood[at:], m.LogLikelihood)
 			copy(b.LogQ[at:], m.LogQ)
@@ -75,6 +91,9 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 	})
 	b.Invalid = int(invalid.Load())
 	b.Truncate(min(done*width, job.Runs))
+	if job.Evidence {
+		b.masses = masses[:done]
+	}
 	return b, err
 }
 
@@ -112,27 +131,37 @@ func (m *Machine) runSteps(ctx context.Context, steps []ir.ID) error {
 	return nil
 }
 
-func (p *Plan) newBatch(job *Job) *Batch {
-	b := &Batch{Runs: job.Runs, Latents: make([][]float64, p.graph.Latents)}
-	copy(b.Latents, job.Given)
+// newBatch also returns the columns of the latents that are not given.
+func (p *Plan) newBatch(job *Job) (b *Batch, drawn [][]float64) {
+	b = &Batch{Runs: job.Runs, Latents: make([][]float64, p.graph.Latents)}
 	var wanted []*[]float64
 	for _, id := range p.steps {
-		if n := &p.graph.Nodes[id]; n.Op == ir.Sample && b.Latents[n.Slot] == nil {
+		if n := &p.graph.Nodes[id]; n.Op == ir.Sample && !job.gives(n.Slot) {
 			wanted = append(wanted, &b.Latents[n.Slot])
 		}
 	}
 	if wanted = append(wanted, &b.LogWeights); job.Densities {
 		wanted = append(wanted, &b.LogLikelihood, &b.LogPrior, &b.LogQ)
 	}
-	for k, column := range Columns(len(wanted), job.Runs) {
+	for k, column := range UnclearedColumns(len(wanted), job.Runs) {
 		*wanted[k] = column
 	}
 	if p.guide == nil {
 		b.LogQ = b.LogPrior
 	}
-	b.Read = Columns(len(job.Read), job.Runs)
-	return b
+	b.Read, drawn = UnclearedColumns(len(job.Read), job.Runs), b.Latents
+	if job.Given != nil {
+		drawn = slices.Clone(drawn)
+		for slot := range drawn {
+			if job.gives(int32(slot)) {
+				b.Latents[slot] = job.Given[slot]
+			}
+		}
+	}
+	return b, drawn
 }
+
+func (job *Job) gives(slot int32) bool { return int(slot) < len(job.Given) && job.Given[slot] != nil }
 
 // Truncate drops all but the first runs.
 func (b *Batch) Truncate(runs int) {
@@ -142,7 +171,7 @@ func (b *Batch) Truncate(runs int) {
 			columns[k] = cut(columns[k])
 		}
 	}
-	b.Runs, b.LogWeights = runs, cut(b.LogWeights)
+	b.Runs, b.LogWeights, b.masses = runs, cut(b.LogWeights), nil
 	b.LogLikelihood, b.LogPrior, b.LogQ = cut(b.LogLikelihood), cut(b.LogPrior), cut(b.LogQ)
 }
 

@@ -44,7 +44,7 @@ func BijectionOf(prior dist.Dist) Bijection {
 func (b Bijection) Constrain(u float64) (x, logJacobian float64) {
 	switch b.kind {
 	case exponential:
-		return math.Exp(u), u
+		return vec.ScalarExp(u), u
 	case logistic:
 		// Measuring from the nearer end keeps x precise there.
 		e, width := math.Exp(-math.Abs(u)), b.hi-b.lo

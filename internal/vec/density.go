@@ -2,7 +2,8 @@ package vec
 
 import "math"
 
-// AddNormalLogProb adds log N(x; mean, sd) to acc, or NaN where sd is not positive and finite.
+// AddNormalLogProb adds log N(x; mean, sd) to acc, or NaN where mean is not finite, or sd is not
+// positive and finite.
 func AddNormalLogProb(acc, x, mean, sd []float64) {
 	if len(sd) == 1 && sd[0] > 1e-300 && sd[0] < 1e300 { // so that 1/sd is a normal number
 		addQuadratic(acc, x, mean, math.Sqrt2/2/sd[0], -halfLog2Pi-scalarLog(sd[0]))
@@ -63,7 +64,7 @@ func addQuadraticGo(acc, x, mean []float64, scale, peak float64) {
 	mx, mm := spread(x), spread(mean)
 	for i := range acc {
 		z := (x[i&mx] - mean[i&mm]) * scale
-		acc[i] += peak - z*z
+		acc[i] += peak - z*z + 0*mean[i&mm]
 	}
 }
 
@@ -72,7 +73,7 @@ func addNormalLogProbGo(acc, x, mean, sd []float64) {
 	for i := range acc {
 		s := sd[i&ms]
 		z := (x[i&mx] - mean[i&mm]) / s
-		acc[i] += choose(validScale(s), -0.5*z*z-scalarLog(s)-halfLog2Pi, math.NaN())
+		acc[i] += choose(validScale(s), -0.5*z*z-scalarLog(s)-halfLog2Pi+0*mean[i&mm], math.NaN())
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 )
 
 func referenceNormalLogProb(x, mean, sd float64) float64 {
-	if sd <= 0 || math.IsInf(sd, 0) {
+	if sd <= 0 || math.IsInf(sd, 0) || math.IsInf(mean, 0) {
 		return nan
 	}
 	z := (x - mean) / sd

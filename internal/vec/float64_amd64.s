@@ -11923,6 +11923,11 @@ loop3:
 	ADDQ         SI, BX
 	VMOVUPS      (BX), Y9
 	ADDQ         SI, BX
+	VXORPS       Y10, Y10, Y10
+	VFMADD231PD  Y10, Y6, Y6
+	VFMADD231PD  Y10, Y7, Y7
+	VFMADD231PD  Y10, Y8, Y8
+	VFMADD231PD  Y10, Y9, Y9
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y7, Y3, Y3
 	VSUBPD       Y8, Y4, Y4
@@ -11961,6 +11966,8 @@ loop5:
 	ADDQ         DX, CX
 	VMOVUPS      (BX), Y3
 	ADDQ         SI, BX
+	VXORPS       Y4, Y4, Y4
+	VFMADD231PD  Y4, Y3, Y3
 	VSUBPD       Y3, Y2, Y2
 	VMULPD       Y0, Y2, Y2
 	VMOVUPS      (AX)(R8*8), Y3
@@ -11984,6 +11991,8 @@ end6:
 	VMOVUPS      (R9), Y3
 	VMASKMOVPD   (BX), Y3, Y3
 	ADDQ         SI, BX
+	VXORPS       Y4, Y4, Y4
+	VFMADD231PD  Y4, Y3, Y3
 	VSUBPD       Y3, Y2, Y2
 	VMULPD       Y0, Y2, Y0
 	VMOVUPS      (R9), Y2
@@ -12047,6 +12056,11 @@ loop3:
 	ADDQ         SI, BX
 	VMOVUPS      (BX), Z9
 	ADDQ         SI, BX
+	VXORPS       Z10, Z10, Z10
+	VFMADD231PD  Z10, Z6, Z6
+	VFMADD231PD  Z10, Z7, Z7
+	VFMADD231PD  Z10, Z8, Z8
+	VFMADD231PD  Z10, Z9, Z9
 	VSUBPD       Z6, Z2, Z2
 	VSUBPD       Z7, Z3, Z3
 	VSUBPD       Z8, Z4, Z4
@@ -12085,6 +12099,8 @@ loop5:
 	ADDQ         DX, CX
 	VMOVUPS      (BX), Z3
 	ADDQ         SI, BX
+	VXORPS       Z4, Z4, Z4
+	VFMADD231PD  Z4, Z3, Z3
 	VSUBPD       Z3, Z2, Z2
 	VMULPD       Z0, Z2, Z2
 	VMOVUPS      (AX)(R8*8), Z3
@@ -12106,6 +12122,8 @@ end6:
 	ADDQ         DX, CX
 	VMOVUPD.Z    (BX), K1, Z3
 	ADDQ         SI, BX
+	VXORPS       Z4, Z4, Z4
+	VFMADD231PD  Z4, Z3, Z3
 	VSUBPD       Z3, Z2, Z2
 	VMULPD       Z0, Z2, Z0
 	VMOVUPD.Z    (AX)(R8*8), K1, Z2
@@ -12181,6 +12199,9 @@ loop4:
 	ADDQ         SI, BX
 	VMOVUPS      (BX), Y5
 	ADDQ         SI, BX
+	VXORPS       Y6, Y6, Y6
+	VFMADD231PD  Y6, Y4, Y4
+	VFMADD231PD  Y6, Y5, Y5
 	VSUBPD       Y4, Y2, Y2
 	VSUBPD       Y5, Y3, Y3
 	VDIVPD       Y0, Y2, Y2
@@ -12304,6 +12325,8 @@ loop6:
 	ADDQ         DX, CX
 	VMOVUPS      (BX), Y2
 	ADDQ         SI, BX
+	VXORPS       Y3, Y3, Y3
+	VFMADD231PD  Y3, Y2, Y2
 	VSUBPD       Y2, Y1, Y1
 	VDIVPD       Y0, Y1, Y1
 	VBROADCASTSD constants<>+408(SB), Y2
@@ -12392,6 +12415,8 @@ end7:
 	VMOVUPS      (R11), Y2
 	VMASKMOVPD   (BX), Y2, Y2
 	ADDQ         SI, BX
+	VXORPS       Y3, Y3, Y3
+	VFMADD231PD  Y3, Y2, Y2
 	VSUBPD       Y2, Y1, Y1
 	VDIVPD       Y0, Y1, Y1
 	VBROADCASTSD constants<>+408(SB), Y2
@@ -12543,6 +12568,11 @@ loop4:
 	ADDQ         SI, BX
 	VMOVUPS      (BX), Z11
 	ADDQ         SI, BX
+	VXORPS       Z12, Z12, Z12
+	VFMADD231PD  Z12, Z8, Z8
+	VFMADD231PD  Z12, Z9, Z9
+	VFMADD231PD  Z12, Z10, Z10
+	VFMADD231PD  Z12, Z11, Z11
 	VSUBPD       Z8, Z4, Z4
 	VSUBPD       Z9, Z5, Z5
 	VSUBPD       Z10, Z6, Z6
@@ -12680,6 +12710,8 @@ loop6:
 	ADDQ         DX, CX
 	VMOVUPS      (BX), Z2
 	ADDQ         SI, BX
+	VXORPS       Z3, Z3, Z3
+	VFMADD231PD  Z3, Z2, Z2
 	VSUBPD       Z2, Z1, Z1
 	VDIVPD       Z0, Z1, Z1
 	VGETMANTPD   $0x0f, Z0, Z2
@@ -12740,6 +12772,8 @@ end7:
 	ADDQ         DX, CX
 	VMOVUPD.Z    (BX), K1, Z2
 	ADDQ         SI, BX
+	VXORPS       Z3, Z3, Z3
+	VFMADD231PD  Z3, Z2, Z2
 	VSUBPD       Z2, Z1, Z1
 	VDIVPD       Z0, Z1, Z1
 	VGETMANTPD   $0x0f, Z0, Z2

@@ -18,7 +18,12 @@ func Dot(a, b []float64) float64 {
 func MaxOf(a []float64) float64 { return maxOf(a) }
 
 // AllFinite reports whether a is free of NaN and infinities.
-func AllFinite(a []float64) bool { return sumTimesZero(a) == 0 }
+func AllFinite(a []float64) bool {
+	if len(a) == 1 {
+		return a[0]*0 == 0
+	}
+	return sumTimesZero(a) == 0
+}
 
 // SumExp returns the sum of exp(a - shift) and the sum of its squares.
 // A term below exp(-708) counts as 0, because subnormal numbers are slow.
@@ -79,6 +84,9 @@ func maxOfGo(a []float64) float64 {
 }
 
 func sumTimesZeroGo(a []float64) (sum float64) {
+	if total := sumGo(a); total*0 == 0 { // a term that is not finite leaves the sum so
+		return 0
+	}
 	for _, x := range a {
 		sum += x * 0
 	}

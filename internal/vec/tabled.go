@@ -34,6 +34,12 @@ const ln2High = 0x1.62e42fee00000p-1
 // leastExponent is about the least x for which exp(x) is a normal number.
 const leastExponent = -708
 
+// ScalarExp is math.Exp, to an ulp or two, and faster.
+func ScalarExp(x float64) float64 { return scalarExp(x) }
+
+// ScalarLog is math.Log, to an ulp or two, and faster.
+func ScalarLog(x float64) float64 { return scalarLog(x) }
+
 func scalarExp(x float64) float64 {
 	if !(math.Abs(x) <= -leastExponent) {
 		if x > 709 {

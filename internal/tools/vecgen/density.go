@@ -13,7 +13,7 @@ func densityKernels() []kernel {
 			acc, in := g.column("acc"), g.operands("len(acc)", "x", "mean")
 			scale, peak := g.scalar("scale"), g.scalar("peak")
 			g.loop(g.length("acc"), g.unrolled(3), func(s step) {
-				z := g.mul(g.sub(s.load(in[0]), s.load(in[1])), scale)
+				z := g.mul(g.sub(s.load(in[0]), g.validMean(s.load(in[1]))), scale)
 				s.store(acc, g.subProductTo(g.add(s.load(acc), peak), z, z))
 			})
 		}},
@@ -21,7 +21,7 @@ func densityKernels() []kernel {
 			acc, in := g.column("acc"), g.operands("len(acc)", "x", "mean", "sd")
 			g.loop(g.length("acc"), g.unrolled(7), func(s step) {
 				sd := g.validScale(s.load(in[2]))
-				z := g.div(g.sub(s.load(in[0]), s.load(in[1])), sd)
+				z := g.div(g.sub(s.load(in[0]), g.validMean(s.load(in[1]))), sd)
 				cost := g.addProductTo(g.add(g.log(sd), g.constant(halfLog2Pi)), g.mul(z, g.constant(0.5)), z)
 				s.store(acc, g.sub(s.load(acc), cost))
 			})

@@ -210,6 +210,8 @@ func (g *gen) atan2(x value, unit float64) value {
 
 // validScale returns sd where it is positive and finite, and NaN elsewhere.
 func (g *gen) validScale(sd value) value {
-	sd = g.choose(g.where(sd, greater, g.zeros(1)), sd, g.constant(math.NaN()))
-	return g.addProductTo(sd, sd, g.zeros(1)) // Inf * 0 is NaN
+	return g.validMean(g.choose(g.where(sd, greater, g.zeros(1)), sd, g.constant(math.NaN())))
 }
+
+// validMean overwrites mean with NaN where it is infinite, since Inf * 0 is NaN.
+func (g *gen) validMean(mean value) value { return g.addProductTo(mean, mean, g.zeros(1)) }
