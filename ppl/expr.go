@@ -80,10 +80,7 @@ func errNoSample() error { return fault.Errorf(ErrModel, "the handler has no Sam
 // loops unrolled, so their bounds must not depend on a draw. Otherwise the error
 // is an ErrNotFirstOrder.
 //
-// The result keeps its names. So does each choice that every run makes, with "_"
-// for any character that a Program's names cannot have: "z#1" becomes "z_1".
-// Names that start with "_" belong to the translation.
-func (e *Expr) Program() (*Program, error) {
-	p, _, err := (*expr.Code)(e).Unroll()
-	return wrapProgram(p, err)
-}
+// Its draws have the variables that the Expr's would have. In its own text and in
+// Latents, "_" stands for any character that a Program's names cannot have, so
+// "z#1" is "z_1", and names that start with "_" belong to the translation.
+func (e *Expr) Program() (*Program, error) { return wrapProgram((*expr.Code)(e).Unroll()) }

@@ -15,6 +15,9 @@ import (
 func programDraws(g *ir.Graph, n int, latents [][]float64, logWeights []float64, maxMemory int64) *Draws {
 	d := &Draws{n: n, names: g.LatentNames(), columns: latents, logWeights: logWeights}
 	d.derived = &derivation{graph: g, draws: d, maxMemory: maxMemory}
+	if g.Origin != nil {
+		return translated(d, g.Origin)
+	}
 	return d
 }
 

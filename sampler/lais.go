@@ -50,7 +50,7 @@ func LAIS(ctx context.Context, program *ppl.Program, cfg LAISConfig) (_ *Draws, 
 		if err != nil {
 			return nil, err
 		}
-		mixture, err := fit.Layered(g, chains.columns, chains.chains, cfg.Centres)
+		mixture, err := fit.Layered(g, chains.ownVariables().columns, chains.chains, cfg.Centres)
 		if err != nil {
 			return nil, err
 		}

@@ -87,7 +87,7 @@ func (s *Stats) add(run Stats, share float64) {
 // programID returns the fingerprint of the Program that d are draws of, or 0 if
 // that is not known.
 func (d *Draws) programID() uint64 {
-	switch v := d.derived.(type) {
+	switch v := d.ownVariables().derived.(type) {
 	case *derivation:
 		return v.graph.Fingerprint()
 	case *storedDerived:

@@ -75,7 +75,7 @@ func (d *Draws) bySlot(g *ir.Graph) (columns [][]float64, missing string, err er
 	if d == nil {
 		return nil, "", errors.New("the posterior draws are nil")
 	}
-	columns = make([][]float64, g.Latents)
+	d, columns = d.ownVariables(), make([][]float64, g.Latents)
 	found := false
 	for i := range g.Nodes {
 		n := &g.Nodes[i]

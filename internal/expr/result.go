@@ -13,31 +13,32 @@ import (
 func (m *Machine) Results(ctx context.Context, record func(name string, x float64)) (err error) {
 	defer fault.Recover(&err)
 	m.ctx = ctx
-	m.report("result", m.result, 0, record)
+	m.report("result", m.result, 0, func(name string, v value) { record(name, v.num) })
 	return nil
 }
 
 // elementNames spares most runs the building of names.
 var elementNames = func() (names [128]string) {
 	for i := range names {
-		names[i] = "result[" + strconv.Itoa(i) + "]"
+		names[i] = element("result", i)
 	}
 	return names
 }()
 
-func (m *Machine) report(name string, v value, depth int, record func(name string, x float64)) {
+func (m *Machine) report(name string, v value, depth int, record func(name string, v value)) {
+	if m.spend(1, len(name)+valueBytes); v.isNumeric() || v.isBoolean() {
+		record(name, v)
+		return
+	}
 	m.descend(v, depth)
-	m.spend(0, len(name)+valueBytes)
 	switch x := v.ref.(type) {
-	case nil, boolean:
-		record(name, v.num)
 	case null:
 	case *vector:
 		for i := range x.n {
 			if depth == 0 && i < len(elementNames) {
 				m.report(elementNames[i], x.at(i), 1, record)
 			} else {
-				m.report(name+"["+strconv.Itoa(i)+"]", x.at(i), depth+1, record)
+				m.report(element(name, i), x.at(i), depth+1, record)
 			}
 		}
 	case *table:

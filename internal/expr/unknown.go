@@ -114,7 +114,7 @@ func (u *unroller) term(m *Machine, v value) (_ *syntax.Expr, size int) {
 			guard, _ := u.term(m, x.guard)
 			e = &syntax.Expr{Kind: syntax.If, Pos: e.Pos, Args: []*syntax.Expr{guard, e, {}}}
 		}
-		x.expr, x.size = u.reference(m, "_t"), 1
+		x.expr, x.size = u.reference(m, "_t", false), 1
 		u.add(m, &syntax.Stmt{Kind: syntax.Assign, Target: x.expr, Value: e})
 	}
 	x.used = true

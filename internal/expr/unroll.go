@@ -4,14 +4,12 @@ import (
 	"context"
 	"math"
 	"slices"
-	"strconv"
-	"strings"
-	"unicode"
 
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/dist"
 	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/program"
 	"github.com/metappl/metappl/internal/syntax"
 )
@@ -34,17 +32,17 @@ type unroller struct {
 	nesting int
 	place   fault.Pos // of the innermost such branch
 
-	taken map[string]int // how often each name was asked for
-	// visits counts a label's visits, and is -1 once that depends on a draw.
-	visits map[*label]int
-	names  map[string]string
+	taken  map[string]int // how often each name was asked for
+	origin ir.Origin
+	guards map[*unknown]string // the variable that holds each choice's guard
+	// oddResults counts the results that the Program cannot name as the model does.
+	oddResults int
 }
 
-// Unroll returns a Program with c's posterior and evidence. names gives the
-// Program's name for each random choice that every run makes.
-func (c *Code) Unroll() (_ *program.Program, names map[string]string, err error) {
+// Unroll returns a Program with c's posterior and evidence.
+func (c *Code) Unroll() (_ *program.Program, err error) {
 	if err := c.Usable(); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	defer func() {
 		var e *fault.Error
@@ -53,16 +51,19 @@ func (c *Code) Unroll() (_ *program.Program, names map[string]string, err error)
 		}
 	}()
 	defer fault.Recover(&err)
-	u := &unroller{guard: truth(true), taken: map[string]int{"result": 1}, visits: map[*label]int{}, names: map[string]string{}}
+	u := &unroller{guard: truth(true), taken: map[string]int{"result": 1, "_result": 1, "_guard": 1}, guards: map[*unknown]string{}}
 	bounded := *c
 	bounded.limits.Steps = min(c.limits.Steps, mostUnrollSteps)
 	var m Machine
 	m.Start(&bounded)
 	m.ctx, m.unroller = context.Background(), u
 	m.run(new(Event))
-	u.result(&m, m.result, nil)
+	m.report("result", m.result, 0, func(name string, v value) { u.result(&m, name, v) })
 	p, err := program.New(u.statements, c.procs, c.limits)
-	return p, u.names, err
+	if err != nil {
+		return nil, err
+	}
+	return p.WithOrigin(&u.origin), nil
 }
 
 func (m *Machine) obstacle(what string) {
@@ -73,26 +74,6 @@ func (u *unroller) add(m *Machine, s *syntax.Stmt) {
 	m.spend(8, 2*objectBytes)
 	s.Pos = m.place()
 	u.statements = append(u.statements, s)
-}
-
-// reference returns a new variable, named as nearly as possible as asked.
-func (u *unroller) reference(m *Machine, wanted string) *syntax.Expr {
-	wanted = strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsNumber(r) {
-			return r
-		}
-		return '_'
-	}, wanted)
-	if _, reserved := syntax.Constant(wanted); reserved || !syntax.IsName(wanted) {
-		wanted = "_" + wanted
-	}
-	name := wanted
-	for u.taken[name] > 0 {
-		u.taken[wanted]++
-		name = wanted + "_" + strconv.Itoa(u.taken[wanted])
-	}
-	u.taken[name] = 1
-	return &syntax.Expr{Kind: syntax.Ref, Pos: m.place(), Name: name}
 }
 
 // split calls arm under test and under its negation, and merges the values.
@@ -154,35 +135,7 @@ func (u *unroller) event(m *Machine, s *site, fn *function, frame []value) value
 		observed := *fn.load(frame, s.value)
 		return u.over(m, args[0], func(d *distribution) value { u.observe(m, d, observed); return observed })
 	}
-	visit := u.visits[s.label]
-	if u.visits[s.label]++; visit < 0 || u.nesting > 0 {
-		visit, u.visits[s.label] = -1, -1
-	}
-	// A choice that some runs lack is drawn in all of the Program's, and must not
-	// pass for the original.
-	draw := func(name string) value {
-		return u.over(m, args[0], func(d *distribution) value { return u.sample(m, d, name) })
-	}
-	if visit < 0 {
-		return draw("_" + s.name)
-	}
-	name := s.name
-	if visit > 0 {
-		name += "#" + strconv.Itoa(visit)
-	}
-	if _, mixed := args[0].ref.(*either); !mixed {
-		v := draw(name)
-		u.names[name] = v.unknown().expr.Name
-		return v
-	}
-	v := draw("_" + name)
-	if v.isUnknown() {
-		e, _ := u.term(m, v)
-		target := u.reference(m, name)
-		u.add(m, &syntax.Stmt{Kind: syntax.Assign, Target: target, Value: e})
-		v.unknown().expr, v.unknown().size, u.names[name] = target, 1, target.Name
-	}
-	return v
+	return u.over(m, args[0], func(d *distribution) value { return u.sample(m, d, s.name) })
 }
 
 // over calls visit on each distribution that v may be, under its condition.
@@ -206,7 +159,7 @@ func (u *unroller) law(m *Machine, d *distribution, params []value) *unknown {
 	return u.compound(m, syntax.Call, d.family.String(), params...)
 }
 
-func (u *unroller) sample(m *Machine, d *distribution, name string) value {
+func (u *unroller) sample(m *Machine, d *distribution, label string) value {
 	params, known := slices.Clone(d.arguments()), []float64{}
 	for _, p := range params {
 		if known = append(known, p.num); p.isUnknown() {
@@ -232,7 +185,7 @@ func (u *unroller) sample(m *Machine, d *distribution, name string) value {
 		x.lo, x.hi = d.family.Support(known)
 	}
 	law := u.law(m, d, params).expr
-	x.expr = u.reference(m, name)
+	x.expr = u.choice(m, label)
 	if u.add(m, &syntax.Stmt{Kind: syntax.Sample, Target: x.expr, Dist: law}); d.flip {
 		return value{ref: unknownBool{x}}
 	}
@@ -271,22 +224,4 @@ func (u *unroller) factor(m *Machine, logWeight value) {
 	}
 	e, _ := u.term(m, logWeight)
 	u.add(m, &syntax.Stmt{Kind: syntax.Factor, Value: e})
-}
-
-// result assigns each number in the run's value to its name.
-func (u *unroller) result(m *Machine, v value, index []*syntax.Expr) {
-	m.spend(1, 0)
-	list, isVector := v.ref.(*vector)
-	switch m.needSettled(v); {
-	case v.isNil():
-	case v.isNumeric() || v.isBoolean():
-		e, _ := u.term(m, v)
-		u.add(m, &syntax.Stmt{Kind: syntax.Assign, Target: &syntax.Expr{Kind: syntax.Ref, Name: "result", Args: index}, Value: e})
-	case !isVector || len(index) == syntax.MaxRank:
-		m.obstacle("the result is neither a number nor an array of numbers")
-	default:
-		for i := range list.n {
-			u.result(m, list.at(i), append(slices.Clip(index), &syntax.Expr{Value: float64(i)}))
-		}
-	}
 }

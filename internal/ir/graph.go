@@ -102,6 +102,8 @@ type Graph struct {
 	Latents int
 	// MaxFlat caps the commands of the unrolled graph, if it is positive.
 	MaxFlat int
+	// Origin is set in the bound graph of a program that was compiled from an Expr.
+	Origin *Origin
 
 	memo sync.Map
 }

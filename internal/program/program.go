@@ -20,6 +20,7 @@ type Program struct {
 	input     lower.Input
 	dataNames []string
 	graph     *ir.Graph // nil until the data are bound
+	origin    *ir.Origin
 }
 
 // New checks a syntax tree, and lowers it if it needs no data.
@@ -42,8 +43,16 @@ func (p Program) lowered() (_ *Program, err error) {
 		if p.graph, err = p.input.Graph(lower.Infer); err != nil {
 			return nil, err
 		}
+		p.graph.Origin = p.origin
 	}
 	return &p, nil
+}
+
+// WithOrigin marks a new program, which needs no data, as compiled from another
+// model.
+func (p *Program) WithOrigin(origin *ir.Origin) *Program {
+	p.origin, p.graph.Origin = origin, origin
+	return p
 }
 
 func (p *Program) usable() error {

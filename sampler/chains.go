@@ -1,0 +1,31 @@
+package sampler
+
+import "slices"
+
+// joinChains closes the gaps in columns that have room for chains of so many
+// samples, given how many each has drawn. Chains that were cut short are trimmed to
+// one length, and those far behind are dropped. Each chain's Acceptance is the sum
+// over its draws.
+func joinChains(columns [][]float64, samples int, drawn []int, each []Stats) (chains, length int, stats Stats) {
+	longest, total := slices.Max(drawn), 0
+	if longest == 0 {
+		return 0, 0, stats
+	}
+	var kept []int
+	length = longest
+	for chain, n := range drawn {
+		if total += n; 2*n >= longest {
+			kept, length = append(kept, chain), min(length, n)
+		}
+	}
+	for _, s := range each {
+		stats.add(s, 1/float64(total))
+	}
+	for i, column := range columns {
+		for k, chain := range kept {
+			copy(column[k*length:], column[chain*samples:][:length])
+		}
+		columns[i] = column[:len(kept)*length]
+	}
+	return len(kept), length, stats
+}
