@@ -3,6 +3,7 @@ package trace
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pkg/errors"
 
@@ -145,7 +146,7 @@ func (r *Runner) sample(site ppl.Site, prior ppl.Dist) (float64, error) {
 		if err := CheckLength(n, r.MaxMemory); err != nil {
 			return 0, err
 		}
-		t.Choices = append(t.Choices, Choice{})
+		t.Choices = slices.Grow(t.Choices, 1)
 	}
 	repeating := r.repeating()
 	t.Choices = t.Choices[:n+1]
