@@ -1,0 +1,141 @@
+package whitebox
+
+import (
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/nn"
+)
+
+// Folder runs a network on batches of code. It belongs to one goroutine, and
+// allocates nothing once warm.
+type Folder struct {
+	*Network
+	tape  *nn.Tape
+	codes []*Code
+	next  []int // each program's next command
+	rows  []int // the programs that take part in this round
+	batch []*Code
+}
+
+// result holds a row for each program, in the units of its code.
+type result struct{ means, logSDs, logEvidence nn.Value }
+
+// fold is INFER (section 3) on admitted programs of any structures. In each
+// round, all that have reached one kind of command pass through its network.
+func (f *Folder) fold(t *nn.Tape, codes []*Code) result {
+	a := &f.architecture
+	f.tape, f.codes, f.next = t, codes, slices.Grow(f.next[:0], len(codes))[:len(codes)]
+	clear(f.next)
+	state, _ := t.Input(len(codes), a.State)
+	means, _ := t.Input(len(codes), a.Size.Latents)
+	logEvidence, _ := t.Input(len(codes), 1)
+	for kind := f.nextRound(); kind >= 0 && t.Err() == nil; kind = f.nextRound() {
+		before := f.take(state)
+		input := t.Concat(f.encode(a.Kinds[kind]), before)
+		output := f.commands[kind].Apply(t, input)
+		if a.Kinds[kind] == observeKind {
+			logFactor := f.integrator.Apply(t, input)
+			if a.Tuned {
+				var shift nn.Value
+				shift, logFactor = f.observe(f.take(means), t.Columns(output, a.State, a.State+a.Size.Latents), logFactor)
+				means, output = f.add(means, shift), t.Columns(output, 0, a.State)
+			}
+			logEvidence = f.add(logEvidence, logFactor)
+		}
+		switch {
+		case a.Tuned:
+			state = f.add(state, output)
+		case len(f.rows) == len(codes):
+			state = output
+		default:
+			state = f.add(state, t.Sub(output, before))
+		}
+		for _, row := range f.rows {
+			f.next[row]++
+		}
+	}
+	f.codes = nil
+	decoded := f.decoder.Apply(t, state)
+	return result{t.Add(means, t.Columns(decoded, 0, a.Size.Latents)), t.Columns(decoded, a.Size.Latents, 2*a.Size.Latents), logEvidence}
+}
+
+// nextRound sets f.rows to the programs that wait at the first kind of command
+// that any does, and returns that kind, or -1 at the end.
+func (f *Folder) nextRound() int {
+	first := -1
+	for row, code := range f.codes {
+		if f.next[row] == len(code.commands) {
+			continue
+		}
+		kind := int(code.commands[f.next[row]].kind)
+		if first < 0 || kind < first {
+			first, f.rows = kind, f.rows[:0]
+		}
+		if kind == first {
+			f.rows = append(f.rows, row)
+		}
+	}
+	return first
+}
+
+// take returns this round's rows of x.
+func (f *Folder) take(x nn.Value) nn.Value {
+	if len(f.rows) == len(f.codes) {
+		return x
+	}
+	return f.tape.Gather(x, f.rows)
+}
+
+// add returns x with change added to this round's rows.
+func (f *Folder) add(x, change nn.Value) nn.Value {
+	if len(f.rows) < len(f.codes) {
+		change = f.tape.ScatterAdd(change, f.rows, len(f.codes))
+	}
+	return f.tape.Add(x, change)
+}
+
+// encode returns the inputs of this round's commands.
+func (f *Folder) encode(kind Kind) nn.Value {
+	a := &f.architecture
+	width, variables := a.inputs(kind), a.Size.Variables
+	x, data := f.tape.Input(len(f.rows), width)
+	if data == nil {
+		return x
+	}
+	for i, row := range f.rows {
+		code, input := f.codes[row], data[i*width:][:width]
+		c := &code.commands[f.next[row]]
+		for k, variable := range c.operands[:kind.Operands] {
+			input[k*variables+int(variable)] = 1
+		}
+		copy(input[kind.Operands*variables:], code.numbers[c.at:][:a.numbers(kind, code.Size.Latents)])
+	}
+	return x
+}
+
+// observe is a tuned network's use of an observation. The surprise is the value
+// less what the current means predict. The means move by learned multiples of
+// it, and its density under a learned variance enters the marginal likelihood.
+// That keeps the values, which need many digits, out of the state.
+func (f *Folder) observe(means, gains, terms nn.Value) (shift, logFactor nn.Value) {
+	t, latents := f.tape, f.architecture.Size.Latents
+	correlation, correlations := t.Input(len(f.rows), latents)
+	slope, slopes := t.Input(len(f.rows), latents)
+	value, values := t.Input(len(f.rows), 1)
+	noise, noises := t.Input(len(f.rows), 1)
+	for i, row := range f.rows {
+		code := f.codes[row]
+		numbers := code.numbers[code.commands[f.next[row]].at+observedNumbers:]
+		for j := range code.Size.Latents {
+			correlations[i*latents+j], slopes[i*latents+j], numbers = numbers[0], numbers[1], numbers[latentNumbers:]
+		}
+		values[i], noises[i] = numbers[0], numbers[1]
+	}
+	surprise := t.Sub(value, t.RowSums(t.Mul(slope, means)))
+	shift = t.Mul(t.Mul(gains, correlation), surprise)
+
+	variance := t.Add(noise, t.Exp(t.Affine(t.Columns(terms, 0, 1), 4, 0)))
+	misfit := t.Add(t.Div(t.Mul(surprise, surprise), variance), t.Log(variance))
+	return shift, t.Add(t.Affine(misfit, -0.5, float32(-math.Log(2*math.Pi)/2)), t.Columns(terms, 1, 2))
+}
