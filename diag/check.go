@@ -34,7 +34,10 @@ func Check(d *sampler.Draws) Report {
 	}
 	r.Draws, r.Chains = d.Len(), d.Chains()
 	logWeights := d.LogWeights()
-	s := summariser{draws: d, weights: normalise(logWeights)}
+	if logWeights != nil {
+		r.checkWeights(logWeights, d.Stats().Resamples == 0)
+	}
+	s := newSummariser(d, logWeights)
 	names, latents := d.Names(), len(d.Latents())
 	r.Variables = make([]Summary, 0, len(names))
 	var judged, constant, stuck, infinite, rare []Summary
@@ -60,9 +63,6 @@ func Check(d *sampler.Draws) Report {
 		default:
 			constant = append(constant, summary)
 		}
-	}
-	if logWeights != nil {
-		r.checkWeights(logWeights, d.Stats().Resamples == 0)
 	}
 	if r.Chains == 0 {
 		r.checkIndependent(d, judged)

@@ -76,7 +76,7 @@ func newMarginal(d *sampler.Draws, name string) (marginal, error) {
 	if err != nil {
 		return marginal{}, err
 	}
-	s := summariser{draws: d, weights: normalise(d.LogWeights())}
+	s := newSummariser(d, d.LogWeights())
 	summary, _ := s.summarise(name, v, true)
 	values, weights := s.counted(v.Values())
 	n := len(values)

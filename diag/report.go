@@ -65,14 +65,15 @@ func (w Warning) String() string { return w.Message }
 // Problem is a kind of warning.
 type Problem string
 
-// The problems that Check and LOO look for.
+// The problems that Check, LOO and Calibrate look for.
 const (
-	NoDraws      Problem = "no_draws"      // the draws, or a variable's values, are not there
-	LowESS       Problem = "low_ess"       // too few effective draws; more draws would help
-	HighRHat     Problem = "high_rhat"     // the chains disagree
-	HeavyWeights Problem = "heavy_weights" // Pareto k is too large
-	Divergent    Problem = "divergent"     // NUTS had divergent transitions
-	Unmoved      Problem = "unmoved"       // the chains are constant, and so cannot be judged
+	NoDraws       Problem = "no_draws"      // the draws, or a variable's values, are not there
+	LowESS        Problem = "low_ess"       // too few effective draws; more draws would help
+	HighRHat      Problem = "high_rhat"     // the chains disagree
+	HeavyWeights  Problem = "heavy_weights" // Pareto k is too large
+	Divergent     Problem = "divergent"     // NUTS had divergent transitions
+	Unmoved       Problem = "unmoved"       // the chains are constant, and so cannot be judged
+	Miscalibrated Problem = "miscalibrated" // the ranks of true values are not uniform
 )
 
 // OK reports whether there were draws and they raised no warning.

@@ -13,27 +13,27 @@ import (
 type summariser struct {
 	draws   *sampler.Draws
 	weights []float64 // sum to 1; nil for equal weights
+	zeros   bool      // whether a weight is 0
 	sorter  stats.Sorter
 	chains  stats.Chains
 
 	values, shares, work []float64
 }
 
-// normalise returns weights that sum to 1, or nil for nil.
-func normalise(logWeights []float64) []float64 {
-	if logWeights == nil {
-		return nil
+// newSummariser overwrites logWeights, which is a copy of d's.
+func newSummariser(d *sampler.Draws, logWeights []float64) summariser {
+	weights := logWeights
+	if weights != nil {
+		sum, _ := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
+		vec.Div(weights, weights, []float64{sum})
 	}
-	weights := make([]float64, len(logWeights))
-	sum, _ := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
-	vec.Div(weights, weights, []float64{sum})
-	return weights
+	return summariser{draws: d, weights: weights, zeros: slices.Contains(weights, 0)}
 }
 
 // counted returns the values that are present and have weight, and their weights
 // scaled to sum to 1, or nil if they are equal.
 func (s *summariser) counted(all []float64) (values, weights []float64) {
-	if vec.AllFinite(all) && !slices.Contains(s.weights, 0) {
+	if !s.zeros && vec.AllFinite(all) {
 		return all, s.weights
 	}
 	s.values, s.shares = slices.Grow(s.values[:0], len(all)), slices.Grow(s.shares[:0], len(s.weights))
@@ -64,10 +64,10 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	if len(values) == 0 {
 		return out, false
 	}
-	order, q := s.sorter.Order(values), []float64{0.05, 0.5, 0.95}
-	stats.Quantiles(q, values, weights, order)
+	q := []float64{0.05, 0.5, 0.95}
+	s.sorter.Quantiles(q, values, weights)
 	out.Q5, out.Median, out.Q95 = q[0], q[1], q[2]
-	out.Constant = values[order[0]] == values[order[len(order)-1]]
+	out.Constant = !slices.ContainsFunc(values, func(x float64) bool { return x != values[0] })
 	continuous = latent && out.Median != math.Floor(out.Median)
 
 	out.BulkESS, out.MCSE = float64(len(values)), out.SD/math.Sqrt(float64(len(values)))
@@ -90,14 +90,13 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 			if math.IsNaN(out.Mean) {
 				return out, continuous
 			}
-			order = s.sorter.Order(all)
 		}
-		m, n := s.chains.Mixing(all, s.draws.Chains(), order), float64(len(all))
+		m, n := s.chains.Mixing(all, s.draws.Chains(), s.sorter.Order(all)), float64(len(all))
 		share := out.BulkESS / n
 		out.RHat, out.BulkESS, out.TailESS = m.RHat, share*m.BulkESS, share*m.TailESS
 		out.MCSE *= math.Sqrt(n / m.MeanESS)
 	case continuous && s.draws.Stats().Resamples > 0:
-		distinct := stats.DistinctESS(values, weights, order)
+		distinct := stats.DistinctESS(values, weights, s.sorter.Order(values))
 		out.BulkESS, out.MCSE = distinct, out.MCSE*math.Sqrt(out.BulkESS/distinct)
 	}
 	return out, continuous

@@ -18,9 +18,8 @@ type variableJSON struct {
 
 func (v Variable) summary(name string) variableJSON {
 	type number = text.JSONNumber
-	mean, sd := v.moments()
 	q := v.quantiles(0.05, 0.5, 0.95)
-	return variableJSON{name, number(mean), number(sd), number(q[0]), number(q[1]), number(q[2]), number(v.Presence())}
+	return variableJSON{name, number(v.Mean()), number(v.SD()), number(q[0]), number(q[1]), number(q[2]), number(v.Presence())}
 }
 
 // MarshalJSON writes the mean, sd, 5%, 50% and 95% quantiles and presence, with

@@ -3,6 +3,7 @@ package sampler_test
 import (
 	"testing"
 
+	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/posteriordb"
 	"github.com/metappl/metappl/sampler"
 )
@@ -13,7 +14,12 @@ func TestNUTSAgreesWithPosteriorDB(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		t.Logf("%+v", draws.Stats())
+		// The greatest R-hat of radon's 174 variables can exceed 1.01 by chance.
+		report := diag.Check(draws)
+		t.Logf("R-hat %.4f, bulk ESS %.0f, %+v", report.RHat, report.ESS, draws.Stats())
+		if !(report.RHat < 1.02 && report.ESS > 400) {
+			t.Errorf("the chains have not mixed:\n%v", report)
+		}
 		if err := model.Agrees(draws); err != nil {
 			t.Error(err)
 		}

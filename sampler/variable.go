@@ -55,38 +55,44 @@ func (v Variable) Presence() float64 {
 
 // Mean returns the posterior mean.
 func (v Variable) Mean() float64 {
-	mean, _ := v.moments()
-	return mean
+	return weightedMean(v.counted())
 }
 
 // SD returns the posterior standard deviation. For equal weights the variance
 // has the divisor n - 1.
 func (v Variable) SD() float64 {
-	_, sd := v.moments()
-	return sd
-}
-
-func (v Variable) moments() (mean, sd float64) {
 	values, weights, total := v.counted()
 	if len(values) == 0 {
-		return math.NaN(), math.NaN()
+		return math.NaN()
+	}
+	centre := weightedMean(values, weights, total)
+	if math.IsNaN(centre) || math.IsInf(centre, 0) {
+		return math.Inf(1)
+	}
+	if weights == nil {
+		total = max(total-1, 1)
+	}
+	return math.Sqrt(weightedPower(values, weights, centre, true) / total)
+}
+
+func weightedMean(values, weights []float64, total float64) float64 {
+	if len(values) == 0 {
+		return math.NaN()
 	}
 	if !vec.AllFinite(values) {
-		return vec.Sum(values), math.Inf(1)
+		return vec.Sum(values)
 	}
 	// Measuring from the heaviest draw makes a constant's mean exact.
-	origin, divisor := values[0], max(total-1, 1)
+	origin := values[0]
 	if weights != nil {
-		origin, divisor = values[slices.Index(weights, vec.MaxOf(weights))], total
+		origin = values[slices.Index(weights, vec.MaxOf(weights))]
 	}
-	shift := weightedPower(values, weights, origin, false) / total
-	mean = origin + shift
-	return mean, math.Sqrt(weightedPower(values, weights, mean, true) / divisor)
+	return origin + weightedPower(values, weights, origin, false)/total
 }
 
 // weightedPower sums the weighted deviations from centre, or their squares.
 func weightedPower(values, weights []float64, centre float64, squared bool) (sum float64) {
-	buffer := make([]float64, min(len(values), 512))
+	var buffer [512]float64
 	for at := 0; at < len(values); at += len(buffer) {
 		part := buffer[:min(len(buffer), len(values)-at)]
 		vec.Sub(part, values[at:at+len(part)], []float64{centre})
@@ -118,11 +124,9 @@ func (v Variable) quantiles(shares ...float64) []float64 {
 		vec.Fill(shares, math.NaN())
 		return shares
 	}
-	order := new(stats.Sorter).Order(values)
 	if weights != nil {
-		order = slices.DeleteFunc(order, func(i int32) bool { return weights[i] == 0 })
 		vec.Mul(shares, shares, []float64{total})
 	}
-	stats.Quantiles(shares, values, weights, order)
+	new(stats.Sorter).Quantiles(shares, values, weights)
 	return shares
 }

@@ -12,6 +12,9 @@ import (
 type Sorter struct {
 	keys, spare []uint64
 	order       []int32
+	// For Quantiles: each value's cell, and the members of one cell.
+	cells           []uint8
+	values, weights []float64
 }
 
 // resize returns a slice of length n with unspecified contents.
@@ -21,21 +24,23 @@ func resize[T any](s []T, n int) []T { return slices.Grow(s[:0], n)[:n] }
 // The result is valid until the next call.
 //
 // Values are rounded to a grid and radix-sorted by cell. Only the few that share
-// a cell are compared.
+// a cell are compared. A short x is sorted by insertion.
 func (s *Sorter) Order(x []float64) []int32 {
-	const digit, mask = 10, 1<<10 - 1
+	const digit, mask, few = 10, 1<<10 - 1, 48
 	n := len(x)
 	s.keys, s.spare, s.order = resize(s.keys, n), resize(s.spare, n), resize(s.order, n)
 	keys, spare, order := s.keys, s.spare, s.order
-	lo, hi := math.Inf(1), math.Inf(-1)
-	for _, v := range x {
-		if v < lo {
-			lo = v
+	if n <= few {
+		for i, v := range x {
+			at := i
+			for ; at > 0 && x[order[at-1]] > v; at-- {
+				order[at] = order[at-1]
+			}
+			order[at] = int32(i)
 		}
-		if v > hi {
-			hi = v
-		}
+		return order
 	}
+	lo, hi := bounds(x)
 	scale := (1<<(2*digit) - 1) / (hi - lo)
 	spread := scale > 0 && scale <= math.MaxFloat64
 	var low, high [mask + 1]int32
@@ -76,23 +81,6 @@ func (s *Sorter) Order(x []float64) []int32 {
 	return order
 }
 
-// Quantiles replaces each of the ascending shares p with the least value of x at
-// or below which lies that share of the weight. order sorts the values that
-// have weight, and is not empty. weights is nil for equal weights, and otherwise
-// has sum 1.
-func Quantiles(p, x, weights []float64, order []int32) {
-	at, below := 0, 0.0
-	for k, share := range p {
-		if weights == nil {
-			at = max(int(math.Ceil(share*float64(len(x))))-1, 0)
-		}
-		for ; weights != nil && at < len(order)-1 && below+weights[order[at]] < share; at++ {
-			below += weights[order[at]]
-		}
-		p[k] = x[order[at]]
-	}
-}
-
 // interpolate returns the quantile of Hyndman and Fan's type 7, as R does.
 func interpolate(p float64, x []float64, order []int32) float64 {
 	whole, part := math.Modf(p * float64(len(x)-1))
@@ -104,7 +92,8 @@ func interpolate(p float64, x []float64, order []int32) float64 {
 }
 
 // DistinctESS returns the effective sample size when equal values of x count as
-// one draw with their summed weight. The arguments are those of Quantiles.
+// one draw with their summed weight. order sorts x. weights is nil for equal
+// weights, and otherwise has sum 1.
 func DistinctESS(x, weights []float64, order []int32) float64 {
 	var squares, group float64
 	for at, i := range order {

@@ -8,6 +8,9 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/metappl/metappl/internal/vec"
 )
 
@@ -108,7 +111,7 @@ func TestParetoKOfDegenerateWeights(t *testing.T) {
 	}
 }
 
-func TestOrderAndLargest(t *testing.T) {
+func TestOrderStatistics(t *testing.T) {
 	r := rand.New(rand.NewPCG(2, 2))
 	var s Sorter
 	for name, value := range map[string]func(int) float64{
@@ -128,6 +131,18 @@ func TestOrderAndLargest(t *testing.T) {
 			}
 			if !slices.Equal(fill(len(top), func(i int) float64 { return x[top[i]] }), want[n-n/10-1:]) {
 				t.Errorf("%s, %d values: not the largest", name, n)
+			}
+			for _, w := range [][]float64{nil, fill(n, func(i int) float64 { return float64((i + 1) % 3) })} {
+				shares, got, sorted, sortedW := []float64{0.01, 0.5, 0.51, 1}, []float64{0.01, 0.5, 0.51, 1}, slices.Clone(x), slices.Clone(w)
+				if stat.SortWeighted(sorted, sortedW); w != nil {
+					floats.Scale(floats.Sum(w), got)
+				}
+				s.Quantiles(got, x, w)
+				for k, p := range shares {
+					if want := stat.Quantile(p, stat.Empirical, sorted, sortedW); got[k] != want {
+						t.Errorf("%s, %d values: quantile %v is %v, want %v", name, n, p, got[k], want)
+					}
+				}
 			}
 		}
 	}
