@@ -1,0 +1,94 @@
+package infer
+
+import (
+	"bytes"
+	_ "embed" // for the shipped weights
+	"io"
+	"sync"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/atomicfile"
+	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/sweep"
+	"github.com/metappl/metappl/nn"
+	"github.com/metappl/metappl/ppl"
+	"github.com/metappl/metappl/sampler"
+)
+
+// Sweep is a Network for programs of any size and shape whose latents and
+// observations are normal with known scales. Their means may be built from sums,
+// products, if, and the procedures that it was trained on. It takes no notice of
+// names.
+//
+// The linear-Gaussian part of a program is solved by algebra, so the proposal for
+// a program that has no other part is its exact posterior. The rest is learned.
+// A Sweep is immutable and safe to share.
+type Sweep sweep.Network
+
+//go:embed sweep.weights
+var sweepWeights []byte
+
+var pretrained = sync.OnceValue(func() *Sweep {
+	// A test loads the same bytes. Were they damaged, the nil Sweep's methods
+	// would return errors.
+	s, _ := LoadSweep(bytes.NewReader(sweepWeights))
+	return s
+})
+
+// Pretrained returns the Sweep whose weights ship with the module. It covers nl,
+// mm, rosenbrock, exp, square, abs, tanh and sigmoid. The weights are decoded on
+// the first call.
+func Pretrained() *Sweep { return pretrained() }
+
+// LoadSweep reads a Sweep that Save or WriteTo wrote. For a file that is damaged
+// or holds another kind of network, the error is an nn.ErrFormat.
+func LoadSweep(r io.Reader) (*Sweep, error) {
+	n, err := sweep.Load(r)
+	return (*Sweep)(n), err
+}
+
+// Propose returns a proposal for a bound program, which serves importance
+// sampling, independent MH and SMC. It takes time in proportion to the length of
+// a program that is a chain or a tree. For a program that s does not cover, the
+// error is an ErrUnsupported, and a *ppl.Error that names the first such command.
+func (s *Sweep) Propose(p *ppl.Program) (_ sampler.Proposal, err error) {
+	defer fault.Recover(&err)
+	n := (*sweep.Network)(s)
+	if err := n.Usable(); err != nil {
+		return nil, err
+	}
+	g, err := (*program.Program)(p).Graph()
+	if err != nil {
+		return nil, err
+	}
+	q, err := n.Propose(g)
+	if err == nil {
+		return q, nil
+	}
+	if gap := (*sweep.Gap)(nil); errors.As(err, &gap) {
+		err = gap.Node.Pos.Errorf(ErrUnsupported, "%v: %v", ErrUnsupported, gap)
+	}
+	return nil, err
+}
+
+// WriteTo writes the network as a weight file.
+func (s *Sweep) WriteTo(w io.Writer) (int64, error) {
+	if w == nil {
+		return 0, errors.New("the writer is nil")
+	}
+	var file bytes.Buffer
+	if err := (*sweep.Network)(s).Write(&file, nn.Float32); err != nil {
+		return 0, err
+	}
+	return file.WriteTo(w)
+}
+
+// Save writes the network to a file, which is replaced atomically.
+func (s *Sweep) Save(path string) error {
+	return atomicfile.Write(path, func(w io.Writer) error {
+		_, err := s.WriteTo(w)
+		return err
+	})
+}

@@ -1,0 +1,115 @@
+package sweep
+
+import "slices"
+
+// shape is the part of a conditional that is not Gaussian.
+type shape interface {
+	// fill adds the conditional's components to l, with weights that sum to 1.
+	fill(l *law, c *conditional, e evaluator)
+	// eachForm visits the forms that fill evaluates, besides the mean.
+	eachForm(visit func(form))
+}
+
+// bucket holds the factors of one latent that are not Gaussian in it.
+type bucket struct {
+	*sweeper
+	*latent
+	factors []factor
+	// base is the prior times the Gaussian factors.
+	base conditional
+	// needed lists in order the atoms that the latent owns and the factors use.
+	needed []int32
+}
+
+// maxTabulated bounds the atoms and factors that are evaluated on a grid.
+const maxTabulated = 4096
+
+func (s *sweeper) newBucket(l *latent, factors []factor, base conditional) *bucket {
+	b := &bucket{sweeper: s, latent: l, factors: factors, base: base}
+	uses := make([]bool, l.end-l.atom)
+	mark := func(f form) {
+		for _, t := range f.terms[len(f.before(l.atom).terms):] {
+			uses[t.atom-l.atom] = true
+		}
+	}
+	eachForm(factors, mark)
+	for id := l.end - 1; id > l.atom; id-- {
+		if uses[id-l.atom] {
+			b.needed = append(b.needed, id)
+			for _, arg := range s.atoms[id].args {
+				mark(arg)
+			}
+		}
+	}
+	slices.Reverse(b.needed)
+	return b
+}
+
+// solve returns the shape of the factors and passes on their integral, or returns
+// nil if they depend on too many other quantities.
+func (b *bucket) solve() shape {
+	if g := b.gate(); g != nil {
+		return g
+	}
+	if len(b.needed)+len(b.factors) > maxTabulated {
+		return nil
+	}
+	if axis, ok := b.direction(b.atom+1, form{}); ok && axis.lead() == b.atom {
+		return b.ridge(b.affine(form{terms: axis.terms}, 1/axis.coefficient(b.atom), 0))
+	}
+	if context, ok := b.direction(b.atom, b.base.mean); ok && context.lead() >= 0 {
+		return b.pair(form{terms: context.terms})
+	}
+	return nil
+}
+
+// eachInput visits the forms through which the factors depend on atoms.
+func (b *bucket) eachInput(visit func(form)) {
+	eachForm(b.factors, visit)
+	for _, id := range b.needed {
+		for _, arg := range b.atoms[id].args {
+			visit(arg)
+		}
+	}
+}
+
+// direction returns a form through which alone the factors, and first, depend on
+// the atoms before limit, and whether there is one.
+func (b *bucket) direction(limit int32, first form) (found form, ok bool) {
+	found, ok = first, true
+	b.eachInput(func(f form) {
+		if f = f.before(limit); found.lead() < 0 {
+			found = f
+		}
+		ok = ok && (found.lead() < 0 || f.parallel(found))
+	})
+	return found, ok
+}
+
+// place makes a form over earlier atoms take the given value on the grid, by way
+// of its lead.
+func (b *bucket) place(f form, value float64) {
+	zero := b.scalar(0)
+	for _, t := range f.terms {
+		b.points[t.atom] = zero
+	}
+	if lead := f.lead(); lead >= 0 {
+		b.points[lead] = b.scalar(value / f.coefficient(lead))
+	}
+}
+
+// along returns the log of the factors as a curve, on which t stands for the
+// latent's value mean + sd*t. The earlier atoms must have been placed.
+func (b *bucket) along(mean, sd float64) curve {
+	e := evaluator{&b.scratch, &b.points}
+	return func(t []float64, bound bool) (values, ceilings []float64) {
+		b.points[b.atom] = e.line(t, sd, mean)
+		for _, id := range b.needed {
+			b.points[id] = e.atom(&b.atoms[id])
+		}
+		if values = e.logProduct(b.factors, false); bound {
+			ceilings = e.logProduct(b.factors, true)
+		}
+		return values, ceilings
+	}
+}

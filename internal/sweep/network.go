@@ -1,0 +1,238 @@
+package sweep
+
+import (
+	"io"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/nn"
+)
+
+// Architecture is what a weight file records besides the weights.
+type Architecture struct {
+	// Hidden lists the widths of the hidden layers.
+	Hidden []int `json:"hidden"`
+	// Procedures names, in ascending order, those that it was trained on.
+	Procedures []string `json:"procedures"`
+}
+
+// Network reads the summary of a density and decodes a mixture that is close to
+// it. It sees only shapes, so the same weights serve every procedure and scale.
+type Network struct {
+	Architecture
+	params     *nn.Params
+	layers     nn.MLP
+	workspaces sync.Pool
+}
+
+const (
+	fileKind = "sweep"
+	// components is the number of normals in a mixture.
+	components = 4
+	// The inputs are four for each slice, and two for the whole.
+	inputs = 4*bins + 2
+	// The outputs are, for each component, its claim on each slice, then each
+	// one's change of log sd, then each one's change of log weight.
+	claims  = components * bins
+	outputs = claims + 2*components
+	// claimScale lets a claim fall low enough to ignore a distant slice.
+	claimScale = 4
+)
+
+// New returns an untrained network, whose components each claim a quarter of the
+// slices.
+func New(a Architecture, seed uint64) (*Network, error) {
+	n := &Network{params: nn.NewParams(seed)}
+	if err := n.build(n.params, a); err != nil {
+		return nil, err
+	}
+	last := n.layers[len(n.layers)-1]
+	weights, bias := n.params.Data(last.Weight), n.params.Data(last.Bias)
+	vec.Affine32(weights, weights, 0.05, 0)
+	for i := range claims {
+		distance := float32(i%bins) + 0.5 - (float32(i/bins)+0.5)*bins/components
+		bias[i] = max(0.75-distance*distance/128, -1)
+	}
+	return n, nil
+}
+
+func (n *Network) build(p *nn.Params, a Architecture) error {
+	if len(a.Hidden) > 16 {
+		return errors.Errorf("a sweep network has at most 16 hidden layers, not %d", len(a.Hidden))
+	}
+	n.Architecture, n.layers = a, nn.NewMLP(p, nn.GELU, slices.Concat([]int{inputs}, a.Hidden, []int{outputs})...)
+	return p.Err()
+}
+
+// Load reads a weight file.
+func Load(r io.Reader) (_ *Network, err error) {
+	n := new(Network)
+	if n.params, err = nn.Load(r, fileKind, n.build); err != nil {
+		return nil, err
+	}
+	return n, nil
+}
+
+// Write writes a weight file.
+func (n *Network) Write(w io.Writer, precision nn.Precision) error {
+	if err := n.Usable(); err != nil {
+		return err
+	}
+	return nn.Save(w, n.params, fileKind, n.Architecture, precision)
+}
+
+// Usable returns an error for a network that is nil or the zero value.
+func (n *Network) Usable() error {
+	if n == nil || n.params == nil {
+		return errors.New("the sweep network is nil, or was neither trained nor loaded")
+	}
+	return nil
+}
+
+// Extended returns a copy of n, to be trained, that also covers the procedures.
+func (n *Network) Extended(procedures []string) *Network {
+	all := slices.Concat(n.Procedures, procedures)
+	slices.Sort(all)
+	return &Network{Architecture: Architecture{n.Hidden, slices.Compact(all)}, params: n.params.Clone(), layers: n.layers}
+}
+
+// Params returns the weights, which only the network's trainer may change.
+func (n *Network) Params() *nn.Params { return n.params }
+
+// features writes the network's inputs. All but the last two are unchanged by a
+// shift or a scaling of the density.
+func (s *summary) features(dst []float32) {
+	var mean, variance float64
+	for j, mass := range s.mass {
+		mean += mass * s.mean[j]
+	}
+	for j, mass := range s.mass {
+		variance += mass * (s.variance[j] + (s.mean[j]-mean)*(s.mean[j]-mean))
+	}
+	var logs [3 * bins]float64
+	for j := range bins {
+		gap := s.mean[min(j+1, bins-1)] - s.mean[max(j-1, 0)]
+		logs[j], logs[bins+j], logs[2*bins+j] = s.mass[j]*bins+1e-6, s.variance[j], gap*gap/s.variance[j]+1e-6
+	}
+	vec.Log(logs[:], logs[:])
+	typical, sd := vec.Sum(logs[bins:2*bins])/bins, math.Sqrt(variance)
+	for j := range bins {
+		dst[j] = squash(2 * logs[j])
+		dst[bins+j] = squash(logs[bins+j] - typical)
+		dst[2*bins+j] = squash(logs[2*bins+j] - math.Log(48))
+		dst[3*bins+j] = squash((s.mean[j] - mean) / sd)
+	}
+	dst[4*bins], dst[4*bins+1] = float32(2*min(sd, 2)), squash(mean)
+}
+
+// squash bounds a feature, and leaves a small one as it is.
+func squash(x float64) float32 { return float32(x / (1 + math.Abs(x)/6)) }
+
+// component is a normal with its share of a mixture.
+type component struct{ weight, mean, sd float64 }
+
+type mixture [components]component
+
+// decoding turns the network's outputs into a mixture. The network says how the
+// components share each slice, and they take the moments of their shares. So a
+// mode is placed exactly, however narrow it is and however far from the others.
+type decoding struct {
+	mixture
+	// share is laid out like the claims. What the components leave is ignored.
+	share [claims]float64
+	// mass and variance are those of each component's shares.
+	mass, variance [components]float64
+}
+
+// maxChange bounds a change of log sd or log weight.
+const maxChange = 4
+
+func (d *decoding) set(s *summary, out []float32) {
+	for i := range d.share {
+		d.share[i] = min(max(claimScale*float64(out[i]), -60), 60)
+	}
+	vec.Exp(d.share[:], d.share[:])
+	for j := range bins {
+		sum := 1.0
+		for i := j; i < claims; i += bins {
+			sum += d.share[i]
+		}
+		for i := j; i < claims; i += bins {
+			d.share[i] /= sum
+		}
+	}
+	change := func(x float32) float64 { return math.Exp(min(max(float64(x), -maxChange), maxChange)) }
+	total := 0.0
+	for k := range components {
+		var mass, mean, variance float64
+		shares := d.share[k*bins:][:bins]
+		for j, share := range shares {
+			mass, mean = mass+share*s.mass[j], mean+share*s.mass[j]*s.mean[j]
+		}
+		mean /= mass
+		for j, share := range shares {
+			variance += share * s.mass[j] * (s.variance[j] + (s.mean[j]-mean)*(s.mean[j]-mean))
+		}
+		d.mass[k], d.variance[k] = mass, variance/mass
+		// No likelihood that is bounded can make a component wider than the frame.
+		d.mixture[k] = component{mass * change(out[claims+components+k]), mean, min(math.Sqrt(d.variance[k])*change(out[claims+k]), 1)}
+		total += d.mixture[k].weight
+	}
+	for k := range components {
+		d.mixture[k].weight /= total
+	}
+}
+
+// workspace is the memory of one goroutine that sweeps or draws.
+type workspace struct {
+	scratch
+	network *Network
+	tape    *nn.Tape
+	random  vec.Rand
+	law     law
+	// points holds the atoms' values on a grid, and drawing those of a pilot.
+	points, drawing table
+	inner, outer    grid
+	// summary is that of the latest grid to be decoded.
+	summary summary
+	// record, if set, is shown each grid that is decoded.
+	record func(*grid, *summary)
+}
+
+// borrow returns a workspace, to be released after use.
+func (n *Network) borrow() *workspace {
+	if w, ok := n.workspaces.Get().(*workspace); ok {
+		return w
+	}
+	return &workspace{network: n}
+}
+
+func (w *workspace) release() {
+	w.used, w.points, w.drawing, w.record = 0, nil, nil, nil
+	w.network.workspaces.Put(w)
+}
+
+// decode runs the network on a grid.
+func (w *workspace) decode(g *grid) mixture {
+	if w.summary = g.summarise(); w.record != nil {
+		w.record(g, &w.summary)
+	}
+	if w.tape == nil {
+		w.tape = nn.NewForwardTape(w.network.params)
+	}
+	w.tape.Reset()
+	x, features := w.tape.Input(1, inputs)
+	w.summary.features(features)
+	var d decoding
+	d.set(&w.summary, w.tape.Data(w.network.layers.Apply(w.tape, x)))
+	for _, c := range d.mixture {
+		if !finite(c.weight + c.mean + 1/c.sd) {
+			return mixture{{1, 0, 1}, {0, 0, 1}, {0, 0, 1}, {0, 0, 1}}
+		}
+	}
+	return d.mixture
+}

@@ -1,0 +1,136 @@
+package sweep
+
+import (
+	"math"
+	"slices"
+)
+
+// pair is the shape of factors that depend on the latent and on one form of the
+// earlier atoms, the context. The network decodes the latent's distribution at
+// several values of the context, and a particle blends the two beside its own.
+type pair struct {
+	context form
+	at      []float64
+	knots   []knot
+}
+
+// knot is the latent's distribution at one value of the context.
+type knot struct {
+	mixture
+	// drift is how fast each mean moves with the context, towards the knot before
+	// and towards the knot after.
+	drift [2][components]float64
+}
+
+// maxPaired bounds the atoms and factors that are evaluated on a grid of two
+// dimensions. With more the posterior is narrow, and linearising serves as well,
+// except under gates.
+const maxPaired = 96
+
+// pair solves a bucket whose factors and Gaussian mean depend on the earlier
+// atoms only through context. It returns nil if there is nothing finite to fit.
+func (b *bucket) pair(context form) shape {
+	if len(b.needed)+len(b.factors) > maxPaired && !hasGate(b.factors) {
+		return nil
+	}
+	// slice tabulates the latent given the context, and returns its Gaussian mean.
+	slice := func(value float64, r *rule) (centre float64, ok bool) {
+		defer func(mark int) { b.used = mark }(b.used)
+		b.place(context, value)
+		centre = evaluator{&b.scratch, &b.points}.form(b.base.mean)[0]
+		return centre, b.inner.integrate(&b.scratch, b.along(centre, b.base.sd), r)
+	}
+	mean, sd := b.frame(context, 0)
+	integrals := map[float64]float64{}
+	marginal := func(t []float64, _ bool) (values, _ []float64) {
+		values = b.take(len(t))
+		for i, t := range t {
+			integral, known := integrals[t]
+			if !known {
+				integral = math.Inf(-1)
+				if _, ok := slice(mean+sd*t, &rough); ok {
+					integral = b.inner.logIntegral
+				}
+				integrals[t] = integral
+			}
+			values[i] = integral
+		}
+		return values, nil
+	}
+	if !(sd > 0) || !b.outer.integrate(&b.scratch, marginal, &sparse) {
+		return nil
+	}
+
+	p := &pair{context: context, at: make([]float64, 0, bins), knots: make([]knot, 0, bins)}
+	var previous summary
+	places := b.outer.summarise()
+	for _, t := range places.mean {
+		value := mean + sd*t
+		centre, ok := slice(value, &fine)
+		if !ok || len(p.at) > 0 && value <= p.at[len(p.at)-1] {
+			continue
+		}
+		next, current := knot{mixture: b.decode(&b.inner)}, b.summary
+		for k := range next.mixture {
+			c := &next.mixture[k]
+			c.mean, c.sd = centre+b.base.sd*c.mean, b.base.sd*c.sd
+		}
+		for j := range current.mean {
+			current.mean[j] = centre + b.base.sd*current.mean[j]
+		}
+		if last := len(p.at) - 1; last >= 0 {
+			p.knots[last].aim(1, &previous, &current, value-p.at[last])
+			next.aim(0, &current, &previous, p.at[last]-value)
+		}
+		p.at, p.knots, previous = append(p.at, value), append(p.knots, next), current
+	}
+	if len(p.at) < 2 {
+		return nil
+	}
+	b.pass(b.fit(&b.outer, context, mean, sd))
+	return p
+}
+
+// aim sets the drift towards a neighbour, so that each mean keeps its quantile.
+func (n *knot) aim(side int, own, other *summary, distance float64) {
+	from, to := own.levels(), other.levels()
+	for k, c := range n.mixture {
+		level := interpolate(own.mean[:], from[:], c.mean)
+		n.drift[side][k] = (interpolate(to[:], other.mean[:], level) - interpolate(from[:], own.mean[:], level)) / distance
+	}
+}
+
+// locate returns the interval of the ascending xs that is nearest to x, and how
+// far through it x lies, from 0 to 1.
+func locate(xs []float64, x float64) (j int, share float64) {
+	j, _ = slices.BinarySearch(xs[1:len(xs)-1], x)
+	if share = (x - xs[j]) / (xs[j+1] - xs[j]); !(share > 0) {
+		return j, 0
+	}
+	return j, min(share, 1)
+}
+
+func interpolate(xs, ys []float64, x float64) float64 {
+	j, share := locate(xs, x)
+	return ys[j] + share*(ys[j+1]-ys[j])
+}
+
+func (p *pair) eachForm(visit func(form)) { visit(p.context) }
+
+func (p *pair) fill(l *law, _ *conditional, e evaluator) {
+	context, first := e.form(p.context), len(l.weights)
+	for range 2 * components {
+		l.add(e.take(len(context)), e.take(len(context)), e.take(len(context)))
+	}
+	weights, means, sds := l.weights[first:], l.means[first:], l.sds[first:]
+	for i, x := range context {
+		j, share := locate(p.at, x)
+		for side, part := range [2]float64{1 - share, share} {
+			n, distance := &p.knots[j+side], x-p.at[j+side]
+			for k, c := range n.mixture {
+				out := side*components + k
+				weights[out][i], means[out][i], sds[out][i] = part*c.weight, c.mean+distance*n.drift[1-side][k], c.sd
+			}
+		}
+	}
+}
