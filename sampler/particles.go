@@ -40,6 +40,8 @@ type stream struct {
 	model ppl.Model
 	cfg   *SMCConfig
 	rand  *rand.Rand
+	// repeating is set while the block advances conditional SMC's retained particle.
+	repeating bool
 	// What the block's last advance met.
 	running, drawing bool
 	invalid          int
@@ -48,7 +50,11 @@ type stream struct {
 // sample extends p by a choice.
 func (s *stream) sample(p *particle, site ppl.Site, prior ppl.Dist) (x float64, err error) {
 	var gain float64
-	if s.cfg.Proposal == nil || prior.Check() != nil {
+	if s.repeating {
+		if x = s.cfg.retained.Choices[p.choices].Value; s.cfg.Proposal != nil {
+			gain = trace.LogRatio(prior.LogProb(x), s.cfg.Proposal.Propose(site, prior, p.history).LogProb(x))
+		}
+	} else if s.cfg.Proposal == nil || prior.Check() != nil {
 		x, err = trace.FromPrior(s.model, site, prior, s.rand)
 		gain = x - x // NaN if the prior is invalid
 	} else {
@@ -128,7 +134,7 @@ func smcRuns(ctx context.Context, model ppl.Model, cfg SMCConfig) (*Draws, error
 			continue
 		}
 		if weights.Set(s.logWeights); cfg.due(&weights) {
-			s.resample(cfg.Resampling.ancestors(&weights, cfg.Particles, r))
+			s.resample(cfg.ancestors(&weights, r))
 			vec.Fill(s.logWeights, weights.LogMean())
 		}
 	}
@@ -145,7 +151,7 @@ func (s *swarm) step(ctx context.Context) (running, drawing bool, err error) {
 			if p.flaw = nil; p.next == expr.Done {
 				continue
 			}
-			p.gain = 0
+			p.gain, own.repeating = 0, s.cfg.retained != nil && i == len(s.particles)-1
 			if err := s.advance(ctx, i, p, own); err != nil {
 				return err
 			}

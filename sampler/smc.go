@@ -12,6 +12,7 @@ import (
 	"github.com/metappl/metappl/internal/limit"
 	"github.com/metappl/metappl/internal/par"
 	"github.com/metappl/metappl/internal/resample"
+	"github.com/metappl/metappl/internal/trace"
 	"github.com/metappl/metappl/internal/vec"
 	"github.com/metappl/metappl/ppl"
 )
@@ -58,6 +59,8 @@ type SMCConfig struct {
 	// Progress, if set, is told how far the population has come. total is 0
 	// while it is unknown.
 	Progress func(done, total int)
+
+	retained *trace.Trace // set in conditional SMC
 }
 
 // due reports whether a population with these weights is to be resampled.
@@ -84,6 +87,9 @@ func SMC(ctx context.Context, model ppl.Model, cfg SMCConfig) (_ *Draws, err err
 		return nil, errors.Errorf("unknown Resampling %d", cfg.Resampling)
 	case cfg.Threshold == 0:
 		cfg.Threshold = 0.5
+	}
+	if q, ok := cfg.Proposal.(retainer); ok {
+		cfg.retained, cfg.Proposal = q.Retained()
 	}
 	g, err := graphOf(model)
 	if err != nil {
@@ -113,6 +119,9 @@ func smcColumns(ctx context.Context, g *ir.Graph, plan *engine.Plan, cfg SMCConf
 		weights   resample.Weights
 		resamples int
 	)
+	if cfg.retained != nil {
+		filter.Retain(bySlot(plan.Graph(), cfg.retained))
+	}
 	for {
 		if err := filter.Advance(ctx); err != nil {
 			return nil, err
@@ -133,7 +142,7 @@ func smcColumns(ctx context.Context, g *ir.Graph, plan *engine.Plan, cfg SMCConf
 		if weights.Set(twisted); !cfg.due(&weights) {
 			continue
 		}
-		ancestors := cfg.Resampling.ancestors(&weights, cfg.Particles, r)
+		ancestors := cfg.ancestors(&weights, r)
 		filter.Resample(ancestors)
 		resamples++
 		if vec.Fill(filter.LogWeights, weights.LogMean()); looksAhead {

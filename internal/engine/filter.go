@@ -51,7 +51,7 @@ func (p *Plan) NewFilter(job Job) *Filter {
 	}
 	for at := 0; at < job.Runs; at += filterWidth {
 		m := p.newMachine(f.registers, min(filterWidth, job.Runs-at))
-		m.job, m.latents = &f.job, f.latents
+		m.job, m.latents, m.at, m.n = &f.job, f.latents, at, cap(m.LogQ)
 		m.Rand.Seed(par.Split(job.Seed, len(f.machines)))
 		f.machines, f.tops = append(f.machines, m), append(f.tops, 0)
 	}
@@ -81,8 +81,8 @@ func (f *Filter) Advance(ctx context.Context) error {
 		}
 	}
 	_, err := par.Do(ctx, workersFor(f.job.Workers, f.job.Runs*len(steps)), len(f.machines), func(_, block int) error {
-		m, at := f.machines[block], block*filterWidth
-		m.begin(at, at, cap(m.LogQ))
+		m, at := f.machines[block], f.machines[block].at
+		m.begin(at, at, m.n)
 		if err := m.runSteps(ctx, steps); err != nil {
 			return err
 		}
@@ -124,12 +124,12 @@ func (f *Filter) blame(steps []ir.ID, invalid bool) error {
 // LookAhead sets dst to the guide's forecast for each particle at a pause, and
 // reports whether the guide makes one.
 func (f *Filter) LookAhead(dst []float64) bool {
-	for block, m := range f.machines {
+	for _, m := range f.machines {
 		twister, ok := m.drawer.(Twister)
 		if !ok {
 			return false
 		}
-		twister.LookAhead(m, f.plan.steps[f.next], dst[block*filterWidth:][:m.n])
+		twister.LookAhead(m, f.plan.steps[f.next], dst[m.at:][:m.n])
 	}
 	return true
 }

@@ -20,13 +20,16 @@ type Distribution interface {
 type Guide func(site ppl.Site, prior ppl.Dist, earlier []Choice) Distribution
 
 // Guided makes a Guide, for one goroutine, of a sampler.Proposal's Propose method.
+// In its first run it need not be asked about every choice.
 func Guided[H interface{ With(ppl.Site, float64) H }, D Distribution](propose func(ppl.Site, ppl.Dist, H) D) Guide {
 	var empty, history H
+	length := 0
 	return func(site ppl.Site, prior ppl.Dist, earlier []Choice) Distribution {
-		if n := len(earlier); n == 0 {
-			history = empty
-		} else {
-			history = history.With(earlier[n-1].Site, earlier[n-1].Value)
+		if len(earlier) == 0 {
+			history, length = empty, 0
+		}
+		for ; length < len(earlier); length++ {
+			history = history.With(earlier[length].Site, earlier[length].Value)
 		}
 		return propose(site, prior, history)
 	}

@@ -48,27 +48,30 @@ func NewRunner(ctx context.Context, model ppl.Model, r *rand.Rand) *Runner {
 
 // Generate makes t a fresh run that is drawn from guide.
 func (r *Runner) Generate(t *Trace, guide Guide) error {
-	return r.run(t, nil, 0, func(c *Choice) (err error) {
-		if guide == nil {
-			err = r.fromPrior(c)
-			t.LogQ += c.LogPrior
-			return err
-		}
-		if c.Prior.Check() != nil {
-			c.LogPrior = c.Prior.LogProb(0)
-			return nil
-		}
-		q := guide(c.Site, c.Prior, t.Choices[:len(t.Choices)-1])
-		if c.Value, err = FromProposal(r.model, c.Site, c.Prior, q, r.Rand); err != nil {
-			return err
-		}
-		logQ := q.LogProb(c.Value)
-		c.LogPrior, t.LogQ = c.Prior.LogProb(c.Value), t.LogQ+logQ
-		if ratio := LogRatio(c.LogPrior, logQ); !Finite(ratio) {
-			c.LogPrior = ratio
-		}
+	return r.run(t, nil, 0, func(c *Choice) error { return r.draw(t, c, guide) })
+}
+
+// draw takes t's latest choice from guide.
+func (r *Runner) draw(t *Trace, c *Choice, guide Guide) (err error) {
+	if guide == nil {
+		err = r.fromPrior(c)
+		t.LogQ += c.LogPrior
+		return err
+	}
+	if c.Prior.Check() != nil {
+		c.LogPrior = c.Prior.LogProb(0)
 		return nil
-	})
+	}
+	q := guide(c.Site, c.Prior, t.Choices[:len(t.Choices)-1])
+	if c.Value, err = FromProposal(r.model, c.Site, c.Prior, q, r.Rand); err != nil {
+		return err
+	}
+	logQ := q.LogProb(c.Value)
+	c.LogPrior, t.LogQ = c.Prior.LogProb(c.Value), t.LogQ+logQ
+	if ratio := LogRatio(c.LogPrior, logQ); !Finite(ratio) {
+		c.LogPrior = ratio
+	}
+	return nil
 }
 
 func (r *Runner) fromPrior(c *Choice) (err error) {
@@ -86,19 +89,24 @@ func (r *Runner) Replay(t *Trace, values func(ppl.Site) (float64, bool), guide G
 			return fault.Errorf(fault.ErrData, "the choice %v has no value", c.Site)
 		}
 		c.LogPrior = c.Prior.LogProb(c.Value)
-		logQ := c.LogPrior
-		if guide != nil && Finite(c.LogPrior) {
-			q := guide(c.Site, c.Prior, t.Choices[:len(t.Choices)-1])
-			if err := checkProposal(r.model, c.Site, c.Prior, q); err != nil {
-				return err
-			}
-			logQ = q.LogProb(c.Value)
-		}
+		logQ, err := r.score(c, t.Choices[:len(t.Choices)-1], guide)
 		if t.LogQ += logQ; !Finite(t.LogQ) {
 			t.LogQ = logZero
 		}
-		return nil
+		return err
 	})
+}
+
+// score returns the log density of a choice under guide.
+func (r *Runner) score(c *Choice, earlier []Choice, guide Guide) (float64, error) {
+	if guide == nil || !Finite(c.LogPrior) {
+		return c.LogPrior, nil
+	}
+	q := guide(c.Site, c.Prior, earlier)
+	if err := checkProposal(r.model, c.Site, c.Prior, q); err != nil {
+		return 0, err
+	}
+	return q.LogProb(c.Value), nil
 }
 
 func (r *Runner) run(t, base *Trace, from int, choose func(*Choice) error) (err error) {

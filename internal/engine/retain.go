@@ -1,0 +1,19 @@
+package engine
+
+// Retain makes the last particle take the given value at each slot in place of a
+// draw, as conditional SMC requires. It must come before the first Advance, and
+// the caller must keep that particle its own ancestor.
+func (f *Filter) Retain(latents []float64) {
+	last := f.job.Runs - 1
+	for slot, x := range latents {
+		f.latents[slot][last] = x
+	}
+	// The particle leaves its block for a machine of its own.
+	block := f.machines[len(f.machines)-1]
+	if block.n--; block.n == 0 {
+		f.machines = f.machines[:len(f.machines)-1]
+	}
+	m := f.plan.newMachine(f.registers, 1)
+	m.job, m.at, m.n = &Job{Given: f.latents}, last, 1
+	f.machines = append(f.machines, m)
+}
