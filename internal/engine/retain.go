@@ -10,10 +10,11 @@ func (f *Filter) Retain(latents []float64) {
 	}
 	// The particle leaves its block for a machine of its own.
 	block := f.machines[len(f.machines)-1]
-	if block.n--; block.n == 0 {
-		f.machines = f.machines[:len(f.machines)-1]
+	if block.n > 1 {
+		block.n--
+		block = f.plan.newMachine(f.registers, 1)
+		block.latents, block.at, block.n = f.latents, last, 1
+		f.machines, f.tops = append(f.machines, block), append(f.tops, 0)
 	}
-	m := f.plan.newMachine(f.registers, 1)
-	m.job, m.at, m.n = &Job{Given: f.latents}, last, 1
-	f.machines = append(f.machines, m)
+	block.job = &Job{Given: f.latents}
 }
