@@ -68,6 +68,26 @@ func (m *Machine) Fork(dst *Machine) {
 	dst.stack, dst.visits = dst.stack[:cap(dst.stack)], append(visits[:0], m.visits...)
 }
 
+// Size returns the number of values that Fork would copy.
+func (m *Machine) Size() int { return min(m.base, mostCopied) + m.running().fn.size + len(m.visits)/4 }
+
+// Same reports whether two runs of one model, each at a Sample, are sure to go on
+// alike if they are given the same answers. It compares values by identity, so it may miss that they
+// would.
+func (m *Machine) Same(other *Machine) bool {
+	if m.pc != other.pc || m.base != other.base || m.globals != other.globals || m.memo != other.memo || m.memos != other.memos ||
+		len(m.below.frames) != len(other.below.frames) || m.below.below != other.below.below || m.running() != other.running() {
+		return false
+	}
+	// The slots above a pending event's are free.
+	for i, v := range m.stack[:m.answer] {
+		if w := &other.stack[i]; math.Float64bits(v.num) != math.Float64bits(w.num) || v.ref != w.ref {
+			return false
+		}
+	}
+	return slices.Equal(m.visits, other.visits)
+}
+
 // call applies the value in a slot of the caller's frame to the n after it.
 func (m *Machine) call(slot, n int, tail bool, caller *function) {
 	at := m.base + slot

@@ -34,6 +34,8 @@ type Runner struct {
 	trace, base *Trace
 	from, terms int
 	choose      func(*Choice) error
+	// shortcut, if set, stands in for the model's Run in the next run.
+	shortcut func() error
 }
 
 // NewRunner returns a Runner whose runs end when ctx does.
@@ -113,7 +115,10 @@ func (r *Runner) run(t, base *Trace, from int, choose func(*Choice) error) (err 
 	defer fault.Recover(&err)
 	*t = Trace{Choices: t.Choices[:0], Records: t.Records[:0], Terms: t.Terms[:0]}
 	r.trace, r.base, r.from, r.terms, r.choose = t, base, from, 0, choose
-	if err = r.ctx.Err(); err == nil {
+	shortcut := r.shortcut
+	if r.shortcut, err = nil, r.ctx.Err(); err == nil && shortcut != nil {
+		err = shortcut()
+	} else if err == nil {
 		err = r.model.Run(r.ctx, r.handler)
 	}
 	switch {
@@ -156,26 +161,23 @@ func (r *Runner) sample(site ppl.Site, prior ppl.Dist) (float64, error) {
 		}
 		t.Choices = slices.Grow(t.Choices, 1)
 	}
-	repeating := r.repeating()
-	t.Choices = t.Choices[:n+1]
-	c := &t.Choices[n]
-	if repeating {
-		if *c = r.base.Choices[n]; c.Site != site {
+	if r.repeating() {
+		old := &r.base.Choices[n]
+		if old.Site != site {
 			return 0, ErrUnrepeatable()
 		}
 		if n < r.from {
-			t.LogPrior += c.LogPrior
-			return c.Value, nil
+			t.extend(r.base.Choices[n : n+1])
+			return old.Value, nil
 		}
-		r.terms, t.LogLikelihood = c.terms, c.logLikelihood
-		if t.LogLikelihood == logZero {
+		if t.gain, t.LogLikelihood = old.gain, t.LogLikelihood+old.gain; t.LogLikelihood == logZero {
 			t.Flaw = r.base.Flaw
 		}
-		if r.KeepTerms {
-			t.Terms = append(t.Terms, r.base.Terms[:c.terms]...)
-		}
+		t.Terms = append(t.Terms, r.base.Terms[:old.terms]...)
 	}
-	c.Site, c.Prior, c.terms, c.logLikelihood = site, prior, r.terms, t.LogLikelihood
+	t.Choices = t.Choices[:n+1]
+	c := &t.Choices[n]
+	c.Site, c.Prior, c.gain, c.terms, t.gain = site, prior, t.gain, len(t.Terms), 0
 	if err := r.choose(c); err != nil {
 		return 0, err
 	}
@@ -214,7 +216,7 @@ func (r *Runner) weigh(kind expr.Kind, site ppl.Site, d *ppl.Dist, x, term float
 			return ErrStop
 		}
 	}
-	if !r.KeepTerms {
+	if t.gain += term; !r.KeepTerms {
 		return nil
 	}
 	t.Terms = append(t.Terms, term)

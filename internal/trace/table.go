@@ -84,8 +84,10 @@ func (w *Writer) Put(row int, t *Trace) error {
 	if err := w.Reserve(len(t.Choices)); err != nil {
 		return err
 	}
-	for i := range t.Choices {
-		if err := w.PutChoice(row, i, t.Choices[i].Site, t.Choices[i].Value); err != nil {
+	for i, column := range w.latest[0][:len(t.Choices)] {
+		if c := &t.Choices[i]; column != nil && column.site == c.Site {
+			column.values[row] = c.Value
+		} else if err := w.PutChoice(row, i, c.Site, c.Value); err != nil {
 			return err
 		}
 	}

@@ -17,9 +17,10 @@ type Choice struct {
 	Site            ppl.Site
 	Prior           ppl.Dist
 	Value, LogPrior float64
-	// The number of observations and factors before it, and their sum.
-	terms         int
-	logLikelihood float64
+	// gain is the log likelihood since the choice before, and terms is the number
+	// of the trace's Terms before this one.
+	gain  float64
+	terms int
 }
 
 // Record is a named quantity that is not a random choice.
@@ -41,6 +42,18 @@ type Trace struct {
 	LogPrior, LogLikelihood, LogQ float64
 	// Flaw is the first event that gave the run weight zero, or nil.
 	Flaw *Flaw
+
+	gain float64 // the log likelihood since the last choice
+}
+
+// extend adds choices of another run, each with the likelihood that leads to it.
+func (t *Trace) extend(choices []Choice) {
+	t.Choices = append(t.Choices, choices...)
+	logPrior, logLikelihood := t.LogPrior, t.LogLikelihood
+	for i := range choices {
+		logPrior, logLikelihood = logPrior+choices[i].LogPrior, logLikelihood+choices[i].gain
+	}
+	t.LogPrior, t.LogLikelihood = logPrior, logLikelihood
 }
 
 var logZero = math.Inf(-1)
