@@ -28,7 +28,7 @@ const (
 	AutoMetric Metric = iota
 	// DiagonalMetric adapts to the scale of each latent.
 	DiagonalMetric
-	// DenseMetric adapts to correlations too.
+	// DenseMetric adapts to correlations too, where they stand out from the noise.
 	DenseMetric
 )
 
@@ -42,7 +42,8 @@ type NUTSConfig struct {
 	// metric, and are then dropped. The default is 400.
 	Warmup int
 	// TargetAcceptance is the acceptance rate that sets the step size. The
-	// default is 0.8. Raising it makes divergences rarer.
+	// default is 0.85, about the rate that Stan attains with its 0.8. Raising it
+	// makes divergences rarer.
 	TargetAcceptance float64
 	// MaxDepth caps a trajectory at 2^MaxDepth steps. The default is 10.
 	MaxDepth int
@@ -76,7 +77,7 @@ func (cfg *NUTSConfig) complete(g *ir.Graph) error {
 	case cfg.Start != nil && !cfg.Start.madeFor(g):
 		return errors.New("Start was fitted to another program")
 	case cfg.TargetAcceptance == 0:
-		cfg.TargetAcceptance = 0.8
+		cfg.TargetAcceptance = 0.85
 	}
 	if cfg.Metric == DenseMetric {
 		if err := limit.Memory(8*g.Latents, g.Latents, cfg.MaxMemory); err != nil {
@@ -156,7 +157,7 @@ func (run *nutsRun) chain(ctx context.Context, index int) error {
 		}
 	}
 	if !started {
-		if err := density.Start(u, gradient, r, ctx.Err); err != nil {
+		if err := nuts.Start(ctx, density, u, r); err != nil {
 			return err
 		}
 	}

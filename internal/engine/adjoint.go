@@ -16,7 +16,11 @@ func (d *Density) compute(c *columns) {
 		if len(c.args) > 1 {
 			source = d.buffer[:0]
 			for _, arg := range c.args {
-				source = append(source, arg...)
+				if len(arg) == 1 { // as every step of an unrolled loop is
+					source = append(source, arg[0])
+				} else {
+					source = append(source, arg...)
+				}
 			}
 		}
 		vec.Gather(c.value, source, c.index)

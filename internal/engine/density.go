@@ -90,6 +90,11 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 		case s.kind == mulStep:
 			*s.da += g * *s.b
 			*s.db += g * *s.a
+		case s.kind == divStep:
+			*s.da += g / *s.b
+			*s.db -= g * (*s.y / *s.b)
+		case s.kind == sqrtStep:
+			*s.da += g * (0.5 / *s.y)
 		default:
 			da, db := s.proc.Partials(*s.a, *s.b, *s.y)
 			*s.da += g * da
@@ -112,6 +117,10 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *column
 			*s.y = *s.a - *s.b
 		case mulStep:
 			*s.y = *s.a * *s.b
+		case divStep:
+			*s.y = *s.a / *s.b
+		case sqrtStep:
+			*s.y = math.Sqrt(*s.a)
 		case callStep:
 			*s.y = s.proc.Eval(*s.a, *s.b)
 		default:

@@ -15,6 +15,8 @@ const (
 	addStep
 	subStep
 	mulStep
+	divStep
+	sqrtStep
 	callStep
 )
 
@@ -182,6 +184,10 @@ func scalarStep(n *ir.Node, id ir.ID, values, adjoints [][]float64, discard *flo
 		s.kind = subStep
 	case proc.Mul:
 		s.kind = mulStep
+	case proc.Div:
+		s.kind = divStep
+	case proc.Sqrt:
+		s.kind = sqrtStep
 	case proc.Square:
 		s.kind, s.db = mulStep, s.da
 	}

@@ -64,6 +64,8 @@ type window struct {
 	count int
 	// Running means and sums of squared deviations, of draws then gradients.
 	mean, squares [2][]float64
+	// cross sums the products of the two deviations, over the coordinates too.
+	cross float64
 	// rows keeps the vectors themselves, if the metric is to be dense.
 	rows  [2][]float64
 	dense bool
@@ -80,6 +82,9 @@ func newWindow(dim int, dense bool) *window {
 func (w *window) add(u, gradient []float64) {
 	w.count++
 	share := 1 / float64(w.count)
+	for i, x := range u {
+		w.cross += (1 - share) * (x - w.mean[0][i]) * (gradient[i] - w.mean[1][i])
+	}
 	for k, v := range [2][]float64{u, gradient} {
 		mean, squares := w.mean[k], w.squares[k]
 		for i, x := range v {
@@ -116,8 +121,23 @@ func (w *window) metric() (Metric, bool) {
 	return m, true
 }
 
+// worthDense compares how far the whitened gradients are from those of a
+// standard normal, in mean square, under the two metrics. Where a dense one
+// removes little, and less than it leaves, what it has learnt is mostly noise,
+// which causes divergences. values are the eigenvalues of CG.
+func (w *window) worthDense(values []float64) bool {
+	var dense, diagonal float64
+	for i, value := range values {
+		dense += math.Sqrt(value)
+		diagonal += math.Sqrt(w.squares[0][i]*w.squares[1][i]) / float64(w.count-1)
+	}
+	misfit := dense + w.cross/float64(w.count-1)
+	return diagonal-dense > min(misfit, 1)
+}
+
 // denseFactor solves SGS = C in coordinates divided by scales. With G = RᵀR and
-// RCRᵀ = VΛVᵀ, a square root of S is R⁻¹VΛ^¼.
+// RCRᵀ = VΛVᵀ, a square root of S is R⁻¹VΛ^¼. It returns nil if the diagonal
+// is to serve.
 func (w *window) denseFactor(scales []float64) *mat.Dense {
 	dim := len(scales)
 	var covariances [2]mat.SymDense
@@ -150,6 +170,9 @@ func (w *window) denseFactor(scales []float64) *mat.Dense {
 	factor.Mul(&inverse, &vectors)
 	values := eigen.Values(nil)
 	if !(values[0] > 0) {
+		return nil
+	}
+	if !w.worthDense(values) {
 		return nil
 	}
 	factor.Apply(func(i, j int, x float64) float64 { return scales[i] * x * math.Sqrt(math.Sqrt(values[j])) }, &factor)

@@ -8,7 +8,6 @@ package nuts
 
 import (
 	"context"
-	"math"
 	"math/rand/v2"
 
 	"github.com/metappl/metappl/internal/engine"
@@ -181,7 +180,7 @@ func (c *Chain) build(depth int, e end, out *subtree) bool {
 			return false
 		}
 		// The cap keeps sums finite, and binds only far from the posterior.
-		out.weight = math.Exp(min(gain, 600))
+		out.weight = vec.ScalarExp(min(gain, 600))
 		c.record.Acceptance += min(out.weight, 1)
 		out.chosen.set(e.state)
 		copy(out.sum, e.momentum)
