@@ -9,6 +9,8 @@ import (
 
 type unrolled struct {
 	graph *Graph
+	start []int
+	ids   []ID
 	err   error
 }
 
@@ -18,11 +20,15 @@ func (g *Graph) Flat() (*Graph, error) {
 	if len(g.Plates) == 1 {
 		return g, nil
 	}
-	u := Memo(g, func(g *Graph) unrolled {
-		flat, err := g.unroll()
-		return unrolled{flat, err}
-	})
+	u := Memo(g, (*Graph).unroll)
 	return u.graph, u.err
+}
+
+// FlatRows returns the node of the flat graph that each row of a node became.
+// The graph must have plates, and Flat must have succeeded.
+func (g *Graph) FlatRows(id ID) []ID {
+	u := Memo(g, (*Graph).unroll)
+	return u.ids[u.start[id]:][:g.Rows(id)]
 }
 
 type unroller struct {
@@ -34,7 +40,7 @@ type unroller struct {
 	sources map[ID][]int
 }
 
-func (g *Graph) unroll() (*Graph, error) {
+func (g *Graph) unroll() unrolled {
 	u := unroller{in: g, start: make([]int, len(g.Nodes)), sources: map[ID][]int{}}
 	rows, commands := 0, 0
 	for i := range g.Nodes {
@@ -43,7 +49,7 @@ func (g *Graph) unroll() (*Graph, error) {
 		commands += g.flatSize(ID(i))
 	}
 	if g.MaxFlat > 0 && commands > g.MaxFlat {
-		return nil, fault.Errorf(fault.ErrLimit, "this method unrolls plates, to %d commands, over the limit of %d: use NUTS or a fitted proposal, or raise Limits.Commands", commands, g.MaxFlat)
+		return unrolled{err: fault.Errorf(fault.ErrLimit, "this method unrolls plates, to %d commands, over the limit of %d: use NUTS or a fitted proposal, or raise Limits.Commands", commands, g.MaxFlat)}
 	}
 	u.ids, u.out = make([]ID, rows), g.derive(commands)
 	u.out.Plates = g.Plates[:1:1]
@@ -73,7 +79,7 @@ func (g *Graph) unroll() (*Graph, error) {
 			body = body[:0]
 		}
 	}
-	return u.out, nil
+	return unrolled{graph: u.out, start: u.start, ids: u.ids}
 }
 
 // Compose returns outer[inner[i]] for each i.
