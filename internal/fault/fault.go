@@ -19,6 +19,9 @@ var (
 	ErrUnsupported = errors.New("the network does not cover this program")
 )
 
+// ErrImproper is the ErrModel of a method that has to draw from an improper prior.
+var ErrImproper = errors.WithMessage(ErrModel, "improper prior")
+
 // Error is a failure at a place in model text or in a data file.
 type Error struct {
 	// Line and Column count from 1, and are 0 where they are not known.

@@ -18,13 +18,18 @@ import (
 // optimisers hand every evaluation between goroutines, which costs far more than
 // these densities do.
 type climber struct {
-	density                           *engine.Density
+	density                           objective
 	gradient, probe, step, trial, sds []float64
 	curvature, factored               []float64 // minus the Hessian, by rows
 }
 
-func newClimber(density *engine.Density) *climber {
-	dim := density.Dim()
+// objective is a log density, with the methods of an engine.Density.
+type objective interface {
+	At(u []float64) float64
+	Gradient(u, gradient []float64) float64
+}
+
+func newClimber(density objective, dim int) *climber {
 	v, m := engine.Columns(5, dim), engine.Columns(2, dim*dim)
 	return &climber{density: density, gradient: v[0], probe: v[1], step: v[2], trial: v[3], sds: v[4], curvature: m[0], factored: m[1]}
 }
@@ -39,10 +44,10 @@ const (
 	arrived                  // close to a mode that was known
 )
 
-// climb moves u uphill, and returns the log density where it stops. known says
-// whether a point is close to a known mode.
-func (c *climber) climb(ctx context.Context, u []float64, known func(u []float64) bool) (float64, outcome) {
-	const maxSteps, tolerance = 200, 1e-4
+// climb moves u uphill for at most so many steps, and returns the log density where
+// it stops. known says whether a point is close to a known mode.
+func (c *climber) climb(ctx context.Context, u []float64, maxSteps int, known func(u []float64) bool) (float64, outcome) {
+	const tolerance = 1e-4
 	vec.Fill(c.sds, 1)
 	for range maxSteps {
 		height := c.density.Gradient(u, c.gradient)

@@ -14,7 +14,6 @@ import (
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/vec"
 )
 
 // MaxLatents is the most latents for which modes are sought. A Newton step
@@ -24,27 +23,10 @@ const MaxLatents = 200
 // ErrNoMode means that no climb ended at a mode.
 var ErrNoMode = errors.New("no mode was found: the density may be unbounded, as in a centred hierarchical model, or improper")
 
-// mode is a local maximum and its Laplace approximation.
-type mode struct {
-	component
-	height, logMass float64
-	// smooth is false if Newton's method stalled, and the widths were probed.
-	smooth bool
-	visits int
-}
-
-// Survey is what a search for modes found.
-type Survey struct {
-	graph *ir.Graph
-	// modes are in descending order of mass.
-	modes []mode
-	// Rugged means that new modes were still turning up when the search ended.
-	Rugged bool
-}
-
 type searcher struct {
 	*Survey
 	ctx     context.Context
+	density *engine.Density
 	climber *climber
 	rand    *rand.Rand
 	work    []float64
@@ -64,7 +46,7 @@ func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey,
 	} else if dim > MaxLatents {
 		return nil, fault.Errorf(fault.ErrLimit, "the program has %d latents, and a proposal is fitted to at most %d: use NUTS", dim, MaxLatents)
 	}
-	s := searcher{Survey: &Survey{graph: g}, ctx: ctx, climber: newClimber(density), rand: par.Rand(seed, -2), work: make([]float64, 2*dim)}
+	s := searcher{Survey: &Survey{graph: g}, ctx: ctx, density: density, climber: newClimber(density, dim), rand: par.Rand(seed, -2), work: make([]float64, 2*dim)}
 	u := make([]float64, dim)
 	if err := density.Start(u, s.climber.gradient, s.rand, ctx.Err); err != nil {
 		return nil, err
@@ -85,7 +67,7 @@ func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey,
 }
 
 func (s *searcher) explore(starts, scouts int) {
-	u := make([]float64, s.climber.density.Dim())
+	u := make([]float64, s.density.Dim())
 	restart := func() {
 		for range 20 {
 			if !math.IsInf(s.scatter(u), -1) {
@@ -98,7 +80,9 @@ func (s *searcher) explore(starts, scouts int) {
 		restart()
 	}
 	if len(s.modes) > 0 {
+		s.followData(scouts / 128)
 		s.scout(scouts, starts)
+		s.cross(2 * starts)
 	}
 	// The share of climbs that ended at a mode seen only once estimates the
 	// chance that the next climb finds a new one (Good and Turing).
@@ -118,7 +102,7 @@ func (s *searcher) explore(starts, scouts int) {
 // scatter draws a start from the prior, with a flat prior spread over many
 // scales, and returns the log density there.
 func (s *searcher) scatter(u []float64) float64 {
-	return s.climber.density.FromPrior(u, s.rand, func(family dist.Family) float64 {
+	return s.density.FromPrior(u, s.rand, func(family dist.Family) float64 {
 		if family == dist.HalfFlat {
 			return 10*s.rand.Float64() - 4
 		}
@@ -126,62 +110,11 @@ func (s *searcher) scatter(u []float64) float64 {
 	})
 }
 
-// scout looks for basins too small for the climbs to have started in. A point
-// whose gradient leads away from the nearest known mode may lie in one. Half the
-// scouts differ from a mode in one coordinate only, since in many dimensions the
-// pull of the others would hide the sign.
-func (s *searcher) scout(scouts, climbs int) {
-	type lead struct {
-		u, gradient []float64
-		height      float64
-	}
-	var leads []lead
-	dim := s.climber.density.Dim()
-	u, gradient := make([]float64, dim), make([]float64, dim)
-	for i := 0; i < scouts && s.ctx.Err() == nil; i++ {
-		if s.scatter(u); i%2 == 1 {
-			axis := i / 2 % dim
-			x := u[axis]
-			copy(u, s.modes[s.rand.IntN(len(s.modes))].centre)
-			u[axis] = x
-		}
-		if height := s.climber.density.Gradient(u, gradient); !math.IsInf(height, -1) && s.leadsAway(u, gradient) {
-			leads = append(leads, lead{slices.Clone(u), slices.Clone(gradient), height})
-		}
-	}
-	// The highest leads alone might all be slopes of one hill.
-	slices.SortStableFunc(leads, func(a, b lead) int { return cmp.Compare(b.height, a.height) })
-	for ; len(leads) > 0 && climbs > 0; leads = leads[1:] {
-		if climbs%2 == 1 {
-			k := s.rand.IntN(len(leads))
-			leads[0], leads[k] = leads[k], leads[0]
-		}
-		if s.leadsAway(leads[0].u, leads[0].gradient) {
-			s.climb(leads[0].u)
-			climbs--
-		}
-	}
-}
-
-func (s *searcher) leadsAway(u, gradient []float64) bool {
-	// One yardstick for all modes keeps a wide one from claiming every point.
-	toward, white := s.work[:len(u)], s.work[len(u):]
-	least, slope := math.Inf(1), 0.0
-	for k := range s.modes {
-		vec.Sub(toward, s.modes[k].centre, u)
-		vec.MatVec(white, s.modes[0].inverse, toward)
-		if distance := vec.Dot(white, white); distance < least {
-			least, slope = distance, vec.Dot(toward, gradient)
-		}
-	}
-	return slope < 0
-}
-
 // climb goes uphill from u, which it overwrites, and records where it ends.
 func (s *searcher) climb(u []float64) {
 	s.climbs++
 	var reached *mode
-	height, end := s.climber.climb(s.ctx, u, func(u []float64) bool {
+	height, end := s.climber.climb(s.ctx, u, 200, func(u []float64) bool {
 		for k := range s.modes {
 			if reached = &s.modes[k]; reached.smooth && reached.distance(u, s.work) < 0.25 {
 				return true
@@ -225,64 +158,9 @@ func (s *searcher) sameHill(u []float64, height float64, m *mode) bool {
 		for i, x := range u {
 			between[i] = x + t*(m.centre[i]-x)
 		}
-		if s.climber.density.At(between) < min(height, m.height)-0.2 {
+		if s.density.At(between) < min(height, m.height)-0.2 {
 			return false
 		}
 	}
 	return true
-}
-
-// negligible is the log of the share of the mass below which a mode is ignored.
-// It is far below what would matter, since the masses are estimates.
-const negligible = -14
-
-// Modes returns how many modes hold more than the given share of the heaviest
-// one's mass, by the Laplace approximation.
-func (s *Survey) Modes(share float64) int {
-	count := 0
-	for count < len(s.modes) && s.modes[count].logMass-s.modes[0].logMass > math.Log(share) {
-		count++
-	}
-	return count
-}
-
-// Smooth reports whether the heaviest mode is a regular maximum.
-func (s *Survey) Smooth() bool { return s.modes[0].smooth }
-
-// Unbounded returns the name of a latent along which the density does not fall
-// fast enough to be integrable, or "" if there is none. It follows each axis,
-// and each direction of the heaviest mode's factor, far out.
-func (s *Survey) Unbounded() string {
-	density, err := engine.NewDensity(s.graph)
-	if err != nil {
-		return ""
-	}
-	m := &s.modes[0]
-	dim := len(m.centre)
-	u, direction := make([]float64, dim), make([]float64, dim)
-	for k := range 4 * dim {
-		axis, sign := k/4, float64(k%2*2-1)
-		clear(direction)
-		if direction[axis] = 1 / math.Abs(m.inverse[axis*dim+axis]); k%4 >= 2 {
-			for i := range direction {
-				direction[i] = m.factor[i*dim+axis]
-			}
-		}
-		// The mass within a radius grows without end if radius times density
-		// does not fall.
-		previous, falling := m.height, true
-		for radius := 2.0; radius < 1e8; radius *= 8 {
-			vec.MulAdd(u, direction, []float64{sign * radius}, m.centre)
-			mass := density.At(u) + math.Log(radius)
-			if mass < m.height-200 {
-				falling = falling || !math.IsInf(mass, -1) || radius < 100
-				break
-			}
-			previous, falling = mass, mass < previous-0.01
-		}
-		if !falling {
-			return s.graph.LatentNames()[axis]
-		}
-	}
-	return ""
 }

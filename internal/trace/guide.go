@@ -41,7 +41,7 @@ func proper(d ppl.Dist) bool { return dist.Dist(d).Family().Proper() }
 // is invalid.
 func FromPrior(model ppl.Model, site ppl.Site, prior ppl.Dist, r *rand.Rand) (float64, error) {
 	if !proper(prior) {
-		return 0, place(model, site).Errorf(fault.ErrModel, "%v ~ %s is improper and cannot be drawn from: give it a proper prior or a proposal", site, prior.Name())
+		return 0, place(model, site).Errorf(fault.ErrImproper, "%v ~ %s is improper and cannot be drawn from: give it a proper prior or a proposal", site, prior.Name())
 	}
 	return prior.Sample(r), nil
 }

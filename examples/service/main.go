@@ -1,0 +1,139 @@
+// Command service answers A/B tests over HTTP. It parses its model once, and binds
+// each request's data to it.
+//
+//	go run ./examples/service
+//	curl -d '{"trials": [1000, 1000], "successes": [100, 130]}' localhost:8080/posterior
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"log"
+	"net"
+	"net/http"
+	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
+	"time"
+
+	"github.com/metappl/metappl/diag"
+	"github.com/metappl/metappl/infer"
+	"github.com/metappl/metappl/ppl"
+)
+
+const model = `
+data trials, successes
+for k in range(2) {
+  rate[k] ~ beta(1, 1)
+  obs(binomial(trials[k], rate[k]), successes[k])
+}
+lift := rate[1] - rate[0]
+b_is_better := lift > 0
+`
+
+const (
+	maxBody  = 64 << 10
+	deadline = 2 * time.Second
+)
+
+type service struct {
+	program *ppl.Program
+	// slots holds a token for each request that is being computed.
+	slots chan struct{}
+}
+
+type reply struct {
+	Method infer.Method `json:"method,omitempty"`
+	Report *diag.Report `json:"report,omitempty"`
+	Error  string       `json:"error,omitempty"`
+}
+
+func (s *service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	// The request's context also ends when the client goes away.
+	ctx, cancel := context.WithTimeout(r.Context(), deadline)
+	defer cancel()
+	result, err := s.answer(ctx, w, r)
+	var out reply
+	if result != nil {
+		out.Method, out.Report = result.Method, &result.Report
+	}
+	if err != nil {
+		out.Error = err.Error()
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status(err))
+	json.NewEncoder(w).Encode(out) // an error here means that the client has gone
+}
+
+func (s *service) answer(ctx context.Context, w http.ResponseWriter, r *http.Request) (*infer.Result, error) {
+	data, err := ppl.ReadJSON(http.MaxBytesReader(w, r.Body, maxBody))
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case s.slots <- struct{}{}:
+		defer func() { <-s.slots }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	bound, err := s.program.Bind(data)
+	if err != nil {
+		return nil, err
+	}
+	// Requests share the cores, so each takes one.
+	return infer.Posterior(ctx, bound, infer.Config{Workers: 1})
+}
+
+func status(err error) int {
+	switch {
+	case err == nil:
+		return http.StatusOK
+	case errors.As(err, new(*http.MaxBytesError)):
+		return http.StatusRequestEntityTooLarge
+	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, context.Canceled):
+		return http.StatusServiceUnavailable
+	case errors.Is(err, infer.ErrUnreliable):
+		return http.StatusUnprocessableEntity
+	}
+	return http.StatusBadRequest
+}
+
+// serve answers on listener until ctx ends, and then lets the requests in progress
+// finish.
+func serve(ctx context.Context, listener net.Listener) error {
+	program, err := ppl.Parse(model)
+	if err != nil {
+		return err
+	}
+	mux := http.NewServeMux()
+	mux.Handle("POST /posterior", &service{program, make(chan struct{}, runtime.GOMAXPROCS(0))})
+	server := &http.Server{Handler: mux, ReadTimeout: 2 * deadline, WriteTimeout: 4 * deadline, IdleTimeout: time.Minute}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), 4*deadline)
+	defer cancel()
+	return server.Shutdown(grace)
+}
+
+func main() {
+	address := flag.String("listen", "127.0.0.1:8080", "`address` to listen on")
+	flag.Parse()
+	listener, err := net.Listen("tcp", *address)
+	if err != nil {
+		log.Fatal(err)
+	}
+	log.Printf("listening on http://%s/posterior", listener.Addr())
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	if err := serve(ctx, listener); err != nil {
+		log.Fatal(err)
+	}
+}

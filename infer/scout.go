@@ -1,0 +1,120 @@
+package infer
+
+import (
+	"sync"
+
+	"github.com/metappl/metappl/internal/engine"
+	"github.com/metappl/metappl/internal/fit"
+	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/ppl"
+	"github.com/metappl/metappl/sampler"
+)
+
+// Budgets, in values computed. They bound a hopeless attempt to some seconds
+// without looking at a clock, so that a seed fixes the result.
+const (
+	// smallWork is one run of a program with so few data that the prior may
+	// resemble the posterior.
+	smallWork = 1000
+	// importanceWork is one importance sampling or SMC run.
+	importanceWork = 5e8
+	// temperedWork is one sweep of one tempered SMC run.
+	temperedWork = 4e7
+	// chainWork is one chain, with a transition counted as one run.
+	chainWork = 5e7
+)
+
+// significant is the share of the heaviest mode's mass from which another counts.
+const significant = 1e-3
+
+// scout knows a Program's form, and finds out about its posterior when asked.
+type scout struct {
+	l       *ladder
+	program *ppl.Program
+	graph   *ir.Graph
+	// smooth means continuous latents and a density without jumps.
+	proper, continuous, smooth bool
+	// work is the number of values that one run computes.
+	work int
+
+	survey func() (*fit.Survey, error)
+	// unbounded names a latent along which the posterior has infinite mass.
+	unbounded func() string
+	// The independent samples that importance sampling is compared with.
+	nearModes, roaming func() (*witness, error)
+	// start is the fitted proposal, if it was any good.
+	start *sampler.Fitted
+}
+
+func newScout(l *ladder, p *ppl.Program) (*scout, error) {
+	g, err := (*program.Program)(p).Graph()
+	if err != nil {
+		return nil, err
+	}
+	s := &scout{l: l, program: p, graph: g, proper: g.Improper() == nil, continuous: engine.Continuous(g) == nil, work: 1}
+	reduced := g.Reduced()
+	s.smooth = s.continuous && reduced.Jumps() == nil
+	for i := range reduced.Nodes {
+		if n := &reduced.Nodes[i]; !n.Known() {
+			s.work += reduced.Rows(ir.ID(i)) * max(len(n.Args)-1, 1)
+		}
+	}
+	seed := l.seed()
+	s.survey = sync.OnceValues(func() (*fit.Survey, error) { return fit.Search(l.ctx, g, 0, seed) })
+	s.unbounded = sync.OnceValue(func() string {
+		// A factor can outgrow a proper prior, but a likelihood cannot.
+		if s.proper && g.Find(func(n *ir.Node) bool { return n.Op == ir.Factor }) == nil || s.found() == nil {
+			return ""
+		}
+		return s.found().Unbounded()
+	})
+	s.nearModes, s.roaming = sync.OnceValues(s.drawNearModes), sync.OnceValues(s.roam)
+	return s, nil
+}
+
+func (s *scout) searchable() bool {
+	return s.continuous && s.graph.Latents > 0 && s.graph.Latents <= fit.MaxLatents
+}
+
+// found returns the survey of modes, or nil if there is none.
+func (s *scout) found() *fit.Survey {
+	if !s.searchable() {
+		return nil
+	}
+	survey, _ := s.survey()
+	return survey
+}
+
+func (s *scout) rugged() bool { return s.found() != nil && s.found().Rugged }
+
+func (s *scout) multimodal() bool {
+	return s.rugged() || s.found() != nil && s.found().Modes(significant) > 1
+}
+
+// sweepWork is the cost of moving each latent of one particle.
+func (s *scout) sweepWork() float64 { return float64(s.work) * float64(s.graph.Latents+1) }
+
+func (s *scout) temperable() bool {
+	return s.proper && s.unbounded() == "" && s.sweepWork()*250 <= temperedWork
+}
+
+// chains returns enough chains to start in every mode that was found, and more
+// if modes could not be sought.
+func (s *scout) chains() int {
+	switch survey := s.found(); {
+	case survey != nil:
+		return min(max(survey.Modes(significant), 4), 16)
+	case s.graph.LogConcave():
+		return 4
+	}
+	return 8
+}
+
+// chainStart returns where chains begin, or nil if the modes are a poor guide.
+func (s *scout) chainStart() *sampler.Fitted {
+	if s.start == nil && s.found() != nil && s.found().Smooth() {
+		return (*sampler.Fitted)(s.found().Mixture())
+	}
+	return s.start
+}
