@@ -2,13 +2,17 @@ package infer_test
 
 import (
 	"errors"
+	"flag"
 	"math"
 	"math/rand/v2"
 	"strings"
 	"testing"
 
+	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/known"
+	"github.com/metappl/metappl/internal/sweep"
+	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -67,7 +71,7 @@ func TestHardPosteriorsAreRightOrFlagged(t *testing.T) {
 			want:   known.Moments{Mean: 0.49936, SD: 0.5}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			for seed := range uint64(hardSeeds) {
+			for seed := range *hardSeeds {
 				result, err := infer.Posterior(t.Context(), parse(t, c.source), infer.Config{Seed: seed})
 				if c.mayFlag && errors.Is(err, infer.ErrUnreliable) && !result.Report.OK() {
 					t.Log("flagged:", result.Attempts)
@@ -81,7 +85,7 @@ func TestHardPosteriorsAreRightOrFlagged(t *testing.T) {
 	}
 }
 
-const hardSeeds = 1
+var hardSeeds = flag.Uint64("hard-seeds", 1, "number of seeds to try each hard posterior with")
 
 func TestImproperPosteriorsAreFlagged(t *testing.T) {
 	for _, source := range []string{
@@ -142,17 +146,31 @@ func TestBadNetworksAreRejected(t *testing.T) {
 
 func TestNetworksWithRandomWeights(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
-	for _, family := range known.Classes()[5:] {
-		c, err := family.Sample(r)
+	sweeper, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture, 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	folder, err := meta.TrainWhiteBox(t.Context(), gen.Mulmod(), meta.WhiteBoxConfig{Programs: 20, Validation: 4, Steps: 1, ReferenceSamples: 256})
+	if err != nil {
+		t.Fatal(err)
+	}
+	mulmod := known.Classes()[9]
+	for range 8 {
+		c, err := mulmod.Sample(r)
 		if err != nil {
 			t.Fatal(err)
 		}
-		result, err := infer.Posterior(t.Context(), c.Program, infer.Config{Network: fixedNetwork{ppl.Normal(0, 10)}})
-		if err != nil {
-			t.Fatal(family.Name, err)
-		}
-		if off, name := c.Error(result.Draws); off > 0.2 {
-			t.Errorf("%s: %s is %.2f sd off after %v", family.Name, name, off, result.Attempts)
+		for _, network := range []infer.Network{(*infer.Sweep)(sweeper), folder} {
+			if _, err := network.Propose(c.Program); err != nil {
+				t.Fatal(err)
+			}
+			result, err := infer.Posterior(t.Context(), c.Program, infer.Config{Network: network})
+			if err != nil {
+				t.Fatal(err)
+			}
+			if off, name := c.Error(result.Draws); off > 0.2 {
+				t.Errorf("%s is %.2f sd off after %v", name, off, result.Attempts)
+			}
 		}
 	}
 }

@@ -226,3 +226,12 @@ func BenchmarkPosterior(b *testing.B) {
 		})
 	}
 }
+
+func BenchmarkPosteriorPGM19(b *testing.B) {
+	source := "z1 ~ N(3.93, 348.16); z2 ~ N(z1, 57.5); obs(N(z2, 14.04), 53.97); obs(N(mm(z1), 40.34), 0.12)"
+	for seed := uint64(0); b.Loop(); seed++ {
+		if _, err := infer.Posterior(b.Context(), parse(b, source), infer.Config{Seed: seed, Workers: 1}); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

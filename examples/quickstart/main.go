@@ -1,5 +1,5 @@
-// Quickstart learns an inference algorithm for the class mulmod, and uses it on
-// a program that it has never seen.
+// Quickstart shows both halves of metappl on a program that no network has seen:
+// a checked answer at once, and an inference algorithm learned for a model class.
 package main
 
 import (
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/metappl/metappl/gen"
+	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -31,16 +32,30 @@ func main() {
 }
 
 func run(ctx context.Context, out io.Writer, cfg meta.WhiteBoxConfig) error {
-	fmt.Fprintln(out, "Learning an inference algorithm for the class mulmod")
-	network, err := meta.TrainWhiteBox(ctx, gen.Mulmod(), cfg)
-	if err != nil {
-		return err
-	}
 	program, err := ppl.Parse(pgm19)
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "\n\nAn unseen program, pgm19:\n\n%s\n\n", pgm19)
+	fmt.Fprintf(out, "An unseen program, pgm19:\n\n%s\n\n", pgm19)
+	start := time.Now()
+	result, err := infer.Posterior(ctx, program, infer.Config{})
+	if err != nil {
+		return err
+	}
+	took := time.Since(start).Round(10 * time.Microsecond)
+	fmt.Fprintf(out, "1. A checked answer with no training, in %v (a first call also loads the weights)\n\n%v\n\n", took, result)
+
+	fmt.Fprint(out, "2. Learning an inference algorithm for the class mulmod\n\n")
+	network, err := meta.TrainWhiteBox(ctx, gen.Mulmod(), cfg)
+	if err != nil {
+		return err
+	}
+	fmt.Fprint(out, "\n\n")
+	return compare(ctx, out, network, program)
+}
+
+// compare prints the network's answer beside importance sampling with and without it.
+func compare(ctx context.Context, out io.Writer, network *infer.WhiteBox, program *ppl.Program) error {
 	table := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "method\tz1\tz2\tlog Z\tESS\ttime")
 	row := func(method string, mean, sd []float64, logZ float64, ess string, took time.Duration) {

@@ -73,7 +73,7 @@ func runPosterior(ctx context.Context, o experiment.Options) ([]experiment.Table
 			continue
 		}
 		var own verdicts
-		for r := par.Rand(2026, stream); len(own.milliseconds) < each; {
+		for r := par.Rand(1, stream); len(own.milliseconds) < each; {
 			c, err := family.Sample(r)
 			if errors.Is(err, known.ErrTooHard) {
 				unsolved++
