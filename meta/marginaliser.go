@@ -37,7 +37,7 @@ type MarginaliserConfig struct {
 	// Depth is the number of hidden layers, and Width the units in each.
 	Depth, Width int
 	// Activation is that of the hidden layers. The zero value picks ReLU, or
-	// GELU if any site is continuous.
+	// GELU if there are over eight sites or any is continuous.
 	Activation nn.Activation
 	// Dropout is the share of hidden units dropped in training. The default is
 	// 0.1 if the runs are few for the weights, else none. Negative means none.
@@ -49,7 +49,7 @@ type MarginaliserConfig struct {
 	// take the steps in turn. Otherwise one minimises the sum of the losses (UM).
 	Flex bool
 
-	// Steps is the number of batches, and Batch the examples in each: 256 by default.
+	// Steps is the number of batches, and Batch the examples in each: 512 by default.
 	Steps, Batch int
 	// Rate is Adam's highest learning rate.
 	Rate float64
@@ -85,7 +85,7 @@ func TrainMarginaliser(ctx context.Context, model ppl.Model, cfg MarginaliserCon
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	cfg.Batch = cmp.Or(cfg.Batch, 256)
+	cfg.Batch = cmp.Or(cfg.Batch, 512)
 	examples, err := marginal.Draw(ctx, model, marginal.Request{
 		Runs: cfg.Runs, Useful: min(cfg.Steps, 1<<15) * min(cfg.Batch, 1<<15), PriorOnly: cfg.PriorOnly,
 		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportPreparing(cfg.Progress),
@@ -128,15 +128,15 @@ func (cfg *MarginaliserConfig) check() error {
 func (cfg *MarginaliserConfig) shape(e *marginal.Examples) marginal.Shape {
 	size, preset := e.Size(), marginaliserPresets[cfg.Preset]
 	depth, activation := 2, nn.ReLU
-	if size > 8 {
+	if size > 32 {
 		depth = 3
 	}
-	if e.Continuous() > 0 {
+	if size > 8 || e.Continuous() > 0 {
 		activation = nn.GELU
 	}
 	return marginal.Shape{
 		Depth:      cmp.Or(cfg.Depth, preset.depth, depth),
-		Width:      cmp.Or(cfg.Width, preset.width, min(max(32*((size+7)/8+1), 64), 256)),
+		Width:      cmp.Or(cfg.Width, preset.width, min(32*((size+3)/4), 256)),
 		Activation: cmp.Or(cfg.Activation, activation),
 		Components: cmp.Or(cfg.Components, 4),
 	}
@@ -148,8 +148,10 @@ func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, sha
 	if cfg.Flex {
 		optimisers = e.Heads()
 	}
+	// A large network takes fewer steps, which bounds the work.
+	steps := max(min(6000, 1e9/weights), 1500)
 	loop := train.Config{
-		Steps: cmp.Or(cfg.Steps, min(max(500*e.Size(), 3000), 12000)*min(optimisers, 4)),
+		Steps: cmp.Or(cfg.Steps, steps*min(optimisers, 4)),
 		Batch: cfg.Batch, Shards: min(max(cfg.Batch/128, 1), 16), Clip: 10,
 		Checkpoint: cfg.Checkpoint, Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
 	}
@@ -161,7 +163,7 @@ func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, sha
 		// The other outputs' weights get no gradient, so Adam leaves them alone.
 		loop.Optimisers = append(loop.Optimisers, []train.Span{{From: 0, To: weights}})
 	}
-	rate := cmp.Or(cfg.Rate, 0.02/math.Sqrt(float64(shape.Depth*min(optimisers, 8))))
+	rate := cmp.Or(cfg.Rate, 0.18/math.Sqrt(float64(shape.Depth*max(shape.Width, 128)*min(optimisers, 8))))
 	if loop.Rate = nn.CosineSchedule(rate, loop.Steps/20); cfg.Decay > 0 {
 		loop.Rate = func(step, _ int) float64 { return rate / (1 + cfg.Decay*float64(step/optimisers)) }
 	}

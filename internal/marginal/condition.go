@@ -5,18 +5,14 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 )
 
 // condition returns the model with the evidence observed. values holds the same
 // evidence by site.
 func (n *Net) condition(model ppl.Model, evidence map[string]float64, values []float64) (ppl.Model, error) {
-	switch m := model.(type) {
-	case nil:
-		return nil, fault.Errorf(fault.ErrModel, "the model is nil")
-	case *ppl.Program:
-		return m.Condition(evidence)
+	if p, ok := model.(*ppl.Program); ok {
+		return p.Condition(evidence)
 	}
 	if len(evidence) == 0 {
 		return model, nil

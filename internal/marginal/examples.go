@@ -20,9 +20,10 @@ import (
 
 // Examples holds runs of a model, encoded for training.
 type Examples struct {
-	arch    architecture // without its Shape
-	codes   []code       // a row for each run, and a column for each site
-	weights []float32    // the prior over what each run was drawn from; nil if all 1
+	arch     architecture // without its Shape
+	codes    []code       // a row for each run, and a column for each site
+	weights  []float32    // the prior over what each run was drawn from; nil if all 1
+	blankets []blanket    // of the latents
 	// Effective is the effective number of runs.
 	Effective float64
 }
@@ -82,7 +83,7 @@ func Draw(ctx context.Context, model ppl.Model, req Request) (_ *Examples, err e
 	default:
 		e.arch.Constraints = jointConstraint(ctx, model, latents)
 	}
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	if err = cmp.Or(err, e.tabulateBlankets(ctx, g, req.Workers), ctx.Err()); err != nil {
 		return nil, err
 	}
 	return e, nil
@@ -123,7 +124,7 @@ func drawTable(ctx context.Context, model ppl.Model, g *ir.Graph, req Request) (
 		s.explore = 1 / float64(categorical+2)
 	}
 	draw := func(s scheme, columns int) (*table, error) {
-		runs := cmp.Or(req.Runs, min(max(1<<24/(columns+1), 1<<15), mostRuns, max(cmp.Or(req.Useful, mostRuns), 1<<15)))
+		runs := cmp.Or(req.Runs, min(max(1<<23/(columns+1), 1<<15), mostRuns, max(cmp.Or(req.Useful, mostRuns), 1<<15)))
 		if err := limit.Memory(2*columns+4, runs, 0); err != nil {
 			return nil, fault.Errorf(fault.ErrLimit, "%d training runs of %d variables need too much memory: lower Runs", runs, columns)
 		}

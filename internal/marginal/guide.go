@@ -1,7 +1,6 @@
 package marginal
 
 import (
-	"math"
 	"slices"
 
 	"github.com/metappl/metappl/internal/dist"
@@ -13,12 +12,12 @@ import (
 // Guide is the network as a sequential proposal. By the chain rule, the posterior
 // of a site given the earlier ones is its marginal when they join the evidence.
 type Guide struct {
-	net      *Net
-	evidence []float32 // as a row of inputs
-	// The sites from horizon on come after all that weights a run, so their
-	// priors are already their posteriors.
-	horizon int
-	defence float64
+	net    *Net
+	values []float64 // of each site under the evidence, or NaN
+	// relevant lists, for each latent, the sites to show the network if their
+	// values are known. It is nil where the prior is already the posterior.
+	relevant [][]int
+	defence  float64
 }
 
 // Guide returns the model conditioned on the evidence, and a proposal for it.
@@ -27,16 +26,19 @@ func (n *Net) Guide(model ppl.Model, evidence map[string]float64) (ppl.Model, *G
 	if err != nil {
 		return nil, nil, err
 	}
+	graph, err := flatGraph(model)
+	if err != nil {
+		return nil, nil, err
+	}
 	if model, err = n.condition(model, evidence, values); err != nil {
 		return nil, nil, err
 	}
 	// At most a fifth of the runs take any draw from a prior.
-	g := &Guide{net: n, evidence: make([]float32, n.inputs), horizon: n.latents, defence: 0.2 / float64(n.latents+3)}
-	n.show(g.evidence, values)
-	if !n.arch.Weighted && !slices.ContainsFunc(n.arch.Sites[:n.latents], func(s Site) bool { return s.Optional }) {
-		for g.horizon > 0 && math.IsNaN(values[g.horizon-1]) {
-			g.horizon--
-		}
+	g := &Guide{net: n, values: values, defence: 0.2 / float64(n.latents+3)}
+	if graph != nil {
+		g.relevant = n.relevantInGraph(graph, values)
+	} else {
+		g.relevant = n.relevantInOrder(values)
 	}
 	return model, g, nil
 }
@@ -45,18 +47,20 @@ func (n *Net) Guide(model ppl.Model, evidence map[string]float64) (ppl.Model, *G
 func (g *Guide) Propose(site ppl.Site, prior ppl.Dist, earlier sampler.History) sampler.Distribution {
 	n := g.net
 	i, ok := n.addresses[site]
-	if !ok || i >= g.horizon || !dist.Dist(prior).Family().Proper() {
+	if !ok || g.relevant[i] == nil || !dist.Dist(prior).Family().Proper() {
 		return prior
 	}
-	s := &n.arch.Sites[i]
+	s, values := &n.arch.Sites[i], slices.Clone(g.values)
+	for site, x := range earlier.Backward() {
+		if j, ok := n.addresses[site]; ok {
+			values[j] = x
+		}
+	}
 	outputs := make([]float32, 2*s.outputs())
 	outputs, exps := outputs[:s.outputs()], outputs[s.outputs():]
 	if err := n.forward(matrix(outputs, 1, len(outputs)), s.output, func(in vec.Matrix32) {
-		copy(in.Data, g.evidence)
-		for site, x := range earlier.Backward() {
-			if j, ok := n.addresses[site]; ok {
-				n.arch.Sites[j].showValue(in.Data, x)
-			}
+		for _, j := range g.relevant[i] {
+			n.arch.Sites[j].showValue(in.Data, values[j])
 		}
 	}); err != nil {
 		return prior // which is slower, and as correct

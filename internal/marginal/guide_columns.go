@@ -10,48 +10,46 @@ import (
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/proc"
 	"github.com/metappl/metappl/internal/vec"
-	"github.com/metappl/metappl/ppl"
 )
 
 // columnGuide is a Guide for one flat graph, batched over particles.
 type columnGuide struct {
 	*Guide
 	graph *ir.Graph
-	// guided lists the Samples that the network draws, sites their sites, and
-	// place each one's position in both.
-	guided []ir.ID
-	sites  []*Site
-	place  map[ir.ID]int
+	// site is the latent that each node draws, or -1.
+	site []int
+	// reads lists, for each Sample that the network draws, the earlier ones that
+	// it is shown.
+	reads map[ir.ID][]ir.ID
 }
 
-// Plan guides the latents that an observation or factor depends on. The prior of
-// any other is already its posterior given the earlier ones.
+// Plan returns the column form of the guide.
 func (g *Guide) Plan(bound *ir.Graph) *engine.Plan {
 	flat, err := bound.Flat()
 	if err != nil {
 		return nil
 	}
-	matters := make([]bool, len(flat.Nodes))
-	for id := len(flat.Nodes) - 1; id >= 0; id-- {
-		if n := &flat.Nodes[id]; matters[id] || n.Op == ir.Observe || n.Op == ir.Factor {
-			for _, arg := range n.Args {
-				matters[arg] = true
-			}
+	c := &columnGuide{Guide: g, graph: flat, site: g.net.nodeSites(flat), reads: map[ir.ID][]ir.ID{}}
+	drawn := map[int]ir.ID{}
+	for id, i := range c.site {
+		if i < 0 {
+			continue
 		}
-	}
-	c := &columnGuide{Guide: g, graph: flat, place: map[ir.ID]int{}}
-	for id := range ir.ID(len(flat.Nodes)) {
-		if n := &flat.Nodes[id]; matters[id] && n.Op == ir.Sample && n.Family.Proper() {
-			if i, ok := g.net.addresses[ppl.Site{Label: n.Label(0)}]; ok {
-				c.place[id] = len(c.guided)
-				c.guided, c.sites = append(c.guided, id), append(c.sites, &g.net.arch.Sites[i])
+		if g.relevant[i] != nil {
+			var reads []ir.ID
+			for _, j := range g.relevant[i] {
+				if earlier, ok := drawn[j]; ok {
+					reads = append(reads, earlier)
+				}
 			}
+			c.reads[ir.ID(id)] = reads
 		}
+		drawn[i] = ir.ID(id)
 	}
 	return engine.Compile(flat, c)
 }
 
-func (c *columnGuide) Reads(id ir.ID) []ir.ID { return c.guided[:c.place[id]] }
+func (c *columnGuide) Reads(id ir.ID) []ir.ID { return c.reads[id] }
 
 func (c *columnGuide) NewDrawer() engine.Drawer {
 	return &drawer{columnGuide: c, groupOf: map[uint64]int{}}
@@ -70,23 +68,27 @@ type drawer struct {
 }
 
 func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool {
-	place, ok := d.place[id]
+	earlier, ok := d.reads[id]
 	if !ok {
 		return false
 	}
-	node, s, earlier := &d.graph.Nodes[id], d.sites[place], d.guided[:place]
+	sites := d.net.arch.Sites
+	node, s := &d.graph.Nodes[id], &sites[d.site[id]]
 	d.group(m, earlier, node.Args)
 	rows, width, arity := len(d.leaders), s.outputs(), len(node.Args)
 	d.outputs, d.exps = sized(d.outputs, rows*width), sized(d.exps, rows*width)
 	outputs, exps := matrix(d.outputs, rows, width), matrix(d.exps, rows, width)
 	if err := d.net.forward(outputs, s.output, func(in vec.Matrix32) {
-		for row := range rows {
-			copy(in.Row(row), d.evidence)
+		for _, j := range d.relevant[d.site[id]] {
+			sites[j].showValue(in.Row(0), d.values[j])
 		}
-		for k, id := range earlier {
+		for row := 1; row < rows; row++ {
+			copy(in.Row(row), in.Row(0))
+		}
+		for _, id := range earlier {
 			column := m.Column(id)
 			for row, i := range d.leaders {
-				d.sites[k].showValue(in.Row(row), column[i])
+				sites[d.site[id]].showValue(in.Row(row), column[i])
 			}
 		}
 	}); err != nil {

@@ -82,6 +82,17 @@ func (h head) total(from, to int) (sum float64) {
 // spread returns the probability of a value on the Scale.
 func (h head) spread() float64 { return h.total(len(h.Atoms), len(h.Atoms)+h.components) }
 
+// breadth returns the mean standard deviation of the classes, where one that is not
+// a component counts as 1.
+func (h head) breadth() float32 {
+	sum := 1.0
+	for j := range h.components {
+		weight, _, sd := h.component(j)
+		sum += weight * (sd - 1)
+	}
+	return float32(sum)
+}
+
 // between returns the probability of a value on the Scale from lo to hi.
 func (h head) between(lo, hi float64) (p float64) {
 	lo, hi = h.Scale.score(lo), h.Scale.score(hi)

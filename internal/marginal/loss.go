@@ -84,7 +84,9 @@ type Objective struct {
 }
 
 // derivedWeight scales the loss of a derived variable, so that the network
-// serves the sites first.
+// serves the sites first. Its gradient is also scaled by the head's breadth, or the
+// evidence that fixes its value would count for far more than any other. Like
+// balance, that is a function of the input and leaves the best answer unchanged.
 const derivedWeight = 0.25
 
 // Loss returns the training loop's loss function for a network that New made
@@ -175,11 +177,18 @@ func (b *batch) score(grads, outputs vec.Matrix32, step int) (loss float64) {
 			s := &b.net.arch.Sites[j]
 			h := s.activate(s.part(exp), s.part(out))
 			if j >= b.net.latents {
-				p, penalty := h.fit(s.part(grad), codes[j], weight*derivedWeight)
+				p, penalty := h.fit(s.part(grad), codes[j], weight*derivedWeight*h.breadth())
 				sum += derivedWeight * (float64(penalty) - math.Log(float64(p)))
 				continue
 			}
 			p, penalty := h.fit(s.part(grad), codes[j], weight)
+			if blanket := &b.blankets[j]; blanket.shares != nil {
+				// The loss that is reported stays that of the run's value.
+				grad, shares := s.part(grad), blanket.shares[blanket.at(codes):]
+				for k := range grad {
+					grad[k] = weight * (h.values[k] - shares[k])
+				}
+			}
 			if product, sum = product*float64(p), sum+float64(penalty); product < 1e-200 || product > 1e200 {
 				product, sum = 1, sum-math.Log(product)
 			}

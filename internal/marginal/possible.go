@@ -27,12 +27,13 @@ type constraint struct {
 
 const (
 	maxCombinations = 4096 // in one table
+	mostTabulated   = 32   // sites in one table
 	searchSteps     = 4096 // in one query
 )
 
 // combinations returns the size of a table over the sites, or 0 if there can be none.
 func combinations(all []Site, sites []int) int {
-	size := count(len(sites) > 0)
+	size := count(len(sites) > 0 && len(sites) <= mostTabulated)
 	for k, i := range sites {
 		if i < 0 || i >= len(all) || k > 0 && i <= sites[k-1] || all[i].Scale != nil || all[i].Optional {
 			return 0
@@ -80,12 +81,8 @@ func graphConstraints(ctx context.Context, g *ir.Graph, latents []Site) (list []
 		if !n.Scores() || ctx.Err() != nil {
 			continue
 		}
-		c, cone := constraint{Defines: n.Op == ir.Sample}, dependencies(g, ir.ID(id))
-		for _, id := range cone {
-			if n := &g.Nodes[id]; n.Op == ir.Sample {
-				c.Sites = append(c.Sites, index[n.Label(0)])
-			}
-		}
+		cone := dependencies(g, ir.ID(id))
+		c := constraint{Sites: choicesAmong(g, cone, index), Defines: n.Op == ir.Sample}
 		list = tabulate(list, latents, c, func(choices []float64) bool {
 			for _, id := range cone {
 				if n := &g.Nodes[id]; n.Op == ir.Sample {
@@ -125,6 +122,16 @@ func dependencies(g *ir.Graph, id ir.ID) []ir.ID {
 	}
 	slices.Sort(cone)
 	return cone
+}
+
+// choicesAmong returns the sites of those nodes that are random choices.
+func choicesAmong(g *ir.Graph, nodes []ir.ID, index map[string]int) (sites []int) {
+	for _, id := range nodes {
+		if n := &g.Nodes[id]; n.Op == ir.Sample {
+			sites = append(sites, index[n.Label(0)])
+		}
+	}
+	return sites
 }
 
 // jointConstraint returns one table over all the latents of a small discrete

@@ -61,13 +61,6 @@ func abridged(names []string) []string {
 	return names
 }
 
-// show writes the values that are known into a row of inputs.
-func (n *Net) show(row []float32, values []float64) {
-	for i, x := range values {
-		n.arch.Sites[i].showValue(row, x)
-	}
-}
-
 // showValue is show for a value, and leaves the site masked if x has no code.
 func (s *Site) showValue(row []float32, x float64) {
 	if math.IsNaN(x) {
@@ -95,7 +88,11 @@ func Query[M any](n *Net, evidence map[string]float64, names []string, wrap func
 	}
 	outputs := make([]float32, 2*n.outputs)
 	outputs, exps := outputs[:n.outputs], outputs[n.outputs:]
-	if err := n.forward(matrix(outputs, 1, n.outputs), 0, func(in vec.Matrix32) { n.show(in.Data, values) }); err != nil {
+	if err := n.forward(matrix(outputs, 1, n.outputs), 0, func(in vec.Matrix32) {
+		for i, x := range values {
+			n.arch.Sites[i].showValue(in.Data, x)
+		}
+	}); err != nil {
 		return nil, err
 	}
 	vec.Exp32(exps, outputs)
