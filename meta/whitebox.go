@@ -36,8 +36,8 @@ const (
 type ReferenceMethod int
 
 const (
-	// ReferenceImportance is importance sampling from the prior, or from a fitted
-	// proposal where the prior gives few effective draws.
+	// ReferenceImportance is importance sampling from the prior. Where that gives
+	// few effective draws, it takes more or turns to sampler.Tempered.
 	ReferenceImportance ReferenceMethod = iota
 	// ReferenceLAIS is sampler.LAIS, which runs NUTS first. It takes much longer,
 	// and suits smooth posteriors that are far narrower than their priors.

@@ -14,14 +14,12 @@ import (
 // Solver makes reference answers, on one goroutine. A linear-Gaussian program is
 // solved exactly, and any other by importance sampling.
 type Solver struct {
-	// Samples is the number of weighted draws.
+	// Samples is the number of weighted draws. If under one in 128 of them is
+	// effective, the solver tries harder.
 	Samples int
 	// Layered takes them from a mixture placed by NUTS chains, not the prior.
 	Layered bool
 }
-
-// An effective sample below one in poorShare of the draws is a poor one.
-const poorShare = 128
 
 // Solve returns the reference answer of a bound program.
 func (s Solver) Solve(ctx context.Context, p *ppl.Program, seed uint64) (Answer, error) {
@@ -51,19 +49,19 @@ func (s Solver) sample(ctx context.Context, p *ppl.Program, seed uint64) (*sampl
 	if s.Layered {
 		return sampler.LAIS(ctx, p, sampler.LAISConfig{Samples: s.Samples, Seed: seed, Workers: 1})
 	}
-	cfg := sampler.ImportanceConfig{Samples: s.Samples, Seed: seed, Workers: 1}
+	cfg, enough := sampler.ImportanceConfig{Samples: s.Samples, Seed: seed, Workers: 1}, max(float64(s.Samples)/128, 4)
 	draws, err := sampler.Importance(ctx, p, cfg)
-	if err != nil || draws.ESS()*poorShare >= float64(s.Samples) {
+	const more = 8
+	if err == nil && draws.ESS() < enough && more*draws.ESS() >= enough {
+		cfg.Samples *= more
+		draws, err = sampler.Importance(ctx, p, cfg)
+	}
+	if err != nil || draws.ESS() >= enough {
 		return draws, err
 	}
-	// The prior misses a sharp posterior, which a fitted proposal finds. If none
-	// can be fitted, the prior's draws stand.
-	if cfg.Proposal, err = sampler.Fit(ctx, p, sampler.FitConfig{Rounds: 1, Seed: seed, Workers: 1}); err == nil {
-		if fitted, err := sampler.Importance(ctx, p, cfg); err == nil && fitted.ESS() > draws.ESS() {
-			draws = fitted
-		}
-	}
-	return draws, ctx.Err()
+	// The prior misses a sharp posterior. Tempering reaches it by stages, and
+	// unlike a proposal fitted at the modes, it keeps their shares.
+	return sampler.Tempered(ctx, p, sampler.TemperedConfig{Particles: max(s.Samples/32, 64), Seed: seed, Workers: 1})
 }
 
 // Summarise returns the moments of p's latents in some draws, and their evidence
