@@ -13,6 +13,8 @@ import (
 	"github.com/metappl/metappl/internal/whitebox"
 )
 
+const maxExampleBytes = 4 << 30
+
 // examples draws the held-out programs and then the training programs, and
 // solves each. Every one has a random stream of its own, split twice from the
 // seed so that no test program drawn with the same seed repeats it.
@@ -28,6 +30,10 @@ func (cfg *WhiteBoxConfig) examples(ctx context.Context, class gen.Class) ([]whi
 			}
 			if examples[i], err = cfg.example(ctx, class, par.Rand(seed, i)); err != nil {
 				return errors.Wrapf(err, "program %d of the class", i)
+			}
+			// The first program stands for all, so that the error comes at once.
+			if size := int64(examples[i].Code.Bytes()) * int64(len(examples)); i == 0 && size > maxExampleBytes {
+				return fault.Errorf(fault.ErrLimit, "%d programs of this size would take %d MiB: lower Programs", len(examples), size>>20)
 			}
 		}
 		meter.Add(to - from)

@@ -28,13 +28,15 @@ func atomic(g *ir.Graph, limit Size, separate bool) (*ir.Graph, error) {
 	if err != nil {
 		return nil, fault.Errorf(fault.ErrUnsupported, "the program is too large for the network: %v", err)
 	}
-	if most := Largest.Variables + 2*Largest.Observations; len(g.Nodes) > most {
+	g = rewrite(g, separate)
+	// An observation is two nodes at most: itself and its value.
+	if most := limit.Variables + 2*size.Observations; len(g.Nodes) > most {
 		if g, _ = g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Scores() }); len(g.Nodes) > most {
 			size.Variables = len(g.Nodes) - 2*size.Observations
 			return nil, size.within(limit)
 		}
 	}
-	g = rewrite(g, separate).Canonical()
+	g = g.Canonical()
 	if n := g.Find(foreign); n != nil {
 		return nil, n.Pos.Errorf(fault.ErrUnsupported, "a white-box network cannot read %s: it reads normal distributions, finite constants, procedures and if", n.Describe(0))
 	}

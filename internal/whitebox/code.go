@@ -117,8 +117,19 @@ func Read(g *ir.Graph, limit Size, tuned bool) (_ *Code, err error) {
 	if err := code.Size.within(limit); err != nil {
 		return nil, err
 	}
-	code.list(g, variable, tuned)
+	if code.list(g, variable, tuned); slices.ContainsFunc(code.numbers, func(x float32) bool { return x-x != 0 }) {
+		return nil, errRange()
+	}
 	return code, nil
+}
+
+func errRange() error {
+	return fault.Errorf(fault.ErrUnsupported, "the program's numbers are too large or too small for the network")
+}
+
+// Bytes returns roughly how much memory the code and an answer to it take.
+func (code *Code) Bytes() int {
+	return 512 + 16*len(code.commands) + 4*cap(code.numbers) + 36*len(code.Slots)
 }
 
 // operands returns the variables that a command reads.

@@ -21,6 +21,10 @@ type Folder struct {
 // result holds a row for each program, in the units of its code.
 type result struct{ means, logSDs, logEvidence nn.Value }
 
+// tally is what observations add up beside the state. The paper's network has
+// only the last part. Precisions are in excess of the prior's.
+type tally struct{ means, precisions, logEvidence nn.Value }
+
 // fold is INFER (section 3) on admitted programs of any structures. In each
 // round, all that have reached one kind of command pass through its network.
 func (f *Folder) fold(t *nn.Tape, codes []*Code) result {
@@ -28,20 +32,21 @@ func (f *Folder) fold(t *nn.Tape, codes []*Code) result {
 	f.tape, f.codes, f.next = t, codes, slices.Grow(f.next[:0], len(codes))[:len(codes)]
 	clear(f.next)
 	state, _ := t.Input(len(codes), a.State)
-	means, _ := t.Input(len(codes), a.Size.Latents)
-	logEvidence, _ := t.Input(len(codes), 1)
+	var sums tally
+	sums.means, _ = t.Input(len(codes), a.Size.Latents)
+	sums.precisions = sums.means
+	sums.logEvidence, _ = t.Input(len(codes), 1)
 	for kind := f.nextRound(); kind >= 0 && t.Err() == nil; kind = f.nextRound() {
 		before := f.take(state)
 		input := t.Concat(f.encode(a.Kinds[kind]), before)
 		output := f.commands[kind].Apply(t, input)
 		if a.Kinds[kind] == observeKind {
-			logFactor := f.integrator.Apply(t, input)
+			change := tally{logEvidence: f.integrator.Apply(t, input)}
 			if a.Tuned {
-				var shift nn.Value
-				shift, logFactor = f.observe(f.take(means), t.Columns(output, a.State, a.State+a.Size.Latents), logFactor)
-				means, output = f.add(means, shift), t.Columns(output, 0, a.State)
+				change, output = f.observe(f.take(sums.means), output, change.logEvidence), t.Columns(output, 0, a.State)
+				sums.means, sums.precisions = f.add(sums.means, change.means), f.add(sums.precisions, change.precisions)
 			}
-			logEvidence = f.add(logEvidence, logFactor)
+			sums.logEvidence = f.add(sums.logEvidence, change.logEvidence)
 		}
 		switch {
 		case a.Tuned:
@@ -57,7 +62,12 @@ func (f *Folder) fold(t *nn.Tape, codes []*Code) result {
 	}
 	f.codes = nil
 	decoded := f.decoder.Apply(t, state)
-	return result{t.Add(means, t.Columns(decoded, 0, a.Size.Latents)), t.Columns(decoded, a.Size.Latents, 2*a.Size.Latents), logEvidence}
+	out := result{t.Columns(decoded, 0, a.Size.Latents), t.Columns(decoded, a.Size.Latents, 2*a.Size.Latents), sums.logEvidence}
+	if a.Tuned {
+		out.means = t.Add(out.means, sums.means)
+		out.logSDs = t.Add(out.logSDs, t.Affine(t.Log(t.Affine(sums.precisions, 1, 1)), -0.5, 0))
+	}
+	return out
 }
 
 // nextRound sets f.rows to the programs that wait at the first kind of command
@@ -100,6 +110,12 @@ func (f *Folder) encode(kind Kind) nn.Value {
 	a := &f.architecture
 	width, variables := a.inputs(kind), a.Size.Variables
 	x, data := f.tape.Input(len(f.rows), width)
+	hot := float32(1)
+	if a.Tuned {
+		// Faint names make the network lean on the numbers, which mean the same
+		// in every structure.
+		hot = 0.1
+	}
 	if data == nil {
 		return x
 	}
@@ -107,35 +123,48 @@ func (f *Folder) encode(kind Kind) nn.Value {
 		code, input := f.codes[row], data[i*width:][:width]
 		c := &code.commands[f.next[row]]
 		for k, variable := range c.operands[:kind.Operands] {
-			input[k*variables+int(variable)] = 1
+			input[k*variables+int(variable)] = hot
 		}
 		copy(input[kind.Operands*variables:], code.numbers[c.at:][:a.numbers(kind, code.Size.Latents)])
 	}
 	return x
 }
 
-// observe is a tuned network's use of an observation. The surprise is the value
-// less what the current means predict. The means move by learned multiples of
-// it, and its density under a learned variance enters the marginal likelihood.
-// That keeps the values, which need many digits, out of the state.
-func (f *Folder) observe(means, gains, terms nn.Value) (shift, logFactor nn.Value) {
-	t, latents := f.tape, f.architecture.Size.Latents
+// observe returns what an observation adds to a tuned network's tally, given the
+// outputs of the command's network and of the integrator.
+//
+// The surprise is the value less what the current means predict. With ρ a
+// latent's correlation with the observation, its mean moves by a learned multiple
+// of ρ times the surprise, and its precision grows by a learned multiple of
+// ρ²/(1 - ρ²). That keeps the values, which need many digits, out of the state,
+// and carries over to structures that the network has not seen.
+func (f *Folder) observe(means, output, terms nn.Value) (change tally) {
+	t, from, latents := f.tape, f.architecture.State, f.architecture.Size.Latents
 	correlation, correlations := t.Input(len(f.rows), latents)
 	slope, slopes := t.Input(len(f.rows), latents)
+	unexplained, unexplaineds := t.Input(len(f.rows), latents)
 	value, values := t.Input(len(f.rows), 1)
 	noise, noises := t.Input(len(f.rows), 1)
 	for i, row := range f.rows {
 		code := f.codes[row]
 		numbers := code.numbers[code.commands[f.next[row]].at+observedNumbers:]
-		for j := range code.Size.Latents {
-			correlations[i*latents+j], slopes[i*latents+j], numbers = numbers[0], numbers[1], numbers[latentNumbers:]
+		for at := i * latents; at < i*latents+code.Size.Latents; at++ {
+			correlations[at], slopes[at], unexplaineds[at] = numbers[0], numbers[1], numbers[2]
+			numbers = numbers[latentNumbers:]
 		}
 		values[i], noises[i] = numbers[0], numbers[1]
 	}
 	surprise := t.Sub(value, t.RowSums(t.Mul(slope, means)))
-	shift = t.Mul(t.Mul(gains, correlation), surprise)
+	change.means = t.Mul(t.Mul(t.Columns(output, from, from+latents), correlation), surprise)
 
-	variance := t.Add(noise, t.Exp(t.Affine(t.Columns(terms, 0, 1), 4, 0)))
+	// The multiple starts small, so that an untrained network is not too sure.
+	multiple := t.Exp(t.Affine(t.Columns(output, from+latents, from+2*latents), 2, -3))
+	change.precisions = t.Mul(multiple, t.Affine(t.Exp(t.Affine(unexplained, -logarithmScale, 0)), 1, -1))
+
+	// The factor of the marginal likelihood is the surprise's density under a
+	// learned variance, which is at least the noise's, times a learned correction.
+	variance := t.Add(noise, t.Exp(t.Affine(t.Columns(terms, 0, 1), logarithmScale, 0)))
 	misfit := t.Add(t.Div(t.Mul(surprise, surprise), variance), t.Log(variance))
-	return shift, t.Add(t.Affine(misfit, -0.5, float32(-math.Log(2*math.Pi)/2)), t.Columns(terms, 1, 2))
+	change.logEvidence = t.Add(t.Affine(misfit, -0.5, float32(-math.Log(2*math.Pi)/2)), t.Columns(terms, 1, 2))
+	return change
 }

@@ -20,7 +20,7 @@ import (
 type Architecture struct {
 	// Tuned is false for the paper's network. A tuned one works in the units of
 	// the prior, adds to its state instead of replacing it, and carries the
-	// latents' means beside it.
+	// latents' means and precisions beside it.
 	Tuned bool `json:"tuned"`
 	// State is the width of the state. Hidden and Decoder are those of the two
 	// hidden layers of each command's network and of the decoder.
@@ -94,7 +94,7 @@ type Network struct {
 	askers       *sync.Pool
 }
 
-// New returns an untrained network. If it is tuned, it answers with the prior.
+// New returns an untrained network. If it is tuned, its outputs start small.
 func New(a Architecture, seed uint64) (*Network, error) {
 	n, p := new(Network), nn.NewParams(seed)
 	if err := n.build(p, a); err != nil {
@@ -116,7 +116,7 @@ func (n *Network) build(p *nn.Params, a Architecture) error {
 	*n = Network{architecture: a, params: p, askers: new(sync.Pool)}
 	gains, terms := 0, 1
 	if a.Tuned {
-		gains, terms = a.Size.Latents, 2
+		gains, terms = 2*a.Size.Latents, 2
 	}
 	for _, kind := range a.Kinds {
 		outputs := a.State
@@ -229,7 +229,7 @@ func (n *Network) Infer(g *ir.Graph) (Answer, error) {
 		a.Mean[slot], a.SD[slot] = u.mean+u.sd*float64(means[i]), u.sd*math.Exp(float64(logSDs[i]))
 	}
 	if !a.usable() {
-		return Answer{}, fault.Errorf(fault.ErrUnsupported, "the program's numbers are too large or too small for the network")
+		return Answer{}, errRange()
 	}
 	return a, nil
 }

@@ -121,7 +121,10 @@ func (p *prior) addValue(x float64) {
 	p.add(bounded(math.Copysign(math.Log(1+math.Abs(x)), x)/3), math.Tanh(x/60)*2, logarithm(math.Abs(x)))
 }
 
-func logarithm(x float64) float64 { return bounded(math.Log(max(x, 0)+1e-9) / 4) }
+// logarithmScale is the change in a logarithm that changes an input by 1.
+const logarithmScale = 4
+
+func logarithm(x float64) float64 { return bounded(math.Log(max(x, 0)+1e-9) / logarithmScale) }
 
 func bounded(x float64) float64 { return min(max(x, -5), 5) }
 
