@@ -24,6 +24,9 @@ func Parse(src string, opts ...Option) (*Program, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := syntax.Afford(src, s.limits.Commands); err != nil {
+		return nil, err
+	}
 	statements, err := syntax.Parse(src, s.limits.Depth)
 	if err != nil {
 		return nil, err
@@ -40,8 +43,10 @@ func readSource(src string, opts []Option) (settings, string, error) {
 	if len(src) > s.limits.SourceBytes {
 		return s, "", fault.Errorf(ErrLimit, "the text has %d bytes, over the limit of %d: raise Limits.SourceBytes", len(src), s.limits.SourceBytes)
 	}
-	src, err = text.Decode([]byte(src))
-	return s, src, err
+	if src, err = text.Decode([]byte(src)); err != nil {
+		return s, "", fault.Errorf(ErrModel, "%v", err)
+	}
+	return s, src, nil
 }
 
 // Bind returns the program with the given data in place of any that it had. It

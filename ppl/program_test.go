@@ -256,30 +256,3 @@ func TestSimulateReplacesTheObservations(t *testing.T) {
 		t.Errorf("a flat prior: %v", err)
 	}
 }
-
-func FuzzParse(f *testing.F) {
-	for _, c := range densityCases {
-		f.Add(c.src)
-	}
-	data := ppl.Data{"N": 2, "y": []int{1, 2, 0}, "g": []int{1, 2, 1}, "beta": [][]float64{{1, 2}, {3, 4}}}
-	f.Fuzz(func(t *testing.T, src string) {
-		limits := ppl.WithLimits(ppl.Limits{Commands: 2000, Depth: 50})
-		p, err := ppl.Parse(src, limits)
-		if err == nil {
-			if again, err := ppl.Parse(p.String(), ppl.WithLimits(ppl.Limits{Commands: 2000})); err != nil || again.String() != p.String() {
-				t.Fatalf("%q prints as %q, which gives %v", src, p, err)
-			}
-			p, err = p.Bind(data)
-		}
-		if err == nil {
-			at := point{}
-			for _, name := range p.Latents() {
-				at[name] = 1
-			}
-			_, err = p.LogDensity(at)
-		}
-		if errors.Is(err, ppl.ErrPanic) {
-			t.Fatal(err)
-		}
-	})
-}

@@ -65,6 +65,7 @@ func (l *lowerer) plate(pos fault.Pos, s span, counter entity, body func()) {
 func (l *lowerer) unroll(pos fault.Pos, s span, counter entity, body func()) {
 	l.afford(pos, s.most-s.least, 0)
 	pass := func() { l.scoped(&counter, body) }
+	first, last, steady := l.commands, 0.0, true
 	for i := s.least; i < s.most; i++ {
 		before := l.commands
 		if counter.value = l.number(i); s.uniform() {
@@ -77,6 +78,12 @@ func (l *lowerer) unroll(pos fault.Pos, s span, counter entity, body func()) {
 		if l.commands == before {
 			l.spend(pos, 1, 0)
 		}
+		// A long loop whose passes never get cheaper, once it is under way, is
+		// refused before it takes gigabytes.
+		cost := l.commands - before
+		if steady, last = steady && cost >= last || i < s.least+8, cost; steady && i >= s.least+16 && l.commands-first > float64(l.MaxCommands)/32 {
+			l.afford(pos, cost*(s.most-i-1), 0)
+		}
 	}
 }
 
@@ -88,19 +95,22 @@ func (l *lowerer) loop(s *syntax.Stmt) {
 		l.independent[s] = independent
 	}
 	counter, body := entity{name: s.Target.Name, loop: s}, func() { l.block(s.Body) }
+	// What a pass costs at the least, to refuse at once what is far too long.
+	var commands, elements float64
+	for _, inner := range s.Body {
+		if stores := (inner.Kind == syntax.Sample || inner.Kind == syntax.Assign) && len(inner.Target.Args) > 0; stores {
+			commands, elements = commands+1, elements+1
+		} else if inner.Kind == syntax.Sample || inner.Kind == syntax.Observe {
+			commands++
+		}
+	}
 	switch {
 	case passes.passes == 0:
 	case independent && passes.most-passes.least > 1:
+		l.afford(s.Pos, 0, elementCost*elements*passes.passes)
 		l.plate(s.Pos, passes, counter, body)
 	default:
-		// Refuse at once what would take gigabytes to find too long.
-		commands := 0
-		for _, inner := range s.Body {
-			if inner.Kind == syntax.Sample || inner.Kind == syntax.Observe || inner.Kind == syntax.Assign && len(inner.Target.Args) > 0 {
-				commands++
-			}
-		}
-		l.afford(s.Pos, float64(commands)*(passes.most-passes.least), 0)
+		l.afford(s.Pos, commands*(passes.most-passes.least), 0)
 		l.unroll(s.Pos, passes, counter, body)
 	}
 }

@@ -108,6 +108,25 @@ func (s *scanner) next() token {
 	return token{kind: tokenEnd, pos: s.pos}
 }
 
+// Afford returns an ErrLimit if a text has more than so many arithmetic operators,
+// whose tree would take over a hundred times the text's memory.
+func Afford(src string, commands int) (err error) {
+	if len(src) <= commands {
+		return nil
+	}
+	defer fault.Recover(&err)
+	s := scanner{rest: src, pos: fault.Pos{Line: 1, Column: 1}}
+	for count, t := 0, s.next(); t.kind != tokenEnd; t = s.next() {
+		if t.kind != tokenSymbol || !strings.Contains("+-*/%", t.text) {
+			continue
+		}
+		if count++; count > commands {
+			return t.pos.Errorf(fault.ErrLimit, "the text has more than %d operations: raise Limits.Commands", commands)
+		}
+	}
+	return nil
+}
+
 func isDigit(r rune) bool { return '0' <= r && r <= '9' }
 
 func (s *scanner) number() token {

@@ -1,0 +1,71 @@
+package ppl_test
+
+import (
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/ppl"
+)
+
+// tryText reports whether any text is a program that binds. It fails the test if
+// the text causes a panic or an error of no known kind, or does not print as
+// itself.
+func tryText(t *testing.T, src string) bool {
+	data := ppl.Data{"N": 2, "y": []int{1, 2, 0}, "g": []int{1, 2, 1}, "beta": [][]float64{{1, 2}, {3, 4}}}
+	p, err := ppl.Parse(src, ppl.WithLimits(ppl.Limits{Commands: 2000, Depth: 50}))
+	if err == nil {
+		if again, err := ppl.Parse(p.String(), ppl.WithLimits(ppl.Limits{Commands: 2000})); err != nil || again.String() != p.String() {
+			t.Fatalf("%q prints as %q, which gives %v", src, p, err)
+		}
+		p, err = p.Bind(data)
+	}
+	if err != nil {
+		if !errors.Is(err, ppl.ErrModel) && !errors.Is(err, ppl.ErrData) && !errors.Is(err, ppl.ErrLimit) {
+			t.Fatalf("%q: %v", src, err)
+		}
+		return false
+	}
+	at := point{}
+	for _, name := range p.Latents() {
+		at[name] = 1
+	}
+	if _, err = p.LogDensity(at); errors.Is(err, ppl.ErrPanic) {
+		t.Fatalf("%q: %v", src, err)
+	}
+	return true
+}
+
+func FuzzParse(f *testing.F) {
+	for _, c := range densityCases {
+		f.Add(c.src)
+	}
+	f.Fuzz(func(t *testing.T, src string) { tryText(t, src) })
+}
+
+func TestEditedProgramsRoundTripOrAreRefused(t *testing.T) {
+	tokens := regexp.MustCompile(`[\pL_][\pL\d_]*|[\d.]+|:=|->|[<>=!]=|\n|\S`)
+	words := []string{"0", "-1", "1e300", "0.5", "inf", "[]", "len", "logpdf", "sum", "\x00", "\xff"}
+	for _, c := range densityCases {
+		words = append(words, tokens.FindAllString(c.src, -1)...)
+	}
+	r, programs := rand.New(rand.NewPCG(1, 2)), 0
+	for range 10_000 {
+		text := tokens.FindAllString(densityCases[r.IntN(len(densityCases))].src, -1)
+		for range 1 + r.IntN(2) {
+			// Replace up to one token with up to two.
+			at, from := r.IntN(len(text)+1), r.IntN(len(words)-1)
+			text = slices.Replace(text, at, min(at+r.IntN(2), len(text)), words[from:from+r.IntN(3)]...)
+		}
+		if tryText(t, strings.Join(text, " ")) {
+			programs++
+		}
+	}
+	if programs < 500 {
+		t.Errorf("only %d of the texts were programs", programs)
+	}
+}
