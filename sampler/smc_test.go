@@ -34,3 +34,22 @@ func TestColumnSMCMatchesTheKalmanFilter(t *testing.T) {
 		}
 	}
 }
+
+// The level stays live through every resampling, and the path is traced back.
+func TestColumnSMCKeepsAnEarlyLatentWithItsDescendants(t *testing.T) {
+	p := bindText(t, `level ~ normal(0, 1)
+for t in range(6) { x[t] ~ normal(level, 0.01); obs(normal(x[t], 2), 1) }`, nil)
+	d, err := SMC(t.Context(), p, SMCConfig{Particles: 5000, Threshold: 1})
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantMoments(t, d, 1500, "level", 0.6, math.Sqrt(0.4))
+	level := variableOf(t, d, "level").Values()
+	for _, name := range []string{"x[0]", "x[3]", "x[5]"} {
+		for i, x := range variableOf(t, d, name).Values() {
+			if math.Abs(x-level[i]) > 0.07 {
+				t.Fatalf("draw %d has %s = %v and level %v", i, name, x, level[i])
+			}
+		}
+	}
+}

@@ -3,6 +3,8 @@ package engine_test
 import (
 	"math"
 	"math/rand/v2"
+	"runtime"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/diff/fd"
@@ -41,6 +43,8 @@ var bodies = []string{
 	"u ~ uniform(a, a + s); p ~ beta(2, s); for j in range(3) { v[j] ~ uniform(-s, u - a); w[j] ~ gamma(s, p); factor(v[j] * w[j]) }",
 	"h[0] := a; for t in range(1, n) { h[t] := tanh(c * h[t - 1] - x[t] * h[t - 1]^2) }; for t in range(n) { obs(normal(h[t], s), y[t]) }",
 	"for i in range(n) { m[i] := a + c * x[i] }; for i in range(n) { obs(normal(m[i], s), y[i]) }; factor(m[2])",
+	"for i in range(n) { m := exp(a * x[i]); obs(normal(m + m + e[g[i]], 1 + g[i]), y[i]); obs(binomial_logit(g[i] + 1, e[g[i]] + m), b[i]) }",
+	"for i in range(n) { factor(sqrt(s) / (1 + a^2)); obs(N(tanh(a * x[i]) + sin(c * y[i]), 1 + g[i]), y[i]); obs(poisson(s), g[i]) }",
 }
 
 func graphOf(t testing.TB, p *ppl.Program) (*ir.Graph, *engine.Density) {
@@ -132,6 +136,28 @@ func TestAnUntakenBranchLeavesTheGradientAlone(t *testing.T) {
 		if value := d.Gradient([]float64{c.at}, gradient); !near(value, c.value, 1e-6) || !near(gradient[0], c.want, 1e-6) {
 			t.Errorf("%s: %v with derivative %v, want %v and %v", c.src, value, gradient[0], c.value, c.want)
 		}
+	}
+}
+
+func TestBlameNamesARowOfALaterTile(t *testing.T) {
+	y := make([]float64, 2500)
+	y[2100] = 7
+	_, d := graphOf(t, bind(t, "data y; a ~ uniform(1, 2); for i in range(len(y)) { obs(uniform(-1, a + i / 1000), y[i]) }", ppl.Data{"y": y}))
+	if value, err := d.At([]float64{0}), d.Blame(); !math.IsInf(value, -1) || err == nil || !strings.Contains(err.Error(), "y[2100]") {
+		t.Errorf("got %v and %v", value, err)
+	}
+}
+
+func TestADensitysMemoryGrowsLessThanItsData(t *testing.T) {
+	const rows = 100_000
+	g, _ := graphOf(t, bind(t, prelude+bodies[2], testData(rows)))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	if _, err := engine.NewDensity(g); err != nil {
+		t.Fatal(err)
+	}
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 8*rows {
+		t.Errorf("%d bytes for %d rows", after.TotalAlloc-before.TotalAlloc, rows)
 	}
 }
 
