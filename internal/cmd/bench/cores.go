@@ -26,6 +26,8 @@ func raceCores(b *bench) ([]experiment.Table, error) {
 		{"Likelihood weighting on pgm19, a million samples", 1_000_000, weighSamples},
 		{"Weighting 1,000 samples of 3,000 statements", 3000, weighStatements},
 		{"Four chains of NUTS, logistic regression of 1,000 rows", 1000, sampleRows},
+		{"Training the sweep network, 100 steps", 100, trainSweep},
+		{"Training the masked network, 50 steps", 50, trainMasked},
 	} {
 		work, err := row.work(b.ctx, row.size)
 		if err != nil {

@@ -58,7 +58,8 @@ func raceReal(b *bench) ([]experiment.Table, error) {
 		if err != nil {
 			return tables(), err
 		}
-		records, err := b.byTurns(3, b.nuts(r, m), b.script(stan, "stan.R", r.name, m.DataFile), b.script(jags, "jags.R", r.name, m.DataFile))
+		records, err := b.byTurns(3, b.nuts(r, m), b.script(stan, "stan.R", r.name, m.DataFile), b.script(jags, "jags.R", r.name, m.DataFile),
+			b.posterior(r.name, m.Compile, r.means))
 		if err != nil {
 			return tables(), err
 		}
@@ -69,6 +70,7 @@ func raceReal(b *bench) ([]experiment.Table, error) {
 			}
 		}
 		compare(&nuts, r.name, essPerSecond, records[:3], r.nutsTarget, 2)
+		compare(&posterior, r.name, msTo1000, []record{records[3], records[1], records[2]}, r.posteriorTarget, 0)
 		if ours, theirs := records[0], records[1]; theirs.turns != nil {
 			detail.AddNumbers(r.name, ours.median("us_per_gradient"), theirs.median("us_per_gradient"),
 				ours.median("divergences"), theirs.median("divergences"), theirs.median("compile_s"))

@@ -42,15 +42,22 @@ func speedUp(m measure, of, over record, target float64) []experiment.Cell {
 	for k, x := range over.series(m.key) {
 		ratios[k] /= x
 	}
-	verdict := ""
+	cells := []experiment.Cell{experiment.Number(median(ratios)), spread(ratios), {}}
 	if target > 0 {
-		verdict = fmt.Sprintf("%v, missed", target)
-		if median(ratios) >= target {
-			verdict = fmt.Sprintf("%v, met", target)
-		}
+		cells[2] = verdict(fmt.Sprint(target), median(ratios) >= target)
 	}
-	spread := fmt.Sprintf("%v to %v", experiment.Number(slices.Min(ratios)), experiment.Number(slices.Max(ratios)))
-	return []experiment.Cell{experiment.Number(median(ratios)), experiment.Text(spread), experiment.Text(verdict)}
+	return cells
+}
+
+func spread(values []float64) experiment.Cell {
+	return experiment.Text(fmt.Sprintf("%v to %v", experiment.Number(slices.Min(values)), experiment.Number(slices.Max(values))))
+}
+
+func verdict(target string, met bool) experiment.Cell {
+	if met {
+		return experiment.Text(target + ", met")
+	}
+	return experiment.Text(target + ", missed")
 }
 
 // race runs the library and its peers by turns, and adds a row for each peer, all

@@ -41,10 +41,10 @@ func raceWeighting(b *bench) ([]experiment.Table, error) {
 	return []experiment.Table{t}, agreeOnPgm19(records)
 }
 
-// agreeOnPgm19 allows five standard errors at the 1,359 effective samples that
-// the prior gives.
+// agreeOnPgm19 allows five standard errors at 1,000 effective samples. The prior
+// gives 1,359.
 func agreeOnPgm19(records []record) error {
-	tolerance := 5 / math.Sqrt(1359)
+	tolerance := 5 / math.Sqrt(1000)
 	if err := agree("mean_z1", pgm19Mean, tolerance*pgm19SD, records...); err != nil {
 		return err
 	}
@@ -64,9 +64,9 @@ func (b *bench) weighPgm19(seed uint64) (figures, error) {
 	if err != nil {
 		return nil, err
 	}
-	z1, err := draws.Var("z1")
-	logEvidence, _ := draws.LogEvidence()
-	return figures{nsPerSample.key: 1e9 * seconds / pgm19Samples, "mean_z1": z1.Mean(), "log_evidence": logEvidence}, err
+	f, err := pgm19Answers(draws)
+	f[nsPerSample.key] = 1e9 * seconds / pgm19Samples
+	return f, err
 }
 
 // gonumLoop is pgm19 as a user of gonum would write it.

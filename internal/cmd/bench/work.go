@@ -6,9 +6,11 @@ import (
 	"math"
 	"strings"
 
+	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/internal/engine"
 	"github.com/metappl/metappl/internal/par"
 	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -117,6 +119,20 @@ func sampleRows(ctx context.Context, rows int) (func() error, error) {
 		_, err := sampler.NUTS(ctx, p, sampler.NUTSConfig{})
 		return err
 	}, err
+}
+
+func trainSweep(ctx context.Context, steps int) (func() error, error) {
+	return func() error {
+		_, err := meta.TrainSweep(ctx, gen.Hierl(), meta.SweepConfig{Steps: steps})
+		return err
+	}, nil
+}
+
+func trainMasked(ctx context.Context, steps int) (func() error, error) {
+	return func() error {
+		_, err := meta.TrainMasked(ctx, gen.Hierl(), meta.MaskedConfig{Steps: steps})
+		return err
+	}, nil
 }
 
 func filterParticles(ctx context.Context, particles int) (func() error, error) {

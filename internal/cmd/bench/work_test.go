@@ -3,6 +3,7 @@ package main
 import (
 	"testing"
 
+	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/experiment"
 	"github.com/metappl/metappl/internal/posteriordb"
 	"github.com/metappl/metappl/internal/vec"
@@ -35,16 +36,30 @@ func BenchmarkWorkload(b *testing.B) {
 }
 
 func BenchmarkNUTS(b *testing.B) {
+	eachModel(b, func(m posteriordb.Model) error {
+		_, err := sampler.NUTS(b.Context(), m.Program, sampler.NUTSConfig{Seed: 1})
+		return err
+	})
+}
+
+func BenchmarkPosterior(b *testing.B) {
+	eachModel(b, func(m posteriordb.Model) error {
+		p, err := m.Compile()
+		if err == nil {
+			_, err = infer.Posterior(b.Context(), p, infer.Config{})
+		}
+		return err
+	})
+}
+
+func eachModel(b *testing.B, work func(posteriordb.Model) error) {
 	for _, name := range posteriordb.Names() {
 		b.Run(name, func(b *testing.B) {
 			m, err := posteriordb.Load(name)
 			if err != nil {
 				b.Skip(err)
 			}
-			loop(b, func() error {
-				_, err := sampler.NUTS(b.Context(), m.Program, sampler.NUTSConfig{Seed: 1})
-				return err
-			})
+			loop(b, func() error { return work(m) })
 		})
 	}
 }
