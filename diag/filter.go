@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/trace"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -21,7 +22,8 @@ func ParticleFilter(model ppl.Model, proposal sampler.Proposal, particles int) I
 // In both directions, the weight is the filter's estimate of the evidence.
 type particleFilter struct{ population }
 
-func (f particleFilter) Infer(ctx context.Context, r *rand.Rand) (map[string]float64, float64, error) {
+func (f particleFilter) Infer(ctx context.Context, r *rand.Rand) (_ map[string]float64, _ float64, err error) {
+	defer fault.Recover(&err)
 	if err := f.check(); err != nil {
 		return nil, 0, err
 	}
@@ -29,7 +31,8 @@ func (f particleFilter) Infer(ctx context.Context, r *rand.Rand) (map[string]flo
 	return pickParticle(ctx, r, draws, err)
 }
 
-func (f particleFilter) MetaInfer(ctx context.Context, r *rand.Rand, output map[string]float64) (float64, error) {
+func (f particleFilter) MetaInfer(ctx context.Context, r *rand.Rand, output map[string]float64) (_ float64, err error) {
+	defer fault.Recover(&err)
 	run, own, err := f.replay(ctx, output, guideFor(f.proposal))
 	if err != nil || math.IsInf(own, 0) {
 		return own, err

@@ -3,6 +3,7 @@ package diag_test
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/diag"
+	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -48,22 +50,6 @@ func threeStepJoint(p *ppl.Program) (joint [8]float64, evidence float64) {
 	return joint, evidence
 }
 
-// ownWalk is a user's own kernel: it proposes to flip a.
-type ownWalk struct{}
-
-func (ownWalk) Move(ctx context.Context, r *rand.Rand, target diag.Target, state map[string]float64) error {
-	before, err := target.LogDensity(ctx, state)
-	if err != nil {
-		return err
-	}
-	state["a"] = 1 - state["a"]
-	after, err := target.LogDensity(ctx, state)
-	if math.Log(r.Float64()) > after-before {
-		state["a"] = 1 - state["a"]
-	}
-	return err
-}
-
 // wrappedKernel hides the type of one of the package's kernels.
 type wrappedKernel struct{ diag.Kernel }
 
@@ -83,7 +69,7 @@ func TestInferenceIsUnbiased(t *testing.T) {
 		"block Gibbs":          diag.Annealed(incremental, nil, 1, diag.BlockGibbs("b", "c")),
 		"extension":            diag.Annealed(incremental, coin, 1, diag.Gibbs()),
 		"shrinking targets":    diag.Annealed([]ppl.Model{p, incremental[0], p}, coin, 1, diag.Gibbs()),
-		"own kernels":          diag.Annealed(incremental, nil, 1, ownWalk{}, wrappedKernel{diag.Gibbs()}),
+		"own kernels":          diag.Annealed(incremental, nil, 1, uniformJump{}, wrappedKernel{diag.Gibbs()}),
 	} {
 		wantUnbiased(t, name, inference, exact, math.Log(evidence))
 	}
@@ -119,6 +105,39 @@ func TestInferenceIsUnbiasedAsRunsVary(t *testing.T) {
 	}
 }
 
+// Inference draws these proposals by columns where it can, and meta-inference scores
+// them a site at a time. The network also lets the filter look ahead.
+func TestInferenceIsUnbiasedWithFittedProposals(t *testing.T) {
+	p, err := ppl.Parse(`
+		a ~ normal(0, 1); obs(normal(a, 1), 0.5)
+		b ~ normal(tanh(2 * a), 0.7); obs(normal(b, 1), -0.5)
+		c ~ normal(b, 1); obs(normal(abs(c), 1), 2)`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	draws, err := sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: 200_000})
+	if err != nil {
+		t.Fatal(err)
+	}
+	logEvidence, _ := draws.LogEvidence()
+	learned, err := infer.Pretrained().Propose(p)
+	if err != nil {
+		t.Fatal(err)
+	}
+	fitted, err := sampler.Fit(t.Context(), p, sampler.FitConfig{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, inference := range map[string]diag.Inference{
+		"SIR with the network":    diag.SIR(p, learned, 4),
+		"filter with the network": diag.ParticleFilter(p, learned, 4),
+		"SIR with a fit":          diag.SIR(p, fitted, 4),
+		"annealing from a fit":    diag.Annealed([]ppl.Model{p}, fitted, 1, diag.Resimulation()),
+	} {
+		wantUnbiased(t, name, inference, diag.FromDraws(draws), logEvidence)
+	}
+}
+
 func TestEstimateBoundsEnumeratedKL(t *testing.T) {
 	p, exact := solved(t, threeStepText)
 	joint, evidence := threeStepJoint(p)
@@ -150,7 +169,7 @@ func TestEstimateBoundsEnumeratedKL(t *testing.T) {
 	}
 }
 
-// uniformJump is Metropolis-Hastings with a uniform proposal over three bits.
+// uniformJump is a user's own kernel: Metropolis-Hastings with a uniform proposal over three bits.
 type uniformJump struct{}
 
 func (uniformJump) Move(ctx context.Context, r *rand.Rand, target diag.Target, state map[string]float64) error {
@@ -158,7 +177,7 @@ func (uniformJump) Move(ctx context.Context, r *rand.Rand, target diag.Target, s
 	next := map[string]float64{"a": float64(r.IntN(2)), "b": float64(r.IntN(2)), "c": float64(r.IntN(2))}
 	after, err := target.LogDensity(ctx, next)
 	if math.Log(r.Float64()) < after-before {
-		state["a"], state["b"], state["c"] = next["a"], next["b"], next["c"]
+		maps.Copy(state, next)
 	}
 	return err
 }

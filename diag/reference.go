@@ -52,7 +52,8 @@ type exactReference struct {
 	sample func(*rand.Rand) []float64
 }
 
-func (e exactReference) Draw(_ context.Context, r *rand.Rand) (map[string]float64, error) {
+func (e exactReference) Draw(_ context.Context, r *rand.Rand) (_ map[string]float64, err error) {
+	defer fault.Recover(&err)
 	draw := make(map[string]float64, len(e.names))
 	for i, x := range e.sample(r) {
 		draw[e.names[i]] = x
@@ -96,7 +97,8 @@ type drawsReference struct {
 
 func (d *drawsReference) effectiveSize() float64 { return d.size }
 
-func (d *drawsReference) Draw(_ context.Context, r *rand.Rand) (map[string]float64, error) {
+func (d *drawsReference) Draw(_ context.Context, r *rand.Rand) (_ map[string]float64, err error) {
+	defer fault.Recover(&err)
 	if d.err != nil {
 		return nil, d.err
 	}
@@ -117,7 +119,8 @@ func FromInference(inference Inference) Reference { return inferenceReference{in
 
 type inferenceReference struct{ inference Inference }
 
-func (i inferenceReference) Draw(ctx context.Context, r *rand.Rand) (map[string]float64, error) {
+func (i inferenceReference) Draw(ctx context.Context, r *rand.Rand) (_ map[string]float64, err error) {
+	defer fault.Recover(&err)
 	if i.inference == nil {
 		return nil, errors.New("the inference program is nil")
 	}

@@ -32,7 +32,8 @@ func SIR(model ppl.Model, proposal sampler.Proposal, particles int) Inference {
 
 type sir struct{ population }
 
-func (s sir) Infer(ctx context.Context, r *rand.Rand) (map[string]float64, float64, error) {
+func (s sir) Infer(ctx context.Context, r *rand.Rand) (_ map[string]float64, _ float64, err error) {
+	defer fault.Recover(&err)
 	if err := s.check(); err != nil {
 		return nil, 0, err
 	}
@@ -40,7 +41,8 @@ func (s sir) Infer(ctx context.Context, r *rand.Rand) (map[string]float64, float
 	return pickParticle(ctx, r, draws, err)
 }
 
-func (s sir) MetaInfer(ctx context.Context, r *rand.Rand, output map[string]float64) (float64, error) {
+func (s sir) MetaInfer(ctx context.Context, r *rand.Rand, output map[string]float64) (_ float64, err error) {
+	defer fault.Recover(&err)
 	_, own, err := s.replay(ctx, output, guideFor(s.proposal))
 	if err != nil || s.particles == 1 || math.IsInf(own, 0) {
 		return own, err
