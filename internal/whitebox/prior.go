@@ -28,10 +28,11 @@ const (
 // which makes it indifferent to the scale of a class.
 type prior struct {
 	code *Code
-	// mean, and a row of cov and of direct, describe each node. A row of direct
-	// holds its slopes in the latents, with the other latents held fixed.
+	// mean has an element for each node. cov and direct have a row for each, but
+	// the constants, which come first, share row 0. A row of direct holds a node's
+	// slopes in the latents, with the other latents held fixed.
 	mean, cov, direct []float64
-	nodes             int
+	constants, rows   int
 	latents           []ir.ID
 	values            []float64 // scratch for Node.Eval
 }
@@ -39,19 +40,26 @@ type prior struct {
 func newPrior(code *Code, g *ir.Graph) *prior {
 	size, nodes := code.Size, len(g.Nodes)
 	code.numbers = make([]float32, 0, size.Variables*variableNumbers+size.Observations*(observedNumbers+latentNumbers*size.Latents+rawNumbers))
-	p := &prior{code: code, nodes: nodes, latents: make([]ir.ID, 0, size.Latents)}
-	memory := make([]float64, nodes*(2+nodes+size.Latents))
-	p.mean, p.values, p.cov, p.direct = memory[:nodes], memory[nodes:2*nodes], memory[2*nodes:][:nodes*nodes], memory[(2+nodes)*nodes:]
+	p := &prior{code: code, latents: make([]ir.ID, 0, size.Latents)}
+	for p.constants < nodes && g.Nodes[p.constants].Op == ir.Const {
+		p.constants++
+	}
+	p.rows = 1 + nodes - p.constants
+	memory := make([]float64, 2*nodes+p.rows*(p.rows+size.Latents))
+	p.mean, p.values, memory = memory[:nodes], memory[nodes:2*nodes], memory[2*nodes:]
+	p.cov, p.direct = memory[:p.rows*p.rows], memory[p.rows*p.rows:]
 	return p
 }
 
-func (p *prior) covariances(id ir.ID) []float64 { return p.cov[int(id)*p.nodes:][:p.nodes] }
+func (p *prior) row(id ir.ID) int { return max(int(id)-p.constants+1, 0) }
+
+func (p *prior) covariances(id ir.ID) []float64 { return p.cov[p.row(id)*p.rows:][:p.rows] }
 
 func (p *prior) slopes(id ir.ID) []float64 {
-	return p.direct[int(id)*p.code.Size.Latents:][:p.code.Size.Latents]
+	return p.direct[p.row(id)*p.code.Size.Latents:][:p.code.Size.Latents]
 }
 
-func (p *prior) sd(id ir.ID) float64 { return math.Sqrt(p.covariances(id)[id]) }
+func (p *prior) sd(id ir.ID) float64 { return math.Sqrt(p.covariances(id)[p.row(id)]) }
 
 // describe adds a command to the sketch, and its numbers to the code.
 func (p *prior) describe(g *ir.Graph, id ir.ID) {
@@ -71,19 +79,19 @@ func (p *prior) describe(g *ir.Graph, id ir.ID) {
 	} else {
 		p.mean[id], slopes, own = p.regress(n)
 	}
-	row := p.covariances(id)
+	row, at := p.covariances(id), p.row(id)
 	for k, arg := range args {
-		floats.AddScaled(row[:id], slopes[k], p.covariances(arg)[:id])
+		floats.AddScaled(row[:at], slopes[k], p.covariances(arg)[:at])
 		floats.AddScaled(p.slopes(id), slopes[k], p.slopes(arg))
 	}
 	for k, arg := range args {
-		row[id] += slopes[k] * row[arg]
+		row[at] += slopes[k] * row[p.row(arg)]
 	}
-	row[id] = max(row[id], 0) + own
-	for other, c := range row[:id] {
-		p.cov[other*p.nodes+int(id)] = c
+	row[at] = max(row[at], 0) + own
+	for other, c := range row[:at] {
+		p.cov[other*p.rows+at] = c
 	}
-	sd, share := p.sd(id), own/max(row[id], 1e-300)
+	sd, share := p.sd(id), own/max(row[at], 1e-300)
 	if n.Op == ir.Observe {
 		p.addObservation(id, g.Nodes[n.Last()].Value, sd, share)
 		return
@@ -103,7 +111,7 @@ func (p *prior) addObservation(id ir.ID, value, sd, share float64) {
 	p.add(logarithm(sd), logarithm(share), logarithm(sd*math.Sqrt(share)), bounded(standard/2))
 	for i, latent := range p.latents {
 		scale := p.code.units[i].sd
-		correlation := p.covariances(id)[latent] / sd / scale
+		correlation := p.covariances(id)[p.row(latent)] / sd / scale
 		p.add(correlation, p.slopes(id)[i]*scale/sd, logarithm(1-correlation*correlation))
 	}
 	p.add(standard, max(share, 1e-12))
