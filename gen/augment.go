@@ -43,8 +43,9 @@ var edits = [...]func(*draft) bool{
 //
 // An edit is rejected, and another tried, if it makes the program improper: if
 // one of 16 trial runs has an invalid parameter or a value that is not finite, or
-// that is above a million and a thousand times the original's largest. A program
-// that admits no edit is left as it is. Observations are simulated afresh unless
+// that is above a million and a thousand times the original's largest. So is
+// one that leaves no latent. A program that admits no edit is left as it is.
+// Observations are simulated afresh unless
 // only lines were swapped.
 //
 // The programs print as atomic commands with their loops unrolled. Those of class
@@ -82,7 +83,7 @@ func augment(p *program.Program, count int, augmentations []Augmentation, r *ran
 	}
 	for attempts := 20 * count; count > 0 && attempts > 0; attempts-- {
 		edited, a := d.clone(), augmentations[r.IntN(len(augmentations))]
-		if edits[a](edited) && (a == LineSwap || edited.simulate(bound)) {
+		if edits[a](edited) && (a == LineSwap || edited.hasLatent() && edited.simulate(bound)) {
 			d, count = edited, count-1
 		}
 	}
@@ -149,6 +150,10 @@ func (d *draft) run() (values []float64, largest float64) {
 		largest = max(largest, math.Abs(values[id]))
 	}
 	return values, largest
+}
+
+func (d *draft) hasLatent() bool {
+	return slices.ContainsFunc(d.nodes, func(n ir.Node) bool { return n.Op == ir.Sample })
 }
 
 // simulate reports whether the draft is proper, and if so redraws its observations.

@@ -2,7 +2,8 @@
 //
 // A [Class] is a distribution over programs, constants and observations
 // included. [Template] makes one from program text, and [Mixture] combines
-// several. [Gauss], [Hierl] and the other ready-made classes are those of Che
+// several. [Augmented] edits a class's programs at random, to widen it.
+// [Gauss], [Hierl] and the other ready-made classes are those of Che
 // and Yang, "Meta-Learning an Inference Algorithm for Probabilistic Programs",
 // Appendix E.
 package gen

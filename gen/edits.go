@@ -40,7 +40,7 @@ func (d *draft) fuzzFunction() bool {
 	before := *n
 	if k := d.r.IntN(len(procs) + len(families)); k < len(procs) {
 		n.Op, n.Proc, n.Family = ir.Call, procs[k], 0
-		// A program keeps a latent, and a call of constants would be folded away.
+		// A call of constants would be folded away.
 		return n.Proc != before.Proc && slices.ContainsFunc(n.Args, d.isLine)
 	} else if n.Proc, n.Family = nil, families[k-len(procs)]; n.Op == ir.Call {
 		n.Op = ir.Sample

@@ -130,8 +130,9 @@ type Attention struct {
 }
 
 // Attention returns the attention paid while unmasking a bound program's latents.
-func (m *Masked) Attention(p *ppl.Program) (Attention, error) {
-	attention, err := onProgram(m, p, (*masked.Network).Attention)
+// Those in shown, which may be nil, are given their values instead of masks.
+func (m *Masked) Attention(p *ppl.Program, shown map[string]float64) (Attention, error) {
+	attention, err := onProgram(m, p, func(n *masked.Network, g *ir.Graph) (masked.Attention, error) { return n.Attention(g, shown) })
 	return Attention(attention), err
 }
 

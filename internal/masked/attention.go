@@ -2,9 +2,12 @@ package masked
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/syntax"
 )
@@ -19,16 +22,29 @@ type Attention struct {
 }
 
 // Attention returns the attention in the bound program g, averaged over heads.
-func (n *Network) Attention(g *ir.Graph) (Attention, error) {
-	q, err := newQuery(g)
+// The latents in shown are annotated with their values, and the rest masked.
+func (n *Network) Attention(g *ir.Graph, shown map[string]float64) (Attention, error) {
+	decoder, err := n.Decoder(g)
 	if err != nil {
 		return Attention{}, err
+	}
+	q := new(query)
+	q.reset(decoder.text)
+	for _, name := range slices.Sorted(maps.Keys(shown)) {
+		id, ok := decoder.byName[name]
+		if !ok || !finite(shown[name]) {
+			return Attention{}, fault.Errorf(fault.ErrData, "cannot show %.80s as %v: it must be a latent, and its value finite", name, shown[name])
+		}
+		q.values[id], q.masked[id] = shown[name], false
 	}
 	var a Attention
 	a.Names, a.Lines = q.print()
 	size, heads := len(q.tokens), n.shape.Heads
 	_, err = n.ask(q, func(weights []float32) {
 		for _, id := range q.latents {
+			if !q.masked[id] {
+				continue
+			}
 			i, row := q.place[id], make([]float64, size)
 			for head := range heads {
 				for j, w := range weights[(head*size+i)*size:][:size] {

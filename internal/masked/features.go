@@ -35,6 +35,8 @@ type blank struct {
 	// scale: to the best value given the rest, without and with an intercept, and
 	// the move of the pass before.
 	steps [3]float64
+	// spreads are the logarithms of the sds that go with the first two steps.
+	spreads [2]float64
 	// logPrior has an element for each class, and is nil for a continuous value.
 	logPrior []float64
 }
@@ -68,7 +70,7 @@ func (q *query) encode() *sequence {
 		switch row = row[features-valueFeatures:]; {
 		case random(n) && !q.masked[tok.id]:
 		case random(n) && !n.Family.Discrete():
-			b.steps = q.describeValue(row, tok.id, b.frame)
+			b.steps, b.spreads = q.describeValue(row, tok.id, b.frame)
 			s.blanks = append(s.blanks, b)
 		case q.open.variance[tok.id] > 0:
 			mean, sd := q.open.mean[tok.id], math.Sqrt(q.open.variance[tok.id])
@@ -135,8 +137,8 @@ func (q *query) describeArguments(row []float32, tok token) {
 	}
 }
 
-// describeValue sets the features of an unknown value, and returns its steps.
-func (q *query) describeValue(row []float32, id ir.ID, f frame) (steps [3]float64) {
+// describeValue sets the features of an unknown value, and returns its steps and spreads.
+func (q *query) describeValue(row []float32, id ir.ID, f frame) (steps [3]float64, spreads [2]float64) {
 	unit := f.scale * f.slope(f.centre) // of the frame, on the value's own scale
 	line, e, open := &q.pinned.lines[id], &q.pinned.evidence[id], &q.open.evidence[id]
 	pull, stiffness := (line.expected-q.pinned.mean[id])/unit, unit*unit/line.noise
@@ -155,6 +157,7 @@ func (q *query) describeValue(row []float32, id ir.ID, f frame) (steps [3]float6
 		}
 		shrinkage[k] = precision + stiffness
 		steps[k] = bounded((pull*stiffness+precision*move)/shrinkage[k], 10)
+		spreads[k] = bounded(-logarithm(shrinkage[k]), 5)
 	}
 	distance, precision := open.estimate()
 	weight := precision * unit * unit / (1 + precision*unit*unit)
@@ -166,7 +169,7 @@ func (q *query) describeValue(row []float32, id ir.ID, f frame) (steps [3]float6
 		logarithm(1+e.n), alignment, logarithm(1.0001-alignment*alignment)/2, logarithm((e.rr+1)/(e.n+1)), squash(e.r/math.Sqrt(e.n)),
 		flag(q.pass > 0), squash(f.moved), f.shrunk)
 	steps[2] = bounded(f.moved, 10)
-	return steps
+	return steps, spreads
 }
 
 func put(row []float32, values ...float64) {

@@ -11,16 +11,18 @@ const MaxClasses = 12
 
 // The columns of the inference head's output.
 const (
-	meanColumn   = 0
-	logSDColumn  = 1
-	stepColumns  = 2
-	rank         = 8
-	queryColumns = stepColumns + len(blank{}.steps)
-	keyColumns   = queryColumns + rank
-	logitColumns = keyColumns + rank
-	outputs      = logitColumns + MaxClasses
+	meanColumn    = 0
+	logSDColumn   = 1
+	stepColumns   = 2
+	rank          = 8
+	spreadColumns = stepColumns + len(blank{}.steps)
+	queryColumns  = spreadColumns + len(blank{}.spreads)
+	keyColumns    = queryColumns + rank
+	logitColumns  = keyColumns + rank
+	outputs       = logitColumns + MaxClasses
 
-	maxLogSD = 12
+	maxLogSD   = 12
+	spreadGain = 0.5
 )
 
 // answer is the inference head's distribution over a sequence's blanks. The
@@ -60,7 +62,7 @@ func newAnswer(blanks []blank, out []float32) *answer {
 		for k, step := range b.steps {
 			a.mean[i] += b.scale * step * float64(row[stepColumns+k])
 		}
-		a.sd[i] = b.scale * math.Exp(bounded(float64(row[logSDColumn]), maxLogSD))
+		a.sd[i] = b.scale * math.Exp(bounded(b.logSD(row), maxLogSD))
 		a.coupling[i], memory = memory[:i], memory[i:]
 		for j := range i {
 			for k := 0; k < rank && a.logProbs[j] == nil; k++ {
@@ -70,6 +72,11 @@ func newAnswer(blanks []blank, out []float32) *answer {
 		a.unit[i] = a.sd[i] / math.Sqrt(1+floats.Dot(a.coupling[i], a.coupling[i]))
 	}
 	return a
+}
+
+// logSD returns the log of the sd that a row of output gives, in units of the frame.
+func (b *blank) logSD(row []float32) float64 {
+	return float64(row[logSDColumn]) + spreadGain*(float64(row[spreadColumns])*b.spreads[0]+float64(row[spreadColumns+1])*b.spreads[1])
 }
 
 // given returns the mean of continuous blank i given the earlier ones' noise.
@@ -114,8 +121,11 @@ func (a *answer) backward(grad []float32, u, noise, force []float64, entropy, we
 		}
 		row, own := a.out[i*outputs:][:outputs], grad[i*outputs:][:outputs]
 		logUnit := weight * (entropy + force[i]*(u[i]-a.mean[i]))
-		if logSD := float64(row[logSDColumn]); math.Abs(logSD) < maxLogSD || logSD*logUnit > 0 {
+		if logSD := a.blanks[i].logSD(row); math.Abs(logSD) < maxLogSD || logSD*logUnit > 0 {
 			own[logSDColumn] += float32(logUnit)
+			for k, spread := range a.blanks[i].spreads {
+				own[spreadColumns+k] += float32(logUnit * spread * spreadGain)
+			}
 		}
 		for j, c := range coupling {
 			g := float32(weight*force[i]*a.unit[i]*noise[j] - logUnit*c*square(a.unit[i]/a.sd[i]))

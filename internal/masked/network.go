@@ -80,6 +80,8 @@ func New(s Shape, seed uint64) (*Network, error) {
 	for i, bias := 0, n.params.Data(n.last.bias.Table); i < int(sibling+1)*s.Heads; i++ {
 		bias[i] -= 0.5
 	}
+	// With queries and keys both near zero, the couplings would have no gradient.
+	n.params.Data(n.last.inferenceHead[1].Bias)[keyColumns] = 0.5
 	return n, nil
 }
 

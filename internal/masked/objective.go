@@ -228,7 +228,7 @@ func withMaskedTokens(batch []*sequence, r *rand.Rand) (all []*sequence, rows, s
 // it were missed by farthest; and a mean that is known much better than its
 // frame pulls less, which does not move the optimum.
 func (a *answer) fit(grad []float32, u []float64) float64 {
-	const farthest = 5.0
+	const farthest = 4.0
 	n := len(u)
 	noise, force := make([]float64, n), make([]float64, n)
 	loss := -a.logProb(u, noise)

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/metappl/metappl/internal/experiment"
+)
+
+func init() {
+	experiments["masked"] = experiment.Experiment{
+		About: "masked language inference (-longer, -out FOLDER); parts: exact, table1, table2, attention, irt, mh, zeroshot, figure5",
+		Run:   runMasked,
+	}
+}
+
+// maskedRun is one run of the experiments in Wu and Goodman's paper.
+type maskedRun struct {
+	experiment.Options
+	ctx context.Context
+}
+
+func runMasked(ctx context.Context, o experiment.Options) (tables []experiment.Table, err error) {
+	m := maskedRun{o, ctx}
+	for _, part := range []struct {
+		name string
+		run  func() ([]experiment.Table, error)
+	}{
+		{"exact", m.exact}, {"table1", m.table1}, {"table2", m.table2}, {"attention", m.attention},
+		{"irt", m.itemResponse}, {"mh", m.mixing}, {"zeroshot", m.zeroShot}, {"figure5", m.figure5},
+	} {
+		if !o.Wants(part.name) {
+			continue
+		}
+		start := experiment.CPUTime()
+		more, err := part.run()
+		if tables = append(tables, more...); err != nil {
+			return tables, err
+		}
+		fmt.Fprintf(o.Log, "%s took %.0f CPU seconds\n", part.name, (experiment.CPUTime() - start).Seconds())
+	}
+	return tables, nil
+}
+
+// size returns full, or a twentieth of it under -quick.
+func (m maskedRun) size(full int) int {
+	if m.Quick {
+		return max(full/20, 1)
+	}
+	return full
+}
+
+// steps is size for a length of training, which -longer multiplies.
+func (m maskedRun) steps(full int) int { return m.size(full) * max(m.Longer, 1) }
+
+// series is a figure's values over runs or test cases.
+type series []float64
+
+func (s series) mean() float64 { return stat.Mean(s, nil) }
+
+// median counts NaN, which marks a failure, as the largest value.
+func (s series) median() float64 {
+	sorted := slices.Clone(s)
+	for i, x := range sorted {
+		if math.IsNaN(x) {
+			sorted[i] = math.Inf(1)
+		}
+	}
+	slices.Sort(sorted)
+	return sorted[len(sorted)/2]
+}
+
+// withSD returns a cell of the mean and standard deviation.
+func (s series) withSD() experiment.Cell {
+	return experiment.Text(fmt.Sprintf("%.4g ± %.2g", s.mean(), stat.StdDev(s, nil)))
+}
