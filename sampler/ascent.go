@@ -3,6 +3,7 @@ package sampler
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/dist"
 	"github.com/metappl/metappl/internal/limit"
@@ -22,6 +23,8 @@ type learner struct {
 // gradients overflow float32 and a factor steps only when some run has met it.
 type learning struct {
 	factor
+	site                   ppl.Site
+	prior                  dist.Dist // the first that was met
 	number                 int
 	met                    bool
 	steps                  int
@@ -49,31 +52,61 @@ func (l *learner) meet(site ppl.Site, prior dist.Dist) *learning {
 	f := l.byKey[k]
 	if f == nil {
 		state := make([]float64, 3*k.size)
-		f = &learning{factor: newFactor(k, prior), number: len(l.factors), gradient: state[:k.size], mean: state[k.size : 2*k.size], square: state[2*k.size:]}
+		f = &learning{factor: newFactor(k, prior), site: site, prior: prior, number: len(l.factors), gradient: state[:k.size], mean: state[k.size : 2*k.size], square: state[2*k.size:]}
 		l.factors, l.byKey[k], l.fit.factors[k] = append(l.factors, f), f, f.factor
 	}
 	return f
 }
 
-// ascend takes the steps. estimate adds to the factors' gradients and returns the
-// bound, which is -Inf if no run had weight. The fit is nil until some run has.
-func (l *learner) ascend(ctx context.Context, estimate func(context.Context) (float64, error)) (fit *Variational, _ error) {
-	rate, recent := nn.CosineSchedule(l.cfg.LearningRate, 0), 0.0
+// tally sums up the log weights of the runs that have weight.
+type tally struct{ alive, mean, squares, choices float64 }
+
+func (t *tally) add(logWeight float64, choices int) {
+	t.merge(tally{1, logWeight, 0, float64(choices)})
+}
+
+func (t *tally) merge(other tally) {
+	gap, share := other.mean-t.mean, other.alive/max(t.alive+other.alive, 1)
+	if t.squares += other.squares; t.alive > 0 {
+		t.squares += gap * gap * t.alive * share
+	}
+	t.alive, t.mean, t.choices = t.alive+other.alive, t.mean+gap*share, t.choices+other.choices
+}
+
+// finish completes the fit from the tally of its last steps. It is nil if no run
+// has had weight.
+func (l *learner) finish(recent tally, steps int) *Variational {
+	if recent.alive == 0 {
+		return nil
+	}
+	v := l.fit
+	v.elbo = recent.mean + math.Log(recent.alive/float64(steps*l.cfg.Samples))
+	v.spread, v.length, v.typical = math.Sqrt(recent.squares/recent.alive), recent.choices/recent.alive, map[ppl.Site]defended{}
+	for _, f := range slices.Backward(l.factors) {
+		if f.prior.Family().Proper() {
+			v.typical[f.site] = defended{fit: f.distribution(f.prior), prior: ppl.Dist(f.prior)}
+		}
+	}
+	return v
+}
+
+// ascend takes the steps. estimate adds to the factors' gradients.
+func (l *learner) ascend(ctx context.Context, estimate func(context.Context) (tally, error)) (*Variational, error) {
+	var recent tally
+	rate, tallied := nn.CosineSchedule(l.cfg.LearningRate, 0), 0
 	for step := range l.cfg.Steps {
-		elbo, err := estimate(ctx)
-		if err != nil {
-			if ctx.Err() == nil {
-				fit = nil
-			}
-			return fit, err
+		got, err := estimate(ctx)
+		if err != nil && ctx.Err() == nil {
+			return nil, err
+		} else if err != nil {
+			return l.finish(recent, tallied), err
 		}
-		if !math.IsInf(elbo, -1) {
-			// The mean starts afresh until the last twentieth of the steps.
-			if fit, recent = l.fit, recent+1; step < l.cfg.Steps-l.cfg.Steps/20 {
-				fit.elbo, recent = elbo, 1
-			}
-			fit.elbo += (elbo - fit.elbo) / recent
+		// The tally starts afresh until the last twentieth of the steps.
+		if got.alive > 0 && step < l.cfg.Steps-l.cfg.Steps/20 {
+			recent, tallied = tally{}, 0
 		}
+		recent.merge(got)
+		tallied++
 		for _, f := range l.factors {
 			if f.met {
 				f.step(rate(step, l.cfg.Steps))
@@ -83,7 +116,7 @@ func (l *learner) ascend(ctx context.Context, estimate func(context.Context) (fl
 			l.cfg.Progress(step+1, l.cfg.Steps)
 		}
 	}
-	return fit, nil
+	return l.finish(recent, tallied), nil
 }
 
 // step is Adam's, with a short memory of the gradient's size, which falls by many

@@ -3,7 +3,6 @@ package sampler
 import (
 	"cmp"
 	"context"
-	"math"
 
 	"github.com/pkg/errors"
 
@@ -33,36 +32,6 @@ type BBVIConfig struct {
 	// Progress, if set, is told how many steps are done.
 	Progress func(done, total int)
 }
-
-// Variational is a Proposal with a fitted distribution for each choice that BBVI
-// met. It tends to be narrower than a posterior whose choices are correlated, so
-// check the weights of whatever is drawn from it. It is immutable and safe to share.
-type Variational struct {
-	factors map[factorKey]factor
-	elbo    float64
-}
-
-// Propose returns the fitted distribution of a choice, which is a ppl.Dist unless
-// the prior is uniform. A choice that BBVI never met keeps its prior.
-func (v *Variational) Propose(site ppl.Site, prior ppl.Dist, _ History) Distribution {
-	if v == nil || prior.Check() != nil {
-		return prior
-	}
-	p := dist.Dist(prior)
-	k := keyOf(site, p)
-	if f, ok := v.factors[k]; ok {
-		return f.distribution(p)
-	}
-	if !p.Family().Proper() {
-		return newFactor(k, p).distribution(p)
-	}
-	return prior
-}
-
-// ELBO returns an estimate, from the last steps, of the evidence lower bound: the
-// log evidence less the KL divergence from the fit to the posterior. The fit is
-// taken without its runs of weight zero.
-func (v *Variational) ELBO() float64 { return v.elbo }
 
 // BBVI is black-box variational inference. It fits a distribution to each choice
 // of any model by Adam's stochastic gradient ascent on the evidence lower bound.
@@ -130,9 +99,9 @@ func newScorer(ctx context.Context, l *learner, model ppl.Model) (*scorer, error
 	return s, nil
 }
 
-func (s *scorer) estimate(ctx context.Context) (elbo float64, err error) {
+func (s *scorer) estimate(ctx context.Context) (got tally, err error) {
 	guide := func(site ppl.Site, prior ppl.Dist, _ []trace.Choice) trace.Distribution {
-		return s.fit.Propose(site, prior, History{})
+		return s.fit.Approximation(site, prior)
 	}
 	_, err = par.Do(ctx, s.cfg.Workers, len(s.runners), func(_, job int) error {
 		held := 0
@@ -148,35 +117,33 @@ func (s *scorer) estimate(ctx context.Context) (elbo float64, err error) {
 		return nil
 	})
 	if err != nil {
-		return 0, err
+		return got, err
 	}
-	alive := 0.0
 	for i := range s.runs {
 		if s.flaws[i] == nil {
-			alive++
-			elbo += (s.runs[i].LogWeight() - elbo) / alive
+			got.add(s.runs[i].LogWeight(), len(s.runs[i].Choices))
 		}
 	}
-	if alive == 0 {
-		return math.Inf(-1), nil
+	if got.alive == 0 {
+		return got, nil
 	}
 	known := len(s.factors)
 	for i := range s.runs {
 		if err := ctx.Err(); err != nil {
-			return 0, err
+			return got, err
 		}
 		if s.flaws[i] != nil {
 			continue
 		}
-		advantage := (s.runs[i].LogWeight() - elbo) / max(alive-1, 1)
+		advantage := (s.runs[i].LogWeight() - got.mean) / max(got.alive-1, 1)
 		for k := range s.runs[i].Choices {
 			c := &s.runs[i].Choices[k]
 			// A factor that is new in this step did not draw the choice.
-			if f := s.meet(c.Site, dist.Dist(c.Prior)); f.number < known && alive > 1 {
+			if f := s.meet(c.Site, dist.Dist(c.Prior)); f.number < known && got.alive > 1 {
 				f.addScore(f.gradient, advantage, dist.Dist(c.Prior), c.Value)
 				f.met = true
 			}
 		}
 	}
-	return elbo + math.Log(alive/float64(len(s.runs))), s.afford(3 * len(s.factors))
+	return got, s.afford(3 * len(s.factors))
 }

@@ -44,7 +44,8 @@ type MHConfig struct {
 	// one choice, so a model with many needs about that many.
 	Thin int
 	// Warmup is the number of steps per chain that tune the kernel, and are then
-	// dropped. The default is a fifth as many as follow, and at least 1,000.
+	// dropped. The default is a fifth as many as follow, but at least 1,000 and
+	// at most 50,000 times Thin.
 	Warmup int
 	// Kernel is SingleSite by default, or Independent if there is a Proposal.
 	Kernel Kernel
@@ -67,7 +68,7 @@ func (cfg *MHConfig) complete() error {
 		return err
 	}
 	kept := saturatingProduct(cfg.Samples, cfg.Thin)
-	if err := applyDefaults(setting{"Warmup", &cfg.Warmup, max(kept/5, 1000)}); err != nil {
+	if err := applyDefaults(setting{"Warmup", &cfg.Warmup, max(saturatingProduct(min(cfg.Samples, 250_000), cfg.Thin)/5, 1000)}); err != nil {
 		return err
 	}
 	if cfg.Proposal != nil && cfg.Kernel == SingleSite {
@@ -132,7 +133,7 @@ func MH(ctx context.Context, model ppl.Model, cfg MHConfig) (_ *Draws, err error
 	if err != nil && ctx.Err() == nil {
 		return nil, err
 	}
-	names, columns := table.Columns()
+	names, columns := table.Columns(run.drawn...)
 	chains, length, stats := joinChains(columns, cfg.Samples, run.drawn, run.stats)
 	if chains == 0 {
 		return nil, err
@@ -192,56 +193,3 @@ func (run *mhRun) chain(ctx context.Context, index int) error {
 	return nil
 }
 
-// independentMH is Yang's section 5. The proposals do not depend on the chain, so
-// Importance makes them all, on the column engine if it can, and the acceptance
-// ratio is the ratio of two of its weights.
-func independentMH(ctx context.Context, model ppl.Model, cfg MHConfig) (*Draws, error) {
-	pool, err := Importance(ctx, model, ImportanceConfig{
-		Samples: cfg.Chains * cfg.steps(), Proposal: cfg.Proposal, MaxMemory: cfg.MaxMemory,
-		Seed: cfg.Seed, Workers: cfg.Workers, Progress: cfg.Progress,
-	})
-	if pool == nil {
-		return nil, err
-	}
-	invalid, pool := pool.stats.Invalid, pool.ownVariables()
-	steps := pool.n / cfg.Chains
-	length := (steps - cfg.Warmup) / cfg.Thin
-	if length <= 0 {
-		return nil, err
-	}
-	var (
-		rows       []int
-		acceptance float64
-		logWeights = pool.logWeights
-		r          = par.Rand(cfg.Seed, -1)
-	)
-	for chain := range cfg.Chains {
-		current := chain * steps
-		for math.IsInf(logWeights[current], -1) {
-			current = (current + 1) % pool.n
-		}
-		for step := range cfg.Warmup + length*cfg.Thin {
-			proposed := chain*steps + step
-			probability := math.Exp(min(logWeights[proposed]-logWeights[current], 0))
-			if r.Float64() < probability {
-				current = proposed
-			}
-			if step < cfg.Warmup {
-				continue
-			}
-			if acceptance += probability; (step-cfg.Warmup+1)%cfg.Thin == 0 {
-				rows = append(rows, current)
-			}
-		}
-	}
-	columns := make([][]float64, len(pool.columns))
-	for k, column := range pool.columns {
-		columns[k] = make([]float64, len(rows))
-		for i, row := range rows {
-			columns[k][i] = column[row]
-		}
-	}
-	d := runDraws(model, len(rows), pool.names, columns, nil, cfg.MaxMemory)
-	d.chains, d.stats = cfg.Chains, Stats{Invalid: invalid, Acceptance: acceptance / float64(len(rows)*cfg.Thin)}
-	return d, err
-}

@@ -212,31 +212,42 @@ func (s *swarm) draws(ctx context.Context) (*Draws, error) {
 		return nil, err
 	}
 	w := table.NewWriter()
-	for row := range s.particles {
-		if math.IsInf(s.logWeights[row], -1) {
-			continue
-		}
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		if err := s.particles[row].put(w, row); err != nil {
+	for from := 0; from < len(s.particles); from += runsPerBlock {
+		if err := s.put(ctx, w, from, min(from+runsPerBlock, len(s.particles))); err != nil {
 			return nil, err
 		}
 	}
-	names, columns := table.Columns()
+	names, columns := table.Columns(len(s.particles))
 	d := runDraws(s.model, len(s.particles), names, columns, s.logWeights, s.cfg.MaxMemory)
 	d.logEvidence, d.hasEvidence, d.stats = logMeanExp(s.logWeights), true, s.stats
 	return d, nil
 }
 
-func (p *particle) put(w *trace.Writer, row int) error {
-	if err := w.Reserve(p.choices); err != nil {
-		return err
+// put uses up the histories of some particles. It goes back through them side by
+// side, so that neighbours write to the same column.
+func (s *swarm) put(ctx context.Context, w *trace.Writer, from, to int) error {
+	longest := 0
+	for row := from; row < to; row++ {
+		p := &s.particles[row]
+		if math.IsInf(s.logWeights[row], -1) {
+			p.choices = 0
+		}
+		longest = max(longest, p.choices)
 	}
-	for c, position := p.history.last, p.choices-1; c != nil; c, position = c.before, position-1 {
-		if err := w.PutChoice(row, position, c.site, c.value); err != nil {
-			return err
+	err := w.Reserve(longest)
+	for position := longest - 1; position >= 0 && err == nil; position-- {
+		err = ctx.Err()
+		for row := from; row < to && err == nil; row++ {
+			if p := &s.particles[row]; position < p.choices {
+				c := p.history.last
+				p.history.last, err = c.before, w.PutChoice(row, position, c.site, c.value)
+			}
 		}
 	}
-	return w.PutRecords(row, p.records)
+	for row := from; row < to && err == nil; row++ {
+		if !math.IsInf(s.logWeights[row], -1) {
+			err = w.PutRecords(row, s.particles[row].records)
+		}
+	}
+	return err
 }

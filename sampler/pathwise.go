@@ -61,19 +61,21 @@ func newPathwise(ctx context.Context, l *learner, model ppl.Model, g *ir.Graph) 
 	}})
 }
 
-func (p *pathwise) estimate(ctx context.Context) (elbo float64, err error) {
+func (p *pathwise) estimate(ctx context.Context) (got tally, err error) {
 	share := 1 / float64(p.cfg.Samples)
 	for range p.cfg.Samples {
 		if err := ctx.Err(); err != nil {
-			return 0, err
+			return got, err
 		}
+		logWeight := 0.0
 		for slot, f := range p.bySlot {
 			p.paths[slot] = f.follow(p.rand)
-			p.u[slot], elbo = p.paths[slot].u, elbo-share*p.paths[slot].logQ
+			p.u[slot], logWeight = p.paths[slot].u, logWeight-p.paths[slot].logQ
 		}
-		if elbo += share * p.density.Gradient(p.u, p.gradient); elbo-elbo != 0 || !vec.AllFinite(p.gradient) {
-			return 0, errNotSmooth
+		if logWeight += p.density.Gradient(p.u, p.gradient); logWeight-logWeight != 0 || !vec.AllFinite(p.gradient) {
+			return got, errNotSmooth
 		}
+		got.add(logWeight, len(p.u))
 		for slot, f := range p.bySlot {
 			own := &p.paths[slot]
 			pull := share * (p.gradient[slot] - own.slope)
@@ -81,7 +83,7 @@ func (p *pathwise) estimate(ctx context.Context) (elbo float64, err error) {
 			f.met = true
 		}
 	}
-	return elbo, nil
+	return got, nil
 }
 
 // path is a draw of a continuous factor, in its unconstrained coordinate u.

@@ -107,7 +107,7 @@ func (all replays) advance(ctx context.Context, i int, p *particle, s *stream) e
 // run repeats p's past, and goes on to fill ahead.
 func (r *replay) run(ctx context.Context, p particle, s *stream) error {
 	// The memory of a long way ahead is bounded over the whole population.
-	way := min(max(r.pauses, 16), max(1<<21/s.cfg.Particles, 4))
+	way := min(max(r.pauses/8, 16), max(1<<21/s.cfg.Particles, 4))
 	ahead, pauses, past := r.buffer[:0], 0, make([]*choice, p.choices)
 	for c, k := p.history.last, p.choices-1; c != nil; c, k = c.before, k-1 {
 		past[k] = c

@@ -78,7 +78,7 @@ func importanceRuns(ctx context.Context, model ppl.Model, cfg ImportanceConfig) 
 		}
 		return nil, err
 	}
-	names, columns := table.Columns()
+	names, columns := table.Columns(len(logWeights))
 	d := runDraws(model, len(logWeights), names, columns, logWeights, cfg.MaxMemory)
 	d.logEvidence, d.hasEvidence = logMeanExp(logWeights), true
 	for _, n := range invalid[:max(done, 1)] {

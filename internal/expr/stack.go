@@ -175,6 +175,8 @@ func (m *Machine) leave(v value) bool {
 	}
 	m.stack[m.base] = v
 	m.pc, m.base = pc, m.base-offset
+	// A copy's stack may end within the caller's frame.
+	m.need(m.running().fn.size)
 	return true
 }
 

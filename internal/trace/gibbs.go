@@ -111,7 +111,7 @@ func (c *Chain) enumerate(at int, block Sites) error {
 		if logTarget == logZero || len(c.proposed.Choices) != len(c.current.Choices) {
 			continue
 		}
-		if logTotal = logAddExp.Eval(logTotal, logTarget); c.Rand.Float64() < math.Exp(logTarget-logTotal) {
+		if logTotal = proc.LogAddExp.Eval(logTotal, logTarget); c.Rand.Float64() < math.Exp(logTarget-logTotal) {
 			c.spare, c.proposed, logChosen = c.proposed, c.spare, logTarget
 		}
 	}
@@ -122,5 +122,3 @@ func (c *Chain) enumerate(at int, block Sites) error {
 	c.count(1)
 	return nil
 }
-
-var logAddExp = proc.Table(nil).Lookup("logaddexp")

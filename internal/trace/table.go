@@ -9,7 +9,6 @@ import (
 
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/vec"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -25,11 +24,15 @@ type Table struct {
 
 type column struct {
 	site   ppl.Site
-	values []float64 // NaN where a run lacks the variable
+	values []float64 // flipped until they are read out
 	// first is where the variable first appears: 1 for a record or else 0, then the
 	// row, then the position in the run. It orders the columns.
 	first [3]int
 }
+
+// flip exchanges 0 with NaN, which marks an absence, and is its own inverse. With
+// it a new column needs no filling, so rows that are never reached cost nothing.
+func flip(x float64) float64 { return math.Float64frombits(math.Float64bits(x) ^ 0x7ff8000000000001) }
 
 // NewTable returns a Table with that many rows, if maxMemory has room for any.
 func NewTable(rows int, maxMemory int64) (*Table, error) {
@@ -45,7 +48,6 @@ func (t *Table) column(site ppl.Site, seen [3]int) (*column, error) {
 			return nil, err
 		}
 		c = &column{site, make([]float64, t.rows), seen}
-		vec.Fill(c.values, math.NaN())
 		t.columns[site] = c
 	}
 	if slices.Compare(seen[:], c.first[:]) < 0 {
@@ -54,18 +56,27 @@ func (t *Table) column(site ppl.Site, seen [3]int) (*column, error) {
 	return c, nil
 }
 
-// Columns returns the choices and then the records, each in order of appearance.
-func (t *Table) Columns() (names []string, columns [][]float64) {
+// Columns returns the choices and then the records, each in order of appearance,
+// with NaN where a run lacks one. The rows are in sections of equal length, and only
+// so many of each have a meaning. The Table cannot be used afterwards.
+func (t *Table) Columns(filled ...int) (names []string, columns [][]float64) {
 	byAppearance := func(a, b *column) int {
 		return cmp.Or(slices.Compare(a.first[:], b.first[:]), cmp.Compare(a.site.Label, b.site.Label))
 	}
 	for _, c := range slices.SortedFunc(maps.Values(t.columns), byAppearance) {
+		for section, n := range filled {
+			values := c.values[section*(t.rows/len(filled)):][:n]
+			for i, x := range values {
+				values[i] = flip(x)
+			}
+		}
 		names, columns = append(names, c.site.String()), append(columns, c.values)
 	}
 	return names, columns
 }
 
-// Writer fills rows of a Table in ascending order, from one goroutine.
+// Writer fills rows of a Table from one goroutine. For the order of the columns not
+// to depend on how rows are shared among Writers, each must take its own in order.
 type Writer struct {
 	table *Table
 	// By kind, choice or record: the columns met so far, and the one last met at
@@ -86,7 +97,7 @@ func (w *Writer) Put(row int, t *Trace) error {
 	}
 	for i, column := range w.latest[0][:len(t.Choices)] {
 		if c := &t.Choices[i]; column != nil && column.site == c.Site {
-			column.values[row] = c.Value
+			column.values[row] = flip(c.Value)
 		} else if err := w.PutChoice(row, i, c.Site, c.Value); err != nil {
 			return err
 		}
@@ -126,7 +137,7 @@ func (w *Writer) PutRecords(row int, records []Record) error {
 	}
 	// Left in the table, a NaN would pass for an absence.
 	for i, r := range records {
-		if r.Value != r.Value && math.IsNaN(w.latest[1][i].values[row]) {
+		if r.Value != r.Value && math.IsNaN(flip(w.latest[1][i].values[row])) {
 			return fault.Errorf(fault.ErrModel, "%s is NaN in a run that has positive weight", r.Name)
 		}
 	}
@@ -144,6 +155,6 @@ func (w *Writer) put(kind, row, position int, site ppl.Site, x float64) (err err
 		}
 		w.latest[kind][position] = c
 	}
-	c.values[row] = x
+	c.values[row] = flip(x)
 	return nil
 }
