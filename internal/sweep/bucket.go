@@ -102,14 +102,11 @@ func (b *bucket) place(f form, value float64) {
 // latent's value mean + sd*t. The earlier atoms must have been placed.
 func (b *bucket) along(mean, sd float64) curve {
 	e := evaluator{&b.scratch, &b.points}
-	return func(t []float64, bound bool) (values, ceilings []float64) {
+	return func(t []float64) (values, ceilings []float64) {
 		b.points[b.atom] = e.line(t, sd, mean)
 		for _, id := range b.needed {
 			b.points[id] = e.atom(&b.atoms[id])
 		}
-		if values = e.logProduct(b.factors, false); bound {
-			ceilings = e.logProduct(b.factors, true)
-		}
-		return values, ceilings
+		return e.logProduct(b.factors, false), e.logProduct(b.factors, true)
 	}
 }

@@ -7,9 +7,9 @@ import (
 	"github.com/metappl/metappl/internal/vec"
 )
 
-// curve returns a log likelihood at ascending points. If bound is set it may also
-// return an upper bound for each interval between them. Both are scratch columns.
-type curve func(t []float64, bound bool) (values, ceilings []float64)
+// curve returns a log likelihood at ascending points, and an upper bound for each
+// interval between them. Both are scratch columns, and may have one element.
+type curve func(t []float64) (values, ceilings []float64)
 
 // rule says how closely to integrate.
 type rule struct {
@@ -19,15 +19,18 @@ type rule struct {
 	// tolerance is the mass, as a share of the whole, that may lie between the
 	// estimate and the upper bounds.
 	tolerance float64
+	// The first rounds, so many, trust only the curve's own bounds, which find a
+	// peak however narrow but may be loose. Later ones also go by its curvature.
+	wary int
 }
 
 var (
 	// fine is for a density that the network reads.
-	fine = rule{ladder(0.2, 5, 6, 8, 12, 20, 50, 200, 1e3, 1e4, 1e6, 1e9), 48, 0.12}
+	fine = rule{ladder(0.2, 5, 6, 8, 12, 20, 50, 200, 1e3, 1e4, 1e6, 1e9), 48, 0.12, 3}
 	// rough is for an integral alone.
-	rough = rule{ladder(0.25, 5, 7, 12, 50, 1e3, 1e6, 1e9), 32, 0.4}
+	rough = rule{ladder(0.25, 5, 7, 12, 50, 1e3, 1e6, 1e9), 24, 0.5, 2}
 	// sparse is for a curve of which each point is an integral.
-	sparse = rule{ladder(0.5, 6, 12, 100, 1e5), 12, 0.2}
+	sparse = rule{ladder(0.5, 6, 12, 100, 1e5), 10, 0.25, 0}
 )
 
 // ladder returns the multiples of step from -4 to 4, and the tail on either side.
@@ -43,9 +46,7 @@ func ladder(step float64, tail ...float64) []float64 {
 	return points
 }
 
-// The first rounds trust only the curve's own bounds, which find a peak however
-// narrow but may be loose. Later ones bound it by its curvature.
-const boundedRounds, maxRounds = 4, 12
+const maxRounds = 12
 
 // grid tabulates a standard normal density times a likelihood.
 type grid struct {
@@ -59,13 +60,14 @@ type grid struct {
 }
 
 // integrate splits the intervals that could hide the most mass until little can
-// be hidden. It reports whether the likelihood was positive anywhere.
-func (g *grid) integrate(s *scratch, f curve, r *rule) bool {
+// be hidden, or until the log integral is seen to be below negligible. It reports
+// whether the likelihood was positive anywhere.
+func (g *grid) integrate(s *scratch, f curve, r *rule, negligible float64) bool {
 	g.t = append(g.t[:0], r.start...)
 	mark := s.used
 	for round := 0; ; round++ {
 		n := len(g.t)
-		values, ceilings := f(g.t, round < boundedRounds)
+		values, ceilings := f(g.t)
 		prior := s.into(vec.Mul, s.line(g.t, -0.5, 0), g.t)
 		values = s.apply(vec.Add, values, prior)
 		top := ceiling(values)
@@ -73,11 +75,13 @@ func (g *grid) integrate(s *scratch, f curve, r *rule) bool {
 			s.used = mark
 			return false
 		}
-		if ceilings == nil {
-			ceilings = curvedCeilings(s.take(n-1), g.t, values, s.take(n))
-		} else {
-			ceilings = s.into(vec.Add, s.apply(vec.Max, prior[:n-1], prior[1:]), ceilings)
-			ceiling(ceilings)
+		ceilings = s.into(vec.Add, s.apply(vec.Max, prior[:n-1], prior[1:]), ceilings)
+		if ceiling(ceilings); round >= r.wary {
+			vec.Min(ceilings, ceilings, curvedCeilings(s.take(n-1), g.t, values, s.take(n)))
+		}
+		if highest := vec.MaxOf(ceilings); highest < negligible {
+			g.logIntegral, s.used = highest, mark
+			return true
 		}
 		g.density, g.mass = slices.Grow(g.density[:0], n)[:n], slices.Grow(g.mass[:0], n)[:n-1]
 		vec.ExpShift(g.density, values, top)

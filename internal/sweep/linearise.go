@@ -2,51 +2,74 @@ package sweep
 
 import (
 	"math"
-	"slices"
 
 	"github.com/metappl/metappl/internal/vec"
 )
 
-// linearise replaces a bucket's factors by Gaussian ones. Each atom becomes its
-// regression on its arguments in the latest pilot, plus noise for what that
-// leaves unexplained (García-Fernández, Svensson and Särkkä, "Iterated Posterior
-// Linearization Smoother"). Gates are dropped, which only widens the proposal.
-func (b *bucket) linearise() {
-	for _, f := range b.factors {
-		switch {
-		case f.bumps != nil:
-			b.insert(row{b.matched(f), true})
-		case f.gate == nil:
-			b.insert(row{f.form, true})
+// linearise replaces a bucket's factors by Gaussian ones. Each nonlinear atom from
+// first on becomes its regression on its arguments in the latest pilot, and each
+// factor is widened by what that leaves unexplained (García-Fernández, Svensson and
+// Särkkä, "Iterated Posterior Linearization Smoother"). Gates are dropped, which
+// only widens the proposal.
+func (b *bucket) linearise(first int32) {
+	defer func(mark int) { b.used = mark }(b.used)
+	l := lineariser{b.sweeper, evaluator{&b.scratch, &b.latest}, first, map[int32]form{}}
+	for i := range b.factors {
+		f, mark := &b.factors[i], b.used
+		if f.bumps != nil {
+			*f = factor{form: b.matched(*f)}
 		}
-	}
-	for _, id := range slices.Backward(b.needed) {
-		r, ok := b.takeRow(id)
-		if !ok {
+		if f.gate != nil || b.work > b.budget {
 			continue
 		}
-		line, variance := b.regress(id)
-		// The errors of n atoms may all move together, which n times their
+		line := l.flatten(f.form)
+		errs := l.e.form(b.combine(1, f.form, -1, line))
+		// The errors of n factors may all move together, which n times their
 		// variances allows for. That also makes the first sweeps cautious.
-		gain := r.coefficient(id)
-		spread := math.Sqrt(1 + gain*gain*variance*float64(len(b.needed)))
-		if f := b.affine(b.substitute(r.form, id, line), 1/spread, 0); f.finite() {
-			b.insert(row{f, true})
+		variance := vec.Dot(errs, errs) / float64(len(errs)) * float64(len(b.factors))
+		if line = b.affine(line, 1/math.Sqrt(1+variance), 0); line.finite() {
+			b.insert(row{line, true})
 		}
-		b.linearised = true
+		b.used = mark
 	}
+	b.linearised = b.linearised || len(l.lines) > 0
 }
 
-// regress returns the form of an atom's arguments that best predicts it in the
-// latest pilot, and the variance of the error.
-func (b *bucket) regress(id int32) (line form, variance float64) {
-	defer func(mark int) { b.used = mark }(b.used)
-	a, e := &b.atoms[id], evaluator{&b.scratch, &b.latest}
-	if a.kind == summed {
-		return a.args[0], 0
+type lineariser struct {
+	*sweeper
+	e     evaluator
+	first int32
+	// lines holds the atoms that have been flattened.
+	lines map[int32]form
+}
+
+// flatten returns f with only latents among its atoms from first on.
+func (l *lineariser) flatten(f form) form {
+	flat := f
+	for _, t := range f.terms[len(f.before(l.first).terms):] {
+		if l.atoms[t.atom].kind == drawn || l.work > l.budget {
+			continue
+		}
+		line, ok := l.lines[t.atom]
+		if !ok {
+			line = l.flatten(l.regress(t.atom))
+			l.lines[t.atom] = line
+		}
+		// A line has only latents and atoms before first, so it is not undone.
+		flat = l.substitute(flat, t.atom, line)
 	}
-	mean, _ := e.moments(b.latest[id])
-	line, residual := form{constant: mean}, e.line(b.latest[id], 1, -mean)
+	return flat
+}
+
+// regress returns the form of an atom's arguments that best predicts it.
+func (l *lineariser) regress(id int32) form {
+	defer func(mark int) { l.used = mark }(l.used)
+	a, e := &l.atoms[id], l.e
+	if a.kind == summed {
+		return a.args[0]
+	}
+	mean, _ := e.moments(l.latest[id])
+	line, y := form{constant: mean}, e.line(l.latest[id], 1, -mean)
 	// Gram-Schmidt, on the arguments' columns and their forms alike.
 	var columns [3][]float64
 	var forms [3]form
@@ -54,26 +77,21 @@ func (b *bucket) regress(id int32) (line form, variance float64) {
 	for _, arg := range a.args {
 		x := e.form(arg)
 		mean, variance := e.moments(x)
-		if len(x) != len(residual) || !(variance > 0) {
+		if len(x) != len(y) || !(variance > 0) {
 			continue
 		}
-		x, arg = e.line(x, 1, -mean), b.affine(arg, 1, -mean)
+		x, arg = e.line(x, 1, -mean), l.affine(arg, 1, -mean)
 		for k, earlier := range columns[:kept] {
 			along := vec.Dot(x, earlier) / vec.Dot(earlier, earlier)
 			vec.MulAdd(x, earlier, e.scalar(-along), x)
-			arg = b.combine(1, arg, -along, forms[k])
+			arg = l.combine(1, arg, -along, forms[k])
 		}
-		squares := vec.Dot(x, x)
-		if !(squares > 1e-12*variance) {
-			continue
+		if squares := vec.Dot(x, x); squares > 1e-12*variance {
+			line, columns[kept], forms[kept] = l.combine(1, line, vec.Dot(y, x)/squares, arg), x, arg
+			kept++
 		}
-		slope := vec.Dot(residual, x) / squares
-		vec.MulAdd(residual, x, e.scalar(-slope), residual)
-		line = b.combine(1, line, slope, arg)
-		columns[kept], forms[kept] = x, arg
-		kept++
 	}
-	return line, vec.Dot(residual, residual) / float64(len(residual))
+	return line
 }
 
 // matched returns the Gaussian factor that moves the frame of a ridge's form to

@@ -33,40 +33,16 @@ func (b *bucket) pair(context form) shape {
 	if len(b.needed)+len(b.factors) > maxPaired && !hasGate(b.factors) {
 		return nil
 	}
-	// slice tabulates the latent given the context, and returns its Gaussian mean.
-	slice := func(value float64, r *rule) (centre float64, ok bool) {
-		defer func(mark int) { b.used = mark }(b.used)
-		b.place(context, value)
-		centre = evaluator{&b.scratch, &b.points}.form(b.base.mean)[0]
-		return centre, b.inner.integrate(&b.scratch, b.along(centre, b.base.sd), r)
-	}
 	mean, sd := b.frame(context, 0)
-	integrals := map[float64]float64{}
-	marginal := func(t []float64, _ bool) (values, _ []float64) {
-		values = b.take(len(t))
-		for i, t := range t {
-			integral, known := integrals[t]
-			if !known {
-				integral = math.Inf(-1)
-				if _, ok := slice(mean+sd*t, &rough); ok {
-					integral = b.inner.logIntegral
-				}
-				integrals[t] = integral
-			}
-			values[i] = integral
-		}
-		return values, nil
-	}
-	if !(sd > 0) || !b.outer.integrate(&b.scratch, marginal, &sparse) {
+	if !(sd > 0) || !b.outer.integrate(&b.scratch, b.marginal(context, mean, sd), &sparse, math.Inf(-1)) {
 		return nil
 	}
-
 	p := &pair{context: context, at: make([]float64, 0, bins), knots: make([]knot, 0, bins)}
 	var previous summary
 	places := b.outer.summarise()
 	for _, t := range places.mean {
 		value := mean + sd*t
-		centre, ok := slice(value, &fine)
+		centre, ok := b.slice(context, value, &fine, math.Inf(-1))
 		if !ok || len(p.at) > 0 && value <= p.at[len(p.at)-1] {
 			continue
 		}
@@ -89,6 +65,39 @@ func (b *bucket) pair(context form) shape {
 	}
 	b.pass(b.fit(&b.outer, context, mean, sd))
 	return p
+}
+
+// slice integrates over the latent at one value of the context, and returns its
+// Gaussian mean there.
+func (b *bucket) slice(context form, value float64, r *rule, negligible float64) (centre float64, ok bool) {
+	defer func(mark int) { b.used = mark }(b.used)
+	b.place(context, value)
+	centre = evaluator{&b.scratch, &b.points}.form(b.base.mean)[0]
+	return centre, b.inner.integrate(&b.scratch, b.along(centre, b.base.sd), r, negligible)
+}
+
+// marginal returns the log of the integral over the latent as a curve, on which t
+// stands for the context's value mean + sd*t. It computes each point once.
+func (b *bucket) marginal(context form, mean, sd float64) curve {
+	integrals, highest, top := make(map[float64]float64, 64), math.Inf(-1), math.Inf(-1)
+	return func(points []float64) (values, ceilings []float64) {
+		values = b.take(len(points))
+		// The middle goes first, so that the tails can be dismissed.
+		for k := range points {
+			i := (k + len(points)/2) % len(points)
+			t := points[i]
+			integral, known := integrals[t]
+			if !known {
+				integral = math.Inf(-1)
+				if _, ok := b.slice(context, mean+sd*t, &rough, top+t*t/2-12); ok {
+					integral = b.inner.logIntegral
+				}
+				integrals[t], highest, top = integral, max(highest, integral), max(top, integral-t*t/2)
+			}
+			values[i] = integral
+		}
+		return values, b.scalar(highest + 8)
+	}
 }
 
 // aim sets the drift towards a neighbour, so that each mean keeps its quantile.

@@ -23,7 +23,7 @@ func (b *bucket) ridge(axis form) shape {
 	if len(b.factors) > 1 || len(b.needed) > 0 || f.bumps == nil {
 		mean, sd := b.frame(b.substitute(axis, b.atom, b.base.mean), b.base.sd)
 		b.place(axis.before(b.atom), 0)
-		if !b.inner.integrate(&b.scratch, b.along(mean, sd), &fine) {
+		if !b.inner.integrate(&b.scratch, b.along(mean, sd), &fine, math.Inf(-1)) {
 			return nil
 		}
 		f = b.fit(&b.inner, axis, mean, sd)

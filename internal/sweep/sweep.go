@@ -113,13 +113,16 @@ func (s *sweeper) pass(f factor) {
 
 // gather removes and returns the factors that a latent owns, except the Gaussian
 // one that is linear in it.
-func (s *sweeper) gather(i int) []factor {
-	l := &s.latents[i]
-	for _, residual := range l.residuals {
-		s.insert(row{form: residual})
-	}
-	factors := s.pending[i]
+func (s *sweeper) gather(i int, crowded bool) []factor {
+	l, factors := &s.latents[i], s.pending[i]
 	s.pending[i], s.waiting = nil, s.waiting-len(factors)
+	for _, residual := range l.residuals {
+		if crowded {
+			factors = append(factors, factor{form: residual})
+		} else {
+			s.insert(row{form: residual})
+		}
+	}
 	for id := l.end - 1; id > l.atom; id-- {
 		a := &s.atoms[id]
 		if a.kind == summed && factors != nil {
@@ -134,15 +137,44 @@ func (s *sweeper) gather(i int) []factor {
 	return factors
 }
 
+// maxCrowd is the most nonlinear atoms that a latent's observations may couple.
+const maxCrowd = 16
+
+// crowded reports whether a latent's observations would couple more, as those of
+// a nonlinear regression do. The work would grow with the cube of their number,
+// so they are not rotated into one another until they have been linearised.
+func (s *sweeper) crowded(l *latent) bool {
+	if !s.nonlinear || len(l.residuals) <= maxCrowd {
+		return false
+	}
+	var crowd []int32
+	for _, f := range l.residuals {
+		for _, t := range f.before(max(f.lead(), 0)).terms {
+			if k := s.atoms[t.atom].kind; k != drawn && k != summed && !slices.Contains(crowd, t.atom) {
+				if crowd = append(crowd, t.atom); len(crowd) > maxCrowd {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}
+
 // eliminate returns a latent's conditional, and passes on the integral of its
 // prior times its factors.
 func (s *sweeper) eliminate(i int) conditional {
-	l, factors := &s.latents[i], s.gather(i)
+	l := &s.latents[i]
+	crowded := s.crowded(l)
+	factors := s.gather(i, crowded)
 	c, rest := s.gaussian(l)
 	if len(factors) > 0 && s.frames != nil {
 		b := s.newBucket(l, factors, c)
 		if c.shape = b.solve(); c.shape == nil {
-			b.linearise()
+			if crowded {
+				b.linearise(0)
+			} else {
+				b.linearise(l.atom)
+			}
 			c, rest = s.gaussian(l)
 			c.shape = b.tangent(c)
 		}
