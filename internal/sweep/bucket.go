@@ -54,13 +54,44 @@ func (b *bucket) solve() shape {
 	if len(b.needed)+len(b.factors) > maxTabulated {
 		return nil
 	}
-	if axis, ok := b.direction(b.atom+1, form{}); ok && axis.lead() == b.atom {
+	if axis, ok := b.axis(); ok {
 		return b.ridge(b.affine(form{terms: axis.terms}, 1/axis.coefficient(b.atom), 0))
 	}
 	if context, ok := b.direction(b.atom, b.base.mean); ok && context.lead() >= 0 {
 		return b.pair(form{terms: context.terms})
 	}
 	return nil
+}
+
+// axis returns a form of the latent through which alone the factors depend on
+// atoms that it does not own, and whether there is one.
+func (b *bucket) axis() (form, bool) {
+	axis, ok := b.direction(b.atom+1, form{})
+	return axis, ok && axis.lead() == b.atom
+}
+
+// maxPartitioned is the most factors among which partition looks for a ridge.
+const maxPartitioned = 8
+
+// partition returns the factors that have the same axis as the first to have one,
+// and the others.
+func (s *sweeper) partition(l *latent, factors []factor, base conditional) (kept, others []factor) {
+	if len(factors) > maxPartitioned || len(factors) == 1 {
+		return nil, factors
+	}
+	for _, f := range factors {
+		with := append(kept[:len(kept):len(kept)], f)
+		if _, ok := s.newBucket(l, with, base).axis(); ok {
+			kept = with
+		} else {
+			others = append(others, f)
+		}
+	}
+	if others == nil {
+		// The ridge has been tried, and there was nothing finite to fit.
+		return nil, factors
+	}
+	return kept, others
 }
 
 // eachInput visits the forms through which the factors depend on atoms.

@@ -24,7 +24,7 @@ func (f form) lead() int32 {
 
 // before returns the constant of f and its terms in the atoms before limit.
 func (f form) before(limit int32) form {
-	for f.lead() >= limit {
+	for len(f.terms) > 0 && f.lead() >= limit {
 		f.terms = f.terms[:len(f.terms)-1]
 	}
 	return f
@@ -133,8 +133,7 @@ func (a *algebra) substitute(f form, atom int32, value form) form {
 
 // rotate takes two forms with the same lead, and returns two with the same sum
 // of squares, of which only the first has that atom. It is a Givens rotation.
-func (a *algebra) rotate(f, g form) (kept, rest form) {
-	lead := f.lead()
+func (a *algebra) rotate(f, g form, lead int32) (kept, rest form) {
 	p, q := f.coefficient(lead), g.coefficient(lead)
 	length := math.Sqrt(p*p + q*q)
 	if !(length > 1e-150 && length < 1e150) {

@@ -37,7 +37,7 @@ func (p *Proposal) compile() *engine.Plan {
 	}
 	for i := range p.latents {
 		reads = reads[:0]
-		if c := &p.conditionals[i]; c.foreseen {
+		if c := &p.modes[0].conditionals[i]; c.foreseen && len(p.modes) == 1 {
 			score(i)
 			eachForm(c.ahead, eachAtom(read))
 		}
@@ -51,30 +51,17 @@ func (p *Proposal) compile() *engine.Plan {
 }
 
 // emit returns the new place of a node, after adding it and what it depends on if
-// they are missing. It keeps its own stack, since a chain may be very long.
+// they are missing.
 func (g *guide) emit(id ir.ID) ir.ID {
-	var room [16]ir.ID
-	for stack := append(room[:0], id); len(stack) > 0; {
-		top, depth := stack[len(stack)-1], len(stack)
-		if g.moved[top] == 0 {
-			n := g.graph.Nodes[top]
-			for k := len(n.Args) - 1; k >= 0; k-- {
-				if g.moved[n.Args[k]] == 0 {
-					stack = append(stack, n.Args[k])
-				}
-			}
-			if len(stack) > depth {
-				continue
-			}
-			n.Args = g.args.Of(n.Args...)
-			for k, arg := range n.Args {
-				n.Args[k] = g.moved[arg] - 1
-			}
-			g.nodes = append(g.nodes, n)
-			g.moved[top] = ir.ID(len(g.nodes))
+	argumentsFirst(g.graph, id, g.moved, func(id ir.ID) ir.ID {
+		n := g.graph.Nodes[id]
+		n.Args = g.args.Of(n.Args...)
+		for k, arg := range n.Args {
+			n.Args[k] = g.moved[arg] - 1
 		}
-		stack = stack[:depth-1]
-	}
+		g.nodes = append(g.nodes, n)
+		return ir.ID(len(g.nodes))
+	})
 	return g.moved[id] - 1
 }
 
@@ -94,6 +81,9 @@ func (g *guide) NewDrawer() engine.Drawer { return &drawer{guide: g} }
 type drawer struct {
 	*guide
 	machine *engine.Machine
+	// beliefs has each particle's log probability of each mode, given the latents so
+	// far. It need not be resampled, since with several modes SMC never pauses.
+	beliefs [][]float64
 }
 
 func (d *drawer) column(atom int32) []float64 {
@@ -104,22 +94,24 @@ func (d *drawer) column(atom int32) []float64 {
 func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool {
 	n := &d.nodes[id]
 	i := d.number[n.Slot]
-	if d.conditionals[i].sd == 0 {
+	if !d.informs(i) {
 		return false
 	}
 	w := d.network.borrow()
 	defer w.release()
 	d.machine = m
-	d.setLaw(&w.law, i, len(x), m.Column(n.Args[0]), evaluator{&w.scratch, d})
+	for k := range d.modes {
+		d.setLaw(&w.laws[k], &d.modes[k], i, len(x), m.Column(n.Args[0]), evaluator{&w.scratch, d})
+	}
+	if i == 0 && len(d.modes) > 1 {
+		d.beliefs = d.priorBeliefs(len(x))
+	}
+	q := blend{w.laws[:len(d.modes)], d.beliefs}
 	if mark := w.used; !given {
-		noise, choice := w.take(len(x)), w.take(len(x))
-		if m.Rand.Normal(noise); d.conditionals[i].approximate {
-			m.Rand.Uniform(choice)
-		}
-		w.law.draw(x, choice, noise, &w.scratch)
+		q.draw(x, &m.Rand, &w.scratch)
 		w.used = mark
 	}
-	w.law.addLogDensity(m.LogQ, x, &w.scratch)
+	q.addLogDensity(m.LogQ, x, &w.scratch)
 	return true
 }
 
@@ -128,7 +120,7 @@ func (d *drawer) LookAhead(m *engine.Machine, id ir.ID, dst []float64) {
 	w := d.network.borrow()
 	defer w.release()
 	d.machine = m
-	ahead := evaluator{&w.scratch, d}.logProduct(d.conditionals[d.number[d.nodes[id].Slot]].ahead, false)
+	ahead := evaluator{&w.scratch, d}.logProduct(d.modes[0].conditionals[d.number[d.nodes[id].Slot]].ahead, false)
 	// A particle that has overflowed is hopeless, but the forecast must be finite.
 	ceiling(ahead)
 	vec.Max(dst, ahead, w.scalar(-1e300))

@@ -18,14 +18,15 @@ type law struct {
 	step step
 }
 
+func (l *law) reset() { *l = law{weights: l.weights[:0], means: l.means[:0], sds: l.sds[:0]} }
+
 func (l *law) add(weight, mean, sd []float64) {
 	l.weights, l.means, l.sds = append(l.weights, weight), append(l.means, mean), append(l.sds, sd)
 }
 
 // set makes l a conditional at the evaluator's particles.
 func (l *law) set(c *conditional, e evaluator) {
-	*l = law{weights: l.weights[:0], means: l.means[:0], sds: l.sds[:0]}
-	if c.shape == nil {
+	if l.reset(); c.shape == nil {
 		l.add(e.scalar(1), e.form(c.mean), e.scalar(c.sd))
 		return
 	}
@@ -111,30 +112,29 @@ func (l *law) addLogDensity(sum, x []float64, s *scratch) {
 		vec.AddNormalLogProb(sum, x, l.means[0], l.sds[0])
 		return
 	}
-	var squares, heights [2*components + 2][]float64
-	least := s.scalar(math.MaxFloat64)
+	// Densities are taken relative to the peak of the last component, the widest.
+	last := len(l.weights) - 1
+	shift := -math.Log(l.sds[last][0])
+	total, logs, part := s.take(len(x)), s.take(len(x)), s.take(len(x))
+	clear(total)
 	for k, weight := range l.weights {
-		precision := s.apply(vec.Div, s.scalar(math.Sqrt2/2), l.sds[k])
-		z := s.apply(vec.Sub, x, l.means[k])
-		vec.Mul(z, z, precision)
-		if heights[k] = s.into(vec.Mul, precision, weight); k == 0 && l.step.cut != nil {
+		if k == 0 && l.step.cut != nil {
 			side := s.take(len(x))
-			vec.Select(side, z, s.line(l.step.cut, math.Sqrt2/2, 0), l.step.upper, l.step.lower)
-			heights[k] = s.into(vec.Mul, side, heights[k])
+			vec.MulAdd(side, l.step.cut, l.sds[0], l.means[0])
+			vec.Select(side, x, side, l.step.upper, l.step.lower)
+			weight = s.into(vec.Mul, side, weight)
 		}
-		squares[k] = s.into(vec.Mul, z, z)
-		least = s.into(vec.Min, least, z)
+		vec.Fill(logs, -shift)
+		vec.AddNormalLogProb(logs, x, l.means[k], l.sds[k])
+		vec.ExpShift(part, logs, 0)
+		vec.MulAdd(total, part, weight, total)
 	}
-	total, floor := s.scalar(0), s.scalar(-600)
-	for k, z := range squares[:len(l.weights)] {
-		vec.Sub(z, least, z)
-		vec.Max(z, z, floor)
-		vec.Exp(z, z)
-		vec.MulAdd(z, z, heights[k], total)
-		total = z
-	}
-	vec.Mul(total, total, s.scalar(1/math.SqrtPi))
+	// Where no draw can fall, the sum underflows, and the last component stands in.
+	share := s.line(l.weights[last], 1, 0)
+	vec.Log(share, share)
 	vec.Log(total, total)
-	vec.Sub(total, total, least)
-	vec.Add(sum, sum, total)
+	if l.step.cut == nil || last > 0 {
+		vec.Max(total, total, s.into(vec.Add, logs, share))
+	}
+	vec.Add(sum, sum, s.into(vec.Add, total, s.scalar(shift)))
 }

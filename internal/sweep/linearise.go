@@ -32,7 +32,7 @@ func (b *bucket) linearise(first int32) {
 		}
 		b.used = mark
 	}
-	b.linearised = b.linearised || len(l.lines) > 0
+	b.iterates = b.iterates || len(l.lines) > 0
 }
 
 type lineariser struct {
@@ -124,6 +124,3 @@ func (b *bucket) matched(f factor) form {
 	}
 	return matched
 }
-
-// tangent is the shape of a linearised bucket.
-func (b *bucket) tangent(conditional) shape { return nil }

@@ -77,9 +77,14 @@ func (l *Lesson) Loss(n *Network, tape *nn.Tape) (sum float64) {
 // prior's share bounds the weights of a proposal.
 const reach = 1000
 
+// thrift is what the loss charges for the square root of each weight. Drawing takes
+// time for each component, so the network learns to use only those that it needs.
+const thrift = 0.003
+
 // loss returns the mean of two divergences of the decoded mixture q from the
 // density p, and sets its gradient. One is Kullback-Leibler's. The other is
 // log ∫p²/q, which is minus the log of the ESS fraction, and guards the tails.
+// The charge for components is added.
 func (e *example) loss(out, gradient []float32, s *scratch) float64 {
 	var d decoding
 	d.set(&e.summary, out)
@@ -107,7 +112,9 @@ func (e *example) loss(out, gradient []float32, s *scratch) float64 {
 		vec.Mul(parts[k], parts[k], pull)
 		mass := vec.Sum(parts[k])
 		vec.Mul(parts[k], parts[k], z[k])
-		byWeight[k], byMean[k], total = -mass, -vec.Sum(parts[k])/c.sd, total+mass
+		charge := thrift * math.Sqrt(c.weight)
+		byWeight[k], byMean[k] = charge/2-mass, -vec.Sum(parts[k])/c.sd
+		loss, total = loss+charge, total-byWeight[k]
 		// A component at the greatest width may still be made narrower.
 		if bySD[k] = mass - vec.Dot(parts[k], z[k]); c.sd == 1 {
 			bySD[k] = max(bySD[k], 0)
@@ -135,7 +142,7 @@ func (e *example) loss(out, gradient []float32, s *scratch) float64 {
 			}
 		}
 	}
-	return loss
+	return loss - thrift
 }
 
 // inward returns the gradient of a change, unless it leads further out of bounds.

@@ -67,9 +67,10 @@ type builder struct {
 	scores    []ir.ID
 }
 
-// newModel rewrites a flat graph that is covered. It returns early, with the
-// node that it reached, if the work of a exceeds budget.
-func newModel(g *ir.Graph, a *algebra, budget int) (*model, *ir.Node) {
+// newModel rewrites a flat graph that is covered, with its Samples in the given
+// order. It returns early, with the node that it reached, if the work of a exceeds
+// budget.
+func newModel(g *ir.Graph, samples []ir.ID, a *algebra, budget int) (*model, *ir.Node) {
 	b := builder{model: &model{graph: g, latents: make([]latent, 0, g.Latents), atoms: make([]atom, 0, g.Latents+2)}, algebra: a}
 	b.forms, b.readers = make([]form, len(g.Nodes)), make([]int32, len(g.Nodes))
 	scoring := 0
@@ -85,7 +86,7 @@ func newModel(g *ir.Graph, a *algebra, budget int) (*model, *ir.Node) {
 		}
 	}
 	b.residuals, b.scores = make([]form, 0, scoring), make([]ir.ID, 0, scoring)
-	for _, id := range byOwner(g) {
+	for _, id := range byOwner(g, samples) {
 		if n := &g.Nodes[id]; b.readers[id] > 0 || n.Scores() {
 			if b.forms[id] = b.read(id, n); a.work > budget {
 				return nil, n
@@ -93,32 +94,6 @@ func newModel(g *ir.Graph, a *algebra, budget int) (*model, *ir.Node) {
 		}
 	}
 	return b.model, nil
-}
-
-// byOwner returns the nodes in order of the last Sample that they depend on, and
-// otherwise in their own order.
-func byOwner(g *ir.Graph) []ir.ID {
-	memory := make([]ir.ID, 2*len(g.Nodes)+g.Latents+2)
-	order, owner, start := memory[:len(g.Nodes)], memory[len(g.Nodes):2*len(g.Nodes)], memory[2*len(g.Nodes):]
-	var samples ir.ID
-	for i := range g.Nodes {
-		for _, arg := range g.Nodes[i].Args {
-			owner[i] = max(owner[i], owner[arg])
-		}
-		if g.Nodes[i].Op == ir.Sample {
-			samples++
-			owner[i] = samples
-		}
-		start[owner[i]+1]++
-	}
-	for k := 1; k < len(start); k++ {
-		start[k] += start[k-1]
-	}
-	for i, o := range owner {
-		order[start[o]] = ir.ID(i)
-		start[o]++
-	}
-	return order
 }
 
 // read returns the form of a node, and notes its atom or observation.

@@ -32,7 +32,7 @@ type Network struct {
 const (
 	fileKind = "sweep"
 	// components is the number of normals in a mixture.
-	components = 4
+	components = 6
 	// The inputs are four for each slice, and two for the whole.
 	inputs = 4*bins + 2
 	// The outputs are, for each component, its claim on each slice, then each
@@ -43,8 +43,8 @@ const (
 	claimScale = 4
 )
 
-// New returns an untrained network, whose components each claim a quarter of the
-// slices.
+// New returns an untrained network, whose components each claim an equal run of
+// the slices.
 func New(a Architecture, seed uint64) (*Network, error) {
 	n := &Network{params: nn.NewParams(seed)}
 	if err := n.build(n.params, a); err != nil {
@@ -193,7 +193,7 @@ type workspace struct {
 	network *Network
 	tape    *nn.Tape
 	random  vec.Rand
-	law     law
+	laws    [maxModes]law
 	// points holds the atoms' values on a grid, and drawing those of a pilot.
 	points, drawing table
 	inner, outer    grid
@@ -216,9 +216,13 @@ func (w *workspace) release() {
 	w.network.workspaces.Put(w)
 }
 
-// decode runs the network on a grid.
+// leastWeight is the share below which a component is dropped.
+const leastWeight = 2e-4
+
+// decode runs the network on a grid. The components that it has dropped come last,
+// with weight 0.
 func (w *workspace) decode(g *grid) mixture {
-	if w.summary = g.summarise(); w.record != nil {
+	if w.summary = g.summarise(&w.scratch); w.record != nil {
 		w.record(g, &w.summary)
 	}
 	if w.tape == nil {
@@ -229,10 +233,20 @@ func (w *workspace) decode(g *grid) mixture {
 	w.summary.features(features)
 	var d decoding
 	d.set(&w.summary, w.tape.Data(w.network.layers.Apply(w.tape, x)))
+	var kept mixture
+	count, total := 0, 0.0
 	for _, c := range d.mixture {
-		if !finite(c.weight + c.mean + 1/c.sd) {
-			return mixture{{1, 0, 1}, {0, 0, 1}, {0, 0, 1}, {0, 0, 1}}
+		if c.weight > leastWeight && finite(c.mean+1/c.sd) {
+			kept[count], count, total = c, count+1, total+c.weight
 		}
 	}
-	return d.mixture
+	if count == 0 {
+		kept[0], count, total = component{1, 0, 1}, 1, 1
+	}
+	for k := range kept {
+		if kept[k].weight /= total; k >= count {
+			kept[k].mean, kept[k].sd = kept[0].mean, kept[0].sd
+		}
+	}
+	return kept
 }

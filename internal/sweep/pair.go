@@ -12,6 +12,8 @@ type pair struct {
 	context form
 	at      []float64
 	knots   []knot
+	// size is the most components that a knot has.
+	size int
 }
 
 // knot is the latent's distribution at one value of the context.
@@ -39,7 +41,7 @@ func (b *bucket) pair(context form) shape {
 	}
 	p := &pair{context: context, at: make([]float64, 0, bins), knots: make([]knot, 0, bins)}
 	var previous summary
-	places := b.outer.summarise()
+	places := b.outer.summarise(&b.scratch)
 	for _, t := range places.mean {
 		value := mean + sd*t
 		centre, ok := b.slice(context, value, &fine, math.Inf(-1))
@@ -50,6 +52,9 @@ func (b *bucket) pair(context form) shape {
 		for k := range next.mixture {
 			c := &next.mixture[k]
 			c.mean, c.sd = centre+b.base.sd*c.mean, b.base.sd*c.sd
+			if c.weight > 0 {
+				p.size = max(p.size, k+1)
+			}
 		}
 		for j := range current.mean {
 			current.mean[j] = centre + b.base.sd*current.mean[j]
@@ -128,7 +133,7 @@ func (p *pair) eachForm(visit func(form)) { visit(p.context) }
 
 func (p *pair) fill(l *law, _ *conditional, e evaluator) {
 	context, first := e.form(p.context), len(l.weights)
-	for range 2 * components {
+	for range 2 * p.size {
 		l.add(e.take(len(context)), e.take(len(context)), e.take(len(context)))
 	}
 	weights, means, sds := l.weights[first:], l.means[first:], l.sds[first:]
@@ -136,8 +141,8 @@ func (p *pair) fill(l *law, _ *conditional, e evaluator) {
 		j, share := locate(p.at, x)
 		for side, part := range [2]float64{1 - share, share} {
 			n, distance := &p.knots[j+side], x-p.at[j+side]
-			for k, c := range n.mixture {
-				out := side*components + k
+			for k, c := range n.mixture[:p.size] {
+				out := side*p.size + k
 				weights[out][i], means[out][i], sds[out][i] = part*c.weight, c.mean+distance*n.drift[1-side][k], c.sd
 			}
 		}

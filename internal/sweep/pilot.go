@@ -9,23 +9,43 @@ import (
 // pilotSize is the number of particles in a pilot.
 const pilotSize = 64
 
-// pilot draws particles from the conditionals, and returns every atom's column.
-// The random numbers are the same each time, so that repeated sweeps can settle.
-func (s *sweeper) pilot(columns table) table {
-	if columns == nil {
-		columns = make(table, len(s.atoms))
-		memory := s.take(pilotSize * len(s.atoms))
-		for id := range columns {
-			columns[id] = memory[id*pilotSize:][:pilotSize]
-		}
+// newPilot returns room for a column of each atom.
+func (s *sweeper) newPilot() table {
+	columns, memory := make(table, len(s.atoms)), s.take(pilotSize*len(s.atoms))
+	for id := range columns {
+		columns[id] = memory[id*pilotSize:][:pilotSize]
 	}
-	s.random.Seed(1)
-	s.drawing = columns
-	e := evaluator{&s.scratch, &s.drawing}
+	return columns
+}
+
+// forward fills a pilot, given a function that fills each latent's column.
+func (s *sweeper) forward(pilot table, fill func(i int, x []float64, e evaluator)) {
+	s.drawing = pilot
+	e, mark := evaluator{&s.scratch, &s.drawing}, s.used
 	for i := range s.latents {
-		l, c, mark := &s.latents[i], s.conditionals[i], s.used
+		l := &s.latents[i]
+		fill(i, pilot[l.atom], e)
+		for id := l.atom + 1; id < l.end; id++ {
+			s.used = mark
+			vec.Add(pilot[id], e.atom(&s.atoms[id]), s.scalar(0))
+		}
+		s.used = mark
+	}
+}
+
+// drawPilot fills a pilot from the conditionals, and logWeights with its weights
+// up to a constant, unless that is nil. The random numbers are the same each time,
+// so that repeated sweeps can settle.
+func (s *sweeper) drawPilot(pilot table, conditionals []conditional, logWeights []float64) {
+	s.random.Seed(1)
+	logQ, law := s.take(pilotSize), &s.laws[0]
+	clear(logQ)
+	clear(logWeights)
+	s.forward(pilot, func(i int, x []float64, e evaluator) {
+		l, c := &s.latents[i], conditionals[i]
+		prior := conditional{mean: s.atoms[l.atom].args[0], sd: l.sd}
 		if c.sd == 0 {
-			c = conditional{mean: s.atoms[l.atom].args[0], sd: l.sd}
+			c = prior
 		}
 		// Mirrored and rescaled, the noise has exactly mean 0 and variance 1.
 		noise, choice := s.take(pilotSize), s.take(pilotSize)
@@ -33,15 +53,24 @@ func (s *sweeper) pilot(columns table) table {
 		vec.Neg(noise[pilotSize/2:], noise[:pilotSize/2])
 		vec.Mul(noise, noise, s.scalar(math.Sqrt(pilotSize/vec.Dot(noise, noise))))
 		s.random.Uniform(choice)
-		s.law.set(&c, e)
-		s.law.draw(columns[l.atom], choice, noise, &s.scratch)
-		for id := l.atom + 1; id < l.end; id++ {
-			vec.Add(columns[id], e.atom(&s.atoms[id]), s.scalar(0))
+		law.set(&c, e)
+		if law.draw(x, choice, noise, &s.scratch); logWeights != nil {
+			law.addLogDensity(logQ, x, &s.scratch)
+			vec.AddNormalLogProb(logWeights, x, e.form(prior.mean), s.scalar(l.sd))
+		}
+	})
+	if logWeights == nil {
+		return
+	}
+	e, mark := evaluator{&s.scratch, &s.drawing}, s.used
+	for i := range s.latents {
+		for _, residual := range s.latents[i].residuals {
+			vec.Add(logWeights, logWeights, e.logFactor(&factor{form: residual}, false))
 			s.used = mark
 		}
-		s.used = mark
 	}
-	return columns
+	vec.Sub(logWeights, logWeights, logQ)
+	ceiling(logWeights)
 }
 
 // frame returns a mean and scale for a form plus normal noise of that sd, before
@@ -49,42 +78,4 @@ func (s *sweeper) pilot(columns table) table {
 func (s *sweeper) frame(f form, noise float64) (mean, sd float64) {
 	mean, variance := s.moments(evaluator{&s.scratch, &s.frames}.form(f))
 	return mean, math.Sqrt(1.5*variance + noise*noise)
-}
-
-// maxSweeps bounds the sweeps of a program that has to be linearised.
-const maxSweeps = 12
-
-// run sweeps as often as the model needs. It returns the latent at which the work
-// exceeded its budget, or -1.
-func (s *sweeper) run() int {
-	if at := s.sweep(); at >= 0 || !s.nonlinear {
-		return at
-	}
-	s.frames = s.pilot(nil)
-	s.latest, s.points = s.frames, make(table, len(s.atoms))
-	var pilots [2]table
-	for round := 0; ; round++ {
-		if at := s.sweep(); at >= 0 || !s.linearised || round == maxSweeps {
-			return at
-		}
-		before := s.latest
-		pilots[round%2] = s.pilot(pilots[round%2])
-		if s.latest = pilots[round%2]; s.settled(before) {
-			return -1
-		}
-	}
-}
-
-// settled reports whether no latent of the latest pilot has moved by much of its
-// spread since the one before.
-func (s *sweeper) settled(before table) bool {
-	defer func(mark int) { s.used = mark }(s.used)
-	for i := range s.latents {
-		now := s.latest[s.latents[i].atom]
-		_, variance := s.moments(now)
-		if _, moved := vec.SquaredResiduals(pilotSize, now, before[s.latents[i].atom], 1, nil); moved > 0.02*pilotSize*variance {
-			return false
-		}
-	}
-	return true
 }

@@ -1,6 +1,7 @@
 package sweep
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/metappl/metappl/internal/engine"
@@ -11,21 +12,27 @@ import (
 // and an engine.Guided, and is immutable.
 type Proposal struct {
 	*model
-	network      *Network
-	source       *ir.Graph
-	conditionals []conditional
+	network *Network
+	source  *ir.Graph
+	// modes are the components of a mixture over whole runs. There is one unless
+	// linearising has found several.
+	modes []mode
 	// defence is the share that the prior keeps of an approximate conditional.
 	// It bounds the weights, and so their variance.
-	defence float64
-	exact   bool
+	defence      float64
+	exact, local bool
 
 	plan   func() *engine.Plan
 	byName func() map[string]int32
+	// written is set if the latents are in another order than the program's. It
+	// returns a proposal for a run that meets them as written, or nil.
+	written func() *Proposal
 }
 
-// budget returns the number of terms that the algebra may make for a flat graph
-// of so many nodes. Only a dense coupling of about a thousand latents exceeds it.
-func budget(nodes int) int { return 1<<29 + 1<<9*nodes }
+// The algebra may make so many terms for each node of a flat graph before another
+// order of the latents is tried, and so many in all, a few seconds' work, before
+// the program is refused. That takes a dense coupling of over a thousand latents.
+const modestWork, utmostWork = 32, 1 << 30
 
 // Propose sweeps a bound program. For one that n does not cover, the error is a
 // *Gap. A panic in a user's procedure is the caller's to recover from.
@@ -39,29 +46,49 @@ func (n *Network) propose(g *ir.Graph, record func(*grid, *summary)) (*Proposal,
 	if err != nil {
 		return nil, err
 	}
+	written, modest := writtenOrder(flat), modestWork*(len(flat.Nodes)+64)
+	p, err := n.sweep(flat, written, modest, record)
+	if err != nil {
+		needed := neededOrder(flat)
+		if p, err = n.sweep(flat, needed, modest+utmostWork, record); err != nil {
+			return nil, err
+		}
+		if !slices.Equal(needed, written) {
+			p.written = sync.OnceValue(func() *Proposal {
+				q, _ := n.sweep(flat, written, modest+utmostWork, nil)
+				return q
+			})
+		}
+	}
+	p.source = g
+	return p, nil
+}
+
+// sweep returns the proposal that draws a flat graph's Samples in the given order.
+func (n *Network) sweep(flat *ir.Graph, samples []ir.ID, budget int, record func(*grid, *summary)) (*Proposal, error) {
 	const dense = "is coupled to too many latents for the sweep network"
-	s := sweeper{algebra: new(algebra), budget: budget(len(flat.Nodes))}
+	s := sweeper{algebra: new(algebra), budget: budget}
 	var reached *ir.Node
-	if s.model, reached = newModel(flat, s.algebra, s.budget); reached != nil {
+	if s.model, reached = newModel(flat, samples, s.algebra, budget); reached != nil {
 		return nil, &Gap{reached, dense}
 	}
-	s.held, s.pending, s.conditionals = make([]row, len(s.atoms)), make([][]factor, len(s.latents)), make([]conditional, len(s.latents))
+	s.held, s.pending = make([]row, len(s.atoms)), make([][]factor, len(s.latents))
 	s.workspace = n.borrow()
 	s.record = record
-	stopped := s.run()
-	if s.release(); stopped >= 0 {
-		return nil, &Gap{&flat.Nodes[s.atoms[s.latents[stopped].atom].node], dense}
+	modes := s.run(utmostWork)
+	if s.release(); modes == nil {
+		return nil, &Gap{&flat.Nodes[s.atoms[s.latents[s.stopped].atom].node], dense}
 	}
 
 	approximate := 0
-	for i := range s.conditionals {
-		if s.conditionals[i].approximate {
+	for _, c := range modes[0].conditionals {
+		if c.approximate {
 			approximate++
 		}
 	}
 	p := &Proposal{
-		model: s.model, network: n, source: g, conditionals: s.conditionals,
-		defence: 0.05 / float64(max(approximate, 5)), exact: approximate == 0,
+		model: s.model, network: n, modes: modes,
+		defence: 0.05 / float64(max(approximate, 5)), exact: approximate == 0, local: s.iterates,
 	}
 	p.plan, p.byName = sync.OnceValue(p.compile), sync.OnceValue(p.names)
 	return p, nil
@@ -70,6 +97,11 @@ func (n *Network) propose(g *ir.Graph, record func(*grid, *summary)) (*Proposal,
 // Exact reports whether the proposal is the posterior itself, as it is when
 // algebra alone has produced it.
 func (p *Proposal) Exact() bool { return p.exact }
+
+// Local reports whether part of the program was linearised. The modes of that part
+// were then sought from a few starts, and one may have been missed. Otherwise every
+// nonlinear command was tabulated over the whole range of its arguments.
+func (p *Proposal) Local() bool { return p.local }
 
 // Plan returns the plan that draws from the proposal, or nil if g is not the
 // program that it was made for.
@@ -82,14 +114,18 @@ func (p *Proposal) Plan(g *ir.Graph) *engine.Plan {
 
 // eachRead visits the atoms that a latent's law depends on.
 func (p *Proposal) eachRead(i int32, visit func(atom int32)) {
-	c := &p.conditionals[i]
-	if c.sd == 0 {
-		return
-	}
 	visitForm := eachAtom(visit)
-	if visitForm(c.mean); c.shape != nil {
-		c.shape.eachForm(visitForm)
+	for _, m := range p.modes {
+		c := &m.conditionals[i]
+		if visitForm(c.mean); c.shape != nil {
+			c.shape.eachForm(visitForm)
+		}
 	}
+}
+
+// informs reports whether the proposal for a latent differs from its prior.
+func (p *Proposal) informs(i int32) bool {
+	return len(p.modes) > 1 || p.modes[0].conditionals[i].sd != 0
 }
 
 // eachAtom returns a function that visits the atoms of a form.
@@ -101,9 +137,14 @@ func eachAtom(visit func(atom int32)) func(form) {
 	}
 }
 
-// setLaw makes l the proposal for a latent at n particles, given its prior.
-func (p *Proposal) setLaw(l *law, i int32, n int, priorMean []float64, e evaluator) {
-	c := &p.conditionals[i]
+// setLaw makes l a mode's proposal for a latent at n particles, given its prior.
+func (p *Proposal) setLaw(l *law, m *mode, i int32, n int, priorMean []float64, e evaluator) {
+	c := &m.conditionals[i]
+	if c.sd == 0 {
+		l.reset()
+		l.add(e.scalar(1), priorMean, e.scalar(p.latents[i].sd))
+		return
+	}
 	if l.set(c, e); !c.approximate {
 		return
 	}

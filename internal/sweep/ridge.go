@@ -39,18 +39,14 @@ func (b *bucket) ridge(axis form) shape {
 // fit returns the ridge that stands for a tabulated likelihood of a form: the
 // network's mixture for the grid, divided by the form's frame.
 func (s *sweeper) fit(g *grid, f form, mean, sd float64) factor {
-	mixture := s.decode(g)
 	bumps := make([]bump, 0, components)
-	for _, c := range mixture {
-		if c.weight > leastWeight {
+	for _, c := range s.decode(g) {
+		if c.weight > 0 {
 			bumps = append(bumps, bump{c.mean, math.Log(c.weight/c.sd) + 0.5*c.mean*c.mean, c.mean, max(1/(c.sd*c.sd)-1, 1e-9)})
 		}
 	}
 	return factor{form: s.affine(f, 1/sd, -mean/sd), bumps: bumps}
 }
-
-// leastWeight is the share below which a component is not worth its cost.
-const leastWeight = 1e-5
 
 func (r *ridge) fill(l *law, c *conditional, e evaluator) {
 	x, mean, variance := e.form(r.form), e.form(c.mean), c.sd*c.sd

@@ -1,6 +1,6 @@
 package sweep
 
-import "math"
+import "github.com/metappl/metappl/internal/vec"
 
 // bins is the number of slices into which a density is cut for the network.
 const bins = 24
@@ -9,20 +9,23 @@ const bins = 24
 // to right.
 type summary struct{ mass, mean, variance [bins]float64 }
 
-// summarise cuts the grid into slices that are equal in a blend of the density
-// and its square root. The root gives tails and minor modes slices of their own.
-func (g *grid) summarise() (s summary) {
-	sizes, roots := g.spare[:0], 0.0
-	for i, mass := range g.mass {
-		root := math.Sqrt(mass * (g.t[i+1] - g.t[i]))
-		sizes, roots = append(sizes, root), roots+root
-	}
-	g.spare = sizes
+// summarise cuts the grid into slices that are equal in a blend of two measures:
+// the density p itself, and the cube root of p·(log p)'². The second is how the
+// best histogram spaces its edges. It does not depend on a mode's width and hardly
+// on its mass, so that tails and minor modes get slices of their own.
+func (g *grid) summarise(memory *scratch) (s summary) {
+	defer func(mark int) { memory.used = mark }(memory.used)
+	left, right, tiny := g.density[:len(g.mass)], g.density[1:], memory.scalar(1e-100)
+	sizes := memory.into(vec.Div, memory.apply(vec.Sub, left, right), memory.into(vec.Add, memory.apply(vec.Add, left, right), tiny))
+	vec.Mul(sizes, sizes, sizes)
+	vec.MulAdd(sizes, sizes, g.mass, tiny)
+	vec.Log(sizes, sizes)
+	roots, _ := vec.ExpShift(sizes, memory.line(sizes, 1.0/3, 0), 0)
 	// Moments are taken about the start of the slice, and so stay accurate.
 	var origin [bins]float64
 	j, room := 0, 1.0
 	for i, mass := range g.mass {
-		size := bins * (0.4*mass + 0.6*sizes[i]/roots)
+		size := bins * (0.3*mass + 0.7*sizes[i]/roots)
 		if size < 1e-9 {
 			continue
 		}

@@ -33,7 +33,8 @@ type sweeper struct {
 	*model
 	*algebra
 	*workspace
-	budget int
+	// stopped is the latent at which the work exceeded its budget, if it did.
+	budget, stopped int
 
 	// held has, for each atom, the one Gaussian factor of which it is the lead.
 	// Together they are the triangular square root of a precision matrix.
@@ -45,30 +46,30 @@ type sweeper struct {
 	open    []int32
 	waiting int
 
-	conditionals []conditional
 	// frames is a pilot that has seen only the evidence that reaches each latent
 	// linearly, and latest is one from the previous sweep. While they are nil,
 	// nonlinear factors are dropped.
 	frames, latest table
-	// linearised is set if the result depends on latest.
-	linearised bool
+	// iterates is set if the result depends on latest.
+	iterates bool
 }
 
-// sweep fills in the conditionals. It returns the latent at which the work
-// exceeded its budget, or -1.
-func (s *sweeper) sweep() int {
-	s.open, s.waiting, s.linearised = s.open[:0], 0, false
+// sweep returns the conditionals, or false if the work has exceeded its budget.
+func (s *sweeper) sweep() (conditionals []conditional, ok bool) {
+	s.open, s.waiting, s.iterates = s.open[:0], 0, false
+	conditionals = make([]conditional, len(s.latents))
 	for i := len(s.latents) - 1; i >= 0; i-- {
 		mark := s.used
-		s.conditionals[i] = s.eliminate(i)
-		if s.used = mark; i > 0 && len(s.latents[i-1].scores) > 0 || i > 0 && s.waiting == 0 {
-			s.foresee(&s.conditionals[i])
+		conditionals[i] = s.eliminate(i)
+		if s.used = mark; i > 0 && (len(s.latents[i-1].scores) > 0 || s.waiting == 0) {
+			s.foresee(&conditionals[i])
 		}
 		if s.work > s.budget {
-			return i
+			s.stopped = i
+			return nil, false
 		}
 	}
-	return -1
+	return conditionals, true
 }
 
 // insert multiplies a Gaussian factor into those held.
@@ -80,7 +81,7 @@ func (s *sweeper) insert(r row) {
 			s.waiting++
 			return
 		}
-		held.form, r.form = s.rotate(held.form, r.form)
+		held.form, r.form = s.rotate(held.form, r.form, lead)
 		held.approximate = held.approximate || r.approximate
 		r.approximate = held.approximate
 	}
@@ -168,21 +169,14 @@ func (s *sweeper) eliminate(i int) conditional {
 	factors := s.gather(i, crowded)
 	c, rest := s.gaussian(l)
 	if len(factors) > 0 && s.frames != nil {
-		b := s.newBucket(l, factors, c)
-		if c.shape = b.solve(); c.shape == nil {
-			if crowded {
-				b.linearise(0)
-			} else {
-				b.linearise(l.atom)
-			}
-			c, rest = s.gaussian(l)
-			c.shape = b.tangent(c)
+		if c.shape = s.newBucket(l, factors, c).solve(); c.shape == nil {
+			c, rest = s.approximate(l, factors, c, crowded)
 		}
 	}
 	_, informed := s.takeRow(l.atom)
 	switch c.approximate = c.approximate || len(factors) > 0; {
 	case !informed && c.shape == nil:
-		c.sd = 0
+		c.mean, c.sd = form{}, 0
 	case !c.mean.finite() || !finite(c.sd) || !finite(1/c.sd):
 		return conditional{approximate: true}
 	case rest.finite():
@@ -193,6 +187,23 @@ func (s *sweeper) eliminate(i int) conditional {
 	return c
 }
 
+// approximate eliminates a latent whose factors cannot be solved together. Those
+// that make a ridge are kept, and the rest are linearised.
+func (s *sweeper) approximate(l *latent, factors []factor, base conditional, crowded bool) (c conditional, rest form) {
+	kept, others := s.partition(l, factors, base)
+	b, first := s.newBucket(l, others, base), l.atom
+	if crowded {
+		first = 0
+	}
+	b.linearise(first)
+	if c, rest = s.gaussian(l); kept != nil {
+		c.shape = s.newBucket(l, kept, c).solve()
+	} else {
+		c.shape = b.tangent()
+	}
+	return c, rest
+}
+
 // gaussian returns the product of a latent's prior and the row that it holds, as
 // a conditional and a Gaussian factor on earlier atoms.
 func (s *sweeper) gaussian(l *latent) (c conditional, rest form) {
@@ -200,7 +211,7 @@ func (s *sweeper) gaussian(l *latent) (c conditional, rest form) {
 	if held.terms == nil {
 		return conditional{mean: mean, sd: l.sd}, form{}
 	}
-	kept, rest := s.rotate(s.combine(1/l.sd, s.of(l.atom), -1/l.sd, mean), held.form)
+	kept, rest := s.rotate(s.combine(1/l.sd, s.of(l.atom), -1/l.sd, mean), held.form, l.atom)
 	sd := 1 / kept.coefficient(l.atom)
 	return conditional{mean: s.affine(kept.before(l.atom), -sd, 0), sd: sd, approximate: held.approximate}, rest
 }
