@@ -24,9 +24,7 @@ func (b *bucket) linearise(first int32) {
 		}
 		line := l.flatten(f.form)
 		errs := l.e.form(b.combine(1, f.form, -1, line))
-		// The errors of n factors may all move together, which n times their
-		// variances allows for. That also makes the first sweeps cautious.
-		variance := vec.Dot(errs, errs) / float64(len(errs)) * float64(len(b.factors))
+		variance := vec.Dot(errs, errs) / float64(len(errs))
 		if line = b.affine(line, 1/math.Sqrt(1+variance), 0); line.finite() {
 			b.insert(row{line, true})
 		}

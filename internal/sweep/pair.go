@@ -3,6 +3,8 @@ package sweep
 import (
 	"math"
 	"slices"
+
+	"github.com/metappl/metappl/internal/vec"
 )
 
 // pair is the shape of factors that depend on the latent and on one form of the
@@ -22,6 +24,8 @@ type knot struct {
 	// drift is how fast each mean moves with the context, towards the knot before
 	// and towards the knot after.
 	drift [2][components]float64
+	// doubt is how fast each sd grows with the distance from the knot.
+	doubt [components]float64
 }
 
 // maxPaired bounds the atoms and factors that are evaluated on a grid of two
@@ -68,6 +72,7 @@ func (b *bucket) pair(context form) shape {
 	if len(p.at) < 2 {
 		return nil
 	}
+	p.smooth()
 	b.pass(b.fit(&b.outer, context, mean, sd))
 	return p
 }
@@ -114,6 +119,32 @@ func (n *knot) aim(side int, own, other *summary, distance float64) {
 	}
 }
 
+// smooth lets a knot at the edge of a mode carry on as it came, whatever lies
+// across the gap, and sets the doubts from how much the drifts bend.
+func (p *pair) smooth() {
+	last := len(p.at) - 1
+	for j := range p.knots {
+		n, gaps := &p.knots[j], [2]float64{math.Inf(1), math.Inf(1)}
+		if j > 0 {
+			gaps[0] = p.at[j] - p.at[j-1]
+		}
+		if j < last {
+			gaps[1] = p.at[j+1] - p.at[j]
+		}
+		for side, gap := range gaps {
+			if gap > 3*gaps[1-side] {
+				n.drift[side] = n.drift[1-side]
+				for k, drift := range n.drift[side] {
+					n.doubt[k] = 0.3 * math.Abs(drift)
+				}
+			}
+		}
+		for k := range n.doubt {
+			n.doubt[k] += 0.3 * math.Abs(n.drift[1][k]-n.drift[0][k])
+		}
+	}
+}
+
 // locate returns the interval of the ascending xs that is nearest to x, and how
 // far through it x lies, from 0 to 1.
 func locate(xs []float64, x float64) (j int, share float64) {
@@ -142,9 +173,12 @@ func (p *pair) fill(l *law, _ *conditional, e evaluator) {
 		for side, part := range [2]float64{1 - share, share} {
 			n, distance := &p.knots[j+side], x-p.at[j+side]
 			for k, c := range n.mixture[:p.size] {
-				out := side*p.size + k
-				weights[out][i], means[out][i], sds[out][i] = part*c.weight, c.mean+distance*n.drift[1-side][k], c.sd
+				out, doubt := side*p.size+k, distance*n.doubt[k]
+				weights[out][i], means[out][i], sds[out][i] = part*c.weight, c.mean+distance*n.drift[1-side][k], c.sd*c.sd+doubt*doubt
 			}
 		}
+	}
+	for _, variance := range sds {
+		vec.Sqrt(variance, variance)
 	}
 }

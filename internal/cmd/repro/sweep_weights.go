@@ -35,8 +35,8 @@ func trainPretrained(ctx context.Context, o experiment.Options) ([]experiment.Ta
 	}
 	out := cmp.Or(o.Out, "infer/sweep.weights")
 	var last meta.Progress
-	cfg := meta.SweepConfig{Steps: 60_000, Batch: 128, Seed: 1, Workers: o.Workers, Progress: func(p meta.Progress) {
-		if last = p; p.Step%(p.Steps/20) == 0 && p.Loss != 0 {
+	cfg := meta.SweepConfig{Steps: 40_000, Batch: 128, Seed: 1, Workers: o.Workers, Progress: func(p meta.Progress) {
+		if last = p; p.Step%2000 == 0 {
 			fmt.Fprintln(o.Log, p)
 		}
 	}}
