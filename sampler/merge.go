@@ -7,6 +7,7 @@ import (
 
 	"github.com/pkg/errors"
 
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/par"
 	"github.com/metappl/metappl/internal/vec"
 )
@@ -21,7 +22,8 @@ import (
 //
 // It is an error to merge runs of different kinds, of different Programs or
 // data, or with the same seed. Errors count the runs from 0.
-func Merge(runs ...*Draws) (*Draws, error) {
+func Merge(runs ...*Draws) (_ *Draws, err error) {
+	defer fault.Recover(&err)
 	if err := mergeable(runs); err != nil {
 		return nil, err
 	}
@@ -35,13 +37,24 @@ func Merge(runs ...*Draws) (*Draws, error) {
 	for _, run := range runs {
 		d.stats.add(run.stats, float64(run.n)/float64(d.n))
 	}
-	if err := d.mergeVariables(runs); err != nil {
+	d.mergeWeights(runs)
+	// Runs of a compiled Expr are merged as the Program's, and translated again.
+	compiled := !slices.ContainsFunc(runs, func(run *Draws) bool { return run.ownVariables() == run })
+	variables := slices.Clone(runs)
+	for i := 0; compiled && i < len(runs); i++ {
+		variables[i] = runs[i].ownVariables()
+	}
+	if err := d.mergeVariables(variables); err != nil {
 		return nil, err
 	}
 	if err := distinctSeeds(runs, d.columns); err != nil {
 		return nil, err
 	}
-	d.mergeWeights(runs)
+	if v, ok := d.derived.(*derivation); ok && compiled {
+		own := d
+		d = translated(own, v.graph.Origin)
+		d.chains, d.stats, d.logEvidence, d.hasEvidence = own.chains, own.stats, own.logEvidence, own.hasEvidence
+	}
 	return d, nil
 }
 

@@ -104,3 +104,24 @@ func TestMergeRefusesMismatches(t *testing.T) {
 		}
 	}
 }
+
+func TestMergeKeepsACompiledExprUsable(t *testing.T) {
+	ok := succeed(t)
+	e, err := ppl.ParseExpr("(let [x (sample (normal 0 1))] (observe (normal x 1) 2) (* 2 x))")
+	if err != nil {
+		t.Fatal(err)
+	}
+	p, err := e.Program()
+	if err != nil {
+		t.Fatal(err)
+	}
+	run := func(seed uint64) *Draws { return ok(Importance(t.Context(), p, ImportanceConfig{Seed: seed})) }
+	a := run(1)
+	d := ok(Merge(a, run(2)))
+	wantMoments(t, d, d.ESS(), "result", 2, math.Sqrt2)
+	wantEvidence(t, d, conjugateEvidence, 0.05)
+	if ok(LogLikelihood(t.Context(), p, d, PredictiveConfig{})).Len() != 2*a.Len() || !slices.Equal(d.Names(), a.Names()) {
+		t.Errorf("the merged draws have %v, want %v", d.Names(), a.Names())
+	}
+	wantMoments(t, ok(Merge(wantRoundTrip(t, a), run(2))), d.ESS(), "result", 2, math.Sqrt2)
+}
