@@ -261,48 +261,68 @@ func TestRandomTablesAreReadExactly(t *testing.T) {
 	}
 }
 
+func TestDamagedDataFiles(t *testing.T) {
+	r := rand.New(rand.NewPCG(3, 4))
+	pieces := append(strings.Fields(`" , ; . : [ ] { } \ # - e 0 1,000 NaN null é`), "", " ", "\t", "\n", "\r", "\xff")
+	damage := func(file string) string {
+		for range 1 + r.IntN(3) {
+			at := r.IntN(len(file))
+			file = file[:at] + pieces[r.IntN(len(pieces))] + file[at+r.IntN(2):]
+		}
+		return file
+	}
+	for range 10_000 {
+		checkAnyCSV(t, damage("T\n\nx;\"y\";z\n1,5;1.200;a\n-2;3;b\n"))
+		checkAnyJSON(t, damage(`{"a": [[1, 2e3], [true, -0.5]], "b": {"c": "d"}, "e": 10}`))
+	}
+}
+
 func FuzzReadCSV(f *testing.F) {
 	f.Add("T\n\nx;\"y\"\n1,5;1.200\n#\nTotal;NA\n")
 	f.Add("sep=,\n# x,y\n−1 000,true\n")
-	f.Fuzz(func(t *testing.T, file string) {
-		data, err := ppl.ReadCSV(strings.NewReader(file))
-		if err != nil && !errors.Is(err, ppl.ErrData) {
-			t.Fatal(err)
-		}
-		lengths := map[int]bool{}
-		for _, value := range data {
-			if column, ok := value.([]float64); ok {
-				lengths[len(column)] = true
-				if strings.Contains(fmt.Sprint(column), "NaN") {
-					t.Fatal("a column has NaN")
-				}
-			}
-		}
-		if len(lengths) > 1 || lengths[0] {
-			t.Fatalf("the columns have lengths %v", lengths)
-		}
-	})
+	f.Fuzz(checkAnyCSV)
 }
 
-// FuzzReadJSON compares the reader with encoding/json.
+func checkAnyCSV(t *testing.T, file string) {
+	data, err := ppl.ReadCSV(strings.NewReader(file))
+	if err != nil && !errors.Is(err, ppl.ErrData) {
+		t.Fatal(err)
+	}
+	lengths := map[int]bool{}
+	for _, value := range data {
+		if column, ok := value.([]float64); ok {
+			lengths[len(column)] = true
+			if strings.Contains(fmt.Sprint(column), "NaN") {
+				t.Fatal("a column has NaN")
+			}
+		}
+	}
+	if len(lengths) > 1 || lengths[0] {
+		t.Fatalf("the columns have lengths %v", lengths)
+	}
+}
+
 func FuzzReadJSON(f *testing.F) {
 	f.Add(`{"a": [[1, 2e3], [true, -0.5]], "b": {"c": "\u00e9"}, "d": null}`)
 	f.Add(`{"a": [NaN, "Inf"]}`)
-	f.Fuzz(func(t *testing.T, file string) {
-		data, err := ppl.ReadJSON(strings.NewReader(file))
-		var want map[string]any
-		valid := json.Unmarshal([]byte(file), &want) == nil && want != nil
-		if err != nil && !errors.Is(err, ppl.ErrLimit) && (valid || !errors.Is(err, ppl.ErrData)) {
-			t.Fatal(err)
+	f.Fuzz(checkAnyJSON)
+}
+
+// checkAnyJSON compares the reader with encoding/json.
+func checkAnyJSON(t *testing.T, file string) {
+	data, err := ppl.ReadJSON(strings.NewReader(file))
+	var want map[string]any
+	valid := json.Unmarshal([]byte(file), &want) == nil && want != nil
+	if err != nil && !errors.Is(err, ppl.ErrLimit) && (valid || !errors.Is(err, ppl.ErrData)) {
+		t.Fatal(err)
+	}
+	asNumbers := strings.NewReplacer("true", "1", "false", "0")
+	for name, value := range want {
+		got := fmt.Sprint(data[name])
+		if _, flawed := data[name].(error); valid && !flawed && data[name] != nil && !strings.Contains(got, "Inf") && got != asNumbers.Replace(fmt.Sprint(value)) {
+			t.Fatalf("%s is %v, want %v", name, got, value)
 		}
-		asNumbers := strings.NewReplacer("true", "1", "false", "0")
-		for name, value := range want {
-			got := fmt.Sprint(data[name])
-			if _, flawed := data[name].(error); valid && !flawed && data[name] != nil && !strings.Contains(got, "Inf") && got != asNumbers.Replace(fmt.Sprint(value)) {
-				t.Fatalf("%s is %v, want %v", name, got, value)
-			}
-		}
-	})
+	}
 }
 
 func ExampleReadCSV() {

@@ -200,19 +200,35 @@ func TestJSONHasNullForWhatIsNotFinite(t *testing.T) {
 	}
 }
 
+func TestDamagedDrawsFiles(t *testing.T) {
+	const alphabet = "\n\",#=._-019e"
+	r := rand.New(rand.NewPCG(3, 4))
+	for _, file := range []string{csvOf(t, goldenDraws()), cmdStanFile} {
+		for range 1500 {
+			damaged := []byte(file)
+			for range 1 + r.IntN(3) {
+				damaged[r.IntN(len(file))] = alphabet[r.IntN(len(alphabet))]
+			}
+			checkAnyDrawsFile(t, string(damaged))
+		}
+	}
+}
+
 func FuzzReadCSV(f *testing.F) {
 	f.Add(csvOf(f, goldenDraws()))
 	f.Add(cmdStanFile)
-	f.Fuzz(func(t *testing.T, file string) {
-		d, err := fromCSV(file)
-		if err != nil {
-			if !errors.Is(err, ppl.ErrData) {
-				t.Fatal(err)
-			}
-			return
-		}
-		if _, err := json.Marshal(wantRoundTrip(t, d)); err != nil {
+	f.Fuzz(checkAnyDrawsFile)
+}
+
+func checkAnyDrawsFile(t *testing.T, file string) {
+	d, err := fromCSV(file)
+	if err != nil {
+		if !errors.Is(err, ppl.ErrData) {
 			t.Fatal(err)
 		}
-	})
+		return
+	}
+	if _, err := json.Marshal(wantRoundTrip(t, d)); err != nil {
+		t.Fatal(err)
+	}
 }
