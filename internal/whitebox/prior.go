@@ -71,11 +71,9 @@ func (p *prior) describe(g *ir.Graph, id ir.ID) {
 	}
 	args, slopes, own := n.Args, [4]float64{1}, 0.0
 	if n.Scores() {
-		// A variance that is random stands at its mean.
+		// A variance that is random stands at its mean, unless that is near or below 0.
 		args, p.mean[id] = args[:1], p.mean[args[0]]
-		if own = p.mean[n.Args[1]]; !(own > 0) {
-			own = max(p.sd(n.Args[1]), 1e-300)
-		}
+		own = max(p.mean[n.Args[1]], p.sd(n.Args[1])/10, 1e-300)
 	} else {
 		p.mean[id], slopes, own = p.regress(n)
 	}

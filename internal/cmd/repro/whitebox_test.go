@@ -1,0 +1,49 @@
+package main
+
+import (
+	"io"
+	"slices"
+	"testing"
+
+	"github.com/metappl/metappl/gen"
+	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/program"
+)
+
+func TestWhiteBoxHoldsStructuresOut(t *testing.T) {
+	r := par.Rand(1, 0)
+	// A type is known by its commands and their operands.
+	types := func(class gen.Class) (seen [][]ir.ID) {
+		for range 150 {
+			p, _ := class.Sample(r)
+			g, _ := (*program.Program)(p).Graph()
+			var text []ir.ID
+			for _, n := range g.Nodes {
+				text = append(append(text, -1-ir.ID(n.Op)), n.Args...)
+			}
+			seen = append(seen, text)
+		}
+		slices.SortFunc(seen, slices.Compare)
+		return slices.CompactFunc(seen, slices.Equal)
+	}
+	trials := newStructures()
+	for _, trial := range trials {
+		train, test, all := types(trial.train), types(trial.test), map[string]int{"ext1": 12, "ext2": 5}[trial.part]
+		both := slices.SortedFunc(slices.Values(slices.Concat(train, test)), slices.Compare)
+		if len(train)+len(test) != all || len(slices.CompactFunc(both, slices.Equal)) != all {
+			t.Errorf("%s trains on %d types and tests on %d, which must split %d", trial.label, len(train), len(test), all)
+		}
+	}
+	if len(trials) != 12 {
+		t.Errorf("the paper has 12 experiments, not %d", len(trials))
+	}
+}
+
+func TestWhiteBoxQuickRunFillsItsTables(t *testing.T) {
+	tables, err := runWhiteBox(t.Context(), experiment.Options{Quick: true, Only: []string{"gauss", "mulmod"}, Log: io.Discard})
+	if err != nil || len(tables) != 2 || len(tables[0].Rows) != 2 || len(tables[1].Rows) != 4 {
+		t.Errorf("got %v, %v", tables, err)
+	}
+}
