@@ -113,7 +113,7 @@ type meanField struct {
 func (m meanField) fit(ctx context.Context, r *rand.Rand) (diag.Inference, error) {
 	fitted, err := sampler.BBVI(ctx, m.model, sampler.BBVIConfig{Steps: m.steps, Seed: r.Uint64(), Workers: 1})
 	return diag.Assessable(m.model, sampler.ProposalMap(func(label string, prior ppl.Dist) ppl.Dist {
-		return ppl.Normal(fitted.Propose(ppl.Site{Label: label}, prior, sampler.History{}).(ppl.Dist).Mean(), m.sd)
+		return ppl.Normal(fitted.Approximation(ppl.Site{Label: label}, prior).(ppl.Dist).Mean(), m.sd)
 	})), err
 }
 
