@@ -156,7 +156,7 @@ type mhRun struct {
 func (run *mhRun) chain(ctx context.Context, index int) error {
 	cfg, drawn := &run.cfg, 0
 	chain, kernel, w := trace.NewChain(ctx, run.model, par.Rand(cfg.Seed, index)), cfg.kernel(), run.table.NewWriter()
-	chain.MaxMemory = cfg.MaxMemory
+	chain.Rows, chain.MaxMemory = cfg.Samples*cfg.Chains, cfg.MaxMemory
 	defer func() {
 		run.drawn[index] = drawn
 		run.stats[index] = Stats{Invalid: chain.Invalid, Acceptance: float64(drawn) * chain.Acceptance / float64(max(chain.Moves, 1))}

@@ -64,10 +64,7 @@ func (s *stream) sample(p *particle, site ppl.Site, prior ppl.Dist) (x float64, 
 		}
 	}
 	if p.history, p.choices = p.history.With(site, x), p.choices+1; err == nil && p.choices%1024 == 0 {
-		// Unlike a trace, a history is held by every particle.
-		if err = trace.CheckLength(p.choices, s.cfg.MaxMemory); err == nil {
-			err = limit.Memory(p.choices, s.cfg.Particles, s.cfg.MaxMemory)
-		}
+		err = trace.CheckLength(p.choices, s.cfg.Particles, s.cfg.MaxMemory)
 	}
 	if err != nil {
 		return 0, err
@@ -110,10 +107,14 @@ func smcRuns(ctx context.Context, model ppl.Model, cfg SMCConfig) (*Draws, error
 	if s.pauser, err = newPauser(model, cfg.Particles); err != nil {
 		return nil, err
 	}
-	for i := range s.particles {
-		if s.particles[i].next = expr.Sample; i%runsPerBlock == 0 {
-			s.streams = append(s.streams, stream{model: model, cfg: &cfg, rand: par.Rand(cfg.Seed, i/runsPerBlock)})
+	for at := 0; at < cfg.Particles && ctx.Err() == nil; at += runsPerBlock {
+		s.streams = append(s.streams, stream{model: model, cfg: &cfg, rand: par.Rand(cfg.Seed, len(s.streams))})
+		for i := at; i < min(at+runsPerBlock, cfg.Particles); i++ {
+			s.particles[i].next = expr.Sample
 		}
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
 	}
 	var weights resample.Weights
 	for step, r := 1, par.Rand(cfg.Seed, -1); ; step++ {

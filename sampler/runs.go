@@ -48,7 +48,7 @@ func importanceRuns(ctx context.Context, model ppl.Model, cfg ImportanceConfig) 
 			workers[number] = &worker{Runner: trace.NewRunner(ctx, model, nil), Writer: table.NewWriter(), guide: guideOf(cfg.Proposal)}
 		}
 		w, from, to := workers[number], block*runsPerBlock, min((block+1)*runsPerBlock, cfg.Samples)
-		w.Rand, w.MaxMemory = par.Rand(cfg.Seed, block), cfg.MaxMemory
+		w.Rand, w.Rows, w.MaxMemory = par.Rand(cfg.Seed, block), cfg.Samples, cfg.MaxMemory
 		for row := from; row < to; row++ {
 			err := w.Generate(&w.run, w.guide)
 			if err == nil && w.run.Flaw == nil {

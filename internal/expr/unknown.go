@@ -123,7 +123,7 @@ func (u *unroller) term(m *Machine, v value) (_ *syntax.Expr, size int) {
 
 // compound returns an unknown made of others.
 func (u *unroller) compound(m *Machine, kind syntax.ExprKind, name string, args ...value) *unknown {
-	m.spend(8, 3*objectBytes*len(args))
+	m.spend(nodeSteps, 3*objectBytes*len(args))
 	x := &unknown{expr: &syntax.Expr{Kind: kind, Pos: m.place(), Name: name}, size: 1, guard: u.guard, lo: math.NaN(), hi: math.NaN()}
 	for _, arg := range args {
 		e, size := u.term(m, arg)

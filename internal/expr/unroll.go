@@ -17,10 +17,11 @@ import (
 // ErrNotFirstOrder means that a model cannot be unrolled into a Program.
 var ErrNotFirstOrder = errors.New("the model is not first-order")
 
-// Unrolling has no context, so these bounds keep it to about a second.
+// Unrolling has no context, so these bounds keep it to a second or two.
 const (
-	mostNesting     = 200 // branches that depend on draws, one within another
-	mostUnrollSteps = 10_000_000
+	mostNesting      = 200        // branches that depend on draws, one within another
+	usualUnrollSteps = 10_000_000 // or a tenth of a raised step limit
+	nodeSteps        = 24         // the cost of a statement or an operation
 )
 
 // unroller gathers the statements of a run on unknown values. It takes both arms
@@ -53,7 +54,7 @@ func (c *Code) Unroll() (_ *program.Program, err error) {
 	defer fault.Recover(&err)
 	u := &unroller{guard: truth(true), taken: map[string]int{"result": 1, "_result": 1, "_guard": 1}, guards: map[*unknown]string{}}
 	bounded := *c
-	bounded.limits.Steps = min(c.limits.Steps, mostUnrollSteps)
+	bounded.limits.Steps = max(min(c.limits.Steps, usualUnrollSteps), c.limits.Steps/10)
 	var m Machine
 	m.Start(&bounded)
 	m.ctx, m.unroller = context.Background(), u
@@ -71,7 +72,7 @@ func (m *Machine) obstacle(what string) {
 }
 
 func (u *unroller) add(m *Machine, s *syntax.Stmt) {
-	m.spend(8, 2*objectBytes)
+	m.spend(nodeSteps, 2*objectBytes)
 	s.Pos = m.place()
 	u.statements = append(u.statements, s)
 }

@@ -178,7 +178,17 @@ func TestBlockGibbsNeedsFiniteChoices(t *testing.T) {
 }
 
 func TestARunsLengthIsCapped(t *testing.T) {
-	if CheckLength(5_000_000, 0) != nil || !errors.Is(CheckLength(5_000_001, 0), fault.ErrLimit) || CheckLength(5_000_001, 16<<30) != nil {
-		t.Error("the cap is 5 million values, unless MaxMemory raises it")
+	for _, c := range []struct {
+		values, rows int
+		maxMemory    int64
+		allowed      bool
+	}{{2_000_000, 1, 0, true}, {2_000_001, 1, 0, false}, {2_000_001, 1, 16 << 30, true}, {60_000, 10_000, 0, false}} {
+		if err := CheckLength(c.values, c.rows, c.maxMemory); errors.Is(err, fault.ErrLimit) == c.allowed {
+			t.Errorf("%+v: %v", c, err)
+		}
+	}
+	r := NewRunner(t.Context(), parse(t, "(defn f [] (+ (sample (normal 0 1)) (f))) (f)"), par.Rand(1, 0))
+	if r.Rows = 1_000_000; !errors.Is(r.Generate(new(Trace), nil), fault.ErrLimit) {
+		t.Error("an endless run must pass the cap")
 	}
 }

@@ -22,8 +22,10 @@ type Runner struct {
 	// KeepTerms fills each trace's Terms, and lets a run go on after an
 	// observation of probability zero, which a Target may leave out.
 	KeepTerms bool
-	// MaxMemory is the cap on the draws, from which follows one on a run's length.
+	// MaxMemory is the cap on the draws, and Rows their number. From these follows
+	// a cap on a run's length. Both may be 0.
 	MaxMemory int64
+	Rows      int
 
 	ctx     context.Context
 	model   ppl.Model
@@ -137,17 +139,16 @@ func ErrUnrepeatable() error {
 	return fault.Errorf(fault.ErrModel, "the model ran differently with the same choices: all its randomness must come from Sample")
 }
 
-// CheckLength returns an ErrLimit if one run has kept too many values.
-func CheckLength(values int, maxMemory int64) error {
+// CheckLength returns an ErrLimit if one run has kept too many values to go on, or
+// to be stored in a table with that many rows.
+func CheckLength(values, rows int, maxMemory int64) error {
 	// Several traces are in memory at once, and their buffers have room to grow.
-	const bytesPerValue = 1 << 10
-	if most := max(maxMemory/bytesPerValue, usualLength); int64(values) > most {
-		return fault.Errorf(fault.ErrLimit, "one run passed the limit of %d steps that keep a value: it may never end; if it does, raise MaxMemory", most)
+	const bytesPerValue, usualLength = 2 << 10, 2_000_000
+	if most := max(maxMemory/bytesPerValue, usualLength); int64(values) > most || limit.Memory(values, rows, maxMemory) != nil {
+		return fault.Errorf(fault.ErrLimit, "one run has taken %d steps that keep a value, over the limit for its memory: it may never end; if it does, ask for fewer draws or raise MaxMemory", values)
 	}
 	return nil
 }
-
-var usualLength = int64(limit.Set{}.OrDefault().Commands)
 
 // repeating reports whether the run has yet to leave its base.
 func (r *Runner) repeating() bool { return r.base != nil && len(r.trace.Choices) <= r.from }
@@ -156,10 +157,10 @@ func (r *Runner) sample(site ppl.Site, prior ppl.Dist) (float64, error) {
 	t := r.trace
 	n := len(t.Choices)
 	if n == cap(t.Choices) {
-		if err := CheckLength(n, r.MaxMemory); err != nil {
+		if err := CheckLength(n, r.Rows, r.MaxMemory); err != nil {
 			return 0, err
 		}
-		t.Choices = slices.Grow(t.Choices, 1)
+		t.Choices = slices.Grow(t.Choices, n+1)
 	}
 	if r.repeating() {
 		old := &r.base.Choices[n]
@@ -220,13 +221,13 @@ func (r *Runner) weigh(kind expr.Kind, site ppl.Site, d *ppl.Dist, x, term float
 		return nil
 	}
 	t.Terms = append(t.Terms, term)
-	return CheckLength(len(t.Terms)/8, r.MaxMemory)
+	return CheckLength(len(t.Terms)/16, 1, r.MaxMemory)
 }
 
 func (r *Runner) record(name string, x float64) {
 	t := r.trace
 	if len(t.Records) == cap(t.Records) {
-		if err := CheckLength(len(t.Records), r.MaxMemory); err != nil {
+		if err := CheckLength(len(t.Records)/4, 1, r.MaxMemory); err != nil {
 			fault.Throw(err)
 		}
 	}

@@ -21,22 +21,29 @@ const (
 	walkAcceptance = 0.35
 	// boldShare is how often SingleSite draws later choices too, in each of two ways.
 	boldShare = 0.04
+	// wideShare is how often a tuned RandomWalk steps on the prior's scale, since a
+	// step that is tuned within one mode seldom reaches another.
+	wideShare = 0.2
 )
 
-// tuning returns the tuning of a choice's site. A site that adaptation never met
-// has one that depends only on its prior.
-func (c *Chain) tuning(choice *Choice) *tuning {
-	if t := c.tunings[choice.Site]; t != nil {
-		return t
-	}
+// untuned returns a tuning that depends only on a choice's prior.
+func untuned(choice *Choice) *tuning {
 	t := &tuning{resimulation: 0.25}
 	if lo, _ := choice.Prior.Support(); lo == logZero || choice.Prior.Discrete() {
 		if logSD := math.Log(choice.Prior.SD()); Finite(logSD) {
 			t.logStep = logSD
 		}
 	}
-	if c.Adapting {
-		c.tunings[choice.Site] = t
+	return t
+}
+
+// tuning returns the tuning of a choice's site, which adaptation may never have met.
+func (c *Chain) tuning(choice *Choice) *tuning {
+	t := c.tunings[choice.Site]
+	if t == nil {
+		if t = untuned(choice); c.Adapting {
+			c.tunings[choice.Site] = t
+		}
 	}
 	return t
 }
@@ -94,6 +101,8 @@ func RandomWalk(sites Sites, sd float64) Kernel {
 		switch choice := &c.current.Choices[at]; {
 		case !ordered(choice):
 			_, err = c.resimulate(sites, at, nil)
+		case sd == 0 && c.Rand.Float64() < wideShare:
+			err = c.walk(sites, at, untuned(choice))
 		case sd == 0:
 			err = c.walk(sites, at, c.tuning(choice))
 		default:

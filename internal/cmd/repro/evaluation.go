@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"strings"
 
 	"github.com/pkg/errors"
 
@@ -13,7 +14,7 @@ import (
 
 func init() {
 	experiments["evaluation"] = experiment.Experiment{
-		About: "every evaluation-based sampler on every form of the models with exact answers",
+		About: "every evaluation-based sampler on every form of the models with exact answers; parts: the samplers' names, up to any comma",
 		Run:   evaluationBased,
 	}
 }
@@ -34,6 +35,7 @@ func evaluationBased(ctx context.Context, options experiment.Options) ([]experim
 			where          string
 			count, squares float64
 		)
+		part, _, _ := strings.Cut(m.Name, ",")
 		for _, c := range oracle.Cases {
 			forms, err := c.Forms()
 			if err != nil {
@@ -44,7 +46,9 @@ func evaluationBased(ctx context.Context, options experiment.Options) ([]experim
 				if run == nil {
 					continue
 				}
-				size.Seed += replicates
+				if size.Seed += replicates; !options.Wants(part) {
+					continue
+				}
 				estimates, err := c.Measure(ctx, run, replicates, size)
 				if err != nil {
 					return []experiment.Table{t}, errors.WithMessagef(err, "%s on %s", m.Name, c.Name)
@@ -59,6 +63,9 @@ func evaluationBased(ctx context.Context, options experiment.Options) ([]experim
 					}
 				}
 			}
+		}
+		if count == 0 {
+			continue
 		}
 		t.Add(experiment.Text(m.Name), experiment.Number(count), experiment.Number(math.Sqrt(squares/count)), experiment.Number(worst.Z()),
 			experiment.Text(where), experiment.Number(worst.Got), experiment.Number(worst.Want))
