@@ -21,7 +21,7 @@ import (
 
 func init() {
 	experiments["whitebox"] = experiment.Experiment{
-		About: "Che and Yang, sections 5.1 to 5.3; takes -longer; parts: gauss, hierl, hierd, milky, milkyo, rb, cluster, ext1, ext2, mulmod",
+		About: "Che and Yang, sections 5.1 to 5.3; takes -longer; parts: gauss, hierl, hierd, milky, milkyo, rb, cluster, ext1, ext2, mulmod, or a row such as ext2-graph-4",
 		Run:   runWhiteBox,
 	}
 }
@@ -65,12 +65,12 @@ func newStructures() (trials []whiteBoxTrial) {
 					sides[0] = append(sides[0], t+1)
 				}
 			}
-			trials = append(trials, whiteBoxTrial{part, fmt.Sprint(part, ", ", what, " ", g+1), class(sides[0]...), class(sides[1]...),
+			trials = append(trials, whiteBoxTrial{part, fmt.Sprint(part, "-", what, "-", g+1), class(sides[0]...), class(sides[1]...),
 				tests, [2]int{2000, programs}, [2]int{2000, 50_000}, 1})
 		}
 	}
 	holdOut("ext1", "graph", gen.Ext1, 12, 720, 90, func(t int) int { return t % 4 })
-	holdOut("ext1", "nl position", gen.Ext1, 12, 720, 100, func(t int) int { return t / 4 })
+	holdOut("ext1", "position", gen.Ext1, 12, 720, 100, func(t int) int { return t / 4 })
 	holdOut("ext2", "graph", gen.Ext2, 5, 600, 50, func(t int) int { return t })
 	return trials
 }
@@ -93,7 +93,7 @@ func runWhiteBox(ctx context.Context, o experiment.Options) (tables []experiment
 			Columns: []string{"Test programs", "Preset", "Mean KL", "By seed", "Prior's KL", "Median error of log Z, by seed", "CPU seconds"},
 		}
 		for _, trial := range trials {
-			if err == nil && o.Wants(trial.part) {
+			if err == nil && (o.Wants(trial.part) || o.Wants(trial.label)) {
 				err = r.accuracy(&table, trial)
 			}
 		}
