@@ -2,6 +2,7 @@ package infer
 
 import (
 	"bytes"
+	"context"
 	_ "embed" // for the shipped weights
 	"io"
 	"sync"
@@ -53,7 +54,12 @@ func LoadSweep(r io.Reader) (*Sweep, error) {
 // sampling, independent MH and SMC. It takes time in proportion to the length of
 // a program that is a chain or a tree. For a program that s does not cover, the
 // error is an ErrUnsupported, and a *ppl.Error that names the first such command.
-func (s *Sweep) Propose(p *ppl.Program) (_ sampler.Proposal, err error) {
+func (s *Sweep) Propose(p *ppl.Program) (sampler.Proposal, error) {
+	return s.proposeWithin(context.Background(), p)
+}
+
+// proposeWithin is Propose, but gives up when ctx ends.
+func (s *Sweep) proposeWithin(ctx context.Context, p *ppl.Program) (_ sampler.Proposal, err error) {
 	defer fault.Recover(&err)
 	n := (*sweep.Network)(s)
 	if err := n.Usable(); err != nil {
@@ -63,7 +69,7 @@ func (s *Sweep) Propose(p *ppl.Program) (_ sampler.Proposal, err error) {
 	if err != nil {
 		return nil, err
 	}
-	q, err := n.Propose(g)
+	q, err := n.Propose(ctx, g)
 	if err == nil {
 		return q, nil
 	}

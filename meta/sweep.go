@@ -91,7 +91,7 @@ func TrainSweep(ctx context.Context, class gen.Class, cfg SweepConfig) (_ *infer
 			if err != nil {
 				return 0, err
 			}
-			if err := lesson.Add(network, g, s.Rand); err != nil && !errors.As(err, new(*sweep.Gap)) {
+			if err := lesson.Add(ctx, network, g, s.Rand); err != nil && !errors.As(err, new(*sweep.Gap)) {
 				return 0, err
 			}
 		}

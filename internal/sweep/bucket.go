@@ -19,6 +19,8 @@ type bucket struct {
 	base conditional
 	// needed lists in order the atoms that the latent owns and the factors use.
 	needed []int32
+	// derived lists in order the earlier atoms that follow from a pair's context.
+	derived []int32
 }
 
 // maxTabulated bounds the atoms and factors that are evaluated on a grid.
@@ -60,7 +62,43 @@ func (b *bucket) solve() shape {
 	if context, ok := b.direction(b.atom, b.base.mean); ok && context.lead() >= 0 {
 		return b.pair(form{terms: context.terms})
 	}
+	if root := b.soleAncestor(); root >= 0 {
+		return b.pair(b.of(root))
+	}
 	return nil
+}
+
+// maxDerived bounds the earlier atoms that soleAncestor looks through.
+const maxDerived = 16
+
+// soleAncestor returns the one earlier latent of which all the earlier atoms that
+// the factors and the mean use are functions, and sets derived. If there is no
+// such latent it returns -1.
+func (b *bucket) soleAncestor() int32 {
+	var found []int32
+	visit := eachAtom(func(atom int32) {
+		if atom < b.atom && len(found) <= maxDerived && !slices.Contains(found, atom) {
+			found = append(found, atom)
+		}
+	})
+	visit(b.base.mean)
+	b.eachInput(visit)
+	latents := 0
+	for k := 0; k < len(found); k++ {
+		if a := &b.atoms[found[k]]; a.kind == drawn {
+			latents++
+		} else {
+			for _, arg := range a.args {
+				visit(arg)
+			}
+		}
+	}
+	if latents != 1 || len(found) > maxDerived {
+		return -1
+	}
+	slices.Sort(found)
+	b.derived = found[1:]
+	return found[0]
 }
 
 // axis returns a form of the latent through which alone the factors depend on
@@ -126,6 +164,9 @@ func (b *bucket) place(f form, value float64) {
 	}
 	if lead := f.lead(); lead >= 0 {
 		b.points[lead] = b.scalar(value / f.coefficient(lead))
+	}
+	for _, id := range b.derived {
+		b.points[id] = evaluator{&b.scratch, &b.points}.atom(&b.atoms[id])
 	}
 }
 

@@ -1,6 +1,9 @@
 package sweep
 
-import "math"
+import (
+	"context"
+	"math"
+)
 
 // term is a multiple of an atom.
 type term struct {
@@ -66,8 +69,12 @@ type algebra struct {
 	free []term
 	next int
 	// work is the number of terms made so far.
-	work int
+	work, budget int
+	ctx          context.Context
 }
+
+// spent reports whether the work is to stop.
+func (a *algebra) spent() bool { return a.work > a.budget || a.ctx.Err() != nil }
 
 // room returns an empty list with space for n terms, to be passed to keep.
 func (a *algebra) room(n int) []term {

@@ -19,7 +19,7 @@ func (b *bucket) linearise(first int32) {
 		if f.bumps != nil {
 			*f = factor{form: b.matched(*f)}
 		}
-		if f.gate != nil || b.work > b.budget {
+		if f.gate != nil || b.spent() {
 			continue
 		}
 		line := l.flatten(f.form)
@@ -45,7 +45,7 @@ type lineariser struct {
 func (l *lineariser) flatten(f form) form {
 	flat := f
 	for _, t := range f.terms[len(f.before(l.first).terms):] {
-		if l.atoms[t.atom].kind == drawn || l.work > l.budget {
+		if l.atoms[t.atom].kind == drawn || l.spent() {
 			continue
 		}
 		line, ok := l.lines[t.atom]

@@ -1,6 +1,7 @@
 package sweep
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -34,9 +35,9 @@ func (l *Lesson) Truncate(n int) { l.examples = l.examples[:min(n, len(l.example
 
 // Add sweeps a bound program with n, and keeps a random few of the densities
 // that n was asked about. A linear-Gaussian program has none.
-func (l *Lesson) Add(n *Network, g *ir.Graph, r *rand.Rand) error {
+func (l *Lesson) Add(ctx context.Context, n *Network, g *ir.Graph, r *rand.Rand) error {
 	first, seen := len(l.examples), 0
-	_, err := n.propose(g, func(g *grid, s *summary) {
+	_, err := n.propose(ctx, g, func(g *grid, s *summary) {
 		slot := seen
 		if seen++; slot < perProgram {
 			l.examples = slices.Grow(l.examples, 1)[:len(l.examples)+1]

@@ -68,9 +68,8 @@ type builder struct {
 }
 
 // newModel rewrites a flat graph that is covered, with its Samples in the given
-// order. It returns early, with the node that it reached, if the work of a exceeds
-// budget.
-func newModel(g *ir.Graph, samples []ir.ID, a *algebra, budget int) (*model, *ir.Node) {
+// order. It returns early, with the node that it reached, if a is spent.
+func newModel(g *ir.Graph, samples []ir.ID, a *algebra) (*model, *ir.Node) {
 	b := builder{model: &model{graph: g, latents: make([]latent, 0, g.Latents), atoms: make([]atom, 0, g.Latents+2)}, algebra: a}
 	b.forms, b.readers = make([]form, len(g.Nodes)), make([]int32, len(g.Nodes))
 	scoring := 0
@@ -88,7 +87,7 @@ func newModel(g *ir.Graph, samples []ir.ID, a *algebra, budget int) (*model, *ir
 	b.residuals, b.scores = make([]form, 0, scoring), make([]ir.ID, 0, scoring)
 	for _, id := range byOwner(g, samples) {
 		if n := &g.Nodes[id]; b.readers[id] > 0 || n.Scores() {
-			if b.forms[id] = b.read(id, n); a.work > budget {
+			if b.forms[id] = b.read(id, n); a.spent() {
 				return nil, n
 			}
 		}

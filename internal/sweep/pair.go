@@ -81,6 +81,9 @@ func (b *bucket) pair(context form) shape {
 // Gaussian mean there.
 func (b *bucket) slice(context form, value float64, r *rule, negligible float64) (centre float64, ok bool) {
 	defer func(mark int) { b.used = mark }(b.used)
+	if b.spent() {
+		return 0, false
+	}
 	b.place(context, value)
 	centre = evaluator{&b.scratch, &b.points}.form(b.base.mean)[0]
 	return centre, b.inner.integrate(&b.scratch, b.along(centre, b.base.sd), r, negligible)

@@ -2,6 +2,7 @@ package sweep
 
 import (
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/vec"
 )
@@ -28,8 +29,24 @@ func (s *sweeper) forward(pilot table, fill func(i int, x []float64, e evaluator
 		for id := l.atom + 1; id < l.end; id++ {
 			s.used = mark
 			vec.Add(pilot[id], e.atom(&s.atoms[id]), s.scalar(0))
+			mend(pilot[id])
 		}
 		s.used = mark
+	}
+}
+
+// mend replaces what is not finite in a column by an element that is, so that one
+// particle outside a procedure's domain does not spoil every frame after it.
+func mend(x []float64) {
+	if vec.AllFinite(x) {
+		return
+	}
+	if sound := slices.IndexFunc(x, finite); sound >= 0 {
+		for i, v := range x {
+			if !finite(v) {
+				x[i] = x[sound]
+			}
+		}
 	}
 }
 

@@ -1,6 +1,8 @@
 package sweep
 
 import (
+	"cmp"
+	"context"
 	"slices"
 	"sync"
 
@@ -36,9 +38,11 @@ const modestWork, utmostWork = 32, 1 << 30
 
 // Propose sweeps a bound program. For one that n does not cover, the error is a
 // *Gap. A panic in a user's procedure is the caller's to recover from.
-func (n *Network) Propose(g *ir.Graph) (*Proposal, error) { return n.propose(g, nil) }
+func (n *Network) Propose(ctx context.Context, g *ir.Graph) (*Proposal, error) {
+	return n.propose(ctx, g, nil)
+}
 
-func (n *Network) propose(g *ir.Graph, record func(*grid, *summary)) (*Proposal, error) {
+func (n *Network) propose(ctx context.Context, g *ir.Graph, record func(*grid, *summary)) (*Proposal, error) {
 	if gap := FirstGap(g, n.Procedures); gap != nil {
 		return nil, gap
 	}
@@ -47,32 +51,30 @@ func (n *Network) propose(g *ir.Graph, record func(*grid, *summary)) (*Proposal,
 		return nil, err
 	}
 	written, modest := writtenOrder(flat), modestWork*(len(flat.Nodes)+64)
-	p, err := n.sweep(flat, written, modest, record)
-	if err != nil {
+	p, err := n.sweep(ctx, flat, written, modest, record)
+	if err != nil && ctx.Err() == nil {
 		needed := neededOrder(flat)
-		if p, err = n.sweep(flat, needed, modest+utmostWork, record); err != nil {
-			return nil, err
-		}
-		if !slices.Equal(needed, written) {
+		if p, err = n.sweep(ctx, flat, needed, modest+utmostWork, record); err == nil && !slices.Equal(needed, written) {
 			p.written = sync.OnceValue(func() *Proposal {
-				q, _ := n.sweep(flat, written, modest+utmostWork, nil)
+				q, _ := n.sweep(context.Background(), flat, written, modest+utmostWork, nil)
 				return q
 			})
 		}
+	}
+	if err = cmp.Or(ctx.Err(), err); err != nil {
+		return nil, err
 	}
 	p.source = g
 	return p, nil
 }
 
 // sweep returns the proposal that draws a flat graph's Samples in the given order.
-func (n *Network) sweep(flat *ir.Graph, samples []ir.ID, budget int, record func(*grid, *summary)) (*Proposal, error) {
+func (n *Network) sweep(ctx context.Context, flat *ir.Graph, samples []ir.ID, budget int, record func(*grid, *summary)) (*Proposal, error) {
 	const dense = "is coupled to too many latents for the sweep network"
-	s := sweeper{algebra: new(algebra), budget: budget}
-	var reached *ir.Node
-	if s.model, reached = newModel(flat, samples, s.algebra, budget); reached != nil {
+	s := sweeper{algebra: &algebra{budget: budget, ctx: ctx}}
+	if reached := s.prepare(flat, samples); reached != nil {
 		return nil, &Gap{reached, dense}
 	}
-	s.held, s.pending = make([]row, len(s.atoms)), make([][]factor, len(s.latents))
 	s.workspace = n.borrow()
 	s.record = record
 	modes := s.run(utmostWork)

@@ -112,7 +112,7 @@ func (m *mode) near(other *mode, tolerance float64) bool {
 func (s *sweeper) search(modes []mode, linear []conditional) []mode {
 	logWeights := s.take(pilotSize)
 	s.drawPilot(s.frames, linear, logWeights)
-	for start := 1; start < maxModes && s.work <= s.budget; start++ {
+	for start := 1; start < maxModes && !s.spent(); start++ {
 		particle, best := slices.Index(logWeights, vec.MaxOf(logWeights)), slices.MaxFunc(modes, byWeight)
 		logWeights[particle] = math.Inf(-1)
 		s.forward(s.latest, func(i int, x []float64, _ evaluator) {

@@ -1,6 +1,10 @@
 package sweep
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/metappl/metappl/internal/ir"
+)
 
 // conditional is the proposal for a latent given the earlier ones: its prior
 // times the Gaussian factors, and times whatever its shape stands for.
@@ -34,7 +38,7 @@ type sweeper struct {
 	*algebra
 	*workspace
 	// stopped is the latent at which the work exceeded its budget, if it did.
-	budget, stopped int
+	stopped int
 
 	// held has, for each atom, the one Gaussian factor of which it is the lead.
 	// Together they are the triangular square root of a precision matrix.
@@ -54,6 +58,14 @@ type sweeper struct {
 	iterates bool
 }
 
+// prepare makes the model, or returns the node at which that exceeded the budget.
+func (s *sweeper) prepare(flat *ir.Graph, samples []ir.ID) (reached *ir.Node) {
+	if s.model, reached = newModel(flat, samples, s.algebra); reached == nil {
+		s.held, s.pending = make([]row, len(s.atoms)), make([][]factor, len(s.latents))
+	}
+	return reached
+}
+
 // sweep returns the conditionals, or false if the work has exceeded its budget.
 func (s *sweeper) sweep() (conditionals []conditional, ok bool) {
 	s.open, s.waiting, s.iterates = s.open[:0], 0, false
@@ -64,7 +76,7 @@ func (s *sweeper) sweep() (conditionals []conditional, ok bool) {
 		if s.used = mark; i > 0 && (len(s.latents[i-1].scores) > 0 || s.waiting == 0) {
 			s.foresee(&conditionals[i])
 		}
-		if s.work > s.budget {
+		if s.spent() {
 			s.stopped = i
 			return nil, false
 		}
@@ -74,7 +86,7 @@ func (s *sweeper) sweep() (conditionals []conditional, ok bool) {
 
 // insert multiplies a Gaussian factor into those held.
 func (s *sweeper) insert(r row) {
-	for lead := r.lead(); lead >= 0 && s.work <= s.budget; lead = r.lead() {
+	for lead := r.lead(); lead >= 0 && !s.spent(); lead = r.lead() {
 		held := &s.held[lead]
 		if held.terms == nil {
 			*held, s.open = r, append(s.open, lead)

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+
+	"github.com/metappl/metappl/gen"
+	"github.com/metappl/metappl/ppl"
+)
+
+// sweepClass is a class on which the sweep network is measured.
+type sweepClass struct {
+	name  string
+	class gen.Class
+	// lessons is the class on which its white-box network is trained, if it has one.
+	lessons gen.Class
+}
+
+func sweepClasses() []sweepClass {
+	paper := func(name string, class gen.Class) sweepClass { return sweepClass{name, class, class} }
+	return []sweepClass{
+		paper("gauss", gen.Gauss()), paper("hierl", gen.Hierl()), paper("hierd", gen.Hierd()), paper("milky", gen.Milky()),
+		paper("milkyo", gen.Milkyo()), paper("ext1", gen.Ext1()), paper("ext2", gen.Ext2()), paper("mulmod", gen.Mulmod()),
+		paper("rb", gen.RB()), paper("cluster", gen.Cluster()),
+		{"pgm19", gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return ppl.Parse(sweepPgm19) }), gen.Mulmod()},
+		{"trees30", randomTrees(30), nil}, {"structures6", gen.Structures(6), nil}, {"structures30", gen.Structures(30), nil},
+		{"curve", simulatedText(sweepCurve), nil}, {"factors", simulatedText(sweepFactors), nil}, {"phases", simulatedText(sweepPhases), nil},
+	}
+}
+
+const sweepPgm19 = `z1 ~ N(3.93, 348.16); z2 ~ N(z1, 57.5); obs(N(z2, 14.04), 53.97); obs(N(mm(z1), 40.34), 0.12)`
+
+// sweepCurve is a nonlinear regression with three coefficients and 50 rows.
+const sweepCurve = `data y
+a ~ normal(2, 1); b ~ normal(0, 1); c ~ normal(0, 1)
+for i in range(0, 50) { obs(normal(a * sigmoid(b + (i - 25) / 8) + c, 0.2), y[i]) }`
+
+// sweepFactors has products of latents: five rows by four columns.
+const sweepFactors = `data y
+for i in range(0, 5) { u[i] ~ normal(1, 0.5) }
+for j in range(0, 4) { v[j] ~ normal(1, 0.5) }
+for k in range(0, 20) { obs(normal(u[k % 5] * v[k % 4], 0.3), y[k]) }`
+
+// sweepPhases observes the squares of sums of three latents, whose signs it loses.
+const sweepPhases = `data y
+a ~ normal(0.3, 1); b ~ normal(0.3, 1); c ~ normal(0.3, 1)
+for i in range(0, 30) { obs(normal(square(a + b * sin(i) + c * cos(2 * i)), 0.3), y[i]) }`
+
+// stateSpace returns the class of chains of so many steps, given the distributions
+// of x[t] and of its observation.
+func stateSpace(steps int, transition, observation string) gen.Class {
+	return simulatedText(fmt.Sprintf(`data y; x[0] ~ normal(0, 2)
+for t in range(1, %d) { x[t] ~ %s; obs(%s, y[t]) }`, steps+1, transition, observation))
+}
+
+func simulatedText(text string) gen.Class { return simulated(func(*rand.Rand) string { return text }) }
+
+// simulated returns the class of the texts that write makes, with the data y
+// simulated from the prior.
+func simulated(write func(*rand.Rand) string) gen.Class {
+	return gen.ClassFunc(func(r *rand.Rand) (*ppl.Program, error) {
+		class, err := gen.Template(write(r), nil)
+		if err != nil {
+			return nil, err
+		}
+		return class.Sample(r)
+	})
+}
+
+// randomTrees is the class of trees of so many latents. Each hangs from one of the
+// four before it, and 15% of the edges pass through nl or mm. Every leaf is
+// observed, and so is a fifth of the rest.
+func randomTrees(latents int) gen.Class {
+	return simulated(func(r *rand.Rand) string {
+		var text strings.Builder
+		between := func(lo, hi float64) float64 { return lo + (hi-lo)*r.Float64() }
+		edge := func(parent int) string {
+			if r.Float64() < 0.15 {
+				return fmt.Sprintf("%s(z%d)", []string{"nl", "mm"}[r.IntN(2)], parent)
+			}
+			return fmt.Sprint("z", parent)
+		}
+		fmt.Fprintf(&text, "data y\nz0 ~ normal(%g, %g)\n", between(-5, 5), between(0.05, 10))
+		inner := make([]bool, latents)
+		for i := 1; i < latents; i++ {
+			parent := i - 1 - r.IntN(min(i, 4))
+			inner[parent] = true
+			fmt.Fprintf(&text, "z%d ~ normal(%s, %g)\n", i, edge(parent), between(0.05, 10))
+		}
+		for i := range latents {
+			if !inner[i] || r.Float64() < 0.2 {
+				fmt.Fprintf(&text, "obs(normal(%s, %g), y[%d])\n", edge(i), between(0.5, 10), i)
+			}
+		}
+		return text.String()
+	})
+}
