@@ -64,7 +64,25 @@ type drawer struct {
 	leaders       []int // the first particle of each group
 	outputs, exps []float32
 	params        []float64
-	proposals     []proposal
+	proposals     []remembered
+}
+
+// remembered is a proposal with its log probabilities of some recent values, which
+// would otherwise be most of a discrete model's work.
+type remembered struct {
+	proposal
+	recent [8]struct {
+		x, logProb float64
+		set        bool
+	}
+}
+
+func (q *remembered) logProb(x float64) float64 {
+	slot := &q.recent[uint(int(x))%uint(len(q.recent))]
+	if !slot.set || slot.x != x {
+		slot.x, slot.logProb, slot.set = x, q.LogProb(x), true
+	}
+	return slot.logProb
 }
 
 func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool {
@@ -101,14 +119,15 @@ func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool
 		for k, arg := range node.Args {
 			params[k] = proc.At(m.Column(arg), i)
 		}
-		d.proposals[row] = newProposal(s.activate(exps.Row(row), outputs.Row(row)), dist.New(node.Family, params...), d.defence)
+		h := s.activate(exps.Row(row), outputs.Row(row))
+		d.proposals[row] = remembered{proposal: newProposal(h, dist.New(node.Family, params...), d.defence)}
 	}
 	r := rand.New(&m.Rand)
 	for i, row := range d.groups {
 		if !given {
 			x[i] = d.proposals[row].Sample(r)
 		}
-		m.LogQ[i] += d.proposals[row].LogProb(x[i])
+		m.LogQ[i] += d.proposals[row].logProb(x[i])
 	}
 	return true
 }

@@ -138,7 +138,7 @@ func TestGuideIgnoresWorkersAndReportsImpossibleEvidence(t *testing.T) {
 func BenchmarkGuide(b *testing.B) {
 	chain := bayesnet.Paper()[2]
 	p := must(chain.Program())
-	m := train(b, p, config{Steps: 300})
+	m := train(b, p, config{Steps: 20})
 	for b.Loop() {
 		must(guided(b, m, p, chain.Named(bayesnet.Evidence{Known: 0xaaaaaaaa, State: 0x12345678}), sampler.ImportanceConfig{Samples: 1000, Workers: 1}))
 	}
