@@ -84,6 +84,8 @@ type drawer struct {
 	// beliefs has each particle's log probability of each mode, given the latents so
 	// far. It need not be resampled, since with several modes SMC never pauses.
 	beliefs [][]float64
+	// first keeps the laws of the first latent, which are the same for all particles.
+	first []law
 }
 
 func (d *drawer) column(atom int32) []float64 {
@@ -100,19 +102,31 @@ func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool
 	w := d.network.borrow()
 	defer w.release()
 	d.machine = m
-	for k := range d.modes {
-		d.setLaw(&w.laws[k], &d.modes[k], i, len(x), m.Column(n.Args[0]), evaluator{&w.scratch, d})
-	}
 	if i == 0 && len(d.modes) > 1 {
 		d.beliefs = d.priorBeliefs(len(x))
 	}
-	q := blend{w.laws[:len(d.modes)], d.beliefs}
+	q := blend{d.laws(i, n, w), d.beliefs}
 	if mark := w.used; !given {
 		q.draw(x, &m.Rand, &w.scratch)
 		w.used = mark
 	}
 	q.addLogDensity(m.LogQ, x, &w.scratch)
 	return true
+}
+
+// laws returns each mode's law for a latent at the machine's particles.
+func (d *drawer) laws(i int32, n *ir.Node, w *workspace) []law {
+	if i == 0 && d.first != nil {
+		return d.first
+	}
+	laws := w.laws[:len(d.modes)]
+	for k := range laws {
+		d.setLaw(&laws[k], &d.modes[k], i, d.machine.Len(), d.machine.Column(n.Args[0]), evaluator{&w.scratch, d})
+		if i == 0 {
+			d.first = append(d.first, laws[k].clone())
+		}
+	}
+	return laws
 }
 
 // LookAhead evaluates the factors that the later latents have passed back.

@@ -2,6 +2,7 @@ package sweep
 
 import (
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/mathext"
 
@@ -112,11 +113,12 @@ func (l *law) addLogDensity(sum, x []float64, s *scratch) {
 		vec.AddNormalLogProb(sum, x, l.means[0], l.sds[0])
 		return
 	}
-	// Densities are taken relative to the peak of the last component, the widest.
-	last := len(l.weights) - 1
-	shift := -math.Log(l.sds[last][0])
-	total, logs, part := s.take(len(x)), s.take(len(x)), s.take(len(x))
-	clear(total)
+	// On an extreme scale, densities are taken relative to the last component's.
+	last, shift := len(l.weights)-1, 0.0
+	if sd := l.sds[last][0]; sd < 1e-30 || sd > 1e30 {
+		shift = math.Log(sd)
+	}
+	total, logs, part := s.scalar(0), s.take(len(x)), s.take(len(x))
 	for k, weight := range l.weights {
 		if k == 0 && l.step.cut != nil {
 			side := s.take(len(x))
@@ -124,17 +126,37 @@ func (l *law) addLogDensity(sum, x []float64, s *scratch) {
 			vec.Select(side, x, side, l.step.upper, l.step.lower)
 			weight = s.into(vec.Mul, side, weight)
 		}
-		vec.Fill(logs, -shift)
+		clear(logs)
 		vec.AddNormalLogProb(logs, x, l.means[k], l.sds[k])
-		vec.ExpShift(part, logs, 0)
-		vec.MulAdd(total, part, weight, total)
+		vec.ExpShift(part, logs, -shift)
+		if vec.MulAdd(part, part, weight, total); k == 0 {
+			total = s.take(len(x))
+		}
+		total, part = part, total
 	}
-	// Where no draw can fall, the sum underflows, and the last component stands in.
-	share := s.line(l.weights[last], 1, 0)
-	vec.Log(share, share)
-	vec.Log(total, total)
-	if l.step.cut == nil || last > 0 {
+	if vec.Log(total, total); shift != 0 {
+		vec.Sub(total, total, s.scalar(shift))
+	}
+	if !vec.AllFinite(total) && last > 0 {
+		// Where no draw can fall the sum underflows. The last component, which is the
+		// widest, then stands in for it.
+		share := s.line(l.weights[last], 1, 0)
+		vec.Log(share, share)
 		vec.Max(total, total, s.into(vec.Add, logs, share))
 	}
-	vec.Add(sum, sum, s.into(vec.Add, total, s.scalar(shift)))
+	vec.Add(sum, sum, total)
+}
+
+// clone returns a copy of a law for one particle that shares no memory with it.
+func (l *law) clone() law {
+	s, n := l.step, len(l.weights)
+	all := slices.Concat(l.weights, l.means, l.sds, [][]float64{s.cut, s.below, s.above, s.lower, s.upper})
+	memory := make([]float64, len(all))
+	for k, column := range all {
+		if column != nil {
+			memory[k], all[k] = column[0], memory[k:k+1]
+		}
+	}
+	rest := all[3*n:]
+	return law{all[:n], all[n : 2*n], all[2*n : 3*n], step{rest[0], rest[1], rest[2], rest[3], rest[4]}}
 }

@@ -113,20 +113,6 @@ func (p *Proposal) recall(first, last int32, earlier sampler.History, s *scratch
 	return values
 }
 
-// clone returns a copy of a law for one particle that shares no memory with it.
-func (l *law) clone() law {
-	s, n := l.step, len(l.weights)
-	all := slices.Concat(l.weights, l.means, l.sds, [][]float64{s.cut, s.below, s.above, s.lower, s.upper})
-	memory := make([]float64, len(all))
-	for k, column := range all {
-		if column != nil {
-			memory[k], all[k] = column[0], memory[k:k+1]
-		}
-	}
-	rest := all[3*n:]
-	return law{all[:n], all[n : 2*n], all[2*n : 3*n], step{rest[0], rest[1], rest[2], rest[3], rest[4]}}
-}
-
 // single is a blend for one particle, as a sampler.Distribution.
 type single struct {
 	blend
