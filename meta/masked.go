@@ -51,7 +51,7 @@ type MaskedConfig struct {
 // TrainMasked trains a network by masked language inference. It executes programs
 // of the class, observations included, so they need proper priors and no factor.
 // The network learns to restore 15% of the tokens, and a share of the values that
-// rises from 15% to 50%.
+// rises from 15% to 50%. Progress reports the sum of the two losses.
 //
 // If ctx ends first, it returns the network so far with the error.
 func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *infer.Masked, err error) {
@@ -78,7 +78,7 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 		return (*program.Program)(p).Graph()
 	}
 	loop := train.Config{
-		Steps: cfg.Steps, Batch: cfg.Batch, Shards: min(max(cfg.Batch/16, 1), 16),
+		Steps: cfg.Steps, Batch: cfg.Batch, Shards: cfg.shards(),
 		Rate: nn.CosineSchedule(cfg.Rate, min(cfg.Steps/10, 300)), Clip: 1, Adam: nn.Adam{Beta2: 0.99, WeightDecay: 0.02},
 		Checkpoint: cfg.Checkpoint, Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
 	}
@@ -106,6 +106,8 @@ func runMasked(ctx context.Context, network *masked.Network, loop train.Config) 
 	return (*infer.Masked)(network), err
 }
 
+func (cfg *MaskedConfig) shards() int { return min(max(cfg.Batch/16, 1), 16) }
+
 func (cfg *MaskedConfig) complete() error {
 	switch {
 	case min(cfg.Layers, cfg.Width, cfg.Heads, cfg.Steps, cfg.Batch, cfg.Workers) < 0:
@@ -118,5 +120,11 @@ func (cfg *MaskedConfig) complete() error {
 	cfg.Layers, cfg.Width, cfg.Heads = cmp.Or(cfg.Layers, 2), cmp.Or(cfg.Width, 32), cmp.Or(cfg.Heads, 4)
 	cfg.Steps, cfg.Batch = cmp.Or(cfg.Steps, 4000), cmp.Or(cfg.Batch, 32)
 	cfg.Rate, cfg.Alpha = cmp.Or(cfg.Rate, 0.1/float64(cfg.Width)), cmp.Or(cfg.Alpha, 4)
+	// A layer has 8·Width² weights, with a copy for each shard and for Adam. A program
+	// of 50 tokens keeps about 1,500·Width values in it.
+	width := float64(cfg.Width)
+	if bytes := 4 * float64(cfg.Layers) * width * (8*width*float64(cfg.shards()+3) + 1500*float64(cfg.Batch)); bytes > 4<<30 {
+		return fault.Errorf(fault.ErrLimit, "training would need about %.3g bytes: lower Layers, Width or Batch", bytes)
+	}
 	return nil
 }

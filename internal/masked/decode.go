@@ -88,7 +88,7 @@ func (d *Decoder) Decode(order []string, choose func(name string, from sampler.D
 			return 0, err
 		}
 		x := choose(name, from)
-		if n := &q.flat.Nodes[id]; !finite(x) {
+		if n := &q.flat.Nodes[id]; !finite(from.LogProb(x)) {
 			return 0, n.Pos.Errorf(fault.ErrUnsupported, "%s cannot be decoded: its parameters are invalid given the values so far", n.Describe(0))
 		}
 		q.values[id], q.masked[id], logProb = x, false, logProb+from.LogProb(x)

@@ -37,8 +37,8 @@ type blank struct {
 	steps [3]float64
 	// spreads are the logarithms of the sds that go with the first two steps.
 	spreads [2]float64
-	// logPrior has an element for each class, and is nil for a continuous value.
-	logPrior []float64
+	// logits has an element for each class, and is nil for a continuous value.
+	logits []float64
 }
 
 var positions = func() (table [MaxTokens][placeFeatures - 2]float32) {
@@ -77,7 +77,7 @@ func (q *query) encode() *sequence {
 			q.describeValue(row, tok.id, frame{centre: q.pinned.mean[tok.id], scale: sd, prior: mean, width: sd})
 			fallthrough
 		default:
-			if b.logPrior = q.logPrior(tok.id); b.logPrior != nil {
+			if b.logits = q.logits(tok.id); b.logits != nil {
 				s.blanks = append(s.blanks, b)
 			}
 		}
@@ -98,9 +98,11 @@ func classes(n *ir.Node) int {
 	return 0
 }
 
-// logPrior returns a rough log probability of each class before the evidence.
-func (q *query) logPrior(id ir.ID) (logs []float64) {
+// logits returns a rough log probability of each class: a discrete value's frame.
+func (q *query) logits(id ir.ID) (logs []float64) {
 	n := &q.flat.Nodes[id]
+	distance, precision := q.open.evidence[id].estimate()
+	target := q.open.mean[id] + distance
 	for k := range classes(n) {
 		p := q.open.mean[id]
 		if n.Family == dist.Categorical {
@@ -111,7 +113,8 @@ func (q *query) logPrior(id ir.ID) (logs []float64) {
 		if !(p > 1e-4 && p <= 1) {
 			p = 1e-4
 		}
-		logs = append(logs, math.Log(p))
+		best := min(max(math.Round(target), 0), float64(classes(n)-1))
+		logs = append(logs, math.Log(p)+bounded(precision*(square(target-best)-square(target-float64(k)))/2, 4))
 	}
 	return logs
 }

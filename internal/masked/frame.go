@@ -42,6 +42,7 @@ type query struct {
 const (
 	// With manyValues or more shown, the posterior can be far narrower than the first
 	// frames. The network then makes maxPasses, each in the frames of the last answer.
+	// With fewer it makes two if more than two values must share the evidence.
 	manyValues = 8
 	maxPasses  = 4
 )
@@ -94,8 +95,11 @@ func (q *query) findFrames() {
 			}
 		}
 	}
-	if q.pass, q.passes = 0, 1; shown >= manyValues && len(continuous) > 0 {
+	switch q.pass, q.passes = 0, 1; {
+	case shown >= manyValues && len(continuous) > 0:
 		q.passes = maxPasses
+	case len(continuous) > 2:
+		q.passes = 2
 	}
 	q.leverage = min(1, float64(len(continuous))/float64(max(shown, 1)))
 	for round := 0; ; round++ {
@@ -124,7 +128,7 @@ func (q *query) findFrames() {
 func (q *query) reframe(a *answer) {
 	for i, b := range a.blanks {
 		f := &q.frames[b.id]
-		if slope := f.slope(a.mean[i]); b.logPrior == nil && finite(a.mean[i]+a.sd[i]+slope+1/slope) {
+		if slope := f.slope(a.mean[i]); b.logits == nil && finite(a.mean[i]+a.sd[i]+slope+1/slope) {
 			f.moved, f.shrunk = (a.mean[i]-f.centre)/a.sd[i], math.Log(a.sd[i]/f.scale)
 			f.set(a.mean[i], a.sd[i])
 		}

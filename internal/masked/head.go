@@ -49,10 +49,10 @@ func newAnswer(blanks []blank, out []float32) *answer {
 	memory = memory[3*n:]
 	for i, b := range blanks {
 		row := out[i*outputs:][:outputs]
-		if b.logPrior != nil {
-			logs := make([]float64, len(b.logPrior))
+		if b.logits != nil {
+			logs := make([]float64, len(b.logits))
 			for k := range logs {
-				logs[k] = b.logPrior[k] + float64(row[logitColumns+k])
+				logs[k] = b.logits[k] + float64(row[logitColumns+k])
 			}
 			floats.AddConst(-floats.LogSumExp(logs), logs)
 			a.logProbs[i] = logs

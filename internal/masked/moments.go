@@ -42,13 +42,26 @@ func linearise(out *linear, n *ir.Node, mean, variance []float64) {
 		if n.Family == dist.Normal {
 			out.noise = mean[b]*mean[b] + variance[b]
 		}
+	case random(n) && n.Family == dist.Bernoulli:
+		// A grid would leave the unit interval.
+		p := min(max(mean[a], 0), 1)
+		out.expected, out.inherited, out.slopes[0] = p, min(variance[a], p*(1-p)), 1
+		out.noise = p*(1-p) - out.inherited
 	case n.Op == ir.If:
-		p := exceeds(mean[a], variance[a], mean[b], variance[b])
+		p, density := exceeds(mean[a], variance[a], mean[b], variance[b])
 		out.blend(n, mean, variance, 2, func(k int) float64 { return [2]float64{p, 1 - p}[k] })
+		if slope := density * (mean[n.Args[2]] - mean[n.Args[3]]); finite(slope) {
+			out.slopes[0], out.slopes[1] = slope, -slope
+		}
 	case n.Op == ir.Pick:
 		out.blend(n, mean, variance, 1, func(k int) float64 {
 			return math.Exp(-square(float64(k)-mean[a]) / (2*variance[a] + 1e-3))
 		})
+		for k, id := range n.Args[1:min(len(n.Args), len(out.slopes))] {
+			if variance[a] > 0 {
+				out.slopes[0] += out.slopes[1+k] * (float64(k) - mean[a]) * (mean[id] - out.expected) / variance[a]
+			}
+		}
 	default:
 		out.integrate(n, mean, variance)
 	}
@@ -59,17 +72,16 @@ func binary(mean, variance float64) bool {
 	return variance > 0 && math.Abs(mean*(1-mean)/variance-1) < 1e-6
 }
 
-// exceeds returns the probability that a > b.
-func exceeds(a, varianceA, b, varianceB float64) float64 {
+// exceeds returns the probability that a > b, and its slope in a.
+func exceeds(a, varianceA, b, varianceB float64) (p, slope float64) {
 	switch {
 	case binary(a, varianceA) && varianceB == 0 && b >= 0 && b < 1:
-		return a
+		return a, 1
 	case varianceA+varianceB > 0:
-		return math.Erfc((b-a)/math.Sqrt(2*(varianceA+varianceB))) / 2
-	case a > b:
-		return 1
+		width := math.Sqrt(2 * (varianceA + varianceB))
+		return math.Erfc((b-a)/width) / 2, math.Exp(-square((b-a)/width)) / (width * math.SqrtPi)
 	}
-	return 0
+	return flag(a > b), 0
 }
 
 // blend describes a choice among the arguments from first on.

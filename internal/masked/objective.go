@@ -220,35 +220,37 @@ func withMaskedTokens(batch []*sequence, r *rand.Rand) (all []*sequence, rows, s
 	return all, rows, symbols
 }
 
-// fit returns minus the log probability of the true coordinates u, and
-// adds a direction of descent to grad.
+// fit returns minus the log probability of the true coordinates u, and adds a
+// direction of descent to grad.
 //
-// That is the gradient with two changes, which keep a few examples from
-// drowning the rest. One that is missed by far more than its spread counts as if
-// it were missed by farthest; and a mean that is known much better than its
-// frame pulls less, which does not move the optimum.
+// That is the gradient with changes that keep a few examples from drowning the
+// rest. Each is scaled by its expected size, which does not depend on u and so
+// does not move the optimum. And an example that is missed by far more than its
+// spread counts as if it were missed by farthest.
 func (a *answer) fit(grad []float32, u []float64) float64 {
 	const farthest = 4.0
 	n := len(u)
 	noise, force := make([]float64, n), make([]float64, n)
 	loss := -a.logProb(u, noise)
 	a.score(force, noise)
-	excess := floats.Dot(noise, noise) / (float64(n) + farthest*farthest)
+	bound := float64(n) + farthest*farthest
+	excess := floats.Dot(noise, noise) / bound
 	if !finite(excess) {
 		return 0
 	}
-	weight := 1 / math.Sqrt(float64(max(n, 1)))
 	if excess > 1 {
-		loss -= (float64(n) + farthest*farthest) / 2 * (excess - 1 - math.Log(excess))
+		loss -= bound / 2 * (excess - 1 - math.Log(excess))
 		floats.Scale(1/excess, force)
 	}
-	a.backward(grad, u, noise, force, 1, weight)
+	weight := 1 / math.Sqrt(float64(n))
 	for i, b := range a.blanks {
-		if b.logPrior != nil {
-			a.backwardClass(grad, i, int(u[i]), weight)
+		if b.logits != nil {
+			a.backwardClass(grad, i, int(u[i]), 4*weight)
 			continue
 		}
-		a.backwardMean(grad, i, weight*force[i]*math.Sqrt(min(1, a.unit[i]/b.scale)))
+		stretch := 1 + floats.Dot(b.steps[:], b.steps[:])
+		a.backwardMean(grad, i, weight*force[i]*min(1, a.unit[i]/b.scale/math.Sqrt(stretch)*2))
 	}
+	a.backward(grad, u, noise, force, 1, weight)
 	return loss
 }

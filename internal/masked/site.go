@@ -105,6 +105,11 @@ func (d *draw) Sample(r *rand.Rand) float64 {
 	}
 	if d.probs == nil {
 		x, _ := d.bijection.Constrain(d.mean + d.shift + d.sd*r.NormFloat64())
+		if !finite(d.bijection.Unconstrain(x)) {
+			// LogProb does not count what rounds to an end of the support, so the run
+			// must get no weight.
+			return math.NaN()
+		}
 		return x
 	}
 	class, left := 0, d.total*r.Float64()
@@ -126,6 +131,9 @@ func (d *draw) LogProb(x float64) float64 {
 	} else if u := d.bijection.Unconstrain(x); finite(u) {
 		_, logJacobian := d.bijection.Constrain(u)
 		own = -square((u-d.mean-d.shift)/d.sd)/2 - math.Log(d.sd) - logRootTwoPi - logJacobian
+	}
+	if d.share == 0 {
+		return own
 	}
 	return proc.LogAddExp.Eval(math.Log1p(-d.share)+own, math.Log(d.share)+d.fallback.LogProb(x))
 }

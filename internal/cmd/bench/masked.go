@@ -100,12 +100,11 @@ func (b *bench) multiply(p product) (figures, error) {
 // raceMasked times all of TrainMasked, executing and tokenising included, against a
 // script that is handed its tensors.
 func (b *bench) raceMasked(t *experiment.Table, s masked.Shape) error {
-	const batch, latents = 32, 3
+	const batch, latents = 32, 1
 	for _, tokens := range []int{12, 64} {
-		// Each link of the chain is one token, and a program this small takes one pass.
-		links := tokens - latents - 2
-		p, err := ppl.Parse("a ~ normal(0, 1); b ~ normal(a, 1); c ~ normal(b, 1); obs(normal(c, 1), 0)\n" +
-			"obs(normal(a" + strings.Repeat(" + b", links) + ", 10), 0)")
+		// Each link of the chain is one token, and a program with one latent takes one pass.
+		links := tokens - 2
+		p, err := ppl.Parse("a ~ normal(0, 1); obs(normal(a" + strings.Repeat(" + a", links) + ", 10), 0)")
 		if err != nil {
 			return err
 		}

@@ -22,7 +22,7 @@ func init() {
 }
 
 // foundationConfig is how the shipped weights are trained.
-var foundationConfig = meta.MaskedConfig{Layers: 3, Width: 64, Heads: 4, Steps: 24_000, Batch: 32, Seed: 1}
+var foundationConfig = meta.MaskedConfig{Layers: 3, Width: 64, Heads: 4, Steps: 26_000, Batch: 32, Rate: 0.002, Seed: 1}
 
 func trainFoundation(ctx context.Context, o experiment.Options) ([]experiment.Table, error) {
 	path, cfg := cmp.Or(o.Out, "foundation.weights"), foundationConfig
