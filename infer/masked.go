@@ -79,7 +79,8 @@ func (a autoregressive) Propose(p *ppl.Program) (sampler.Proposal, error) {
 }
 
 // Marginal returns the network's estimate of one latent's posterior. Nothing
-// checks it: sample with Propose for an answer that converges.
+// checks it: sample with Propose for an answer that converges. A latent that
+// Propose leaves to its prior is an ErrUnsupported, here and in Decode.
 func (m *Masked) Marginal(p *ppl.Program, name string) (sampler.Distribution, error) {
 	return onProgram(m, p, func(n *masked.Network, g *ir.Graph) (sampler.Distribution, error) {
 		decoder, err := n.Decoder(g)

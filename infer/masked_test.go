@@ -154,6 +154,7 @@ func TestMaskedRefusesBadInput(t *testing.T) {
 	for i, err := range []error{
 		failure((*infer.Masked)(nil).Propose(p)), failure(new(infer.Masked).Autoregressive().Propose(p)), failure(network.Propose(nil)),
 		failure(network.Propose(sure(ppl.Parse("data y; obs(normal(0, 1), y)")))), failure(network.Marginal(p, "z")),
+		failure(network.Marginal(sure(ppl.Parse("n ~ poisson(3); obs(normal(n, 1), 9)")), "n")),
 		failure(network.Attention(p, map[string]float64{"z": 1})), failure(network.Attention(p, map[string]float64{"x": math.NaN()})),
 		decode(nil, nil), decode([]string{"x"}, r), decode([]string{"x", "x"}, r), decode([]string{"x", "z"}, r),
 		failure(network.WriteTo(nil)), new(infer.Masked).Save(filepath.Join(t.TempDir(), "w")), failure(infer.LoadMasked(nil)),
@@ -197,7 +198,7 @@ func TestMaskedFiles(t *testing.T) {
 	}
 	// The golden answer also pins the tokens and features that weights rely on.
 	golden := sure(infer.LoadMasked(bytes.NewReader(sure(os.ReadFile("testdata/masked.weights")))))
-	if got, want := answer(golden), 0.0; math.Abs(got-want) > 1e-3 {
+	if got, want := answer(golden), -0.54916; math.Abs(got-want) > 1e-3 {
 		t.Errorf("the golden file gives %v, want %v", got, want)
 	}
 }

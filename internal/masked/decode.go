@@ -107,13 +107,21 @@ func (d *Decoder) Marginal(name string) (sampler.Distribution, error) {
 	return d.marginal(q, id)
 }
 
-// marginal takes a latent's prior at the best guess of its masked parents.
+// marginal takes a latent's support at the best guess of its masked parents.
 func (d *Decoder) marginal(q *query, id ir.ID) (sampler.Distribution, error) {
 	s, err := d.siteOf(q, id)
 	if err != nil {
 		return nil, err
 	}
-	return s.distribution(q.flat.Nodes[id].Dist(q.pinned.mean), 0, 0), nil
+	n := &q.flat.Nodes[id]
+	prior := n.Dist(q.pinned.mean)
+	switch {
+	case s == nil:
+		return nil, n.Pos.Errorf(fault.ErrUnsupported, "the masked network has no distribution for %s, and leaves it to its prior in a proposal", n.Describe(0))
+	case prior.Check() != nil && (s.probs != nil || n.Family == dist.Uniform):
+		return nil, n.Pos.Errorf(fault.ErrUnsupported, "the support of %s is not known: its parameters are invalid at the network's guesses", n.Describe(0))
+	}
+	return s.distribution(prior, 0, 0), nil
 }
 
 // RandomOrder returns the latents' names, shuffled.

@@ -1,7 +1,7 @@
 // Package masked is the masked language inference of Wu and Goodman,
 // "Foundation Posteriors for Approximate Probabilistic Inference".
 //
-// A [Listing] is a program's atomic commands, and a query annotates each random
+// A listing is a program's atomic commands, and a query annotates each random
 // line with a value or a mask. The tokeniser turns those lines into a sequence,
 // with a minibatch of rows standing for each plate. A transformer reads it. The
 // token head guesses masked symbols, and the inference head gives a distribution

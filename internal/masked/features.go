@@ -41,7 +41,7 @@ type blank struct {
 	logits []float64
 }
 
-var positions = func() (table [MaxTokens][placeFeatures - 2]float32) {
+var positions = func() (table [maxTokens][placeFeatures - 2]float32) {
 	for i := range table {
 		for k, frequency := range []float64{2.1, 0.77, 0.19} {
 			sin, cos := math.Sincos(frequency * float64(i))
@@ -92,7 +92,7 @@ func classes(n *ir.Node) int {
 	case !random(n):
 	case n.Family == dist.Bernoulli || n.Family == dist.BernoulliLogit:
 		return 2
-	case n.Family == dist.Categorical && len(n.Params()) <= MaxClasses:
+	case n.Family == dist.Categorical && len(n.Params()) <= maxClasses:
 		return len(n.Params())
 	}
 	return 0

@@ -6,8 +6,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// MaxClasses is the most values of a categorical that the head covers.
-const MaxClasses = 12
+// maxClasses is the most values of a categorical that the head covers.
+const maxClasses = 12
 
 // The columns of the inference head's output.
 const (
@@ -19,7 +19,7 @@ const (
 	queryColumns  = spreadColumns + len(blank{}.spreads)
 	keyColumns    = queryColumns + rank
 	logitColumns  = keyColumns + rank
-	outputs       = logitColumns + MaxClasses
+	outputs       = logitColumns + maxClasses
 
 	maxLogSD   = 12
 	spreadGain = 0.5

@@ -10,16 +10,16 @@ import (
 )
 
 const (
-	// MaxTokens is the longest sequence that a network reads.
-	MaxTokens = 512
-	// PlateRows is how many of a plate's rows become tokens.
-	PlateRows = 5
+	// maxTokens is the longest sequence that a network reads.
+	maxTokens = 512
+	// plateRows is how many of a plate's rows become tokens.
+	plateRows = 5
 	// maxCommands bounds the unrolled program, over which frames are computed.
 	maxCommands = 1 << 19
 )
 
-// Listing is a bound program, laid out for the tokeniser. It is immutable.
-type Listing struct {
+// listing is a bound program, laid out for the tokeniser. It is immutable.
+type listing struct {
 	graph, flat *ir.Graph
 	// entries lists the latents, the observations and factors outside plates,
 	// and the plates, in the order of a run.
@@ -34,8 +34,8 @@ type entry struct {
 	scores [][]ir.ID
 }
 
-// NewListing lays out the bound program g.
-func NewListing(g *ir.Graph) (*Listing, error) {
+// newListing lays out the bound program g.
+func newListing(g *ir.Graph) (*listing, error) {
 	commands := 0
 	for i := range g.Nodes {
 		commands += g.Rows(ir.ID(i))
@@ -47,7 +47,7 @@ func NewListing(g *ir.Graph) (*Listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Listing{graph: g, flat: flat}
+	l := &listing{graph: g, flat: flat}
 	plates := make([][][]ir.ID, len(g.Plates))
 	for i := range g.Nodes {
 		n := &g.Nodes[i]

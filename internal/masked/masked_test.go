@@ -41,7 +41,7 @@ func TestTokensAreAnnotatedLines(t *testing.T) {
 	q := must(newQuery(compile("x ~ normal(0, 1); m := x; for i in range(100) { obs(normal(m + i, 2), i / 10) }; obs(N(x, 3), 7)")))
 	_, lines := q.print()
 	want := []string{"x ~ normal(0, 1) -> <mask>", "plate(100)", "_1 := x + 10", "obs.1[10] ~ normal(_1, 2) -> 1"}
-	if len(lines) != 3+2*PlateRows || !slices.Equal(lines[:4], want) || lines[len(lines)-1] != "obs.2 ~ N(x, 3) -> 7" {
+	if len(lines) != 3+2*plateRows || !slices.Equal(lines[:4], want) || lines[len(lines)-1] != "obs.2 ~ N(x, 3) -> 7" {
 		t.Errorf("got\n%s", strings.Join(lines, "\n"))
 	}
 	for pair, want := range map[[2]int]relation{{2, 0}: argument, {0, 2}: user, {3, 0}: parent, {0, 3}: child, {3, 1}: samePlate, {12, 3}: sibling} {
@@ -64,17 +64,17 @@ func TestMinibatchLikelihoodIsUnbiased(t *testing.T) {
 		for j in range(6) { a[j] ~ normal(mu, 1); b[j] ~ exponential(1); obs(normal(a[j], b[j]), j) }
 		for i in range(40) { obs(laplace(a[i % 6], s), i / 4); factor(-square(mu - i) / 100) }
 		obs(normal(mu, 1), 3)`)
-	l, r, u := must(NewListing(g)), par.Rand(1, 0), make([]float64, g.Latents)
+	l, r, u := must(newListing(g)), par.Rand(1, 0), make([]float64, g.Latents)
 	for i := range u {
 		u[i] = r.NormFloat64()
 	}
 	want := must(engine.NewDensity(g)).At(u)
-	if got := must(engine.NewDensity(l.Minibatch(40, r))).At(u); math.Abs(got-want) > 1e-9 {
+	if got := must(engine.NewDensity(l.subsample(40, r))).At(u); math.Abs(got-want) > 1e-9 {
 		t.Errorf("all the rows give %v, want %v", got, want)
 	}
 	estimates := make([]float64, 4000)
 	for i := range estimates {
-		estimates[i] = must(engine.NewDensity(l.Minibatch(3, r))).At(u)
+		estimates[i] = must(engine.NewDensity(l.subsample(3, r))).At(u)
 	}
 	mean, sd := stat.MeanStdDev(estimates, nil)
 	if se := sd / math.Sqrt(float64(len(estimates))); sd == 0 || math.Abs(mean-want) > 4*se {

@@ -4,13 +4,13 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/internal/engine"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/limit"
 	"github.com/metappl/metappl/internal/train"
 )
 
@@ -87,6 +87,9 @@ func (o *Objective) loss(s *train.Shard) (sum float64, err error) {
 		}
 		out, grad, next := t.Data(head), t.Grad(head), active[:0]
 		for k, e := range active {
+			if err := o.ctx.Err(); err != nil {
+				return 0, err
+			}
 			size := len(batch[k].blanks) * outputs
 			a := newAnswer(batch[k].blanks, out[:size])
 			// Every pass learns, and the last one's loss is reported.
@@ -109,7 +112,7 @@ func (o *Objective) draw(examples []example, rate float64, r *rand.Rand) (drawn 
 	var t *text
 	for failures := 0; len(drawn) < len(examples) && o.ctx.Err() == nil; {
 		if len(drawn)%runsPerProgram == 0 || failures > 0 {
-			if t, err = o.nextProgram(r); err != nil {
+			if t, err = o.nextProgram(len(examples)*len(o.examples), r); err != nil {
 				return nil, err
 			}
 		}
@@ -124,7 +127,7 @@ func (o *Objective) draw(examples []example, rate float64, r *rand.Rand) (drawn 
 	return drawn, o.ctx.Err()
 }
 
-func (o *Objective) nextProgram(r *rand.Rand) (*text, error) {
+func (o *Objective) nextProgram(batch int, r *rand.Rand) (*text, error) {
 	g, err := o.Programs(r)
 	if err != nil {
 		return nil, err
@@ -132,12 +135,16 @@ func (o *Objective) nextProgram(r *rand.Rand) (*text, error) {
 	if n := g.Find(func(n *ir.Node) bool { return n.Op == ir.Factor || n.Scores() && !n.Family.Proper() }); n != nil {
 		return nil, n.Pos.Errorf(fault.ErrModel, "%s cannot be simulated, so a masked network cannot be trained on this program", n.Describe(0))
 	}
-	l, err := NewListing(g)
+	l, err := newListing(g)
 	if err != nil {
 		return nil, err
 	}
 	if len(l.entries) == 0 {
 		return nil, fault.Errorf(fault.ErrModel, "the program has no random variable to learn about")
+	}
+	// An example keeps about 45 numbers for each command.
+	if limit.Memory(45*len(l.flat.Nodes), batch, 0) != nil {
+		return nil, fault.Errorf(fault.ErrLimit, "%d executions of a program that unrolls to %d commands need too much memory: lower Batch", batch, len(l.flat.Nodes))
 	}
 	return l.tokenise(r)
 }
@@ -168,56 +175,6 @@ func (e *example) draw(latents bool, rate float64, r *rand.Rand) error {
 	e.findFrames()
 	e.passes = 1 + r.IntN(e.passes)
 	return nil
-}
-
-// execute annotates every line with its value in a fresh run.
-func (q *query) execute(r *rand.Rand) error {
-	for i := range q.flat.Nodes {
-		n := &q.flat.Nodes[i]
-		if !random(n) {
-			q.values[i] = n.Eval(q.values)
-		} else if q.values[i] = n.Dist(q.values).Sample(r); !(math.Abs(q.values[i]) < 1e100) {
-			return n.Pos.Errorf(fault.ErrModel, "%s cannot be simulated: its parameters are invalid or its draws overflow", n.Describe(0))
-		}
-	}
-	return nil
-}
-
-// maskAtRandom masks each token's value with the given probability, and one of
-// them if that leaves none.
-func (q *query) maskAtRandom(rate float64, r *rand.Rand) {
-	clear(q.masked)
-	var spare []ir.ID
-	some := false
-	for i, tok := range q.tokens {
-		if n := q.node(i); n != nil && random(n) {
-			q.masked[tok.id] = r.Float64() < rate
-			spare, some = append(spare, tok.id), some || q.masked[tok.id]
-		}
-	}
-	if !some && len(spare) > 0 {
-		q.masked[spare[r.IntN(len(spare))]] = true
-	}
-}
-
-// withMaskedTokens appends to a batch a copy of each program in which some tokens
-// are masked whole. It returns their rows among all tokens, and their symbols.
-func withMaskedTokens(batch []*sequence, r *rand.Rand) (all []*sequence, rows, symbols []int) {
-	all, start := slices.Clip(batch), 0
-	for _, s := range batch {
-		start += len(s.symbols)
-	}
-	for k := 0; k < len(batch); k += runsPerProgram {
-		s := &sequence{symbols: slices.Clone(batch[k].symbols), relations: batch[k].relations, features: slices.Clone(batch[k].features)}
-		for i, symbol := range s.symbols {
-			if r.Float64() < tokenMaskRate {
-				rows, symbols, s.symbols[i] = append(rows, start+i), append(symbols, symbol), maskSymbol
-				clear(s.features[i*features+placeFeatures : (i+1)*features])
-			}
-		}
-		all, start = append(all, s), start+len(s.symbols)
-	}
-	return all, rows, symbols
 }
 
 // fit returns minus the log probability of the true coordinates u, and adds a

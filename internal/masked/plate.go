@@ -8,10 +8,10 @@ import (
 	"github.com/metappl/metappl/internal/proc"
 )
 
-// Minibatch returns a flat graph with the same latents, in which each plate of n
+// subsample returns a flat graph with the same latents, in which each plate of n
 // rows keeps k random ones and their log likelihood counts n/k times. Its log
 // density is an unbiased estimate of the program's: the paper's equation 4.
-func (l *Listing) Minibatch(k int, r *rand.Rand) *ir.Graph {
+func (l *listing) subsample(k int, r *rand.Rand) *ir.Graph {
 	out, moved := ir.New(), map[ir.ID]ir.ID{}
 	var add func(id ir.ID) ir.ID
 	withArgs := func(id ir.ID) ir.Node {

@@ -17,7 +17,7 @@ import (
 
 // newQuery returns the bound program g with its latents masked.
 func newQuery(g *ir.Graph) (*query, error) {
-	l, err := NewListing(g)
+	l, err := newListing(g)
 	if err != nil {
 		return nil, err
 	}

@@ -20,7 +20,7 @@ const (
 	relations = user + 3
 )
 
-type tokenSet [MaxTokens / 64]uint64
+type tokenSet [maxTokens / 64]uint64
 
 func (s *tokenSet) add(i int)      { s[i/64] |= 1 << (i % 64) }
 func (s *tokenSet) has(i int) bool { return s[i/64]>>(i%64)&1 != 0 }

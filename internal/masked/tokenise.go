@@ -19,7 +19,7 @@ type token struct {
 
 // text is a program as a network reads it, before annotation.
 type text struct {
-	*Listing
+	*listing
 	tokens    []token
 	relations []relation // a row for each token
 	place     map[ir.ID]int
@@ -28,18 +28,18 @@ type text struct {
 
 // tokenise returns a token for every latent, for the observations outside plates
 // and in a minibatch of each plate, and for what those depend on. A nil r always
-// picks the same PlateRows rows. Training saves time with 2 to PlateRows random ones.
-func (l *Listing) tokenise(r *rand.Rand) (*text, error) {
-	t := &text{Listing: l, place: make(map[ir.ID]int, 32), tokens: make([]token, 0, 32)}
+// picks the same plateRows rows. Training saves time with 2 to plateRows random ones.
+func (l *listing) tokenise(r *rand.Rand) (*text, error) {
+	t := &text{listing: l, place: make(map[ir.ID]int, 32), tokens: make([]token, 0, 32)}
 	for _, e := range l.entries {
 		if e.scores == nil {
 			t.add(e.id, -1)
 		} else {
 			t.addPlate(e.scores, r)
 		}
-		if t.begun > MaxTokens {
+		if t.begun > maxTokens {
 			n := &l.flat.Nodes[e.id]
-			return nil, n.Pos.Errorf(fault.ErrLimit, "the program passes the masked network's limit of %d tokens at %s: each latent takes one, and so does each command outside a plate", MaxTokens, n.Describe(0))
+			return nil, n.Pos.Errorf(fault.ErrLimit, "the program passes the masked network's limit of %d tokens at %s: each latent takes one, and so does each command outside a plate", maxTokens, n.Describe(0))
 		}
 	}
 	t.relate()
@@ -50,9 +50,9 @@ func (t *text) addPlate(scores [][]ir.ID, r *rand.Rand) {
 	head := len(t.tokens)
 	t.tokens = append(t.tokens, token{symbol: plateSymbol, id: -1, plate: head, rows: len(scores[0])})
 	t.begun++
-	size := PlateRows
+	size := plateRows
 	if r != nil {
-		size = 2 + r.IntN(PlateRows-1)
+		size = 2 + r.IntN(plateRows-1)
 	}
 	for _, row := range minibatch(len(scores[0]), size, r) {
 		for _, rows := range scores {
@@ -71,7 +71,7 @@ func (t *text) add(id ir.ID, plate int) int {
 	if n.Op == ir.Const {
 		return -1
 	}
-	if t.begun++; t.begun > MaxTokens {
+	if t.begun++; t.begun > maxTokens {
 		return -1
 	}
 	args := make([]int, len(inputs(n)))

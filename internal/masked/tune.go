@@ -17,7 +17,7 @@ import (
 type Tuner struct {
 	ctx         context.Context
 	network     *Network
-	listing     *Listing
+	listing     *listing
 	batch       []*sequence
 	density     *engine.Density
 	slots       []int32 // of each blank
@@ -44,7 +44,7 @@ func NewTuner(ctx context.Context, n *Network, g *ir.Graph, draws, rows int) (*T
 	if err != nil {
 		return nil, err
 	}
-	t := &Tuner{ctx: ctx, network: n, listing: q.Listing, batch: []*sequence{input}, density: density, draws: draws, rows: rows}
+	t := &Tuner{ctx: ctx, network: n, listing: q.listing, batch: []*sequence{input}, density: density, draws: draws, rows: rows}
 	for _, b := range t.batch[0].blanks {
 		t.slots = append(t.slots, q.flat.Nodes[b.id].Slot)
 	}
@@ -63,7 +63,7 @@ func (t *Tuner) Loss(s *train.Shard) (_ float64, err error) {
 	}
 	density := t.density
 	if t.rows > 0 {
-		if density, err = engine.NewDensity(t.listing.Minibatch(t.rows, s.Rand)); err != nil {
+		if density, err = engine.NewDensity(t.listing.subsample(t.rows, s.Rand)); err != nil {
 			return 0, err
 		}
 	}
