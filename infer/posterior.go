@@ -8,6 +8,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/diag"
+	"github.com/metappl/metappl/internal/expr"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -119,8 +120,8 @@ func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err
 	}
 	l := &ladder{ctx: ctx, cfg: cfg, model: model}
 	if e, ok := model.(*ppl.Expr); ok {
-		if p, err := e.Program(); err == nil {
-			l.model = p
+		if p, err := (*expr.Code)(e).Unroll(ctx); err == nil {
+			l.model = (*ppl.Program)(p)
 		}
 	}
 	if p, ok := l.model.(*ppl.Program); ok {

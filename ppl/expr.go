@@ -83,4 +83,6 @@ func errNoSample() error { return fault.Errorf(ErrModel, "the handler has no Sam
 // Its draws have the variables that the Expr's would have. In its own text and in
 // Latents, "_" stands for any character that a Program's names cannot have, so
 // "z#1" is "z_1", and names that start with "_" belong to the translation.
-func (e *Expr) Program() (*Program, error) { return wrapProgram((*expr.Code)(e).Unroll()) }
+func (e *Expr) Program() (*Program, error) {
+	return wrapProgram((*expr.Code)(e).Unroll(context.Background()))
+}

@@ -107,7 +107,7 @@ func runCopying(t *testing.T, code *Code) (result, logWeight float64) {
 }
 
 func runUnrolled(t *testing.T, code *Code) (result, logWeight float64) {
-	p, err := code.Unroll()
+	p, err := code.Unroll(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -38,11 +38,15 @@ func (u *unroller) reference(m *Machine, wanted string, own bool) *syntax.Expr {
 func (u *unroller) choice(m *Machine, label string) *syntax.Expr {
 	wanted, guard := label, u.guard.unknown()
 	if guard != nil {
-		if wanted = "_" + label; u.guards[guard] == "" {
+		if u.optional[label] = true; u.guards[guard] == "" {
 			u.guards[guard] = u.assign(m, "_guard", len(u.guards), u.guard)
 		}
 	}
-	ref := u.reference(m, wanted, guard == nil)
+	// After a visit that some runs skip, no variable is the label's first in every run.
+	if u.optional[label] {
+		wanted = "_" + label
+	}
+	ref := u.reference(m, wanted, !u.optional[label])
 	u.origin.Choices = append(u.origin.Choices, ir.Alias{Label: label, Value: ref.Name, Guard: u.guards[guard]})
 	return ref
 }

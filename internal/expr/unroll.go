@@ -17,7 +17,7 @@ import (
 // ErrNotFirstOrder means that a model cannot be unrolled into a Program.
 var ErrNotFirstOrder = errors.New("the model is not first-order")
 
-// Unrolling has no context, so these bounds keep it to a second or two.
+// These bounds keep unrolling to a second or two.
 const (
 	mostNesting      = 200        // branches that depend on draws, one within another
 	usualUnrollSteps = 10_000_000 // or a tenth of a raised step limit
@@ -36,12 +36,14 @@ type unroller struct {
 	taken  map[string]int // how often each name was asked for
 	origin ir.Origin
 	guards map[*unknown]string // the variable that holds each choice's guard
+	// optional holds the labels that some runs have skipped.
+	optional map[string]bool
 	// oddResults counts the results that the Program cannot name as the model does.
 	oddResults int
 }
 
 // Unroll returns a Program with c's posterior and evidence.
-func (c *Code) Unroll() (_ *program.Program, err error) {
+func (c *Code) Unroll(ctx context.Context) (_ *program.Program, err error) {
 	if err := c.Usable(); err != nil {
 		return nil, err
 	}
@@ -52,12 +54,12 @@ func (c *Code) Unroll() (_ *program.Program, err error) {
 		}
 	}()
 	defer fault.Recover(&err)
-	u := &unroller{guard: truth(true), taken: map[string]int{"result": 1, "_result": 1, "_guard": 1}, guards: map[*unknown]string{}}
+	u := &unroller{guard: truth(true), taken: map[string]int{"result": 1, "_result": 1, "_guard": 1}, guards: map[*unknown]string{}, optional: map[string]bool{}}
 	bounded := *c
 	bounded.limits.Steps = max(min(c.limits.Steps, usualUnrollSteps), c.limits.Steps/10)
 	var m Machine
 	m.Start(&bounded)
-	m.ctx, m.unroller = context.Background(), u
+	m.ctx, m.unroller = ctx, u
 	m.run(new(Event))
 	m.report("result", m.result, 0, func(name string, v value) { u.result(&m, name, v) })
 	p, err := program.New(u.statements, c.procs, c.limits)
