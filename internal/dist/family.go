@@ -171,9 +171,7 @@ func (f Family) Grad(x float64, p, dp []float64) (logp, dx float64) {
 		return logp, 0
 	}
 	var v, d [maxArity]float64
-	for k, pk := range p {
-		v[k] = pk
-	}
+	copy(v[:], p)
 	dx, d[0], d[1], d[2] = laws[f].grad(x, v[0], v[1], v[2])
 	for k := range min(len(dp), len(p)) {
 		dp[k] = d[k]

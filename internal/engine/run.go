@@ -9,6 +9,7 @@ import (
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/vec"
 )
 
 // Job asks for independent runs of a Plan.
@@ -64,10 +65,11 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 		at := block * width
 		m := p.machine(&job, block, min(width, job.Runs-at))
 		m.latents = drawn
+		weights := b.LogWeights[at : at+m.n]
+		vec.Prefetch(weights) // they arrive while the block is computed
 		if err := m.runSteps(ctx, p.steps); err != nil {
 			return err
 		}
-		weights := b.LogWeights[at : at+m.n]
 		m.weigh(weights)
 		count, top := validTop(weights)
 		if count > 0 {

@@ -66,7 +66,7 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 		default:
 			draws = newWindow(dim, w.Dense)
 		}
-		gradients += c.findStepSize()
+		gradients += c.findStepSize(ctx)
 		average := newDualAverage(c.stepSize, w.TargetAcceptance)
 		for range size {
 			if ctx.Err() != nil {
@@ -91,7 +91,7 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 
 // findStepSize doubles or halves the step size until one step's acceptance
 // crosses a half, and returns how many gradients it took.
-func (c *Chain) findStepSize() (gradients int) {
+func (c *Chain) findStepSize(ctx context.Context) (gradients int) {
 	acceptable := func() bool {
 		gradients++
 		c.kick(c.ends[0])
@@ -109,7 +109,7 @@ func (c *Chain) findStepSize() (gradients int) {
 		}
 		return gradients
 	}
-	for c.stepSize /= 2; gradients < 100 && !acceptable(); {
+	for c.stepSize /= 2; gradients < 100 && ctx.Err() == nil && !acceptable(); {
 		c.stepSize /= 2
 	}
 	return gradients

@@ -5,6 +5,11 @@ import (
 	"unsafe"
 )
 
+// Prefetch starts bringing a into cache, and does not wait for it.
+func Prefetch(a []float64) { prefetch(a) }
+
+func prefetchGo([]float64) {}
+
 // Uncleared returns n elements that hold whatever their memory last held, so the caller must write
 // each before reading it. Clearing a large result would cost about as much as computing it.
 func Uncleared(n int) []float64 {

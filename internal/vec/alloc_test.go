@@ -15,6 +15,7 @@ func TestUnclearedBlocksAreAlignedDistinctAndKept(t *testing.T) {
 		}
 		Fill(block, float64(k))
 		blocks = append(blocks, block)
+		Prefetch(block)
 		runtime.GC()
 	}
 	for k, block := range blocks {

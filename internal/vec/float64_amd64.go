@@ -22,6 +22,23 @@ func fill(dst []float64, v float64) {
 }
 
 //go:noescape
+func prefetchAVX2(a []float64)
+
+//go:noescape
+func prefetchAVX512(a []float64)
+
+func prefetch(a []float64) {
+	switch active {
+	case AVX512:
+		prefetchAVX512(a)
+	case AVX2:
+		prefetchAVX2(a)
+	default:
+		prefetchGo(a)
+	}
+}
+
+//go:noescape
 func addAVX2(dst, a, b []float64)
 
 //go:noescape

@@ -297,6 +297,44 @@ done5:
 	VZEROUPPER
 	RET
 
+// func prefetchAVX2(a []float64)
+// Requires: AVX, MMX+
+TEXT ·prefetchAVX2(SB), NOSPLIT, $0-24
+	MOVQ a_base+0(FP), AX
+	MOVQ a_len+8(FP), CX
+	SUBQ $0x00000008, CX
+	JL   end2
+
+loop1:
+	PREFETCHT1 (AX)
+	ADDQ       $0x40, AX
+	SUBQ       $0x00000008, CX
+	JGE        loop1
+
+end2:
+	ADDQ $0x00000008, CX
+	VZEROUPPER
+	RET
+
+// func prefetchAVX512(a []float64)
+// Requires: AVX, MMX+
+TEXT ·prefetchAVX512(SB), NOSPLIT, $0-24
+	MOVQ a_base+0(FP), AX
+	MOVQ a_len+8(FP), CX
+	SUBQ $0x00000008, CX
+	JL   end2
+
+loop1:
+	PREFETCHT1 (AX)
+	ADDQ       $0x40, AX
+	SUBQ       $0x00000008, CX
+	JGE        loop1
+
+end2:
+	ADDQ $0x00000008, CX
+	VZEROUPPER
+	RET
+
 // func addAVX2(dst []float64, a []float64, b []float64)
 // Requires: AVX
 TEXT ·addAVX2(SB), NOSPLIT, $96-72

@@ -8,6 +8,10 @@ func fill(dst []float64, v float64) {
 	fillGo(dst, v)
 }
 
+func prefetch(a []float64) {
+	prefetchGo(a)
+}
+
 func add(dst, a, b []float64) {
 	fits(len(dst), a)
 	fits(len(dst), b)

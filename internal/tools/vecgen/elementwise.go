@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"github.com/mmcloughlin/avo/operand"
 )
 
 func float64Kernels() []kernel {
@@ -41,6 +43,13 @@ func elementwiseKernels() []kernel {
 		{"fill", "(dst []float64, v float64)", func(g *gen) {
 			dst, v := g.column("dst"), g.scalar("v")
 			g.loop(g.length("dst"), g.unrolled(1), func(s step) { s.store(dst, v) })
+		}},
+		{"prefetch", "(a []float64)", func(g *gen) {
+			at := g.column("a").base
+			g.while(g.length("a"), 8, func() {
+				g.PREFETCHT1(operand.Mem{Base: at})
+				g.ADDQ(operand.U8(64), at)
+			})
 		}},
 		pointwise2("add", 2, (*gen).add),
 		pointwise2("sub", 2, (*gen).sub),
