@@ -112,6 +112,8 @@ func TestSweepIsExactOnLinearGaussianPrograms(t *testing.T) {
 		"two chains": `data y; u[0] ~ normal(0, 1); for i in range(1, 60) { u[i] ~ normal(u[i-1], 1) }
 			v[0] ~ normal(0, 1); for i in range(1, 60) { v[i] ~ normal(v[i-1] / 2, 1) }
 			for i in range(0, 60) { obs(normal(u[i] + v[i], 1), y[i]) }`,
+		"weighted rows": `data y; a ~ normal(0, 1); b ~ normal(0, 1)
+			for i in range(0, 120) { obs(normal(a + b * sin(i), 1 + i / 50), y[i]); obs(N(a - b * i / 99, 2 + cos(i)), y[i]) }`,
 		"many groups": `data y; m ~ normal(0, 5); for j in range(0, 100) { u[j] ~ normal(m, 1); obs(normal(u[j], 0.3), y[j]) }`,
 	} {
 		programs[name] = bindForSweep(t, src, series)

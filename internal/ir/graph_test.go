@@ -51,6 +51,7 @@ func TestUnrollingAndReducingKeepTheDensity(t *testing.T) {
 	}{
 		{"obs(normal(a + b * i / 10, s), sin(i))", func(i float64) float64 { return -math.Pow(a+b*i/10-math.Sin(i), 2)/2 - halfLog2Pi }, 3},
 		{"obs(normal(a * i + 2 * a * i, s), 1)", func(i float64) float64 { return -math.Pow(3*a*i-1, 2)/2 - halfLog2Pi }, 3},
+		{"obs(N(a + b * i, 1 + i), 2)", func(i float64) float64 { return -math.Pow(a+b*i-2, 2)/(2+2*i) - math.Log(1+i)/2 - halfLog2Pi }, 3},
 		{"obs(poisson_log(a - b * i), 0)", func(i float64) float64 { return -math.Exp(a - b*i) }, 40},
 		{"factor(sum(a * j for j in range(i)))", func(i float64) float64 { return a * i * (i - 1) / 2 }, 780},
 	} {

@@ -196,10 +196,15 @@ func (f *fuser) push(n Node, op Op, args []ID, columns [][]float64) ID {
 // compress replaces a plate of n normal observations, with one scale and a mean
 // that is linear in k scalars, by k+1 observations and a term for the scale.
 // With [X y] = QR, the residuals of R have the same sum of squares as those of
-// [X y], since Q is a rotation.
+// [X y], since Q is a rotation. Where each row has a known scale of its own, the
+// rows are first divided by them.
 func (f *fuser) compress(n *Node) bool {
 	rows := f.in.Plates[n.Plate].Rows
-	if n.Family != dist.Normal && n.Family != dist.NormalVar || n.Plate == 0 || f.in.Plates[n.Plate].Parent != 0 || f.in.Nodes[n.Args[1]].Plate != 0 {
+	if n.Family != dist.Normal && n.Family != dist.NormalVar || n.Plate == 0 || f.in.Plates[n.Plate].Parent != 0 {
+		return false
+	}
+	weighted := f.in.Nodes[n.Args[1]].Plate != 0
+	if weighted && !f.in.Nodes[n.Args[1]].Known() {
 		return false
 	}
 	mean := f.form(n.Args[0])
@@ -213,7 +218,11 @@ func (f *fuser) compress(n *Node) bool {
 		vec.Add(stacked.Data[k*rows:][:rows], column, []float64{0})
 	}
 	vec.Sub(stacked.Data[(size-1)*rows:], f.in.Values(n.Last()), mean.bias)
-	if !vec.AllFinite(stacked.Data) {
+	logScales := 0.0
+	if weighted {
+		logScales = standardise(stacked, f.in.Values(n.Args[1]), n.Family)
+	}
+	if !vec.AllFinite(stacked.Data) || logScales-logScales != 0 {
 		return false
 	}
 	lapack64.Gelqf(stacked, make([]float64, size), make([]float64, size), size)
@@ -226,6 +235,10 @@ func (f *fuser) compress(n *Node) bool {
 		at := Node{Plate: int32(len(f.out.Plates)), Pos: n.Pos}
 		f.out.Plates = append(f.out.Plates, Plate{Rows: size})
 		scale := f.moved[n.Args[1]]
+		if weighted {
+			f.push(Node{Pos: n.Pos}, Factor, []ID{f.out.push(Node{Op: Const, Value: -logScales})}, nil)
+			scale = f.out.push(Node{Op: Const, Value: 1})
+		}
 		observe := *n
 		observe.Plate, observe.Name = at.Plate, &Name{Base: n.Name.Base, Observed: true}
 		f.push(observe, Observe, []ID{f.push(at, Linear, mean.coefficients, columns[:size]), scale, f.push(at, Data, nil, columns[size:])}, nil)
@@ -236,4 +249,18 @@ func (f *fuser) compress(n *Node) bool {
 		f.push(at, Factor, []ID{f.push(at, Call, []ID{others, f.push(at, LogPDF, []ID{zero, scale, zero}, nil)}, nil)}, nil)
 	})
 	return true
+}
+
+// standardise divides each column of a matrix by the sd that a normal's scale
+// parameter gives it, and returns the sum of their logs.
+func standardise(m blas64.General, scales []float64, family dist.Family) float64 {
+	sds := pointwise(vec.Add, make([]float64, m.Cols), scales)
+	if family == dist.NormalVar {
+		vec.Sqrt(sds, sds)
+	}
+	for row := range slices.Chunk(m.Data, m.Cols) {
+		vec.Div(row, row, sds)
+	}
+	vec.Log(sds, sds)
+	return vec.Sum(sds)
 }
