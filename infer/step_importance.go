@@ -70,7 +70,7 @@ func (l *ladder) weigh(w weighing) (last *answer, err error) {
 
 func (l *ladder) network(network Network) func() (*answer, error) {
 	return func() (*answer, error) {
-		proposal, err := network.Propose(l.scout.program)
+		proposal, err := propose(l.ctx, network, l.scout.program)
 		if err != nil {
 			return nil, err
 		} else if proposal == nil {

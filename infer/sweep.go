@@ -79,6 +79,15 @@ func (s *Sweep) proposeWithin(ctx context.Context, p *ppl.Program) (_ sampler.Pr
 	return nil, err
 }
 
+// propose calls a network, and lets ctx stop it if it is a Sweep, whose time grows
+// with the program.
+func propose(ctx context.Context, network Network, p *ppl.Program) (sampler.Proposal, error) {
+	if s, ok := network.(*Sweep); ok {
+		return s.proposeWithin(ctx, p)
+	}
+	return network.Propose(p)
+}
+
 // WriteTo writes the network as a weight file.
 func (s *Sweep) WriteTo(w io.Writer) (int64, error) {
 	if w == nil {
