@@ -47,7 +47,8 @@ type Batch struct {
 	masses []mass // by block, with Job.Evidence
 }
 
-// cancelStride is how many commands run between looks at the context.
+// cancelStride is how many commands run between looks at the context, unless the
+// plan has a guide, which may take long over a single draw.
 const cancelStride = 1024
 
 // Run does the job. After an error it returns the runs that were finished.
@@ -125,7 +126,7 @@ func (p *Plan) machine(job *Job, block, n int) *Machine {
 
 func (m *Machine) runSteps(ctx context.Context, steps []ir.ID) error {
 	for k, id := range steps {
-		if k%cancelStride == cancelStride-1 && ctx.Err() != nil {
+		if (m.drawer != nil || k%cancelStride == cancelStride-1) && ctx.Err() != nil {
 			return ctx.Err()
 		}
 		m.execute(id)
