@@ -36,15 +36,18 @@ func raceScaling(b *bench) ([]experiment.Table, error) {
 			if err != nil {
 				return nil, err
 			}
-			if cost[k], err = b.cpuSeconds(300*time.Millisecond, work); err != nil {
-				return nil, err
-			}
+			// The heap takes a few large calls to reach its size.
 			var before, after runtime.MemStats
-			runtime.ReadMemStats(&before)
-			if err := work(); err != nil {
+			for range 4 {
+				runtime.ReadMemStats(&before)
+				if err := work(); err != nil {
+					return nil, err
+				}
+				runtime.ReadMemStats(&after)
+			}
+			if cost[k], err = b.cpuSeconds(200*time.Millisecond, work); err != nil {
 				return nil, err
 			}
-			runtime.ReadMemStats(&after)
 			cost[k], cost[3+k] = 1e3*cost[k], float64(after.TotalAlloc-before.TotalAlloc)/1e6
 		}
 		t.AddNumbers(fmt.Sprintf(row.label, size), cost[:]...)

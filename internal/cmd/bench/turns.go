@@ -100,11 +100,11 @@ func (b *bench) cpuSeconds(budget time.Duration, work func() error) (float64, er
 	return b.seconds(experiment.CPUTime, budget, work)
 }
 
-// seconds is cpuSeconds by any clock. A first stretch, a third as long, is not
+// seconds is cpuSeconds by any clock. A first stretch, half as long, is not
 // counted: in it the heap grows to the size that the work needs.
 func (b *bench) seconds(clock func() time.Duration, budget time.Duration, work func() error) (float64, error) {
 	budget /= time.Duration(b.size(1, 10))
-	if _, err := b.repeat(clock, budget/3, work); err != nil {
+	if _, err := b.repeat(clock, budget/2, work); err != nil {
 		return 0, err
 	}
 	return b.repeat(clock, budget, work)
