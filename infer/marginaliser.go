@@ -47,7 +47,11 @@ func (m *Marginaliser) MarginalsOf(evidence map[string]float64, names ...string)
 // to the exact posterior however poor the network is.
 //
 // model is the one that was trained on, without the evidence. If it is a
-// *ppl.Program, so is the result, and the network draws a block of particles at a time.
+// *ppl.Program, so is the result.
+//
+// The network draws a block of particles at a time, except in sampler.SMC for an
+// Expr or Func. To that end sampler.Importance interleaves runs on one thread, so a
+// Func must not hold a lock, or runtime.LockOSThread, while it calls Sample.
 func (m *Marginaliser) Guide(model ppl.Model, evidence map[string]float64) (ppl.Model, sampler.Proposal, error) {
 	conditioned, guide, err := m.net().Guide(model, evidence)
 	if err != nil {

@@ -32,7 +32,8 @@ type ImportanceConfig struct {
 // have an estimate of the evidence.
 //
 // A Program runs on the column engine if the proposal is the prior, or was made
-// for that Program by this library. Any other proposal runs a draw at a time.
+// for that Program by this library. Anything else runs a draw at a time, except
+// that a Marginaliser's guide takes a block of runs forward in lockstep.
 func Importance(ctx context.Context, model ppl.Model, cfg ImportanceConfig) (_ *Draws, err error) {
 	defer fault.Recover(&err)
 	if err := applyDefaults(setting{"Samples", &cfg.Samples, 10_000}); err != nil {

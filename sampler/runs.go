@@ -22,17 +22,15 @@ func guideOf(proposal Proposal) trace.Guide {
 	return trace.Guided(proposal.Propose)
 }
 
-// importanceRuns is importance sampling a run at a time: Yang's sections 3 and 4.
+// importanceRuns is importance sampling by running the model: Yang's sections 3 and 4.
 func importanceRuns(ctx context.Context, model ppl.Model, cfg ImportanceConfig) (*Draws, error) {
 	table, err := trace.NewTable(cfg.Samples, cfg.MaxMemory)
 	if err != nil {
 		return nil, err
 	}
 	type worker struct {
-		*trace.Runner
+		*generator
 		*trace.Writer
-		guide trace.Guide
-		run   trace.Trace
 	}
 	var (
 		blocks     = (cfg.Samples + runsPerBlock - 1) / runsPerBlock
@@ -45,24 +43,31 @@ func importanceRuns(ctx context.Context, model ppl.Model, cfg ImportanceConfig) 
 	)
 	done, err := par.Do(ctx, cfg.Workers, blocks, func(number, block int) error {
 		if workers[number] == nil {
-			workers[number] = &worker{Runner: trace.NewRunner(ctx, model, nil), Writer: table.NewWriter(), guide: guideOf(cfg.Proposal)}
+			workers[number] = &worker{newGenerator(ctx, model, cfg.Proposal), table.NewWriter()}
 		}
 		w, from, to := workers[number], block*runsPerBlock, min((block+1)*runsPerBlock, cfg.Samples)
 		w.Rand, w.Rows, w.MaxMemory = par.Rand(cfg.Seed, block), cfg.Samples, cfg.MaxMemory
-		for row := from; row < to; row++ {
-			err := w.Generate(&w.run, w.guide)
-			if err == nil && w.run.Flaw == nil {
-				err = w.Put(row, &w.run)
-			}
+		defer w.endBlock()
+		for row := from; row < to; {
+			runs, err := w.next(to - row)
 			if err != nil {
 				return err
 			}
-			if logWeights[row] = w.run.LogWeight(); w.run.Flaw.IsInvalid() {
-				invalid[block]++
-			}
-			if block == 0 {
-				flaws[row] = w.run.Flaw
-				first.Add(1)
+			for i := range runs {
+				run := &runs[i]
+				if run.Flaw == nil {
+					if err := w.Put(row, run); err != nil {
+						return err
+					}
+				}
+				if logWeights[row] = run.LogWeight(); run.Flaw.IsInvalid() {
+					invalid[block]++
+				}
+				if block == 0 {
+					flaws[row] = run.Flaw
+					first.Add(1)
+				}
+				row++
 			}
 		}
 		meter.Add(to - from)

@@ -43,13 +43,18 @@ func (n *Net) Guide(model ppl.Model, evidence map[string]float64) (ppl.Model, *G
 	return model, g, nil
 }
 
+// Guides reports whether the network, and not the prior, proposes a choice.
+func (g *Guide) Guides(site ppl.Site, prior ppl.Dist) bool {
+	i, ok := g.net.addresses[site]
+	return ok && g.relevant[i] != nil && dist.Dist(prior).Family().Proper()
+}
+
 // Propose makes one pass of the network for one run.
 func (g *Guide) Propose(site ppl.Site, prior ppl.Dist, earlier sampler.History) sampler.Distribution {
-	n := g.net
-	i, ok := n.addresses[site]
-	if !ok || g.relevant[i] == nil || !dist.Dist(prior).Family().Proper() {
+	if !g.Guides(site, prior) {
 		return prior
 	}
+	n, i := g.net, g.net.addresses[site]
 	s, values := &n.arch.Sites[i], slices.Clone(g.values)
 	for site, x := range earlier.Backward() {
 		if j, ok := n.addresses[site]; ok {

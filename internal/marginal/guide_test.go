@@ -10,7 +10,9 @@ import (
 
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/bayesnet"
+	"github.com/metappl/metappl/internal/experiment"
 	"github.com/metappl/metappl/internal/marginal"
+	"github.com/metappl/metappl/internal/trace"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -86,7 +88,7 @@ func TestGuideIsExactWithAnUntrainedNetwork(t *testing.T) {
 	}
 }
 
-// oneByOne hides that a proposal has a column form.
+// oneByOne hides that a proposal can answer for many particles at once.
 type oneByOne struct{ sampler.Proposal }
 
 func TestGuideBeatsLikelihoodWeightingOnUnlikelyEvidence(t *testing.T) {
@@ -104,6 +106,30 @@ func TestGuideBeatsLikelihoodWeightingOnUnlikelyEvidence(t *testing.T) {
 			t.Errorf("%T: the ESS fraction is %v, and that of likelihood weighting %v", proposal, fraction, plain)
 		}
 		near(t, "P(burglary)", must(d.Var("burglary")).Mean(), 0.284172, 0.025)
+	}
+}
+
+// Each run's weight follows from its values, so it shows whether the run got the
+// answer to its own question.
+func TestLockstepWeighsAsOneRunAtATimeDoes(t *testing.T) {
+	branching := ppl.Func(func(r *ppl.Run) {
+		x := r.Sample("x", ppl.Categorical(1, 2, 3))
+		if r.Sample("coin", ppl.Bernoulli(0.5)) == 1 {
+			x = r.Sample("detour", ppl.Normal(x, 1))
+		}
+		r.Sample("z", ppl.Normal(r.Sample("y", ppl.Normal(x, 1)), 1))
+	})
+	m := train(t, branching, untrained)
+	scramble(m)
+	model, guide, _ := m.Guide(branching, values{"z": 2})
+	d := must(sampler.Importance(t.Context(), model, sampler.ImportanceConfig{Samples: 300, Proposal: guide}))
+	runner, one := trace.NewRunner(t.Context(), model, nil), trace.Guided(guide.Propose)
+	var run trace.Trace
+	for i, got := range d.LogWeights() {
+		if err := runner.Replay(&run, func(s ppl.Site) (float64, bool) { return must(d.Var(s.Label)).Values()[i], true }, one); err != nil {
+			t.Fatal(err)
+		}
+		near(t, "a log weight", got, run.LogWeight(), 1e-3)
 	}
 }
 
@@ -141,5 +167,33 @@ func BenchmarkGuide(b *testing.B) {
 	m := train(b, p, config{Steps: 20})
 	for b.Loop() {
 		must(guided(b, m, p, chain.Named(bayesnet.Evidence{Known: 0xaaaaaaaa, State: 0x12345678}), sampler.ImportanceConfig{Samples: 1000, Workers: 1}))
+	}
+}
+
+// BenchmarkLockstep takes 1,024 guided draws of a Func that is a chain of 32 sites,
+// with evidence on every other one.
+func BenchmarkLockstep(b *testing.B) {
+	for _, step := range []func(x float64) ppl.Dist{
+		func(x float64) ppl.Dist { return ppl.Bernoulli(0.2 + 0.6*x) },
+		func(x float64) ppl.Dist { return ppl.Normal(0.8*x, 1) },
+	} {
+		chain, evidence := ppl.Func(func(r *ppl.Run) {
+			for i, x := 0, 0.0; i < 32; i++ {
+				x = r.Sample("x", step(x))
+			}
+		}), values{}
+		for i := 1; i < 32; i += 2 {
+			evidence[ppl.Site{Label: "x", Visit: i}.String()] = float64(i / 2 % 2)
+		}
+		model, guide, _ := train(b, chain, config{Steps: 20, Runs: 4096}).Guide(chain, evidence)
+		for k, proposal := range []sampler.Proposal{guide, oneByOne{guide}} {
+			b.Run(step(0).Name()+[]string{"/lockstep", "/singly"}[k], func(b *testing.B) {
+				start := experiment.CPUTime()
+				for b.Loop() {
+					must(sampler.Importance(b.Context(), model, sampler.ImportanceConfig{Samples: 1024, Proposal: proposal, Workers: 1}))
+				}
+				b.ReportMetric((experiment.CPUTime()-start).Seconds()*1e6/1024/float64(b.N), "CPU-µs/draw")
+			})
+		}
 	}
 }
