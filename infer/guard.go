@@ -3,7 +3,10 @@ package infer
 import (
 	"math"
 
+	"github.com/pkg/errors"
+
 	"github.com/metappl/metappl/internal/engine"
+	"github.com/metappl/metappl/internal/fit"
 	"github.com/metappl/metappl/internal/vec"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -35,11 +38,15 @@ func (s *scout) drawNearModes() (*witness, error) {
 func (s *scout) roam() (*witness, error) {
 	var d *sampler.Draws
 	var err error
-	switch l := s.l; {
-	case s.temperable():
+	l := s.l
+	if s.temperable() {
 		d, err = sampler.Tempered(l.ctx, s.program, sampler.TemperedConfig{Particles: 512, Sweeps: 4, Seed: l.seed(), Workers: l.cfg.Workers})
+	}
+	switch {
+	case d != nil || err != nil && !errors.Is(err, sampler.ErrZeroWeight):
 	case s.continuous:
-		d, err = sampler.NUTS(l.ctx, s.program, sampler.NUTSConfig{Samples: 32, Warmup: 100, Chains: 8, MaxDepth: 7, Seed: l.seed(), Workers: l.cfg.Workers})
+		d, err = sampler.NUTS(l.ctx, s.program, sampler.NUTSConfig{
+			Samples: 32, Warmup: 100, Chains: 8, MaxDepth: 7, Start: (*sampler.Fitted)(fit.Scattered(s.graph)), Seed: l.seed(), Workers: l.cfg.Workers})
 	default:
 		d, err = sampler.MH(l.ctx, s.program, sampler.MHConfig{Samples: 64, Chains: 8, Seed: l.seed(), Workers: l.cfg.Workers})
 	}
@@ -74,10 +81,11 @@ func (s *scout) guardWeights(a *answer, proposal sampler.Proposal) error {
 		return nil
 	}
 	var witnesses []func() (*witness, error)
-	if _, fitted := proposal.(*sampler.Fitted); s.found() != nil && !fitted {
+	own := s.start != nil && proposal == sampler.Proposal(s.start)
+	if s.found() != nil && !own {
 		witnesses = append(witnesses, s.nearModes)
 	}
-	if s.found() == nil || !s.found().Smooth() || !s.smooth || s.rugged() {
+	if !s.charted() {
 		witnesses = append(witnesses, s.roaming)
 	}
 	if s.rugged() && !s.temperable() {

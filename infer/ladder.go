@@ -96,7 +96,11 @@ func (l *ladder) seed() uint64 {
 
 func (l *ladder) passed() bool { return l.best != nil && l.best.passed() }
 
-func (l *ladder) over() bool { return l.passed() || l.fatal != nil || l.ctx.Err() != nil }
+// over reports whether no further step could change the outcome.
+func (l *ladder) over() bool {
+	modelAtFault := l.best != nil && (l.best.report.Has(Improper) || l.best.report.Has(diag.NoDraws))
+	return l.passed() || modelAtFault || l.fatal != nil || l.ctx.Err() != nil
+}
 
 // try runs a step, unless the climb is over. A step may return an answer, an
 // error, or both.
@@ -242,7 +246,7 @@ func (a *answer) merit() float64 {
 	for _, w := range a.report.Warnings {
 		switch w.Problem {
 		case diag.LowESS, Unfinished:
-		case Improper:
+		case Improper, diag.NoDraws:
 			return math.Inf(1) // its warning is the one that matters
 		case MissedMass:
 			merit /= 100

@@ -41,6 +41,12 @@ func TestHardPosteriorsAreRightOrFlagged(t *testing.T) {
 		{name: "sixteen modes", source: "for i in range(3) { z[i] ~ normal(0.2, 2); obs(normal(abs(z[i]), 0.05), 3) }\n" +
 			"x ~ normal(0.5, 2); obs(normal(abs(x), 0.05), 3)",
 			want: known.Integrate(-4, 4, func(x float64) float64 { return logNormal(x, 0.5, 2) + logNormal(3, math.Abs(x), 0.05) })},
+		{name: "far modes among 200 other latents", mayFlag: true,
+			source: "for i in range(200) { z[i] ~ flat(); obs(normal(z[i], 1), 0) }; x ~ normal(10, 5); obs(normal(square(x - 10), 0.5), 25)",
+			want:   known.Moments{Mean: 10, SD: 5}},
+		{name: "a rare event", source: "x ~ normal(0, 1); obs(bernoulli(x > 5), 1)", want: known.Moments{Mean: 5.1865, SD: 0.1808}, mayFlag: true},
+		{name: "a rare event on both sides", source: "x ~ normal(0, 1); obs(bernoulli(abs(x + 0.05) > 8), 1)", mayFlag: true,
+			want: known.Integrate(-10, 10, func(x float64) float64 { return -x*x/2 + math.Log(math.Floor(math.Abs(x+0.05)/8)) })},
 		{name: "periodic likelihood", source: "x ~ normal(1, 10); obs(normal(sin(3 * x), 0.05), 0.5)",
 			want: known.Integrate(-60, 60, func(x float64) float64 { return logNormal(x, 1, 10) + logNormal(0.5, math.Sin(3*x), 0.05) })},
 		{name: "centred funnel", source: "x ~ normal(0, 3); for i in range(9) { z[i] ~ normal(0, exp(x / 2)) }", want: known.Moments{SD: 3}},

@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"math"
 	"sync"
 
 	"github.com/metappl/metappl/internal/engine"
@@ -20,7 +21,7 @@ const (
 	// importanceWork is one importance sampling or SMC run.
 	importanceWork = 5e8
 	// temperedWork is one sweep of one tempered SMC run.
-	temperedWork = 4e7
+	temperedWork = 1e7
 	// chainWork is one chain, with a transition counted as one run.
 	chainWork = 5e7
 )
@@ -88,33 +89,44 @@ func (s *scout) found() *fit.Survey {
 
 func (s *scout) rugged() bool { return s.found() != nil && s.found().Rugged }
 
+// charted reports whether the search had a smooth density, and saw the end of its modes.
+func (s *scout) charted() bool {
+	return s.smooth && s.found() != nil && s.found().Smooth() && !s.rugged()
+}
+
 func (s *scout) multimodal() bool {
 	return s.rugged() || s.found() != nil && s.found().Modes(significant) > 1
 }
 
-// sweepWork is the cost of moving each latent of one particle.
-func (s *scout) sweepWork() float64 { return float64(s.work) * float64(s.graph.Latents+1) }
+// sweepWork is the cost of moving each latent of one particle, alone and with the
+// others. A move has a cost of its own, whatever it scores.
+func (s *scout) sweepWork() float64 {
+	const perMove = 30
+	work := float64(s.work * min(s.graph.Latents+1, 11))
+	if work*leastParticles > temperedWork {
+		return work // not worth unrolling
+	}
+	plan, err := engine.Prior(s.graph)
+	if err != nil {
+		return math.Inf(1)
+	}
+	return work + float64(engine.BlanketsOf(plan.Graph()).Work+perMove*s.graph.Latents)
+}
 
 func (s *scout) temperable() bool {
-	return s.proper && s.unbounded() == "" && s.sweepWork()*250 <= temperedWork
+	return s.proper && s.unbounded() == "" && s.sweepWork()*leastParticles <= temperedWork
 }
 
-// chains returns enough chains to start in every mode that was found, and more
-// if modes could not be sought.
-func (s *scout) chains() int {
-	switch survey := s.found(); {
-	case survey != nil:
-		return min(max(survey.Modes(significant), 4), 16)
+// chains returns how many chains to run and where they begin: in every mode that was
+// found, or all over the prior where the search cannot be trusted.
+func (s *scout) chains() (count int, start *sampler.Fitted) {
+	switch {
+	case s.charted() && s.start != nil:
+		return min(max(s.found().Modes(significant), 4), 16), s.start
+	case s.charted():
+		return min(max(s.found().Modes(significant), 4), 16), (*sampler.Fitted)(s.found().Mixture())
 	case s.graph.LogConcave():
-		return 4
+		return 4, nil
 	}
-	return 8
-}
-
-// chainStart returns where chains begin, or nil if the modes are a poor guide.
-func (s *scout) chainStart() *sampler.Fitted {
-	if s.start == nil && s.found() != nil && s.found().Smooth() {
-		return (*sampler.Fitted)(s.found().Mixture())
-	}
-	return s.start
+	return 8, (*sampler.Fitted)(fit.Scattered(s.graph))
 }

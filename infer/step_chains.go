@@ -71,7 +71,8 @@ func hopeless(a, last *answer) bool {
 
 func (l *ladder) nuts() (*answer, error) {
 	s := l.scout
-	cfg := sampler.NUTSConfig{Chains: s.chains(), Start: s.chainStart(), MaxMemory: l.cfg.MaxMemory, Workers: l.cfg.Workers}
+	cfg := sampler.NUTSConfig{MaxMemory: l.cfg.MaxMemory, Workers: l.cfg.Workers}
+	cfg.Chains, cfg.Start = s.chains()
 	samples := max(1.6*l.cfg.MinESS/float64(cfg.Chains), 400)
 	most := max(min(40*samples, chainWork/float64(s.work)), 4*samples)
 	if s.unbounded() != "" {

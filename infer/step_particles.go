@@ -12,10 +12,13 @@ import (
 // replicates is the number of independent SMC runs that must agree.
 const replicates = 8
 
+// leastParticles is the smallest population that is worth tempering.
+const leastParticles = 250
+
 func (l *ladder) tempered() (*answer, error) {
 	s := l.scout
-	particles := max(l.cfg.MinESS/2, 250)
-	return l.runParticles(particles, min(16*particles, temperedWork/s.sweepWork()), func(particles int, seed uint64) (*sampler.Draws, error) {
+	particles := max(l.cfg.MinESS/2, leastParticles)
+	return l.runParticles(particles, min(16*particles, max(temperedWork/s.sweepWork(), 2*particles)), func(particles int, seed uint64) (*sampler.Draws, error) {
 		return sampler.Tempered(l.ctx, s.program, sampler.TemperedConfig{Particles: particles, MaxMemory: l.cfg.MaxMemory / replicates, Seed: seed, Workers: 1})
 	})
 }

@@ -192,4 +192,3 @@ func (run *mhRun) chain(ctx context.Context, index int) error {
 	run.meter.Add(cfg.steps() % stride)
 	return nil
 }
-

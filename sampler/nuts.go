@@ -155,8 +155,9 @@ func (run *nutsRun) chain(ctx context.Context, index int) error {
 	u, gradient := make([]float64, dim), make([]float64, dim)
 	started := false
 	if cfg.Start != nil {
-		metric := nuts.NewMetric(cfg.Start.mixture().Start(u, index, r), warmup.Dense)
-		if started = !math.IsInf(density.Gradient(u, gradient), -1) && vec.AllFinite(gradient); started {
+		root := cfg.Start.mixture().Start(density, u, index, r)
+		if started = !math.IsInf(density.Gradient(u, gradient), -1) && vec.AllFinite(gradient); started && root != nil {
+			metric := nuts.NewMetric(root, warmup.Dense)
 			warmup.Metric = &metric
 		}
 	}
@@ -188,34 +189,13 @@ func (run *nutsRun) chain(ctx context.Context, index int) error {
 	return nil
 }
 
-// collect returns the draws, or nil if there are none. Chains that were cut short
-// are trimmed to one length, and those far behind are dropped.
+// collect returns the draws, or nil if there are none.
 func (run *nutsRun) collect() *Draws {
-	longest, total := 0, 0
-	for _, n := range run.drawn {
-		longest, total = max(longest, n), total+n
-	}
-	if longest == 0 {
+	chains, length, stats := joinChains(run.latents, run.cfg.Samples, run.drawn, run.stats)
+	if chains == 0 {
 		return nil
 	}
-	var kept []int
-	var stats Stats
-	length := longest
-	for chain, n := range run.drawn {
-		s := run.stats[chain]
-		stats.Gradients, stats.Acceptance = stats.Gradients+s.Gradients, stats.Acceptance+s.Acceptance/float64(total)
-		stats.Divergences, stats.MaxDepthHits = stats.Divergences+s.Divergences, stats.MaxDepthHits+s.MaxDepthHits
-		if 2*n >= longest {
-			kept, length = append(kept, chain), min(length, n)
-		}
-	}
-	for slot, column := range run.latents {
-		for k, chain := range kept {
-			copy(column[k*length:], column[chain*run.cfg.Samples:][:length])
-		}
-		run.latents[slot] = column[:len(kept)*length]
-	}
-	d := programDraws(run.graph, len(kept)*length, run.latents, nil, run.cfg.MaxMemory)
-	d.chains, d.stats = len(kept), stats
+	d := programDraws(run.graph, chains*length, run.latents, nil, run.cfg.MaxMemory)
+	d.chains, d.stats = chains, stats
 	return d
 }

@@ -17,12 +17,13 @@ import (
 // times a power of the likelihood. A move proposes for every particle at once,
 // and scores them all on the column engine.
 type population struct {
-	plan    *engine.Plan
-	job     engine.Job
-	rand    *rand.Rand
-	noise   vec.Rand
-	power   float64
-	latents [][]float64
+	plan     *engine.Plan
+	blankets engine.Blankets
+	job      engine.Job
+	rand     *rand.Rand
+	noise    vec.Rand
+	power    float64
+	latents  [][]float64
 
 	logPrior, logLikelihood []float64
 	// proposals has a column per latent; the rest is scratch.
@@ -40,7 +41,7 @@ func newPopulation(plan *engine.Plan, first *engine.Batch, job engine.Job, r *ra
 	g := plan.Graph()
 	scratch := engine.Columns(g.Latents+3, job.Runs)
 	p := &population{
-		plan: plan, job: job, rand: r, latents: first.Latents, logPrior: first.LogPrior, logLikelihood: first.LogWeights,
+		plan: plan, blankets: engine.BlanketsOf(g), job: job, rand: r, latents: first.Latents, logPrior: first.LogPrior, logLikelihood: first.LogWeights,
 		stride: scratch[0], threshold: scratch[1], buffer: scratch[2], proposals: scratch[3:],
 		values: make([]float64, g.Latents), least: make([]float64, g.Latents),
 	}
@@ -73,6 +74,9 @@ func (p *population) resample(ancestors []int32) {
 	}
 }
 
+// jointMoves is the most moves of all the continuous latents in one sweep.
+const jointMoves = 10
+
 // rejuvenate sweeps until no latent is much correlated with its value at the
 // start. A sweep proposes a fresh draw from the prior, each latent alone, and
 // the continuous latents together.
@@ -83,7 +87,8 @@ func (p *population) rejuvenate(ctx context.Context, sweeps int) error {
 	}
 	moves := [][]int{nil}
 	for slot := range p.latents {
-		if moves = append(moves, []int{slot}); len(p.continuous) > 1 && slices.Contains(p.continuous, slot) {
+		// In many dimensions a joint move does too little for its cost.
+		if moves = append(moves, []int{slot}); len(p.continuous) > 1 && slices.Contains(p.continuous[:min(len(p.continuous), jointMoves)], slot) {
 			moves = append(moves, p.continuous)
 		}
 	}
@@ -115,7 +120,7 @@ func (p *population) move(ctx context.Context, slots []int) error {
 			job.Given[slot] = p.proposals[slot]
 		}
 	}
-	next, err := p.plan.Run(ctx, job)
+	next, err := p.score(ctx, job, slots)
 	if err != nil {
 		return err
 	}
@@ -130,14 +135,38 @@ func (p *population) move(ctx context.Context, slots []int) error {
 	keep := func(current, proposed []float64) { vec.Select(current, ratio, p.threshold, proposed, current) }
 	keep(p.logPrior, next.LogPrior)
 	keep(p.logLikelihood, next.LogWeights)
-	for slot, column := range p.latents {
-		if slots == nil || slices.Contains(slots, slot) {
-			keep(column, next.Latents[slot])
-		}
+	for _, slot := range slots {
+		keep(p.latents[slot], next.Latents[slot])
+	}
+	for slot := 0; slots == nil && slot < len(p.latents); slot++ {
+		keep(p.latents[slot], next.Latents[slot])
 	}
 	vec.Greater(ratio, ratio, p.threshold)
 	p.proposed, p.accepted = p.proposed+job.Runs, p.accepted+int(vec.Sum(ratio))
 	return nil
+}
+
+// score runs a job that differs from the particles only in the given slots. For one
+// slot it runs just the commands that depend on it, before and after.
+func (p *population) score(ctx context.Context, job engine.Job, slots []int) (*engine.Batch, error) {
+	if len(slots) != 1 || p.blankets.Plans[slots[0]] == nil {
+		return p.plan.Run(ctx, job)
+	}
+	local := p.blankets.Plans[slots[0]]
+	next, err := local.Run(ctx, job)
+	if err != nil {
+		return nil, err
+	}
+	job.Given = p.latents
+	now, err := local.Run(ctx, job)
+	if err != nil {
+		return nil, err
+	}
+	for _, term := range [][3][]float64{{next.LogPrior, now.LogPrior, p.logPrior}, {next.LogWeights, now.LogWeights, p.logLikelihood}} {
+		vec.Sub(term[0], term[0], term[1])
+		vec.Add(term[0], term[0], term[2])
+	}
+	return next, nil
 }
 
 // propose makes a symmetric proposal. It adds a multiple of the difference of

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/metappl/metappl/internal/dist"
 	"github.com/metappl/metappl/internal/engine"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/par"
@@ -56,14 +57,22 @@ func (s *Survey) Mixture() *Mixture {
 	return newMixture(s.graph, components, masses)
 }
 
+// Scattered returns the mixture that is only the prior. It serves to start chains
+// far apart where no modes are known, and not to draw from.
+func Scattered(g *ir.Graph) *Mixture { return &Mixture{graph: g, shares: []float64{1}} }
+
 // Graph returns the bound program that the mixture was fitted to.
 func (m *Mixture) Graph() *ir.Graph { return m.graph }
 
 // Start stores in u a start for the numbered Markov chain, and returns a square
 // root of the covariance there. Chains take the components in turn, skipping
 // those with next to no mass, so that they disagree if they cannot cross between
-// modes.
-func (m *Mixture) Start(u []float64, chain int, r *rand.Rand) mat.Matrix {
+// modes. Without components the start is a draw from the prior, and the root is nil.
+func (m *Mixture) Start(density *engine.Density, u []float64, chain int, r *rand.Rand) mat.Matrix {
+	if m.components == nil {
+		density.FromPrior(u, r, func(dist.Family) float64 { return 4*r.Float64() - 2 })
+		return nil
+	}
 	var heavy []*component
 	for k := range m.components {
 		if m.shares[k] > 0.1/float64(len(m.components))+1e-3 {
