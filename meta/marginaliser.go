@@ -32,7 +32,8 @@ var marginaliserPresets = [...]struct{ depth, width int }{UM1: {2, 10}, UM2: {4,
 // MarginaliserConfig configures TrainMarginaliser. The zero value works: what is
 // left at zero follows the number and kinds of the model's sites.
 type MarginaliserConfig struct {
-	// Preset supplies Depth and Width where they are zero.
+	// Preset supplies Depth and Width where they are zero. Without one, the output
+	// layer of a model with continuous sites also reads the inputs directly.
 	Preset MarginaliserPreset
 	// Depth is the number of hidden layers, and Width the units in each.
 	Depth, Width int
@@ -127,7 +128,7 @@ func (cfg *MarginaliserConfig) check() error {
 // shape fills in the sizes that cfg leaves open.
 func (cfg *MarginaliserConfig) shape(e *marginal.Examples) marginal.Shape {
 	size, preset := e.Size(), marginaliserPresets[cfg.Preset]
-	depth, activation := 2, nn.ReLU
+	depth, activation, components := 2, nn.ReLU, cmp.Or(cfg.Components, 4)
 	if size > 32 {
 		depth = 3
 	}
@@ -138,7 +139,8 @@ func (cfg *MarginaliserConfig) shape(e *marginal.Examples) marginal.Shape {
 		Depth:      cmp.Or(cfg.Depth, preset.depth, depth),
 		Width:      cmp.Or(cfg.Width, preset.width, min(32*((size+3)/4), 256)),
 		Activation: cmp.Or(cfg.Activation, activation),
-		Components: cmp.Or(cfg.Components, 4),
+		Components: components,
+		Skip:       cfg.Preset == 0 && e.Continuous() > 0 && e.SkipWeights(components) <= 1<<20,
 	}
 }
 

@@ -83,7 +83,7 @@ func Draw(ctx context.Context, model ppl.Model, req Request) (_ *Examples, err e
 	default:
 		e.arch.Constraints = jointConstraint(ctx, model, latents)
 	}
-	if err = cmp.Or(err, e.tabulateBlankets(ctx, g, req.Workers), ctx.Err()); err != nil {
+	if err = cmp.Or(err, e.tabulateBlankets(ctx, g, req.Workers), e.findContrasts(ctx, req.Workers), ctx.Err()); err != nil {
 		return nil, err
 	}
 	return e, nil
@@ -267,6 +267,16 @@ func (e *Examples) Continuous() (n int) {
 		n += count(e.arch.Sites[i].Scale != nil)
 	}
 	return n
+}
+
+// SkipWeights returns about how many weights Shape.Skip would add.
+func (e *Examples) SkipWeights(components int) float64 {
+	inputs, outputs := contrastInputs*len(e.arch.Contrasts), 0
+	for _, s := range e.arch.Sites {
+		s.components = min(components, maxComponents) * count(s.Scale != nil)
+		inputs, outputs = inputs+s.inputs(), outputs+s.outputs()
+	}
+	return float64(inputs) * float64(outputs)
 }
 
 // Size measures how much there is to learn: the number of sites that can be

@@ -22,6 +22,7 @@ func New(e *Examples, shape Shape, seed uint64) (*Net, error) {
 	}
 	weights, bias := n.params.Data(n.last.Weight), n.params.Data(n.last.Bias)
 	vec.Affine32(weights, weights, 0.1, 0)
+	clear(weights[shape.Width*n.outputs:]) // those of Skip
 	for j := range n.arch.Sites {
 		if s := &n.arch.Sites[j]; s.Role != Observed {
 			e.priorHead(s, j, s.part(bias))
@@ -103,10 +104,11 @@ func (e *Examples) Loss(n *Net, objective Objective, shards int) func(*train.Sha
 			return 0, t.Err()
 		}
 		b.mask(matrix(inputs, rows, n.inputs), shard.Rand)
+		hidden := x
 		for _, layer := range n.hidden {
-			x = t.Dropout(layer.Apply(t, x), objective.Dropout, shard.Rand)
+			hidden = t.Dropout(layer.Apply(t, hidden), objective.Dropout, shard.Rand)
 		}
-		y := n.last.Apply(t, x)
+		y := n.last.Apply(t, n.join(t, hidden, x))
 		if t.Err() != nil {
 			return 0, t.Err()
 		}
@@ -153,6 +155,7 @@ func (b *batch) mask(inputs vec.Matrix32, r *rand.Rand) {
 		}
 		b.ends = append(b.ends, len(b.masked))
 	}
+	b.net.showContrasts(inputs)
 }
 
 func (b *batch) run(i int) int { return (b.first + i) % b.runs() }

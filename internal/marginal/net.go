@@ -19,6 +19,9 @@ type Shape struct {
 	Width      int           `json:"width"`
 	Activation nn.Activation `json:"activation"`
 	Components int           `json:"components"`
+	// Skip gives the output layer the inputs, after the last hidden layer's units.
+	// A value then reaches another site's mean without passing an activation.
+	Skip bool `json:"skip,omitempty"`
 }
 
 // architecture is all of a network but its weights.
@@ -27,6 +30,8 @@ type architecture struct {
 	// Sites lists the latents first.
 	Sites       []Site       `json:"sites"`
 	Constraints []constraint `json:"constraints,omitempty"`
+	// Contrasts have the last inputs.
+	Contrasts []contrast `json:"contrasts,omitempty"`
 	// Weighted means that the model has observations or factors.
 	Weighted bool `json:"weighted,omitempty"`
 }
@@ -74,13 +79,30 @@ func build(p *nn.Params, arch architecture) (*Net, error) {
 			return nil, err
 		}
 	}
+	for _, c := range arch.Contrasts {
+		if err := c.check(arch.Sites); err != nil {
+			return nil, err
+		}
+		n.inputs += contrastInputs
+	}
 	n.outputs++
 	width := n.inputs
 	for range arch.Depth {
 		n.hidden, width = append(n.hidden, nn.NewLinear(p, width, arch.Width, arch.Activation)), arch.Width
 	}
-	n.last = nn.NewLinear(p, width, n.outputs, nn.Identity)
+	n.last = nn.NewLinear(p, n.features(), n.outputs, nn.Identity)
 	return n, p.Err()
+}
+
+// features returns the number of values that the output layer reads.
+func (n *Net) features() int { return n.arch.Width + n.inputs*count(n.arch.Skip) }
+
+// join returns what the output layer reads.
+func (n *Net) join(t *nn.Tape, hidden, inputs nn.Value) nn.Value {
+	if n.arch.Skip {
+		return t.Concat(hidden, inputs)
+	}
+	return hidden
 }
 
 // Params returns the weights, for the training loop to move.
@@ -123,13 +145,15 @@ func (n *Net) forward(dst vec.Matrix32, from int, fill func(inputs vec.Matrix32)
 	if t.Err() != nil {
 		return t.Err()
 	}
-	fill(matrix(inputs, dst.Rows, n.inputs))
-	features := t.Data(n.hidden.Apply(t, x))
+	in := matrix(inputs, dst.Rows, n.inputs)
+	fill(in)
+	n.showContrasts(in)
+	features := t.Data(n.join(t, n.hidden.Apply(t, x), x))
 	if t.Err() != nil {
 		return t.Err()
 	}
-	weights := vec.Matrix32{Data: n.params.Data(n.last.Weight)[from:], Rows: n.arch.Width, Cols: dst.Cols, Stride: n.outputs}
-	vec.MatMul32(dst, matrix(features, dst.Rows, n.arch.Width), weights, n.params.Data(n.last.Bias)[from:])
+	weights := vec.Matrix32{Data: n.params.Data(n.last.Weight)[from:], Rows: n.features(), Cols: dst.Cols, Stride: n.outputs}
+	vec.MatMul32(dst, matrix(features, dst.Rows, n.features()), weights, n.params.Data(n.last.Bias)[from:])
 	if sum := vec.Sum32(dst.Data); sum-sum != 0 {
 		return errors.New("the marginaliser's output is not finite: train it again with a lower Rate")
 	}

@@ -79,6 +79,13 @@ func TestMarginalsMatchClosedForms(t *testing.T) {
 			{values{"a": 1e6 - 50}, "b", quantile(0.8413), 1e6 + 50, 15},
 			{values{"b": 1e6 + 200}, "gap", mean, 100, 10},
 		}},
+		// The means of s are by quadrature, and its prior's is 1.28.
+		"a noise level far below the values": {
+			program("s ~ lognormal(0, 0.7); a ~ normal(0, 100); b ~ normal(a, s); c ~ normal(b, s); d ~ normal(c, s); e ~ normal(d, s)"), []query{
+				{values{"a": 70, "b": 70.5, "c": 67.5, "d": 69, "e": 71}, "s", mean, 1.949, 0.3},
+				{values{"a": 70, "b": 70.1, "c": 69.5, "d": 69.8, "e": 70.2}, "s", mean, 0.587, 0.15},
+			},
+		},
 		"counts": {program("rate ~ gamma(2, 0.1); n ~ poisson(rate)"), []query{
 			{values{"n": 31}, "rate", mean, 30, 1.5},
 			{values{"rate": 25}, "n", sd, 5, 0.7},

@@ -65,6 +65,8 @@ type code float32
 
 const absent, firstAtom code = -8, 8
 
+func (c code) isScore() bool { return c > absent && c < firstAtom }
+
 // encode returns the code of x, and false if the site has none for it.
 func (s *Site) encode(x float64) (code, bool) {
 	if math.IsNaN(x) {

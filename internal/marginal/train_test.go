@@ -160,6 +160,15 @@ func TestGoldenFileStillLoads(t *testing.T) {
 	}
 }
 
+// This golden file has a contrast and a skip, and was trained likewise on:
+//
+//	s ~ lognormal(0, 0.7); a ~ normal(0, 100); b ~ normal(a, s)
+func TestGoldenFileWithAContrastStillLoads(t *testing.T) {
+	m := must(infer.LoadMarginaliser(bytes.NewReader(must(os.ReadFile("testdata/version1-contrast.weights")))))
+	near(t, "E[s | b - a = 3]", must(m.Marginals(values{"a": 50, "b": 53}))["s"].Mean(), 2.343, 0.2)
+	near(t, "E[b | a]", must(m.Marginals(values{"a": 50}))["b"].Mean(), 50, 2)
+}
+
 func BenchmarkTraining(b *testing.B) {
 	chain := must(bayesnet.Paper()[2].Program())
 	for preset := meta.UM1; preset <= meta.UM3; preset++ {
