@@ -174,7 +174,7 @@ func (r sweepRun) spread(network infer.Network, p *ppl.Program) (sd, seconds flo
 // length times proposals for ever longer programs.
 func (r sweepRun) length() ([]experiment.Table, error) {
 	table := experiment.Table{Title: "Microseconds per latent to propose", Columns: []string{"Latents", "Linear chain", "Nonlinear chain", "Tree"}}
-	for latents := 100; latents <= r.size(100_000, 100) && r.Wants("length"); latents *= 10 {
+	for latents := 100; latents <= r.size(10_000, 100) && r.Wants("length"); latents *= 10 {
 		var row []float64
 		for _, class := range []gen.Class{
 			stateSpace(latents, "normal(0.9 * x[t-1], 1)", "normal(x[t], 1)"),
