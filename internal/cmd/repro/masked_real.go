@@ -10,8 +10,10 @@ import (
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/par"
 	"github.com/metappl/metappl/internal/posteriordb"
 	"github.com/metappl/metappl/meta"
+	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
 
@@ -135,26 +137,28 @@ func (m maskedRun) contenders(model posteriordb.Model) (all []contender, err err
 			return sampler.NUTS(m.ctx, p, sampler.NUTSConfig{Warmup: warmup, Samples: m.size(maskedDraws / 4), Workers: m.Workers})
 		}})
 	}
-	for _, steps := range []int{100, 1000, m.size(100_000)} {
+	for _, steps := range []int{100, 1000, m.size(30_000)} {
 		all = append(all, contender{"BBVI", steps, func() (*sampler.Draws, error) { return m.variationalDraws(model, steps) }})
 	}
 	return all, err
 }
 
-// variationalDraws returns draws from BBVI's fit, without their weights.
+// variationalDraws returns draws from BBVI's fit.
 func (m maskedRun) variationalDraws(model posteriordb.Model, steps int) (*sampler.Draws, error) {
 	fit, err := sampler.BBVI(m.ctx, model.Program, sampler.BBVIConfig{Steps: steps, Workers: m.Workers})
 	if err != nil {
 		return nil, err
 	}
-	weighted, err := sampler.Importance(m.ctx, model.Program, sampler.ImportanceConfig{Samples: maskedDraws, Proposal: fit, Workers: m.Workers})
+	// The fit has an independent factor for each latent, so one run meets them all.
+	var table sampler.Table
+	r := par.Rand(1, 0)
+	err = model.Program.Run(m.ctx, ppl.Handler{Sample: func(site ppl.Site, prior ppl.Dist) (float64, error) {
+		column := drawColumn(fit.Propose(site, prior, sampler.History{}), r)
+		table.Names, table.Columns = append(table.Names, site.Label), append(table.Columns, column)
+		return column[0], nil
+	}})
 	if err != nil {
 		return nil, err
-	}
-	table := sampler.Table{Names: weighted.Latents()}
-	for _, name := range table.Names {
-		v, _ := weighted.Var(name)
-		table.Columns = append(table.Columns, v.Values())
 	}
 	return sampler.NewDraws(table)
 }

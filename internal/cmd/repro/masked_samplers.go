@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"math/rand/v2"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
@@ -105,6 +106,14 @@ func (m maskedRun) itemResponse() ([]experiment.Table, error) {
 
 const maskedDraws = 10_000
 
+func drawColumn(from sampler.Distribution, r *rand.Rand) []float64 {
+	column := make([]float64, maskedDraws)
+	for i := range column {
+		column[i] = from.Sample(r)
+	}
+	return column
+}
+
 // marginalDraws draws each latent from the network's marginal, without weights.
 func (m maskedRun) marginalDraws(network *infer.Masked, p *ppl.Program) (*sampler.Draws, error) {
 	table, r := sampler.Table{Names: p.Latents()}, par.Rand(1, 0)
@@ -113,11 +122,7 @@ func (m maskedRun) marginalDraws(network *infer.Masked, p *ppl.Program) (*sample
 		if err != nil {
 			return nil, err
 		}
-		column := make([]float64, maskedDraws)
-		for i := range column {
-			column[i] = marginal.Sample(r)
-		}
-		table.Columns = append(table.Columns, column)
+		table.Columns = append(table.Columns, drawColumn(marginal, r))
 	}
 	return sampler.NewDraws(table)
 }
