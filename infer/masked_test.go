@@ -58,7 +58,8 @@ func TestMaskedProposalsConverge(t *testing.T) {
 			} {
 				ess := diag.Check(draws).ESS
 				x, slack := sure(draws.Var("x")), 4/math.Sqrt(ess)
-				if !(ess > float64(draws.Len())/20) {
+				// With fewer effective draws the comparisons would say little.
+				if !(ess > 50) {
 					t.Errorf("%s: %.0f of %d draws are effective", name, ess, draws.Len())
 				}
 				if math.Abs(x.Mean()-c.mean) > slack*x.SD() {
