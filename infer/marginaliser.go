@@ -1,7 +1,6 @@
 package infer
 
 import (
-	"bytes"
 	"io"
 
 	"github.com/pkg/errors"
@@ -61,16 +60,7 @@ func (m *Marginaliser) Guide(model ppl.Model, evidence map[string]float64) (ppl.
 }
 
 // WriteTo writes the network as a weight file.
-func (m *Marginaliser) WriteTo(w io.Writer) (int64, error) {
-	if w == nil {
-		return 0, errors.New("the writer is nil")
-	}
-	var file bytes.Buffer
-	if err := m.net().Write(&file); err != nil {
-		return 0, err
-	}
-	return file.WriteTo(w)
-}
+func (m *Marginaliser) WriteTo(w io.Writer) (int64, error) { return writeTo(w, m.net().Write) }
 
 // Save writes the network to a file, which it replaces atomically.
 func (m *Marginaliser) Save(path string) error { return atomicfile.Write(path, m.net().Write) }

@@ -1,7 +1,6 @@
 package infer
 
 import (
-	"bytes"
 	"io"
 	"math/rand/v2"
 
@@ -145,16 +144,7 @@ func (m *Masked) write(w io.Writer) error {
 }
 
 // WriteTo writes the network as a weight file.
-func (m *Masked) WriteTo(w io.Writer) (int64, error) {
-	if w == nil {
-		return 0, errors.New("the writer is nil")
-	}
-	var file bytes.Buffer
-	if err := m.write(&file); err != nil {
-		return 0, err
-	}
-	return file.WriteTo(w)
-}
+func (m *Masked) WriteTo(w io.Writer) (int64, error) { return writeTo(w, m.write) }
 
 // Save writes the network to a file, which it replaces atomically.
 func (m *Masked) Save(path string) error { return atomicfile.Write(path, m.write) }

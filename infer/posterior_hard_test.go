@@ -152,7 +152,7 @@ func TestBadNetworksAreRejected(t *testing.T) {
 
 func TestNetworksWithRandomWeights(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
-	sweeper, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture, 1)
+	sweeper, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture(), 1)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -88,22 +88,10 @@ func propose(ctx context.Context, network Network, p *ppl.Program) (sampler.Prop
 	return network.Propose(p)
 }
 
+func (s *Sweep) write(w io.Writer) error { return (*sweep.Network)(s).Write(w, nn.Float32) }
+
 // WriteTo writes the network as a weight file.
-func (s *Sweep) WriteTo(w io.Writer) (int64, error) {
-	if w == nil {
-		return 0, errors.New("the writer is nil")
-	}
-	var file bytes.Buffer
-	if err := (*sweep.Network)(s).Write(&file, nn.Float32); err != nil {
-		return 0, err
-	}
-	return file.WriteTo(w)
-}
+func (s *Sweep) WriteTo(w io.Writer) (int64, error) { return writeTo(w, s.write) }
 
 // Save writes the network to a file, which is replaced atomically.
-func (s *Sweep) Save(path string) error {
-	return atomicfile.Write(path, func(w io.Writer) error {
-		_, err := s.WriteTo(w)
-		return err
-	})
-}
+func (s *Sweep) Save(path string) error { return atomicfile.Write(path, s.write) }

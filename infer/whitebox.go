@@ -1,11 +1,8 @@
 package infer
 
 import (
-	"bytes"
 	"io"
 	"slices"
-
-	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/atomicfile"
 	"github.com/metappl/metappl/internal/ir"
@@ -73,17 +70,9 @@ func (w *WhiteBox) Save(path string) error {
 	return atomicfile.Write(path, (*whitebox.Network)(w).Save)
 }
 
-// WriteTo writes what Save does.
+// WriteTo writes the network as a weight file.
 func (w *WhiteBox) WriteTo(out io.Writer) (int64, error) {
-	if out == nil {
-		return 0, errors.New("the writer is nil")
-	}
-	var file bytes.Buffer
-	if err := (*whitebox.Network)(w).Save(&file); err != nil {
-		return 0, err
-	}
-	n, err := file.WriteTo(out)
-	return n, errors.WithStack(err)
+	return writeTo(out, (*whitebox.Network)(w).Save)
 }
 
 // LoadWhiteBox reads what Save or WriteTo wrote. It needs no procedures, since

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/pkg/errors"
 
@@ -64,8 +65,10 @@ type MarginaliserConfig struct {
 	// that, so that the network meets rare evidence.
 	PriorOnly bool
 
-	// Checkpoint is a file to save the state of training to, and to resume from.
-	Checkpoint string
+	// Checkpoint is a file to resume from, if it exists, and to save to every
+	// CheckpointEvery, whose default is 30 s.
+	Checkpoint      string
+	CheckpointEvery time.Duration
 	// Seed fixes the result, for any number of workers.
 	Seed uint64
 	// Workers is the most goroutines to use. The default is one per core.
@@ -155,7 +158,8 @@ func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, sha
 	loop := train.Config{
 		Steps: cmp.Or(cfg.Steps, steps*min(optimisers, 4)),
 		Batch: cfg.Batch, Shards: min(max(cfg.Batch/128, 1), 16), Clip: 10,
-		Checkpoint: cfg.Checkpoint, Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
+		Checkpoint: cfg.Checkpoint, CheckpointEvery: cfg.CheckpointEvery,
+		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
 	}
 	// Each optimiser has two moments, and each shard a gradient and activations.
 	if limit.Memory(optimisers+loop.Shards, weights, 0) != nil || limit.Memory(2*shape.Depth*shape.Width+net.Span(), cfg.Batch, 0) != nil {

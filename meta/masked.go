@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"math"
 	"math/rand/v2"
+	"time"
 
 	"github.com/pkg/errors"
 
@@ -38,8 +39,10 @@ type MaskedConfig struct {
 	// paper. By default half of them mask just the latents, as Propose does.
 	RandomMasksOnly bool
 
-	// Checkpoint is a file to save the state of training to, and to resume from.
-	Checkpoint string
+	// Checkpoint is a file to resume from, if it exists, and to save to every
+	// CheckpointEvery, whose default is 30 s.
+	Checkpoint      string
+	CheckpointEvery time.Duration
 	// Seed fixes the result, for any number of workers.
 	Seed uint64
 	// Workers is the most goroutines to use. The default is one per core.
@@ -80,7 +83,8 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 	loop := train.Config{
 		Steps: cfg.Steps, Batch: cfg.Batch, Shards: cfg.shards(),
 		Rate: nn.CosineSchedule(cfg.Rate, min(cfg.Steps/10, 300)), Clip: 1, Adam: nn.Adam{Beta2: 0.99, WeightDecay: 0.02},
-		Checkpoint: cfg.Checkpoint, Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
+		Checkpoint: cfg.Checkpoint, CheckpointEvery: cfg.CheckpointEvery,
+		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
 	}
 	loop.Loss = objective.Loss(ctx, loop.ShardCount())
 	if cfg.Checkpoint != "" {

@@ -157,7 +157,7 @@ func surveyForSweep(ctx context.Context, class gen.Class, n *sweep.Network, cfg 
 		return nil, "", gap.Node.Pos.Errorf(infer.ErrUnsupported, "a sweep network covers no program of the class: %v", gap)
 	}
 	n = n.Extended(slices.Collect(maps.Keys(procedures)))
-	return n, fmt.Sprint("sweep ", n.Architecture, digest.Sum32()), nil
+	return n, fmt.Sprint("sweep ", n.Architecture(), digest.Sum32()), nil
 }
 
 // sampleGraph returns the graph of a fresh program, unless ctx has ended.

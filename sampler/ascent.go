@@ -93,7 +93,7 @@ func (l *learner) finish(recent tally, steps int) *Variational {
 // ascend takes the steps. estimate adds to the factors' gradients.
 func (l *learner) ascend(ctx context.Context, estimate func(context.Context) (tally, error)) (*Variational, error) {
 	var recent tally
-	rate, tallied := nn.CosineSchedule(l.cfg.LearningRate, 0), 0
+	rate, tallied := nn.CosineSchedule(l.cfg.Rate, 0), 0
 	for step := range l.cfg.Steps {
 		got, err := estimate(ctx)
 		if err != nil && ctx.Err() == nil {

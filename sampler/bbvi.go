@@ -20,9 +20,9 @@ type BBVIConfig struct {
 	// Samples is the number of runs per step. The default is 8 for the
 	// reparameterised gradient, and 64 for the score function, which needs two.
 	Samples int
-	// LearningRate is Adam's first rate, which falls to 0 along half a cosine.
+	// Rate is Adam's first rate, which falls to 0 along half a cosine.
 	// A location moves in units of its factor's sd. The default is 0.1.
-	LearningRate float64
+	Rate float64
 	// MaxMemory caps the runs of one step, in bytes. The default is 4 GiB.
 	MaxMemory int64
 	// Seed fixes the result, for any number of workers.
@@ -45,8 +45,8 @@ func BBVI(ctx context.Context, model ppl.Model, cfg BBVIConfig) (_ *Variational,
 	if err := applyDefaults(setting{"Steps", &cfg.Steps, 1000}, setting{"Samples", &cfg.Samples, 0}); err != nil {
 		return nil, err
 	}
-	if cfg.LearningRate = cmp.Or(cfg.LearningRate, 0.1); !(cfg.LearningRate > 0 && cfg.LearningRate <= 1) {
-		return nil, errors.Errorf("LearningRate is %v, and must be between 0 and 1", cfg.LearningRate)
+	if cfg.Rate = cmp.Or(cfg.Rate, 0.1); !(cfg.Rate > 0 && cfg.Rate <= 1) {
+		return nil, errors.Errorf("Rate is %v, and must be between 0 and 1", cfg.Rate)
 	}
 	g, err := graphOf(model)
 	if err != nil {

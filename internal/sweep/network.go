@@ -22,11 +22,14 @@ type Architecture struct {
 // Network reads the summary of a density and decodes a mixture that is close to
 // it. It sees only shapes, so the same weights serve every procedure and scale.
 type Network struct {
-	Architecture
+	shape      Architecture
 	params     *nn.Params
 	layers     nn.MLP
 	workspaces sync.Pool
 }
+
+// Architecture returns the network's shape, which the caller must not change.
+func (n *Network) Architecture() Architecture { return n.shape }
 
 const (
 	fileKind = "sweep"
@@ -63,7 +66,7 @@ func (n *Network) build(p *nn.Params, a Architecture) error {
 	if len(a.Hidden) > 16 {
 		return errors.Errorf("a sweep network has at most 16 hidden layers, not %d", len(a.Hidden))
 	}
-	n.Architecture, n.layers = a, nn.NewMLP(p, nn.GELU, slices.Concat([]int{inputs}, a.Hidden, []int{outputs})...)
+	n.shape, n.layers = a, nn.NewMLP(p, nn.GELU, slices.Concat([]int{inputs}, a.Hidden, []int{outputs})...)
 	return p.Err()
 }
 
@@ -81,7 +84,7 @@ func (n *Network) Write(w io.Writer, precision nn.Precision) error {
 	if err := n.Usable(); err != nil {
 		return err
 	}
-	return nn.Save(w, n.params, fileKind, n.Architecture, precision)
+	return nn.Save(w, n.params, fileKind, n.shape, precision)
 }
 
 // Usable returns an error for a network that is nil or the zero value.
@@ -94,9 +97,9 @@ func (n *Network) Usable() error {
 
 // Extended returns a copy of n, to be trained, that also covers the procedures.
 func (n *Network) Extended(procedures []string) *Network {
-	all := slices.Concat(n.Procedures, procedures)
+	all := slices.Concat(n.shape.Procedures, procedures)
 	slices.Sort(all)
-	return &Network{Architecture: Architecture{n.Hidden, slices.Compact(all)}, params: n.params.Clone(), layers: n.layers}
+	return &Network{shape: Architecture{n.shape.Hidden, slices.Compact(all)}, params: n.params.Clone(), layers: n.layers}
 }
 
 // Params returns the weights, which only the network's trainer may change.

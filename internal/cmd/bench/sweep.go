@@ -102,11 +102,11 @@ func (b *bench) sweepTraining(t *experiment.Table) error {
 		lessons[k].Truncate(batch)
 	}
 	job := training{work: "Training steps on batches of 64", script: "sweep.py", args: []string{fmt.Sprint(batch), fmt.Sprint(b.size(300, 5))}, target: 2}
-	for _, width := range shipped.Hidden {
+	for _, width := range shipped.Architecture().Hidden {
 		job.args = append(job.args, fmt.Sprint(width))
 	}
 	job.train = func(seed uint64) (examples, weights int, _ error) {
-		n, err := sweep.New(shipped.Architecture, seed)
+		n, err := sweep.New(shipped.Architecture(), seed)
 		if err != nil {
 			return 0, 0, err
 		}
@@ -121,7 +121,7 @@ func (b *bench) sweepTraining(t *experiment.Table) error {
 	}
 	job.work, job.target = "The same, where metappl alone also makes and sweeps the programs", 0
 	job.train = func(seed uint64) (examples, weights int, _ error) {
-		cfg := meta.SweepConfig{Steps: b.size(200, 2), Batch: batch, Hidden: shipped.Hidden, Seed: seed, Workers: 1}
+		cfg := meta.SweepConfig{Steps: b.size(200, 2), Batch: batch, Hidden: shipped.Architecture().Hidden, Seed: seed, Workers: 1}
 		n, err := meta.TrainSweep(b.ctx, class, cfg)
 		if err != nil {
 			return 0, 0, err

@@ -77,7 +77,7 @@ func (r sweepRun) score(network infer.Network, programs []*ppl.Program) (s sweep
 func (r sweepRun) classes() ([]experiment.Table, error) {
 	fractions := experiment.Table{Title: "ESS fraction", Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "Sweep's worst", "Sweep untrained"}}
 	rates := experiment.Table{Title: "Thousands of effective samples per second", Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "µs to propose"}}
-	untrained, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture, 1)
+	untrained, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture(), 1)
 	if err != nil {
 		return nil, err
 	}
