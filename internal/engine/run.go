@@ -62,7 +62,7 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 	if job.Evidence {
 		masses = make([]mass, blocks)
 	}
-	done, err := par.Do(ctx, workersFor(job.Workers, job.Runs*len(p.steps)), blocks, func(_, block int) error {
+	done, err := inStretches(ctx, workersFor(job.Workers, job.Runs*len(p.steps)), blocks, len(p.steps), func(block int) error {
 		at := block * width
 		m := p.machine(&job, block, min(width, job.Runs-at))
 		m.latents = drawn
@@ -98,6 +98,27 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 		b.masses = masses[:done]
 	}
 	return b, err
+}
+
+// inStretches is par.Do with each worker taking several blocks in a row, so that
+// two cores seldom write to the same page.
+func inStretches(ctx context.Context, workers, blocks, steps int, run func(block int) error) (done int, err error) {
+	size := 1
+	if count := par.Workers(workers, blocks); count > 1 {
+		size = max(min(blocks/(4*count), cancelStride/(steps+1)), 1)
+	}
+	done, err = par.Do(ctx, workers, (blocks+size-1)/size, func(_, stretch int) error {
+		for block := stretch * size; block < min((stretch+1)*size, blocks); block++ {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			if err := run(block); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return min(done*size, blocks), err
 }
 
 // workersFor returns 1 for work, in commands times particles, that is over
