@@ -37,20 +37,21 @@ func (s *summariser) counted(all []float64) (values, weights []float64) {
 		return all, s.weights
 	}
 	s.values, s.shares = slices.Grow(s.values[:0], len(all)), slices.Grow(s.shares[:0], len(s.weights))
+	values, weights = s.values, s.shares
 	for i, x := range all {
 		switch {
 		case math.IsNaN(x):
 		case s.weights == nil:
-			s.values = append(s.values, x)
+			values = append(values, x)
 		case s.weights[i] > 0:
-			s.values, s.shares = append(s.values, x), append(s.shares, s.weights[i])
+			values, weights = append(values, x), append(weights, s.weights[i])
 		}
 	}
-	if len(s.shares) == 0 {
-		return s.values, nil
+	if len(weights) == 0 {
+		return values, nil
 	}
-	vec.Div(s.shares, s.shares, []float64{vec.Sum(s.shares)})
-	return s.values, s.shares
+	vec.Div(weights, weights, []float64{vec.Sum(weights)})
+	return values, weights
 }
 
 // summarise also reports whether the variable is a latent with values that are

@@ -129,6 +129,10 @@ func (s *scout) weightsAt(proposal sampler.Proposal, latents [][]float64) (logWe
 		if plan, err = engine.Prior(s.graph); err != nil {
 			return nil, err
 		}
+	case *sampler.Fitted:
+		if m := (*fit.Mixture)(q); m.Graph() == s.graph {
+			return m.WeightsAt(s.l.ctx, latents)
+		}
 	case engine.Guided:
 		plan = q.Plan(s.graph)
 	}

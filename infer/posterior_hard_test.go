@@ -56,6 +56,8 @@ func TestHardPosteriorsAreRightOrFlagged(t *testing.T) {
 				return logNormal(x, 0, 3) + 20*logNormal(1.2, 0, math.Sqrt(1+math.Exp(x)))
 			})},
 		{name: "heavy tails", source: "z ~ flat(); obs(cauchy(z, 1), 0); x := log(abs(z))", want: known.Moments{SD: math.Pi / 2}, mayFlag: true},
+		{name: "a heavy tail in one of five directions", mayFlag: true, want: known.Moments{SD: math.Pi / 2},
+			source: "for i in range(4) { w[i] ~ normal(0, 5); obs(normal(w[i], 1), i) }; z ~ cauchy(0, 1); x := log(abs(z))"},
 		{name: "heavy tails in the prior", source: "z ~ cauchy(0, 1); x := log(abs(z))", want: known.Moments{SD: math.Pi / 2}},
 		{name: "prior and data in conflict", source: "x ~ studentt(3, 0, 1); obs(studentt(3, x, 0.8), 30)",
 			want: known.Integrate(-100, 130, func(x float64) float64 { return -2*math.Log1p(x*x/3) - 2*math.Log1p(math.Pow((x-30)/0.8, 2)/3) })},

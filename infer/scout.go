@@ -124,7 +124,7 @@ func (s *scout) chains() (count int, start *sampler.Fitted) {
 	case s.charted() && s.start != nil:
 		return min(max(s.found().Modes(significant), 4), 16), s.start
 	case s.charted():
-		return min(max(s.found().Modes(significant), 4), 16), (*sampler.Fitted)(s.found().Mixture())
+		return min(max(s.found().Modes(significant), 4), 16), (*sampler.Fitted)(s.found().Mixture().Rough())
 	case s.graph.LogConcave():
 		return 4, nil
 	}

@@ -36,6 +36,11 @@ func (l *ladder) runChains(samples, most float64, run func(samples int, last *an
 		if err != nil && (best != nil || d == nil) {
 			return best, err
 		}
+		if last != nil && d.Len() == last.draws.Len() && nearlyEnough(last, l.cfg.MinESS) {
+			if d, err = sampler.Merge(last.draws, d); err != nil {
+				return best, err
+			}
+		}
 		a := newAnswer(d)
 		if err != nil {
 			a.report.ESS = math.Sqrt(a.report.ESS) // a guess, to rank unchecked chains by
@@ -45,7 +50,9 @@ func (l *ladder) runChains(samples, most float64, run func(samples int, last *an
 		if best == nil || a.passed() || a.merit() > best.merit() {
 			best = a
 		}
-		if a.report.Has(diag.Divergent) {
+		if nearlyEnough(a, l.cfg.MinESS) && last == nil {
+			growth = 1
+		} else if a.report.Has(diag.Divergent) {
 			growth = min(growth, max(1.3*l.cfg.MinESS/a.report.ESS, 1), 2) // smaller steps are the cure
 		}
 		if err != nil || growth == 0 || samples >= most || hopeless(a, last) {
@@ -54,6 +61,12 @@ func (l *ladder) runChains(samples, most float64, run func(samples int, last *an
 		last, samples = a, min(samples*min(growth, 8), most)
 	}
 	return best, nil
+}
+
+// nearlyEnough reports whether chains lack only what as many again would supply.
+func nearlyEnough(a *answer, minESS float64) bool {
+	r := &a.report
+	return len(r.Warnings) == 1 && r.Has(diag.LowESS) && r.ESS > 0.6*minESS && r.ESS < minESS && r.ESS > 150*float64(r.Chains)
 }
 
 // hopeless reports whether chains that failed show too little progress on the last
@@ -73,13 +86,14 @@ func (l *ladder) nuts() (*answer, error) {
 	s := l.scout
 	cfg := sampler.NUTSConfig{MaxMemory: l.cfg.MaxMemory, Workers: l.cfg.Workers}
 	cfg.Chains, cfg.Start = s.chains()
-	samples := max(1.6*l.cfg.MinESS/float64(cfg.Chains), 400)
-	most := max(min(40*samples, chainWork/float64(s.work)), 4*samples)
+	// A second run would pay for its warm-up again, so the first is generous.
+	samples := max(4.5*l.cfg.MinESS/float64(cfg.Chains), 400)
+	most := max(min(16*samples, chainWork/float64(s.work)), 3*samples)
 	if s.unbounded() != "" {
 		samples, cfg.Warmup, cfg.MaxDepth = 100, 100, 6 // only to have some draws to show
 	}
 	return l.runChains(samples, most, func(samples int, last *answer) (*sampler.Draws, error) {
-		if last != nil {
+		if last != nil && !nearlyEnough(last, l.cfg.MinESS) {
 			cfg.Warmup = min(max(samples/2, 500), 2000)
 			if last.report.Has(diag.Divergent) {
 				cfg.TargetAcceptance = min(1-(1-max(cfg.TargetAcceptance, 0.8))/4, 0.997)

@@ -30,7 +30,8 @@ type FitConfig struct {
 
 // Fitted is a Proposal fitted to one bound program: a mixture of Student t
 // distributions in unconstrained space, in which a proper prior keeps a share of
-// 5%. It is immutable and safe to share.
+// 5%. In Importance, 8% of the draws also get a Cauchy tail in one direction.
+// It is immutable and safe to share.
 type Fitted fit.Mixture
 
 // Fit makes a proposal for a program of at most 200 latents, all continuous. It

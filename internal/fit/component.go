@@ -76,7 +76,7 @@ func (c *component) scale() *mat.Dense {
 }
 
 // distance returns the squared Mahalanobis distance of u. work has twice u's
-// length.
+// length, and its second half is left holding the whitened coordinates.
 func (c *component) distance(u, work []float64) float64 {
 	offset, white := work[:len(u)], work[len(u):2*len(u)]
 	vec.Sub(offset, u, c.centre)

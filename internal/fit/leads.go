@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/vec"
 )
 
@@ -43,13 +42,8 @@ func (d *dataLed) Gradient(u, gradient []float64) float64 {
 // followData climbs from where the data alone lead. Data that conflict with the
 // prior can have a narrow mode there, which no start from the prior would reach.
 func (s *searcher) followData(starts int) {
-	priorGraph, _ := s.graph.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
-	prior, err := engine.NewDensity(priorGraph)
-	if err != nil {
-		return
-	}
 	u := slices.Clone(s.modes[0].centre)
-	led := newClimber(&dataLed{s.density, prior, make([]float64, len(u))}, len(u))
+	led := newClimber(&dataLed{s.density, s.prior, make([]float64, len(u))}, len(u))
 	for ; starts > 0 && s.ctx.Err() == nil; starts-- {
 		led.climb(s.ctx, u, 15, func([]float64) bool { return false })
 		s.climb(u)
@@ -100,14 +94,15 @@ func (s *searcher) scout(scouts, climbs int) {
 		if i%3 == 2 {
 			centre := s.modes[0].centre
 			vec.Sub(u, u, centre)
-			vec.MulAdd(u, u, []float64{math.Pow(30, s.rand.Float64())}, centre)
+			vec.MulAdd(u, u, []float64{math.Exp(3.4 * s.rand.Float64())}, centre)
 		}
 		if height := s.density.Gradient(u, gradient); !math.IsInf(height, -1) && s.leadsAway(u, gradient) {
-			leads = append(leads, lead{slices.Clone(u), slices.Clone(gradient), height})
+			kept := slices.Concat(u, gradient)
+			leads = append(leads, lead{kept[:dim], kept[dim:], height})
 		}
 	}
 	// The highest leads alone might all be slopes of one hill.
-	slices.SortStableFunc(leads, func(a, b lead) int { return cmp.Compare(b.height, a.height) })
+	slices.SortFunc(leads, func(a, b lead) int { return cmp.Compare(b.height, a.height) })
 	for ; len(leads) > 0 && climbs > 0; leads = leads[1:] {
 		if climbs%2 == 1 {
 			k := s.rand.IntN(len(leads))
@@ -122,14 +117,20 @@ func (s *searcher) scout(scouts, climbs int) {
 
 func (s *searcher) leadsAway(u, gradient []float64) bool {
 	// One yardstick for all modes keeps a wide one from claiming every point.
-	toward, white := s.work[:len(u)], s.work[len(u):]
-	least, slope := math.Inf(1), 0.0
-	for k := range s.modes {
-		vec.Sub(toward, s.modes[k].centre, u)
-		vec.MatVec(white, s.modes[0].inverse, toward)
-		if distance := vec.Dot(white, white); distance < least {
-			least, slope = distance, vec.Dot(toward, gradient)
+	dim, nearest, least := len(u), &s.modes[0], math.Inf(1)
+	for k := 0; k < len(s.modes) && len(s.modes) > 1; k++ {
+		var distance float64
+		for i, x := range s.modes[k].centre {
+			white := (x - u[i]) * s.modes[0].inverse[i*dim+i]
+			distance += white * white
 		}
+		if distance < least {
+			nearest, least = &s.modes[k], distance
+		}
+	}
+	var slope float64
+	for i, x := range nearest.centre {
+		slope += (x - u[i]) * gradient[i]
 	}
 	return slope < 0
 }

@@ -25,12 +25,13 @@ var ErrNoMode = errors.New("no mode was found: the density may be unbounded, as 
 
 type searcher struct {
 	*Survey
-	ctx     context.Context
-	density *engine.Density
-	climber *climber
-	rand    *rand.Rand
-	work    []float64
-	climbs  int
+	ctx context.Context
+	// prior is density without the observations.
+	density, prior *engine.Density
+	climber        *climber
+	rand           *rand.Rand
+	work           []float64
+	climbs         int
 }
 
 // Search climbs from at least so many starts, or from a default number if starts
@@ -52,6 +53,10 @@ func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey,
 		return nil, err
 	}
 	if s.climb(u); len(s.modes) == 0 || !g.LogConcave() {
+		latents, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
+		if s.prior, err = engine.NewDensity(latents); err != nil {
+			return nil, err
+		}
 		// Cheap densities get a wider search.
 		effort := min(max(2e6/float64(density.Work()*(dim+1)), 1), 4)
 		s.explore(cmp.Or(starts, int(4+2*effort)), int(128*effort))
@@ -70,7 +75,7 @@ func (s *searcher) explore(starts, scouts int) {
 	u := make([]float64, s.density.Dim())
 	restart := func() {
 		for range 20 {
-			if !math.IsInf(s.scatter(u), -1) {
+			if s.scatter(u); !math.IsInf(s.density.At(u), -1) {
 				break
 			}
 		}
@@ -100,9 +105,9 @@ func (s *searcher) explore(starts, scouts int) {
 }
 
 // scatter draws a start from the prior, with a flat prior spread over many
-// scales, and returns the log density there.
-func (s *searcher) scatter(u []float64) float64 {
-	return s.density.FromPrior(u, s.rand, func(family dist.Family) float64 {
+// scales.
+func (s *searcher) scatter(u []float64) {
+	s.prior.FromPrior(u, s.rand, func(family dist.Family) float64 {
 		if family == dist.HalfFlat {
 			return 10*s.rand.Float64() - 4
 		}
