@@ -96,7 +96,7 @@ func (l *ladder) nuts() (*answer, error) {
 		if last != nil && !nearlyEnough(last, l.cfg.MinESS) {
 			cfg.Warmup = min(max(samples/2, 500), 2000)
 			if last.report.Has(diag.Divergent) {
-				cfg.TargetAcceptance = min(1-(1-max(cfg.TargetAcceptance, 0.8))/4, 0.997)
+				cfg.TargetAcceptance = min(max(1-(1-cfg.TargetAcceptance)/4, 0.96), 0.997)
 			}
 		}
 		cfg.Samples, cfg.Seed = samples, l.seed()

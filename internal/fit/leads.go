@@ -51,6 +51,31 @@ func (s *searcher) followData(starts int) {
 	}
 }
 
+// sift climbs from the likeliest of many draws from the prior. The column engine
+// makes those far faster than scouts, so this finds much narrower spikes, provided
+// that they stand above the other modes.
+func (s *searcher) sift() {
+	runs := min(4096, 500_000/s.density.Work())
+	if runs < 512 || s.graph.Improper() != nil {
+		return
+	}
+	plan, err := engine.Prior(s.graph)
+	if err != nil {
+		return
+	}
+	batch, err := plan.Run(s.ctx, engine.Job{Runs: runs, Seed: s.rand.Uint64(), Workers: 1})
+	if err != nil {
+		return
+	}
+	best := slices.Index(batch.LogWeights, vec.MaxOf(batch.LogWeights))
+	u, x := make([]float64, len(batch.Latents)), make([]float64, len(batch.Latents))
+	for slot, column := range batch.Latents {
+		x[slot] = column[best]
+	}
+	s.density.Unconstrain(u, x)
+	s.climb(u)
+}
+
 // cross gives the highest mode one coordinate of another at a time, for at most so
 // many climbs. Where parts of a model have their modes independently, it finds the
 // combinations.

@@ -59,7 +59,7 @@ func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey,
 		}
 		// Cheap densities get a wider search.
 		effort := min(max(2e6/float64(density.Work()*(dim+1)), 1), 4)
-		s.explore(cmp.Or(starts, int(4+2*effort)), int(128*effort))
+		s.explore(cmp.Or(starts, int(4+2*effort)), int(96*effort))
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -85,7 +85,8 @@ func (s *searcher) explore(starts, scouts int) {
 		restart()
 	}
 	if len(s.modes) > 0 {
-		s.followData(scouts / 128)
+		s.followData(scouts / 96)
+		s.sift()
 		s.scout(scouts, starts)
 		s.cross(2 * starts)
 	}

@@ -85,6 +85,14 @@ func weighStatements(ctx context.Context, statements int) (func() error, error) 
 	return importanceOn(ctx, chainText(statements), 1000)
 }
 
+func weighRows(ctx context.Context, rows int) (func() error, error) {
+	p, err := bound(logisticText, logisticData(rows))
+	return func() error {
+		_, err := sampler.Importance(ctx, p, sampler.ImportanceConfig{Samples: 20_000})
+		return err
+	}, err
+}
+
 func parseStatements(_ context.Context, statements int) (func() error, error) {
 	source := chainText(statements)
 	return func() error {
@@ -123,7 +131,7 @@ func sampleRows(ctx context.Context, rows int) (func() error, error) {
 
 func trainSweep(ctx context.Context, steps int) (func() error, error) {
 	return func() error {
-		_, err := meta.TrainSweep(ctx, gen.Hierl(), meta.SweepConfig{Steps: steps})
+		_, err := meta.TrainSweep(ctx, gen.Structures(6), meta.SweepConfig{Steps: steps})
 		return err
 	}, nil
 }
