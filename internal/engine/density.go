@@ -148,6 +148,11 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *column
 }
 
 func (d *Density) score(c *columns, differentiate bool) float64 {
+	if c.normal != nil {
+		if logDensity, ok := c.normal.score(differentiate); ok {
+			return logDensity
+		}
+	}
 	last := len(c.args) - 1
 	if c.node.Op == ir.Observe {
 		var adjoints [][]float64

@@ -39,6 +39,7 @@ type columns struct {
 	transform      transform
 	linear         *linear
 	outcomes       *dist.Outcomes
+	normal         *fixedNormal
 	// index is a Gather's, or the parent's rows for a Sum over a nested plate.
 	index []int32
 }
@@ -128,6 +129,7 @@ func (d *Density) compile() {
 		case !t.tiled[i]:
 			c := d.newColumns(id, rows, values, adjoints)
 			d.prepare(c, 0)
+			c.normal = newFixedNormal(g, c, discard)
 			d.steps = append(d.steps, step{columns: c})
 		}
 	}

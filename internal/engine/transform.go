@@ -79,6 +79,11 @@ func (c *columns) bijection(row int) Bijection {
 // density in those coordinates.
 func (d *Density) prior(c *columns, u []float64, differentiate bool) (logDensity float64) {
 	switch {
+	case c.normal != nil:
+		c.value[0] = u[0]
+		if logDensity, ok := c.normal.score(differentiate); ok {
+			return logDensity
+		}
 	case c.transform == identity:
 		copy(c.value, u)
 	case c.transform == exponential && len(u) > 1:

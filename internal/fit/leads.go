@@ -55,7 +55,7 @@ func (s *searcher) followData(starts int) {
 // makes those far faster than scouts, so this finds much narrower spikes, provided
 // that they stand above the other modes.
 func (s *searcher) sift() {
-	runs := min(4096, 500_000/s.density.Work())
+	runs := min(3000, 500_000/s.density.Work())
 	if runs < 512 || s.graph.Improper() != nil {
 		return
 	}
