@@ -11,8 +11,7 @@ import (
 	"github.com/metappl/metappl/ppl"
 )
 
-// Everyday returns families that no network was trained on: common models, and
-// shapes that mislead samplers.
+// Everyday returns families of common models, and of shapes that mislead samplers.
 func Everyday() []Family {
 	return []Family{
 		{"proportion", proportion}, {"rates", rates}, {"regression", regression}, {"logistic", logistic}, {"schools", schools},

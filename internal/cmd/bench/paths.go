@@ -45,7 +45,7 @@ func racePaths(b *bench) ([]experiment.Table, error) {
 		}
 		t.AddNumbers(row.label, medians...)
 	}
-	plain := newVersus("The plain Go path against a loop written by hand")
+	plain := newVersus("The plain Go path against a loop made for the one model")
 	records, err := b.race(&plain, "pgm19", nsPerSample, 1, 5, library(onPath(vec.Go, b.weighPgm19)), b.gonumLoop())
 	if err != nil {
 		return nil, err

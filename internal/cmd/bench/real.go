@@ -32,10 +32,10 @@ type realModel struct {
 }
 
 var realModels = []realModel{
-	{"eight_schools", "eight_schools", map[string]string{"mu": "mu", "tau": "tau"}, 3, 0},
+	{"eight_schools", "eight_schools", map[string]string{"mu": "mu", "tau": "tau"}, 3, 10},
 	{"kidiq", "kidiq", map[string]string{"beta[0]": "a", "beta[1]": "b", "sigma": "sigma"}, 8, 300},
 	{"wells", "wells_data", map[string]string{"a": "a", "b[0]": "b[1]", "b[1]": "b[2]"}, 8, 300},
-	{"radon", "radon_mn", map[string]string{"mu": "mu", "b": "b", "tau": "tau", "sigma": "sigma"}, 8, 0},
+	{"radon", "radon_mn", map[string]string{"mu": "mu", "b": "b", "tau": "tau", "sigma": "sigma"}, 8, 5},
 }
 
 var (

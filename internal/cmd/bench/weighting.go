@@ -17,7 +17,7 @@ func init() {
 	register("weighting", "likelihood weighting on pgm19 against C, NumPy, gonum and WebPPL", raceWeighting)
 }
 
-// pgm19 is the program of Figure 8 in Che and Yang, "Meta-Learning an Inference
+// pgm19 is the program of Figure 16 in Che and Yang, "Meta-Learning an Inference
 // Algorithm for Probabilistic Programs". Its exact answers are by quadrature.
 const (
 	pgm19 = `a := 3.93; b := 348.16; c := 57.5; d := 14.04; e := 40.34
