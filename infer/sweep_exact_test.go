@@ -145,3 +145,19 @@ func TestSweepIgnoresWhatIsNotObserved(t *testing.T) {
 	p := bindForSweep(t, `a ~ normal(0, 1); obs(normal(a, 1), 2); b ~ normal(tanh(a), 1); shown := sin(b)`, nil)
 	wantExact(t, p, ppl.NormalVar(0, 2).LogProb(2))
 }
+
+// The data say nothing of a - 3b, however badly the line fits them.
+func TestCollinearPredictorsKeepTheirPrior(t *testing.T) {
+	const priorSD, rows = 1e8, 400
+	x := normalSeries(rows, 1000, 1)
+	for i := range x {
+		x[i] = math.Round(x[i])
+	}
+	p := bindForSweep(t, `data x, y, sd; a ~ normal(0, sd); b ~ normal(0, sd); free := (a - 3 * b) / sqrt(10)
+		for i in range(len(y)) { obs(normal(3 * x[i] * a + x[i] * b, 0.01), y[i]) }`,
+		ppl.Data{"x": x, "y": normalSeries(rows, 100, 2), "sd": priorSD})
+	free, err := sweepDraws(t, p, sweepProposal(t, p), 4000).Var("free")
+	if err != nil || math.Abs(free.Mean()) > 0.1*priorSD || math.Abs(free.SD()/priorSD-1) > 0.1 {
+		t.Errorf("mean %g and sd %g, want 0 and %g: %v", free.Mean(), free.SD(), priorSD, err)
+	}
+}

@@ -1,6 +1,7 @@
 package ir
 
 import (
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/blas/blas64"
@@ -229,7 +230,9 @@ func (f *fuser) compress(n *Node) bool {
 	columns := [][]float64{make([]float64, size)}
 	for k := range size {
 		columns = append(columns, make([]float64, size))
-		copy(columns[1+k], stacked.Data[k*rows:][:k+1])
+		if copy(columns[1+k], stacked.Data[k*rows:][:k+1]); k < size-1 {
+			dropRounding(columns[1+k])
+		}
 	}
 	f.pending = append(f.pending, func() {
 		at := Node{Plate: int32(len(f.out.Plates)), Pos: n.Pos}
@@ -249,6 +252,17 @@ func (f *fuser) compress(n *Node) bool {
 		f.push(at, Factor, []ID{f.push(at, Call, []ID{others, f.push(at, LogPDF, []ID{zero, scale, zero}, nil)}, nil)}, nil)
 	})
 	return true
+}
+
+// dropRounding zeroes the elements of a column of R that are rounding error. Left
+// in, they would let the data tell collinear predictors apart.
+func dropRounding(column []float64) {
+	noise := 1e-14 * blas64.Nrm2(blas64.Vector{N: len(column), Inc: 1, Data: column})
+	for i, x := range column {
+		if math.Abs(x) < noise {
+			column[i] = 0
+		}
+	}
 }
 
 // standardise divides each column of a matrix by the sd that a normal's scale
