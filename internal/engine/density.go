@@ -15,7 +15,7 @@ import (
 // ErrDiscrete means that a method needs gradients and a latent is discrete.
 var ErrDiscrete = errors.New("a latent is discrete")
 
-var errNoGradient = fault.Errorf(fault.ErrModel, "the density has no finite gradient at any point tried: look for sqrt, log or ^ at 0, or use sampler.MH")
+var errNoGradient = fault.Errorf(fault.ErrModel, "the density has no finite gradient at any point tried: look for an infinite slope, as log has at 0 and acos at 1, or use sampler.MH")
 
 // Density evaluates a program's log density and its gradient at one point of
 // unconstrained space, which has a coordinate per slot. It allocates nothing once
@@ -94,7 +94,9 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 			*s.da += g / *s.b
 			*s.db -= g * (*s.y / *s.b)
 		case s.kind == sqrtStep:
-			*s.da += g * (0.5 / *s.y)
+			if *s.y != 0 { // as proc.Sqrt has it
+				*s.da += g * (0.5 / *s.y)
+			}
 		default:
 			da, db := s.proc.Partials(*s.a, *s.b, *s.y)
 			*s.da += g * da

@@ -45,6 +45,9 @@ var bodies = []string{
 	"for i in range(n) { m[i] := a + c * x[i] }; for i in range(n) { obs(normal(m[i], s), y[i]) }; factor(m[2])",
 	"for i in range(n) { m := exp(a * x[i]); obs(normal(m + m + e[g[i]], 1 + g[i]), y[i]); obs(binomial_logit(g[i] + 1, e[g[i]] + m), b[i]) }",
 	"for i in range(n) { factor(sqrt(s) / (1 + a^2)); obs(N(tanh(a * x[i]) + sin(c * y[i]), 1 + g[i]), y[i]); obs(poisson(s), g[i]) }",
+	// Data that are 0 under a root, whose slope is infinite there.
+	"for i in range(n) { obs(normal(a / (1 + (g[i] / s)^sigmoid(c)) + sqrt(s * b[i]) + cbrt(s * g[i]) + hypot(a * b[i], c * g[i]), 1), y[i]) }",
+	"factor(sqrt(s * 0) + (0 / s)^0.5 + hypot(0 * a, 0))",
 }
 
 func graphOf(t testing.TB, p *ppl.Program) (*ir.Graph, *engine.Density) {

@@ -22,7 +22,7 @@ var (
 
 	Neg     = unary("neg", func(x float64) float64 { return -x }, func(_, _ float64) float64 { return -1 }, vec.Neg)
 	Square  = unary("square", func(x float64) float64 { return x * x }, func(x, _ float64) float64 { return 2 * x }, func(dst, a []float64) { vec.Mul(dst, a, a) })
-	Sqrt    = unary("sqrt", math.Sqrt, func(_, y float64) float64 { return 0.5 / y }, vec.Sqrt)
+	Sqrt    = unary("sqrt", math.Sqrt, func(_, y float64) float64 { return overRoot(0.5, y) }, vec.Sqrt)
 	Abs     = unary("abs", math.Abs, func(x, _ float64) float64 { return sign(x) }, vec.Abs)
 	Exp     = unary("exp", math.Exp, func(_, y float64) float64 { return y }, vec.Exp)
 	Log     = unary("log", math.Log, func(x, _ float64) float64 { return 1 / x }, vec.Log)
@@ -49,13 +49,13 @@ var builtin = func() map[string]*Proc {
 		jumping(binary("atan2", math.Atan2, func(a, b, _ float64) (float64, float64) { return b / (a*a + b*b), -a / (a*a + b*b) }, nil)),
 		binary("min", math.Min, func(a, b, _ float64) (float64, float64) { return indicator(a <= b), indicator(a > b) }, vec.Min),
 		binary("max", math.Max, func(a, b, _ float64) (float64, float64) { return indicator(a >= b), indicator(a < b) }, vec.Max),
-		binary("hypot", math.Hypot, func(a, b, y float64) (float64, float64) { return a / y, b / y }, nil),
+		binary("hypot", math.Hypot, func(a, b, y float64) (float64, float64) { return overRoot(a, y), overRoot(b, y) }, nil),
 		unary("log1p", math.Log1p, func(x, _ float64) float64 { return 1 / (1 + x) }, vec.Log1p),
 		unary("expm1", math.Expm1, func(_, y float64) float64 { return y + 1 }, nil),
 		unary("exp2", math.Exp2, func(_, y float64) float64 { return y * math.Ln2 }, nil),
 		unary("log2", math.Log2, func(x, _ float64) float64 { return math.Log2E / x }, nil),
 		unary("log10", math.Log10, func(x, _ float64) float64 { return math.Log10E / x }, nil),
-		unary("cbrt", math.Cbrt, func(_, y float64) float64 { return 1 / (3 * y * y) }, nil),
+		unary("cbrt", math.Cbrt, func(_, y float64) float64 { return overRoot(1, 3*y*y) }, nil),
 		unary("sin", math.Sin, func(x, _ float64) float64 { return math.Cos(x) }, nil),
 		unary("cos", math.Cos, func(x, _ float64) float64 { return -math.Sin(x) }, nil),
 		unary("tan", math.Tan, func(_, y float64) float64 { return 1 + y*y }, nil),
@@ -77,6 +77,9 @@ var builtin = func() map[string]*Proc {
 	byName := map[string]*Proc{"pow": Pow, "Rosenbrock": Rosenbrock}
 	for _, p := range all {
 		byName[p.Name] = p
+	}
+	for _, name := range []string{"^", "sqrt", "log", "log2", "log10", "log1p", "logit", "asin", "acos", "acosh", "atanh"} {
+		byName[name].Restricted = true
 	}
 	byName["mod"] = byName["%"]
 	return byName
@@ -150,8 +153,19 @@ func digamma(x float64) float64 {
 	return mathext.Digamma(x)
 }
 
+// overRoot returns x / root, as the derivative of a root, and 0 where the root is
+// 0. An argument is exactly 0 when data hold it there, as a dose of 0 does in
+// sqrt(dose * rate), and an infinite slope would make the whole gradient NaN.
+func overRoot(x, root float64) float64 {
+	if root == 0 {
+		return 0
+	}
+	return x / root
+}
+
+// powPartials treats a base of 0 as overRoot does.
 func powPartials(a, b, y float64) (da, db float64) {
-	if b != 0 {
+	if b != 0 && (a != 0 || b >= 1) {
 		da = b * math.Pow(a, b-1)
 	}
 	if y != 0 {

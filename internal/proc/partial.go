@@ -2,7 +2,7 @@ package proc
 
 import "github.com/metappl/metappl/internal/vec"
 
-var one, half = []float64{1}, []float64{0.5}
+var zero, one, half = []float64{0}, []float64{1}, []float64{0.5}
 
 // ColumnPartial returns the derivative in argument k for each row, given the
 // operands and the values y. The result is an operand, y, or stored in buffer,
@@ -28,6 +28,7 @@ func (p *Proc) ColumnPartial(buffer []float64, k int, a, b, y []float64) []float
 		vec.Div(buffer, one, a)
 	case p == Sqrt:
 		vec.Div(buffer, half, y)
+		vec.Select(buffer, y, zero, buffer, y) // as overRoot does
 	case p == Div && k == 0:
 		buffer = buffer[:len(b)]
 		vec.Div(buffer, one, b)

@@ -11,6 +11,8 @@ type Proc struct {
 	Arity int
 	// Jumps is true if the value is discontinuous in an argument.
 	Jumps bool
+	// Restricted is true if the value is NaN over some range of the arguments.
+	Restricted bool
 	// Eval returns the value at one point.
 	Eval func(a, b float64) float64
 
