@@ -105,6 +105,19 @@ var densityCases = []struct {
 	{"for i in range(2) { p := [1, i + 1]; k[i] ~ categorical(p); factor(p[k[i]]) }", nil, point{"k[0]": 0, "k[1]": 1}, math.Log(0.5*2/3) + 3},
 	{"z ~ flat(); factor(sum(z * k for k in range(100)) + sum(k for k in range(10)) + sum(z for k in range(7)))", nil, point{"z": 2}, 9900 + 45 + 14},
 	{"z ~ flat(); factor(logpdf(N(z, 2), 1) + logpdf(N(0, 1), 3))", nil, point{"z": 2}, gauss(1, 2, 2) + gauss(3, 0, 1)},
+	{ // the lengths of a ragged array, while it is being defined and after
+		"z ~ flat(); for j in range(4) { for i in range((j + 1) % 4) { u[j][i] := z }; factor(sum(u[j][i] for i in range(len(u[j])))) }\n" +
+			"u[3][0] := z; for j in range(4) { factor(10^(j + 1) * len(u[j])) }", nil, point{"z": 0.5}, 3 + 13210},
+	{"for i in range(2) { p := [[i], [1, 2, 3]]; factor(10 * len(p[i]) + len(p)) }", nil, nil, 44},
+	{ // arrays that empty data leave without elements
+		"data y; z ~ N(0, 1); for i in range(len(y)) { v[i] := log(y[i]); u[0][i] ~ N(z, 1) }; w := y\n" +
+			"obs(N(z, 1), v); obs(N(z, 1), w); factor(len(v) + len(w) + len(u[0]))", ppl.Data{"y": []float64{}}, point{"z": 1}, gauss(1, 0, 1)},
+	{ // && and || that guard an index
+		"data y; z ~ flat(); for t in range(3) { factor(t > 0 && y[t - 1] > z); factor(10 * (t == 2 || y[t + 1] - 4)); factor(100 * (0 && y[9] || 7)) }",
+		ppl.Data{"y": []int{1, 4, 5}}, point{"z": 3}, 1 + 20 + 300},
+	{ // no comparison with NaN holds
+		"z ~ flat(); r := 2 * sqrt(z); factor((if (r >= 0) 1 else 2) + (if (1 <= log(z)) 10 else 20) + (if (r < 0) 100 else 200) + if (log(-z) >= 0) 1000 else 0)",
+		nil, point{"z": -1}, 1222},
 }
 
 func TestLogDensityAndRoundTrips(t *testing.T) {
@@ -139,7 +152,15 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 		{"a := 1\na ~ N(0, 1)", nil, ppl.ErrModel, "line 2, column 1: a is already defined on line 1"},
 		{"z ~ N(0, v); v := 1", nil, ppl.ErrModel, "line 1, column 10: v is used before it is defined"},
 		{"z ~ N(z, 1)", nil, ppl.ErrModel, "z is used before"},
-		{"for i in range(2) { m := i }; x := m", nil, ppl.ErrModel, "m is used before"},
+		{"for i in range(2) { m := i }; x := m", nil, ppl.ErrModel, "m is used before it is defined: a name without an index is local"},
+		{"for t in range(2) { x[t] := x[t - 1] }", nil, ppl.ErrModel, "x is used before it is defined: it has no elements"},
+		{"data y; for i in range(2) { y[i] ~ N(0, 1) }", nil, ppl.ErrModel, "write obs(distribution, y[i])"},
+		{"data y; y ~ N(0, 1)", nil, ppl.ErrModel, "observe it with obs(distribution, y)"},
+		{"data y; obs(N(2 * y, 1), y)", ppl.Data{"y": three}, ppl.ErrData, "take the elements in a loop"},
+		{"data y; m := sum(y)", nil, ppl.ErrModel, "as in sum(x[i] for i"},
+		{"if (1) { factor(1) }", nil, ppl.ErrModel, "if only chooses a value"},
+		{"p := [[1], [1, 2]]; k ~ bernoulli(0.5); factor(len(p[k]))", nil, ppl.ErrModel, "the length of p[k] depends on a draw"},
+		{"for i in range(0) { w[i] := 1 }; k ~ categorical(w)", nil, ppl.ErrModel, "categorical(w)"},
 		{"for i in range(2) { x[0] ~ N(0, 1) }", nil, ppl.ErrModel, "x[0] is already defined"},
 		{"for i in range(2) { x[i] ~ N(x[i + 1], 1) }", nil, ppl.ErrModel, "used before it is defined"},
 		{"z ~ N(0, 1", nil, ppl.ErrModel, `line 1, column 11: expected ")", found the end of the text`},

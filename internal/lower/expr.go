@@ -29,7 +29,7 @@ func (l *lowerer) expr(e *syntax.Expr) value {
 		first, links := e.Spine(buffer[:0])
 		v := l.expr(first)
 		for i := len(links) - 1; i >= 0; i-- {
-			v = l.apply(links[i], l.Procs.Lookup(links[i].Name), v, l.expr(links[i].Args[1]))
+			v = l.binary(links[i], v)
 		}
 		return v
 	case e.Name == "len":
@@ -42,6 +42,21 @@ func (l *lowerer) expr(e *syntax.Expr) value {
 		args[k] = l.expr(arg)
 	}
 	return l.apply(e, l.Procs.Lookup(e.Name), args[:len(e.Args)]...)
+}
+
+// binary lowers an operator, given its left operand. The right one of && and ||
+// is skipped in the rows that the data decide, so the left can guard an index.
+func (l *lowerer) binary(e *syntax.Expr, left value) value {
+	if left.known == nil || e.Name != "&&" && e.Name != "||" {
+		return l.apply(e, l.Procs.Lookup(e.Name), left, l.expr(e.Args[1]))
+	}
+	decided := 0.0
+	if e.Name == "||" {
+		decided = 1
+	}
+	return l.branch(e.Pos, func(row int) bool { return (proc.At(left.known, row) != 0) == (decided != 0) },
+		func() value { return l.number(decided) },
+		func() value { return l.apply(e, proc.NotEqual, l.expr(e.Args[1]), l.number(0)) })
 }
 
 // command adds a node with the given arguments, to the root if they are all
@@ -101,6 +116,11 @@ func (l *lowerer) conditional(e *syntax.Expr) value {
 	switch op := test.Name; {
 	case test.IsBinary() && (op == ">" || op == "<" || op == ">=" || op == "<="):
 		a, b = l.expr(test.Args[0]), l.expr(test.Args[1])
+		if len(op) == 2 && (l.mayBeNaN(a) || l.mayBeNaN(b)) {
+			// Swapping the branches would make a comparison with NaN hold.
+			a, b = l.apply(test, l.Procs.Lookup(op), a, b), l.number(0)
+			break
+		}
 		if op == "<" || op == ">=" {
 			a, b = b, a
 		}
@@ -120,6 +140,20 @@ func (l *lowerer) conditional(e *syntax.Expr) value {
 	x, y := l.expr(then), l.expr(otherwise)
 	l.guarded--
 	return l.command(ir.Node{Op: ir.If, Pos: e.Pos}, a, b, x, y)
+}
+
+// mayBeNaN reports whether v is computed by way of a command that is undefined
+// for some finite arguments.
+func (l *lowerer) mayBeNaN(v value) bool {
+	if v.known != nil {
+		return slices.ContainsFunc(v.known, math.IsNaN)
+	}
+	for id := len(l.partial); id <= int(v.node); id++ {
+		n := &l.graph.Nodes[id]
+		l.partial = append(l.partial, n.Op == ir.Pick || n.Op == ir.LogPDF || n.Op == ir.Call && n.Proc.Restricted ||
+			n.Op != ir.Sample && slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return l.partial[arg] }))
+	}
+	return l.partial[v.node]
 }
 
 // distribution lowers the parameters of e, and rejects invalid constants.

@@ -71,6 +71,8 @@ type lowerer struct {
 	// guarded counts the enclosing branches that a draw selects. Within one, an
 	// invalid constant is no error, since no run need take the branch.
 	guarded int
+	// partial holds the answers of mayBeNaN for the first nodes.
+	partial []bool
 
 	sites       map[*syntax.Stmt]site
 	independent map[*syntax.Stmt]bool

@@ -25,6 +25,9 @@ type entity struct {
 	reach [syntax.MaxRank]int
 
 	elements map[key]element
+	// lengths holds the length of each inner list, by listKey, once len has
+	// asked for one.
+	lengths map[key]int32
 	// prefix holds the first indices of a list that is local to a plate.
 	prefix []value
 	// loop is the for statement, if the entity is its counter.
@@ -68,7 +71,7 @@ func (l *lowerer) lookup(e *syntax.Expr) *entity {
 	if found == nil {
 		x, ok := syntax.Constant(e.Name)
 		if !ok {
-			l.fail(e.Pos, fault.ErrModel, 0, "%s is used before it is defined", e.Name)
+			l.fail(e.Pos, fault.ErrModel, 0, "%s is used before it is defined: it has no elements here", e.Name)
 		}
 		return &entity{name: e.Name, value: l.number(x)}
 	}
@@ -93,10 +96,15 @@ func (l *lowerer) extent(e *syntax.Expr) (int, bool) {
 	if e.Kind == syntax.List {
 		return len(e.Args), true
 	}
-	if e.Kind != syntax.Ref || l.scope[e.Name] == nil {
+	if e.Kind != syntax.Ref {
 		return 0, false
 	}
 	found := l.scope[e.Name]
+	if found == nil {
+		// The text has been checked, so this is an array that has no elements.
+		_, constant := syntax.Constant(e.Name)
+		return 0, !constant && len(e.Args) == 0
+	}
 	if dimension := len(found.prefix) + len(e.Args); dimension < len(found.shape) {
 		return found.shape[dimension], true
 	}
@@ -121,34 +129,33 @@ func indexed(e, index *syntax.Expr) *syntax.Expr {
 	return &syntax.Expr{Kind: syntax.Ref, Pos: e.Pos, Name: e.Name, Args: append(slices.Clip(e.Args), index)}
 }
 
-func (l *lowerer) length(e *syntax.Expr) value {
-	n, ok := l.extent(e)
-	if !ok {
-		l.expr(e)
-		l.fail(e.Pos, l.blame(e), 0, "%.80s is one number, and has no len", e)
-	}
-	return l.number(float64(n))
-}
-
 func (l *lowerer) ref(e *syntax.Expr) value {
 	found := l.lookup(e)
 	rank := len(found.shape) - len(found.prefix)
 	// An empty array says nothing of its inner dimensions.
 	if empty := slices.Contains(found.shape, 0); rank != len(e.Args) && !(empty && len(e.Args) > rank) {
-		l.fail(e.Pos, l.blame(e), 0, "%s has %d dimension(s), but %.80s gives %d index(es)", e.Name, rank, e, len(e.Args))
+		hint := ""
+		if len(e.Args) < rank {
+			hint = ": one number is needed here, so take the elements in a loop or a sum"
+		}
+		l.fail(e.Pos, l.blame(e), 0, "%s has %d dimension(s), but %.80s gives %d index(es)%s", e.Name, rank, e, len(e.Args), hint)
 	}
 	if found.shape == nil {
 		return l.lift(found.value)
 	}
-	index := make([]value, 0, syntax.MaxRank)
-	for _, v := range found.prefix {
+	return l.read(e, found, l.indices(make([]value, 0, syntax.MaxRank), found, e.Args[:rank]), false)
+}
+
+// indices appends to index an array's prefix, and then the values of args.
+func (l *lowerer) indices(index []value, array *entity, args []*syntax.Expr) []value {
+	for _, v := range array.prefix {
 		index = append(index, l.lift(v))
 	}
-	for dimension, arg := range e.Args[:rank] {
+	for dimension, arg := range args {
 		index = append(index, l.expr(arg))
-		l.noteLength(found, dimension, arg)
+		l.noteLength(array, dimension, arg)
 	}
-	return l.read(e, found, index, false)
+	return index
 }
 
 // read returns the elements at index. An index that depends on a draw picks
@@ -283,6 +290,7 @@ func (l *lowerer) badIndex(e *syntax.Expr, array *entity, index []value, row int
 func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID) {
 	if array.shape == nil {
 		array.shape, array.elements = make([]int, len(index)), make(map[key]element)
+		l.scope[array.name] = array
 	}
 	if len(index) != len(array.shape) || len(index) > syntax.MaxRank {
 		l.fail(pos, fault.ErrModel, 0, "the elements of %s must all have the same number of indices, at most %d", array.name, syntax.MaxRank)
@@ -297,7 +305,9 @@ func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID)
 		if _, ok := array.elements[k]; ok {
 			l.fail(pos, fault.ErrModel, row, "%s is already defined, and a variable is assigned only once", elementName(array.name, index, row))
 		}
-		array.elements[k] = element{node, int32(min(row, last))}
+		if array.elements[k] = (element{node, int32(min(row, last))}); array.lengths != nil {
+			array.measure(k)
+		}
 		for dimension := range index {
 			array.shape[dimension] = max(array.shape[dimension], int(k[dimension])+1)
 		}

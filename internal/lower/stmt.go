@@ -74,10 +74,10 @@ func newName(base string, index []value) *ir.Name {
 }
 
 // array returns the array that an indexed target belongs to. It outlives the
-// loop that defines it.
+// loop that defines it, and comes into scope with its first element.
 func (l *lowerer) array(name string) *entity {
 	if l.scope[name] == nil {
-		l.scope[name] = &entity{name: name}
+		return &entity{name: name}
 	}
 	return l.scope[name]
 }
@@ -97,8 +97,9 @@ func (l *lowerer) assign(s *syntax.Stmt) {
 			}
 			list.prefix = []value{l.constant(rows)}
 		}
-		l.assignElements(list, list.prefix, s.Value, !local)
-		l.declare(list)
+		if l.assignElements(list, list.prefix, s.Value, !local); list.shape != nil {
+			l.declare(list)
+		}
 	case local:
 		l.declare(&entity{name: target.Name, value: l.expr(s.Value)})
 	default:
@@ -109,7 +110,7 @@ func (l *lowerer) assign(s *syntax.Stmt) {
 func (l *lowerer) assignElements(array *entity, index []value, e *syntax.Expr, public bool) {
 	items, isList := l.items(e)
 	switch {
-	case isList && len(items) == 0:
+	case e.Kind == syntax.List && len(items) == 0:
 		l.fail(e.Pos, fault.ErrModel, 0, "%s is assigned an empty list", array.name)
 	case isList:
 		for k, item := range items {

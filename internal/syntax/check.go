@@ -3,6 +3,7 @@ package syntax
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/dist"
 	"github.com/metappl/metappl/internal/fault"
@@ -24,12 +25,14 @@ func Constant(name string) (float64, bool) {
 type definition struct {
 	pos     fault.Pos
 	indexed bool // assigned element by element
+	data    bool
 }
 
 type checker struct {
 	procs   proc.Table
 	defined map[string]definition
 	locals  []string // plain names, in order of definition
+	expired []string // those whose loops have ended
 	loops   int
 }
 
@@ -55,6 +58,9 @@ func (c *checker) stmt(s *Stmt) {
 		if c.loops > 0 {
 			reject(s.Pos, "data must be declared outside loops")
 		}
+		c.define(s.Target)
+		c.defined[s.Target.Name] = definition{pos: s.Target.Pos, data: true}
+		return
 	case For:
 		c.expr(s.From)
 		c.expr(s.To)
@@ -93,7 +99,7 @@ func (c *checker) inLoop(counter *Expr, body func()) {
 	for _, name := range c.locals[mark:] {
 		delete(c.defined, name)
 	}
-	c.locals = c.locals[:mark]
+	c.expired, c.locals = append(c.expired, c.locals[mark:]...), c.locals[:mark]
 }
 
 func (c *checker) define(target *Expr) {
@@ -103,6 +109,10 @@ func (c *checker) define(target *Expr) {
 		reject(target.Pos, "%q cannot name a variable", target.Name)
 	case len(target.Args) > MaxRank:
 		reject(target.Pos, "%s has more than %d indices", target.Name, MaxRank)
+	case earlier.data && indexed:
+		reject(target.Pos, "%s is already defined as data: to observe it, write obs(distribution, %.80s)", target.Name, target)
+	case earlier.data:
+		reject(target.Pos, "%s is already defined as data: choose another name, or observe it with obs(distribution, %[1]s)", target.Name)
 	case ok && !(indexed && earlier.indexed):
 		where := ""
 		if earlier.pos.Line > 0 {
@@ -110,7 +120,7 @@ func (c *checker) define(target *Expr) {
 		}
 		reject(target.Pos, "%s is already defined%s, and a variable is assigned only once", target.Name, where)
 	case !ok:
-		c.defined[target.Name] = definition{target.Pos, indexed}
+		c.defined[target.Name] = definition{pos: target.Pos, indexed: indexed}
 		if !indexed {
 			c.locals = append(c.locals, target.Name)
 		}
@@ -137,7 +147,11 @@ func (c *checker) expr(e *Expr) {
 	case Ref:
 		_, defined := c.defined[e.Name]
 		if _, constant := Constant(e.Name); !defined && !constant {
-			reject(e.Pos, "%s is used before it is defined", e.Name)
+			hint := ""
+			if slices.Contains(c.expired, e.Name) {
+				hint = ": a name without an index is local to its loop"
+			}
+			reject(e.Pos, "%s is used before it is defined%s", e.Name, hint)
 		}
 	case Sum:
 		c.exprs(e.Args[1:])

@@ -127,7 +127,9 @@ func (p *parser) command() *Stmt {
 		p.expect(")")
 		return s
 	}
-	if p.kind != tokenName {
+	if p.at("if") {
+		p.fail("a statement (if only chooses a value, as in factor(if (c) logpdf(d, x) else 0))")
+	} else if p.kind != tokenName {
 		p.fail("a statement")
 	}
 	target := p.name()
@@ -260,7 +262,9 @@ func (p *parser) atom() *Expr {
 		return e
 	}
 	term := p.expr()
-	p.expect("for")
+	if !p.accept("for") {
+		p.fail(`"for", as in sum(x[i] for i in range(len(x)))`)
+	}
 	counter, from, to := p.loopHeader()
 	p.expect(")")
 	return &Expr{Kind: Sum, Pos: pos, Name: counter.Name, Args: []*Expr{term, from, to}}
