@@ -45,7 +45,8 @@ type brokenModel struct{ err error }
 func (m brokenModel) Run(context.Context, ppl.Handler) error { return m.err }
 
 // runInner runs the model that a target is made of.
-func runInner(ctx context.Context, model ppl.Model, h ppl.Handler) error {
+func runInner(ctx context.Context, model ppl.Model, h ppl.Handler) (err error) {
+	defer fault.Recover(&err)
 	if model == nil {
 		return fault.Errorf(fault.ErrModel, "the model is nil")
 	}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/limit"
 	"github.com/metappl/metappl/internal/program"
@@ -54,8 +53,7 @@ func Augmented(class Class, most int, augmentations ...Augmentation) Class {
 	if augmentations = slices.Clone(augmentations); len(augmentations) == 0 {
 		augmentations = []Augmentation{FuzzFunction, FuzzConstant, LineSwap, CutAndGlue, CreateAndUse}
 	}
-	return ClassFunc(func(r *rand.Rand) (_ *ppl.Program, err error) {
-		defer fault.Recover(&err)
+	return ClassFunc(func(r *rand.Rand) (*ppl.Program, error) {
 		if class == nil || most < 1 || most > 1000 || slices.Min(augmentations) < 0 || slices.Max(augmentations) > CreateAndUse {
 			return nil, errors.New("Augmented needs a class, from 1 to 1000 edits, and augmentations of this package")
 		}

@@ -3,6 +3,9 @@ package gen
 import (
 	"math/rand/v2"
 
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -17,5 +20,11 @@ type Class interface {
 // ClassFunc is a function that serves as a Class.
 type ClassFunc func(r *rand.Rand) (*ppl.Program, error)
 
-// Sample calls f.
-func (f ClassFunc) Sample(r *rand.Rand) (*ppl.Program, error) { return f(r) }
+// Sample calls f, and turns a panic in it into an error.
+func (f ClassFunc) Sample(r *rand.Rand) (_ *ppl.Program, err error) {
+	if f == nil || r == nil {
+		return nil, errors.New("the class or the random generator is nil")
+	}
+	defer fault.Recover(&err)
+	return f(r)
+}

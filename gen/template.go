@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/limit"
 	"github.com/metappl/metappl/internal/lower"
@@ -39,8 +38,7 @@ func Template(src string, constants func(r *rand.Rand) ppl.Data, opts ...ppl.Opt
 	if err != nil {
 		return nil, err
 	}
-	return ClassFunc(func(r *rand.Rand) (_ *ppl.Program, err error) {
-		defer fault.Recover(&err)
+	return ClassFunc(func(r *rand.Rand) (*ppl.Program, error) {
 		var data ppl.Data
 		if constants != nil {
 			data = constants(r)

@@ -31,7 +31,7 @@ type SweepConfig struct {
 	// Steps is the number of updates. The default is 2,000.
 	Steps int
 	// Batch is the number of densities in a step, each of which a sweep of a fresh
-	// program asked the network about. The default is 64.
+	// program asked the network about. The default is 64, and the most 65,536.
 	Batch int
 	// Rate is the peak learning rate. The default is 0.003 from scratch, and
 	// 0.0003 when continuing.
@@ -109,6 +109,8 @@ func (cfg *SweepConfig) start() (n *sweep.Network, rate float64, err error) {
 	switch {
 	case !(cfg.Rate >= 0 && cfg.Rate <= 1):
 		return nil, 0, errors.Errorf("Rate is %v, and must be between 0 and 1", cfg.Rate)
+	case cfg.Batch > 1<<16:
+		return nil, 0, fault.Errorf(fault.ErrLimit, "Batch is %d, and may be at most %d", cfg.Batch, 1<<16)
 	case cfg.From != nil && cfg.Hidden != nil:
 		return nil, 0, errors.New("Hidden cannot be set together with From, whose layers are kept")
 	case cfg.From != nil:

@@ -168,7 +168,7 @@ func TestWhiteBoxLearnsFromLAIS(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	p, _ := class.Sample(nil)
+	p, _ := class.Sample(rand.New(rand.NewPCG(0, 0)))
 	if q, err := network.Infer(p); err != nil || math.Abs(q.Mean[0]-math.Log(3000)) > 0.1 || math.Abs(q.LogEvidence-ppl.LogNormal(0, 1).LogProb(3000)) > 0.1 {
 		t.Errorf("got %+v, %v", q, err)
 	}

@@ -16,11 +16,15 @@ type Builder struct {
 	err   error
 }
 
-func (b *Builder) add(s *syntax.Stmt) { b.block = append(b.block, s) }
+func (b *Builder) add(s *syntax.Stmt) {
+	if b != nil {
+		b.block = append(b.block, s)
+	}
+}
 
 // take returns a term's expression, and accounts for it.
 func (b *Builder) take(t Term) *syntax.Expr {
-	if t = compound(syntax.List, "", t); t.flaw != "" {
+	if t = compound(syntax.List, "", t); t.flaw != nil || b == nil {
 		b.fail(t.flaw)
 		return &syntax.Expr{}
 	}
@@ -31,14 +35,14 @@ func (b *Builder) take(t Term) *syntax.Expr {
 func (b *Builder) takeVariable(t Term) *syntax.Expr {
 	e := b.take(t)
 	if e.Kind != syntax.Ref {
-		b.fail("only a variable or an element can be defined")
+		b.fail(modelFlaw("only a variable or an element can be defined"))
 	}
 	return e
 }
 
-func (b *Builder) fail(flaw string) {
-	if b.err == nil {
-		b.err = fault.Errorf(ErrModel, "%s", flaw)
+func (b *Builder) fail(flaw error) {
+	if b != nil && b.err == nil {
+		b.err = flaw
 	}
 }
 
@@ -79,11 +83,18 @@ func (b *Builder) Factor(logWeight Term) {
 // For adds a loop from from up to but not including to. It calls body once, to
 // add the loop's statements.
 func (b *Builder) For(counter string, from, to Term, body func(i Term)) {
+	if b == nil {
+		return
+	}
 	loop := &syntax.Stmt{Kind: syntax.For, Target: b.take(Var(counter)), From: b.take(from), To: b.take(to)}
 	outer := b.block
 	b.block = nil
 	b.loops++
-	body(Var(counter))
+	if body == nil {
+		b.fail(modelFlaw("For needs a body"))
+	} else {
+		b.fail(attempt(func() { body(Var(counter)) }))
+	}
 	b.loops--
 	loop.Body, b.block = b.block, outer
 	b.add(loop)
@@ -95,6 +106,8 @@ func (b *Builder) Build(opts ...Option) (*Program, error) {
 	switch {
 	case err != nil:
 		return nil, err
+	case b == nil:
+		return nil, modelFlaw("the Builder is nil")
 	case b.err != nil:
 		return nil, b.err
 	case b.depth > s.limits.Depth:

@@ -1,6 +1,7 @@
 package ppl
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 
@@ -161,8 +162,13 @@ func (d Dist) Check() error { return dist.Dist(d).Check() }
 // -Inf outside the support, and at an end of it where the density is unbounded.
 func (d Dist) LogProb(x float64) float64 { return dist.Dist(d).LogProb(x) }
 
-// Sample returns a draw, or NaN if d is invalid or improper.
-func (d Dist) Sample(r *rand.Rand) float64 { return dist.Dist(d).Sample(r) }
+// Sample returns a draw, or NaN if d is invalid or improper, or r is nil.
+func (d Dist) Sample(r *rand.Rand) float64 {
+	if r == nil {
+		return math.NaN()
+	}
+	return dist.Dist(d).Sample(r)
+}
 
 // Mean returns the mean: +Inf if it diverges, and NaN if it is undefined.
 func (d Dist) Mean() float64 {

@@ -5,6 +5,8 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/pkg/errors"
+
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/ir"
 	"github.com/metappl/metappl/internal/lower"
@@ -96,6 +98,9 @@ func (p *Program) LogDensity(latents map[string]float64) (float64, error) {
 //
 // A program with a factor or an improper prior cannot be simulated.
 func (p *Program) Simulate(r *rand.Rand) (*Program, map[string]float64, error) {
+	if r == nil {
+		return nil, nil, errors.New("Simulate needs a random generator")
+	}
 	scored, err := p.inner().Graph()
 	if err != nil {
 		return nil, nil, err

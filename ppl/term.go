@@ -3,6 +3,7 @@ package ppl
 import (
 	"math"
 
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/syntax"
 )
 
@@ -15,16 +16,25 @@ type Term struct {
 	depth int
 	size  float64
 	// flaw says what is wrong with the term, if anything.
-	flaw string
+	flaw error
+}
+
+func modelFlaw(message string) error { return fault.Errorf(ErrModel, "%s", message) }
+
+// attempt calls f, and returns its panic as an error.
+func attempt(f func()) (err error) {
+	defer fault.Recover(&err)
+	f()
+	return nil
 }
 
 func compound(kind syntax.ExprKind, name string, args ...Term) Term {
 	t := Term{expr: &syntax.Expr{Kind: kind, Name: name}, depth: 1, size: 1}
 	for k, arg := range args {
 		if arg.expr == nil {
-			arg.flaw = "a Term is the zero value"
+			arg.flaw = modelFlaw("a Term is the zero value")
 		}
-		if arg.flaw != "" {
+		if arg.flaw != nil {
 			return Term{expr: &syntax.Expr{}, flaw: arg.flaw}
 		}
 		t.expr.Args = append(t.expr.Args, arg.expr)
@@ -46,7 +56,7 @@ func chains(outer, inner string) bool {
 func Num(x float64) Term {
 	t := compound(syntax.Number, "")
 	if t.expr.Value = x; math.IsNaN(x) {
-		t.flaw = "a constant is NaN"
+		t.flaw = modelFlaw("a constant is NaN")
 	}
 	return t
 }
@@ -68,17 +78,23 @@ func If(condition, then, otherwise Term) Term {
 
 // Sum adds term(i) for i from from up to but not including to. counter names i.
 func Sum(counter string, from, to Term, term func(i Term) Term) Term {
-	return compound(syntax.Sum, counter, term(Var(counter)), from, to)
+	each := Term{expr: &syntax.Expr{}, flaw: modelFlaw("Sum needs a term")}
+	if term != nil {
+		if err := attempt(func() { each = term(Var(counter)) }); err != nil {
+			each.flaw = err
+		}
+	}
+	return compound(syntax.Sum, counter, each, from, to)
 }
 
 // At returns an element of an array.
 func (t Term) At(index ...Term) Term {
 	element := compound(syntax.Ref, "", append([]Term{t}, index...)...)
-	if element.flaw != "" {
+	if element.flaw != nil {
 		return element
 	}
 	if t.expr.Kind != syntax.Ref {
-		element.flaw = "At needs a variable"
+		element.flaw = modelFlaw("At needs a variable")
 	}
 	element.expr.Name = t.expr.Name
 	element.expr.Args = append(t.expr.Args[:len(t.expr.Args):len(t.expr.Args)], element.expr.Args[1:]...)
@@ -102,7 +118,7 @@ func (t Term) Div(u Term) Term { return t.Op("/", u) }
 func (t Term) Op(operator string, u Term) Term {
 	result := compound(syntax.Operator, operator, t, u)
 	if !syntax.IsOperator(operator) {
-		result.flaw = "unknown operator " + operator
+		result.flaw = modelFlaw("unknown operator " + operator)
 	}
 	return result
 }

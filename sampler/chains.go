@@ -1,6 +1,18 @@
 package sampler
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/limit"
+)
+
+// affordChains returns an ErrLimit unless there is room for the chains' counts,
+// which take as much as several values each.
+func affordChains(chains int, maxMemory int64) error {
+	return errors.Wrap(limit.Memory(8, chains, maxMemory), "there are too many chains")
+}
 
 // joinChains closes the gaps in columns that have room for chains of so many
 // samples, given how many each has drawn. Chains that were cut short are trimmed to

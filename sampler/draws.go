@@ -20,7 +20,8 @@ var (
 )
 
 // Draws is a sample from a posterior: weighted draws, or Markov chains of equal
-// length laid end to end. It is immutable and safe to share.
+// length laid end to end. It is immutable and safe to share. Nil Draws, which a
+// sampler may return with an error, are empty.
 type Draws struct {
 	n       int
 	names   []string
@@ -125,28 +126,39 @@ func (t Table) check(n int) error {
 	return nil
 }
 
+// orEmpty returns d, or Draws without any draw if d is nil.
+func (d *Draws) orEmpty() *Draws {
+	if d == nil {
+		return new(Draws)
+	}
+	return d
+}
+
 // Len returns the number of draws, over all chains.
-func (d *Draws) Len() int { return d.n }
+func (d *Draws) Len() int { return d.orEmpty().n }
 
 // Chains returns the number of Markov chains, or 0 if the draws are not chains.
-func (d *Draws) Chains() int { return d.chains }
+func (d *Draws) Chains() int { return d.orEmpty().chains }
 
 // Stats returns the sampler's counts.
-func (d *Draws) Stats() Stats { return d.stats }
+func (d *Draws) Stats() Stats { return d.orEmpty().stats }
 
 // LogEvidence returns the estimate of the log marginal likelihood, and whether
 // the sampler makes one.
-func (d *Draws) LogEvidence() (float64, bool) { return d.logEvidence, d.hasEvidence }
+func (d *Draws) LogEvidence() (float64, bool) {
+	d = d.orEmpty()
+	return d.logEvidence, d.hasEvidence
+}
 
 // LogWeights returns a copy of the unnormalised log weights, or nil if the
 // draws have equal weight.
-func (d *Draws) LogWeights() []float64 { return slices.Clone(d.logWeights) }
+func (d *Draws) LogWeights() []float64 { return slices.Clone(d.orEmpty().logWeights) }
 
 // ESS returns the effective sample size of the weights. It knows nothing of
 // autocorrelation: for Markov chains it is Len, and diag.Check has the figure
 // that matters.
 func (d *Draws) ESS() float64 {
-	if d.normalised() == nil {
+	if d = d.orEmpty(); d.normalised() == nil {
 		return float64(d.n)
 	}
 	return d.ess
@@ -167,12 +179,12 @@ func (d *Draws) normalised() []float64 {
 }
 
 // Latents lists the random choices, which are the first of Names.
-func (d *Draws) Latents() []string { return slices.Clone(d.names) }
+func (d *Draws) Latents() []string { return slices.Clone(d.orEmpty().names) }
 
 // Names lists the latent variables, then the derived ones. A Program's
 // constants are left out, though Var knows them.
 func (d *Draws) Names() []string {
-	if d.derived == nil {
+	if d = d.orEmpty(); d.derived == nil {
 		return slices.Clone(d.names)
 	}
 	return slices.Concat(d.names, d.derived.names())
@@ -180,6 +192,7 @@ func (d *Draws) Names() []string {
 
 // Var returns the latent or derived variable of that name, such as "theta[3]".
 func (d *Draws) Var(name string) (Variable, error) {
+	d = d.orEmpty()
 	if i, ok := d.find(name); ok {
 		return Variable{d, d.columns[i]}, nil
 	}

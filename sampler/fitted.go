@@ -61,6 +61,9 @@ func (f *Fitted) mixture() *fit.Mixture { return (*fit.Mixture)(f) }
 // Propose returns the mixture's distribution of a latent given the earlier ones.
 // A site that the fitted program does not have keeps its prior.
 func (f *Fitted) Propose(site ppl.Site, prior ppl.Dist, earlier History) Distribution {
+	if f == nil || f.mixture().Graph() == nil {
+		return prior
+	}
 	var values []float64
 	for _, x := range earlier.Backward() {
 		values = append(values, x)

@@ -3,6 +3,8 @@ package sampler
 import (
 	"context"
 
+	"github.com/pkg/errors"
+
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/fit"
 	"github.com/metappl/metappl/internal/par"
@@ -15,7 +17,8 @@ type LAISConfig struct {
 	Samples int
 	// Chains is the number of NUTS chains. The default is 8.
 	Chains int
-	// Steps is the number of draws in each chain. The default is 500.
+	// Steps is the number of draws in each chain, and must exceed the number of
+	// latents. The default is 500.
 	Steps int
 	// Centres is how many states of each chain get a component. The default
 	// is 8.
@@ -43,6 +46,9 @@ func LAIS(ctx context.Context, program *ppl.Program, cfg LAISConfig) (_ *Draws, 
 	g, err := graphOf(program)
 	if err != nil {
 		return nil, err
+	}
+	if cfg.Steps <= g.Latents {
+		return nil, errors.Errorf("Steps is %d, and a chain needs more to show the covariance of %d latents: raise it, or use NUTS", cfg.Steps, g.Latents)
 	}
 	lower := ImportanceConfig{Samples: cfg.Samples, MaxMemory: cfg.MaxMemory, Seed: par.Split(cfg.Seed, 1), Workers: cfg.Workers, Progress: cfg.Progress}
 	if g.Latents > 0 {

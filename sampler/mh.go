@@ -86,7 +86,7 @@ func (cfg *MHConfig) complete() error {
 	case saturatingProduct(max(kept, cfg.Warmup), cfg.Chains) > math.MaxInt/2:
 		return fault.Errorf(fault.ErrLimit, "the chains have too many steps to count: ask for fewer")
 	}
-	return nil
+	return affordChains(cfg.Chains, cfg.MaxMemory)
 }
 
 // steps returns the number of steps in one chain.

@@ -84,9 +84,8 @@ func (cfg *NUTSConfig) complete(g *ir.Graph) error {
 			return errors.Wrap(err, "a dense metric is too large")
 		}
 	}
-	// A chain's counts take the room of several values.
-	if err := limit.Memory(8, cfg.Chains, cfg.MaxMemory); err != nil {
-		return errors.Wrap(err, "there are too many chains")
+	if err := affordChains(cfg.Chains, cfg.MaxMemory); err != nil {
+		return err
 	}
 	return limit.Memory(g.Latents+1, saturatingProduct(cfg.Samples, cfg.Chains), cfg.MaxMemory)
 }

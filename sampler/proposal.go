@@ -19,7 +19,7 @@ type Proposal interface {
 
 // Distribution is a distribution over one value. ppl.Dist is one.
 type Distribution interface {
-	// Sample draws a value.
+	// Sample draws a value. The generator must not be nil.
 	Sample(*rand.Rand) float64
 	// LogProb returns the log density or log mass at x.
 	LogProb(x float64) float64
@@ -28,8 +28,11 @@ type Distribution interface {
 // ProposalMap is a Proposal that depends only on a site's label and its prior.
 type ProposalMap func(label string, prior ppl.Dist) ppl.Dist
 
-// Propose calls m.
+// Propose calls m. A nil ProposalMap leaves every site alone.
 func (m ProposalMap) Propose(site ppl.Site, prior ppl.Dist, _ History) Distribution {
+	if m == nil {
+		return prior
+	}
 	return m(site.Label, prior)
 }
 

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -42,7 +43,8 @@ type finding struct {
 }
 
 // Run gives weight zero to a run that lacks a site of the evidence.
-func (c *conditioned) Run(ctx context.Context, h ppl.Handler) error {
+func (c *conditioned) Run(ctx context.Context, h ppl.Handler) (err error) {
+	defer fault.Recover(&err)
 	if h.Sample == nil {
 		return c.model.Run(ctx, h)
 	}

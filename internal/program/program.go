@@ -83,13 +83,23 @@ func (p *Program) Flat() (*ir.Graph, error) {
 }
 
 // Statements returns the syntax tree, which the caller must not change.
-func (p *Program) Statements() []*syntax.Stmt { return p.input.Statements }
+func (p *Program) Statements() []*syntax.Stmt {
+	if p == nil {
+		return nil
+	}
+	return p.input.Statements
+}
 
 // Procs returns the user's procedures.
 func (p *Program) Procs() proc.Table { return p.input.Procs }
 
 // DataNames returns the names that the program declares as data.
-func (p *Program) DataNames() []string { return p.dataNames }
+func (p *Program) DataNames() []string {
+	if p == nil {
+		return nil
+	}
+	return p.dataNames
+}
 
 // tensors converts those of the declared names that data has.
 func (p *Program) tensors(data map[string]any) (_ map[string]*lower.Tensor, err error) {

@@ -9,6 +9,8 @@ import (
 	"io"
 
 	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // ErrFormat is the kind of error for a file that is damaged, of another kind,
@@ -25,19 +27,21 @@ type Format struct {
 const headSize, sumSize = 20, 4
 
 // Write writes body in its frame.
-func (f Format) Write(w io.Writer, body []byte) error {
+func (f Format) Write(w io.Writer, body []byte) (err error) {
+	defer fault.Recover(&err)
 	file := append(make([]byte, 0, headSize+len(body)+sumSize), f.Magic...)
 	file = binary.LittleEndian.AppendUint32(file, f.Version)
 	file = binary.LittleEndian.AppendUint64(file, uint64(len(body)))
 	file = append(file, body...)
-	_, err := w.Write(binary.LittleEndian.AppendUint32(file, crc32.ChecksumIEEE(file)))
+	_, err = w.Write(binary.LittleEndian.AppendUint32(file, crc32.ChecksumIEEE(file)))
 	return errors.Wrapf(err, "writing a %s", f.Name)
 }
 
 // Read checks the frame of all that r holds and returns the body, which may be
 // up to limit bytes long. Memory grows with the bytes that arrive, not with the
 // length that the file claims.
-func (f Format) Read(r io.Reader, limit int64) ([]byte, error) {
+func (f Format) Read(r io.Reader, limit int64) (_ []byte, err error) {
+	defer fault.Recover(&err)
 	var buf bytes.Buffer
 	if _, err := buf.ReadFrom(io.LimitReader(r, headSize)); err != nil {
 		return nil, errors.Wrapf(err, "reading a %s", f.Name)
