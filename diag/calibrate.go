@@ -87,6 +87,9 @@ type rank struct {
 
 func rankTruth(ctx context.Context, p *ppl.Program, truth map[string]float64, draws *sampler.Draws, r *rand.Rand) (ranks []rank, _ error) {
 	add := func(d *sampler.Draws, name string, x, slack float64) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		m, err := newMarginal(d, name)
 		if err == nil {
 			ranks = append(ranks, rank{name, m.rank(x, slack, r), m.ess})
@@ -100,7 +103,7 @@ func rankTruth(ctx context.Context, p *ppl.Program, truth map[string]float64, dr
 		}
 		exact.Columns = append(exact.Columns, []float64{truth[name]})
 	}
-	if observed, err := observations(p); ranks == nil || err == nil && observed == nil {
+	if observed, err := observations(ctx, p); ranks == nil || err == nil && observed == nil {
 		return ranks, nil
 	}
 	one, err := sampler.NewDraws(exact)
@@ -132,7 +135,7 @@ func totalLogLikelihood(ctx context.Context, p *ppl.Program, d *sampler.Draws) (
 	total := make([]float64, d.Len())
 	for _, name := range terms.Names() {
 		v, err := terms.Var(name)
-		if err != nil {
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
 		vec.Add(total, total, v.Values())

@@ -73,7 +73,7 @@ func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOC
 		return CrossValidation{}, err
 	}
 	var cv CrossValidation
-	if cv.Points, err = observations(p); err != nil {
+	if cv.Points, err = observations(ctx, p); err != nil {
 		return CrossValidation{}, err
 	}
 	logWeights := make([]float64, posterior.Len())
@@ -114,14 +114,17 @@ func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOC
 	return cv, nil
 }
 
-func observations(p *ppl.Program) (points []HeldOut, _ error) {
-	g, err := (*program.Program)(p).Flat()
+func observations(ctx context.Context, p *ppl.Program) (points []HeldOut, _ error) {
+	g, err := (*program.Program)(p).FlatWithin(ctx)
 	if err != nil {
 		return nil, err
 	}
 	seen := map[string]bool{}
 	for i := range g.Nodes {
 		if n := &g.Nodes[i]; n.Op == ir.Observe {
+			if err := ctx.Err(); err != nil {
+				return nil, err
+			}
 			name := n.Label(0)
 			if seen[name] {
 				return nil, n.Pos.Errorf(fault.ErrModel, "%s is observed twice, so it cannot be left out", name)

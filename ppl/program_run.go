@@ -14,7 +14,7 @@ import (
 
 // Run runs the program once, a command at a time.
 func (p *Program) Run(ctx context.Context, h Handler) error {
-	g, err := p.inner().Flat()
+	g, err := p.inner().FlatWithin(ctx)
 	if err != nil {
 		return err
 	}
@@ -40,10 +40,11 @@ func runFlat(ctx context.Context, g *ir.Graph, h Handler) (err error) {
 	defer fault.Recover(&err)
 	values, label, factors := make([]float64, len(g.Nodes)), ir.Memo(g, nodeLabels), 0
 	for i := range g.Nodes {
-		if i%4096 == 0 && ctx.Err() != nil {
+		// A handler may take long over a choice, as a network's proposal does.
+		n := &g.Nodes[i]
+		if (n.Op == ir.Sample || i%4096 == 0) && ctx.Err() != nil {
 			return ctx.Err()
 		}
-		n := &g.Nodes[i]
 		if n.Op == ir.Sample {
 			if values[i], err = h.Sample(Site{Label: label[i]}, Dist(n.Dist(values))); err != nil {
 				return err

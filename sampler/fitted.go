@@ -59,10 +59,11 @@ func Fit(ctx context.Context, program *ppl.Program, cfg FitConfig) (_ *Fitted, e
 func (f *Fitted) mixture() *fit.Mixture { return (*fit.Mixture)(f) }
 
 // Propose returns the mixture's distribution of a latent given the earlier ones.
-// A site that the fitted program does not have keeps its prior.
+// A site that the fitted program does not have keeps its prior. If f did not
+// come from Fit the result is nil, which samplers refuse.
 func (f *Fitted) Propose(site ppl.Site, prior ppl.Dist, earlier History) Distribution {
 	if f == nil || f.mixture().Graph() == nil {
-		return prior
+		return nil
 	}
 	var values []float64
 	for _, x := range earlier.Backward() {

@@ -52,7 +52,7 @@ func Importance(ctx context.Context, model ppl.Model, cfg ImportanceConfig) (_ *
 	if joint, ok := cfg.Proposal.(jointProposal); ok && joint.madeFor(g) {
 		return joint.importance(ctx, cfg)
 	}
-	plan, err := planFor(g, cfg.Proposal, engine.Prior)
+	plan, err := planFor(ctx, g, cfg.Proposal, (*ir.Graph).Reduced)
 	if err != nil {
 		return nil, err
 	}
@@ -71,14 +71,23 @@ type jointProposal interface {
 }
 
 // planFor returns the column form of a proposal, or nil if it has none for g.
-func planFor(g *ir.Graph, proposal Proposal, prior func(*ir.Graph) (*engine.Plan, error)) (*engine.Plan, error) {
+// The prior runs on the graph that form makes of g.
+func planFor(ctx context.Context, g *ir.Graph, proposal Proposal, form func(*ir.Graph) *ir.Graph) (*engine.Plan, error) {
 	switch q := proposal.(type) {
 	case nil:
-		return prior(g)
+		return priorPlan(ctx, form(g))
 	case engine.Guided:
 		return q.Plan(g), nil
 	}
 	return nil, nil
+}
+
+// priorPlan is engine.Sequential, but lets ctx stop the unrolling of g's plates.
+func priorPlan(ctx context.Context, g *ir.Graph) (*engine.Plan, error) {
+	if _, err := g.FlatWithin(ctx); err != nil {
+		return nil, err
+	}
+	return engine.Sequential(g)
 }
 
 // weighted turns a batch, which err may have cut short, into draws. blame

@@ -26,7 +26,7 @@ func independentMH(ctx context.Context, model ppl.Model, cfg MHConfig) (*Draws, 
 		return nil, err
 	}
 	var (
-		rows       []int
+		rows       = make([]int, 0, cfg.Chains*length)
 		acceptance float64
 		logWeights = pool.logWeights
 		r          = par.Rand(cfg.Seed, -1)

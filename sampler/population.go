@@ -37,11 +37,11 @@ type population struct {
 	proposed, accepted int
 }
 
-func newPopulation(plan *engine.Plan, first *engine.Batch, job engine.Job, r *rand.Rand) *population {
+func newPopulation(plan *engine.Plan, blankets engine.Blankets, first *engine.Batch, job engine.Job, r *rand.Rand) *population {
 	g := plan.Graph()
 	scratch := engine.Columns(g.Latents+3, job.Runs)
 	p := &population{
-		plan: plan, blankets: engine.BlanketsOf(g), job: job, rand: r, latents: first.Latents, logPrior: first.LogPrior, logLikelihood: first.LogWeights,
+		plan: plan, blankets: blankets, job: job, rand: r, latents: first.Latents, logPrior: first.LogPrior, logLikelihood: first.LogWeights,
 		stride: scratch[0], threshold: scratch[1], buffer: scratch[2], proposals: scratch[3:],
 		values: make([]float64, g.Latents), least: make([]float64, g.Latents),
 	}

@@ -128,7 +128,7 @@ func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *D
 }
 
 func (cfg *PredictiveConfig) forward(ctx context.Context, g *ir.Graph, like *Draws, given [][]float64) (*Draws, error) {
-	plan, err := engine.Sequential(g)
+	plan, err := priorPlan(ctx, g)
 	if err != nil {
 		return nil, err
 	}
@@ -150,7 +150,7 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 			return nil, err
 		}
 	}
-	flat, err := (*program.Program)(p).Flat()
+	flat, err := (*program.Program)(p).FlatWithin(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -166,6 +166,9 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 	job := engine.Job{Given: given}
 	for i := range g.Nodes {
 		if n := &g.Nodes[i]; n.Op == ir.Observe {
+			if err := ctx.Err(); err != nil {
+				return nil, err
+			}
 			n.Op, names, job.Read = ir.LogPDF, append(names, n.Label(0)), append(job.Read, ir.ID(i))
 		}
 	}

@@ -28,10 +28,10 @@ type Distribution interface {
 // ProposalMap is a Proposal that depends only on a site's label and its prior.
 type ProposalMap func(label string, prior ppl.Dist) ppl.Dist
 
-// Propose calls m. A nil ProposalMap leaves every site alone.
+// Propose calls m. If m is nil so is the result, which samplers refuse.
 func (m ProposalMap) Propose(site ppl.Site, prior ppl.Dist, _ History) Distribution {
 	if m == nil {
-		return prior
+		return nil
 	}
 	return m(site.Label, prior)
 }

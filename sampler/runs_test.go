@@ -82,7 +82,9 @@ func TestProposalsThatCannotWorkAreErrors(t *testing.T) {
 		{always(ppl.Normal(0, -1)), "x has an invalid proposal"},
 		{always(ppl.Uniform(-2, -1)), "x has probability zero"},
 		{always(ppl.Flat()), "improper"},
-		{ProposalMap(nil), "panic"},
+		{ProposalMap(nil), "the proposal for x is nil"},
+		{(*Fitted)(nil), "the proposal for x is nil"},
+		{ProposalMap(func(string, ppl.Dist) ppl.Dist { panic("on purpose") }), "panic"},
 	} {
 		for kind, model := range bothForms(t, "(sample :x (gamma 2 1))") {
 			_, importanceErr := Importance(t.Context(), model, ImportanceConfig{Samples: 10, Proposal: c.q})

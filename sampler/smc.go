@@ -96,7 +96,7 @@ func SMC(ctx context.Context, model ppl.Model, cfg SMCConfig) (_ *Draws, err err
 		return nil, err
 	}
 	if g != nil {
-		if plan, err := planFor(g, cfg.Proposal, engine.Sequential); err != nil {
+		if plan, err := planFor(ctx, g, cfg.Proposal, func(g *ir.Graph) *ir.Graph { return g }); err != nil {
 			return nil, err
 		} else if plan != nil {
 			return smcColumns(ctx, g, plan, cfg)
@@ -150,7 +150,11 @@ func smcColumns(ctx context.Context, g *ir.Graph, plan *engine.Plan, cfg SMCConf
 			vec.Sub(filter.LogWeights, filter.LogWeights, twisted)
 		}
 	}
-	d := programDraws(g, cfg.Particles, filter.Latents(), filter.LogWeights, cfg.MaxMemory)
+	latents, err := filter.Latents(ctx)
+	if err != nil {
+		return nil, err
+	}
+	d := programDraws(g, cfg.Particles, latents, filter.LogWeights, cfg.MaxMemory)
 	d.logEvidence, d.hasEvidence = logMeanExp(d.logWeights), true
 	d.stats = Stats{Invalid: filter.Invalid, Resamples: resamples}
 	return d, nil

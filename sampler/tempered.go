@@ -57,7 +57,7 @@ func Tempered(ctx context.Context, program *ppl.Program, cfg TemperedConfig) (_ 
 	if err := limit.Memory(4*g.Latents+12, cfg.Particles, cfg.MaxMemory); err != nil {
 		return nil, err
 	}
-	plan, err := engine.Prior(g)
+	plan, err := priorPlan(ctx, g.Reduced())
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +69,11 @@ func Tempered(ctx context.Context, program *ppl.Program, cfg TemperedConfig) (_ 
 	if math.IsInf(vec.MaxOf(first.LogWeights), -1) {
 		return nil, plan.Blame(job)
 	}
-	p := newPopulation(plan, first, job, par.Rand(cfg.Seed, -1))
+	blankets, err := engine.BlanketsWithin(ctx, plan.Graph())
+	if err != nil {
+		return nil, err
+	}
+	p := newPopulation(plan, blankets, first, job, par.Rand(cfg.Seed, -1))
 	stats, logEvidence := Stats{Invalid: first.Invalid}, 0.0
 	var weights resample.Weights
 	for p.power < 1 {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"slices"
 
 	"github.com/metappl/metappl/internal/dist"
@@ -20,30 +21,41 @@ type Blankets struct {
 
 // BlanketsOf returns the blankets of a flat graph. They are computed once.
 func BlanketsOf(g *ir.Graph) Blankets {
-	return ir.Memo(g, func(g *ir.Graph) Blankets {
-		b := Blankets{Plans: make([]*Plan, g.Latents)}
-		w := blanketWalk{graph: g, users: make([][]ir.ID, len(g.Nodes)), marks: make([]mark, len(g.Nodes))}
-		whole := 0
-		for i := range g.Nodes {
-			for _, arg := range g.Nodes[i].Args {
-				w.users[arg] = append(w.users[arg], ir.ID(i))
-			}
-			if !g.Nodes[i].Known() {
-				whole++
-			}
+	b, _ := BlanketsWithin(context.Background(), g)
+	return b
+}
+
+// BlanketsWithin is BlanketsOf, but gives up when ctx ends.
+func BlanketsWithin(ctx context.Context, g *ir.Graph) (Blankets, error) {
+	return ir.MemoWithin(ctx, g, findBlankets)
+}
+
+func findBlankets(g *ir.Graph, ctx context.Context) (Blankets, error) {
+	b := Blankets{Plans: make([]*Plan, g.Latents)}
+	w := blanketWalk{graph: g, users: make([][]ir.ID, len(g.Nodes)), marks: make([]mark, len(g.Nodes))}
+	whole := 0
+	for i := range g.Nodes {
+		for _, arg := range g.Nodes[i].Args {
+			w.users[arg] = append(w.users[arg], ir.ID(i))
 		}
-		for i := range g.Nodes {
-			if n := &g.Nodes[i]; n.Op == ir.Sample {
-				work := whole
-				if local := w.around(ir.ID(i), whole/2); local != nil {
-					b.Plans[n.Slot] = Compile(local, nil)
-					work = 2 * len(b.Plans[n.Slot].steps)
-				}
-				b.Work += work
-			}
+		if !g.Nodes[i].Known() {
+			whole++
 		}
-		return b
-	})
+	}
+	for i := range g.Nodes {
+		if n := &g.Nodes[i]; n.Op == ir.Sample {
+			if err := ctx.Err(); err != nil {
+				return Blankets{}, err
+			}
+			work := whole
+			if local := w.around(ir.ID(i), whole/2); local != nil {
+				b.Plans[n.Slot] = Compile(local, nil)
+				work = 2 * len(b.Plans[n.Slot].steps)
+			}
+			b.Work += work
+		}
+	}
+	return b, nil
 }
 
 // mark says what part a node has in a blanket.

@@ -155,7 +155,7 @@ func (f *Filter) Resample(ancestors []int32) {
 
 // Latents traces each particle's history and returns it, a column per slot. A
 // slot that has not been reached is nil. The Filter cannot be used afterwards.
-func (f *Filter) Latents() [][]float64 {
+func (f *Filter) Latents(ctx context.Context) ([][]float64, error) {
 	var origin, spare []int32
 	traced := make([][]float64, len(f.latents))
 	for step := f.next - 1; step >= 0; step-- {
@@ -174,10 +174,13 @@ func (f *Filter) Latents() [][]float64 {
 		if n.Op != ir.Sample {
 			continue
 		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		if traced[n.Slot] = f.latents[n.Slot]; origin != nil {
 			vec.Gather(f.spare, f.latents[n.Slot], origin)
 			traced[n.Slot], f.spare = f.spare, f.latents[n.Slot]
 		}
 	}
-	return traced
+	return traced, nil
 }

@@ -1,6 +1,7 @@
 package ir
 
 import (
+	"context"
 	"sort"
 
 	"github.com/metappl/metappl/internal/fault"
@@ -11,23 +12,25 @@ type unrolled struct {
 	graph *Graph
 	start []int
 	ids   []ID
-	err   error
 }
 
 // Flat returns the graph with every plate unrolled, pass by pass, so that it
 // has only scalar commands. It is computed once.
-func (g *Graph) Flat() (*Graph, error) {
+func (g *Graph) Flat() (*Graph, error) { return g.FlatWithin(context.Background()) }
+
+// FlatWithin is Flat, but gives up when ctx ends.
+func (g *Graph) FlatWithin(ctx context.Context) (*Graph, error) {
 	if len(g.Plates) == 1 {
 		return g, nil
 	}
-	u := Memo(g, (*Graph).unroll)
-	return u.graph, u.err
+	u, err := MemoWithin(ctx, g, (*Graph).unroll)
+	return u.graph, err
 }
 
 // FlatRows returns the node of the flat graph that each row of a node became.
 // The graph must have plates, and Flat must have succeeded.
 func (g *Graph) FlatRows(id ID) []ID {
-	u := Memo(g, (*Graph).unroll)
+	u, _ := MemoWithin(context.Background(), g, (*Graph).unroll)
 	return u.ids[u.start[id]:][:g.Rows(id)]
 }
 
@@ -40,7 +43,7 @@ type unroller struct {
 	sources map[ID][]int
 }
 
-func (g *Graph) unroll() unrolled {
+func (g *Graph) unroll(ctx context.Context) (unrolled, error) {
 	u := unroller{in: g, start: make([]int, len(g.Nodes)), sources: map[ID][]int{}}
 	rows, commands := 0, 0
 	for i := range g.Nodes {
@@ -49,7 +52,7 @@ func (g *Graph) unroll() unrolled {
 		commands += g.flatSize(ID(i))
 	}
 	if g.MaxFlat > 0 && commands > g.MaxFlat {
-		return unrolled{err: fault.Errorf(fault.ErrLimit, "this method unrolls plates, to %d commands, over the limit of %d: use NUTS or a fitted proposal, or raise Limits.Commands", commands, g.MaxFlat)}
+		return unrolled{}, fault.Errorf(fault.ErrLimit, "this method unrolls plates, to %d commands, over the limit of %d: use NUTS or a fitted proposal, or raise Limits.Commands", commands, g.MaxFlat)
 	}
 	u.ids, u.out = make([]ID, rows), g.derive(commands)
 	u.out.Plates = g.Plates[:1:1]
@@ -75,11 +78,13 @@ func (g *Graph) unroll() unrolled {
 		if t == 0 {
 			u.emit(ID(i), 0)
 		} else if body = append(body, ID(i)); i == last[t] {
-			u.passes(body, g.Plates[t].Rows, topRow)
+			if err := u.passes(ctx, body, g.Plates[t].Rows, topRow); err != nil {
+				return unrolled{}, err
+			}
 			body = body[:0]
 		}
 	}
-	return unrolled{graph: u.out, start: u.start, ids: u.ids}
+	return unrolled{graph: u.out, start: u.start, ids: u.ids}, nil
 }
 
 // Compose returns outer[inner[i]] for each i.
@@ -104,9 +109,12 @@ func (g *Graph) flatSize(id ID) int {
 	return g.Rows(id)
 }
 
-func (u *unroller) passes(body []ID, passes int, topRow [][]int32) {
+func (u *unroller) passes(ctx context.Context, body []ID, passes int, topRow [][]int32) error {
 	next := make([]int, len(body))
 	for pass := range passes {
+		if pass%64 == 63 && ctx.Err() != nil {
+			return ctx.Err()
+		}
 		for k, id := range body {
 			owner := topRow[u.in.Nodes[id].Plate]
 			if owner == nil {
@@ -117,6 +125,7 @@ func (u *unroller) passes(body []ID, passes int, topRow [][]int32) {
 			}
 		}
 	}
+	return nil
 }
 
 func (u *unroller) at(id ID, row int) ID {

@@ -54,7 +54,7 @@ const pilotStream, runStream, searchStream, encodeStream = 1, 2, 3, 4
 // Draw runs a model, describes its sites and encodes the runs.
 func Draw(ctx context.Context, model ppl.Model, req Request) (_ *Examples, err error) {
 	defer fault.Recover(&err)
-	g, err := flatGraph(model)
+	g, err := flatGraph(ctx, model)
 	if err != nil {
 		return nil, err
 	}
@@ -90,12 +90,12 @@ func Draw(ctx context.Context, model ppl.Model, req Request) (_ *Examples, err e
 }
 
 // flatGraph returns a Program's flat graph, and nil for another kind of model.
-func flatGraph(model ppl.Model) (*ir.Graph, error) {
+func flatGraph(ctx context.Context, model ppl.Model) (*ir.Graph, error) {
 	switch m := model.(type) {
 	case nil:
 		return nil, fault.Errorf(fault.ErrModel, "the model is nil")
 	case *ppl.Program:
-		g, err := (*program.Program)(m).Flat()
+		g, err := (*program.Program)(m).FlatWithin(ctx)
 		if err == nil && g.Latents > maxSites {
 			return nil, tooManySites()
 		}

@@ -1,6 +1,7 @@
 package marginal
 
 import (
+	"context"
 	"slices"
 
 	"github.com/metappl/metappl/internal/dist"
@@ -26,7 +27,7 @@ func (n *Net) Guide(model ppl.Model, evidence map[string]float64) (ppl.Model, *G
 	if err != nil {
 		return nil, nil, err
 	}
-	graph, err := flatGraph(model)
+	graph, err := flatGraph(context.Background(), model)
 	if err != nil {
 		return nil, nil, err
 	}

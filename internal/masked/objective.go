@@ -1,6 +1,7 @@
 package masked
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/rand/v2"
@@ -124,7 +125,21 @@ func (o *Objective) draw(examples []example, rate float64, r *rand.Rand) (drawn 
 			return nil, err
 		}
 	}
-	return drawn, o.ctx.Err()
+	return drawn, cmp.Or(o.ctx.Err(), o.afford(drawn))
+}
+
+// afford returns an ErrLimit unless every shard has room for the activations of such
+// examples. Those of attention grow with the square of the tokens.
+func (o *Objective) afford(examples []*example) error {
+	shape, values, longest := o.Network.shape, 0, 0
+	for _, e := range examples {
+		n := len(e.tokens)
+		values, longest = values+n*(15*shape.Width+shape.Heads*n), max(longest, n)
+	}
+	if limit.Memory(values, shape.Layers*len(o.examples), 0) != nil {
+		return fault.Errorf(fault.ErrLimit, "a batch of programs of up to %d tokens needs too much memory: lower Batch", longest)
+	}
+	return nil
 }
 
 func (o *Objective) nextProgram(batch int, r *rand.Rand) (*text, error) {

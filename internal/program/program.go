@@ -3,6 +3,7 @@
 package program
 
 import (
+	"context"
 	"maps"
 	"math"
 	"slices"
@@ -74,12 +75,15 @@ func (p *Program) Graph() (*ir.Graph, error) {
 }
 
 // Flat returns the graph with its plates unrolled.
-func (p *Program) Flat() (*ir.Graph, error) {
+func (p *Program) Flat() (*ir.Graph, error) { return p.FlatWithin(context.Background()) }
+
+// FlatWithin is Flat, but gives up when ctx ends.
+func (p *Program) FlatWithin(ctx context.Context) (*ir.Graph, error) {
 	g, err := p.Graph()
 	if err != nil {
 		return nil, err
 	}
-	return g.Flat()
+	return g.FlatWithin(ctx)
 }
 
 // Statements returns the syntax tree, which the caller must not change.
