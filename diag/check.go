@@ -160,7 +160,7 @@ func (r *Report) checkCounts(s sampler.Stats) {
 			count(s.MaxDepthHits, "transition"))
 	}
 	if s.Invalid > 0 {
-		r.note("%s got weight zero because a distribution's parameter was invalid, which truncates the prior. "+
+		r.note("%s got weight zero because a distribution's parameter was invalid, or a drawn index out of range, which truncates the prior. "+
 			"If that is not meant, give the parameter a prior on its valid range, such as halfnormal for an sd.", count(s.Invalid, "run"))
 	}
 }

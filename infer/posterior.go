@@ -95,10 +95,20 @@ type Result struct {
 
 // LogEvidence returns the estimate of the log marginal likelihood, and whether
 // the method makes one.
-func (r *Result) LogEvidence() (float64, bool) { return r.Draws.LogEvidence() }
+func (r *Result) LogEvidence() (float64, bool) {
+	if r == nil || r.Draws == nil {
+		return 0, false
+	}
+	return r.Draws.LogEvidence()
+}
 
 // String returns the method and the report's table.
-func (r *Result) String() string { return string(r.Method) + ": " + r.Report.String() }
+func (r *Result) String() string {
+	if r == nil {
+		return "no draws"
+	}
+	return string(r.Method) + ": " + r.Report.String()
+}
 
 // Posterior tries the cheapest method first, checks the answer, and moves on until
 // one passes: it must have cfg.MinESS effective samples, raise no warning in

@@ -46,7 +46,7 @@ func TestWhiteBoxLearnsUnseenPrograms(t *testing.T) {
 		cfg          meta.WhiteBoxConfig
 		kl, evidence float64
 	}{
-		"two sizes":    {gen.Mixture(gen.Hierl(), gen.Gauss()), meta.WhiteBoxConfig{Programs: 1000, Steps: 600, Batch: 32}, 0.1, 0.3},
+		"two sizes":    {gen.Mixture(gen.Hierl(), gen.Gauss()), meta.WhiteBoxConfig{Programs: 2000, Steps: 1500, Batch: 32}, 0.1, 0.3},
 		"a tiny scale": {scaled, meta.WhiteBoxConfig{Programs: 200, Steps: 300, Batch: 16}, 0.1, 0.3},
 		// A standard normal, which is where it starts, has a divergence over 30.
 		"the paper's": {gen.Gauss(), meta.WhiteBoxConfig{Preset: meta.WhiteBoxPaper, Steps: 15_000}, 3, 2},

@@ -277,3 +277,16 @@ func TestSimulateReplacesTheObservations(t *testing.T) {
 		t.Errorf("a flat prior: %v", err)
 	}
 }
+
+func TestBranchOnNaNFromAQuotientOrProcedure(t *testing.T) {
+	undefined := ppl.WithUnary("f", func(float64) float64 { return math.NaN() }, nil)
+	for _, value := range []string{"k / k", "f(k)"} {
+		p, err := ppl.Parse("k ~ bernoulli(0.5); factor(if ("+value+" >= 0) -1 else -2)", undefined)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := p.LogDensity(map[string]float64{"k": 0}); err != nil || math.Abs(got+2+math.Ln2) > 1e-12 {
+			t.Errorf("%s: got %v, %v, want the else branch", value, got, err)
+		}
+	}
+}

@@ -211,7 +211,10 @@ func (d *Draws) mergeWeights(runs []*Draws) {
 		if copy(part, run.logWeights) > 0 {
 			shift -= logMeanExp(part)
 		}
-		vec.Add(part, part, []float64{shift})
+		// An importance sampler's evidence is its mean weight, summed in another order.
+		if math.Abs(shift) > 1e-12*(1+math.Abs(run.logEvidence)) {
+			vec.Add(part, part, []float64{shift})
+		}
 		at += run.n
 	}
 	if d.hasEvidence {

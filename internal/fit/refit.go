@@ -43,6 +43,7 @@ func (m *Mixture) Refit(ctx context.Context, rounds int, job engine.Job) (best *
 		}
 		// With many latents, a handful of effective draws teaches nothing.
 		if hopeless := dim > 30 && ess < float64(dim)/4; round == rounds || efficiency > goodEnough || idle == 2 || hopeless {
+			meter.Add(rounds - round)
 			return best, efficiency, nil
 		}
 		m, size = m.updated(s.points, weights), min(size*3/2, 8000)

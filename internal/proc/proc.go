@@ -11,7 +11,7 @@ type Proc struct {
 	Arity int
 	// Jumps is true if the value is discontinuous in an argument.
 	Jumps bool
-	// Restricted is true if the value is NaN over some range of the arguments.
+	// Restricted is true if the value may be NaN over some range of the arguments.
 	Restricted bool
 	// Eval returns the value at one point.
 	Eval func(a, b float64) float64
@@ -25,7 +25,7 @@ type Proc struct {
 // New returns a user's procedure. Without partials, derivatives are central
 // differences.
 func New(name string, arity int, eval func(a, b float64) float64, partials func(a, b float64) (da, db float64)) *Proc {
-	p := &Proc{Name: name, Arity: arity, Eval: eval}
+	p := &Proc{Name: name, Arity: arity, Eval: eval, Restricted: true}
 	p.partials = func(a, b, _ float64) (da, db float64) {
 		if partials != nil {
 			return partials(a, b)
