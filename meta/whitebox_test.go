@@ -215,3 +215,16 @@ func TestWhiteBoxRefusesWhatItCannotTrain(t *testing.T) {
 		}
 	}
 }
+
+func TestWhiteBoxIsContinuousAtAZeroConstant(t *testing.T) {
+	program, _ := ppl.Parse("z ~ N(0, 18); obs(N(2 * z + 1, 72), 21)")
+	for seed := range uint64(6) {
+		network, err := meta.TrainWhiteBox(t.Context(), gen.Gauss(), meta.WhiteBoxConfig{Programs: 500, Validation: 50, Steps: 600, Batch: 16, Seed: seed})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if q, err := network.Infer(program); err != nil || math.Abs(q.Mean[0]-5) > 0.2 || math.Abs(q.SD[0]-3) > 0.2 {
+			t.Errorf("seed %d: got %v, %v, want 5 ± 3", seed, q, err)
+		}
+	}
+}

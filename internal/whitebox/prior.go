@@ -124,7 +124,13 @@ func (p *prior) add(numbers ...float64) {
 
 // addValue adds three views of x, none of which saturates a tanh.
 func (p *prior) addValue(x float64) {
-	p.add(bounded(math.Copysign(math.Log(1+math.Abs(x)), x)/3), math.Tanh(x/60)*2, logarithm(math.Abs(x)))
+	// Zero is common in use and never drawn in training, so it gets the magnitude of
+	// a small number that is.
+	magnitude := math.Abs(x)
+	if magnitude < 1e-12 {
+		magnitude = 0.2
+	}
+	p.add(bounded(math.Copysign(math.Log(1+math.Abs(x)), x)/3), math.Tanh(x/60)*2, logarithm(magnitude))
 }
 
 // logarithmScale is the change in a logarithm that changes an input by 1.
