@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -253,4 +254,19 @@ func ExampleExpr_Program() {
 	// obs(normal(mu, 1), 2.5)
 	// obs(normal(mu, 1), 3)
 	// result := 2 * mu
+}
+
+func TestExprMemoryCountsWhatTheRunHolds(t *testing.T) {
+	others := make([]byte, 600<<20) // a service's own data
+	defer runtime.KeepAlive(others)
+	// Each makes over 512 MiB of vectors. The first drops them, and keeps one many times over.
+	const prelude = "(defn big [i] (range (+ 100000 i))) "
+	const sharing = "(let [v (big 0)] (count (map (fn [i] [v (count (big i))]) (range 300))))"
+	if got, err := runExpr(t.Context(), prelude+sharing); err != nil || got != "=300" {
+		t.Errorf("a run that makes garbage: %q, %v", got, err)
+	}
+	const hoarding = "(defn deeper [i] (let [v (big i) f (fn [] v)] (+ (deeper (inc i)) (count (f))))) (deeper 0)"
+	if _, err := runExpr(t.Context(), prelude+hoarding); !errors.Is(err, ppl.ErrLimit) || !strings.Contains(err.Error(), "512 MiB") {
+		t.Errorf("a run that keeps everything: %v", err)
+	}
 }

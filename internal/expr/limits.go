@@ -1,10 +1,6 @@
 package expr
 
-import (
-	"runtime/metrics"
-
-	"github.com/metappl/metappl/internal/fault"
-)
+import "github.com/metappl/metappl/internal/fault"
 
 // pollEvery is the number of steps between looks at the context.
 const pollEvery = 1 << 14
@@ -32,21 +28,34 @@ func (m *Machine) exceed(format string, args ...any) {
 func (m *Machine) spend(steps, bytes int) {
 	m.allocated += int64(bytes)
 	if m.fuel -= steps; m.fuel < 0 {
-		m.refuel()
+		m.refuel(bytes)
 	}
 }
 
-func (m *Machine) refuel() {
+// refuel checks the limits. pending is the memory that is about to be allocated.
+func (m *Machine) refuel(pending int) {
 	left := m.reserve + m.fuel
 	if left < 0 {
 		m.exceed("the run passed the step limit of %d: it may never end; if it does, raise Limits.Steps", m.code.limits.Steps)
 	}
 	m.fuel = min(left, pollEvery)
 	m.reserve = left - m.fuel
-	if most := int64(min(max(512<<20, 5*float64(m.code.limits.Steps)), 1<<60)); Outgrown(m.allocated, most) {
+	if most := int64(min(max(512<<20, 5*float64(m.code.limits.Steps)), 1<<60)); m.allocated-m.garbage > most && !m.fits(int64(pending), most) {
 		m.exceed("the run needs over %d MiB, the most that its step limit allows: it may never end; if it does, raise Limits.Steps", most>>20)
 	}
 	m.poll()
+}
+
+// fits finds out how much of what the run allocated is garbage. Half of most must
+// be free, as a collector needs, which also keeps these counts far apart.
+// Unrolling keeps nearly all that it makes.
+func (m *Machine) fits(pending, most int64) bool {
+	if m.unroller != nil {
+		return false
+	}
+	held := m.holds(most / 2)
+	m.garbage = m.allocated - pending - held
+	return held <= most/2 && held+pending <= most
 }
 
 func (m *Machine) poll() {
@@ -57,18 +66,6 @@ func (m *Machine) poll() {
 
 // Allocated returns the bytes that the run has allocated, garbage included.
 func (m *Machine) Allocated() int64 { return m.allocated }
-
-// Outgrown reports whether something that has allocated so many bytes may hold
-// more than most. It cannot if the whole heap is smaller, which spares a long
-// run that makes only garbage.
-func Outgrown(allocated, most int64) bool {
-	if allocated <= most {
-		return false
-	}
-	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(heap)
-	return heap[0].Value.Uint64() > uint64(most)
-}
 
 // length returns x as the length of a new vector.
 func (m *Machine) length(x float64) int {

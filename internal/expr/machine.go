@@ -48,7 +48,8 @@ type Machine struct {
 
 	// The steps left are fuel + reserve. The limits are checked when fuel ends.
 	fuel, reserve int
-	allocated     int64
+	// Bytes allocated, and how many of them are known to be unreachable.
+	allocated, garbage int64
 
 	// unroller is set if values may be unknown. A machine that runs one arm of
 	// an unknown branch is done when its first frame reaches stop.

@@ -25,7 +25,7 @@ func (m *Machine) lookup(n *node, key value, depth int) *node {
 // insert returns the tree with key set to v.
 func (m *Machine) insert(root *node, hash uint64, key, v value) *node {
 	for link, path := &root, hash; ; path >>= 2 {
-		m.spend(1, objectBytes)
+		m.spend(2, objectBytes)
 		if *link == nil {
 			*link = &node{hash: hash, key: key, value: v}
 			return root
@@ -55,28 +55,52 @@ func (m *Machine) put(t *table, key, v value) *table {
 	return &table{m.insert(t.root, m.hash(key, 0), key, v), keys}
 }
 
-// vector is a window on a slice, overlaid with the elements that were changed
-// or added at either end. So no operation on a long vector copies it.
+// vector is a window on a slice, overlaid with the pages that were changed or
+// added at either end. So no operation on a long vector copies it. The page that
+// changed last stays out of the overlay, since the next change is likely there.
 type vector struct {
 	flat     []value
-	overlay  *node // hashed by position
+	overlay  *node // hashed by page number
+	recent   *page
+	recentAt int
 	start, n int
 	// weights, if set, holds the elements, which are numbers.
 	weights []float64
 }
 
+const (
+	pageBits = 3
+	pageSize = 1 << pageBits
+)
+
+// page holds neighbouring elements of a vector. Only a vector sees one.
+type page [pageSize]value
+
 func (*vector) noun() string { return "a vector" }
+func (*page) noun() string   { return "part of a vector" }
 
 func vectorOf(items []value) value { return value{ref: &vector{flat: items, n: len(items)}} }
 
 func (v *vector) at(i int) value {
-	i += v.start
-	for n, path := v.overlay, uint64(i); n != nil; n, path = n.child[path&3], path>>2 {
-		if n.hash == uint64(i) {
-			return n.value
+	if i += v.start; v.recent != nil {
+		if p := v.page(i >> pageBits); p != nil {
+			return p[i&(pageSize-1)]
 		}
 	}
 	return v.flat[i]
+}
+
+// page returns the page of that number, or nil if it was never changed.
+func (v *vector) page(number int) *page {
+	if number == v.recentAt {
+		return v.recent
+	}
+	for n, path := v.overlay, uint64(number); n != nil; n, path = n.child[path&3], path>>2 {
+		if n.hash == uint64(number) {
+			return n.value.ref.(*page)
+		}
+	}
+	return nil
 }
 
 // values allocates room for n values, if the limits allow.
@@ -99,7 +123,13 @@ func (m *Machine) build(n int, element func(i int) value) value {
 // window returns the elements from from up to but not including to.
 func (m *Machine) window(v *vector, from, to int) value {
 	m.spend(0, objectBytes)
-	return value{ref: &vector{flat: v.flat, overlay: v.overlay, start: v.start + from, n: to - from}}
+	return value{ref: v.reframed(from, to)}
+}
+
+func (v *vector) reframed(from, to int) *vector {
+	w := *v
+	w.start, w.n, w.weights = v.start+from, to-from, nil
+	return &w
 }
 
 // set returns v with x at i, which may be just outside either end.
@@ -107,8 +137,9 @@ func (m *Machine) set(v *vector, i int, x value) *vector {
 	const short = 16 // up to which copying is cheaper than an overlay
 	from, to := min(i, 0), max(i+1, v.n)
 	if v.n >= short {
-		m.spend(0, objectBytes)
-		return &vector{flat: v.flat, overlay: m.insert(v.overlay, uint64(v.start+i), value{}, x), start: v.start + from, n: to - from}
+		w := v.reframed(from, to)
+		m.turnTo(w, (v.start+i)>>pageBits)[(v.start+i)&(pageSize-1)] = x
+		return w
 	}
 	items := m.values(to - from)
 	for k := range v.n {
@@ -116,6 +147,22 @@ func (m *Machine) set(v *vector, i int, x value) *vector {
 	}
 	items[i-from] = x
 	return &vector{flat: items, n: len(items)}
+}
+
+// turnTo gives a new vector its own copy of a page, and returns that.
+func (m *Machine) turnTo(v *vector, number int) *page {
+	m.spend(2*pageSize, objectBytes+pageSize*valueBytes)
+	own := new(page)
+	if p := v.page(number); p != nil {
+		*own = *p
+	} else if first := number << pageBits; 0 <= first && first < len(v.flat) {
+		copy(own[:], v.flat[first:])
+	}
+	if v.recent != nil && v.recentAt != number {
+		v.overlay = m.insert(v.overlay, uint64(v.recentAt), value{}, value{ref: v.recent})
+	}
+	v.recent, v.recentAt = own, number
+	return own
 }
 
 // pile gathers the elements of a new vector, last first, in constant time each.
