@@ -38,6 +38,7 @@ func Check(d *sampler.Draws) Report {
 		r.checkWeights(logWeights, d.Stats().Resamples == 0)
 	}
 	s := newSummariser(d, logWeights)
+	defer s.release()
 	names, latents := d.Names(), len(d.Latents())
 	r.Variables = make([]Summary, 0, len(names))
 	var judged, constant, stuck, infinite, rare []Summary

@@ -3,6 +3,7 @@ package diag
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/metappl/metappl/internal/stats"
 	"github.com/metappl/metappl/internal/vec"
@@ -20,14 +21,24 @@ type summariser struct {
 	values, shares, work []float64
 }
 
+var summarisers = sync.Pool{New: func() any { return new(summariser) }}
+
 // newSummariser overwrites logWeights, which is a copy of d's.
-func newSummariser(d *sampler.Draws, logWeights []float64) summariser {
+func newSummariser(d *sampler.Draws, logWeights []float64) *summariser {
 	weights := logWeights
 	if weights != nil {
 		sum, _ := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
 		vec.Div(weights, weights, []float64{sum})
 	}
-	return summariser{draws: d, weights: weights, zeros: slices.Contains(weights, 0)}
+	s := summarisers.Get().(*summariser)
+	s.draws, s.weights, s.zeros = d, weights, slices.Contains(weights, 0)
+	return s
+}
+
+// release lets other draws use the buffers. The chains' hold scores for one size.
+func (s *summariser) release() {
+	s.draws, s.weights, s.chains = nil, nil, stats.Chains{}
+	summarisers.Put(s)
 }
 
 // counted returns the values that are present and have weight, and their weights

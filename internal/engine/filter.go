@@ -50,7 +50,7 @@ func (p *Plan) NewFilter(job Job) *Filter {
 		holder: make([]ir.ID, p.registers), latents: UnclearedColumns(p.graph.Latents, job.Runs),
 	}
 	for at := 0; at < job.Runs; at += filterWidth {
-		m := p.newMachine(f.registers, min(filterWidth, job.Runs-at))
+		m := p.newMachine().use(f.registers, Columns(sumColumns, min(filterWidth, job.Runs-at)))
 		m.job, m.latents, m.at, m.n = &f.job, f.latents, at, cap(m.LogQ)
 		m.Rand.Seed(par.Split(job.Seed, len(f.machines)))
 		f.machines, f.tops = append(f.machines, m), append(f.tops, 0)

@@ -22,6 +22,7 @@ type Machine struct {
 
 	plan   *Plan
 	drawer Drawer
+	loan   *loan
 	// The block is [from, from+n) of the registers, and [at, at+n) of the job's
 	// latents.
 	registers   [][]float64
@@ -35,30 +36,21 @@ type Machine struct {
 	moved   ir.ID
 }
 
-func (p *Plan) newMachine(registers [][]float64, width int) *Machine {
-	sums := Columns(3, width)
-	m := &Machine{plan: p, registers: registers, LogLikelihood: sums[0], LogPrior: sums[1], LogQ: sums[2]}
+// sumColumns is the number of a machine's sums.
+const sumColumns = 3
+
+func (p *Plan) newMachine() *Machine {
+	m := &Machine{plan: p}
 	if p.guide != nil {
 		m.drawer = p.guide.NewDrawer()
 	}
 	return m
 }
 
-// Columns returns count zeroed columns of length n, from one allocation.
-func Columns(count, n int) [][]float64 {
-	return carve(count, n, func(n int) []float64 { return make([]float64, n) })
-}
-
-// UnclearedColumns is Columns for a caller that writes every element first.
-func UnclearedColumns(count, n int) [][]float64 { return carve(count, n, vec.Uncleared) }
-
-func carve(count, n int, allocate func(int) []float64) [][]float64 {
-	stride := wholeLines(n)
-	memory, columns := allocate(count*stride), make([][]float64, count)
-	for k := range columns {
-		columns[k] = memory[k*stride : k*stride+n : k*stride+n]
-	}
-	return columns
+// use gives the machine its working memory.
+func (m *Machine) use(registers, sums [][]float64) *Machine {
+	m.registers, m.LogLikelihood, m.LogPrior, m.LogQ = registers, sums[0], sums[1], sums[2]
+	return m
 }
 
 // begin readies the machine for n particles, and zeroes their sums.

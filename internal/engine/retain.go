@@ -12,7 +12,7 @@ func (f *Filter) Retain(latents []float64) {
 	block := f.machines[len(f.machines)-1]
 	if block.n > 1 {
 		block.n--
-		block = f.plan.newMachine(f.registers, 1)
+		block = f.plan.newMachine().use(f.registers, Columns(sumColumns, 1))
 		block.latents, block.at, block.n = f.latents, last, 1
 		f.machines, f.tops = append(f.machines, block), append(f.tops, 0)
 	}

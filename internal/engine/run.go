@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -88,8 +89,7 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 			broadcast(b.Read[k][at:at+m.n], m.Column(id))
 		}
 		meter.Add(m.n)
-		m.job, m.latents = nil, nil
-		p.machines.Put(m)
+		m.release()
 		return nil
 	})
 	b.Invalid = int(invalid.Load())
@@ -98,6 +98,33 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 		b.masses = masses[:done]
 	}
 	return b, err
+}
+
+// Likeliest returns the latents of the heaviest of so many runs, which are those
+// that Run would make. It keeps only a block of them at a time.
+func (p *Plan) Likeliest(ctx context.Context, runs int, seed uint64) ([]float64, error) {
+	job, width := Job{Runs: runs, Seed: seed}, min(p.Width(), runs)
+	block := borrow(p.graph.Latents+1, width)
+	defer block.giveBack()
+	best, greatest := make([]float64, p.graph.Latents), math.Inf(-1)
+	for at := 0; at < runs; at += width {
+		m := p.machine(&job, at/width, min(width, runs-at))
+		m.at, m.latents = 0, block.columns[:len(best)]
+		if err := cmp.Or(ctx.Err(), m.runSteps(ctx, p.steps)); err != nil {
+			return nil, err
+		}
+		weights := block.columns[len(best)][:m.n]
+		m.weigh(weights)
+		if _, top := validTop(weights); top > greatest || at == 0 {
+			row := slices.Index(weights, top)
+			for slot, column := range m.latents {
+				best[slot] = column[row]
+			}
+			greatest = top
+		}
+		m.release()
+	}
+	return best, nil
 }
 
 // inStretches is par.Do with each worker taking several blocks in a row, so that
@@ -134,15 +161,21 @@ func workersFor(workers, work int) int {
 func (p *Plan) machine(job *Job, block, n int) *Machine {
 	m, _ := p.machines.Get().(*Machine)
 	if m == nil {
-		width := min(p.Width(), job.Runs)
-		m = p.newMachine(Columns(p.registers, width), width)
-	} else if cap(m.LogQ) < n {
-		m = p.newMachine(Columns(p.registers, p.Width()), p.Width())
+		m = p.newMachine()
 	}
+	m.loan = borrow(p.registers+sumColumns, min(p.Width(), job.Runs))
+	m.use(m.loan.columns[:p.registers], m.loan.columns[p.registers:])
 	m.job = job
 	m.Rand.Seed(par.Split(job.Seed, block))
 	m.begin(0, block*p.Width(), n)
 	return m
+}
+
+// release ends the use of a machine that Plan.machine returned.
+func (m *Machine) release() {
+	m.loan.giveBack()
+	m.job, m.latents, m.loan = nil, nil, nil
+	m.plan.machines.Put(m)
 }
 
 func (m *Machine) runSteps(ctx context.Context, steps []ir.ID) error {

@@ -63,15 +63,11 @@ func (s *searcher) sift() {
 	if err != nil {
 		return
 	}
-	batch, err := plan.Run(s.ctx, engine.Job{Runs: runs, Seed: s.rand.Uint64(), Workers: 1})
+	x, err := plan.Likeliest(s.ctx, runs, s.rand.Uint64())
 	if err != nil {
 		return
 	}
-	best := slices.Index(batch.LogWeights, vec.MaxOf(batch.LogWeights))
-	u, x := make([]float64, len(batch.Latents)), make([]float64, len(batch.Latents))
-	for slot, column := range batch.Latents {
-		x[slot] = column[best]
-	}
+	u := make([]float64, len(x))
 	s.density.Unconstrain(u, x)
 	s.climb(u)
 }
