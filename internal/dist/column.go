@@ -209,12 +209,20 @@ func (e *evaluation) kernel(s *Scratch) bool {
 		e.halfNormal(s)
 	case StudentT, Cauchy, HalfCauchy:
 		e.student(s)
+	case Laplace:
+		e.laplace(s)
+	case Logistic:
+		e.logistic(s)
 	case Uniform:
 		e.uniform(s)
 	case Exponential:
 		e.exponential(s)
 	case Gamma:
 		e.gamma(s)
+	case InvGamma:
+		e.invGamma(s)
+	case Weibull:
+		e.weibull(s)
 	case Beta:
 		e.beta(s)
 	case Bernoulli:
@@ -227,6 +235,8 @@ func (e *evaluation) kernel(s *Scratch) bool {
 		e.binomialLogit(s)
 	case Poisson, PoissonLog:
 		e.poisson(s)
+	case Geometric:
+		e.geometric(s)
 	case NegBinomial:
 		return e.negBinomial(s)
 	case Categorical:

@@ -190,3 +190,17 @@ func BenchmarkColumns(b *testing.B) {
 		}
 	}
 }
+
+func TestGammaColumnsMatchTheFunctions(t *testing.T) {
+	var s Scratch
+	x := column{1e-300, 1, 2}
+	for v := 1e-9; v < 1e5; v *= 1.3 {
+		x = append(x, v)
+	}
+	values, slopes := s.lgamma(x), s.digamma(x)
+	for i, v := range x {
+		if !near(values[i], lgamma(v), 2e-14) || !near(slopes[i], digamma(v), 1e-10) {
+			t.Errorf("at %v: %v and %v, want %v and %v", v, values[i], slopes[i], lgamma(v), digamma(v))
+		}
+	}
+}

@@ -89,6 +89,37 @@ func (e *evaluation) student(s *Scratch) {
 	}
 }
 
+func (e *evaluation) laplace(s *Scratch) {
+	residual, sd := s.sub(e.operand(atX), e.operand(0)), e.operand(1)
+	scale := s.reciprocal(sd)
+	z := s.mul(residual, scale)
+	if e.accept(s, s.sub(s.affine(-1, s.log(sd), -math.Ln2), s.abs(z))) {
+		e.emitStandardised(s, z, s.sign(residual), scale)
+	}
+}
+
+func (e *evaluation) logistic(s *Scratch) {
+	scale := s.reciprocal(e.operand(1))
+	z := s.mul(s.sub(e.operand(atX), e.operand(0)), scale)
+	inward := s.affine(-1, s.abs(z), 0)
+	if e.accept(s, s.mulAdd(s.constant(-2), s.softplus(inward), s.sub(inward, s.log(e.operand(1))))) {
+		e.emitStandardised(s, z, s.tanh(s.affine(0.5, z, 0)), scale)
+	}
+}
+
+// emitStandardised emits the gradients of a family with a location and a scale, given
+// z = (x - location) * perScale and how fast the log density falls with z.
+func (e *evaluation) emitStandardised(s *Scratch, z, fall, perScale column) {
+	dLocation := s.mul(fall, perScale)
+	e.emit(0, dLocation)
+	if e.wants(atX) {
+		e.emit(atX, s.affine(-1, dLocation, 0))
+	}
+	if e.wants(1) {
+		e.emit(1, s.mul(s.mulAdd(fall, z, s.constant(-1)), perScale))
+	}
+}
+
 func (e *evaluation) uniform(s *Scratch) {
 	x, lo, hi := e.operand(atX), e.operand(0), e.operand(1)
 	width := s.sub(hi, lo)
@@ -111,19 +142,10 @@ func (e *evaluation) exponential(s *Scratch) {
 	}
 }
 
-// plainLgamma returns log Γ(x), or NaN where x is not positive or is so large
-// that a sum of such terms would lose digits.
-func plainLgamma(x float64) float64 {
-	if x > 0 && x < 1e5 {
-		return lgamma(x)
-	}
-	return nan
-}
-
 func (e *evaluation) gamma(s *Scratch) {
 	x, shape, rate := e.operand(atX), e.operand(0), e.operand(1)
 	logX, logRate, power := s.log(x), s.log(rate), s.affine(1, shape, -1)
-	constant := s.sub(s.mul(shape, logRate), s.each(plainLgamma, shape))
+	constant := s.sub(s.mul(shape, logRate), s.lgamma(shape))
 	if !e.accept(s, s.sub(s.mulAdd(power, logX, constant), s.mul(rate, x))) {
 		return
 	}
@@ -131,10 +153,49 @@ func (e *evaluation) gamma(s *Scratch) {
 		e.emit(atX, s.sub(s.div(power, x), rate))
 	}
 	if e.wants(0) {
-		e.emit(0, s.add(logX, s.sub(logRate, s.each(digamma, shape))))
+		e.emit(0, s.add(logX, s.sub(logRate, s.digamma(shape))))
 	}
 	if e.wants(1) {
 		e.emit(1, s.sub(s.div(shape, rate), x))
+	}
+}
+
+func (e *evaluation) invGamma(s *Scratch) {
+	x, shape, scale := e.operand(atX), e.operand(0), e.operand(1)
+	logX, logScale, ratio, power := s.log(x), s.log(scale), s.div(scale, x), s.affine(-1, shape, -1)
+	constant := s.sub(s.mul(shape, logScale), s.lgamma(shape))
+	if !e.accept(s, s.sub(s.mulAdd(power, logX, constant), ratio)) {
+		return
+	}
+	if e.wants(atX) {
+		e.emit(atX, s.div(s.add(ratio, power), x))
+	}
+	if e.wants(0) {
+		e.emit(0, s.sub(s.sub(logScale, s.digamma(shape)), logX))
+	}
+	if e.wants(1) {
+		e.emit(1, s.sub(s.div(shape, scale), s.reciprocal(x)))
+	}
+}
+
+func (e *evaluation) weibull(s *Scratch) {
+	x, shape, scale := e.operand(atX), e.operand(0), e.operand(1)
+	logX := s.log(x)
+	logZ := s.sub(logX, s.log(scale))
+	logPower := s.mul(shape, logZ)
+	power := s.exp(logPower)
+	if !e.accept(s, s.sub(s.add(s.sub(s.log(shape), logX), logPower), power)) {
+		return
+	}
+	excess := s.affine(1, power, -1)
+	if e.wants(atX) {
+		e.emit(atX, s.div(s.affine(-1, s.mul(shape, excess), -1), x))
+	}
+	if e.wants(0) {
+		e.emit(0, s.sub(s.reciprocal(shape), s.mul(logZ, excess)))
+	}
+	if e.wants(1) {
+		e.emit(1, s.div(s.mul(shape, excess), scale))
 	}
 }
 
@@ -142,7 +203,7 @@ func (e *evaluation) beta(s *Scratch) {
 	x, a, b := e.operand(atX), e.operand(0), e.operand(1)
 	logX, logY := s.log(x), s.log1p(s.affine(-1, x, 0))
 	powerX, powerY, both := s.affine(1, a, -1), s.affine(1, b, -1), s.add(a, b)
-	constant := s.sub(s.each(plainLgamma, both), s.add(s.each(plainLgamma, a), s.each(plainLgamma, b)))
+	constant := s.sub(s.lgamma(both), s.add(s.lgamma(a), s.lgamma(b)))
 	if !e.accept(s, s.mulAdd(powerX, logX, s.mulAdd(powerY, logY, constant))) {
 		return
 	}
@@ -150,8 +211,8 @@ func (e *evaluation) beta(s *Scratch) {
 		e.emit(atX, s.sub(s.div(powerX, x), s.div(powerY, s.affine(-1, x, 1))))
 	}
 	if e.wantsParams() {
-		shared := s.each(digamma, both)
-		e.emit(0, s.add(logX, s.sub(shared, s.each(digamma, a))))
-		e.emit(1, s.add(logY, s.sub(shared, s.each(digamma, b))))
+		shared := s.digamma(both)
+		e.emit(0, s.add(logX, s.sub(shared, s.digamma(a))))
+		e.emit(1, s.add(logY, s.sub(shared, s.digamma(b))))
 	}
 }

@@ -76,6 +76,14 @@ func (e *evaluation) poisson(s *Scratch) {
 	}
 }
 
+func (e *evaluation) geometric(s *Scratch) {
+	x, p := e.operand(atX), e.operand(0)
+	logp := s.mulAdd(x, s.log1p(s.affine(-1, p, 0)), s.log(p))
+	if e.accept(s, s.whereFinite(s.logFactorial(x), logp)) { // which is NaN unless x is a count
+		e.emit(0, s.sub(s.reciprocal(p), s.div(x, s.affine(-1, p, 1))))
+	}
+}
+
 // negBinomial serves a dispersion that all rows share. The terms in a count and
 // the dispersion are then sums over the smaller counts, and are tabulated.
 func (e *evaluation) negBinomial(s *Scratch) bool {

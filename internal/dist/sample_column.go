@@ -75,6 +75,16 @@ func (f Family) sampleKernel(dst column, p []column, from int, r *vec.Rand, s *S
 		vec.Div(dst, s.log(s.uniforms(r, n)), s.affine(-1, s.wherePositive(a), 0))
 	case Gamma:
 		copy(dst, s.insidePositive(s.div(s.gammas(r, n, a), s.wherePositive(b))))
+	case InvGamma:
+		copy(dst, s.insidePositive(s.div(s.wherePositive(b), s.gammas(r, n, a))))
+	case Weibull:
+		power := s.exp(s.div(s.log(s.affine(-1, s.log(s.uniforms(r, n)), 0)), s.wherePositive(a)))
+		copy(dst, s.insidePositive(s.mul(power, s.wherePositive(b))))
+	case Laplace:
+		vec.MulAdd(dst, s.log(s.div(s.uniforms(r, n), s.uniforms(r, n))), s.wherePositive(b), a)
+	case Logistic:
+		u := s.uniforms(r, n)
+		vec.MulAdd(dst, s.log(s.div(u, s.affine(-1, u, 1))), s.wherePositive(b), a)
 	case Beta:
 		x := s.gammas(r, n, a)
 		vec.Min(dst, s.insidePositive(s.div(x, s.add(x, s.gammas(r, n, b)))), s.constant(belowOne))

@@ -133,6 +133,26 @@ func (s *Scratch) sigmoid(a column) column {
 	return c
 }
 
+func (s *Scratch) tanh(a column) column {
+	c := s.take(len(a))
+	vec.Tanh(c, a)
+	return c
+}
+
+func (s *Scratch) abs(a column) column {
+	c := s.take(len(a))
+	vec.Abs(c, a)
+	return c
+}
+
+// sign returns 1, 0 or -1.
+func (s *Scratch) sign(a column) column {
+	c, zero := s.take(len(a)), s.constant(0)
+	vec.Select(c, zero, a, s.constant(-1), zero)
+	vec.Select(c, a, zero, s.constant(1), c)
+	return c
+}
+
 // each returns f of every value of a, one at a time.
 func (s *Scratch) each(f func(float64) float64, a column) column {
 	c := s.take(len(a))

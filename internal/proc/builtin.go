@@ -14,7 +14,7 @@ var (
 	Sub = binary("-", func(a, b float64) float64 { return a - b }, func(_, _, _ float64) (float64, float64) { return 1, -1 }, vec.Sub)
 	Mul = binary("*", func(a, b float64) float64 { return a * b }, func(a, b, _ float64) (float64, float64) { return b, a }, vec.Mul)
 	Div = binary("/", func(a, b float64) float64 { return a / b }, func(_, b, y float64) (float64, float64) { return 1 / b, -y / b }, vec.Div)
-	Pow = binary("^", math.Pow, powPartials, nil)
+	Pow = binary("^", math.Pow, powPartials, powColumn)
 
 	LogAddExp  = binary("logaddexp", logAddExp, logAddExpPartials, vec.LogAddExp)
 	Rosenbrock = binary("rosenbrock", rosenbrock, rosenbrockPartials, rosenbrockColumn)
@@ -32,9 +32,20 @@ var (
 	MM      = unary("mm", mm, mmDerivative, vec.MM)
 )
 
+// These have derivatives in column form.
+var (
+	minimum  = binary("min", func(a, b float64) float64 { return min(a, b) }, func(a, b, _ float64) (float64, float64) { return indicator(a <= b), indicator(a > b) }, vec.Min)
+	maximum  = binary("max", func(a, b float64) float64 { return max(a, b) }, func(a, b, _ float64) (float64, float64) { return indicator(a >= b), indicator(a < b) }, vec.Max)
+	log1p    = unary("log1p", math.Log1p, func(x, _ float64) float64 { return 1 / (1 + x) }, vec.Log1p)
+	softplus = unary("softplus", func(x float64) float64 { return logAddExp(x, 0) }, func(x, _ float64) float64 { return sigmoid(x) }, vec.Softplus)
+	sin      = unary("sin", math.Sin, func(x, _ float64) float64 { return math.Cos(x) }, vec.Sin)
+	cos      = unary("cos", math.Cos, func(x, _ float64) float64 { return -math.Sin(x) }, vec.Cos)
+)
+
 var builtin = func() map[string]*Proc {
 	all := []*Proc{
 		Add, Sub, Mul, Div, Pow, LogAddExp, Rosenbrock, NotEqual, Neg, Square, Sqrt, Abs, Exp, Log, Tanh, Sigmoid, NL, MM,
+		minimum, maximum, log1p, softplus, sin, cos,
 		predicate(">", func(a, b float64) bool { return a > b }, vec.Greater),
 		predicate(">=", func(a, b float64) bool { return a >= b }, vec.GreaterEq),
 		predicate("<", func(a, b float64) bool { return a < b }, func(dst, a, b []float64) { vec.Greater(dst, b, a) }),
@@ -47,17 +58,12 @@ var builtin = func() map[string]*Proc {
 		staircase("trunc", math.Trunc), staircase("sign", sign),
 		jumping(binary("%", mod, func(a, b, _ float64) (float64, float64) { return 1, -math.Floor(a / b) }, nil)),
 		jumping(binary("atan2", math.Atan2, func(a, b, _ float64) (float64, float64) { return b / (a*a + b*b), -a / (a*a + b*b) }, nil)),
-		binary("min", math.Min, func(a, b, _ float64) (float64, float64) { return indicator(a <= b), indicator(a > b) }, vec.Min),
-		binary("max", math.Max, func(a, b, _ float64) (float64, float64) { return indicator(a >= b), indicator(a < b) }, vec.Max),
 		binary("hypot", math.Hypot, func(a, b, y float64) (float64, float64) { return overRoot(a, y), overRoot(b, y) }, nil),
-		unary("log1p", math.Log1p, func(x, _ float64) float64 { return 1 / (1 + x) }, vec.Log1p),
 		unary("expm1", math.Expm1, func(_, y float64) float64 { return y + 1 }, nil),
 		unary("exp2", math.Exp2, func(_, y float64) float64 { return y * math.Ln2 }, nil),
 		unary("log2", math.Log2, func(x, _ float64) float64 { return math.Log2E / x }, nil),
 		unary("log10", math.Log10, func(x, _ float64) float64 { return math.Log10E / x }, nil),
 		unary("cbrt", math.Cbrt, func(_, y float64) float64 { return overRoot(1, 3*y*y) }, nil),
-		unary("sin", math.Sin, func(x, _ float64) float64 { return math.Cos(x) }, nil),
-		unary("cos", math.Cos, func(x, _ float64) float64 { return -math.Sin(x) }, nil),
 		unary("tan", math.Tan, func(_, y float64) float64 { return 1 + y*y }, nil),
 		unary("asin", math.Asin, func(x, _ float64) float64 { return 1 / math.Sqrt(1-x*x) }, nil),
 		unary("acos", math.Acos, func(x, _ float64) float64 { return -1 / math.Sqrt(1-x*x) }, nil),
@@ -72,7 +78,6 @@ var builtin = func() map[string]*Proc {
 		unary("gamma", math.Gamma, func(x, y float64) float64 { return y * digamma(x) }, nil),
 		unary("lgamma", func(x float64) float64 { y, _ := math.Lgamma(x); return y }, func(x, _ float64) float64 { return digamma(x) }, nil),
 		unary("logit", func(x float64) float64 { return math.Log(x) - math.Log1p(-x) }, func(x, _ float64) float64 { return 1 / (x * (1 - x)) }, nil),
-		unary("softplus", func(x float64) float64 { return logAddExp(x, 0) }, func(x, _ float64) float64 { return sigmoid(x) }, vec.Softplus),
 	}
 	byName := map[string]*Proc{"pow": Pow, "Rosenbrock": Rosenbrock}
 	for _, p := range all {
@@ -161,17 +166,6 @@ func overRoot(x, root float64) float64 {
 		return 0
 	}
 	return x / root
-}
-
-// powPartials treats a base of 0 as overRoot does.
-func powPartials(a, b, y float64) (da, db float64) {
-	if b != 0 && (a != 0 || b >= 1) {
-		da = b * math.Pow(a, b-1)
-	}
-	if y != 0 {
-		db = y * math.Log(a)
-	}
-	return da, db
 }
 
 func logAddExp(a, b float64) float64 {

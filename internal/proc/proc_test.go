@@ -36,6 +36,45 @@ func TestColumnsAndDerivativesMatchValues(t *testing.T) {
 	}
 }
 
+func TestColumnsMatchScalarsAtTheEdges(t *testing.T) {
+	edges := []float64{0, 1, -1, 2, -2, 3, 0.5, -0.37, 1.9, 41.3, 1e-200, 1e200, math.Inf(1), math.Inf(-1), math.NaN()}
+	for name, p := range builtin {
+		for _, fixed := range edges {
+			for _, operands := range [][2][]float64{{edges, {fixed}}, {{fixed}, edges}} {
+				a, b := operands[0], operands[1]
+				if p.Arity == 1 {
+					a, b = edges, nil
+				}
+				y := make([]float64, len(edges))
+				p.Column(y, a, b)
+				partials := [2][]float64{p.ColumnPartial(make([]float64, len(y)), 0, a, b, y), zero}
+				if p.Arity == 2 {
+					partials[1] = p.ColumnPartial(make([]float64, len(y)), 1, a, b, y)
+				}
+				for i := range y {
+					want := p.Eval(At(a, i), At(b, i))
+					da, db := p.Partials(At(a, i), At(b, i), want)
+					slopesAgree := near(At(partials[0], i), da, 1e-12) && near(At(partials[1], i), db, 1e-12)
+					if !near(y[i], want, 1e-12) || math.Abs(want) < math.Inf(1) && !slopesAgree {
+						t.Errorf("%s(%v, %v) = %v with slopes %v and %v, want %v, %v and %v",
+							name, At(a, i), At(b, i), y[i], At(partials[0], i), At(partials[1], i), want, da, db)
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestPowersThatAreWholeNumbersAreExact(t *testing.T) {
+	got := make([]float64, 5)
+	Pow.Column(got, []float64{2, 10, 3, 49, -7}, []float64{40, 15, 20, 0.5, 3})
+	for i, want := range []float64{1 << 40, 1e15, 3486784401, 7, -343} {
+		if got[i] != want {
+			t.Errorf("got %v, want %v", got[i], want)
+		}
+	}
+}
+
 func TestKnownValues(t *testing.T) {
 	for _, c := range []struct {
 		name       string

@@ -60,6 +60,27 @@ func Log1p(dst, a []float64) { log1p(dst, a) }
 // Tanh sets dst to tanh(a).
 func Tanh(dst, a []float64) { tanh(dst, a) }
 
+// Sin sets dst to sin(a).
+func Sin(dst, a []float64) {
+	if fits(len(dst), a); moderate(a) {
+		sin(dst, a)
+	} else {
+		sinGo(dst, a)
+	}
+}
+
+// Cos sets dst to cos(a).
+func Cos(dst, a []float64) {
+	if fits(len(dst), a); moderate(a) {
+		cos(dst, a)
+	} else {
+		cosGo(dst, a)
+	}
+}
+
+// moderate reports whether the assembly's two words of π are enough for all the angles.
+func moderate(angles []float64) bool { return Dot(angles, angles) < 1e16 }
+
 // Atan sets dst to atan(a).
 func Atan(dst, a []float64) { atan(dst, a) }
 

@@ -103,6 +103,8 @@ var pointwiseCases = []pointwiseCase{
 	unaryCase("Log", 4, Log, referenceLog),
 	unaryCase("Log1p", 4, Log1p, math.Log1p),
 	unaryCase("Tanh", 4, Tanh, math.Tanh),
+	unaryCase("Sin", 4, Sin, math.Sin),
+	unaryCase("Cos", 4, Cos, math.Cos),
 	unaryCase("Atan", 4, Atan, math.Atan),
 	unaryCase("Sigmoid", 4, Sigmoid, referenceSigmoid),
 	unaryCase("Softplus", 4, Softplus, referenceSoftplus),
@@ -197,5 +199,27 @@ func TestFill(t *testing.T) {
 				expect(t, "Fill", n, got, 2.5)
 			}
 		})
+	})
+}
+
+// One huge angle sends a whole column to plain Go, so the test above says little of the assembly.
+func TestWavesOnModerateAngles(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 6))
+	onEveryPath(t, func(t *testing.T) {
+		for range 500 {
+			a := make([]float64, 37)
+			for i := range a {
+				a[i] = math.Ldexp(rng.Float64()-0.5, 24-rng.IntN(50))
+			}
+			a[0], a[1], a[2] = 0, math.Pi/2*float64(rng.IntN(1000)), 5e-324
+			sines, cosines := make([]float64, len(a)), make([]float64, len(a))
+			Sin(sines, a)
+			Cos(cosines, a)
+			for i, x := range a {
+				if !within(sines[i], math.Sin(x), 0x1p-50*min(math.Abs(x), 1)) || !within(cosines[i], math.Cos(x), 0x1p-50) {
+					t.Fatalf("at %v: %v and %v, want %v and %v", x, sines[i], cosines[i], math.Sin(x), math.Cos(x))
+				}
+			}
+		}
 	})
 }

@@ -141,6 +141,20 @@ func tanhGo(dst, a []float64) {
 	}
 }
 
+func sinGo(dst, a []float64) {
+	ma := spread(a)
+	for i := range dst {
+		dst[i] = math.Sin(a[i&ma])
+	}
+}
+
+func cosGo(dst, a []float64) {
+	ma := spread(a)
+	for i := range dst {
+		dst[i] = math.Cos(a[i&ma])
+	}
+}
+
 func atanGo(dst, a []float64) {
 	ma := spread(a)
 	for i := range dst {

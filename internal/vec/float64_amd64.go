@@ -450,6 +450,42 @@ func logAddExp(dst, a, b []float64) {
 }
 
 //go:noescape
+func sinAVX2(dst, a []float64)
+
+//go:noescape
+func sinAVX512(dst, a []float64)
+
+func sin(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		sinAVX512(dst, a)
+	case AVX2:
+		sinAVX2(dst, a)
+	default:
+		sinGo(dst, a)
+	}
+}
+
+//go:noescape
+func cosAVX2(dst, a []float64)
+
+//go:noescape
+func cosAVX512(dst, a []float64)
+
+func cos(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		cosAVX512(dst, a)
+	case AVX2:
+		cosAVX2(dst, a)
+	default:
+		cosGo(dst, a)
+	}
+}
+
+//go:noescape
 func atanAVX2(dst, a []float64)
 
 //go:noescape

@@ -83,132 +83,144 @@ DATA constants<>+600(SB)/8, $0x3fcc71c64ce7c491
 DATA constants<>+608(SB)/8, $0x3fd24924936a674e
 DATA constants<>+616(SB)/8, $0x3fd9999999986411
 DATA constants<>+624(SB)/8, $0x3fe5555555555571
-DATA constants<>+632(SB)/8, $0x3fda827999fcef32
-DATA constants<>+640(SB)/8, $0x3fe921fb54442d18
-DATA constants<>+648(SB)/8, $0x4003504f333f9de6
-DATA constants<>+656(SB)/8, $0xbff0000000000000
-DATA constants<>+664(SB)/8, $0x3ff921fb54442d18
-DATA constants<>+672(SB)/8, $0x3f974b41a052a60a
-DATA constants<>+680(SB)/8, $0xbfa6f427ef5b98a3
-DATA constants<>+688(SB)/8, $0x3fad5ea6ffbc6ff9
-DATA constants<>+696(SB)/8, $0xbfb105e2879e082e
-DATA constants<>+704(SB)/8, $0x3fb3b068cadba7f1
-DATA constants<>+712(SB)/8, $0xbfb745c7f6370d7a
-DATA constants<>+720(SB)/8, $0x3fbc71c6dd0c74ef
-DATA constants<>+728(SB)/8, $0xbfc2492491dd2b46
-DATA constants<>+736(SB)/8, $0x3fc9999999990a6f
-DATA constants<>+744(SB)/8, $0xbfd5555555555546
-DATA constants<>+752(SB)/8, $0x4010918c003e157f
-DATA constants<>+760(SB)/8, $0x40382463000f8560
-DATA constants<>+768(SB)/8, $0xc024000000000000
-DATA constants<>+776(SB)/8, $0x402fd4bbab8b494c
-DATA constants<>+784(SB)/8, $0xc086200000000000
-DATA constants<>+792(SB)/8, $0xffffffffffffffff
-DATA constants<>+800(SB)/8, $0xffffffffffffffff
-DATA constants<>+808(SB)/8, $0xffffffffffffffff
-DATA constants<>+816(SB)/8, $0xffffffffffffffff
-DATA constants<>+824(SB)/8, $0xffffffffffffffff
-DATA constants<>+832(SB)/8, $0xffffffffffffffff
-DATA constants<>+840(SB)/8, $0xffffffffffffffff
-DATA constants<>+848(SB)/8, $0xffffffffffffffff
-DATA constants<>+856(SB)/8, $0x0000000000000000
-DATA constants<>+864(SB)/8, $0x0000000000000000
-DATA constants<>+872(SB)/8, $0x0000000000000000
-DATA constants<>+880(SB)/8, $0x0000000000000000
-DATA constants<>+888(SB)/8, $0x0000000000000000
-DATA constants<>+896(SB)/8, $0x0000000000000000
-DATA constants<>+904(SB)/8, $0x0000000000000000
-DATA constants<>+912(SB)/8, $0x0000000000000000
-DATA constants<>+920(SB)/8, $0x7ff8000000000001
-DATA constants<>+928(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+936(SB)/8, $0x3fefffffffffffff
-DATA constants<>+944(SB)/8, $0x3ff8000000000000
-DATA constants<>+952(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+960(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+968(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+976(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+984(SB)/8, $0x3fce1f506813a321
-DATA constants<>+992(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1000(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1008(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1016(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1024(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1032(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1040(SB)/8, $0x3fb5078327046959
-DATA constants<>+1048(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1056(SB)/8, $0x400466bc677522bd
-DATA constants<>+1064(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1072(SB)/8, $0x400921fb54442d17
-DATA constants<>+1080(SB)/8, $0xc000000000000000
-DATA constants<>+1088(SB)/8, $0xffffffffffffffff
-DATA constants<>+1096(SB)/8, $0xffffffffffffffff
-DATA constants<>+1104(SB)/8, $0xffffffffffffffff
-DATA constants<>+1112(SB)/8, $0xffffffffffffffff
-DATA constants<>+1120(SB)/8, $0xffffffffffffffff
-DATA constants<>+1128(SB)/8, $0xffffffffffffffff
-DATA constants<>+1136(SB)/8, $0xffffffffffffffff
-DATA constants<>+1144(SB)/8, $0xffffffffffffffff
-DATA constants<>+1152(SB)/8, $0xffffffffffffffff
-DATA constants<>+1160(SB)/8, $0xffffffffffffffff
-DATA constants<>+1168(SB)/8, $0xffffffffffffffff
-DATA constants<>+1176(SB)/8, $0xffffffffffffffff
+DATA constants<>+632(SB)/8, $0x3fd45f306dc9c883
+DATA constants<>+640(SB)/8, $0x0000000000000000
+DATA constants<>+648(SB)/8, $0x4338000000000000
+DATA constants<>+656(SB)/8, $0x400921fb54442d18
+DATA constants<>+664(SB)/8, $0x3ca1a62633145c07
+DATA constants<>+672(SB)/8, $0xbd69f241fcbfca22
+DATA constants<>+680(SB)/8, $0x3de60e727f4571ea
+DATA constants<>+688(SB)/8, $0xbe5ae63578ccf2ad
+DATA constants<>+696(SB)/8, $0x3ec71de380899063
+DATA constants<>+704(SB)/8, $0xbf2a01a019a541c4
+DATA constants<>+712(SB)/8, $0x3f81111111109f2e
+DATA constants<>+720(SB)/8, $0xbfc5555555555480
+DATA constants<>+728(SB)/8, $0x3fda827999fcef32
+DATA constants<>+736(SB)/8, $0x3fe921fb54442d18
+DATA constants<>+744(SB)/8, $0x4003504f333f9de6
+DATA constants<>+752(SB)/8, $0xbff0000000000000
+DATA constants<>+760(SB)/8, $0x3ff921fb54442d18
+DATA constants<>+768(SB)/8, $0x3f974b41a052a60a
+DATA constants<>+776(SB)/8, $0xbfa6f427ef5b98a3
+DATA constants<>+784(SB)/8, $0x3fad5ea6ffbc6ff9
+DATA constants<>+792(SB)/8, $0xbfb105e2879e082e
+DATA constants<>+800(SB)/8, $0x3fb3b068cadba7f1
+DATA constants<>+808(SB)/8, $0xbfb745c7f6370d7a
+DATA constants<>+816(SB)/8, $0x3fbc71c6dd0c74ef
+DATA constants<>+824(SB)/8, $0xbfc2492491dd2b46
+DATA constants<>+832(SB)/8, $0x3fc9999999990a6f
+DATA constants<>+840(SB)/8, $0xbfd5555555555546
+DATA constants<>+848(SB)/8, $0x4010918c003e157f
+DATA constants<>+856(SB)/8, $0x40382463000f8560
+DATA constants<>+864(SB)/8, $0xc024000000000000
+DATA constants<>+872(SB)/8, $0x402fd4bbab8b494c
+DATA constants<>+880(SB)/8, $0xc086200000000000
+DATA constants<>+888(SB)/8, $0xffffffffffffffff
+DATA constants<>+896(SB)/8, $0xffffffffffffffff
+DATA constants<>+904(SB)/8, $0xffffffffffffffff
+DATA constants<>+912(SB)/8, $0xffffffffffffffff
+DATA constants<>+920(SB)/8, $0xffffffffffffffff
+DATA constants<>+928(SB)/8, $0xffffffffffffffff
+DATA constants<>+936(SB)/8, $0xffffffffffffffff
+DATA constants<>+944(SB)/8, $0xffffffffffffffff
+DATA constants<>+952(SB)/8, $0x0000000000000000
+DATA constants<>+960(SB)/8, $0x0000000000000000
+DATA constants<>+968(SB)/8, $0x0000000000000000
+DATA constants<>+976(SB)/8, $0x0000000000000000
+DATA constants<>+984(SB)/8, $0x0000000000000000
+DATA constants<>+992(SB)/8, $0x0000000000000000
+DATA constants<>+1000(SB)/8, $0x0000000000000000
+DATA constants<>+1008(SB)/8, $0x0000000000000000
+DATA constants<>+1016(SB)/8, $0x7ff8000000000001
+DATA constants<>+1024(SB)/8, $0x3fed67f1c864beb5
+DATA constants<>+1032(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1040(SB)/8, $0x3ff8000000000000
+DATA constants<>+1048(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1056(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1064(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1072(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1080(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1088(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1096(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1104(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1112(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1120(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1128(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1136(SB)/8, $0x3fb5078327046959
+DATA constants<>+1144(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1152(SB)/8, $0x400466bc677522bd
+DATA constants<>+1160(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1168(SB)/8, $0x400921fb54442d17
+DATA constants<>+1176(SB)/8, $0xc000000000000000
 DATA constants<>+1184(SB)/8, $0xffffffffffffffff
 DATA constants<>+1192(SB)/8, $0xffffffffffffffff
 DATA constants<>+1200(SB)/8, $0xffffffffffffffff
 DATA constants<>+1208(SB)/8, $0xffffffffffffffff
-DATA constants<>+1216(SB)/8, $0x0000000000000000
-DATA constants<>+1224(SB)/8, $0x0000000000000000
-DATA constants<>+1232(SB)/8, $0x0000000000000000
-DATA constants<>+1240(SB)/8, $0x0000000000000000
-DATA constants<>+1248(SB)/8, $0x0000000000000000
-DATA constants<>+1256(SB)/8, $0x0000000000000000
-DATA constants<>+1264(SB)/8, $0x0000000000000000
-DATA constants<>+1272(SB)/8, $0x0000000000000000
-DATA constants<>+1280(SB)/8, $0x0000000000000000
-DATA constants<>+1288(SB)/8, $0x0000000000000000
-DATA constants<>+1296(SB)/8, $0x0000000000000000
-DATA constants<>+1304(SB)/8, $0x0000000000000000
+DATA constants<>+1216(SB)/8, $0xffffffffffffffff
+DATA constants<>+1224(SB)/8, $0xffffffffffffffff
+DATA constants<>+1232(SB)/8, $0xffffffffffffffff
+DATA constants<>+1240(SB)/8, $0xffffffffffffffff
+DATA constants<>+1248(SB)/8, $0xffffffffffffffff
+DATA constants<>+1256(SB)/8, $0xffffffffffffffff
+DATA constants<>+1264(SB)/8, $0xffffffffffffffff
+DATA constants<>+1272(SB)/8, $0xffffffffffffffff
+DATA constants<>+1280(SB)/8, $0xffffffffffffffff
+DATA constants<>+1288(SB)/8, $0xffffffffffffffff
+DATA constants<>+1296(SB)/8, $0xffffffffffffffff
+DATA constants<>+1304(SB)/8, $0xffffffffffffffff
 DATA constants<>+1312(SB)/8, $0x0000000000000000
 DATA constants<>+1320(SB)/8, $0x0000000000000000
 DATA constants<>+1328(SB)/8, $0x0000000000000000
 DATA constants<>+1336(SB)/8, $0x0000000000000000
-DATA constants<>+1344(SB)/8, $0x9e3779b97f4a7c15
-DATA constants<>+1352(SB)/8, $0x3c6ef372fe94f82a
-DATA constants<>+1360(SB)/8, $0xdaa66d2c7ddf743f
-DATA constants<>+1368(SB)/8, $0x78dde6e5fd29f054
-DATA constants<>+1376(SB)/8, $0x1715609f7c746c69
-DATA constants<>+1384(SB)/8, $0xb54cda58fbbee87e
-DATA constants<>+1392(SB)/8, $0x538454127b096493
-DATA constants<>+1400(SB)/8, $0xf1bbcdcbfa53e0a8
-DATA constants<>+1408(SB)/8, $0x8ff34785799e5cbd
-DATA constants<>+1416(SB)/8, $0x2e2ac13ef8e8d8d2
-DATA constants<>+1424(SB)/8, $0xcc623af8783354e7
-DATA constants<>+1432(SB)/8, $0x6a99b4b1f77dd0fc
-DATA constants<>+1440(SB)/8, $0x08d12e6b76c84d11
-DATA constants<>+1448(SB)/8, $0xa708a824f612c926
-DATA constants<>+1456(SB)/8, $0x454021de755d453b
-DATA constants<>+1464(SB)/8, $0xe3779b97f4a7c150
-DATA constants<>+1472(SB)/8, $0x81af155173f23d65
-DATA constants<>+1480(SB)/8, $0x1fe68f0af33cb97a
-DATA constants<>+1488(SB)/8, $0xbe1e08c47287358f
-DATA constants<>+1496(SB)/8, $0x5c55827df1d1b1a4
-DATA constants<>+1504(SB)/8, $0xfa8cfc37711c2db9
-DATA constants<>+1512(SB)/8, $0x98c475f0f066a9ce
-DATA constants<>+1520(SB)/8, $0x36fbefaa6fb125e3
-DATA constants<>+1528(SB)/8, $0xd5336963eefba1f8
-DATA constants<>+1536(SB)/8, $0x736ae31d6e461e0d
-DATA constants<>+1544(SB)/8, $0x11a25cd6ed909a22
-DATA constants<>+1552(SB)/8, $0xafd9d6906cdb1637
-DATA constants<>+1560(SB)/8, $0x4e115049ec25924c
-DATA constants<>+1568(SB)/8, $0xec48ca036b700e61
-DATA constants<>+1576(SB)/8, $0x8a8043bceaba8a76
-DATA constants<>+1584(SB)/8, $0x28b7bd766a05068b
-DATA constants<>+1592(SB)/8, $0xc6ef372fe94f82a0
-DATA constants<>+1600(SB)/8, $0xbf58476d1ce4e5b9
-DATA constants<>+1608(SB)/8, $0x00000000bf58476d
-DATA constants<>+1616(SB)/8, $0x94d049bb133111eb
-DATA constants<>+1624(SB)/8, $0x0000000094d049bb
-GLOBL constants<>(SB), RODATA|NOPTR, $1632
+DATA constants<>+1344(SB)/8, $0x0000000000000000
+DATA constants<>+1352(SB)/8, $0x0000000000000000
+DATA constants<>+1360(SB)/8, $0x0000000000000000
+DATA constants<>+1368(SB)/8, $0x0000000000000000
+DATA constants<>+1376(SB)/8, $0x0000000000000000
+DATA constants<>+1384(SB)/8, $0x0000000000000000
+DATA constants<>+1392(SB)/8, $0x0000000000000000
+DATA constants<>+1400(SB)/8, $0x0000000000000000
+DATA constants<>+1408(SB)/8, $0x0000000000000000
+DATA constants<>+1416(SB)/8, $0x0000000000000000
+DATA constants<>+1424(SB)/8, $0x0000000000000000
+DATA constants<>+1432(SB)/8, $0x0000000000000000
+DATA constants<>+1440(SB)/8, $0x9e3779b97f4a7c15
+DATA constants<>+1448(SB)/8, $0x3c6ef372fe94f82a
+DATA constants<>+1456(SB)/8, $0xdaa66d2c7ddf743f
+DATA constants<>+1464(SB)/8, $0x78dde6e5fd29f054
+DATA constants<>+1472(SB)/8, $0x1715609f7c746c69
+DATA constants<>+1480(SB)/8, $0xb54cda58fbbee87e
+DATA constants<>+1488(SB)/8, $0x538454127b096493
+DATA constants<>+1496(SB)/8, $0xf1bbcdcbfa53e0a8
+DATA constants<>+1504(SB)/8, $0x8ff34785799e5cbd
+DATA constants<>+1512(SB)/8, $0x2e2ac13ef8e8d8d2
+DATA constants<>+1520(SB)/8, $0xcc623af8783354e7
+DATA constants<>+1528(SB)/8, $0x6a99b4b1f77dd0fc
+DATA constants<>+1536(SB)/8, $0x08d12e6b76c84d11
+DATA constants<>+1544(SB)/8, $0xa708a824f612c926
+DATA constants<>+1552(SB)/8, $0x454021de755d453b
+DATA constants<>+1560(SB)/8, $0xe3779b97f4a7c150
+DATA constants<>+1568(SB)/8, $0x81af155173f23d65
+DATA constants<>+1576(SB)/8, $0x1fe68f0af33cb97a
+DATA constants<>+1584(SB)/8, $0xbe1e08c47287358f
+DATA constants<>+1592(SB)/8, $0x5c55827df1d1b1a4
+DATA constants<>+1600(SB)/8, $0xfa8cfc37711c2db9
+DATA constants<>+1608(SB)/8, $0x98c475f0f066a9ce
+DATA constants<>+1616(SB)/8, $0x36fbefaa6fb125e3
+DATA constants<>+1624(SB)/8, $0xd5336963eefba1f8
+DATA constants<>+1632(SB)/8, $0x736ae31d6e461e0d
+DATA constants<>+1640(SB)/8, $0x11a25cd6ed909a22
+DATA constants<>+1648(SB)/8, $0xafd9d6906cdb1637
+DATA constants<>+1656(SB)/8, $0x4e115049ec25924c
+DATA constants<>+1664(SB)/8, $0xec48ca036b700e61
+DATA constants<>+1672(SB)/8, $0x8a8043bceaba8a76
+DATA constants<>+1680(SB)/8, $0x28b7bd766a05068b
+DATA constants<>+1688(SB)/8, $0xc6ef372fe94f82a0
+DATA constants<>+1696(SB)/8, $0xbf58476d1ce4e5b9
+DATA constants<>+1704(SB)/8, $0x00000000bf58476d
+DATA constants<>+1712(SB)/8, $0x94d049bb133111eb
+DATA constants<>+1720(SB)/8, $0x0000000094d049bb
+GLOBL constants<>(SB), RODATA|NOPTR, $1728
 
 // func fillAVX2(dst []float64, v float64)
 // Requires: AVX
@@ -7182,6 +7194,806 @@ done7:
 	VZEROUPPER
 	RET
 
+// func sinAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·sinAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Y2
+	VBROADCASTSD constants<>+640(SB), Y3
+	VMOVAPS      Y0, Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y3, Y2, Y4
+	VFMADD213PD  Y3, Y2, Y5
+	VBROADCASTSD constants<>+648(SB), Y2
+	VADDPD       Y2, Y4, Y3
+	VADDPD       Y2, Y5, Y2
+	VBROADCASTSD constants<>+648(SB), Y4
+	VSUBPD       Y4, Y3, Y5
+	VSUBPD       Y4, Y2, Y4
+	VBROADCASTSD constants<>+640(SB), Y6
+	VSUBPD       Y6, Y5, Y5
+	VSUBPD       Y6, Y4, Y4
+	VBROADCASTSD constants<>+656(SB), Y6
+	VFNMADD231PD Y6, Y5, Y0
+	VFNMADD231PD Y6, Y4, Y1
+	VBROADCASTSD constants<>+664(SB), Y6
+	VFNMADD231PD Y6, Y5, Y0
+	VFNMADD231PD Y6, Y4, Y1
+	VMULPD       Y0, Y0, Y4
+	VMULPD       Y1, Y1, Y5
+	VBROADCASTSD constants<>+672(SB), Y6
+	VMOVAPS      Y6, Y7
+	VBROADCASTSD constants<>+680(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+688(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+696(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+704(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+712(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+720(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VMULPD       Y0, Y6, Y0
+	VMULPD       Y1, Y7, Y1
+	VPSLLQ       $0x3f, Y3, Y3
+	VPSLLQ       $0x3f, Y2, Y2
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Y1
+	VBROADCASTSD constants<>+640(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+648(SB), Y1
+	VADDPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+648(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VBROADCASTSD constants<>+640(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+656(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+664(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VMULPD       Y0, Y0, Y2
+	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+688(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+704(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y0, Y3, Y0
+	VPSLLQ       $0x3f, Y1, Y1
+	VXORPS       Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Y1
+	VBROADCASTSD constants<>+640(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+648(SB), Y1
+	VADDPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+648(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VBROADCASTSD constants<>+640(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+656(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+664(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VMULPD       Y0, Y0, Y2
+	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+688(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+704(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y0, Y3, Y0
+	VPSLLQ       $0x3f, Y1, Y1
+	VXORPS       Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func sinAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·sinAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Z4
+	VBROADCASTSD constants<>+640(SB), Z5
+	VMOVAPS      Z0, Z6
+	VMOVAPS      Z1, Z7
+	VMOVAPS      Z2, Z8
+	VMOVAPS      Z3, Z9
+	VFMADD213PD  Z5, Z4, Z6
+	VFMADD213PD  Z5, Z4, Z7
+	VFMADD213PD  Z5, Z4, Z8
+	VFMADD213PD  Z5, Z4, Z9
+	VBROADCASTSD constants<>+648(SB), Z4
+	VADDPD       Z4, Z6, Z5
+	VADDPD       Z4, Z7, Z6
+	VADDPD       Z4, Z8, Z7
+	VADDPD       Z4, Z9, Z4
+	VBROADCASTSD constants<>+648(SB), Z8
+	VSUBPD       Z8, Z5, Z9
+	VSUBPD       Z8, Z6, Z10
+	VSUBPD       Z8, Z7, Z11
+	VSUBPD       Z8, Z4, Z8
+	VBROADCASTSD constants<>+640(SB), Z12
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VSUBPD       Z12, Z8, Z8
+	VBROADCASTSD constants<>+656(SB), Z12
+	VFNMADD231PD Z12, Z9, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z8, Z3
+	VBROADCASTSD constants<>+664(SB), Z12
+	VFNMADD231PD Z12, Z9, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z8, Z3
+	VMULPD       Z0, Z0, Z8
+	VMULPD       Z1, Z1, Z9
+	VMULPD       Z2, Z2, Z10
+	VMULPD       Z3, Z3, Z11
+	VBROADCASTSD constants<>+672(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VBROADCASTSD constants<>+680(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+688(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+696(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+704(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+712(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+720(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VMULPD       Z0, Z12, Z0
+	VMULPD       Z1, Z13, Z1
+	VMULPD       Z2, Z14, Z2
+	VMULPD       Z3, Z15, Z3
+	VPSLLQ       $0x3f, Z5, Z5
+	VPSLLQ       $0x3f, Z6, Z6
+	VPSLLQ       $0x3f, Z7, Z7
+	VPSLLQ       $0x3f, Z4, Z4
+	VXORPS       Z5, Z0, Z0
+	VXORPS       Z6, Z1, Z1
+	VXORPS       Z7, Z2, Z2
+	VXORPS       Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Z1
+	VBROADCASTSD constants<>+640(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+648(SB), Z1
+	VADDPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+648(SB), Z2
+	VSUBPD       Z2, Z1, Z2
+	VBROADCASTSD constants<>+640(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+656(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+664(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VMULPD       Z0, Z0, Z2
+	VBROADCASTSD constants<>+672(SB), Z3
+	VBROADCASTSD constants<>+680(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+688(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+704(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VMULPD       Z0, Z3, Z0
+	VPSLLQ       $0x3f, Z1, Z1
+	VXORPS       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Z1
+	VBROADCASTSD constants<>+640(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+648(SB), Z1
+	VADDPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+648(SB), Z2
+	VSUBPD       Z2, Z1, Z2
+	VBROADCASTSD constants<>+640(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+656(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+664(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VMULPD       Z0, Z0, Z2
+	VBROADCASTSD constants<>+672(SB), Z3
+	VBROADCASTSD constants<>+680(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+688(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+704(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VMULPD       Z0, Z3, Z0
+	VPSLLQ       $0x3f, Z1, Z1
+	VXORPS       Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func cosAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·cosAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000020, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VMOVAPS      Y0, Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y3, Y2, Y4
+	VFMADD213PD  Y3, Y2, Y5
+	VBROADCASTSD constants<>+648(SB), Y2
+	VADDPD       Y2, Y4, Y3
+	VADDPD       Y2, Y5, Y2
+	VBROADCASTSD constants<>+648(SB), Y4
+	VSUBPD       Y4, Y3, Y5
+	VSUBPD       Y4, Y2, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VSUBPD       Y6, Y5, Y5
+	VSUBPD       Y6, Y4, Y4
+	VBROADCASTSD constants<>+656(SB), Y6
+	VFNMADD231PD Y6, Y5, Y0
+	VFNMADD231PD Y6, Y4, Y1
+	VBROADCASTSD constants<>+664(SB), Y6
+	VFNMADD231PD Y6, Y5, Y0
+	VFNMADD231PD Y6, Y4, Y1
+	VMULPD       Y0, Y0, Y4
+	VMULPD       Y1, Y1, Y5
+	VBROADCASTSD constants<>+672(SB), Y6
+	VMOVAPS      Y6, Y7
+	VBROADCASTSD constants<>+680(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+688(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+696(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+704(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+712(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+720(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VMULPD       Y0, Y6, Y0
+	VMULPD       Y1, Y7, Y1
+	VPSLLQ       $0x3f, Y3, Y3
+	VPSLLQ       $0x3f, Y2, Y2
+	VXORPS       Y3, Y0, Y0
+	VXORPS       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+648(SB), Y1
+	VADDPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+648(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+656(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+664(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VMULPD       Y0, Y0, Y2
+	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+688(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+704(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y0, Y3, Y0
+	VPSLLQ       $0x3f, Y1, Y1
+	VXORPS       Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JE           done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+648(SB), Y1
+	VADDPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+648(SB), Y2
+	VSUBPD       Y2, Y1, Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+656(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+664(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VMULPD       Y0, Y0, Y2
+	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+688(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+704(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y0, Y3, Y0
+	VPSLLQ       $0x3f, Y1, Y1
+	VXORPS       Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func cosAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·cosAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $0x00000040, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JL   end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Z4
+	VBROADCASTSD constants<>+232(SB), Z5
+	VMOVAPS      Z0, Z6
+	VMOVAPS      Z1, Z7
+	VMOVAPS      Z2, Z8
+	VMOVAPS      Z3, Z9
+	VFMADD213PD  Z5, Z4, Z6
+	VFMADD213PD  Z5, Z4, Z7
+	VFMADD213PD  Z5, Z4, Z8
+	VFMADD213PD  Z5, Z4, Z9
+	VBROADCASTSD constants<>+648(SB), Z4
+	VADDPD       Z4, Z6, Z5
+	VADDPD       Z4, Z7, Z6
+	VADDPD       Z4, Z8, Z7
+	VADDPD       Z4, Z9, Z4
+	VBROADCASTSD constants<>+648(SB), Z8
+	VSUBPD       Z8, Z5, Z9
+	VSUBPD       Z8, Z6, Z10
+	VSUBPD       Z8, Z7, Z11
+	VSUBPD       Z8, Z4, Z8
+	VBROADCASTSD constants<>+232(SB), Z12
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VSUBPD       Z12, Z8, Z8
+	VBROADCASTSD constants<>+656(SB), Z12
+	VFNMADD231PD Z12, Z9, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z8, Z3
+	VBROADCASTSD constants<>+664(SB), Z12
+	VFNMADD231PD Z12, Z9, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z8, Z3
+	VMULPD       Z0, Z0, Z8
+	VMULPD       Z1, Z1, Z9
+	VMULPD       Z2, Z2, Z10
+	VMULPD       Z3, Z3, Z11
+	VBROADCASTSD constants<>+672(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VBROADCASTSD constants<>+680(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+688(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+696(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+704(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+712(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+720(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VMULPD       Z0, Z12, Z0
+	VMULPD       Z1, Z13, Z1
+	VMULPD       Z2, Z14, Z2
+	VMULPD       Z3, Z15, Z3
+	VPSLLQ       $0x3f, Z5, Z5
+	VPSLLQ       $0x3f, Z6, Z6
+	VPSLLQ       $0x3f, Z7, Z7
+	VPSLLQ       $0x3f, Z4, Z4
+	VXORPS       Z5, Z0, Z0
+	VXORPS       Z6, Z1, Z1
+	VXORPS       Z7, Z2, Z2
+	VXORPS       Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JL   end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Z1
+	VBROADCASTSD constants<>+232(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+648(SB), Z1
+	VADDPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+648(SB), Z2
+	VSUBPD       Z2, Z1, Z2
+	VBROADCASTSD constants<>+232(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+656(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+664(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VMULPD       Z0, Z0, Z2
+	VBROADCASTSD constants<>+672(SB), Z3
+	VBROADCASTSD constants<>+680(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+688(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+704(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VMULPD       Z0, Z3, Z0
+	VPSLLQ       $0x3f, Z1, Z1
+	VXORPS       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JE           done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+632(SB), Z1
+	VBROADCASTSD constants<>+232(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+648(SB), Z1
+	VADDPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+648(SB), Z2
+	VSUBPD       Z2, Z1, Z2
+	VBROADCASTSD constants<>+232(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+656(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+664(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VMULPD       Z0, Z0, Z2
+	VBROADCASTSD constants<>+672(SB), Z3
+	VBROADCASTSD constants<>+680(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+688(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+704(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VMULPD       Z0, Z3, Z0
+	VPSLLQ       $0x3f, Z1, Z1
+	VXORPS       Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
 // func atanAVX2(dst []float64, a []float64)
 // Requires: AVX
 TEXT ·atanAVX2(SB), NOSPLIT, $64-48
@@ -7210,7 +8022,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+632(SB), Y4
+	VBROADCASTSD constants<>+728(SB), Y4
 	VCMPPD       $0x1e, Y4, Y3, Y5
 	VCMPPD       $0x1e, Y4, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y6
@@ -7223,51 +8035,51 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y10
 	VADDPD       Y10, Y8, Y8
 	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+640(SB), Y10
+	VBROADCASTSD constants<>+736(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
-	VBROADCASTSD constants<>+648(SB), Y10
+	VBROADCASTSD constants<>+744(SB), Y10
 	VCMPPD       $0x1e, Y10, Y3, Y11
 	VCMPPD       $0x1e, Y10, Y2, Y10
-	VBROADCASTSD constants<>+656(SB), Y12
+	VBROADCASTSD constants<>+752(SB), Y12
 	VBLENDVPD    Y11, Y12, Y7, Y7
 	VBLENDVPD    Y10, Y12, Y6, Y6
 	VBLENDVPD    Y11, Y3, Y8, Y3
 	VBLENDVPD    Y10, Y2, Y9, Y2
-	VBROADCASTSD constants<>+664(SB), Y8
+	VBROADCASTSD constants<>+760(SB), Y8
 	VBLENDVPD    Y11, Y8, Y5, Y5
 	VBLENDVPD    Y10, Y8, Y4, Y4
 	VDIVPD       Y3, Y7, Y3
 	VDIVPD       Y2, Y6, Y2
 	VMULPD       Y3, Y3, Y6
 	VMULPD       Y2, Y2, Y7
-	VBROADCASTSD constants<>+672(SB), Y8
+	VBROADCASTSD constants<>+768(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+680(SB), Y10
+	VBROADCASTSD constants<>+776(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+688(SB), Y10
+	VBROADCASTSD constants<>+784(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+696(SB), Y10
+	VBROADCASTSD constants<>+792(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+704(SB), Y10
+	VBROADCASTSD constants<>+800(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+712(SB), Y10
+	VBROADCASTSD constants<>+808(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+720(SB), Y10
+	VBROADCASTSD constants<>+816(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+728(SB), Y10
+	VBROADCASTSD constants<>+824(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+736(SB), Y10
+	VBROADCASTSD constants<>+832(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+744(SB), Y10
+	VBROADCASTSD constants<>+840(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y3, Y6, Y6
@@ -7297,7 +8109,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+632(SB), Y2
+	VBROADCASTSD constants<>+728(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -7305,35 +8117,35 @@ loop4:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+640(SB), Y5
+	VBROADCASTSD constants<>+736(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+648(SB), Y5
+	VBROADCASTSD constants<>+744(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+656(SB), Y6
+	VBROADCASTSD constants<>+752(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+664(SB), Y4
+	VBROADCASTSD constants<>+760(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y4
-	VBROADCASTSD constants<>+680(SB), Y5
+	VBROADCASTSD constants<>+768(SB), Y4
+	VBROADCASTSD constants<>+776(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+688(SB), Y5
+	VBROADCASTSD constants<>+784(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+696(SB), Y5
+	VBROADCASTSD constants<>+792(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+704(SB), Y5
+	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+712(SB), Y5
+	VBROADCASTSD constants<>+808(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+720(SB), Y5
+	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+728(SB), Y5
+	VBROADCASTSD constants<>+824(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+744(SB), Y5
+	VBROADCASTSD constants<>+840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -7358,7 +8170,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+632(SB), Y2
+	VBROADCASTSD constants<>+728(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -7366,35 +8178,35 @@ end5:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+640(SB), Y5
+	VBROADCASTSD constants<>+736(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+648(SB), Y5
+	VBROADCASTSD constants<>+744(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+656(SB), Y6
+	VBROADCASTSD constants<>+752(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+664(SB), Y4
+	VBROADCASTSD constants<>+760(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y4
-	VBROADCASTSD constants<>+680(SB), Y5
+	VBROADCASTSD constants<>+768(SB), Y4
+	VBROADCASTSD constants<>+776(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+688(SB), Y5
+	VBROADCASTSD constants<>+784(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+696(SB), Y5
+	VBROADCASTSD constants<>+792(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+704(SB), Y5
+	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+712(SB), Y5
+	VBROADCASTSD constants<>+808(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+720(SB), Y5
+	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+728(SB), Y5
+	VBROADCASTSD constants<>+824(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+744(SB), Y5
+	VBROADCASTSD constants<>+840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -7443,7 +8255,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+632(SB), Z8
+	VBROADCASTSD constants<>+728(SB), Z8
 	VCMPPD       $0x1e, Z8, Z5, K1
 	VCMPPD       $0x1e, Z8, Z6, K2
 	VCMPPD       $0x1e, Z8, Z7, K3
@@ -7466,17 +8278,17 @@ loop2:
 	VADDPD       Z16, Z13, Z13
 	VADDPD       Z16, Z14, Z14
 	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD constants<>+640(SB), Z16
+	VBROADCASTSD constants<>+736(SB), Z16
 	VMOVAPD.Z    Z16, K1, Z17
 	VMOVAPD.Z    Z16, K2, Z18
 	VMOVAPD.Z    Z16, K3, Z19
 	VMOVAPD.Z    Z16, K4, Z16
-	VBROADCASTSD constants<>+648(SB), Z20
+	VBROADCASTSD constants<>+744(SB), Z20
 	VCMPPD       $0x1e, Z20, Z5, K1
 	VCMPPD       $0x1e, Z20, Z6, K2
 	VCMPPD       $0x1e, Z20, Z7, K3
 	VCMPPD       $0x1e, Z20, Z4, K4
-	VBROADCASTSD constants<>+656(SB), Z20
+	VBROADCASTSD constants<>+752(SB), Z20
 	VBLENDMPD    Z20, Z9, K1, Z9
 	VBLENDMPD    Z20, Z10, K2, Z10
 	VBLENDMPD    Z20, Z11, K3, Z11
@@ -7485,7 +8297,7 @@ loop2:
 	VBLENDMPD    Z6, Z13, K2, Z6
 	VBLENDMPD    Z7, Z14, K3, Z7
 	VBLENDMPD    Z4, Z15, K4, Z4
-	VBROADCASTSD constants<>+664(SB), Z12
+	VBROADCASTSD constants<>+760(SB), Z12
 	VBLENDMPD    Z12, Z17, K1, Z13
 	VBLENDMPD    Z12, Z18, K2, Z14
 	VBLENDMPD    Z12, Z19, K3, Z15
@@ -7498,51 +8310,51 @@ loop2:
 	VMULPD       Z6, Z6, Z9
 	VMULPD       Z7, Z7, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+672(SB), Z16
+	VBROADCASTSD constants<>+768(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+680(SB), Z20
+	VBROADCASTSD constants<>+776(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+688(SB), Z20
+	VBROADCASTSD constants<>+784(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+696(SB), Z20
+	VBROADCASTSD constants<>+792(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+704(SB), Z20
+	VBROADCASTSD constants<>+800(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+712(SB), Z20
+	VBROADCASTSD constants<>+808(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+720(SB), Z20
+	VBROADCASTSD constants<>+816(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+728(SB), Z20
+	VBROADCASTSD constants<>+824(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+736(SB), Z20
+	VBROADCASTSD constants<>+832(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+744(SB), Z20
+	VBROADCASTSD constants<>+840(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
@@ -7586,7 +8398,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+632(SB), Z2
+	VBROADCASTSD constants<>+728(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
 	VBROADCASTSD constants<>+72(SB), Z2
 	VMOVAPD.Z    Z2, K1, Z2
@@ -7594,35 +8406,35 @@ loop4:
 	VMOVAPD.Z    Z1, K1, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+640(SB), Z4
+	VBROADCASTSD constants<>+736(SB), Z4
 	VMOVAPD.Z    Z4, K1, Z4
-	VBROADCASTSD constants<>+648(SB), Z5
+	VBROADCASTSD constants<>+744(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K1
-	VBROADCASTSD constants<>+656(SB), Z5
+	VBROADCASTSD constants<>+752(SB), Z5
 	VBLENDMPD    Z5, Z2, K1, Z2
 	VBLENDMPD    Z1, Z3, K1, Z1
-	VBROADCASTSD constants<>+664(SB), Z3
+	VBROADCASTSD constants<>+760(SB), Z3
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+672(SB), Z4
-	VBROADCASTSD constants<>+680(SB), Z5
+	VBROADCASTSD constants<>+768(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+688(SB), Z5
+	VBROADCASTSD constants<>+784(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+696(SB), Z5
+	VBROADCASTSD constants<>+792(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+704(SB), Z5
+	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+712(SB), Z5
+	VBROADCASTSD constants<>+808(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+720(SB), Z5
+	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+728(SB), Z5
+	VBROADCASTSD constants<>+824(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+736(SB), Z5
+	VBROADCASTSD constants<>+832(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+744(SB), Z5
+	VBROADCASTSD constants<>+840(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -7646,7 +8458,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+632(SB), Z2
+	VBROADCASTSD constants<>+728(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K2
 	VBROADCASTSD constants<>+72(SB), Z2
 	VMOVAPD.Z    Z2, K2, Z2
@@ -7654,35 +8466,35 @@ end5:
 	VMOVAPD.Z    Z1, K2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+640(SB), Z4
+	VBROADCASTSD constants<>+736(SB), Z4
 	VMOVAPD.Z    Z4, K2, Z4
-	VBROADCASTSD constants<>+648(SB), Z5
+	VBROADCASTSD constants<>+744(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K2
-	VBROADCASTSD constants<>+656(SB), Z5
+	VBROADCASTSD constants<>+752(SB), Z5
 	VBLENDMPD    Z5, Z2, K2, Z2
 	VBLENDMPD    Z1, Z3, K2, Z1
-	VBROADCASTSD constants<>+664(SB), Z3
+	VBROADCASTSD constants<>+760(SB), Z3
 	VBLENDMPD    Z3, Z4, K2, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+672(SB), Z4
-	VBROADCASTSD constants<>+680(SB), Z5
+	VBROADCASTSD constants<>+768(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+688(SB), Z5
+	VBROADCASTSD constants<>+784(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+696(SB), Z5
+	VBROADCASTSD constants<>+792(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+704(SB), Z5
+	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+712(SB), Z5
+	VBROADCASTSD constants<>+808(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+720(SB), Z5
+	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+728(SB), Z5
+	VBROADCASTSD constants<>+824(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+736(SB), Z5
+	VBROADCASTSD constants<>+832(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+744(SB), Z5
+	VBROADCASTSD constants<>+840(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -7724,7 +8536,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+752(SB), Y4
+	VBROADCASTSD constants<>+848(SB), Y4
 	VCMPPD       $0x1e, Y4, Y3, Y5
 	VCMPPD       $0x1e, Y4, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y6
@@ -7737,51 +8549,51 @@ loop2:
 	VBROADCASTSD constants<>+88(SB), Y10
 	VADDPD       Y10, Y8, Y8
 	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+640(SB), Y10
+	VBROADCASTSD constants<>+736(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
-	VBROADCASTSD constants<>+760(SB), Y10
+	VBROADCASTSD constants<>+856(SB), Y10
 	VCMPPD       $0x1e, Y10, Y3, Y11
 	VCMPPD       $0x1e, Y10, Y2, Y10
-	VBROADCASTSD constants<>+768(SB), Y12
+	VBROADCASTSD constants<>+864(SB), Y12
 	VBLENDVPD    Y11, Y12, Y7, Y7
 	VBLENDVPD    Y10, Y12, Y6, Y6
 	VBLENDVPD    Y11, Y3, Y8, Y3
 	VBLENDVPD    Y10, Y2, Y9, Y2
-	VBROADCASTSD constants<>+664(SB), Y8
+	VBROADCASTSD constants<>+760(SB), Y8
 	VBLENDVPD    Y11, Y8, Y5, Y5
 	VBLENDVPD    Y10, Y8, Y4, Y4
 	VDIVPD       Y3, Y7, Y3
 	VDIVPD       Y2, Y6, Y2
 	VMULPD       Y3, Y3, Y6
 	VMULPD       Y2, Y2, Y7
-	VBROADCASTSD constants<>+672(SB), Y8
+	VBROADCASTSD constants<>+768(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+680(SB), Y10
+	VBROADCASTSD constants<>+776(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+688(SB), Y10
+	VBROADCASTSD constants<>+784(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+696(SB), Y10
+	VBROADCASTSD constants<>+792(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+704(SB), Y10
+	VBROADCASTSD constants<>+800(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+712(SB), Y10
+	VBROADCASTSD constants<>+808(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+720(SB), Y10
+	VBROADCASTSD constants<>+816(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+728(SB), Y10
+	VBROADCASTSD constants<>+824(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+736(SB), Y10
+	VBROADCASTSD constants<>+832(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+744(SB), Y10
+	VBROADCASTSD constants<>+840(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y3, Y6, Y6
@@ -7795,7 +8607,7 @@ loop2:
 	VANDPS       Y4, Y1, Y1
 	VORPS        Y0, Y2, Y0
 	VORPS        Y1, Y3, Y1
-	VBROADCASTSD constants<>+776(SB), Y2
+	VBROADCASTSD constants<>+872(SB), Y2
 	VMULPD       Y2, Y0, Y0
 	VMULPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(SI*8)
@@ -7814,7 +8626,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+752(SB), Y2
+	VBROADCASTSD constants<>+848(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+88(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -7822,35 +8634,35 @@ loop4:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+640(SB), Y5
+	VBROADCASTSD constants<>+736(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+760(SB), Y5
+	VBROADCASTSD constants<>+856(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+768(SB), Y6
+	VBROADCASTSD constants<>+864(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+664(SB), Y4
+	VBROADCASTSD constants<>+760(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y4
-	VBROADCASTSD constants<>+680(SB), Y5
+	VBROADCASTSD constants<>+768(SB), Y4
+	VBROADCASTSD constants<>+776(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+688(SB), Y5
+	VBROADCASTSD constants<>+784(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+696(SB), Y5
+	VBROADCASTSD constants<>+792(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+704(SB), Y5
+	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+712(SB), Y5
+	VBROADCASTSD constants<>+808(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+720(SB), Y5
+	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+728(SB), Y5
+	VBROADCASTSD constants<>+824(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+744(SB), Y5
+	VBROADCASTSD constants<>+840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -7858,7 +8670,7 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VORPS        Y0, Y1, Y0
-	VBROADCASTSD constants<>+776(SB), Y1
+	VBROADCASTSD constants<>+872(SB), Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      Y0, (AX)(SI*8)
 	ADDQ         $0x00000004, SI
@@ -7877,7 +8689,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+752(SB), Y2
+	VBROADCASTSD constants<>+848(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+88(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -7885,35 +8697,35 @@ end5:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+640(SB), Y5
+	VBROADCASTSD constants<>+736(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+760(SB), Y5
+	VBROADCASTSD constants<>+856(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+768(SB), Y6
+	VBROADCASTSD constants<>+864(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+664(SB), Y4
+	VBROADCASTSD constants<>+760(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y4
-	VBROADCASTSD constants<>+680(SB), Y5
+	VBROADCASTSD constants<>+768(SB), Y4
+	VBROADCASTSD constants<>+776(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+688(SB), Y5
+	VBROADCASTSD constants<>+784(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+696(SB), Y5
+	VBROADCASTSD constants<>+792(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+704(SB), Y5
+	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+712(SB), Y5
+	VBROADCASTSD constants<>+808(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+720(SB), Y5
+	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+728(SB), Y5
+	VBROADCASTSD constants<>+824(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+744(SB), Y5
+	VBROADCASTSD constants<>+840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -7921,7 +8733,7 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VORPS        Y0, Y1, Y0
-	VBROADCASTSD constants<>+776(SB), Y1
+	VBROADCASTSD constants<>+872(SB), Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      (DI), Y1
 	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
@@ -7964,7 +8776,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+752(SB), Z8
+	VBROADCASTSD constants<>+848(SB), Z8
 	VCMPPD       $0x1e, Z8, Z5, K1
 	VCMPPD       $0x1e, Z8, Z6, K2
 	VCMPPD       $0x1e, Z8, Z7, K3
@@ -7987,17 +8799,17 @@ loop2:
 	VADDPD       Z16, Z13, Z13
 	VADDPD       Z16, Z14, Z14
 	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD constants<>+640(SB), Z16
+	VBROADCASTSD constants<>+736(SB), Z16
 	VMOVAPD.Z    Z16, K1, Z17
 	VMOVAPD.Z    Z16, K2, Z18
 	VMOVAPD.Z    Z16, K3, Z19
 	VMOVAPD.Z    Z16, K4, Z16
-	VBROADCASTSD constants<>+760(SB), Z20
+	VBROADCASTSD constants<>+856(SB), Z20
 	VCMPPD       $0x1e, Z20, Z5, K1
 	VCMPPD       $0x1e, Z20, Z6, K2
 	VCMPPD       $0x1e, Z20, Z7, K3
 	VCMPPD       $0x1e, Z20, Z4, K4
-	VBROADCASTSD constants<>+768(SB), Z20
+	VBROADCASTSD constants<>+864(SB), Z20
 	VBLENDMPD    Z20, Z9, K1, Z9
 	VBLENDMPD    Z20, Z10, K2, Z10
 	VBLENDMPD    Z20, Z11, K3, Z11
@@ -8006,7 +8818,7 @@ loop2:
 	VBLENDMPD    Z6, Z13, K2, Z6
 	VBLENDMPD    Z7, Z14, K3, Z7
 	VBLENDMPD    Z4, Z15, K4, Z4
-	VBROADCASTSD constants<>+664(SB), Z12
+	VBROADCASTSD constants<>+760(SB), Z12
 	VBLENDMPD    Z12, Z17, K1, Z13
 	VBLENDMPD    Z12, Z18, K2, Z14
 	VBLENDMPD    Z12, Z19, K3, Z15
@@ -8019,51 +8831,51 @@ loop2:
 	VMULPD       Z6, Z6, Z9
 	VMULPD       Z7, Z7, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+672(SB), Z16
+	VBROADCASTSD constants<>+768(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+680(SB), Z20
+	VBROADCASTSD constants<>+776(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+688(SB), Z20
+	VBROADCASTSD constants<>+784(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+696(SB), Z20
+	VBROADCASTSD constants<>+792(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+704(SB), Z20
+	VBROADCASTSD constants<>+800(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+712(SB), Z20
+	VBROADCASTSD constants<>+808(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+720(SB), Z20
+	VBROADCASTSD constants<>+816(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+728(SB), Z20
+	VBROADCASTSD constants<>+824(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+736(SB), Z20
+	VBROADCASTSD constants<>+832(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+744(SB), Z20
+	VBROADCASTSD constants<>+840(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
@@ -8089,7 +8901,7 @@ loop2:
 	VORPS        Z1, Z5, Z1
 	VORPS        Z2, Z6, Z2
 	VORPS        Z3, Z7, Z3
-	VBROADCASTSD constants<>+776(SB), Z4
+	VBROADCASTSD constants<>+872(SB), Z4
 	VMULPD       Z4, Z0, Z0
 	VMULPD       Z4, Z1, Z1
 	VMULPD       Z4, Z2, Z2
@@ -8112,7 +8924,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+752(SB), Z2
+	VBROADCASTSD constants<>+848(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
 	VBROADCASTSD constants<>+88(SB), Z2
 	VMOVAPD.Z    Z2, K1, Z2
@@ -8120,35 +8932,35 @@ loop4:
 	VMOVAPD.Z    Z1, K1, Z3
 	VBROADCASTSD constants<>+88(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+640(SB), Z4
+	VBROADCASTSD constants<>+736(SB), Z4
 	VMOVAPD.Z    Z4, K1, Z4
-	VBROADCASTSD constants<>+760(SB), Z5
+	VBROADCASTSD constants<>+856(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K1
-	VBROADCASTSD constants<>+768(SB), Z5
+	VBROADCASTSD constants<>+864(SB), Z5
 	VBLENDMPD    Z5, Z2, K1, Z2
 	VBLENDMPD    Z1, Z3, K1, Z1
-	VBROADCASTSD constants<>+664(SB), Z3
+	VBROADCASTSD constants<>+760(SB), Z3
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+672(SB), Z4
-	VBROADCASTSD constants<>+680(SB), Z5
+	VBROADCASTSD constants<>+768(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+688(SB), Z5
+	VBROADCASTSD constants<>+784(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+696(SB), Z5
+	VBROADCASTSD constants<>+792(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+704(SB), Z5
+	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+712(SB), Z5
+	VBROADCASTSD constants<>+808(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+720(SB), Z5
+	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+728(SB), Z5
+	VBROADCASTSD constants<>+824(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+736(SB), Z5
+	VBROADCASTSD constants<>+832(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+744(SB), Z5
+	VBROADCASTSD constants<>+840(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -8156,7 +8968,7 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
-	VBROADCASTSD constants<>+776(SB), Z1
+	VBROADCASTSD constants<>+872(SB), Z1
 	VMULPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(SI*8)
 	ADDQ         $0x00000008, SI
@@ -8174,7 +8986,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+752(SB), Z2
+	VBROADCASTSD constants<>+848(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K2
 	VBROADCASTSD constants<>+88(SB), Z2
 	VMOVAPD.Z    Z2, K2, Z2
@@ -8182,35 +8994,35 @@ end5:
 	VMOVAPD.Z    Z1, K2, Z3
 	VBROADCASTSD constants<>+88(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+640(SB), Z4
+	VBROADCASTSD constants<>+736(SB), Z4
 	VMOVAPD.Z    Z4, K2, Z4
-	VBROADCASTSD constants<>+760(SB), Z5
+	VBROADCASTSD constants<>+856(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K2
-	VBROADCASTSD constants<>+768(SB), Z5
+	VBROADCASTSD constants<>+864(SB), Z5
 	VBLENDMPD    Z5, Z2, K2, Z2
 	VBLENDMPD    Z1, Z3, K2, Z1
-	VBROADCASTSD constants<>+664(SB), Z3
+	VBROADCASTSD constants<>+760(SB), Z3
 	VBLENDMPD    Z3, Z4, K2, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+672(SB), Z4
-	VBROADCASTSD constants<>+680(SB), Z5
+	VBROADCASTSD constants<>+768(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+688(SB), Z5
+	VBROADCASTSD constants<>+784(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+696(SB), Z5
+	VBROADCASTSD constants<>+792(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+704(SB), Z5
+	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+712(SB), Z5
+	VBROADCASTSD constants<>+808(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+720(SB), Z5
+	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+728(SB), Z5
+	VBROADCASTSD constants<>+824(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+736(SB), Z5
+	VBROADCASTSD constants<>+832(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+744(SB), Z5
+	VBROADCASTSD constants<>+840(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -8218,7 +9030,7 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
-	VBROADCASTSD constants<>+776(SB), Z1
+	VBROADCASTSD constants<>+872(SB), Z1
 	VMULPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
 
@@ -9331,7 +10143,7 @@ loop1:
 	VBROADCASTSD shift+24(FP), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+784(SB), Y6
+	VBROADCASTSD constants<>+880(SB), Y6
 	VCMPPD       $0x15, Y6, Y4, Y7
 	VCMPPD       $0x15, Y6, Y5, Y6
 	VBROADCASTSD constants<>+104(SB), Y8
@@ -9424,7 +10236,7 @@ loop3:
 	VMOVUPS      (AX)(DX*8), Y4
 	VBROADCASTSD shift+24(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -9489,7 +10301,7 @@ end4:
 	VMASKMOVPD   (AX)(DX*8), Y4, Y4
 	VBROADCASTSD shift+24(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -9585,7 +10397,7 @@ loop1:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+784(SB), Z12
+	VBROADCASTSD constants<>+880(SB), Z12
 	VCMPPD       $0x15, Z12, Z8, K1
 	VCMPPD       $0x15, Z12, Z9, K2
 	VCMPPD       $0x15, Z12, Z10, K3
@@ -9695,7 +10507,7 @@ loop3:
 	VMOVUPS      (AX)(DX*8), Z8
 	VBROADCASTSD shift+24(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+784(SB), Z9
+	VBROADCASTSD constants<>+880(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K1
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -9743,7 +10555,7 @@ end4:
 	VMOVUPD.Z    (AX)(DX*8), K1, Z8
 	VBROADCASTSD shift+24(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+784(SB), Z9
+	VBROADCASTSD constants<>+880(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K2
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -9835,7 +10647,7 @@ loop2:
 	VBROADCASTSD shift+48(FP), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+784(SB), Y6
+	VBROADCASTSD constants<>+880(SB), Y6
 	VCMPPD       $0x15, Y6, Y4, Y7
 	VCMPPD       $0x15, Y6, Y5, Y6
 	VBROADCASTSD constants<>+104(SB), Y8
@@ -9931,7 +10743,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -9998,7 +10810,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -10111,7 +10923,7 @@ loop2:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+784(SB), Z12
+	VBROADCASTSD constants<>+880(SB), Z12
 	VCMPPD       $0x15, Z12, Z8, K1
 	VCMPPD       $0x15, Z12, Z9, K2
 	VCMPPD       $0x15, Z12, Z10, K3
@@ -10226,7 +11038,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+784(SB), Z9
+	VBROADCASTSD constants<>+880(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K1
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -10276,7 +11088,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+784(SB), Z9
+	VBROADCASTSD constants<>+880(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K2
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -10442,7 +11254,7 @@ end6:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
 	JE           done9
-	LEAQ         constants<>+856(SB), SI
+	LEAQ         constants<>+952(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*8), SI
 	VBROADCASTSD bias+24(FP), Y0
@@ -12223,7 +13035,7 @@ loop4:
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y0, Y3
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+920(SB), Y4
+	VBROADCASTSD constants<>+1016(SB), Y4
 	VBLENDVPD    Y3, Y0, Y4, Y0
 	VBLENDVPD    Y2, Y1, Y4, Y1
 	VXORPS       Y2, Y2, Y2
@@ -12327,7 +13139,7 @@ loop4:
 	VBROADCASTSD constants<>+136(SB), Y4
 	VFMADD231PD  Y4, Y0, Y10
 	VFMADD231PD  Y4, Y1, Y11
-	VBROADCASTSD constants<>+928(SB), Y0
+	VBROADCASTSD constants<>+1024(SB), Y0
 	VADDPD       Y0, Y10, Y1
 	VADDPD       Y0, Y11, Y0
 	VBROADCASTSD constants<>+232(SB), Y4
@@ -12355,7 +13167,7 @@ loop6:
 	ADDQ         R8, DI
 	VXORPS       Y1, Y1, Y1
 	VCMPPD       $0x1e, Y1, Y0, Y1
-	VBROADCASTSD constants<>+920(SB), Y2
+	VBROADCASTSD constants<>+1016(SB), Y2
 	VBLENDVPD    Y1, Y0, Y2, Y0
 	VXORPS       Y1, Y1, Y1
 	VFMADD231PD  Y1, Y0, Y0
@@ -12419,7 +13231,7 @@ loop6:
 	VFNMADD213PD Y2, Y3, Y5
 	VBROADCASTSD constants<>+136(SB), Y2
 	VFMADD231PD  Y2, Y0, Y5
-	VBROADCASTSD constants<>+928(SB), Y0
+	VBROADCASTSD constants<>+1024(SB), Y0
 	VADDPD       Y0, Y5, Y0
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMULPD       Y2, Y1, Y2
@@ -12443,7 +13255,7 @@ end7:
 	ADDQ         R8, DI
 	VXORPS       Y1, Y1, Y1
 	VCMPPD       $0x1e, Y1, Y0, Y1
-	VBROADCASTSD constants<>+920(SB), Y2
+	VBROADCASTSD constants<>+1016(SB), Y2
 	VBLENDVPD    Y1, Y0, Y2, Y0
 	VXORPS       Y1, Y1, Y1
 	VFMADD231PD  Y1, Y0, Y0
@@ -12509,7 +13321,7 @@ end7:
 	VFNMADD213PD Y2, Y3, Y5
 	VBROADCASTSD constants<>+136(SB), Y2
 	VFMADD231PD  Y2, Y0, Y5
-	VBROADCASTSD constants<>+928(SB), Y0
+	VBROADCASTSD constants<>+1024(SB), Y0
 	VADDPD       Y0, Y5, Y0
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMULPD       Y2, Y1, Y2
@@ -12580,7 +13392,7 @@ loop4:
 	VCMPPD       $0x1e, Z4, Z1, K2
 	VCMPPD       $0x1e, Z4, Z2, K3
 	VCMPPD       $0x1e, Z4, Z3, K4
-	VBROADCASTSD constants<>+920(SB), Z4
+	VBROADCASTSD constants<>+1016(SB), Z4
 	VBLENDMPD    Z0, Z4, K1, Z0
 	VBLENDMPD    Z1, Z4, K2, Z1
 	VBLENDMPD    Z2, Z4, K3, Z2
@@ -12700,7 +13512,7 @@ loop4:
 	VFMADD231PD  Z8, Z1, Z21
 	VFMADD231PD  Z8, Z2, Z22
 	VFMADD231PD  Z8, Z3, Z23
-	VBROADCASTSD constants<>+928(SB), Z0
+	VBROADCASTSD constants<>+1024(SB), Z0
 	VADDPD       Z0, Z20, Z1
 	VADDPD       Z0, Z21, Z2
 	VADDPD       Z0, Z22, Z3
@@ -12740,7 +13552,7 @@ loop6:
 	ADDQ         R8, DI
 	VXORPS       Z1, Z1, Z1
 	VCMPPD       $0x1e, Z1, Z0, K1
-	VBROADCASTSD constants<>+920(SB), Z1
+	VBROADCASTSD constants<>+1016(SB), Z1
 	VBLENDMPD    Z0, Z1, K1, Z0
 	VXORPS       Z1, Z1, Z1
 	VFMADD231PD  Z1, Z0, Z0
@@ -12779,7 +13591,7 @@ loop6:
 	VFNMADD213PD Z2, Z3, Z5
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFMADD231PD  Z2, Z0, Z5
-	VBROADCASTSD constants<>+928(SB), Z0
+	VBROADCASTSD constants<>+1024(SB), Z0
 	VADDPD       Z0, Z5, Z0
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMULPD       Z2, Z1, Z2
@@ -12802,7 +13614,7 @@ end7:
 	ADDQ         R8, DI
 	VXORPS       Z1, Z1, Z1
 	VCMPPD       $0x1e, Z1, Z0, K2
-	VBROADCASTSD constants<>+920(SB), Z1
+	VBROADCASTSD constants<>+1016(SB), Z1
 	VBLENDMPD    Z0, Z1, K2, Z0
 	VXORPS       Z1, Z1, Z1
 	VFMADD231PD  Z1, Z0, Z0
@@ -12841,7 +13653,7 @@ end7:
 	VFNMADD213PD Z2, Z3, Z5
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFMADD231PD  Z2, Z0, Z5
-	VBROADCASTSD constants<>+928(SB), Z0
+	VBROADCASTSD constants<>+1024(SB), Z0
 	VADDPD       Z0, Z5, Z0
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMULPD       Z2, Z1, Z2
@@ -13434,7 +14246,7 @@ loop3:
 	VBROADCASTSD constants<>+64(SB), Y4
 	VORPS        Y4, Y2, Y2
 	VORPS        Y4, Y3, Y3
-	VBROADCASTSD constants<>+784(SB), Y4
+	VBROADCASTSD constants<>+880(SB), Y4
 	VMAXPD       Y2, Y4, Y2
 	VMAXPD       Y3, Y4, Y3
 	VBROADCASTSD constants<>+120(SB), Y4
@@ -13518,7 +14330,7 @@ loop5:
 	VADDPD       Y3, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y3
 	VORPS        Y3, Y2, Y2
-	VBROADCASTSD constants<>+784(SB), Y3
+	VBROADCASTSD constants<>+880(SB), Y3
 	VMAXPD       Y2, Y3, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -13583,7 +14395,7 @@ end6:
 	VADDPD       Y3, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y3
 	VORPS        Y3, Y2, Y2
-	VBROADCASTSD constants<>+784(SB), Y3
+	VBROADCASTSD constants<>+880(SB), Y3
 	VMAXPD       Y2, Y3, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -13718,7 +14530,7 @@ loop3:
 	VORPS        Z6, Z3, Z3
 	VORPS        Z6, Z4, Z4
 	VORPS        Z6, Z5, Z5
-	VBROADCASTSD constants<>+784(SB), Z6
+	VBROADCASTSD constants<>+880(SB), Z6
 	VMAXPD       Z2, Z6, Z2
 	VMAXPD       Z3, Z6, Z3
 	VMAXPD       Z4, Z6, Z4
@@ -13826,7 +14638,7 @@ loop5:
 	VADDPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z3
 	VORPS        Z3, Z2, Z2
-	VBROADCASTSD constants<>+784(SB), Z3
+	VBROADCASTSD constants<>+880(SB), Z3
 	VMAXPD       Z2, Z3, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+240(SB), Z4
@@ -13881,7 +14693,7 @@ end6:
 	VADDPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z3
 	VORPS        Z3, Z2, Z2
-	VBROADCASTSD constants<>+784(SB), Z3
+	VBROADCASTSD constants<>+880(SB), Z3
 	VMAXPD       Z2, Z3, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+240(SB), Z4
@@ -13992,7 +14804,7 @@ loop3:
 	VBROADCASTSD constants<>+64(SB), Y6
 	VORPS        Y6, Y4, Y7
 	VORPS        Y6, Y5, Y6
-	VBROADCASTSD constants<>+784(SB), Y8
+	VBROADCASTSD constants<>+880(SB), Y8
 	VMAXPD       Y7, Y8, Y7
 	VMAXPD       Y6, Y8, Y6
 	VBROADCASTSD constants<>+120(SB), Y8
@@ -14092,7 +14904,7 @@ loop5:
 	VADDPD       Y4, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y4
 	VORPS        Y4, Y3, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VMAXPD       Y4, Y5, Y4
 	VBROADCASTSD constants<>+120(SB), Y5
 	VBROADCASTSD constants<>+128(SB), Y6
@@ -14166,7 +14978,7 @@ end6:
 	VADDPD       Y4, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y4
 	VORPS        Y4, Y3, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VMAXPD       Y4, Y5, Y4
 	VBROADCASTSD constants<>+120(SB), Y5
 	VBROADCASTSD constants<>+128(SB), Y6
@@ -14313,7 +15125,7 @@ loop3:
 	VORPS        Z10, Z7, Z12
 	VORPS        Z10, Z8, Z13
 	VORPS        Z10, Z9, Z10
-	VBROADCASTSD constants<>+784(SB), Z14
+	VBROADCASTSD constants<>+880(SB), Z14
 	VMAXPD       Z11, Z14, Z11
 	VMAXPD       Z12, Z14, Z12
 	VMAXPD       Z13, Z14, Z13
@@ -14451,7 +15263,7 @@ loop5:
 	VADDPD       Z4, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z4
 	VORPS        Z4, Z3, Z4
-	VBROADCASTSD constants<>+784(SB), Z5
+	VBROADCASTSD constants<>+880(SB), Z5
 	VMAXPD       Z4, Z5, Z4
 	VBROADCASTSD constants<>+120(SB), Z5
 	VBROADCASTSD constants<>+240(SB), Z6
@@ -14515,7 +15327,7 @@ end6:
 	VADDPD       Z4, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z4
 	VORPS        Z4, Z3, Z4
-	VBROADCASTSD constants<>+784(SB), Z5
+	VBROADCASTSD constants<>+880(SB), Z5
 	VMAXPD       Z4, Z5, Z4
 	VBROADCASTSD constants<>+120(SB), Z5
 	VBROADCASTSD constants<>+240(SB), Z6
@@ -14690,7 +15502,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -14700,7 +15512,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 64(AX)(BX*8)
@@ -14710,7 +15522,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 128(AX)(BX*8)
@@ -14720,7 +15532,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 192(AX)(BX*8)
@@ -14776,7 +15588,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -14789,7 +15601,7 @@ end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
 	JE           done5
-	LEAQ         constants<>+856(SB), SI
+	LEAQ         constants<>+952(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*8), SI
 	VMOVUPS      (CX), Y0
@@ -14833,7 +15645,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      (SI), Y2
@@ -14899,25 +15711,25 @@ loop1:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 64(AX)(BX*8)
 	VPSRLQ       $0x0c, Z5, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 128(AX)(BX*8)
 	VPSRLQ       $0x0c, Z6, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 192(AX)(BX*8)
 	ADDQ         $0x00000020, BX
@@ -14949,7 +15761,7 @@ loop3:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	ADDQ         $0x00000008, BX
@@ -14982,7 +15794,7 @@ end4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(BX*8)
 
@@ -15084,7 +15896,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+424(SB), Y2
@@ -15146,7 +15958,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+944(SB), Y2
+	VBROADCASTSD constants<>+1040(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -15159,58 +15971,58 @@ loop3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+952(SB), Y6
+	VBROADCASTSD constants<>+1048(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+960(SB), Y8
+	VBROADCASTSD constants<>+1056(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+968(SB), Y8
+	VBROADCASTSD constants<>+1064(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+976(SB), Y8
+	VBROADCASTSD constants<>+1072(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+984(SB), Y8
+	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+992(SB), Y8
+	VBROADCASTSD constants<>+1088(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1000(SB), Y8
+	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1008(SB), Y8
+	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1016(SB), Y8
+	VBROADCASTSD constants<>+1112(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1024(SB), Y12
+	VBROADCASTSD constants<>+1120(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1032(SB), Y12
+	VBROADCASTSD constants<>+1128(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1040(SB), Y12
+	VBROADCASTSD constants<>+1136(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1048(SB), Y12
+	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1056(SB), Y12
+	VBROADCASTSD constants<>+1152(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1064(SB), Y12
+	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1072(SB), Y12
+	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1080(SB), Y4
+	VBROADCASTSD constants<>+1176(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -15222,7 +16034,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+920(SB), Y8
+	VBROADCASTSD constants<>+1016(SB), Y8
 	VBLENDVPD    Y6, Y5, Y8, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -15235,7 +16047,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+920(SB), Y7
+	VBROADCASTSD constants<>+1016(SB), Y7
 	VBLENDVPD    Y6, Y5, Y7, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -15248,7 +16060,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x1e, Y4, Y2, Y4
-	VBROADCASTSD constants<>+920(SB), Y5
+	VBROADCASTSD constants<>+1016(SB), Y5
 	VBLENDVPD    Y4, Y2, Y5, Y2
 	VXORPS       Y4, Y4, Y4
 	VFMADD231PD  Y4, Y2, Y2
@@ -15261,7 +16073,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+920(SB), Y3
+	VBROADCASTSD constants<>+1016(SB), Y3
 	VBLENDVPD    Y2, Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VFMADD231PD  Y2, Y1, Y1
@@ -15277,7 +16089,7 @@ end4:
 	ADDQ         $0x00000010, R8
 	TESTQ        R8, R8
 	JE           done5
-	LEAQ         constants<>+1216(SB), R10
+	LEAQ         constants<>+1312(SB), R10
 	NEGQ         R8
 	LEAQ         (R10)(R8*8), R10
 	VMOVUPS      (DI), Y0
@@ -15341,7 +16153,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+424(SB), Y2
@@ -15403,7 +16215,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+944(SB), Y2
+	VBROADCASTSD constants<>+1040(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -15416,58 +16228,58 @@ end4:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+952(SB), Y6
+	VBROADCASTSD constants<>+1048(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+960(SB), Y8
+	VBROADCASTSD constants<>+1056(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+968(SB), Y8
+	VBROADCASTSD constants<>+1064(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+976(SB), Y8
+	VBROADCASTSD constants<>+1072(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+984(SB), Y8
+	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+992(SB), Y8
+	VBROADCASTSD constants<>+1088(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1000(SB), Y8
+	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1008(SB), Y8
+	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1016(SB), Y8
+	VBROADCASTSD constants<>+1112(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1024(SB), Y12
+	VBROADCASTSD constants<>+1120(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1032(SB), Y12
+	VBROADCASTSD constants<>+1128(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1040(SB), Y12
+	VBROADCASTSD constants<>+1136(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1048(SB), Y12
+	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1056(SB), Y12
+	VBROADCASTSD constants<>+1152(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1064(SB), Y12
+	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1072(SB), Y12
+	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1080(SB), Y4
+	VBROADCASTSD constants<>+1176(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -15480,7 +16292,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+920(SB), Y8
+	VBROADCASTSD constants<>+1016(SB), Y8
 	VBLENDVPD    Y6, Y5, Y8, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -15496,7 +16308,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+920(SB), Y7
+	VBROADCASTSD constants<>+1016(SB), Y7
 	VBLENDVPD    Y6, Y5, Y7, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -15512,7 +16324,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x1e, Y4, Y2, Y4
-	VBROADCASTSD constants<>+920(SB), Y5
+	VBROADCASTSD constants<>+1016(SB), Y5
 	VBLENDVPD    Y4, Y2, Y5, Y2
 	VXORPS       Y4, Y4, Y4
 	VFMADD231PD  Y4, Y2, Y2
@@ -15528,7 +16340,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+920(SB), Y3
+	VBROADCASTSD constants<>+1016(SB), Y3
 	VBLENDVPD    Y2, Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VFMADD231PD  Y2, Y1, Y1
@@ -15657,7 +16469,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+936(SB), Z5
+	VBROADCASTSD constants<>+1032(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -15752,7 +16564,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+944(SB), Z5
+	VBROADCASTSD constants<>+1040(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -15775,41 +16587,41 @@ loop3:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+952(SB), Z12
+	VBROADCASTSD constants<>+1048(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+960(SB), Z16
+	VBROADCASTSD constants<>+1056(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+968(SB), Z16
+	VBROADCASTSD constants<>+1064(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+976(SB), Z16
+	VBROADCASTSD constants<>+1072(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+984(SB), Z16
+	VBROADCASTSD constants<>+1080(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+992(SB), Z16
+	VBROADCASTSD constants<>+1088(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1000(SB), Z16
+	VBROADCASTSD constants<>+1096(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1008(SB), Z16
+	VBROADCASTSD constants<>+1104(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
@@ -15819,41 +16631,41 @@ loop3:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1016(SB), Z16
+	VBROADCASTSD constants<>+1112(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1024(SB), Z24
+	VBROADCASTSD constants<>+1120(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1032(SB), Z24
+	VBROADCASTSD constants<>+1128(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1040(SB), Z24
+	VBROADCASTSD constants<>+1136(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1048(SB), Z24
+	VBROADCASTSD constants<>+1144(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1056(SB), Z24
+	VBROADCASTSD constants<>+1152(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1064(SB), Z24
+	VBROADCASTSD constants<>+1160(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1072(SB), Z24
+	VBROADCASTSD constants<>+1168(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
@@ -15862,7 +16674,7 @@ loop3:
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z4, Z19, Z4
-	VBROADCASTSD constants<>+1080(SB), Z8
+	VBROADCASTSD constants<>+1176(SB), Z8
 	VMULPD       Z8, Z20, Z9
 	VMULPD       Z8, Z21, Z10
 	VMULPD       Z8, Z22, Z11
@@ -15880,7 +16692,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z10, Z10, Z10
 	VCMPPD       $0x1e, Z10, Z9, K1
-	VBROADCASTSD constants<>+920(SB), Z10
+	VBROADCASTSD constants<>+1016(SB), Z10
 	VBLENDMPD    Z9, Z10, K1, Z9
 	VXORPS       Z10, Z10, Z10
 	VFMADD231PD  Z10, Z9, Z9
@@ -15893,7 +16705,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z8, Z8, Z8
 	VCMPPD       $0x1e, Z8, Z3, K1
-	VBROADCASTSD constants<>+920(SB), Z8
+	VBROADCASTSD constants<>+1016(SB), Z8
 	VBLENDMPD    Z3, Z8, K1, Z3
 	VXORPS       Z8, Z8, Z8
 	VFMADD231PD  Z8, Z3, Z3
@@ -15906,7 +16718,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z8, Z8, Z8
 	VCMPPD       $0x1e, Z8, Z3, K1
-	VBROADCASTSD constants<>+920(SB), Z8
+	VBROADCASTSD constants<>+1016(SB), Z8
 	VBLENDMPD    Z3, Z8, K1, Z3
 	VXORPS       Z8, Z8, Z8
 	VFMADD231PD  Z8, Z3, Z3
@@ -15919,7 +16731,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z3, Z3, Z3
 	VCMPPD       $0x1e, Z3, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z3
+	VBROADCASTSD constants<>+1016(SB), Z3
 	VBLENDMPD    Z1, Z3, K1, Z1
 	VXORPS       Z3, Z3, Z3
 	VFMADD231PD  Z3, Z1, Z1
@@ -15932,7 +16744,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z3, Z3, Z3
 	VCMPPD       $0x1e, Z3, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z3
+	VBROADCASTSD constants<>+1016(SB), Z3
 	VBLENDMPD    Z1, Z3, K1, Z1
 	VXORPS       Z3, Z3, Z3
 	VFMADD231PD  Z3, Z1, Z1
@@ -15945,7 +16757,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z2
+	VBROADCASTSD constants<>+1016(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -15958,7 +16770,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z2
+	VBROADCASTSD constants<>+1016(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -15971,7 +16783,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z2
+	VBROADCASTSD constants<>+1016(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16016,7 +16828,7 @@ loop5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -16048,7 +16860,7 @@ loop5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+944(SB), Z1
+	VBROADCASTSD constants<>+1040(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -16056,40 +16868,40 @@ loop5:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+952(SB), Z3
-	VBROADCASTSD constants<>+960(SB), Z4
+	VBROADCASTSD constants<>+1048(SB), Z3
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+968(SB), Z4
+	VBROADCASTSD constants<>+1064(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+976(SB), Z4
+	VBROADCASTSD constants<>+1072(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+984(SB), Z4
+	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+992(SB), Z4
+	VBROADCASTSD constants<>+1088(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1000(SB), Z4
+	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1008(SB), Z4
+	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1016(SB), Z4
-	VBROADCASTSD constants<>+1024(SB), Z6
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VBROADCASTSD constants<>+1120(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1032(SB), Z6
+	VBROADCASTSD constants<>+1128(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1040(SB), Z6
+	VBROADCASTSD constants<>+1136(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1048(SB), Z6
+	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1056(SB), Z6
+	VBROADCASTSD constants<>+1152(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1064(SB), Z6
+	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1072(SB), Z6
+	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1080(SB), Z2
+	VBROADCASTSD constants<>+1176(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -16098,7 +16910,7 @@ loop5:
 	ADDQ         SI, BX
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x1e, Z4, Z3, K1
-	VBROADCASTSD constants<>+920(SB), Z4
+	VBROADCASTSD constants<>+1016(SB), Z4
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VXORPS       Z4, Z4, Z4
 	VFMADD231PD  Z4, Z3, Z3
@@ -16111,7 +16923,7 @@ loop5:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z2
+	VBROADCASTSD constants<>+1016(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16159,7 +16971,7 @@ end6:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -16191,7 +17003,7 @@ end6:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+944(SB), Z1
+	VBROADCASTSD constants<>+1040(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -16199,40 +17011,40 @@ end6:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+952(SB), Z3
-	VBROADCASTSD constants<>+960(SB), Z4
+	VBROADCASTSD constants<>+1048(SB), Z3
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+968(SB), Z4
+	VBROADCASTSD constants<>+1064(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+976(SB), Z4
+	VBROADCASTSD constants<>+1072(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+984(SB), Z4
+	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+992(SB), Z4
+	VBROADCASTSD constants<>+1088(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1000(SB), Z4
+	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1008(SB), Z4
+	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1016(SB), Z4
-	VBROADCASTSD constants<>+1024(SB), Z6
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VBROADCASTSD constants<>+1120(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1032(SB), Z6
+	VBROADCASTSD constants<>+1128(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1040(SB), Z6
+	VBROADCASTSD constants<>+1136(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1048(SB), Z6
+	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1056(SB), Z6
+	VBROADCASTSD constants<>+1152(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1064(SB), Z6
+	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1072(SB), Z6
+	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1080(SB), Z2
+	VBROADCASTSD constants<>+1176(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -16241,7 +17053,7 @@ end6:
 	ADDQ         SI, BX
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x1e, Z4, Z3, K3
-	VBROADCASTSD constants<>+920(SB), Z4
+	VBROADCASTSD constants<>+1016(SB), Z4
 	VBLENDMPD    Z3, Z4, K3, Z3
 	VXORPS       Z4, Z4, Z4
 	VFMADD231PD  Z4, Z3, Z3
@@ -16254,7 +17066,7 @@ end6:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+920(SB), Z2
+	VBROADCASTSD constants<>+1016(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16350,7 +17162,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+424(SB), Y2
@@ -16412,7 +17224,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+944(SB), Y2
+	VBROADCASTSD constants<>+1040(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -16425,58 +17237,58 @@ loop2:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+952(SB), Y6
+	VBROADCASTSD constants<>+1048(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+960(SB), Y8
+	VBROADCASTSD constants<>+1056(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+968(SB), Y8
+	VBROADCASTSD constants<>+1064(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+976(SB), Y8
+	VBROADCASTSD constants<>+1072(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+984(SB), Y8
+	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+992(SB), Y8
+	VBROADCASTSD constants<>+1088(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1000(SB), Y8
+	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1008(SB), Y8
+	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1016(SB), Y8
+	VBROADCASTSD constants<>+1112(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1024(SB), Y12
+	VBROADCASTSD constants<>+1120(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1032(SB), Y12
+	VBROADCASTSD constants<>+1128(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1040(SB), Y12
+	VBROADCASTSD constants<>+1136(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1048(SB), Y12
+	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1056(SB), Y12
+	VBROADCASTSD constants<>+1152(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1064(SB), Y12
+	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1072(SB), Y12
+	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1080(SB), Y4
+	VBROADCASTSD constants<>+1176(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -16507,7 +17319,7 @@ end3:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
 	JE           done4
-	LEAQ         constants<>+1216(SB), R8
+	LEAQ         constants<>+1312(SB), R8
 	NEGQ         SI
 	LEAQ         (R8)(SI*8), R8
 	VMOVUPS      (BX), Y0
@@ -16571,7 +17383,7 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+936(SB), Y2
+	VBROADCASTSD constants<>+1032(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+424(SB), Y2
@@ -16633,7 +17445,7 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+944(SB), Y2
+	VBROADCASTSD constants<>+1040(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -16646,58 +17458,58 @@ end3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+952(SB), Y6
+	VBROADCASTSD constants<>+1048(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+960(SB), Y8
+	VBROADCASTSD constants<>+1056(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+968(SB), Y8
+	VBROADCASTSD constants<>+1064(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+976(SB), Y8
+	VBROADCASTSD constants<>+1072(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+984(SB), Y8
+	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+992(SB), Y8
+	VBROADCASTSD constants<>+1088(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1000(SB), Y8
+	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1008(SB), Y8
+	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1016(SB), Y8
+	VBROADCASTSD constants<>+1112(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1024(SB), Y12
+	VBROADCASTSD constants<>+1120(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1032(SB), Y12
+	VBROADCASTSD constants<>+1128(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1040(SB), Y12
+	VBROADCASTSD constants<>+1136(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1048(SB), Y12
+	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1056(SB), Y12
+	VBROADCASTSD constants<>+1152(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1064(SB), Y12
+	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1072(SB), Y12
+	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1080(SB), Y4
+	VBROADCASTSD constants<>+1176(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -16836,7 +17648,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+936(SB), Z5
+	VBROADCASTSD constants<>+1032(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -16931,7 +17743,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+944(SB), Z5
+	VBROADCASTSD constants<>+1040(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -16954,41 +17766,41 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+952(SB), Z12
+	VBROADCASTSD constants<>+1048(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+960(SB), Z16
+	VBROADCASTSD constants<>+1056(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+968(SB), Z16
+	VBROADCASTSD constants<>+1064(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+976(SB), Z16
+	VBROADCASTSD constants<>+1072(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+984(SB), Z16
+	VBROADCASTSD constants<>+1080(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+992(SB), Z16
+	VBROADCASTSD constants<>+1088(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1000(SB), Z16
+	VBROADCASTSD constants<>+1096(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1008(SB), Z16
+	VBROADCASTSD constants<>+1104(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
@@ -16998,41 +17810,41 @@ loop2:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1016(SB), Z16
+	VBROADCASTSD constants<>+1112(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1024(SB), Z24
+	VBROADCASTSD constants<>+1120(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1032(SB), Z24
+	VBROADCASTSD constants<>+1128(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1040(SB), Z24
+	VBROADCASTSD constants<>+1136(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1048(SB), Z24
+	VBROADCASTSD constants<>+1144(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1056(SB), Z24
+	VBROADCASTSD constants<>+1152(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1064(SB), Z24
+	VBROADCASTSD constants<>+1160(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1072(SB), Z24
+	VBROADCASTSD constants<>+1168(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
@@ -17041,7 +17853,7 @@ loop2:
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z4, Z19, Z4
-	VBROADCASTSD constants<>+1080(SB), Z8
+	VBROADCASTSD constants<>+1176(SB), Z8
 	VMULPD       Z8, Z20, Z9
 	VMULPD       Z8, Z21, Z10
 	VMULPD       Z8, Z22, Z11
@@ -17123,7 +17935,7 @@ loop4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -17155,7 +17967,7 @@ loop4:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+944(SB), Z1
+	VBROADCASTSD constants<>+1040(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -17163,40 +17975,40 @@ loop4:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+952(SB), Z3
-	VBROADCASTSD constants<>+960(SB), Z4
+	VBROADCASTSD constants<>+1048(SB), Z3
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+968(SB), Z4
+	VBROADCASTSD constants<>+1064(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+976(SB), Z4
+	VBROADCASTSD constants<>+1072(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+984(SB), Z4
+	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+992(SB), Z4
+	VBROADCASTSD constants<>+1088(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1000(SB), Z4
+	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1008(SB), Z4
+	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1016(SB), Z4
-	VBROADCASTSD constants<>+1024(SB), Z6
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VBROADCASTSD constants<>+1120(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1032(SB), Z6
+	VBROADCASTSD constants<>+1128(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1040(SB), Z6
+	VBROADCASTSD constants<>+1136(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1048(SB), Z6
+	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1056(SB), Z6
+	VBROADCASTSD constants<>+1152(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1064(SB), Z6
+	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1072(SB), Z6
+	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1080(SB), Z2
+	VBROADCASTSD constants<>+1176(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -17248,7 +18060,7 @@ end5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+936(SB), Z1
+	VBROADCASTSD constants<>+1032(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -17280,7 +18092,7 @@ end5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+944(SB), Z1
+	VBROADCASTSD constants<>+1040(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -17288,40 +18100,40 @@ end5:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+952(SB), Z3
-	VBROADCASTSD constants<>+960(SB), Z4
+	VBROADCASTSD constants<>+1048(SB), Z3
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+968(SB), Z4
+	VBROADCASTSD constants<>+1064(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+976(SB), Z4
+	VBROADCASTSD constants<>+1072(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+984(SB), Z4
+	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+992(SB), Z4
+	VBROADCASTSD constants<>+1088(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1000(SB), Z4
+	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1008(SB), Z4
+	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1016(SB), Z4
-	VBROADCASTSD constants<>+1024(SB), Z6
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VBROADCASTSD constants<>+1120(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1032(SB), Z6
+	VBROADCASTSD constants<>+1128(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1040(SB), Z6
+	VBROADCASTSD constants<>+1136(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1048(SB), Z6
+	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1056(SB), Z6
+	VBROADCASTSD constants<>+1152(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1064(SB), Z6
+	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1072(SB), Z6
+	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1080(SB), Z2
+	VBROADCASTSD constants<>+1176(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -17343,10 +18155,10 @@ done6:
 TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Y0
-	VPADDQ       constants<>+1344(SB), Y0, Y1
-	VPADDQ       constants<>+1376(SB), Y0, Y2
-	VPADDQ       constants<>+1408(SB), Y0, Y3
-	VPADDQ       constants<>+1440(SB), Y0, Y4
+	VPADDQ       constants<>+1440(SB), Y0, Y1
+	VPADDQ       constants<>+1472(SB), Y0, Y2
+	VPADDQ       constants<>+1504(SB), Y0, Y3
+	VPADDQ       constants<>+1536(SB), Y0, Y4
 	VPSRLQ       $0x1e, Y1, Y5
 	VPSRLQ       $0x1e, Y2, Y6
 	VPSRLQ       $0x1e, Y3, Y7
@@ -17359,12 +18171,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1600(SB), Y9
+	VBROADCASTSD constants<>+1696(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1608(SB), Y9
+	VBROADCASTSD constants<>+1704(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -17377,7 +18189,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1600(SB), Y9
+	VBROADCASTSD constants<>+1696(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -17398,12 +18210,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1616(SB), Y9
+	VBROADCASTSD constants<>+1712(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1624(SB), Y9
+	VBROADCASTSD constants<>+1720(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -17416,7 +18228,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1616(SB), Y9
+	VBROADCASTSD constants<>+1712(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -17437,10 +18249,10 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VMOVUPS      Y2, 32(AX)
 	VMOVUPS      Y3, 64(AX)
 	VMOVUPS      Y4, 96(AX)
-	VPADDQ       constants<>+1472(SB), Y0, Y1
-	VPADDQ       constants<>+1504(SB), Y0, Y2
-	VPADDQ       constants<>+1536(SB), Y0, Y3
-	VPADDQ       constants<>+1568(SB), Y0, Y0
+	VPADDQ       constants<>+1568(SB), Y0, Y1
+	VPADDQ       constants<>+1600(SB), Y0, Y2
+	VPADDQ       constants<>+1632(SB), Y0, Y3
+	VPADDQ       constants<>+1664(SB), Y0, Y0
 	VPSRLQ       $0x1e, Y1, Y4
 	VPSRLQ       $0x1e, Y2, Y5
 	VPSRLQ       $0x1e, Y3, Y6
@@ -17453,12 +18265,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1600(SB), Y8
+	VBROADCASTSD constants<>+1696(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1608(SB), Y8
+	VBROADCASTSD constants<>+1704(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -17471,7 +18283,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1600(SB), Y8
+	VBROADCASTSD constants<>+1696(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -17492,12 +18304,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1616(SB), Y8
+	VBROADCASTSD constants<>+1712(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1624(SB), Y8
+	VBROADCASTSD constants<>+1720(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -17510,7 +18322,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1616(SB), Y8
+	VBROADCASTSD constants<>+1712(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -17539,10 +18351,10 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Z0
-	VPADDQ       constants<>+1344(SB), Z0, Z1
-	VPADDQ       constants<>+1408(SB), Z0, Z2
-	VPADDQ       constants<>+1472(SB), Z0, Z3
-	VPADDQ       constants<>+1536(SB), Z0, Z0
+	VPADDQ       constants<>+1440(SB), Z0, Z1
+	VPADDQ       constants<>+1504(SB), Z0, Z2
+	VPADDQ       constants<>+1568(SB), Z0, Z3
+	VPADDQ       constants<>+1632(SB), Z0, Z0
 	VPSRLQ       $0x1e, Z1, Z4
 	VPSRLQ       $0x1e, Z2, Z5
 	VPSRLQ       $0x1e, Z3, Z6
@@ -17551,7 +18363,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1600(SB), Z4
+	VBROADCASTSD constants<>+1696(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -17564,7 +18376,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1616(SB), Z4
+	VBROADCASTSD constants<>+1712(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3

@@ -137,6 +137,16 @@ func logAddExp(dst, a, b []float64) {
 	logAddExpGo(dst, a, b)
 }
 
+func sin(dst, a []float64) {
+	fits(len(dst), a)
+	sinGo(dst, a)
+}
+
+func cos(dst, a []float64) {
+	fits(len(dst), a)
+	cosGo(dst, a)
+}
+
 func atan(dst, a []float64) {
 	fits(len(dst), a)
 	atanGo(dst, a)

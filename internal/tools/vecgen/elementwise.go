@@ -77,6 +77,8 @@ func elementwiseKernels() []kernel {
 		pointwise1("sigmoid", 6, (*gen).sigmoid),
 		pointwise1("softplus", 6, (*gen).softplus),
 		pointwise2("logAddExp", 6, (*gen).logAddExp),
+		pointwise1("sin", 5, func(g *gen, a value) value { return g.wave(a, 0) }),
+		pointwise1("cos", 5, func(g *gen, a value) value { return g.wave(a, 0.5) }),
 		pointwise1("atan", 7, func(g *gen, a value) value { return g.atan2(a, 1) }),
 		pointwise1("nl", 7, func(g *gen, a value) value { return g.mul(g.atan2(a, 10), g.constant(50/math.Pi)) }),
 	}

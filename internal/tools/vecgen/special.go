@@ -208,6 +208,21 @@ func (g *gen) atan2(x value, unit float64) value {
 	return g.or(g.add(series, angle), g.sign(x))
 }
 
+// wave is sin(x + lead*π), for a lead of 0 or 1/2 and |x| up to a billion or so. It overwrites x.
+func (g *gen) wave(x value, lead float64) value {
+	const piHigh, toWhole = 0x1.921fb54442d18p1, 0x1.8p52
+	shifted := g.add(g.mulAdd(x, g.constant(1/math.Pi), g.constant(lead)), g.constant(toWhole))
+	halfTurns := g.sub(g.sub(shifted, g.constant(toWhole)), g.constant(lead))
+	g.subProductTo(x, halfTurns, g.constant(piHigh))
+	g.subProductTo(x, halfTurns, g.constant(math.Pi-piHigh))
+	series, power := []float64{1}, math.Pi
+	for _, c := range sinSeries[1:] {
+		power *= math.Pi * math.Pi
+		series = append(series, c/power)
+	}
+	return g.xor(g.mul(g.polynomial(g.mul(x, x), series...), x), g.shiftLeft(shifted, 63))
+}
+
 // validScale returns sd where it is positive and finite, and NaN elsewhere.
 func (g *gen) validScale(sd value) value {
 	return g.validMean(g.choose(g.where(sd, greater, g.zeros(1)), sd, g.constant(math.NaN())))
