@@ -238,7 +238,7 @@ func (e *evaluation) kernel(s *Scratch) bool {
 	case Geometric:
 		e.geometric(s)
 	case NegBinomial:
-		return e.negBinomial(s)
+		e.negBinomial(s)
 	case Categorical:
 		e.categorical(s)
 	default:

@@ -20,7 +20,7 @@ var examples = []Dist{
 	New(Cauchy, 1, 2), New(HalfCauchy, 3), New(Laplace, 1, 2), New(Logistic, -1, 0.5), New(Weibull, 1.7, 2),
 	New(Bernoulli, 0.3), New(BernoulliLogit, 0.8), New(Binomial, 10, 0.3), New(Binomial, 300, 0.8),
 	New(Binomial, 200000, 0.4), New(BinomialLogit, 25, -0.4), New(Poisson, 3.5), New(Poisson, 21),
-	New(Poisson, 4000), New(PoissonLog, 1.2), New(NegBinomial, 6, 2.5), New(NegBinomial, 30, 0.5),
+	New(Poisson, 4000), New(PoissonLog, 1.2), New(NegBinomial, 6, 2.5), New(NegBinomial, 30, 0.5), New(NegBinomial, 3000, 4),
 	New(Geometric, 0.2), New(Categorical, 2, 0.5, 5, 3), New(Flat), New(HalfFlat),
 }
 

@@ -25,14 +25,14 @@ func (e *evaluation) bernoulliLogit(s *Scratch) {
 	}
 }
 
-// counting returns log x! for a Poisson, and the logarithm of the binomial
-// coefficient for a binomial, or NaN as logFactorial does.
+// counting returns the logarithm of the binomial coefficient for a binomial, and
+// otherwise of x!, or NaN as logFactorial does.
 func (e *evaluation) counting(s *Scratch) column {
 	if e.counted != nil {
 		return window(e.counted, e.from, e.to)
 	}
 	x := e.operand(atX)
-	if e.family == Poisson || e.family == PoissonLog {
+	if e.family != Binomial && e.family != BinomialLogit {
 		return s.logFactorial(x)
 	}
 	n := e.operand(0)
@@ -84,31 +84,42 @@ func (e *evaluation) geometric(s *Scratch) {
 	}
 }
 
-// negBinomial serves a dispersion that all rows share. The terms in a count and
-// the dispersion are then sums over the smaller counts, and are tabulated.
-func (e *evaluation) negBinomial(s *Scratch) bool {
+func (e *evaluation) negBinomial(s *Scratch) {
 	x, mean, phi := e.operand(atX), e.operand(0), e.operand(1)
+	ways, steps := e.negBinomialWays(s, x, phi)
+	both := s.add(mean, phi)
+	logQ := s.affine(-1, s.log1p(s.div(mean, phi)), 0)
+	logp := s.mulAdd(x, s.log(s.div(mean, both)), s.mulAdd(phi, logQ, ways))
+	if !e.accept(s, s.whereAbove(mean, 0, logp)) {
+		return
+	}
+	if e.wants(0) {
+		e.emit(0, s.sub(s.div(x, mean), s.div(s.add(x, phi), both)))
+	}
+	if !e.wants(1) {
+		return
+	}
+	var slope column
+	if steps != nil {
+		slope = s.sumBelow(s.reciprocal(steps), x)
+	} else {
+		slope = s.sub(s.digamma(s.add(x, phi)), s.digamma(phi))
+	}
+	e.emit(1, s.add(s.add(slope, logQ), s.div(s.sub(mean, x), both)))
+}
+
+// negBinomialWays returns log(Γ(x + phi) / (Γ(phi) x!)). For small counts that share a
+// dispersion it is a sum over the smaller counts k, and steps holds each phi + k.
+func (e *evaluation) negBinomialWays(s *Scratch, x, phi column) (ways, steps column) {
 	most := vec.MaxOf(x)
-	if len(phi) != 1 || !(phi[0] > 0 && phi[0] < 1e5 && most >= 0 && most < 4*blockRows) {
-		return false
+	if len(phi) != 1 || !(phi[0] > 0 && phi[0] < 1e5 && most >= 0 && most < 2*blockRows) {
+		return s.sub(s.lgamma(s.add(x, phi)), s.add(s.lgamma(phi), e.counting(s))), nil
 	}
 	steps, counts := s.take(int(most)+1), s.take(int(most)+1)
 	for k := range steps {
 		steps[k], counts[k] = phi[0]+float64(k), float64(k+1)
 	}
-	both := s.add(mean, phi)
-	logQ := s.affine(-1, s.log1p(s.div(mean, phi)), 0)
-	logp := s.mulAdd(x, s.log(s.div(mean, both)), s.mulAdd(phi, logQ, s.sumBelow(s.log(s.div(steps, counts)), x)))
-	if !e.accept(s, s.whereAbove(mean, 0, logp)) {
-		return true
-	}
-	if e.wants(0) {
-		e.emit(0, s.sub(s.div(x, mean), s.div(s.add(x, phi), both)))
-	}
-	if e.wants(1) {
-		e.emit(1, s.add(s.add(s.sumBelow(s.reciprocal(steps), x), logQ), s.div(s.sub(mean, x), both)))
-	}
-	return true
+	return s.sumBelow(s.log(s.div(steps, counts)), x), steps
 }
 
 // sumBelow returns the sum of terms[:x], or NaN where x is not an index of terms,

@@ -32,7 +32,7 @@ func (f Family) Outcomes(n int, x []float64, known [][]float64, s *Scratch) *Out
 	case len(known) != f.Arity() || n <= fewRows:
 	case f == BernoulliLogit:
 		o.binary = !slices.ContainsFunc(x, func(y float64) bool { return y*(1-y) != 0 })
-	case f == Poisson || f == PoissonLog || (f == Binomial || f == BinomialLogit) && known[0] != nil:
+	case f == Poisson || f == PoissonLog || f == NegBinomial || (f == Binomial || f == BinomialLogit) && known[0] != nil:
 		o.counting = slices.Clone(e.counting(s))
 	case (f == Normal || f == NormalVar) && len(known[1]) == n:
 		sd := known[1]
