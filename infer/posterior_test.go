@@ -63,7 +63,7 @@ func TestPosteriorOnRealModels(t *testing.T) {
 }
 
 func TestPosteriorOnKnownFamilies(t *testing.T) {
-	for _, family := range slices.Concat(known.Classes(), known.Everyday()) {
+	for _, family := range append(slices.Concat(known.Classes(), known.Everyday()), known.Composed()) {
 		t.Run(family.Name, func(t *testing.T) {
 			r := rand.New(rand.NewPCG(6, 6))
 			for range 2 {

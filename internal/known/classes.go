@@ -1,17 +1,13 @@
 package known
 
 import (
-	"context"
 	"fmt"
 	"math"
 	"math/rand/v2"
 
-	"github.com/pkg/errors"
-
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/internal/gaussian"
 	"github.com/metappl/metappl/ppl"
-	"github.com/metappl/metappl/sampler"
 )
 
 // Classes returns a family for each of the white-box paper's ten classes.
@@ -74,38 +70,7 @@ func byAssignments(p *ppl.Program, _ *rand.Rand) (map[string]Moments, error) {
 	return answer, nil
 }
 
-// ErrTooHard means that brute force could not solve a program.
-var ErrTooHard = errors.New("likelihood weighting found too few effective draws")
-
-// byForce pools runs of likelihood weighting until they are worth 4,000 draws. It
-// settles for 400 after a hundred million.
+// byForce spends up to a hundred million draws.
 func byForce(p *ppl.Program, r *rand.Rand) (map[string]Moments, error) {
-	const samples, mostRuns = 100_000, 1000
-	parts, logWeights := map[string][]Moments{}, []float64(nil)
-	var sum, squares float64
-	for len(logWeights) < mostRuns && !(sum*sum > 4000*squares) {
-		d, err := sampler.Importance(context.Background(), p, sampler.ImportanceConfig{Samples: samples, Seed: r.Uint64(), Workers: 1})
-		if err != nil {
-			return nil, err
-		}
-		logEvidence, _ := d.LogEvidence()
-		logWeights = append(logWeights, logEvidence)
-		weight := math.Exp(logEvidence)
-		sum, squares = sum+weight, squares+weight*weight/d.ESS()
-		for _, name := range p.Latents() {
-			v, err := d.Var(name)
-			if err != nil {
-				return nil, err
-			}
-			parts[name] = append(parts[name], Moments{v.Mean(), v.SD()})
-		}
-	}
-	if !(sum*sum > 400*squares) {
-		return nil, errors.WithStack(ErrTooHard)
-	}
-	answer := map[string]Moments{}
-	for name, part := range parts {
-		answer[name] = mixed(part, logWeights)
-	}
-	return answer, nil
+	return weighMany(p, p.Latents(), 1000, r)
 }

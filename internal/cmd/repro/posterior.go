@@ -17,7 +17,15 @@ import (
 func init() {
 	experiments["posterior"] = experiment.Experiment{
 		About: "infer.Posterior on 1,000 programs with known answers; the parts are their families",
-		Run:   runPosterior,
+		Run: func(ctx context.Context, o experiment.Options) ([]experiment.Table, error) {
+			return judgeFamilies(ctx, o, slices.Concat(known.Classes(), known.Everyday()), 50)
+		},
+	}
+	experiments["composed"] = experiment.Experiment{
+		About: "infer.Posterior on 500 programs composed at random from most of the language",
+		Run: func(ctx context.Context, o experiment.Options) ([]experiment.Table, error) {
+			return judgeFamilies(ctx, o, []known.Family{known.Composed()}, 500)
+		},
 	}
 }
 
@@ -57,18 +65,19 @@ func (v *verdicts) row() []float64 {
 	return append(row, percent(v.flagged), percent(v.wrong), v.worst, v.milliseconds[n/2])
 }
 
-func runPosterior(ctx context.Context, o experiment.Options) ([]experiment.Table, error) {
+// judgeFamilies calls Posterior on so many programs of each family.
+func judgeFamilies(ctx context.Context, o experiment.Options, families []known.Family, each int) ([]experiment.Table, error) {
 	table := experiment.Table{Title: "infer.Posterior with the default config: percent of programs by outcome", Columns: []string{"family", "programs"}}
 	for _, method := range ladderMethods {
 		table.Columns = append(table.Columns, string(method))
 	}
 	table.Columns = append(table.Columns, "flagged", "passed, over 0.25 sd off", "worst passed, sd", "median ms")
-	each, unsolved := 50, 0
+	unsolved := 0
 	if o.Quick {
 		each = 2
 	}
 	var all verdicts
-	for stream, family := range slices.Concat(known.Classes(), known.Everyday()) {
+	for stream, family := range families {
 		if !o.Wants(family.Name) {
 			continue
 		}
@@ -99,7 +108,9 @@ func runPosterior(ctx context.Context, o experiment.Options) ([]experiment.Table
 	if all.milliseconds == nil {
 		return nil, errors.Errorf("no family is among %v", o.Only)
 	}
-	table.AddNumbers("all", all.row()...)
+	if len(families) > 1 {
+		table.AddNumbers("all", all.row()...)
+	}
 	table.Notes = []string{fmt.Sprintf("Programs replaced because brute force found no reference answer: %d.", unsolved)}
 	return []experiment.Table{table}, nil
 }
