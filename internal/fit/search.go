@@ -91,7 +91,9 @@ func (s *searcher) explore(starts, scouts int) {
 		s.cross(2 * starts)
 	}
 	// The share of climbs that ended at a mode seen only once estimates the
-	// chance that the next climb finds a new one (Good and Turing).
+	// chance that the next climb finds a new one (Good and Turing). More than a few
+	// such modes mean that as many again are unseen, however small their share.
+	const few = 3
 	for most := 8 * starts; s.ctx.Err() == nil; restart() {
 		once := 0
 		for _, m := range s.modes {
@@ -99,7 +101,7 @@ func (s *searcher) explore(starts, scouts int) {
 				once++
 			}
 		}
-		if s.Rugged = 12*once > s.climbs+12 || len(s.modes) > 4*starts; !s.Rugged || s.climbs >= most {
+		if s.Rugged = once > min(1+s.climbs/12, few) || len(s.modes) > 4*starts; !s.Rugged || s.climbs >= most {
 			return
 		}
 	}
