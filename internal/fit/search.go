@@ -92,7 +92,7 @@ func (s *searcher) explore(starts, scouts int) {
 	}
 	// The share of climbs that ended at a mode seen only once estimates the
 	// chance that the next climb finds a new one (Good and Turing). More than a few
-	// such modes mean that as many again are unseen, however small their share.
+	// such modes suggest that others are unseen, however small their share.
 	const few = 3
 	for most := 8 * starts; s.ctx.Err() == nil; restart() {
 		once := 0
