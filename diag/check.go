@@ -9,8 +9,8 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/stats"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/method/stats"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/sampler"
 )
 

@@ -60,7 +60,7 @@ func TestCheckMatchesOracle(t *testing.T) {
 			LogWeights []float64 `json:"log_weights"`
 		}
 	}
-	if err := json.Unmarshal(sure(os.ReadFile("../internal/stats/testdata/diagnostics.json")), &oracle); err != nil || len(oracle.Chains)+len(oracle.PSIS) != 15 {
+	if err := json.Unmarshal(sure(os.ReadFile("../internal/method/stats/testdata/diagnostics.json")), &oracle); err != nil || len(oracle.Chains)+len(oracle.PSIS) != 15 {
 		t.Fatal(err)
 	}
 	for _, c := range oracle.Chains {

@@ -9,10 +9,10 @@ import (
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/gaussian"
-	"github.com/metappl/metappl/internal/hmm"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/gaussian"
+	"github.com/metappl/metappl/internal/method/hmm"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

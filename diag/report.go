@@ -9,7 +9,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/metappl/metappl/internal/text"
+	"github.com/metappl/metappl/internal/base/text"
 )
 
 // Report is the verdict of Check. A figure that does not apply to the draws, or

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/metappl/metappl/internal/stats"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/method/stats"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/sampler"
 )
 

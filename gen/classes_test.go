@@ -10,7 +10,7 @@ import (
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/metappl/metappl/internal/gaussian"
+	"github.com/metappl/metappl/internal/method/gaussian"
 	"github.com/metappl/metappl/ppl"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/metappl/metappl/internal/dist"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/proc"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/proc"
 )
 
 // What FuzzFunction draws from, by number of arguments.

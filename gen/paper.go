@@ -3,7 +3,7 @@ package gen
 import (
 	"strconv"
 
-	"github.com/metappl/metappl/internal/proc"
+	"github.com/metappl/metappl/internal/running/proc"
 )
 
 // Gauss is the class of one normal latent, z1, observed through an affine map.

@@ -4,10 +4,10 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/proc"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/syntax"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/lang/syntax"
+	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/ppl"
 )
 

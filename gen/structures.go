@@ -7,7 +7,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/proc"
+	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/ppl"
 )
 

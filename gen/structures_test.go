@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/ppl"
 )
 

@@ -5,11 +5,11 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/lower"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/syntax"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/lower"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/ppl"
 )
 

@@ -12,9 +12,9 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/gaussian"
-	"github.com/metappl/metappl/internal/masked"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/gaussian"
+	"github.com/metappl/metappl/internal/network/masked"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -5,9 +5,9 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fit"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

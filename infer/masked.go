@@ -6,11 +6,11 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/atomicfile"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/masked"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/network/masked"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -8,8 +8,8 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/diag"
-	"github.com/metappl/metappl/internal/expr"
-	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/expr"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -10,8 +10,8 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/known"
-	"github.com/metappl/metappl/internal/sweep"
+	"github.com/metappl/metappl/internal/evidence/known"
+	"github.com/metappl/metappl/internal/network/sweep"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/known"
-	"github.com/metappl/metappl/internal/posteriordb"
+	"github.com/metappl/metappl/internal/evidence/known"
+	"github.com/metappl/metappl/internal/evidence/posteriordb"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -4,10 +4,10 @@ import (
 	"math"
 	"sync"
 
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fit"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -4,8 +4,8 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/diag"
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fit"
+	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/sampler"
 )
 

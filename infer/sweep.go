@@ -9,10 +9,10 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/atomicfile"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/sweep"
+	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/network/sweep"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -7,8 +7,8 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/gaussian"
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/method/gaussian"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

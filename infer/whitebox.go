@@ -4,10 +4,10 @@ import (
 	"io"
 	"slices"
 
-	"github.com/metappl/metappl/internal/atomicfile"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/whitebox"
+	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -8,10 +8,10 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/masked"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/train"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/network/masked"
+	"github.com/metappl/metappl/internal/network/train"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/ppl"
 )

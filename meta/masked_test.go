@@ -15,8 +15,8 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/gaussian"
-	"github.com/metappl/metappl/internal/posteriordb"
+	"github.com/metappl/metappl/internal/evidence/posteriordb"
+	"github.com/metappl/metappl/internal/method/gaussian"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

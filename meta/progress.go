@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/metappl/metappl/internal/train"
+	"github.com/metappl/metappl/internal/network/train"
 )
 
 // Progress is a report from a running trainer. Reports come one at a time.

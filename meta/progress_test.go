@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/metappl/metappl/internal/train"
+	"github.com/metappl/metappl/internal/network/train"
 )
 
 func TestProgressLines(t *testing.T) {

@@ -14,12 +14,12 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/sweep"
-	"github.com/metappl/metappl/internal/train"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/network/sweep"
+	"github.com/metappl/metappl/internal/network/train"
 	"github.com/metappl/metappl/nn"
 )
 

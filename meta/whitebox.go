@@ -10,9 +10,9 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/train"
-	"github.com/metappl/metappl/internal/whitebox"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/network/train"
+	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/nn"
 )
 

@@ -7,10 +7,10 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/whitebox"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/network/whitebox"
 )
 
 const maxExampleBytes = 4 << 30

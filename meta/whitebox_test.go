@@ -15,8 +15,8 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/gaussian"
-	"github.com/metappl/metappl/internal/whitebox"
+	"github.com/metappl/metappl/internal/method/gaussian"
+	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/ppl"

@@ -6,7 +6,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // Adam is the optimiser of Kingma and Ba, "Adam: A Method for Stochastic

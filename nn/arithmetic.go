@@ -1,6 +1,6 @@
 package nn
 
-import "github.com/metappl/metappl/internal/vec"
+import "github.com/metappl/metappl/internal/running/vec"
 
 // Add returns x + y. Here and in Sub, Mul and Div, an argument with one row or
 // one column is repeated to match the other.

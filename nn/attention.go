@@ -3,7 +3,7 @@ package nn
 import (
 	"math"
 
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // Attention is multi-head scaled dot-product self-attention (Vaswani et al.,

@@ -1,6 +1,6 @@
 package nn
 
-import "github.com/metappl/metappl/internal/vec"
+import "github.com/metappl/metappl/internal/running/vec"
 
 // Activation is a function applied to each output of a layer.
 type Activation int

@@ -10,10 +10,10 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/atomicfile"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/sealed"
+	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/base/sealed"
 )
 
 // ErrFormat is the kind of error for a weight file or checkpoint that is

@@ -4,7 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // unary records a result with the shape of x. The node is nil after an error.

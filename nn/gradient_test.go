@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 type shape struct{ rows, cols int }

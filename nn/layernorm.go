@@ -3,7 +3,7 @@ package nn
 import (
 	"math"
 
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // LayerNorm gives each row mean 0 and variance 1, then a learned gain and bias

@@ -1,6 +1,6 @@
 package nn
 
-import "github.com/metappl/metappl/internal/vec"
+import "github.com/metappl/metappl/internal/running/vec"
 
 // Concat joins matrices side by side. One with a single row is repeated to
 // match the others.

@@ -3,7 +3,7 @@ package nn
 import (
 	"math"
 
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // softmax sets p to the softmax of x, and returns the terms of

@@ -9,7 +9,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/base/fault"
 )
 
 func matrix(t *Tape, rows, cols int, values ...float32) Value {

@@ -1,9 +1,9 @@
 package ppl
 
 import (
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/syntax"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/lang/syntax"
 )
 
 // Builder makes a Program in Go, a statement at a time. The zero Builder is

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/metappl/metappl/internal/dist"
+	"github.com/metappl/metappl/internal/running/dist"
 )
 
 // Dist is a probability distribution over one number. It is an immutable value.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"sync"
 
-	"github.com/metappl/metappl/internal/expr"
-	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/expr"
 )
 
 // ErrNotFirstOrder means that an Expr cannot be compiled to a Program. The error

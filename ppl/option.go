@@ -1,9 +1,9 @@
 package ppl
 
 import (
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/proc"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/running/proc"
 )
 
 // Option changes how a model or a data file is read.

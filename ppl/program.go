@@ -3,10 +3,10 @@ package ppl
 import (
 	"slices"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/program"
-	"github.com/metappl/metappl/internal/syntax"
-	"github.com/metappl/metappl/internal/text"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/lang/syntax"
 )
 
 // Program is a first-order model: a list of commands in single assignment, with

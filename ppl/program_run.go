@@ -7,9 +7,9 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/lower"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/lower"
 )
 
 // Run runs the program once, a command at a time.

@@ -3,8 +3,8 @@ package ppl
 import (
 	"io"
 
-	"github.com/metappl/metappl/internal/datafile"
-	"github.com/metappl/metappl/internal/text"
+	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/lang/datafile"
 )
 
 // ReadJSON reads data in Stan's JSON format: one object whose values are numbers

@@ -3,8 +3,8 @@ package ppl
 import (
 	"math"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/syntax"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/syntax"
 )
 
 // Term is an expression, a distribution or a variable of a program that a

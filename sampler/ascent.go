@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/dist"
-	"github.com/metappl/metappl/internal/limit"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/ppl"
 )

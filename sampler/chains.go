@@ -5,7 +5,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/limit"
+	"github.com/metappl/metappl/internal/base/limit"
 )
 
 // affordChains returns an ErrLimit unless there is room for the chains' counts,

@@ -3,9 +3,9 @@ package sampler
 import (
 	"math/rand/v2"
 
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/resample"
-	"github.com/metappl/metappl/internal/trace"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/method/resample"
+	"github.com/metappl/metappl/internal/running/trace"
 )
 
 // retainer is a Proposal by which package diag asks for conditional SMC: the last

@@ -8,10 +8,10 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/text"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // ReadOptions configures ReadCSV. The zero value works.

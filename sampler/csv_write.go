@@ -11,7 +11,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/base/fault"
 )
 
 const csvVersion = "1"

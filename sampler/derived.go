@@ -5,10 +5,10 @@ import (
 	"math"
 	"sync"
 
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/limit"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/engine"
 )
 
 // programDraws returns draws of a Program, given a column for each slot.

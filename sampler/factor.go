@@ -5,9 +5,9 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/metappl/metappl/internal/dist"
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/proc"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/ppl"
 )
 

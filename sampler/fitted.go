@@ -5,11 +5,11 @@ import (
 	"context"
 	"slices"
 
-	"github.com/metappl/metappl/internal/dist"
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/fit"
-	"github.com/metappl/metappl/internal/ir"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"math"
 
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/ppl"
 )
 

@@ -3,7 +3,7 @@ package sampler
 import (
 	"encoding/json"
 
-	"github.com/metappl/metappl/internal/text"
+	"github.com/metappl/metappl/internal/base/text"
 )
 
 type variableJSON struct {

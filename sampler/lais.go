@@ -5,9 +5,9 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/fit"
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/ppl"
 )
 

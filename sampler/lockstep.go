@@ -3,7 +3,7 @@ package sampler
 import (
 	"context"
 
-	"github.com/metappl/metappl/internal/trace"
+	"github.com/metappl/metappl/internal/running/trace"
 	"github.com/metappl/metappl/ppl"
 )
 

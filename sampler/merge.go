@@ -7,9 +7,9 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // Merge joins the draws of separately seeded runs on one model and its data.

@@ -6,13 +6,13 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/nuts"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/method/nuts"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 

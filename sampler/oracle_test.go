@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/metappl/metappl/internal/oracle"
+	"github.com/metappl/metappl/internal/evidence/oracle"
 	"github.com/metappl/metappl/sampler"
 )
 

@@ -5,12 +5,12 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/metappl/metappl/internal/expr"
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/resample"
-	"github.com/metappl/metappl/internal/trace"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/lang/expr"
+	"github.com/metappl/metappl/internal/method/resample"
+	"github.com/metappl/metappl/internal/running/trace"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 

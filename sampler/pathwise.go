@@ -8,12 +8,12 @@ import (
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/mathext"
 
-	"github.com/metappl/metappl/internal/dist"
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/proc"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/proc"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 

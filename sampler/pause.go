@@ -5,8 +5,8 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/expr"
-	"github.com/metappl/metappl/internal/trace"
+	"github.com/metappl/metappl/internal/lang/expr"
+	"github.com/metappl/metappl/internal/running/trace"
 	"github.com/metappl/metappl/ppl"
 )
 

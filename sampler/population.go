@@ -8,9 +8,9 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // population holds particles, a column per latent, whose target is the prior

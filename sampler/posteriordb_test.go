@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/metappl/metappl/diag"
-	"github.com/metappl/metappl/internal/posteriordb"
+	"github.com/metappl/metappl/internal/evidence/posteriordb"
 	"github.com/metappl/metappl/sampler"
 )
 

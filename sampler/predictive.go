@@ -7,12 +7,12 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/fault"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/limit"
-	"github.com/metappl/metappl/internal/lower"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/lower"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
 )
 

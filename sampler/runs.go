@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/trace"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/running/trace"
 	"github.com/metappl/metappl/ppl"
 )
 

@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/stats"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/method/stats"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // Variable is one variable of some Draws. If only some runs of the model have

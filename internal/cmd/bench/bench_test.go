@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 // scripted returns an entrant whose figure "x" takes the values in turn.

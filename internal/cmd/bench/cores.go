@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 func init() { register("cores", "two cores against one, by the wall clock", raceCores) }

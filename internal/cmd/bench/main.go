@@ -27,8 +27,8 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/posteriordb"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/evidence/posteriordb"
 )
 
 // races is filled in by register.

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/bayesnet"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/marginal"
+	"github.com/metappl/metappl/internal/evidence/bayesnet"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/network/marginal"
 	"github.com/metappl/metappl/meta"
 )
 

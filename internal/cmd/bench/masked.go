@@ -11,9 +11,9 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/masked"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/network/masked"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 )

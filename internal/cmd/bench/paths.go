@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 func init() { register("paths", "the AVX-512, AVX2 and plain Go kernels side by side", racePaths) }

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

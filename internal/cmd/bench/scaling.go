@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 func init() {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 var examplesPerSecond = measure{key: "examples_per_s", unit: "examples/s", rate: true}

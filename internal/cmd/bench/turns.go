@@ -8,7 +8,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 // figures are the timings and answers of one turn, by name.

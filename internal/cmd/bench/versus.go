@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 // measure is a figure on which entrants are compared.

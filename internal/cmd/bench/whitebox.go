@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/whitebox"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 )

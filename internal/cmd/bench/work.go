@@ -7,9 +7,9 @@ import (
 	"strings"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -4,9 +4,9 @@ import (
 	"testing"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/posteriordb"
-	"github.com/metappl/metappl/internal/vec"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/evidence/posteriordb"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/sampler"
 )
 

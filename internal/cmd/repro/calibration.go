@@ -7,7 +7,7 @@ import (
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -1,8 +1,8 @@
 package main
 
 import (
-	"github.com/metappl/metappl/internal/divergence"
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/divergence"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 func init() {

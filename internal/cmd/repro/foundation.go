@@ -7,9 +7,9 @@ import (
 	"io"
 	"os"
 
-	"github.com/metappl/metappl/internal/atomicfile"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/masked"
+	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/network/masked"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/nn"
 )

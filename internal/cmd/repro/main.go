@@ -2,7 +2,7 @@
 // Run it without arguments for the list.
 package main
 
-import "github.com/metappl/metappl/internal/experiment"
+import "github.com/metappl/metappl/internal/evidence/experiment"
 
 // experiments is filled in by the file of each experiment.
 var experiments = map[string]experiment.Experiment{}

@@ -10,8 +10,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/bayesnet"
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/bayesnet"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

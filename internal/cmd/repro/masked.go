@@ -8,7 +8,7 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/metappl/metappl/internal/experiment"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
 func init() {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/metappl/metappl/diag/plot"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/ppl"
 )
 

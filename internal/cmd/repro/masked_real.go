@@ -9,9 +9,9 @@ import (
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/posteriordb"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/evidence/posteriordb"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -9,12 +9,12 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/engine"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/gaussian"
-	"github.com/metappl/metappl/internal/masked"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/gaussian"
+	"github.com/metappl/metappl/internal/network/masked"
+	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 )

@@ -9,9 +9,9 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/known"
-	"github.com/metappl/metappl/internal/par"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/evidence/known"
 )
 
 func init() {

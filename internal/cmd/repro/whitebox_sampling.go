@@ -8,9 +8,9 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/stats"
-	"github.com/metappl/metappl/internal/whitebox"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/method/stats"
+	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

@@ -6,10 +6,10 @@ import (
 	"testing"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/experiment"
-	"github.com/metappl/metappl/internal/ir"
-	"github.com/metappl/metappl/internal/par"
-	"github.com/metappl/metappl/internal/program"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/program"
 )
 
 func TestWhiteBoxHoldsStructuresOut(t *testing.T) {

@@ -59,7 +59,7 @@ func (u unit) write(dir string, check bool) error {
 		if !check {
 			err = os.WriteFile(path, text, 0o644)
 		} else if old, _ := os.ReadFile(path); !bytes.Equal(old, text) {
-			err = fmt.Errorf("%s is out of date: run go generate ./internal/vec", path)
+			err = fmt.Errorf("%s is out of date: run go generate ./internal/running/vec", path)
 		}
 		if err != nil {
 			return err

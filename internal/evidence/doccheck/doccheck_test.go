@@ -1,0 +1,144 @@
+package doccheck
+
+import (
+	"encoding/json"
+	"fmt"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"math"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+const root, module = "../../..", "github.com/metappl/metappl/"
+
+// pages returns the text of each page, by its path from the root.
+func pages(t *testing.T) map[string]string {
+	texts := map[string]string{}
+	for _, pattern := range []string{"README.md", "docs/*.md", "docs/*/*.md"} {
+		names, _ := filepath.Glob(filepath.Join(root, pattern))
+		if names == nil {
+			t.Fatalf("nothing matches %s", pattern)
+		}
+		for _, name := range names {
+			text, err := os.ReadFile(name)
+			if err != nil {
+				t.Fatal(err)
+			}
+			relative, _ := filepath.Rel(root, name)
+			texts[filepath.ToSlash(relative)] = strings.ReplaceAll(string(text), "\r\n", "\n")
+		}
+	}
+	return texts
+}
+
+var (
+	goBlock = regexp.MustCompile("(?ms)^```go\n(.*?)^```$")
+	// importable lists what a sample that is not a whole file may use.
+	importable = []string{
+		"bytes", "context", "encoding/json", "errors", "fmt", "io", "log", "math", "math/rand/v2", "os", "slices", "strconv", "strings", "time",
+		module + "ppl", module + "nn", module + "gen", module + "sampler", module + "diag", module + "diag/plot", module + "infer", module + "meta",
+	}
+)
+
+// asFile gives a sample of declarations its package clause and imports. position
+// makes the compiler's errors point into the page.
+func asFile(sample, position string) (string, error) {
+	if strings.HasPrefix(sample, "package ") {
+		return "//line " + position + "\n" + sample, nil
+	}
+	file, err := parser.ParseFile(token.NewFileSet(), position, "package sample;"+sample, parser.SkipObjectResolution)
+	if err != nil {
+		return "", err
+	}
+	used := map[string]bool{}
+	for node := range ast.Preorder(file) {
+		if selector, ok := node.(*ast.SelectorExpr); ok {
+			if name, ok := selector.X.(*ast.Ident); ok {
+				used[name.Name] = true
+			}
+		}
+	}
+	header := "package sample\n"
+	for _, candidate := range importable {
+		if used[path.Base(strings.TrimSuffix(candidate, "/v2"))] {
+			header += fmt.Sprintf("import %q\n", candidate)
+		}
+	}
+	return header + "//line " + position + "\n" + sample, nil
+}
+
+// runGo runs a go command on files that are laid over the module, each as a package
+// of its own, so that nothing is written to the checkout.
+func runGo(t *testing.T, verb string, files []string) string {
+	dir, replace, packages := t.TempDir(), map[string]string{}, []string(nil)
+	for i, text := range files {
+		name := "sample" + strconv.Itoa(i)
+		seeming, _ := filepath.Abs(filepath.Join(name, "sample.go"))
+		replace[seeming], packages = filepath.Join(dir, name+".go"), append(packages, "./"+name)
+		if err := os.WriteFile(replace[seeming], []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	overlay, _ := json.Marshal(map[string]map[string]string{"Replace": replace})
+	if err := os.WriteFile(filepath.Join(dir, "overlay.json"), overlay, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	out, err := exec.CommandContext(t.Context(), "go", slices.Concat([]string{verb, "-overlay", filepath.Join(dir, "overlay.json")}, packages)...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("go %s: %v\n%s", verb, err, out)
+	}
+	return string(out)
+}
+
+func TestSamplesCompile(t *testing.T) {
+	var files []string
+	for name, text := range pages(t) {
+		for _, match := range goBlock.FindAllStringSubmatchIndex(text, -1) {
+			file, err := asFile(text[match[2]:match[3]], fmt.Sprintf("%s:%d", name, 1+strings.Count(text[:match[2]], "\n")))
+			if err != nil {
+				t.Fatal(err)
+			}
+			files = append(files, file)
+		}
+	}
+	if len(files) < 2 {
+		t.Fatal("the samples were not found")
+	}
+	runGo(t, "build", files)
+}
+
+// The draws differ between kernel paths, so numbers need only be close.
+func TestReadmeProgramPrintsItsOutput(t *testing.T) {
+	match := regexp.MustCompile("(?s)```go\n(package main\n.*?)```\n.*?```text\n(.*?)```").FindStringSubmatch(pages(t)["README.md"])
+	if match == nil {
+		t.Fatal("the README has no program followed by its output")
+	}
+	out := runGo(t, "run", match[1:2])
+	if !slices.EqualFunc(strings.Fields(out), strings.Fields(match[2]), func(got, want string) bool {
+		x, errX := strconv.ParseFloat(strings.TrimSuffix(got, ","), 64)
+		y, errY := strconv.ParseFloat(strings.TrimSuffix(want, ","), 64)
+		return got == want || errX == nil && errY == nil && math.Abs(x-y) <= 0.05*math.Abs(y)
+	}) {
+		t.Errorf("the program prints\n%s\nand the README has\n%s", out, match[2])
+	}
+}
+
+func TestLinksResolve(t *testing.T) {
+	fenced, link := regexp.MustCompile("(?s)```.*?```|`[^`\n]*`"), regexp.MustCompile(`\]\(([^)#:]+)(#[^)]*)?\)`)
+	for name, text := range pages(t) {
+		for _, match := range link.FindAllStringSubmatch(fenced.ReplaceAllString(text, ""), -1) {
+			if _, err := os.Stat(filepath.Join(root, path.Dir(name), match[1])); err != nil {
+				t.Errorf("%s links to %s, which is not there", name, match[1])
+			}
+		}
+	}
+}

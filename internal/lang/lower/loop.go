@@ -1,0 +1,209 @@
+package lower
+
+import (
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/syntax"
+	"github.com/metappl/metappl/internal/running/proc"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// span is a loop's range in each row of the current frame.
+type span struct {
+	from, to []float64
+	// least and most bound the counter over all rows; passes is the total.
+	least, most, passes float64
+}
+
+func (s span) uniform() bool { return len(s.from) == 1 && len(s.to) == 1 }
+
+func (l *lowerer) span(from, to *syntax.Expr) span {
+	bound := func(e *syntax.Expr) []float64 {
+		v := l.expr(e)
+		if v.known == nil {
+			l.fail(e.Pos, fault.ErrModel, 0, "the bound %.80s depends on a draw: a model of varying size needs ppl.Expr or ppl.Func", e)
+		}
+		if row := slices.IndexFunc(v.known, func(x float64) bool { return x != math.Trunc(x) || math.Abs(x) > 1<<52 }); row >= 0 {
+			l.fail(e.Pos, l.blame(e), row, "the bound %.80s is %v, not a whole number that a loop can count to", e, v.known[row])
+		}
+		return v.known
+	}
+	s := span{from: bound(from), to: bound(to)}
+	s.least, s.most = slices.Min(s.from), slices.Max(s.to)
+	if s.uniform() {
+		s.passes = max(s.most-s.least, 0) * float64(l.frame.rows)
+		return s
+	}
+	for row := range l.frame.rows {
+		s.passes += max(proc.At(s.to, row)-proc.At(s.from, row), 0)
+	}
+	return s
+}
+
+// plate runs body once, in a frame that has a row for each pass.
+func (l *lowerer) plate(pos fault.Pos, s span, counter entity, body func()) {
+	l.afford(pos, 1, 3*s.passes)
+	counts := make([]float64, 0, int(s.passes))
+	var parentRow []int32
+	for row := range l.frame.rows {
+		for i := proc.At(s.from, row); i < proc.At(s.to, row); i++ {
+			if counts = append(counts, i); l.frame != l.root {
+				parentRow = append(parentRow, int32(row))
+			}
+		}
+	}
+	l.within(pos, len(counts), parentRow, func() {
+		counter.value = l.constant(counts)
+		l.scoped(&counter, body)
+	})
+}
+
+// unroll runs body once per pass, on the rows whose range has that pass.
+func (l *lowerer) unroll(pos fault.Pos, s span, counter entity, body func()) {
+	l.afford(pos, s.most-s.least, 0)
+	pass := func() { l.scoped(&counter, body) }
+	first, last, steady := l.commands, 0.0, true
+	for i := s.least; i < s.most; i++ {
+		before := l.commands
+		if counter.value = l.number(i); s.uniform() {
+			pass()
+		} else {
+			l.spend(pos, 0, l.frame.rows)
+			rows, _ := l.rowsWhere(func(row int) bool { return proc.At(s.from, row) <= i && i < proc.At(s.to, row) })
+			l.onRows(pos, rows, pass)
+		}
+		if l.commands == before {
+			l.spend(pos, 1, 0)
+		}
+		// A long loop whose passes never get cheaper, once it is under way, is
+		// refused before it takes gigabytes.
+		cost := l.commands - before
+		if steady, last = steady && cost >= last || i < s.least+8, cost; steady && i >= s.least+16 && l.commands-first > float64(l.MaxCommands)/32 {
+			l.afford(pos, cost*(s.most-i-1), 0)
+		}
+	}
+}
+
+func (l *lowerer) loop(s *syntax.Stmt) {
+	passes := l.span(s.From, s.To)
+	independent, ok := l.independent[s]
+	if !ok {
+		independent = hasIndependentPasses(s)
+		l.independent[s] = independent
+	}
+	counter, body := entity{name: s.Target.Name, loop: s}, func() { l.block(s.Body) }
+	// What a pass costs at the least, to refuse at once what is far too long.
+	var commands, elements float64
+	for _, inner := range s.Body {
+		if stores := (inner.Kind == syntax.Sample || inner.Kind == syntax.Assign) && len(inner.Target.Args) > 0; stores {
+			commands, elements = commands+1, elements+1
+		} else if inner.Kind == syntax.Sample || inner.Kind == syntax.Observe {
+			commands++
+		}
+	}
+	switch {
+	case passes.passes == 0:
+	case independent && passes.most-passes.least > 1:
+		l.afford(s.Pos, 0, elementCost*elements*passes.passes)
+		l.plate(s.Pos, passes, counter, body)
+	default:
+		l.afford(s.Pos, commands*(passes.most-passes.least), 0)
+		l.unroll(s.Pos, passes, counter, body)
+	}
+}
+
+// hasIndependentPasses reports whether each pass touches only its own elements
+// of the arrays that the loop defines: for each of them, some index must be the
+// counter plus the same constant wherever the array appears.
+func hasIndependentPasses(loop *syntax.Stmt) bool {
+	counter := loop.Target.Name
+	targets := map[string]*syntax.Expr{}
+	syntax.Walk(loop.Body, func(s *syntax.Stmt) {
+		if s.Target != nil && len(s.Target.Args) > 0 {
+			targets[s.Target.Name] = s.Target
+		}
+	})
+	// spoilt has a bit for each dimension that cannot be the pass's own.
+	spoilt, read := map[string]uint{}, map[string]bool{}
+	note := func(e *syntax.Expr) {
+		for dimension, index := range targets[e.Name].Args {
+			want, ok := offsetFrom(counter, index)
+			if ok = ok && dimension < len(e.Args); ok {
+				got, found := offsetFrom(counter, e.Args[dimension])
+				ok = found && got == want
+			}
+			if !ok {
+				spoilt[e.Name] |= 1 << dimension
+			}
+		}
+	}
+	syntax.Walk(loop.Body, func(s *syntax.Stmt) {
+		for _, root := range []*syntax.Expr{s.Target, s.Dist, s.Value, s.From, s.To} {
+			root.Walk(func(e *syntax.Expr) {
+				if e.Kind == syntax.Ref && targets[e.Name] != nil {
+					note(e)
+					read[e.Name] = read[e.Name] || e != s.Target
+				}
+			})
+		}
+	})
+	for name, target := range targets {
+		if read[name] && spoilt[name] == 1<<len(target.Args)-1 {
+			return false
+		}
+	}
+	return true
+}
+
+// offsetFrom returns c if e is the counter plus a constant c.
+func offsetFrom(counter string, e *syntax.Expr) (offset float64, ok bool) {
+	if e.IsBinary() && e.Args[1].Kind == syntax.Number && (e.Name == "+" || e.Name == "-") {
+		if offset = e.Args[1].Value; e.Name == "-" {
+			offset = -offset
+		}
+		e = e.Args[0]
+	}
+	return offset, e.Kind == syntax.Ref && e.Name == counter
+}
+
+func (l *lowerer) sum(e *syntax.Expr) value {
+	s := l.span(e.Args[1], e.Args[2])
+	counter, total := entity{name: e.Name}, l.number(0)
+	if s.passes == 0 {
+		return total
+	}
+	// A short sum within a plate is unrolled, which keeps the plate's rows as
+	// the columns and lets a linear predictor be recognised.
+	if s.uniform() && s.most-s.least <= float64(max(8*l.frame.rows-7, 4)) {
+		l.unroll(e.Pos, s, counter, func() {
+			if term := l.expr(e.Args[0]); l.scope[e.Name].value.known[0] == s.least {
+				total = term
+			} else {
+				total = l.apply(e, proc.Add, total, term)
+			}
+		})
+		return total
+	}
+	var terms value
+	var inner *frame
+	l.plate(e.Pos, s, counter, func() {
+		if terms, inner = l.expr(e.Args[0]), l.frame; terms.known == nil && terms.frame != inner {
+			terms = l.add(inner, ir.Node{Op: ir.Copy, Pos: e.Pos, Args: l.args.Of(terms.node)})
+		}
+	})
+	if terms.known == nil {
+		return l.add(l.frame, ir.Node{Op: ir.Sum, Pos: e.Pos, Args: l.args.Of(terms.node)})
+	}
+	if len(terms.known) != inner.rows {
+		terms.known = slices.Repeat(terms.known, inner.rows)
+	}
+	if inner.parentRow == nil {
+		return l.number(vec.Sum(terms.known))
+	}
+	sums := l.column(e.Pos)
+	vec.ScatterAdd(sums, terms.known, inner.parentRow)
+	return l.constant(sums)
+}

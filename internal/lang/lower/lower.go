@@ -1,0 +1,150 @@
+// Package lower turns a checked syntax tree and its data into an ir.Graph.
+//
+// It interprets the program once. Whatever depends only on data is computed
+// there and then, and the rest becomes atomic commands. The body of a loop whose
+// passes are independent is interpreted once for all passes, with a column in
+// place of the counter; any other loop is unrolled.
+package lower
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/lang/syntax"
+	"github.com/metappl/metappl/internal/running/proc"
+)
+
+// Mode says what becomes of observations.
+type Mode uint8
+
+const (
+	// Infer scores them.
+	Infer Mode = iota
+	// Simulate draws them, and drops factors.
+	Simulate
+	// Replicate is Simulate, except that later commands see an observed
+	// variable's observed value and not its replicate.
+	Replicate
+)
+
+// Input is what a program is lowered with.
+type Input struct {
+	Statements  []*syntax.Stmt
+	Procs       proc.Table
+	MaxCommands int
+	// Data may lack a name until it is read.
+	Data map[string]*Tensor
+	// Unused lists the other names that the user gave, for the message when
+	// Data lacks one.
+	Unused []string
+	// Given turns latents into observations.
+	Given map[string]float64
+	// Replaced overrides the values of observations, by name.
+	Replaced map[string]float64
+}
+
+// Relative to MaxCommands: the values that all plates may hold, and the
+// commands that they may unroll to.
+const (
+	valuesPerCommand = 50
+	flatPerCommand   = 4
+)
+
+type lowerer struct {
+	Input
+	mode  Mode
+	graph *ir.Graph
+	args  ir.IDs
+
+	scope  map[string]*entity
+	locals []string
+	// counters holds the enclosing for loops' counters, outermost first.
+	counters []*entity
+	frame    *frame
+	root     *frame
+	// opened is the first node of the outermost open plate.
+	opened ir.ID
+	// guarded counts the enclosing branches that a draw selects. Within one, an
+	// invalid constant is no error, since no run need take the branch.
+	guarded int
+	// partial holds the answers of mayBeNaN for the first nodes.
+	partial []bool
+
+	sites       map[*syntax.Stmt]site
+	independent map[*syntax.Stmt]bool
+	used        map[string]bool // names of Given that were found
+	lengths     []lengthUse
+
+	commands, values float64
+}
+
+// Graph lowers the program.
+func (in Input) Graph(mode Mode) (g *ir.Graph, err error) {
+	defer fault.Recover(&err)
+	l := &lowerer{
+		Input: in, mode: mode, graph: ir.New(), root: &frame{rows: 1},
+		scope: make(map[string]*entity, len(in.Statements)), sites: nameSites(in.Statements),
+		independent: map[*syntax.Stmt]bool{}, used: map[string]bool{},
+	}
+	l.frame = l.root
+	l.graph.Nodes = make([]ir.Node, 0, 2*len(in.Statements))
+	l.graph.MaxFlat = flatPerCommand * min(in.MaxCommands, 1<<28)
+	l.block(in.Statements)
+	for _, name := range slices.Sorted(maps.Keys(in.Given)) {
+		if !l.used[name] {
+			return nil, fault.Errorf(fault.ErrData, "cannot condition on %s: the program has no latent variable of that name", name)
+		}
+	}
+	if mode == Infer {
+		l.checkLengths()
+	}
+	return l.graph, nil
+}
+
+// fail reports an error in one row of the current frame.
+func (l *lowerer) fail(pos fault.Pos, kind error, row int, format string, args ...any) {
+	var where []string
+	for _, counter := range l.counters {
+		if !strings.HasPrefix(counter.name, hiddenPrefix) {
+			where = append(where, fmt.Sprintf("%s = %v", counter.name, proc.At(l.lift(counter.value).known, row)))
+		}
+	}
+	message := fmt.Sprintf(format, args...)
+	if where != nil {
+		message += " (where " + strings.Join(where, ", ") + ")"
+	}
+	fault.Throw(pos.Errorf(kind, "%s", message))
+}
+
+// afford fails if that many more commands and values would pass the limits.
+func (l *lowerer) afford(pos fault.Pos, commands, values float64) {
+	switch most := float64(l.MaxCommands); {
+	case l.commands+commands > most:
+		fault.Throw(pos.Errorf(fault.ErrLimit, "the program unrolls to more than %d commands: raise Limits.Commands", l.MaxCommands))
+	case l.values+values > min(valuesPerCommand*most, 1<<31-1):
+		fault.Throw(pos.Errorf(fault.ErrLimit, "the program's plates hold more than %.0f values: raise Limits.Commands", valuesPerCommand*most))
+	}
+}
+
+func (l *lowerer) spend(pos fault.Pos, commands, values int) {
+	l.afford(pos, float64(commands), float64(values))
+	l.commands += float64(commands)
+	l.values += float64(values)
+}
+
+// add appends a node to frame f, and returns its value.
+func (l *lowerer) add(f *frame, n ir.Node) value {
+	l.spend(n.Pos, 1, f.rows)
+	n.Plate = f.plate
+	return value{node: l.graph.Add(n), frame: f}
+}
+
+// column allocates a known column of the current frame.
+func (l *lowerer) column(pos fault.Pos) []float64 {
+	l.spend(pos, 0, l.frame.rows)
+	return make([]float64, l.frame.rows)
+}

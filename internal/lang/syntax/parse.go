@@ -1,0 +1,271 @@
+package syntax
+
+import "github.com/metappl/metappl/internal/base/fault"
+
+type parser struct {
+	scanner
+	token
+	depth, maxDepth int
+}
+
+// Parse reads program text whose lines end in "\n".
+func Parse(src string, maxDepth int) (program []*Stmt, err error) {
+	defer fault.Recover(&err)
+	p := &parser{scanner: scanner{rest: src, pos: fault.Pos{Line: 1, Column: 1}}, maxDepth: maxDepth}
+	p.advance()
+	program = p.block()
+	if p.kind != tokenEnd {
+		p.fail("a statement")
+	}
+	return program, nil
+}
+
+func (p *parser) advance()         { p.token = p.next() }
+func (p *parser) here() fault.Pos  { return p.token.pos }
+func (p *parser) at(s string) bool { return p.kind == tokenSymbol && p.text == s }
+
+func (p *parser) fail(want string) {
+	fault.Throw(p.here().Errorf(fault.ErrModel, "expected %s, found %v", want, p.token))
+}
+
+func (p *parser) accept(s string) bool {
+	if !p.at(s) {
+		return false
+	}
+	p.advance()
+	return true
+}
+
+func (p *parser) expect(s string) {
+	if !p.accept(s) {
+		p.fail(`"` + s + `"`)
+	}
+}
+
+func (p *parser) skipNewlines() {
+	for p.kind == tokenNewline {
+		p.advance()
+	}
+}
+
+func (p *parser) enter() {
+	if p.depth++; p.depth > p.maxDepth {
+		fault.Throw(p.here().Errorf(fault.ErrLimit, "nesting is deeper than the limit of %d: raise Limits.Depth", p.maxDepth))
+	}
+}
+
+func (p *parser) name() *Expr {
+	if p.kind != tokenName {
+		p.fail("a name")
+	}
+	e := &Expr{Kind: Ref, Pos: p.here(), Name: p.text}
+	p.advance()
+	return e
+}
+
+func (p *parser) block() (block []*Stmt) {
+	for {
+		switch pos := p.here(); {
+		case p.kind == tokenNewline || p.at(";"):
+			p.advance()
+			continue
+		case p.kind == tokenEnd || p.at("}"):
+			return block
+		case p.accept("for"):
+			block = append(block, p.loop(pos))
+			continue
+		case p.accept("data"):
+			for more := true; more; more = p.accept(",") {
+				p.skipNewlines()
+				block = append(block, &Stmt{Kind: Data, Pos: pos, Target: p.name()})
+			}
+		default:
+			block = append(block, p.command())
+		}
+		if p.kind != tokenNewline && p.kind != tokenEnd && !p.at(";") && !p.at("}") {
+			p.fail("the end of the statement")
+		}
+	}
+}
+
+func (p *parser) loop(pos fault.Pos) *Stmt {
+	s := &Stmt{Kind: For, Pos: pos}
+	s.Target, s.From, s.To = p.loopHeader()
+	p.skipNewlines()
+	p.enter()
+	p.expect("{")
+	s.Body = p.block()
+	p.expect("}")
+	p.depth--
+	return s
+}
+
+// loopHeader reads "i in range(to)" or "i in range(from, to)".
+func (p *parser) loopHeader() (counter, from, to *Expr) {
+	counter = p.name()
+	p.expect("in")
+	if p.kind != tokenName || p.text != "range" {
+		p.fail(`"range"`)
+	}
+	p.advance()
+	p.expect("(")
+	from, to = &Expr{Kind: Number, Pos: p.here()}, p.expr()
+	if p.accept(",") {
+		from, to = to, p.expr()
+	}
+	p.expect(")")
+	return counter, from, to
+}
+
+func (p *parser) command() *Stmt {
+	s := &Stmt{Pos: p.here()}
+	if p.accept("obs") {
+		p.expect("(")
+		s.Kind, s.Dist = Observe, p.distribution()
+		p.expect(",")
+		s.Value = p.expr()
+		p.expect(")")
+		return s
+	}
+	if p.at("if") {
+		p.fail("a statement (if only chooses a value, as in factor(if (c) logpdf(d, x) else 0))")
+	} else if p.kind != tokenName {
+		p.fail("a statement")
+	}
+	target := p.name()
+	if target.Name == "factor" && p.accept("(") {
+		s.Kind, s.Value = Factor, p.expr()
+		p.expect(")")
+		return s
+	}
+	s.Target = p.indices(target)
+	switch {
+	case p.accept(":="):
+		s.Kind, s.Value = Assign, p.expr()
+	case p.accept("~"):
+		s.Kind, s.Dist = Sample, p.distribution()
+		if p.accept("->") {
+			s.Value = p.expr()
+		}
+	default:
+		p.fail(`":=" or "~"`)
+	}
+	return s
+}
+
+func (p *parser) distribution() *Expr {
+	if p.kind != tokenName {
+		p.fail("a distribution")
+	}
+	e := p.name()
+	p.expect("(")
+	e.Kind, e.Args = Call, p.list(")")
+	return e
+}
+
+func (p *parser) indices(e *Expr) *Expr {
+	for p.accept("[") {
+		if p.at("]") {
+			p.fail("an index")
+		}
+		e.Args = append(e.Args, p.list("]")...)
+	}
+	return e
+}
+
+// list reads expressions separated by commas, and the closing bracket.
+func (p *parser) list(closing string) (items []*Expr) {
+	for !p.at(closing) {
+		items = append(items, p.expr())
+		if !p.accept(",") {
+			break
+		}
+	}
+	p.expect(closing)
+	return items
+}
+
+func (p *parser) expr() *Expr { return p.binary(precOr) }
+
+// binary reads operands joined by operators that bind at least so tightly.
+func (p *parser) binary(least int) *Expr {
+	left := p.unary()
+	for compared := false; p.kind == tokenSymbol && precedence(p.text) >= least; {
+		e := &Expr{Kind: Operator, Pos: p.here(), Name: p.text}
+		strength := precedence(e.Name)
+		if compared && strength == precCompare {
+			fault.Throw(e.Pos.Errorf(fault.ErrModel, "comparisons do not chain: join them with &&"))
+		}
+		compared = strength == precCompare
+		p.advance()
+		e.Args = []*Expr{left, p.binary(strength + 1)}
+		left = e
+	}
+	return left
+}
+
+func (p *parser) unary() (e *Expr) {
+	p.skipNewlines()
+	p.enter()
+	switch pos := p.here(); {
+	case p.accept("-"):
+		if e = p.unary(); e.Kind == Number {
+			e = &Expr{Kind: Number, Pos: pos, Value: -e.Value}
+		} else {
+			e = &Expr{Kind: Operator, Pos: pos, Name: "neg", Args: []*Expr{e}}
+		}
+	case p.accept("!"):
+		e = &Expr{Kind: Operator, Pos: pos, Name: "not", Args: []*Expr{p.unary()}}
+	case p.accept("+"):
+		e = p.unary()
+	default:
+		if e = p.atom(); p.at("^") {
+			pos = p.here()
+			p.advance()
+			e = &Expr{Kind: Operator, Pos: pos, Name: "^", Args: []*Expr{e, p.unary()}}
+		}
+	}
+	p.depth--
+	return e
+}
+
+func (p *parser) atom() *Expr {
+	pos := p.here()
+	switch {
+	case p.kind == tokenNumber:
+		e := &Expr{Kind: Number, Pos: pos, Value: p.value}
+		p.advance()
+		return e
+	case p.accept("("):
+		e := p.expr()
+		p.expect(")")
+		return e
+	case p.accept("["):
+		return &Expr{Kind: List, Pos: pos, Args: p.list("]")}
+	case p.accept("if"):
+		p.expect("(")
+		condition := p.expr()
+		p.expect(")")
+		then := p.expr()
+		p.skipNewlines()
+		p.expect("else")
+		return &Expr{Kind: If, Pos: pos, Args: []*Expr{condition, then, p.expr()}}
+	case p.kind != tokenName:
+		p.fail("an expression")
+	}
+	e := p.name()
+	if !p.accept("(") {
+		return p.indices(e)
+	}
+	if e.Name != "sum" {
+		e.Kind, e.Args = Call, p.list(")")
+		return e
+	}
+	term := p.expr()
+	if !p.accept("for") {
+		p.fail(`"for", as in sum(x[i] for i in range(len(x)))`)
+	}
+	counter, from, to := p.loopHeader()
+	p.expect(")")
+	return &Expr{Kind: Sum, Pos: pos, Name: counter.Name, Args: []*Expr{term, from, to}}
+}

@@ -1,0 +1,126 @@
+// Package syntax holds the syntax tree of the program language, with its
+// parser, its printer and the checks that need no data.
+package syntax
+
+import "github.com/metappl/metappl/internal/base/fault"
+
+// ExprKind says which form an Expr has.
+type ExprKind uint8
+
+// The forms of expression.
+const (
+	Number   ExprKind = iota // Value
+	Ref                      // Name[Args[0]][Args[1]]...
+	Call                     // Name(Args...): a procedure, a distribution, len or logpdf
+	Operator                 // Args[0] Name Args[1], or "neg" or "not" of Args[0]
+	If                       // if (Args[0]) Args[1] else Args[2]
+	Sum                      // sum(Args[0] for Name in range(Args[1], Args[2]))
+	List                     // [Args...]
+)
+
+// Expr is an expression. Trees are never changed once built.
+type Expr struct {
+	Kind  ExprKind
+	Pos   fault.Pos
+	Name  string
+	Value float64
+	Args  []*Expr
+}
+
+// StmtKind says which form a Stmt has.
+type StmtKind uint8
+
+// The forms of statement.
+const (
+	Data    StmtKind = iota // data Target
+	Assign                  // Target := Value
+	Sample                  // Target ~ Dist, followed by -> Value unless that is nil
+	Observe                 // obs(Dist, Value)
+	Factor                  // factor(Value)
+	For                     // for Target in range(From, To) { Body }
+)
+
+// Stmt is a statement.
+type Stmt struct {
+	Kind     StmtKind
+	Pos      fault.Pos
+	Target   *Expr // a Ref
+	Dist     *Expr // a Call
+	Value    *Expr
+	From, To *Expr
+	Body     []*Stmt
+}
+
+// MaxRank is the most indices that a variable can have.
+const MaxRank = 4
+
+// Binding strength, from loosest to tightest.
+const (
+	precIf = iota
+	precOr
+	precAnd
+	precCompare
+	precAdd
+	precMul
+	precUnary
+	precPower
+	precAtom
+)
+
+// precedence returns the strength of a binary operator, or precIf for any other
+// token.
+func precedence(op string) int {
+	switch op {
+	case "||":
+		return precOr
+	case "&&":
+		return precAnd
+	case "<", "<=", ">", ">=", "==", "!=":
+		return precCompare
+	case "+", "-":
+		return precAdd
+	case "*", "/", "%":
+		return precMul
+	case "^":
+		return precPower
+	}
+	return precIf
+}
+
+// IsBinary reports whether e applies an infix operator.
+func (e *Expr) IsBinary() bool { return e.Kind == Operator && len(e.Args) == 2 }
+
+// Spine appends to links the infix operators down e's left edge, outermost
+// first, and returns the operand at the bottom. A sum of a million terms is a
+// tree that deep, so passes loop over a spine instead of recursing down it.
+func (e *Expr) Spine(links []*Expr) (*Expr, []*Expr) {
+	for e.IsBinary() {
+		links, e = append(links, e), e.Args[0]
+	}
+	return e, links
+}
+
+// Walk calls visit on e and on every expression within it. e may be nil.
+func (e *Expr) Walk(visit func(*Expr)) {
+	for e != nil {
+		visit(e)
+		if len(e.Args) == 0 {
+			return
+		}
+		for _, arg := range e.Args[1:] {
+			arg.Walk(visit)
+		}
+		e = e.Args[0]
+	}
+}
+
+// Walk calls visit on each statement of a block, nested ones included.
+func Walk(block []*Stmt, visit func(*Stmt)) {
+	for _, s := range block {
+		visit(s)
+		Walk(s.Body, visit)
+	}
+}
+
+// IsOperator reports whether op is an infix operator.
+func IsOperator(op string) bool { return precedence(op) != precIf }

@@ -1,0 +1,157 @@
+package fit
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// dataLed is a log density whose prior has nearly been taken out. A little is left
+// to hold the latents that the data say nothing about.
+type dataLed struct {
+	whole, prior *engine.Density
+	scratch      []float64
+}
+
+const priorRemoved = 0.998
+
+func (d *dataLed) combine() float64 {
+	if total := d.whole.LogLikelihood + (1-priorRemoved)*d.whole.LogPrior; total < math.Inf(1) {
+		return total
+	}
+	return math.Inf(-1)
+}
+
+func (d *dataLed) At(u []float64) float64 {
+	d.whole.At(u)
+	return d.combine()
+}
+
+func (d *dataLed) Gradient(u, gradient []float64) float64 {
+	d.whole.Gradient(u, gradient)
+	d.prior.Gradient(u, d.scratch)
+	for i, g := range d.scratch {
+		gradient[i] -= priorRemoved * g
+	}
+	return d.combine()
+}
+
+// followData climbs from where the data alone lead. Data that conflict with the
+// prior can have a narrow mode there, which no start from the prior would reach.
+func (s *searcher) followData(starts int) {
+	u := slices.Clone(s.modes[0].centre)
+	led := newClimber(&dataLed{s.density, s.prior, make([]float64, len(u))}, len(u))
+	for ; starts > 0 && s.ctx.Err() == nil; starts-- {
+		led.climb(s.ctx, u, 15, func([]float64) bool { return false })
+		s.climb(u)
+		s.scatter(u)
+	}
+}
+
+// sift climbs from the likeliest of many draws from the prior. The column engine
+// makes those far faster than scouts, so this finds much narrower spikes, provided
+// that they stand above the other modes.
+func (s *searcher) sift() {
+	runs := min(3000, 500_000/s.density.Work())
+	if runs < 512 || s.graph.Improper() != nil {
+		return
+	}
+	plan, err := engine.Prior(s.graph)
+	if err != nil {
+		return
+	}
+	x, err := plan.Likeliest(s.ctx, runs, s.rand.Uint64())
+	if err != nil {
+		return
+	}
+	u := make([]float64, len(x))
+	s.density.Unconstrain(u, x)
+	s.climb(u)
+}
+
+// cross gives the highest mode one coordinate of another at a time, for at most so
+// many climbs. Where parts of a model have their modes independently, it finds the
+// combinations.
+func (s *searcher) cross(climbs int) {
+	highest := func(a, b mode) int { return cmp.Compare(a.height, b.height) }
+	u := make([]float64, s.density.Dim())
+	for k := 0; k < min(len(s.modes), 8) && len(u) > 1; k++ {
+		for axis := 0; axis < len(u) && climbs > 0 && s.ctx.Err() == nil; axis++ {
+			top := slices.MaxFunc(s.modes, highest)
+			copy(u, top.centre)
+			u[axis] = s.modes[k].centre[axis]
+			isNew := !slices.ContainsFunc(s.modes, func(m mode) bool { return m.distance(u, s.work) < 9 })
+			if height := s.density.At(u); isNew && height > top.height+negligible && !s.sameHill(u, height, &top) {
+				s.climb(u)
+				climbs--
+			}
+		}
+	}
+}
+
+// scout looks for basins too small for the climbs to have started in. A point
+// whose gradient leads away from the nearest known mode may lie in one. Half the
+// scouts differ from a mode in one coordinate only, since in many dimensions the
+// pull of the others would hide the sign. A third go up to 30 times further out
+// than the prior does, where data that conflict with it have their own mode.
+func (s *searcher) scout(scouts, climbs int) {
+	type lead struct {
+		u, gradient []float64
+		height      float64
+	}
+	var leads []lead
+	dim := s.density.Dim()
+	u, gradient := make([]float64, dim), make([]float64, dim)
+	for i := 0; i < scouts && s.ctx.Err() == nil; i++ {
+		if s.scatter(u); i%2 == 1 {
+			axis := i / 2 % dim
+			x := u[axis]
+			copy(u, s.modes[s.rand.IntN(len(s.modes))].centre)
+			u[axis] = x
+		}
+		if i%3 == 2 {
+			centre := s.modes[0].centre
+			vec.Sub(u, u, centre)
+			vec.MulAdd(u, u, []float64{math.Exp(3.4 * s.rand.Float64())}, centre)
+		}
+		if height := s.density.Gradient(u, gradient); !math.IsInf(height, -1) && s.leadsAway(u, gradient) {
+			kept := slices.Concat(u, gradient)
+			leads = append(leads, lead{kept[:dim], kept[dim:], height})
+		}
+	}
+	// The highest leads alone might all be slopes of one hill.
+	slices.SortFunc(leads, func(a, b lead) int { return cmp.Compare(b.height, a.height) })
+	for ; len(leads) > 0 && climbs > 0; leads = leads[1:] {
+		if climbs%2 == 1 {
+			k := s.rand.IntN(len(leads))
+			leads[0], leads[k] = leads[k], leads[0]
+		}
+		if s.leadsAway(leads[0].u, leads[0].gradient) {
+			s.climb(leads[0].u)
+			climbs--
+		}
+	}
+}
+
+func (s *searcher) leadsAway(u, gradient []float64) bool {
+	// One yardstick for all modes keeps a wide one from claiming every point.
+	dim, nearest, least := len(u), &s.modes[0], math.Inf(1)
+	for k := 0; k < len(s.modes) && len(s.modes) > 1; k++ {
+		var distance float64
+		for i, x := range s.modes[k].centre {
+			white := (x - u[i]) * s.modes[0].inverse[i*dim+i]
+			distance += white * white
+		}
+		if distance < least {
+			nearest, least = &s.modes[k], distance
+		}
+	}
+	var slope float64
+	for i, x := range nearest.centre {
+		slope += (x - u[i]) * gradient[i]
+	}
+	return slope < 0
+}

@@ -1,0 +1,178 @@
+package fit
+
+import (
+	"context"
+	"math"
+
+	"gonum.org/v1/gonum/blas"
+	"gonum.org/v1/gonum/blas/blas64"
+	"gonum.org/v1/gonum/lapack/lapack64"
+
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// climber maximises a log density by damped Newton steps, with the Hessian from
+// differences of gradients. Newton's method does not mind how a model is scaled,
+// and ends with the curvature that the Laplace approximation needs. gonum's
+// optimisers hand every evaluation between goroutines, which costs far more than
+// these densities do.
+type climber struct {
+	density                           objective
+	gradient, probe, step, trial, sds []float64
+	curvature, factored               []float64 // minus the Hessian, by rows
+}
+
+// objective is a log density, with the methods of an engine.Density.
+type objective interface {
+	At(u []float64) float64
+	Gradient(u, gradient []float64) float64
+}
+
+func newClimber(density objective, dim int) *climber {
+	v, m := engine.Columns(5, dim), engine.Columns(2, dim*dim)
+	return &climber{density: density, gradient: v[0], probe: v[1], step: v[2], trial: v[3], sds: v[4], curvature: m[0], factored: m[1]}
+}
+
+// outcome says how a climb ended.
+type outcome uint8
+
+const (
+	failed    outcome = iota // no finite gradient, or still rising
+	stalled                  // at a kink, a cliff or a flat ridge
+	converged                // at a maximum, whose curvature the climber holds
+	arrived                  // close to a mode that was known
+)
+
+// climb moves u uphill for at most so many steps, and returns the log density where
+// it stops. known says whether a point is close to a known mode.
+func (c *climber) climb(ctx context.Context, u []float64, maxSteps int, known func(u []float64) bool) (float64, outcome) {
+	const tolerance = 1e-4
+	vec.Fill(c.sds, 1)
+	for range maxSteps {
+		height := c.density.Gradient(u, c.gradient)
+		switch {
+		case math.IsInf(height, -1) || !vec.AllFinite(c.gradient) || ctx.Err() != nil:
+			return height, failed
+		case known(u):
+			return height, arrived
+		}
+		c.measureCurvature(ctx, u)
+		damped, ok := c.solve(u)
+		// The slope along the step is twice the gain that a quadratic promises.
+		slope := vec.Dot(c.step, c.gradient)
+		switch {
+		case ok && slope < tolerance && !damped:
+			return height, converged
+		case !ok || slope < tolerance*tolerance || !c.lineSearch(u, height, slope):
+			return height, stalled
+		}
+	}
+	return c.density.At(u), failed
+}
+
+func (c *climber) measureCurvature(ctx context.Context, u []float64) {
+	dim := len(u)
+	for i, x := range u {
+		row := c.curvature[i*dim:][:dim]
+		clear(row)
+		// A step off a cliff is tried again on the other side.
+		for _, side := range [2]float64{1, -1} {
+			u[i] = x + side*max(1e-5*c.sds[i], 1e-10*math.Abs(x))
+			if ctx.Err() == nil && !math.IsInf(c.density.Gradient(u, c.probe), -1) && vec.AllFinite(c.probe) {
+				for j, g := range c.probe {
+					row[j] = (c.gradient[j] - g) / (u[i] - x)
+				}
+				break
+			}
+		}
+		u[i], c.sds[i] = x, min(1/math.Sqrt(math.Abs(row[i])), 100*c.sds[i], 1+10*math.Abs(x))
+	}
+	for i := range dim {
+		for j := range i {
+			mean := (c.curvature[i*dim+j] + c.curvature[j*dim+i]) / 2
+			c.curvature[i*dim+j], c.curvature[j*dim+i] = mean, mean
+		}
+	}
+}
+
+// solve finds the Newton step, adding to the diagonal as much as it takes to
+// make the curvature positive definite.
+func (c *climber) solve(u []float64) (damped, ok bool) {
+	dim := len(u)
+	for damping := 0.0; damping < 1e9 && vec.AllFinite(c.curvature); damping = max(5*damping, 0.01) {
+		copy(c.factored, c.curvature)
+		for i, x := range u {
+			// Where there is no curvature, the step is about the size of x.
+			floor := (math.Abs(c.gradient[i]) + 1e-9/(1+math.Abs(x))) / (1 + math.Abs(x))
+			c.factored[i*dim+i] += damping * max(math.Abs(c.curvature[i*dim+i]), floor)
+		}
+		if t, ok := lapack64.Potrf(blas64.Symmetric{Uplo: blas.Upper, N: dim, Stride: dim, Data: c.factored}); ok {
+			copy(c.step, c.gradient)
+			step := blas64.Vector{N: dim, Inc: 1, Data: c.step}
+			blas64.Trsv(blas.Trans, t, step)
+			blas64.Trsv(blas.NoTrans, t, step)
+			if vec.AllFinite(c.step) {
+				return damping > 0, true
+			}
+		}
+	}
+	return true, false
+}
+
+// lineSearch moves u along the step to a higher point, if it finds one.
+func (c *climber) lineSearch(u []float64, height, slope float64) bool {
+	at := func(length float64) float64 {
+		for i, x := range u {
+			c.trial[i] = x + length*c.step[i]
+		}
+		return c.density.At(c.trial)
+	}
+	length := 1.0
+	for i, x := range u {
+		length = min(length, 30*(1+math.Abs(x))/math.Abs(c.step[i]))
+	}
+	reached := at(length)
+	// Beating the quadratic's promise means that the top is further on.
+	for further := reached-height > 0.55*length*slope; further && length < 1e3; {
+		beyond := at(2 * length)
+		if further = beyond > reached; further {
+			length, reached = 2*length, beyond
+		}
+	}
+	for tries := 0; !(reached-height > 0.01*length*slope); tries++ {
+		if length /= 3; tries == 20 {
+			return false
+		}
+		reached = at(length)
+	}
+	for i := range u {
+		u[i] += length * c.step[i]
+	}
+	return reached-height > 1e-7
+}
+
+// probeWidths replaces the curvature by a diagonal one, for a point that has no
+// useful second derivative. Each width is where the log density has fallen by a
+// half on its gentler side.
+func (c *climber) probeWidths(u []float64, height float64) {
+	clear(c.curvature)
+	for i, x := range u {
+		gentle := func(width float64) bool {
+			u[i] = x + width
+			up := c.density.At(u)
+			u[i] = x - width
+			down := c.density.At(u)
+			u[i] = x
+			return max(up, down) > height-0.5
+		}
+		width := 1.0
+		for width < 1e9 && gentle(width) {
+			width *= 2
+		}
+		for width > 1e-12 && !gentle(width/2) {
+			width /= 2
+		}
+		c.curvature[i*len(u)+i] = 1 / (width * width)
+	}
+}

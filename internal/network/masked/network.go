@@ -1,0 +1,169 @@
+package masked
+
+import (
+	"io"
+	"sync"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/network/train"
+	"github.com/metappl/metappl/nn"
+)
+
+// Shape is the size of a network. It is the architecture in a weight file.
+type Shape struct {
+	Layers int `json:"layers"`
+	Width  int `json:"width"`
+	Heads  int `json:"heads"`
+	Hidden int `json:"hidden"`
+	// Tuned means that the last pass has weights of its own, after the others.
+	Tuned bool `json:"tuned"`
+}
+
+// Network is a transformer with a token head and an inference head. Once trained
+// it is immutable and safe to share.
+type Network struct {
+	shape  Shape
+	params *nn.Params
+	// early makes every pass but the last. Fine-tuning changes only last, so that the
+	// frames in which it learns stay put.
+	early, last *layers
+	tapes       *sync.Pool
+}
+
+type layers struct {
+	heads         int
+	symbols, bias nn.Embedding
+	numbers       nn.MLP
+	encoder       nn.Encoder
+	tokenHead     nn.Linear
+	inferenceHead nn.MLP
+}
+
+const (
+	kind = "masked"
+	// biasGain lets the attention biases move faster than the other weights.
+	biasGain = 4
+)
+
+func newLayers(p *nn.Params, s Shape) *layers {
+	l := &layers{heads: s.Heads}
+	// Symbols start near zero, so that one never met in training says nothing.
+	l.symbols = nn.Embedding{Table: p.New(len(vocabulary), s.Width, 0, 0.02)}
+	l.bias = nn.Embedding{Table: p.New(int(relations)*s.Heads, 1, 0, 0.25)}
+	l.numbers = nn.NewMLP(p, nn.GELU, features, s.Hidden, s.Width)
+	l.encoder = nn.NewEncoder(p, s.Layers, s.Width, s.Heads, s.Hidden)
+	l.tokenHead = nn.NewLinear(p, s.Width, len(vocabulary), nn.Identity)
+	l.inferenceHead = nn.MLP{nn.NewLinear(p, s.Width, s.Hidden, nn.GELU), {Weight: p.New(s.Hidden, outputs, 0, 0.003), Bias: p.New(1, outputs, 0, 0)}}
+	return l
+}
+
+// build makes a network's layers in p.
+func build(p *nn.Params, s Shape) (*Network, error) {
+	if s.Layers < 1 || s.Layers > 64 || s.Heads < 1 || s.Heads > 64 || s.Width < 1 || s.Width > 1024 || s.Width%s.Heads != 0 {
+		return nil, errors.Errorf("a masked network needs 1 to 64 layers and heads, and a width up to 1024 that the heads divide, not %d, %d and %d", s.Layers, s.Heads, s.Width)
+	}
+	n := &Network{shape: s, params: p, early: newLayers(p, s), tapes: &sync.Pool{New: func() any { return nn.NewForwardTape(p) }}}
+	if n.last = n.early; s.Tuned {
+		n.last = newLayers(p, s)
+	}
+	return n, p.Err()
+}
+
+// New returns an untrained network, whose answers are close to the frames.
+func New(s Shape, seed uint64) (*Network, error) {
+	n, err := build(nn.NewParams(seed), s)
+	if err != nil {
+		return nil, err
+	}
+	// Attention starts out following the program's dependencies.
+	for i, bias := 0, n.params.Data(n.last.bias.Table); i < int(sibling+1)*s.Heads; i++ {
+		bias[i] -= 0.5
+	}
+	// With queries and keys both near zero, the couplings would have no gradient.
+	n.params.Data(n.last.inferenceHead[1].Bias)[keyColumns] = 0.5
+	return n, nil
+}
+
+// Load reads a network that Save wrote.
+func Load(r io.Reader) (n *Network, err error) {
+	_, err = nn.Load(r, kind, func(p *nn.Params, s Shape) (err error) {
+		n, err = build(p, s)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return n, nil
+}
+
+// Save writes a weight file.
+func (n *Network) Save(w io.Writer, precision nn.Precision) error {
+	return nn.Save(w, n.params, kind, n.shape, precision)
+}
+
+// Check returns an error for a nil or zero Network.
+func (n *Network) Check() error {
+	if n == nil || n.params == nil {
+		return errors.New("the masked network is nil, or was not made by Foundation, LoadMasked or a trainer")
+	}
+	return nil
+}
+
+// ForTuning returns a copy whose last pass has weights of its own, and where in
+// its Params they lie.
+func (n *Network) ForTuning() (*Network, train.Span, error) {
+	shape := n.shape
+	shape.Tuned = true
+	tuned, err := build(nn.NewParams(0), shape)
+	if err != nil {
+		return nil, train.Span{}, err
+	}
+	from, to := n.params.Values(), tuned.params.Values()
+	copy(to[copy(to, from):], from)
+	return tuned, train.Span{From: len(to) / 2, To: len(to)}, nil
+}
+
+// Params returns the weights, for a trainer to change.
+func (n *Network) Params() *nn.Params { return n.params }
+
+// Shape returns the network's size.
+func (n *Network) Shape() Shape { return n.shape }
+
+// read returns a contextual vector for each token of the batch, and the last
+// layer's attention weights.
+func (l *layers) read(t *nn.Tape, batch []*sequence) (vectors, attention nn.Value) {
+	lengths, tokens, pairs := make([]int, len(batch)), 0, 0
+	for k, s := range batch {
+		lengths[k], tokens, pairs = len(s.symbols), tokens+len(s.symbols), pairs+len(s.relations)
+	}
+	numbers, data := t.Input(tokens, features)
+	symbols, biases := make([]int, 0, tokens), make([]int, 0, pairs*l.heads)
+	for _, s := range batch {
+		symbols, data = append(symbols, s.symbols...), data[copy(data, s.features):]
+		for head := range l.heads {
+			for _, r := range s.relations {
+				biases = append(biases, int(r)*l.heads+head)
+			}
+		}
+	}
+	x := t.Add(l.symbols.Apply(t, symbols), l.numbers.Apply(t, numbers))
+	vectors = l.encoder.Apply(t, x, lengths, nn.EncoderOptions{
+		Bias:      t.Gather(t.Affine(t.Param(l.bias.Table), biasGain, 0), biases),
+		Attention: func(_ int, weights nn.Value) { attention = weights },
+	})
+	return vectors, attention
+}
+
+// unmask returns the inference head's outputs, with a row for each blank.
+func (l *layers) unmask(t *nn.Tape, vectors nn.Value, batch []*sequence) nn.Value {
+	var rows []int
+	start := 0
+	for _, s := range batch {
+		for _, b := range s.blanks {
+			rows = append(rows, start+b.token)
+		}
+		start += len(s.symbols)
+	}
+	return l.inferenceHead.Apply(t, t.Gather(vectors, rows))
+}

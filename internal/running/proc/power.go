@@ -1,0 +1,79 @@
+package proc
+
+import (
+	"math"
+
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// powColumn is a^b by way of exp(b log a), which is good to some ulps times the
+// result's exponent. math.Pow does the rows that need care: a base that is not
+// positive, a result that overflows or vanishes, and one that may be exact, since
+// 2^k can serve as a count or an index.
+func powColumn(dst, a, b []float64) {
+	var buffer [256]float64
+	for at := 0; at < len(dst); at += len(buffer) {
+		out := buffer[:min(len(buffer), len(dst)-at)]
+		base, exponent := part(a, at, len(out)), part(b, at, len(out))
+		if n := exponent[0]; len(exponent) == 1 && n == math.Trunc(n) && 1 <= n && n <= 8 {
+			vec.Fill(out, 1)
+			for range int(n) {
+				vec.Mul(out, out, base)
+			}
+		} else {
+			vec.Log(out, base)
+			vec.Mul(out, out, exponent)
+			vec.Exp(out, out)
+			for i, y := range out {
+				x, n := base[min(i, len(base)-1)], exponent[min(i, len(exponent)-1)]
+				if !(1e-300 < y && y < 1e300) || short(n) && (short(x) || x == math.Trunc(x) || n == 1) {
+					out[i] = math.Pow(x, n)
+				}
+			}
+		}
+		copy(dst[at:], out)
+	}
+}
+
+// powPartials treats a base of 0 as overRoot does.
+func powPartials(a, b, y float64) (da, db float64) {
+	if quotient := b / a * y; math.Abs(y) > 1e-300 && math.Abs(quotient) < 1e300 {
+		da = quotient
+	} else if b != 0 && (a != 0 || b >= 1) {
+		da = b * math.Pow(a, b-1)
+	}
+	if y != 0 {
+		db = y * math.Log(a)
+	}
+	return da, db
+}
+
+// powColumnPartial leaves to powPartials the rows in which y is 0 or out of range.
+func powColumnPartial(buffer []float64, k int, a, b, y []float64) []float64 {
+	if k == 0 {
+		vec.Div(buffer, b, a)
+	} else {
+		vec.Log(buffer, a)
+	}
+	vec.Mul(buffer, buffer, y)
+	for i, d := range buffer {
+		if size := math.Abs(y[i]); !(1e-300 < size && math.Abs(d) < 1e300) {
+			da, db := powPartials(At(a, i), At(b, i), y[i])
+			if buffer[i] = da; k == 1 {
+				buffer[i] = db
+			}
+		}
+	}
+	return buffer
+}
+
+// short reports whether x has few significant bits.
+func short(x float64) bool { return uint32(math.Float64bits(x)) == 0 }
+
+// part returns n rows of an operand, or the operand if it is broadcast.
+func part(column []float64, at, n int) []float64 {
+	if len(column) == 1 {
+		return column
+	}
+	return column[at : at+n]
+}
