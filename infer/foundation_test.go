@@ -27,12 +27,15 @@ func TestFoundationIsSmallAndDecodedOnce(t *testing.T) {
 }
 
 func TestFoundationIsNearTheExactConditionals(t *testing.T) {
-	for name, class := range map[string]gen.Class{"gauss": gen.Gauss(), "hierl": gen.Hierl(), "hierd": gen.Hierd(), "milky": gen.Milky()} {
+	for name, class := range map[string]gen.Class{
+		"gauss": gen.Gauss(), "hierl": gen.Hierl(), "hierd": gen.Hierd(), "milky": gen.Milky(),
+	} {
 		r := rand.New(rand.NewPCG(1, 2))
 		var gaps []float64
 		for range 300 {
 			c := sure(masked.NewCase(sure((*program.Program)(sure(class.Sample(r))).Graph()), 0.5, r))
-			exact, gap := sure(gaussian.SolveGraph(c.Graph)), -sure((*masked.Network)(infer.Foundation()).Score(t.Context(), c, 2)).Marginal
+			exact := sure(gaussian.SolveGraph(c.Graph))
+			gap := -sure((*masked.Network)(infer.Foundation()).Score(t.Context(), c, 2)).Marginal
 			for i, x := range c.Truth {
 				gap += ppl.Normal(exact.Mean[i], exact.SD(i)).LogProb(x) / float64(len(c.Truth))
 			}

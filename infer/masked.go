@@ -43,7 +43,8 @@ func onProgram[T any](m *Masked, p *ppl.Program, method func(*masked.Network, *i
 	if err != nil {
 		return result, err
 	}
-	if result, err = method(m.network(), g); errors.Is(err, ppl.ErrLimit) {
+	result, err = method(m.network(), g)
+	if errors.Is(err, ppl.ErrLimit) {
 		err = tooLong{err}
 	}
 	return result, err
@@ -132,7 +133,9 @@ type Attention struct {
 // Attention returns the attention paid while unmasking a bound program's latents.
 // Those in shown, which may be nil, are given their values instead of masks.
 func (m *Masked) Attention(p *ppl.Program, shown map[string]float64) (Attention, error) {
-	attention, err := onProgram(m, p, func(n *masked.Network, g *ir.Graph) (masked.Attention, error) { return n.Attention(g, shown) })
+	attention, err := onProgram(m, p, func(n *masked.Network, g *ir.Graph) (masked.Attention, error) {
+		return n.Attention(g, shown)
+	})
 	return Attention(attention), err
 }
 

@@ -50,11 +50,14 @@ func TestMaskedProposalsConverge(t *testing.T) {
 			p := sure(ppl.Parse(c.src))
 			oneShot, stepwise := sure(infer.Foundation().Propose(p)), sure(infer.Foundation().Autoregressive().Propose(p))
 			for name, draws := range map[string]*sampler.Draws{
-				"columns":        sure(sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: 20_000, Proposal: oneShot})),
-				"runs":           sure(sampler.Importance(t.Context(), sure(ppl.Parse(c.src)), sampler.ImportanceConfig{Samples: 4000, Proposal: oneShot})),
-				"autoregressive": sure(sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: 300, Proposal: stepwise})),
-				"SMC":            sure(sampler.SMC(t.Context(), p, sampler.SMCConfig{Particles: 5000, Proposal: oneShot})),
-				"MH":             sure(sampler.MH(t.Context(), p, sampler.MHConfig{Samples: 1500, Proposal: oneShot})),
+				"columns": sure(sampler.Importance(t.Context(),
+					p, sampler.ImportanceConfig{Samples: 20_000, Proposal: oneShot})),
+				"runs": sure(sampler.Importance(t.Context(), sure(ppl.Parse(c.src)),
+					sampler.ImportanceConfig{Samples: 4000, Proposal: oneShot})),
+				"autoregressive": sure(sampler.Importance(t.Context(),
+					p, sampler.ImportanceConfig{Samples: 300, Proposal: stepwise})),
+				"SMC": sure(sampler.SMC(t.Context(), p, sampler.SMCConfig{Particles: 5000, Proposal: oneShot})),
+				"MH":  sure(sampler.MH(t.Context(), p, sampler.MHConfig{Samples: 1500, Proposal: oneShot})),
 			} {
 				ess := diag.Check(draws).ESS
 				x, slack := sure(draws.Var("x")), 4/math.Sqrt(ess)
@@ -75,7 +78,10 @@ func TestMaskedProposalsConverge(t *testing.T) {
 
 func TestMaskedKeepsThePriorsSupport(t *testing.T) {
 	values := []float64{-1e100, -1, 0, 1e-300, 0.5, 1, 2, 2.5, 3, 1e100}
-	for _, prior := range []ppl.Dist{ppl.Cauchy(0, 1), ppl.Exponential(1), ppl.Uniform(2, 3), ppl.Bernoulli(1), ppl.Categorical(1, 0, 1), ppl.Flat(), ppl.HalfFlat()} {
+	for _, prior := range []ppl.Dist{
+		ppl.Cauchy(0, 1), ppl.Exponential(1), ppl.Uniform(2, 3),
+		ppl.Bernoulli(1), ppl.Categorical(1, 0, 1), ppl.Flat(), ppl.HalfFlat(),
+	} {
 		p := sure(ppl.Parse(fmt.Sprintf("x ~ %v; obs(normal(x, 0.001), 2.2)", prior)))
 		for _, network := range []infer.Network{infer.Foundation(), infer.Foundation().Autoregressive()} {
 			q := sure(network.Propose(p)).Propose(ppl.Site{Label: "x"}, prior, sampler.History{})
@@ -93,7 +99,8 @@ func TestMaskedDrawsIgnoreWorkers(t *testing.T) {
 	for samples, network := range map[int]infer.Network{50_000: infer.Foundation(), 300: infer.Foundation().Autoregressive()} {
 		var first []float64
 		for _, workers := range []int{1, 2, 7} {
-			draws := sure(sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: samples, Proposal: sure(network.Propose(p)), Workers: workers}))
+			draws := sure(sampler.Importance(t.Context(), p,
+				sampler.ImportanceConfig{Samples: samples, Proposal: sure(network.Propose(p)), Workers: workers}))
 			if first == nil {
 				first = draws.LogWeights()
 			} else if !slices.Equal(first, draws.LogWeights()) {
@@ -130,8 +137,10 @@ func TestMaskedRefusesALongProgram(t *testing.T) {
 func TestMaskedOnOddPrograms(t *testing.T) {
 	for _, src := range []string{
 		"a := 1", "obs(normal(0, 1), 2)", "x ~ flat()", "x ~ normal(1e300, 1e300); obs(normal(x, 1e-300), 0)",
-		"x ~ normal(0, 1e-300); y ~ normal(x / x, 1)", "x ~ normal(-5, 1); y ~ normal(log(x), x)", "x ~ normal(0, 1); factor(-exp(exp(9 * x)))",
-		"x ~ categorical(" + strings.Repeat("1, ", 20) + "1); obs(normal(x, 1), 3)", "s ~ halfflat(); for i in range(20) { obs(normal(0, s), 0) }",
+		"x ~ normal(0, 1e-300); y ~ normal(x / x, 1)", "x ~ normal(-5, 1); y ~ normal(log(x), x)",
+		"x ~ normal(0, 1); factor(-exp(exp(9 * x)))",
+		"x ~ categorical(" + strings.Repeat("1, ", 20) + "1); obs(normal(x, 1), 3)",
+		"s ~ halfflat(); for i in range(20) { obs(normal(0, s), 0) }",
 		"x ~ normal(0, 1); k ~ categorical(x, 1); u ~ uniform(x, 0); for i in range(9) { obs(poisson_log(1e3 * u), 0) }",
 	} {
 		p := sure(ppl.Parse(src))
@@ -142,7 +151,8 @@ func TestMaskedOnOddPrograms(t *testing.T) {
 		if err != nil && !errors.Is(err, infer.ErrUnsupported) && !errors.Is(err, sampler.ErrZeroWeight) {
 			t.Errorf("%s: %v", src, err)
 		}
-		if _, logProb, err := infer.Foundation().Decode(p, nil, rand.New(rand.NewPCG(1, 2))); math.IsNaN(logProb) || err != nil && !errors.Is(err, infer.ErrUnsupported) {
+		if _, logProb, err := infer.Foundation().Decode(p, nil, rand.New(rand.NewPCG(1, 2))); math.IsNaN(logProb) ||
+			err != nil && !errors.Is(err, infer.ErrUnsupported) {
 			t.Errorf("%s: Decode gave %v, %v", src, logProb, err)
 		}
 	}
@@ -153,10 +163,12 @@ func TestMaskedRefusesBadInput(t *testing.T) {
 	failure := func(_ any, err error) error { return err }
 	decode := func(order []string, r *rand.Rand) error { _, _, err := network.Decode(p, order, r); return err }
 	for i, err := range []error{
-		failure((*infer.Masked)(nil).Propose(p)), failure(new(infer.Masked).Autoregressive().Propose(p)), failure(network.Propose(nil)),
+		failure((*infer.Masked)(nil).Propose(p)),
+		failure(new(infer.Masked).Autoregressive().Propose(p)), failure(network.Propose(nil)),
 		failure(network.Propose(sure(ppl.Parse("data y; obs(normal(0, 1), y)")))), failure(network.Marginal(p, "z")),
 		failure(network.Marginal(sure(ppl.Parse("n ~ poisson(3); obs(normal(n, 1), 9)")), "n")),
-		failure(network.Attention(p, map[string]float64{"z": 1})), failure(network.Attention(p, map[string]float64{"x": math.NaN()})),
+		failure(network.Attention(p, map[string]float64{"z": 1})),
+		failure(network.Attention(p, map[string]float64{"x": math.NaN()})),
 		decode(nil, nil), decode([]string{"x"}, r), decode([]string{"x", "x"}, r), decode([]string{"x", "z"}, r),
 		failure(network.WriteTo(nil)), new(infer.Masked).Save(filepath.Join(t.TempDir(), "w")), failure(infer.LoadMasked(nil)),
 	} {
@@ -167,8 +179,10 @@ func TestMaskedRefusesBadInput(t *testing.T) {
 }
 
 func TestMaskedAttention(t *testing.T) {
-	a := sure(infer.Foundation().Attention(sure(ppl.Parse("x ~ normal(0, 1); y ~ normal(2 * x, 1); z ~ normal(y, 1)")), map[string]float64{"y": 3}))
-	if !slices.Equal(a.Latents, []string{"x", "z"}) || !slices.Equal(a.Names, []string{"x", "_1", "y", "z"}) || a.Lines[2] != "y ~ normal(_1, 1) -> 3" {
+	a := sure(infer.Foundation().Attention(sure(ppl.Parse("x ~ normal(0, 1); y ~ normal(2 * x, 1); z ~ normal(y, 1)")),
+		map[string]float64{"y": 3}))
+	if !slices.Equal(a.Latents, []string{"x", "z"}) || !slices.Equal(a.Names, []string{"x", "_1", "y", "z"}) ||
+		a.Lines[2] != "y ~ normal(_1, 1) -> 3" {
 		t.Fatalf("got %+v", a)
 	}
 	for _, row := range a.Weights {

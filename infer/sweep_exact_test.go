@@ -67,7 +67,9 @@ func wantExact(t *testing.T, p *ppl.Program, logEvidence float64) {
 	if err != nil || !claimsExact(q) || filtered.Stats().Resamples > 0 {
 		t.Fatalf("SMC's error is %v, and Exact is %v", err, claimsExact(q))
 	}
-	for route, d := range map[string]*sampler.Draws{"columns": sweepDraws(t, p, q, 50), "sites": sweepDraws(t, p, siteBySite{q}, 3), "SMC": filtered} {
+	for route, d := range map[string]*sampler.Draws{
+		"columns": sweepDraws(t, p, q, 50), "sites": sweepDraws(t, p, siteBySite{q}, 3), "SMC": filtered,
+	} {
 		for _, w := range d.LogWeights() {
 			if !(math.Abs(w-logEvidence) < 1e-6) {
 				t.Fatalf("%s: a log weight is %v, and the log evidence is %v", route, w, logEvidence)
@@ -78,7 +80,9 @@ func wantExact(t *testing.T, p *ppl.Program, logEvidence float64) {
 
 func TestSweepIsExactOnLinearGaussianPrograms(t *testing.T) {
 	programs := map[string]*ppl.Program{}
-	for name, class := range map[string]gen.Class{"gauss": gen.Gauss(), "hierl": gen.Hierl(), "hierd": gen.Hierd(), "milky": gen.Milky(), "milkyo": gen.Milkyo()} {
+	for name, class := range map[string]gen.Class{
+		"gauss": gen.Gauss(), "hierl": gen.Hierl(), "hierd": gen.Hierd(), "milky": gen.Milky(), "milkyo": gen.Milkyo(),
+	} {
 		for i := range 10 {
 			p, err := class.Sample(par.Rand(1, i))
 			if err != nil {
@@ -138,7 +142,8 @@ func TestSweepMatchesKalmanFilter(t *testing.T) {
 		mean, variance = 0.9*(mean+variance/total*(y-mean)), 0.81*variance*0.25/total+1
 	}
 	wantExact(t, bindForSweep(t, `data y; x[0] ~ normal(0, 1); obs(normal(x[0], 0.5), y[0])
-		for i in range(1, 1000) { x[i] ~ normal(0.9 * x[i-1], 1); obs(normal(x[i], 0.5), y[i]) }`, ppl.Data{"y": y}), logEvidence)
+		for i in range(1, 1000) { x[i] ~ normal(0.9 * x[i-1], 1); obs(normal(x[i], 0.5), y[i]) }`,
+		ppl.Data{"y": y}), logEvidence)
 }
 
 func TestSweepIgnoresWhatIsNotObserved(t *testing.T) {

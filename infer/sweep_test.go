@@ -36,7 +36,8 @@ func TestSweepAgreesWithLikelihoodWeighting(t *testing.T) {
 		{"a power", `a ~ normal(0.3, 2); obs(normal(a ^ 2, 0.3), 4)`, 0.95},
 		{"four modes", `a ~ normal(0.3, 2); b ~ normal(abs(a) - 2, 0.1); obs(normal(abs(b), 0.1), 1)`, 0.7},
 		{"a sum inside", abc + `obs(normal(abs(a + 2 * b - c), 0.2), 2)`, 0.9},
-		{"siblings", `a ~ normal(0, 1); for j in range(0, 3) { u[j] ~ normal(a, 0.5); obs(normal(exp(u[j]), 0.5), j + 1) }`, 0.9},
+		{"siblings", `a ~ normal(0, 1); for j in range(0, 3) { u[j] ~ normal(a, 0.5); obs(normal(exp(u[j]), 0.5), j + 1) }`,
+			0.9},
 		{"a plate", `a ~ normal(0, 2); for i in range(0, 40) { obs(normal(sigmoid(a * (i - 20) / 10), 0.4), i / 40) }`, 0.95},
 		{"a product", abc + `obs(normal(a * b, 0.1), 1)`, 0.85},
 		{"a sum outside", abc + `obs(normal(square(a) + tanh(3 * b), 0.1), 1.5)`, 0.6},
@@ -59,11 +60,15 @@ func TestSweepAgreesWithLikelihoodWeighting(t *testing.T) {
 			}
 			wantEvidence, _ := reference.LogEvidence()
 			want, _ := reference.Var("a")
-			for route, d := range map[string]*sampler.Draws{"columns": columns, "sites": sweepDraws(t, p, siteBySite{q}, 1500), "SMC": filtered} {
+			for route, d := range map[string]*sampler.Draws{
+				"columns": columns, "sites": sweepDraws(t, p, siteBySite{q}, 1500), "SMC": filtered,
+			} {
 				tolerance := 5 * math.Sqrt(1/d.ESS()+1/reference.ESS())
 				logEvidence, _ := d.LogEvidence()
-				if a, _ := d.Var("a"); !(math.Abs(logEvidence-wantEvidence) < tolerance && math.Abs(a.Mean()-want.Mean()) < tolerance*want.SD()) {
-					t.Errorf("%s: log evidence %.3f and mean %.3f, want %.3f and %.3f", route, logEvidence, a.Mean(), wantEvidence, want.Mean())
+				if a, _ := d.Var("a"); !(math.Abs(logEvidence-wantEvidence) < tolerance &&
+					math.Abs(a.Mean()-want.Mean()) < tolerance*want.SD()) {
+					t.Errorf("%s: log evidence %.3f and mean %.3f, want %.3f and %.3f",
+						route, logEvidence, a.Mean(), wantEvidence, want.Mean())
 				}
 			}
 		})
@@ -86,7 +91,8 @@ func TestSweepReachesItsTargetsOnUnseenClasses(t *testing.T) {
 	for name, c := range map[string]struct {
 		class  gen.Class
 		target float64
-	}{"ext1": {gen.Ext1(), 0.9}, "ext2": {gen.Ext2(), 0.9}, "mulmod": {gen.Mulmod(), 0.6}, "rb": {gen.RB(), 0.7}, "cluster": {gen.Cluster(), 0.1}} {
+	}{"ext1": {gen.Ext1(), 0.9}, "ext2": {gen.Ext2(), 0.9}, "mulmod": {gen.Mulmod(), 0.6},
+		"rb": {gen.RB(), 0.7}, "cluster": {gen.Cluster(), 0.1}} {
 		fractions := make([]float64, 20)
 		for i := range fractions {
 			p, err := c.class.Sample(par.Rand(2, i))
@@ -114,7 +120,8 @@ func TestSweepSteadiesSMC(t *testing.T) {
 	evidence := func(q sampler.Proposal, particles int) (mean, sd float64) {
 		estimates := make([]float64, 20)
 		for i := range estimates {
-			d, err := sampler.SMC(t.Context(), p, sampler.SMCConfig{Particles: particles, Proposal: q, Seed: uint64(i), Threshold: 0.9})
+			d, err := sampler.SMC(t.Context(), p,
+				sampler.SMCConfig{Particles: particles, Proposal: q, Seed: uint64(i), Threshold: 0.9})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -129,13 +136,19 @@ func TestSweepSteadiesSMC(t *testing.T) {
 }
 
 func TestSweepSurvivesExtremeData(t *testing.T) {
-	for _, mean := range []string{"b", "nl(b)", "mm(b)", "exp(b)", "square(b)", "abs(b)", "tanh(b)", "sigmoid(b)", "a * b", "a * b * c",
+	for _, mean := range []string{"b", "nl(b)", "mm(b)",
+		"exp(b)", "square(b)", "abs(b)", "tanh(b)", "sigmoid(b)", "a * b", "a * b * c",
 		"rosenbrock(a, c)", "if (c > 0) a else b", "exp(exp(exp(b)))"} {
-		for _, sizes := range [][3]float64{{1, 1, 1e6}, {1, 1, -1e12}, {1e9, 1e-6, 3}, {1e-9, 1e9, 0}, {1e-12, 1e-12, 0.5}, {1e100, 1e100, 1e100}, {1, 1, 1e140}} {
-			src := fmt.Sprintf("a ~ normal(0, %g); b ~ normal(a, %[1]g); c ~ normal(0, 1); obs(normal(%s, %g), %g)", sizes[0], mean, sizes[1], sizes[2])
+		for _, sizes := range [][3]float64{
+			{1, 1, 1e6}, {1, 1, -1e12}, {1e9, 1e-6, 3},
+			{1e-9, 1e9, 0}, {1e-12, 1e-12, 0.5}, {1e100, 1e100, 1e100}, {1, 1, 1e140},
+		} {
+			src := fmt.Sprintf("a ~ normal(0, %g); b ~ normal(a, %[1]g); c ~ normal(0, 1); obs(normal(%s, %g), %g)",
+				sizes[0], mean, sizes[1], sizes[2])
 			p := bindForSweep(t, src, nil)
 			q := sweepProposal(t, p)
-			if d, err := sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: 2000}); err != nil || d.Stats().Invalid > 0 {
+			if d, err := sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: 2000}); err != nil ||
+				d.Stats().Invalid > 0 {
 				continue // the program itself overflows
 			}
 			for _, route := range []sampler.Proposal{q, siteBySite{q}} {
@@ -169,7 +182,8 @@ func TestSweepNamesTheFirstCommandItDoesNotCover(t *testing.T) {
 	} {
 		q, err := infer.Pretrained().Propose(bindForSweep(t, "a ~ normal(0, 1)\n"+src, nil, own))
 		var located *ppl.Error
-		if q != nil || !errors.Is(err, infer.ErrUnsupported) || !errors.As(err, &located) || located.Line != 2 || !strings.Contains(err.Error(), want) {
+		if q != nil || !errors.Is(err, infer.ErrUnsupported) || !errors.As(err, &located) || located.Line != 2 ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q on line 2", src, err, want)
 		}
 	}
@@ -205,7 +219,8 @@ func TestSweepTakesNoNoticeOfNamesOrWorkers(t *testing.T) {
 	for _, workers := range []int{1, 2, 7} {
 		group.Go(func() {
 			q, _ := infer.Pretrained().Propose(p)
-			d, err := sampler.Importance(t.Context(), p, sampler.ImportanceConfig{Samples: 50_000, Proposal: q, Seed: 1, Workers: workers})
+			d, err := sampler.Importance(t.Context(), p,
+				sampler.ImportanceConfig{Samples: 50_000, Proposal: q, Seed: 1, Workers: workers})
 			if err != nil || !slices.Equal(d.LogWeights(), weights) {
 				t.Errorf("%d workers: the weights differ, with error %v", workers, err)
 			}

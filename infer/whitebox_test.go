@@ -80,7 +80,8 @@ func TestWhiteBoxFilesKeepTheirMeaning(t *testing.T) {
 		if err == nil {
 			err = network.Save(path)
 		}
-		if saved, _ := os.ReadFile(path); err != nil || n != int64(len(file)) || !bytes.Equal(saved, file) || !bytes.Equal(written.Bytes(), file) {
+		if saved, _ := os.ReadFile(path); err != nil || n != int64(len(file)) || !bytes.Equal(saved, file) ||
+			!bytes.Equal(written.Bytes(), file) {
 			t.Errorf("%s: saving does not give the file that was loaded (%v)", preset, err)
 		}
 	}
@@ -112,16 +113,19 @@ func TestLoadWhiteBoxRefusesOtherFiles(t *testing.T) {
 func TestWhiteBoxIgnoresHowAProgramIsWritten(t *testing.T) {
 	for _, preset := range []string{"tuned", "paper"} {
 		network, _ := goldenWhiteBox(preset)
-		want, _ := whiteBoxAnswer(network, "m := 3; a := 225; b := 64; c := 16; d := 36; x ~ N(m, a); y ~ N(x, b); w := mm(x); obs(N(y, c), 20); obs(N(w, d), 4)")
+		want, _ := whiteBoxAnswer(network, "m := 3; a := 225; b := 64; c := 16; d := 36; x ~ N(m, a); y ~ N(x, b); "+
+			"w := mm(x); obs(N(y, c), 20); obs(N(w, d), 4)")
 		var wg sync.WaitGroup
 		for _, text := range []string{
-			"q := 36; b := 225; c := 3; y ~ N(c, b); f := mm(y); obs(N(f, q), 4); a := 64; x ~ N(y, a); r := 16; obs(N(x, r), 20)",
+			"q := 36; b := 225; c := 3; y ~ N(c, b); f := mm(y); obs(N(f, q), 4); " +
+				"a := 64; x ~ N(y, a); r := 16; obs(N(x, r), 20)",
 			"u ~ N(3, 15 * 15); obs(N(mm(u), 36), 4); v ~ N(u, 64); w ~ N(v, 16) -> 20; unused := exp(v)",
 			"u ~ normal(3, 15); v ~ normal(u, 8); obs(normal(v, 4), 20); obs(normal(mm(u), 6), 4)",
 		} {
 			wg.Go(func() {
 				got, err := whiteBoxAnswer(network, text)
-				if err != nil || !slices.Equal(got.Mean, want.Mean) || !slices.Equal(got.SD, want.SD) || got.LogEvidence != want.LogEvidence {
+				if err != nil || !slices.Equal(got.Mean, want.Mean) || !slices.Equal(got.SD, want.SD) ||
+					got.LogEvidence != want.LogEvidence {
 					t.Errorf("%s, %s: got %v (%v), want %v", preset, text, got, err, want)
 				}
 			})
@@ -132,7 +136,8 @@ func TestWhiteBoxIgnoresHowAProgramIsWritten(t *testing.T) {
 	// The latents change places, and one constant is named once or repeated.
 	a, errA := whiteBoxAnswer(network, "v := 9; x ~ N(0, v); y ~ N(5, v); obs(N(mm(x), 4), 1)")
 	b, errB := whiteBoxAnswer(network, "y ~ N(5, 9); x ~ N(0, 9); obs(N(mm(x), 4), 1)")
-	if errA != nil || errB != nil || a.Names[0] != b.Names[1] || a.Mean[0] != b.Mean[1] || a.SD[1] != b.SD[0] || a.Mean[0] == a.Mean[1] {
+	if errA != nil || errB != nil || a.Names[0] != b.Names[1] || a.Mean[0] != b.Mean[1] ||
+		a.SD[1] != b.SD[0] || a.Mean[0] == a.Mean[1] {
 		t.Errorf("got %v (%v) and %v (%v)", a, errA, b, errB)
 	}
 }
@@ -171,7 +176,10 @@ func TestWhiteBoxProposalIsCorrectedToTheExactAnswer(t *testing.T) {
 		z2, _ := draws.Var("z2")
 		logEvidence, _ := draws.LogEvidence()
 		// Errors in standard deviations, from quadrature. The prior's ESS is 1.4%.
-		misses := []float64{(z1.Mean() - 45.619664) / 7.651038, z1.SD()/7.651038 - 1, (z2.Mean() - 52.331215) / 3.679570, z2.SD()/3.679570 - 1, logEvidence + 9.748643}
+		misses := []float64{
+			(z1.Mean() - 45.619664) / 7.651038, z1.SD()/7.651038 - 1, (z2.Mean() - 52.331215) / 3.679570,
+			z2.SD()/3.679570 - 1, logEvidence + 9.748643,
+		}
 		if floats.Norm(misses, math.Inf(1)) > 6/math.Sqrt(draws.ESS()) || draws.ESS() < 0.2*float64(draws.Len()) {
 			t.Errorf("%s: errors of %.3f with an ESS of %.0f", name, misses, draws.ESS())
 		}
@@ -187,16 +195,17 @@ func TestWhiteBoxSaysWhatItCannotRead(t *testing.T) {
 	for _, preset := range []string{"tuned", "paper"} {
 		network, _ := goldenWhiteBox(preset)
 		for text, want := range map[string]string{
-			"a ~ N(0, 1); b ~ N(a, 1); c ~ N(b, 1)":                                 "3 latents, and the network reads at most 2",
-			"a ~ N(0, 1); for i in range(0, 100000) { obs(N(a, 1), i) }":            "100000 observations",
-			"a ~ N(0, 1); obs(N(mm(mm(mm(mm(mm(a))))), 1), 0)":                      "9 variables",
-			"a ~ N(0, 1); obs(N(sum(mm(a) * i for i in range(0, 2000)), 1), 0)":     "variables",
-			"a ~ N(0, 1); obs(N(nl(a), 1), 0)":                                      `"call nl"`,
-			"a ~ N(0, 1); obs(N(own(a), 1), 0)":                                     `"call own"`,
-			"a ~ N(0, 1); obs(N(if (a > 0) a else 0, 1), 0)":                        `"if"`,
-			"a ~ N(0, 1)\nb ~ gamma(1, 1)":                                          "line 2, column 1: a white-box network cannot read b ~ gamma",
-			"a ~ N(0, 1); obs(poisson(a), 1)":                                       "poisson",
-			"a ~ N(0, 1); factor(a)":                                                "factor",
+			"a ~ N(0, 1); b ~ N(a, 1); c ~ N(b, 1)":                             "3 latents, and the network reads at most 2",
+			"a ~ N(0, 1); for i in range(0, 100000) { obs(N(a, 1), i) }":        "100000 observations",
+			"a ~ N(0, 1); obs(N(mm(mm(mm(mm(mm(a))))), 1), 0)":                  "9 variables",
+			"a ~ N(0, 1); obs(N(sum(mm(a) * i for i in range(0, 2000)), 1), 0)": "variables",
+			"a ~ N(0, 1); obs(N(nl(a), 1), 0)":                                  `"call nl"`,
+			"a ~ N(0, 1); obs(N(own(a), 1), 0)":                                 `"call own"`,
+			"a ~ N(0, 1); obs(N(if (a > 0) a else 0, 1), 0)":                    `"if"`,
+			"a ~ N(0, 1)\nb ~ gamma(1, 1)": "line 2, column 1: a white-box network " +
+				"cannot read b ~ gamma",
+			"a ~ N(0, 1); obs(poisson(a), 1)": "poisson",
+			"a ~ N(0, 1); factor(a)":          "factor",
 			"a ~ N(1e300, 1e300); b ~ N(a, 1e-300); obs(N(b, 1e-300), [-1e300, 1])": "too large",
 		} {
 			_, err := whiteBoxAnswer(network, text, ppl.WithUnary("own", math.Sin, nil))
@@ -218,14 +227,16 @@ func TestWhiteBoxMisuseIsAnError(t *testing.T) {
 	}
 	for _, empty := range []*infer.WhiteBox{nil, {}} {
 		_, inferErr := empty.Infer(p)
-		if _, err := empty.WriteTo(io.Discard); err == nil || inferErr == nil || empty.Save(filepath.Join(t.TempDir(), "w")) == nil {
+		if _, err := empty.WriteTo(io.Discard); err == nil || inferErr == nil ||
+			empty.Save(filepath.Join(t.TempDir(), "w")) == nil {
 			t.Error("an empty network must refuse all work")
 		}
 	}
 	if _, err := network.WriteTo(nil); err == nil {
 		t.Error("wrote to nil")
 	}
-	if _, err := whiteBoxAnswer(network, "z ~ N(0, 1); obs(N(bad(z), 1), 0)", ppl.WithUnary("bad", func(float64) float64 { panic("bad") }, nil)); err == nil {
+	if _, err := whiteBoxAnswer(network, "z ~ N(0, 1); obs(N(bad(z), 1), 0)",
+		ppl.WithUnary("bad", func(float64) float64 { panic("bad") }, nil)); err == nil {
 		t.Error("a procedure that panics gave an answer")
 	}
 }

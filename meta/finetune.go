@@ -71,7 +71,8 @@ func FineTune(ctx context.Context, network *infer.Masked, p *ppl.Program, cfg Fi
 	steps := cmp.Or(cfg.Steps, 1000)
 	result, err := runMasked(ctx, tuned, train.Config{
 		Steps: steps, Batch: 1, Loss: tuner.Loss, Rate: nn.CosineSchedule(cmp.Or(cfg.Rate, 0.001), min(steps/2, 50)),
-		Optimisers: [][]train.Span{{span}}, Clip: 1, Adam: nn.Adam{Beta2: 0.99}, Seed: cfg.Seed, Workers: 1, Progress: reportTraining(cfg.Progress),
+		Optimisers: [][]train.Span{{span}}, Clip: 1, Adam: nn.Adam{Beta2: 0.99},
+		Seed: cfg.Seed, Workers: 1, Progress: reportTraining(cfg.Progress),
 	})
 	if errors.Is(err, train.ErrDiverged) {
 		err = cmp.Or(tuner.Blame(), err)

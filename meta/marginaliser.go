@@ -106,7 +106,8 @@ func TrainMarginaliser(ctx context.Context, model ppl.Model, cfg MarginaliserCon
 	if err != nil {
 		return nil, err
 	}
-	if _, err = train.Run(ctx, net.Params(), loop); err != nil && !errors.Is(err, ctx.Err()) {
+	_, err = train.Run(ctx, net.Params(), loop)
+	if err != nil && !errors.Is(err, ctx.Err()) {
 		return nil, err
 	}
 	return (*infer.Marginaliser)(net), err
@@ -162,15 +163,18 @@ func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, sha
 		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
 	}
 	// Each optimiser has two moments, and each shard a gradient and activations.
-	if limit.Memory(optimisers+loop.Shards, weights, 0) != nil || limit.Memory(2*shape.Depth*shape.Width+net.Span(), cfg.Batch, 0) != nil {
-		return loop, fault.Errorf(fault.ErrLimit, "training %d weights with %d optimiser(s) needs too much memory: lower Width, Depth or Batch, or leave Flex off", weights, optimisers)
+	if limit.Memory(optimisers+loop.Shards, weights, 0) != nil ||
+		limit.Memory(2*shape.Depth*shape.Width+net.Span(), cfg.Batch, 0) != nil {
+		return loop, fault.Errorf(fault.ErrLimit, "training %d weights with %d optimiser(s) needs too much memory: "+
+			"lower Width, Depth or Batch, or leave Flex off", weights, optimisers)
 	}
 	for range optimisers {
 		// The other outputs' weights get no gradient, so Adam leaves them alone.
 		loop.Optimisers = append(loop.Optimisers, []train.Span{{From: 0, To: weights}})
 	}
 	rate := cmp.Or(cfg.Rate, 0.18/math.Sqrt(float64(shape.Depth*max(shape.Width, 128)*min(optimisers, 8))))
-	if loop.Rate = nn.CosineSchedule(rate, loop.Steps/20); cfg.Decay > 0 {
+	loop.Rate = nn.CosineSchedule(rate, loop.Steps/20)
+	if cfg.Decay > 0 {
 		loop.Rate = func(step, _ int) float64 { return rate / (1 + cfg.Decay*float64(step/optimisers)) }
 	}
 	objective := marginal.Objective{Dropout: max(cfg.Dropout, 0), Flex: cfg.Flex}

@@ -65,7 +65,8 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 	if class == nil {
 		return nil, errors.New("the class is nil")
 	}
-	network, err := masked.New(masked.Shape{Layers: cfg.Layers, Width: cfg.Width, Heads: cfg.Heads, Hidden: 2 * cfg.Width}, cfg.Seed)
+	network, err := masked.New(masked.Shape{Layers: cfg.Layers, Width: cfg.Width, Heads: cfg.Heads, Hidden: 2 * cfg.Width},
+		cfg.Seed)
 	if err != nil {
 		return nil, err
 	}

@@ -93,7 +93,8 @@ func TestTrainMaskedResumesAndIgnoresWorkers(t *testing.T) {
 				cancel()
 			}
 		}
-		if partial, err := meta.TrainMasked(ctx, class, cfg); !errors.Is(err, context.Canceled) || bytes.Equal(maskedBytes(partial), want) {
+		if partial, err := meta.TrainMasked(ctx, class, cfg); !errors.Is(err, context.Canceled) ||
+			bytes.Equal(maskedBytes(partial), want) {
 			t.Fatalf("the cancelled run gave %v", err)
 		}
 		if _, err := meta.TrainMasked(t.Context(), gen.Gauss(), cfg); err == nil {
@@ -115,7 +116,8 @@ func TestTrainMaskedRefusesBadInput(t *testing.T) {
 		{Steps: -1}, {Width: 10}, {Layers: 1 << 30}, {Width: 1 << 30}, {Layers: 64, Width: 1024, Batch: 4096}, {Batch: 1 << 30},
 		{Rate: math.NaN()}, {Rate: math.Inf(1)}, {Alpha: -1},
 	} {
-		if network, err := meta.TrainMasked(t.Context(), gen.Gauss(), cfg); network != nil || err == nil || errors.Is(err, ppl.ErrPanic) {
+		if network, err := meta.TrainMasked(t.Context(), gen.Gauss(), cfg); network != nil ||
+			err == nil || errors.Is(err, ppl.ErrPanic) {
 			t.Errorf("%+v gives %v", cfg, err)
 		}
 	}
@@ -138,13 +140,15 @@ func TestTrainMaskedRefusesBadInput(t *testing.T) {
 }
 
 func TestFineTuneFindsThePosterior(t *testing.T) {
-	p := sure(ppl.Parse("a ~ flat(); b ~ flat(); for i in range(60) { obs(normal(a + b * (100 + i), 50), 1000 + 7 * i + 70 * sin(i)) }"))
+	p := sure(ppl.Parse("a ~ flat(); b ~ flat(); for i in range(60) { obs(normal(a + b * (100 + " +
+		"i), 50), 1000 + 7 * i + 70 * sin(i)) }"))
 	exact, original := sure(gaussian.Solve(p)), maskedBytes(infer.Foundation())
 	for rows, slack := range map[int]float64{0: 0.1, 20: 0.4} {
 		tuned := sure(meta.FineTune(t.Context(), infer.Foundation(), p, meta.FineTuneConfig{Minibatch: rows, Steps: 600}))
 		tuned = sure(infer.LoadMasked(bytes.NewReader(maskedBytes(tuned))))
 		for i, name := range exact.Names {
-			if mean, sd := marginalMoments(tuned, p, name); math.Abs(mean-exact.Mean[i]) > slack*exact.SD(i) || math.Abs(sd/exact.SD(i)-1) > slack {
+			if mean, sd := marginalMoments(tuned, p, name); math.Abs(mean-exact.Mean[i]) > slack*exact.SD(i) ||
+				math.Abs(sd/exact.SD(i)-1) > slack {
 				t.Errorf("with Minibatch %d, %s is %v ± %v, want %v ± %v", rows, name, mean, sd, exact.Mean[i], exact.SD(i))
 			}
 		}
@@ -174,7 +178,8 @@ func TestFineTuneStopsAndRepeats(t *testing.T) {
 	var first []byte
 	for _, workers := range []int{1, 2, 7} {
 		ctx, cancel := context.WithCancel(t.Context())
-		tuned, err := meta.FineTune(ctx, infer.Foundation(), p, meta.FineTuneConfig{Workers: workers, Progress: func(meta.Progress) { cancel() }})
+		tuned, err := meta.FineTune(ctx, infer.Foundation(), p,
+			meta.FineTuneConfig{Workers: workers, Progress: func(meta.Progress) { cancel() }})
 		if first == nil {
 			first = maskedBytes(tuned)
 		}
@@ -200,7 +205,8 @@ func TestFineTuneRefusesBadInput(t *testing.T) {
 		{infer.Foundation(), "x ~ halfnormal(1); obs(normal(0, -x), 1)", meta.FineTuneConfig{}, "obs.1"},
 		{infer.Foundation(), "for i in range(513) { x[i] ~ normal(0, 1) }", meta.FineTuneConfig{}, "512 tokens"},
 	} {
-		if tuned, err := meta.FineTune(t.Context(), c.network, sure(ppl.Parse(c.src)), c.cfg); tuned != nil || err == nil || !strings.Contains(err.Error(), c.want) {
+		if tuned, err := meta.FineTune(t.Context(), c.network, sure(ppl.Parse(c.src)), c.cfg); tuned != nil || err == nil ||
+			!strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s gives %v, want %q", c.src, err, c.want)
 		}
 	}

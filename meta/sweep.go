@@ -77,7 +77,8 @@ func TrainSweep(ctx context.Context, class gen.Class, cfg SweepConfig) (_ *infer
 	}
 	steps, batch := cmp.Or(cfg.Steps, 2000), cmp.Or(cfg.Batch, 64)
 	run := train.Config{
-		Steps: steps, Batch: batch, Shards: max(2, min(batch/32, 16)), Rate: nn.CosineSchedule(rate, min(steps/20, 500)), Clip: 1,
+		Steps: steps, Batch: batch, Shards: max(2, min(batch/32, 16)),
+		Rate: nn.CosineSchedule(rate, min(steps/20, 500)), Clip: 1,
 		Checkpoint: cfg.Checkpoint, CheckpointEvery: cfg.CheckpointEvery, Identity: identity,
 		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
 	}
@@ -98,7 +99,8 @@ func TrainSweep(ctx context.Context, class gen.Class, cfg SweepConfig) (_ *infer
 		lesson.Truncate(size)
 		return lesson.Loss(network, s.Tape), nil
 	}
-	if _, err = train.Run(ctx, network.Params(), run); err != nil && !errors.Is(err, ctx.Err()) {
+	_, err = train.Run(ctx, network.Params(), run)
+	if err != nil && !errors.Is(err, ctx.Err()) {
 		return nil, err
 	}
 	return (*infer.Sweep)(network), err
@@ -127,7 +129,9 @@ func (cfg *SweepConfig) start() (n *sweep.Network, rate float64, err error) {
 
 // surveyForSweep returns a copy of n that covers the class's procedures, and a
 // description of both that a checkpoint must match. If ctx ends, it returns n.
-func surveyForSweep(ctx context.Context, class gen.Class, n *sweep.Network, cfg SweepConfig) (_ *sweep.Network, identity string, err error) {
+func surveyForSweep(
+	ctx context.Context, class gen.Class, n *sweep.Network, cfg SweepConfig,
+) (_ *sweep.Network, identity string, err error) {
 	var (
 		r, meter   = par.Rand(cfg.Seed, 1), par.NewMeter(sweepSurvey, reportPreparing(cfg.Progress))
 		procedures = map[string]bool{}
@@ -143,7 +147,8 @@ func surveyForSweep(ctx context.Context, class gen.Class, n *sweep.Network, cfg 
 			return nil, "", err
 		}
 		names := sweep.Procedures(g)
-		if gap = sweep.FirstGap(g, names); gap == nil {
+		gap = sweep.FirstGap(g, names)
+		if gap == nil {
 			covered = true
 			for _, name := range names {
 				procedures[name] = true

@@ -110,7 +110,8 @@ func TestTrainSweepRefusesBadInput(t *testing.T) {
 		{Steps: -1}, {Batch: -1}, {Workers: -1}, {Rate: math.NaN()}, {Hidden: []int{0}}, {Hidden: []int{1 << 30}},
 		{From: new(infer.Sweep)}, {From: infer.Pretrained(), Hidden: []int{8}},
 	} {
-		if network, err := meta.TrainSweep(t.Context(), gen.Gauss(), cfg); network != nil || err == nil || errors.Is(err, ppl.ErrPanic) {
+		if network, err := meta.TrainSweep(t.Context(), gen.Gauss(), cfg); network != nil ||
+			err == nil || errors.Is(err, ppl.ErrPanic) {
 			t.Errorf("%+v gave %v", cfg, err)
 		}
 	}
@@ -124,9 +125,11 @@ func TestTrainSweepRefusesBadInput(t *testing.T) {
 		{fixed(`a ~ beta(1, 1)`), infer.ErrUnsupported},
 		{fixed(`a ~`), ppl.ErrModel},
 		{gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return nil, nil }), ppl.ErrModel},
-		{fixed(`a ~ normal(0, 1); obs(normal(f(a), 1), 0)`, ppl.WithUnary("f", func(float64) float64 { panic("no") }, nil)), ppl.ErrPanic},
+		{fixed(`a ~ normal(0, 1); obs(normal(f(a), 1), 0)`,
+			ppl.WithUnary("f", func(float64) float64 { panic("no") }, nil)), ppl.ErrPanic},
 	} {
-		if network, err := meta.TrainSweep(t.Context(), c.class, meta.SweepConfig{Steps: 2}); network != nil || !errors.Is(err, c.want) {
+		if network, err := meta.TrainSweep(t.Context(), c.class, meta.SweepConfig{Steps: 2}); network != nil ||
+			!errors.Is(err, c.want) {
 			t.Errorf("got %v, want %v", err, c.want)
 		}
 	}

@@ -146,7 +146,8 @@ func TrainWhiteBox(ctx context.Context, class gen.Class, cfg WhiteBoxConfig) (_ 
 	if err != nil {
 		return nil, err
 	}
-	if _, err = train.Run(ctx, network.Params(), cfg.loop(network, examples)); err != nil && !errors.Is(err, ctx.Err()) {
+	_, err = train.Run(ctx, network.Params(), cfg.loop(network, examples))
+	if err != nil && !errors.Is(err, ctx.Err()) {
 		return nil, err
 	}
 	return (*infer.WhiteBox)(network), err
@@ -154,7 +155,10 @@ func TrainWhiteBox(ctx context.Context, class gen.Class, cfg WhiteBoxConfig) (_ 
 
 // network returns an untrained network that reads the examples, and admits them.
 func (cfg *WhiteBoxConfig) network(examples []whitebox.Example) (*whitebox.Network, error) {
-	a := whitebox.Architecture{Tuned: cfg.Preset == WhiteBoxTuned, State: cfg.Width, Hidden: cfg.Width, Decoder: [...]int{2 * cfg.Width, 50}[cfg.Preset]}
+	a := whitebox.Architecture{
+		Tuned: cfg.Preset == WhiteBoxTuned, State: cfg.Width,
+		Hidden: cfg.Width, Decoder: [...]int{2 * cfg.Width, 50}[cfg.Preset],
+	}
 	a.Decoder = min(a.Decoder, whitebox.MaxWidth)
 	for _, e := range examples {
 		a.Cover(e.Code)
@@ -182,7 +186,8 @@ func (cfg *WhiteBoxConfig) loop(network *whitebox.Network, examples []whitebox.E
 		loop.Rate, loop.Clip, loop.Adam.Beta2 = nn.CosineSchedule(cfg.Rate, cfg.Steps/50), 1, 0.99
 	}
 	if cfg.Checkpoint != "" {
-		loop.Identity = fmt.Sprint("whitebox", cfg.Preset, cfg.Programs, cfg.Reference, cfg.ReferenceSamples, whitebox.Fingerprint(examples))
+		loop.Identity = fmt.Sprint("whitebox", cfg.Preset, cfg.Programs,
+			cfg.Reference, cfg.ReferenceSamples, whitebox.Fingerprint(examples))
 	}
 	shards := make([]struct {
 		whitebox.Folder

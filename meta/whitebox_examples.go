@@ -33,7 +33,8 @@ func (cfg *WhiteBoxConfig) examples(ctx context.Context, class gen.Class) ([]whi
 			}
 			// The first program stands for all, so that the error comes at once.
 			if size := int64(examples[i].Code.Bytes()) * int64(len(examples)); i == 0 && size > maxExampleBytes {
-				return fault.Errorf(fault.ErrLimit, "%d programs of this size would take %d MiB: lower Programs", len(examples), size>>20)
+				return fault.Errorf(fault.ErrLimit, "%d programs of this size would take %d MiB: lower Programs",
+					len(examples), size>>20)
 			}
 		}
 		meter.Add(to - from)
@@ -58,7 +59,8 @@ func (cfg *WhiteBoxConfig) example(ctx context.Context, class gen.Class, r *rand
 		if e.Code, err = whitebox.Read(g, whitebox.Largest, cfg.Preset == WhiteBoxTuned); err != nil {
 			return e, err
 		}
-		if e.Reference, err = solver.Solve(ctx, p, r.Uint64()); !errors.Is(err, fault.ErrZeroWeight) || attempt == 5 {
+		e.Reference, err = solver.Solve(ctx, p, r.Uint64())
+		if !errors.Is(err, fault.ErrZeroWeight) || attempt == 5 {
 			return e, errors.Wrap(err, "finding a reference answer")
 		}
 	}

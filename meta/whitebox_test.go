@@ -36,7 +36,8 @@ func ExampleTrainWhiteBox() {
 }
 
 func TestWhiteBoxLearnsUnseenPrograms(t *testing.T) {
-	scaled, err := gen.Template("data m; data s; data x; data y\na ~ normal(m, s); b ~ normal(a, 2e-4); obs(normal(b, 1e-4), x); obs(normal(a, 3e-4), y)",
+	scaled, err := gen.Template("data m; data s; data x; data y\na ~ normal(m, s); b ~ normal(a, 2e-4); "+
+		"obs(normal(b, 1e-4), x); obs(normal(a, 3e-4), y)",
 		func(r *rand.Rand) ppl.Data { return ppl.Data{"m": 1000 + r.Float64(), "s": 1e-4 + 1e-3*r.Float64()} })
 	if err != nil {
 		t.Fatal(err)
@@ -46,7 +47,8 @@ func TestWhiteBoxLearnsUnseenPrograms(t *testing.T) {
 		cfg          meta.WhiteBoxConfig
 		kl, evidence float64
 	}{
-		"two sizes":    {gen.Mixture(gen.Hierl(), gen.Gauss()), meta.WhiteBoxConfig{Programs: 2000, Steps: 1500, Batch: 32}, 0.1, 0.3},
+		"two sizes": {gen.Mixture(gen.Hierl(), gen.Gauss()),
+			meta.WhiteBoxConfig{Programs: 2000, Steps: 1500, Batch: 32}, 0.1, 0.3},
 		"a tiny scale": {scaled, meta.WhiteBoxConfig{Programs: 200, Steps: 300, Batch: 16}, 0.1, 0.3},
 		// A standard normal, which is where it starts, has a divergence over 30.
 		"the paper's": {gen.Gauss(), meta.WhiteBoxConfig{Preset: meta.WhiteBoxPaper, Steps: 15_000}, 3, 2},
@@ -79,7 +81,9 @@ func TestWhiteBoxLearnsUnseenPrograms(t *testing.T) {
 }
 
 // briefWhiteBox is a run with several shards and validations.
-var briefWhiteBox = meta.WhiteBoxConfig{Programs: 80, Validation: 10, Steps: 20, Batch: 96, Width: 8, ReferenceSamples: 256, Seed: 3}
+var briefWhiteBox = meta.WhiteBoxConfig{
+	Programs: 80, Validation: 10, Steps: 20, Batch: 96, Width: 8, ReferenceSamples: 256, Seed: 3,
+}
 
 func whiteBoxFile(ctx context.Context, class gen.Class, cfg meta.WhiteBoxConfig) (string, error) {
 	var file bytes.Buffer
@@ -98,7 +102,8 @@ func TestWhiteBoxDependsOnlyOnItsSeed(t *testing.T) {
 		cfg := briefWhiteBox
 		cfg.Workers, cfg.Seed = c.workers, uint64(c.seed)
 		file, err := whiteBoxFile(t.Context(), gen.Mulmod(), cfg)
-		if files = append(files, file); err != nil {
+		files = append(files, file)
+		if err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -141,7 +146,9 @@ func TestWhiteBoxResumesWhereItWouldHaveEnded(t *testing.T) {
 func TestWhiteBoxStopsEarly(t *testing.T) {
 	// One training program is soon overfitted.
 	var last meta.Progress
-	cfg := meta.WhiteBoxConfig{Programs: 1, Validation: 20, Steps: 2000, Batch: 1, Patience: 1, Progress: func(p meta.Progress) { last = p }}
+	cfg := meta.WhiteBoxConfig{
+		Programs: 1, Validation: 20, Steps: 2000, Batch: 1, Patience: 1, Progress: func(p meta.Progress) { last = p },
+	}
 	if _, err := meta.TrainWhiteBox(t.Context(), gen.Hierl(), cfg); err != nil || !last.Validated || last.Step >= last.Steps {
 		t.Errorf("the last report is %v (%v)", last, err)
 	}
@@ -150,7 +157,8 @@ func TestWhiteBoxStopsEarly(t *testing.T) {
 func TestWhiteBoxStopsWhilePreparing(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
 	defer cancel()
-	if network, err := meta.TrainWhiteBox(ctx, gen.Cluster(), meta.WhiteBoxConfig{}); network != nil || !errors.Is(err, context.DeadlineExceeded) {
+	if network, err := meta.TrainWhiteBox(ctx, gen.Cluster(), meta.WhiteBoxConfig{}); network != nil ||
+		!errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("got %v, %v", network, err)
 	}
 }
@@ -169,7 +177,8 @@ func TestWhiteBoxLearnsFromLAIS(t *testing.T) {
 		t.Fatal(err)
 	}
 	p, _ := class.Sample(rand.New(rand.NewPCG(0, 0)))
-	if q, err := network.Infer(p); err != nil || math.Abs(q.Mean[0]-math.Log(3000)) > 0.1 || math.Abs(q.LogEvidence-ppl.LogNormal(0, 1).LogProb(3000)) > 0.1 {
+	if q, err := network.Infer(p); err != nil || math.Abs(q.Mean[0]-math.Log(3000)) > 0.1 ||
+		math.Abs(q.LogEvidence-ppl.LogNormal(0, 1).LogProb(3000)) > 0.1 {
 		t.Errorf("got %+v, %v", q, err)
 	}
 }
@@ -194,23 +203,25 @@ func TestWhiteBoxRefusesWhatItCannotTrain(t *testing.T) {
 		class gen.Class
 		cfg   meta.WhiteBoxConfig
 	}{
-		"class is nil":        {},
-		"Steps is -1":         {gen.Gauss(), meta.WhiteBoxConfig{Steps: -1}},
-		"Programs is":         {gen.Gauss(), meta.WhiteBoxConfig{Programs: math.MaxInt}},
-		"Rate is NaN":         {gen.Gauss(), meta.WhiteBoxConfig{Rate: math.NaN()}},
-		"unknown preset":      {gen.Gauss(), meta.WhiteBoxConfig{Preset: 2}},
-		"unknown reference":   {gen.Gauss(), meta.WhiteBoxConfig{Reference: -1}},
-		"panic: report":       {gen.Gauss(), meta.WhiteBoxConfig{Progress: func(meta.Progress) { panic("report") }}},
-		"panic: class":        {class: gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { panic("class") })},
-		"program is nil":      {class: gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return nil, nil })},
-		"call Bind":           {class: fixedClass("data m; z ~ N(m, 1)")},
-		"read p ~ beta":       {class: fixedClass("p ~ beta(1, 1)")},
-		"weight zero":         {class: fixedClass("z ~ N(0, 1); obs(N(z, -exp(z)), 1)")},
-		"200 latents":         {class: fixedClass("for i in range(0, 200) { z[i] ~ N(0, 1) }")},
-		"lower Programs":      {fixedClass("z ~ N(0, 1); for i in range(0, 200) { obs(N(z, 1), i) }"), meta.WhiteBoxConfig{Programs: 1 << 20}},
+		"class is nil":      {},
+		"Steps is -1":       {gen.Gauss(), meta.WhiteBoxConfig{Steps: -1}},
+		"Programs is":       {gen.Gauss(), meta.WhiteBoxConfig{Programs: math.MaxInt}},
+		"Rate is NaN":       {gen.Gauss(), meta.WhiteBoxConfig{Rate: math.NaN()}},
+		"unknown preset":    {gen.Gauss(), meta.WhiteBoxConfig{Preset: 2}},
+		"unknown reference": {gen.Gauss(), meta.WhiteBoxConfig{Reference: -1}},
+		"panic: report":     {gen.Gauss(), meta.WhiteBoxConfig{Progress: func(meta.Progress) { panic("report") }}},
+		"panic: class":      {class: gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { panic("class") })},
+		"program is nil":    {class: gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return nil, nil })},
+		"call Bind":         {class: fixedClass("data m; z ~ N(m, 1)")},
+		"read p ~ beta":     {class: fixedClass("p ~ beta(1, 1)")},
+		"weight zero":       {class: fixedClass("z ~ N(0, 1); obs(N(z, -exp(z)), 1)")},
+		"200 latents":       {class: fixedClass("for i in range(0, 200) { z[i] ~ N(0, 1) }")},
+		"lower Programs": {fixedClass("z ~ N(0, 1); for i in range(0, 200) { obs(N(z, 1), i) }"),
+			meta.WhiteBoxConfig{Programs: 1 << 20}},
 		"at least one latent": {fixedClass("obs(N(0, 1), 1)"), meta.WhiteBoxConfig{Programs: 1, Validation: 1}},
 	} {
-		if network, err := meta.TrainWhiteBox(t.Context(), c.class, c.cfg); network != nil || err == nil || !strings.Contains(err.Error(), want) {
+		if network, err := meta.TrainWhiteBox(t.Context(), c.class, c.cfg); network != nil || err == nil ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("want an error with %q, got %v", want, err)
 		}
 	}
@@ -219,7 +230,8 @@ func TestWhiteBoxRefusesWhatItCannotTrain(t *testing.T) {
 func TestWhiteBoxIsContinuousAtAZeroConstant(t *testing.T) {
 	program, _ := ppl.Parse("z ~ N(0, 18); obs(N(2 * z + 1, 72), 21)")
 	for seed := range uint64(6) {
-		network, err := meta.TrainWhiteBox(t.Context(), gen.Gauss(), meta.WhiteBoxConfig{Programs: 500, Validation: 50, Steps: 600, Batch: 16, Seed: seed})
+		network, err := meta.TrainWhiteBox(t.Context(), gen.Gauss(),
+			meta.WhiteBoxConfig{Programs: 500, Validation: 50, Steps: 600, Batch: 16, Seed: seed})
 		if err != nil {
 			t.Fatal(err)
 		}

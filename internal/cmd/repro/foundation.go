@@ -26,13 +26,15 @@ var foundationConfig = meta.MaskedConfig{Layers: 3, Width: 64, Heads: 4, Steps: 
 
 func trainFoundation(ctx context.Context, o experiment.Options) ([]experiment.Table, error) {
 	path, cfg := cmp.Or(o.Out, "foundation.weights"), foundationConfig
-	if cfg.Steps *= max(o.Longer, 1); o.Quick {
+	cfg.Steps *= max(o.Longer, 1)
+	if o.Quick {
 		cfg.Steps = 200
 	}
 	var last meta.Progress
 	cfg.Workers, cfg.Checkpoint = o.Workers, path+".checkpoint"
 	cfg.Progress = func(p meta.Progress) {
-		if last = p; p.Step%(cfg.Steps/40) == 0 {
+		last = p
+		if p.Step%(cfg.Steps/40) == 0 {
 			fmt.Fprintln(o.Log, p)
 		}
 	}
@@ -45,7 +47,10 @@ func trainFoundation(ctx context.Context, o experiment.Options) ([]experiment.Ta
 	if err := atomicfile.Write(path, func(w io.Writer) error { return network.Save(w, nn.Float16) }); err != nil {
 		return nil, err
 	}
-	table := experiment.Table{Title: "Foundation posterior", Columns: []string{"File", "Weights", "Steps", "Last loss", "CPU minutes"}}
-	table.AddNumbers(path, float64(network.Params().Count()), float64(cfg.Steps), last.Loss, (experiment.CPUTime() - start).Minutes())
+	table := experiment.Table{
+		Title: "Foundation posterior", Columns: []string{"File", "Weights", "Steps", "Last loss", "CPU minutes"},
+	}
+	table.AddNumbers(path, float64(network.Params().Count()),
+		float64(cfg.Steps), last.Loss, (experiment.CPUTime() - start).Minutes())
 	return []experiment.Table{table}, os.Remove(cfg.Checkpoint)
 }

@@ -13,10 +13,12 @@ import (
 // foundationCorpus is all that the shipped network is trained on. Every program is
 // generated, and no real data set is read.
 func foundationCorpus() gen.Class {
-	paper := gen.Mixture(gen.Gauss(), gen.Hierl(), gen.Hierd(), gen.Milky(), gen.Hierl(), gen.Hierd(), gen.Hierd(), gen.Cluster(), gen.RB())
+	paper := gen.Mixture(gen.Gauss(), gen.Hierl(), gen.Hierd(),
+		gen.Milky(), gen.Hierl(), gen.Hierd(), gen.Hierd(), gen.Cluster(), gen.RB())
 	trees := gen.Mixture(gen.Ext1(), gen.Ext2(), gen.Mulmod(), gen.Milkyo())
 	graphs, regressions := written(randomGraph), written(regression)
-	return gen.Mixture(paper, paper, paper, gen.Augmented(paper, 5), gen.Mixture(trees, gen.Augmented(gen.Mixture(trees, graphs), 3)),
+	return gen.Mixture(paper, paper, paper, gen.Augmented(paper, 5),
+		gen.Mixture(trees, gen.Augmented(gen.Mixture(trees, graphs), 3)),
 		graphs, written(discreteGraph), written(oneSample), regressions, regressions, written(hierarchy))
 }
 
@@ -191,7 +193,8 @@ func oneSample(w *writer) {
 		w.line("mu ~ %s", w.location(size*w.NormFloat64(), size))
 		likelihood = w.location("mu", size*w.scale(0.05, 3))
 	default:
-		if likelihood = w.one(w.location("mu", "s"), w.location("mu", "s"), "N(mu, s)", "lognormal(mu, s)"); likelihood == "lognormal(mu, s)" {
+		likelihood = w.one(w.location("mu", "s"), w.location("mu", "s"), "N(mu, s)", "lognormal(mu, s)")
+		if likelihood == "lognormal(mu, s)" {
 			size = w.scale(0.2, 1)
 		}
 		w.line("mu ~ %s", w.location(size*w.NormFloat64(), size*w.scale(0.5, 5)))

@@ -28,7 +28,8 @@ func init() {
 			}{{"table1", run.table1}, {"defaults", run.defaults}, {"appendix", run.appendix}} {
 				if options.Wants(part.name) {
 					made, err := part.run()
-					if tables = append(tables, made...); err != nil {
+					tables = append(tables, made...)
+					if err != nil {
 						return tables, err
 					}
 				}
@@ -52,8 +53,11 @@ func (run marginaliserRun) size(full int) int {
 }
 
 // train returns a network and the CPU seconds that it took, drawing included.
-func (run marginaliserRun) train(name string, model ppl.Model, cfg meta.MarginaliserConfig) (*infer.Marginaliser, float64, error) {
-	if cfg.Seed, cfg.Workers = 1, run.Workers; run.Quick {
+func (run marginaliserRun) train(
+	name string, model ppl.Model, cfg meta.MarginaliserConfig,
+) (*infer.Marginaliser, float64, error) {
+	cfg.Seed, cfg.Workers = 1, run.Workers
+	if run.Quick {
 		cfg.Steps = 50
 	}
 	start := experiment.CPUTime()
@@ -109,7 +113,8 @@ func (run marginaliserRun) table1() ([]experiment.Table, error) {
 					return nil, err
 				}
 				m, _, err := run.train(name+" on "+net.Name, program, meta.MarginaliserConfig{
-					Preset: preset, Flex: variant == "UM-Flex", Steps: steps, Batch: 256, Rate: 0.001, Decay: 1e-4, PriorOnly: true,
+					Preset: preset, Flex: variant == "UM-Flex", Steps: steps,
+					Batch: 256, Rate: 0.001, Decay: 1e-4, PriorOnly: true,
 				})
 				if err != nil {
 					return []experiment.Table{t}, err
@@ -129,14 +134,20 @@ func (run marginaliserRun) table1() ([]experiment.Table, error) {
 // defaults measures the network of the zero config, alone and as a guide.
 func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 	tables := []experiment.Table{
-		{Title: "Default settings", Columns: []string{"Graph", "Correlation", "Prior marginals' correlation", "Mean error", "Worst error", "Training, CPU s"}},
+		{Title: "Default settings", Columns: []string{"Graph", "Correlation", "Prior marginals' correlation",
+			"Mean error", "Worst error", "Training, CPU s"}},
 		{
 			Title: "The guide on unlikely evidence",
 			Columns: []string{
-				"Graph", "P(evidence)", "ESS fraction, likelihood weighting", "ESS fraction, guide", "Ratio", "Ratio of ESS per CPU second",
+				"Graph", "P(evidence)", "ESS fraction, likelihood weighting",
+				"ESS fraction, guide", "Ratio", "Ratio of ESS per CPU second",
 				"Hard sets", "Ratio on hard sets",
 			},
-			Notes: []string{"Medians over 21 sets of evidence. A set is hard if likelihood weighting's ESS fraction is below 0.1; on any other, no proposal can gain 10 times."},
+			Notes: []string{
+				"Medians over 21 sets of evidence. " +
+					"A set is hard if likelihood weighting's ESS fraction is below 0.1; " +
+					"on any other, no proposal can gain 10 times.",
+			},
 		},
 	}
 	for _, net := range append(bayesnet.Paper(), bayesnet.Sprinkler(), bayesnet.Burglary()) {
@@ -152,7 +163,8 @@ func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 		if err != nil {
 			return tables, err
 		}
-		tables[0].Add(experiment.Text(net.Name), experiment.Text(fmt.Sprintf("%.4f", score.correlation)), experiment.Number(score.priorCorrelation),
+		tables[0].Add(experiment.Text(net.Name), experiment.Text(fmt.Sprintf("%.4f", score.correlation)),
+			experiment.Number(score.priorCorrelation),
 			experiment.Number(score.meanError), experiment.Number(score.worstError), experiment.Number(seconds))
 		row, err := run.unlikely(net, program, m)
 		if err != nil {
@@ -165,7 +177,9 @@ func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 
 // unlikely returns a row of the guide's table. Each set of evidence is the least
 // probable of ten that give uniform values to a random half of the nodes.
-func (run marginaliserRun) unlikely(net bayesnet.Network, program *ppl.Program, m *infer.Marginaliser) ([]experiment.Cell, error) {
+func (run marginaliserRun) unlikely(
+	net bayesnet.Network, program *ppl.Program, m *infer.Marginaliser,
+) ([]experiment.Cell, error) {
 	var hard []float64
 	r, columns := rand.New(rand.NewPCG(3, 3)), make([][]float64, 5)
 	for range run.size(21) {
@@ -192,7 +206,9 @@ func (run marginaliserRun) unlikely(net bayesnet.Network, program *ppl.Program, 
 		if before < 0.1 {
 			hard = append(hard, after/before)
 		}
-		for k, x := range []float64{least, before, after, after / before, guided.ESS() / guidedSeconds / (plain.ESS() / plainSeconds)} {
+		for k, x := range []float64{
+			least, before, after, after / before, guided.ESS() / guidedSeconds / (plain.ESS() / plainSeconds),
+		} {
 			columns[k] = append(columns[k], x)
 		}
 	}
@@ -212,8 +228,11 @@ func (marginaliserRun) median(values []float64) experiment.Cell {
 }
 
 // sample returns importance samples, and the CPU seconds that they took.
-func (run marginaliserRun) sample(model ppl.Model, proposal sampler.Proposal, samples int, r *rand.Rand) (*sampler.Draws, float64, error) {
+func (run marginaliserRun) sample(
+	model ppl.Model, proposal sampler.Proposal, samples int, r *rand.Rand,
+) (*sampler.Draws, float64, error) {
 	start := experiment.CPUTime()
-	draws, err := sampler.Importance(run.ctx, model, sampler.ImportanceConfig{Samples: samples, Proposal: proposal, Seed: r.Uint64(), Workers: run.Workers})
+	draws, err := sampler.Importance(run.ctx, model,
+		sampler.ImportanceConfig{Samples: samples, Proposal: proposal, Seed: r.Uint64(), Workers: run.Workers})
 	return draws, (experiment.CPUTime() - start).Seconds(), err
 }

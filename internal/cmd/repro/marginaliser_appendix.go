@@ -95,7 +95,8 @@ func (run marginaliserRun) appendix() ([]experiment.Table, error) {
 	t := experiment.Table{
 		Title:   "The appendix's program: posterior means of t5 and t8",
 		Columns: []string{"Method", "Correlation", "Mean error", "Median ESS fraction"},
-		Notes: []string{fmt.Sprintf("%d sets of evidence, and %d samples for each. Training took %.0f CPU s. Further sets, refused as unlike any in training: %d.",
+		Notes: []string{fmt.Sprintf("%d sets of evidence, and %d samples for each. Training took %.0f CPU s. "+
+			"Further sets, refused as unlike any in training: %d.",
 			len(exact)/len(mixedQuery), samples, seconds, refused)},
 	}
 	for k, method := range methods {

@@ -13,8 +13,9 @@ import (
 
 func init() {
 	experiments["masked"] = experiment.Experiment{
-		About: "masked language inference (-longer, -out FOLDER); parts: exact, table1, table2, attention, irt, mh, zeroshot, figure5",
-		Run:   runMasked,
+		About: "masked language inference (-longer, -out FOLDER); parts: exact, table1, " +
+			"table2, attention, irt, mh, zeroshot, figure5",
+		Run: runMasked,
 	}
 }
 
@@ -38,7 +39,8 @@ func runMasked(ctx context.Context, o experiment.Options) (tables []experiment.T
 		}
 		start := experiment.CPUTime()
 		more, err := part.run()
-		if tables = append(tables, more...); err != nil {
+		tables = append(tables, more...)
+		if err != nil {
 			return tables, err
 		}
 		fmt.Fprintf(o.Log, "%s took %.0f CPU seconds\n", part.name, (experiment.CPUTime() - start).Seconds())

@@ -58,7 +58,8 @@ func (m maskedRun) attention() (tables []experiment.Table, err error) {
 				t.Rows[len(t.Rows)-1] = append(t.Rows[len(t.Rows)-1], rounded(w))
 			}
 		}
-		if tables = append(tables, t); m.Out == "" {
+		tables = append(tables, t)
+		if m.Out == "" {
 			continue
 		}
 		figure, err := plot.Attention(weights, labels, variables)
@@ -89,7 +90,8 @@ func (m maskedRun) meanAttention(p *ppl.Program, masked []string) ([]float64, er
 		}
 		line := 0
 		for j, w := range a.Weights[slices.Index(a.Latents, masked[0])] {
-			if mean[line] += w / float64(runs); a.Names[j] == variables[line] {
+			mean[line] += w / float64(runs)
+			if a.Names[j] == variables[line] {
 				line++
 			}
 		}

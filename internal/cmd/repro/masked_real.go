@@ -66,7 +66,8 @@ func (m maskedRun) zeroShot() ([]experiment.Table, error) {
 		spent := experiment.CPUTime() - proposed
 		before, err1 := m.networkESS(infer.Foundation(), model.Program)
 		after, err2 := m.networkESS(tuned, model.Program)
-		t.AddNumbers(model.Name, float64(len(model.Program.Latents())), 1000*(proposed-start).Seconds()/calls, before, after, spent.Seconds())
+		t.AddNumbers(model.Name, float64(len(model.Program.Latents())),
+			1000*(proposed-start).Seconds()/calls, before, after, spent.Seconds())
 		return cmp.Or(err1, err2)
 	})
 	return []experiment.Table{t}, err
@@ -83,7 +84,8 @@ type contender struct {
 func (m maskedRun) figure5() (tables []experiment.Table, err error) {
 	err = m.eachReal([]string{"kidiq", "earnings", "mesquite"}, func(model posteriordb.Model) error {
 		// The references are only means and sds, so the test needs draws that match them.
-		gold, err := sampler.NUTS(m.ctx, model.Program, sampler.NUTSConfig{Samples: maskedDraws / 4, Seed: 1 << 40, Workers: m.Workers})
+		gold, err := sampler.NUTS(m.ctx, model.Program,
+			sampler.NUTSConfig{Samples: maskedDraws / 4, Seed: 1 << 40, Workers: m.Workers})
 		if err == nil {
 			err = model.Agrees(gold)
 		}
@@ -91,7 +93,10 @@ func (m maskedRun) figure5() (tables []experiment.Table, err error) {
 		if err := cmp.Or(err, err2); err != nil {
 			return err
 		}
-		t := experiment.Table{Title: "Figure 5: " + model.Name, Columns: []string{"Method", "Steps", "CPU seconds", "Worst mean (sd)", "Mean KS statistic", "Median p"}}
+		t := experiment.Table{
+			Title:   "Figure 5: " + model.Name,
+			Columns: []string{"Method", "Steps", "CPU seconds", "Worst mean (sd)", "Mean KS statistic", "Median p"},
+		}
 		for _, c := range contenders {
 			start := experiment.CPUTime()
 			draws, err := c.draw()
@@ -134,7 +139,8 @@ func (m maskedRun) contenders(model posteriordb.Model) (all []contender, err err
 	}
 	for _, warmup := range []int{10, 100, 1000} {
 		all = append(all, contender{"NUTS", warmup, func() (*sampler.Draws, error) {
-			return sampler.NUTS(m.ctx, p, sampler.NUTSConfig{Warmup: warmup, Samples: m.size(maskedDraws / 4), Workers: m.Workers})
+			return sampler.NUTS(m.ctx, p,
+				sampler.NUTSConfig{Warmup: warmup, Samples: m.size(maskedDraws / 4), Workers: m.Workers})
 		}})
 	}
 	for _, steps := range []int{100, 1000, m.size(30_000)} {

@@ -22,8 +22,9 @@ import (
 // mixing is Figure 6: independent Metropolis-Hastings from the network and from
 // the prior.
 func (m maskedRun) mixing() ([]experiment.Table, error) {
-	t := experiment.Table{Title: "R-hat of independent MH", Columns: []string{"Class", "Proposal", "R-hat", "Median", "Share above 1.05"},
-		Notes: []string{fmt.Sprintf("%d programs; 4 chains of 250 draws after 100 of warm-up.", m.size(100))}}
+	t := experiment.Table{Title: "R-hat of independent MH",
+		Columns: []string{"Class", "Proposal", "R-hat", "Median", "Share above 1.05"},
+		Notes:   []string{fmt.Sprintf("%d programs; 4 chains of 250 draws after 100 of warm-up.", m.size(100))}}
 	for k, class := range []gen.Class{gen.Gauss(), gen.Hierl()} {
 		var rHats [2]series
 		for i := range m.size(100) {
@@ -36,7 +37,9 @@ func (m maskedRun) mixing() ([]experiment.Table, error) {
 				return nil, err
 			}
 			for j, q := range []sampler.Proposal{proposal, nil} {
-				draws, err := sampler.MH(m.ctx, p, sampler.MHConfig{Samples: 250, Warmup: 100, Kernel: sampler.Independent, Proposal: q, Seed: uint64(i), Workers: m.Workers})
+				draws, err := sampler.MH(m.ctx, p, sampler.MHConfig{
+					Samples: 250, Warmup: 100, Kernel: sampler.Independent, Proposal: q, Seed: uint64(i), Workers: m.Workers,
+				})
 				if err != nil {
 					return nil, err
 				}
@@ -74,7 +77,8 @@ func (m maskedRun) itemResponse() ([]experiment.Table, error) {
 		return nil, err
 	}
 	t := experiment.Table{Title: "Item response theory: 30 people, 20 items",
-		Columns: []string{"Method", "Correlation with the truth", "RMS error of means (sd)", "Mean sd / NUTS's", "ESS of 10,000"}}
+		Columns: []string{"Method", "Correlation with the truth",
+			"RMS error of means (sd)", "Mean sd / NUTS's", "ESS of 10,000"}}
 	add := func(name string, draws *sampler.Draws, ess float64) {
 		var means, truths, squares, ratios series
 		for _, latent := range p.Latents() {
@@ -90,7 +94,8 @@ func (m maskedRun) itemResponse() ([]experiment.Table, error) {
 		name, network := "Zero-shot", infer.Foundation()
 		if rows > 0 {
 			name = fmt.Sprintf("Fine-tuned, %d rows a step", rows)
-			if network, err = meta.FineTune(m.ctx, network, p, meta.FineTuneConfig{Steps: m.steps(1000), Minibatch: rows}); err != nil {
+			if network, err = meta.FineTune(m.ctx, network, p,
+				meta.FineTuneConfig{Steps: m.steps(1000), Minibatch: rows}); err != nil {
 				return nil, err
 			}
 		}
@@ -132,7 +137,8 @@ func (m maskedRun) networkESS(network *infer.Masked, p *ppl.Program) (float64, e
 	if err != nil {
 		return 0, err
 	}
-	draws, err := sampler.Importance(m.ctx, p, sampler.ImportanceConfig{Samples: maskedDraws, Proposal: proposal, Workers: m.Workers})
+	draws, err := sampler.Importance(m.ctx, p,
+		sampler.ImportanceConfig{Samples: maskedDraws, Proposal: proposal, Workers: m.Workers})
 	if err != nil {
 		return 0, err
 	}

@@ -80,7 +80,9 @@ func (m maskedRun) score(network *infer.Masked, cases []maskedCase, tune bool) (
 		if err != nil {
 			return s, err
 		}
-		s.marginal, s.joint, s.variance = append(s.marginal, one.Marginal), append(s.joint, one.Joint), append(s.variance, one.Variance)
+		s.marginal = append(s.marginal, one.Marginal)
+		s.joint = append(s.joint, one.Joint)
+		s.variance = append(s.variance, one.Variance)
 	}
 	return s, nil
 }
@@ -128,8 +130,11 @@ func (m maskedRun) exact() ([]experiment.Table, error) {
 				return nil, err
 			}
 			row := []experiment.Cell{experiment.Text(c.name), experiment.Text([]string{"half, at random", "the latents"}[k])}
-			for _, s := range [][3]series{{exact.marginal, ours.marginal, frames.marginal}, {exact.joint, ours.joint, frames.joint}} {
-				row = append(row, experiment.Number(s[0].mean()), rounded(s[0].mean()-s[1].mean()), rounded(s[0].mean()-s[2].mean()))
+			for _, s := range [][3]series{
+				{exact.marginal, ours.marginal, frames.marginal}, {exact.joint, ours.joint, frames.joint},
+			} {
+				row = append(row, experiment.Number(s[0].mean()),
+					rounded(s[0].mean()-s[1].mean()), rounded(s[0].mean()-s[2].mean()))
 			}
 			t.Add(row...)
 		}
@@ -203,7 +208,8 @@ func (m maskedRun) table2() ([]experiment.Table, error) {
 		cases   []maskedCase
 		tune    bool
 	}{
-		{"MLI", augmented, cases, false}, {"MLI without augmentations", plain, cases, false}, {"Untrained", blank, cases, false},
+		{"MLI", augmented, cases, false}, {"MLI without augmentations", plain, cases, false},
+		{"Untrained", blank, cases, false},
 		{"MLI", augmented, few, false}, {"MLI + fine-tuning", augmented, few, true}, {"Random + fine-tuning", blank, few, true},
 	} {
 		s, err := m.score(row.network, row.cases, row.tune)

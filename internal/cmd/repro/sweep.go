@@ -25,7 +25,8 @@ func init() {
 			run := sweepRun{o, ctx}
 			for _, part := range []func() ([]experiment.Table, error){run.classes, run.smc, run.length} {
 				more, err := part()
-				if tables = append(tables, more...); err != nil {
+				tables = append(tables, more...)
+				if err != nil {
 					return tables, err
 				}
 			}
@@ -75,8 +76,13 @@ func (r sweepRun) score(network infer.Network, programs []*ppl.Program) (s sweep
 }
 
 func (r sweepRun) classes() ([]experiment.Table, error) {
-	fractions := experiment.Table{Title: "ESS fraction", Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "Sweep's worst", "Sweep untrained"}}
-	rates := experiment.Table{Title: "Thousands of effective samples per second", Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "µs to propose"}}
+	fractions := experiment.Table{
+		Title: "ESS fraction", Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "Sweep's worst", "Sweep untrained"},
+	}
+	rates := experiment.Table{
+		Title:   "Thousands of effective samples per second",
+		Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "µs to propose"},
+	}
 	untrained, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture(), 1)
 	if err != nil {
 		return nil, err
@@ -94,7 +100,9 @@ func (r sweepRun) classes() ([]experiment.Table, error) {
 		}
 		networks := []infer.Network{nil, infer.Pretrained(), (*infer.Sweep)(untrained)}
 		if c.lessons != nil {
-			cfg := meta.WhiteBoxConfig{Programs: r.size(0, 64), Validation: r.size(0, 8), Steps: r.size(0, 20), Seed: 1, Workers: r.Workers}
+			cfg := meta.WhiteBoxConfig{
+				Programs: r.size(0, 64), Validation: r.size(0, 8), Steps: r.size(0, 20), Seed: 1, Workers: r.Workers,
+			}
 			whiteBox, err := meta.TrainWhiteBox(r.ctx, c.lessons, cfg)
 			if err != nil {
 				return nil, err
@@ -146,7 +154,8 @@ func (r sweepRun) smc() ([]experiment.Table, error) {
 			}
 		}
 		bootstrap, guided := stat.GeometricMean(sds[0], nil), stat.GeometricMean(sds[1], nil)
-		table.AddNumbers("`"+model[0]+"`; `"+model[1]+"`", bootstrap, guided, guided/bootstrap, stat.Mean(times[0], nil), stat.Mean(times[1], nil))
+		table.AddNumbers("`"+model[0]+"`; `"+model[1]+"`", bootstrap,
+			guided, guided/bootstrap, stat.Mean(times[0], nil), stat.Mean(times[1], nil))
 	}
 	return []experiment.Table{table}, nil
 }
@@ -173,7 +182,9 @@ func (r sweepRun) spread(network infer.Network, p *ppl.Program) (sd, seconds flo
 
 // length times proposals for ever longer programs.
 func (r sweepRun) length() ([]experiment.Table, error) {
-	table := experiment.Table{Title: "Microseconds per latent to propose", Columns: []string{"Latents", "Linear chain", "Nonlinear chain", "Tree"}}
+	table := experiment.Table{
+		Title: "Microseconds per latent to propose", Columns: []string{"Latents", "Linear chain", "Nonlinear chain", "Tree"},
+	}
 	for latents := 100; latents <= r.size(10_000, 100) && r.Wants("length"); latents *= 10 {
 		var row []float64
 		for _, class := range []gen.Class{

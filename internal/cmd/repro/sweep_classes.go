@@ -25,7 +25,8 @@ func sweepClasses() []sweepClass {
 		paper("rb", gen.RB()), paper("cluster", gen.Cluster()),
 		{"pgm19", gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return ppl.Parse(sweepPgm19) }), gen.Mulmod()},
 		{"trees30", randomTrees(30), nil}, {"structures6", gen.Structures(6), nil}, {"structures30", gen.Structures(30), nil},
-		{"curve", simulatedText(sweepCurve), nil}, {"factors", simulatedText(sweepFactors), nil}, {"phases", simulatedText(sweepPhases), nil},
+		{"curve", simulatedText(sweepCurve), nil}, {"factors", simulatedText(sweepFactors), nil},
+		{"phases", simulatedText(sweepPhases), nil},
 	}
 }
 

@@ -15,7 +15,8 @@ func TestPaperStructuresAreKeptOutOfTraining(t *testing.T) {
 	}
 	// This is mulmod's third type under other names, order and scales.
 	disguised := text(`a ~ normal(1, 2); obs(normal(3 * mm(a + 1), 1), 0); b ~ normal(a, 1); obs(normal(b, 1), 0)`)
-	class, err := without(gen.Mixture(disguised, gen.Ext1(), gen.RB(), text(`kept ~ normal(0, 1); obs(normal(mm(kept), 1), 0)`)), gen.Ext1(), gen.Mulmod(), gen.RB())
+	class, err := without(gen.Mixture(disguised, gen.Ext1(), gen.RB(),
+		text(`kept ~ normal(0, 1); obs(normal(mm(kept), 1), 0)`)), gen.Ext1(), gen.Mulmod(), gen.RB())
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -36,7 +36,8 @@ func trainPretrained(ctx context.Context, o experiment.Options) ([]experiment.Ta
 	out := cmp.Or(o.Out, "infer/sweep.weights")
 	var last meta.Progress
 	cfg := meta.SweepConfig{Steps: 40_000, Batch: 128, Seed: 1, Workers: o.Workers, Progress: func(p meta.Progress) {
-		if last = p; p.Step%2000 == 0 {
+		last = p
+		if p.Step%2000 == 0 {
 			fmt.Fprintln(o.Log, p)
 		}
 	}}
@@ -49,9 +50,12 @@ func trainPretrained(ctx context.Context, o experiment.Options) ([]experiment.Ta
 	if err != nil {
 		return nil, err
 	}
-	table := experiment.Table{Title: "Training the sweep network", Columns: []string{"Network", "Weights", "Steps", "Final loss", "CPU seconds"}}
+	table := experiment.Table{
+		Title: "Training the sweep network", Columns: []string{"Network", "Weights", "Steps", "Final loss", "CPU seconds"},
+	}
 	inner := (*sweep.Network)(network)
-	table.AddNumbers("Sweep", float64(inner.Params().Count()), float64(cfg.Steps), last.Loss, (experiment.CPUTime() - start).Seconds())
+	table.AddNumbers("Sweep", float64(inner.Params().Count()),
+		float64(cfg.Steps), last.Loss, (experiment.CPUTime() - start).Seconds())
 	if out != "" {
 		err = atomicfile.Write(out, func(w io.Writer) error { return inner.Write(w, nn.Float16) })
 	}
@@ -97,7 +101,8 @@ func sampleStructure(class gen.Class, r *rand.Rand) (*ppl.Program, uint64, error
 		n := &g.Nodes[i]
 		random := 0
 		for _, arg := range n.Args {
-			if keys[i] += keys[arg]; keys[arg] != 0 {
+			keys[i] += keys[arg]
+			if keys[arg] != 0 {
 				random++
 			}
 		}
@@ -105,7 +110,8 @@ func sampleStructure(class gen.Class, r *rand.Rand) (*ppl.Program, uint64, error
 		if n.Op == ir.Call {
 			io.WriteString(name, n.Proc.Name)
 		}
-		if n.Known() || n.Op == ir.Copy || n.Op == ir.Call && random == 1 && slices.Contains([]string{"+", "-", "*"}, n.Proc.Name) {
+		if n.Known() || n.Op == ir.Copy ||
+			n.Op == ir.Call && random == 1 && slices.Contains([]string{"+", "-", "*"}, n.Proc.Name) {
 			continue
 		}
 		keys[i] = par.Split(keys[i]^name.Sum64(), int(n.Op))

@@ -21,8 +21,9 @@ import (
 
 func init() {
 	experiments["whitebox"] = experiment.Experiment{
-		About: "Che and Yang, sections 5.1 to 5.3; takes -longer; parts: gauss, hierl, hierd, milky, milkyo, rb, cluster, ext1, ext2, mulmod, or a row such as ext2-graph-4",
-		Run:   runWhiteBox,
+		About: "Che and Yang, sections 5.1 to 5.3; takes -longer; parts: gauss, hierl, hierd, milky, milkyo, rb, " +
+			"cluster, ext1, ext2, mulmod, or a row such as ext2-graph-4",
+		Run: runWhiteBox,
 	}
 }
 
@@ -65,8 +66,9 @@ func newStructures() (trials []whiteBoxTrial) {
 					sides[0] = append(sides[0], t+1)
 				}
 			}
-			trials = append(trials, whiteBoxTrial{part, fmt.Sprint(part, "-", what, "-", g+1), class(sides[0]...), class(sides[1]...),
-				tests, [2]int{2000, programs}, [2]int{2000, 50_000}, 1})
+			trials = append(trials,
+				whiteBoxTrial{part, fmt.Sprint(part, "-", what, "-", g+1), class(sides[0]...), class(sides[1]...),
+					tests, [2]int{2000, programs}, [2]int{2000, 50_000}, 1})
 		}
 	}
 	holdOut("ext1", "graph", gen.Ext1, 12, 720, 90, func(t int) int { return t % 4 })
@@ -89,8 +91,10 @@ func runWhiteBox(ctx context.Context, o experiment.Options) (tables []experiment
 	}
 	for k, trials := range [][]whiteBoxTrial{newParameters(), newStructures()} {
 		table := experiment.Table{
-			Title:   [...]string{"Section 5.1: new parameters and observations", "Section 5.2: held-out structures"}[k],
-			Columns: []string{"Test programs", "Preset", "Mean KL", "By seed", "Prior's KL", "Median error of log Z, by seed", "CPU seconds"},
+			Title: [...]string{"Section 5.1: new parameters and observations", "Section 5.2: held-out structures"}[k],
+			Columns: []string{
+				"Test programs", "Preset", "Mean KL", "By seed", "Prior's KL", "Median error of log Z, by seed", "CPU seconds",
+			},
 		}
 		for _, trial := range trials {
 			if err == nil && (o.Wants(trial.part) || o.Wants(trial.label)) {
@@ -111,7 +115,8 @@ func runWhiteBox(ctx context.Context, o experiment.Options) (tables []experiment
 // train returns a network and the CPU seconds that it took, references included.
 func (r whiteBoxRun) train(t whiteBoxTrial, preset int, seed uint64) (*infer.WhiteBox, float64, error) {
 	longer := max(r.Longer, 1)
-	cfg := meta.WhiteBoxConfig{Preset: meta.WhiteBoxPreset(preset), Programs: t.programs[preset], Steps: t.steps[preset] * longer,
+	cfg := meta.WhiteBoxConfig{Preset: meta.WhiteBoxPreset(preset),
+		Programs: t.programs[preset], Steps: t.steps[preset] * longer,
 		Headroom: t.headroom, Seed: seed, Workers: r.Workers}
 	if cfg.Preset == meta.WhiteBoxTuned {
 		cfg.Programs *= longer
@@ -179,13 +184,17 @@ func (r whiteBoxRun) accuracy(table *experiment.Table, trial whiteBoxTrial) erro
 			if err != nil {
 				return err
 			}
-			kl[preset], evidence[preset], seconds[preset] = append(kl[preset], k), append(evidence[preset], e), append(seconds[preset], took)
+			kl[preset] = append(kl[preset], k)
+			evidence[preset] = append(evidence[preset], e)
+			seconds[preset] = append(seconds[preset], took)
 			fmt.Fprintf(r.Log, "%s, %s, seed %d: KL %.3g, log Z %.3g, %.1f s\n", trial.label, name, seed, k, e, took)
 		}
 	}
 	for preset, name := range whiteBoxPresets {
-		table.Add(experiment.Text(trial.label), experiment.Text(name), experiment.Number(stat.Mean(kl[preset], nil)), numberList(kl[preset]),
-			experiment.Number(stat.Mean(priorKL, nil)), numberList(evidence[preset]), experiment.Number(stat.Mean(seconds[preset], nil)))
+		table.Add(experiment.Text(trial.label), experiment.Text(name),
+			experiment.Number(stat.Mean(kl[preset], nil)), numberList(kl[preset]),
+			experiment.Number(stat.Mean(priorKL, nil)), numberList(evidence[preset]),
+			experiment.Number(stat.Mean(seconds[preset], nil)))
 	}
 	return nil
 }

@@ -24,7 +24,9 @@ func (r whiteBoxRun) efficiency() (experiment.Table, error) {
 			"Mean KL of the estimate", "Worst error of log Z"},
 		Notes: []string{"The first four figures are geometric means over the programs."},
 	}
-	trial := whiteBoxTrial{train: gen.Mulmod(), test: gen.Mulmod(3), tests: 60, programs: [2]int{10_000, 600}, steps: [2]int{8000, 100_000}}
+	trial := whiteBoxTrial{
+		train: gen.Mulmod(), test: gen.Mulmod(3), tests: 60, programs: [2]int{10_000, 600}, steps: [2]int{8000, 100_000},
+	}
 	tests, err := r.testPrograms(trial, 0, 5_000_000)
 	if err != nil {
 		return table, err
@@ -46,13 +48,15 @@ func (r whiteBoxRun) efficiency() (experiment.Table, error) {
 			if err != nil {
 				return table, err
 			}
-			err = race.add(fmt.Sprintf("IS-pred, %s, seed %d", name, seed), repeats, func(p *ppl.Program, seed uint64) (*sampler.Draws, error) {
-				proposal, err := network.Propose(p)
-				if err != nil {
-					return nil, err
-				}
-				return sampler.Importance(r.ctx, p, sampler.ImportanceConfig{Samples: 70_000, Proposal: proposal, Seed: seed, Workers: 1})
-			})
+			err = race.add(fmt.Sprintf("IS-pred, %s, seed %d", name, seed),
+				repeats, func(p *ppl.Program, seed uint64) (*sampler.Draws, error) {
+					proposal, err := network.Propose(p)
+					if err != nil {
+						return nil, err
+					}
+					return sampler.Importance(r.ctx, p,
+						sampler.ImportanceConfig{Samples: 70_000, Proposal: proposal, Seed: seed, Workers: 1})
+				})
 			if err != nil {
 				return table, err
 			}
@@ -96,7 +100,9 @@ func (race *samplingRace) add(name string, repeats int, sample func(*ppl.Program
 				worst = experiment.Number(slices.Max(evidence))
 			}
 		}
-		sizes, times, rates = append(sizes, size/float64(repeats)), append(times, 1000*seconds/float64(repeats)), append(rates, size/seconds/1000)
+		sizes = append(sizes, size/float64(repeats))
+		times = append(times, 1000*seconds/float64(repeats))
+		rates = append(rates, size/seconds/1000)
 	}
 	size := stat.GeometricMean(sizes, nil)
 	if len(race.table.Rows) == 0 {
@@ -105,7 +111,8 @@ func (race *samplingRace) add(name string, repeats int, sample func(*ppl.Program
 	slices.Sort(rates)
 	quartiles := []float64{stat.Quantile(0.25, stat.Empirical, rates, nil), stat.Quantile(0.75, stat.Empirical, rates, nil)}
 	race.table.Add(experiment.Text(name), experiment.Number(size), experiment.Number(size/float64(length)/race.firstFraction),
-		experiment.Number(stat.GeometricMean(times, nil)), experiment.Number(stat.GeometricMean(rates, nil)), numberList(quartiles),
+		experiment.Number(stat.GeometricMean(times, nil)),
+		experiment.Number(stat.GeometricMean(rates, nil)), numberList(quartiles),
 		experiment.Number(stat.Mean(kl, nil)), worst)
 	return nil
 }

@@ -100,7 +100,8 @@ func (n Network) lookup(parents []int, table []float64) string {
 	if last < 0 {
 		return fmt.Sprint(table[0])
 	}
-	return fmt.Sprintf("(if (%s > 0) %s else %s)", n.Nodes[parents[last]].Name, n.lookup(parents[:last], table[half:]), n.lookup(parents[:last], table[:half]))
+	return fmt.Sprintf("(if (%s > 0) %s else %s)",
+		n.Nodes[parents[last]].Name, n.lookup(parents[:last], table[half:]), n.lookup(parents[:last], table[:half]))
 }
 
 // chance returns the probability of 1, given a state with a bit for each node.

@@ -48,6 +48,10 @@ func hmmStudy(s *study) error {
 	}
 	return s.measure("Hidden Markov model, exact reference (Figure 4d)", exact, diag.SubjectiveConfig{Runs: 200},
 		family{"SIR", powers(4, 4096), func(n int) diag.Inference { return diag.SIR(model, nil, n) }},
-		family{"filter, prior proposal", powers(4, 1024), func(n int) diag.Inference { return diag.ParticleFilter(model, nil, n) }},
-		family{"filter, conditional proposal", powers(4, 64), func(n int) diag.Inference { return diag.ParticleFilter(model, conditional, n) }})
+		family{"filter, prior proposal", powers(4, 1024), func(n int) diag.Inference {
+			return diag.ParticleFilter(model, nil, n)
+		}},
+		family{"filter, conditional proposal", powers(4, 64), func(n int) diag.Inference {
+			return diag.ParticleFilter(model, conditional, n)
+		}})
 }

@@ -113,7 +113,9 @@ func mixtureStudy(s *study) error {
 	if err := s.measure(title, m.reference(), diag.SubjectiveConfig{Runs: 30, ReferenceRuns: 10}, families[:]...); err != nil {
 		return err
 	}
-	table := experiment.Table{Title: "Log likelihood of the same runs' outputs (Figure 5b)", Columns: []string{"program", "effort", "mean", "median"}}
+	table := experiment.Table{
+		Title: "Log likelihood of the same runs' outputs (Figure 5b)", Columns: []string{"program", "effort", "mean", "median"},
+	}
 	for _, fit := range fits {
 		slices.Sort(fit.values)
 		table.AddNumbers(fit.name, float64(fit.effort), stat.Mean(fit.values, nil), fit.values[len(fit.values)/2])

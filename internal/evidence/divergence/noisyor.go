@@ -65,10 +65,13 @@ func (kernel randomBlock) Move(ctx context.Context, r *rand.Rand, target diag.Ta
 func noisyOrStudy(s *study) error {
 	targets := noisyOrTargets()
 	annealing := func(name string, most int, kernel diag.Kernel) family {
-		return family{name, powers(4, most), func(steps int) diag.Inference { return diag.Annealed(targets, nil, steps, kernel) }}
+		return family{name, powers(4, most), func(steps int) diag.Inference {
+			return diag.Annealed(targets, nil, steps, kernel)
+		}}
 	}
 	blockGibbs := annealing("block Gibbs", 16, randomBlock(diag.BlockGibbs))
-	return s.measure("Noisy-or network, block Gibbs reference (Figure 4c)", diag.FromInference(blockGibbs.inference(32)), diag.SubjectiveConfig{Runs: 100},
+	return s.measure("Noisy-or network, block Gibbs reference (Figure 4c)",
+		diag.FromInference(blockGibbs.inference(32)), diag.SubjectiveConfig{Runs: 100},
 		annealing("single-site resimulation MH", 256, diag.Resimulation()),
 		annealing("block resimulation MH", 64, randomBlock(diag.BlockResimulation)),
 		annealing("single-site Gibbs", 256, diag.Gibbs()),

@@ -51,19 +51,27 @@ func regressionStudy(s *study) error {
 		}}
 	}
 	variational := func(sd float64) family {
-		return family{fmt.Sprint("BBVI, sd ", sd), powers(4, 256), func(steps int) diag.Inference { return meanField{model, steps, sd} }}
+		return family{fmt.Sprint("BBVI, sd ", sd), powers(4, 256), func(steps int) diag.Inference {
+			return meanField{model, steps, sd}
+		}}
 	}
-	sir := family{"SIR", []int{1, 2, 8, 64, 512, 4096, 32768}, func(particles int) diag.Inference { return diag.SIR(model, nil, particles) }}
-	samplers := []family{sir, sequential("resimulation MH", diag.Resimulation()), sequential("random-walk MH", diag.RandomWalk(0.1))}
+	sir := family{"SIR", []int{1, 2, 8, 64, 512, 4096, 32768}, func(particles int) diag.Inference {
+		return diag.SIR(model, nil, particles)
+	}}
+	samplers := []family{
+		sir, sequential("resimulation MH", diag.Resimulation()), sequential("random-walk MH", diag.RandomWalk(0.1)),
+	}
 
-	if err := s.measure("Linear regression, exact reference (Figures 1b, 1c and 3a)", exact, diag.SubjectiveConfig{}, append(samplers, variational(0.1), variational(0.5))...); err != nil {
+	if err := s.measure("Linear regression, exact reference (Figures 1b, 1c and 3a)",
+		exact, diag.SubjectiveConfig{}, append(samplers, variational(0.1), variational(0.5))...); err != nil {
 		return err
 	}
 	limit, err := sequentialLimit()
 	if err != nil {
 		return err
 	}
-	s.tables[0].Notes = append(s.tables[0].Notes, fmt.Sprintf("Equation 137 puts the limit of the two MH programs at %.0f.", limit))
+	s.tables[0].Notes = append(s.tables[0].Notes,
+		fmt.Sprintf("Equation 137 puts the limit of the two MH programs at %.0f.", limit))
 	// The greatest efforts are the costliest, and differ least between references.
 	for i, f := range samplers {
 		samplers[i].efforts = f.efforts[:len(f.efforts)-1]
@@ -73,7 +81,8 @@ func regressionStudy(s *study) error {
 		figure    string
 	}{{64, "3b"}, {2, "3c"}} {
 		title := fmt.Sprintf("Linear regression, SIR reference with %d particles (Figure %s)", poorer.particles, poorer.figure)
-		if err := s.measure(title, diag.FromInference(sir.inference(poorer.particles)), diag.SubjectiveConfig{}, samplers...); err != nil {
+		if err := s.measure(title, diag.FromInference(sir.inference(poorer.particles)),
+			diag.SubjectiveConfig{}, samplers...); err != nil {
 			return err
 		}
 	}
@@ -92,7 +101,8 @@ func sequentialLimit() (limit float64, err error) {
 		if err != nil {
 			return 0, err
 		}
-		after, _ := distmv.NewNormal(p.Mean, mat.NewSymDense(2, []float64{p.Cov(0, 0), p.Cov(0, 1), p.Cov(1, 0), p.Cov(1, 1)}), nil)
+		after, _ := distmv.NewNormal(p.Mean,
+			mat.NewSymDense(2, []float64{p.Cov(0, 0), p.Cov(0, 1), p.Cov(1, 0), p.Cov(1, 1)}), nil)
 		if kl := (distmv.KullbackLeibler{}); n > 0 {
 			limit += kl.DistNormal(before, after) + kl.DistNormal(after, before)
 		}

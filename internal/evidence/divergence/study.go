@@ -27,7 +27,8 @@ func Run(ctx context.Context, o experiment.Options) (tables []experiment.Table, 
 		}
 		s, start := &study{ctx: ctx, Options: o}, experiment.CPUTime()
 		err := part.run(s)
-		if tables = append(tables, s.tables...); err != nil {
+		tables = append(tables, s.tables...)
+		if err != nil {
 			return tables, errors.WithMessage(err, part.name)
 		}
 		fmt.Fprintf(o.Log, "%s: %.1f CPU seconds\n", part.name, (experiment.CPUTime() - start).Seconds())
@@ -55,8 +56,10 @@ type family struct {
 // measure adds a table with the profile of each family.
 func (s *study) measure(title string, reference diag.Reference, cfg diag.SubjectiveConfig, families ...family) error {
 	table := experiment.Table{
-		Title:   title,
-		Columns: []string{"program", "effort", "ms a run", "divergence", "90% from", "to", "inference log weight", "reference log weight"},
+		Title: title,
+		Columns: []string{
+			"program", "effort", "ms a run", "divergence", "90% from", "to", "inference log weight", "reference log weight",
+		},
 	}
 	defer func() { s.tables = append(s.tables, table) }()
 	reference, cfg.Workers = &remembered{Reference: reference}, s.Workers

@@ -9,7 +9,9 @@ import (
 	"github.com/metappl/metappl/internal/evidence/experiment"
 )
 
-func profile(t *testing.T, reference diag.Reference, runs int, inference func(int) diag.Inference, efforts ...int) diag.Profile {
+func profile(
+	t *testing.T, reference diag.Reference, runs int, inference func(int) diag.Inference, efforts ...int,
+) diag.Profile {
 	t.Helper()
 	p, err := diag.SubjectiveProfile(t.Context(), efforts, inference, reference, diag.SubjectiveConfig{Runs: runs})
 	if err != nil {
@@ -40,7 +42,9 @@ func TestSIRFallsToZero(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	wantFalling(t, "SIR", profile(t, exact, 100, func(n int) diag.Inference { return diag.SIR(model, nil, n) }, 1, 32, 1024, 32768), 0.2)
+	wantFalling(t, "SIR", profile(t, exact, 100, func(n int) diag.Inference {
+		return diag.SIR(model, nil, n)
+	}, 1, 32, 1024, 32768), 0.2)
 }
 
 func TestConditionalProposalFallsFaster(t *testing.T) {
@@ -71,7 +75,8 @@ func TestFaultyMixtureKernelIsToldApart(t *testing.T) {
 	families, reference := m.families(), &remembered{Reference: m.reference()}
 	correct := profile(t, reference, 100, families[1].inference, 1)[0].Divergence
 	faulty := profile(t, reference, 100, families[2].inference, 1)[0].Divergence
-	if t.Log(correct, faulty); correct.Hi >= faulty.Lo {
+	t.Log(correct, faulty)
+	if correct.Hi >= faulty.Lo {
 		t.Error("the intervals overlap")
 	}
 }

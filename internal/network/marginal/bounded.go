@@ -33,7 +33,8 @@ func checkBounded(ctx context.Context, model ppl.Model, trained int, r *rand.Ran
 		var newest ppl.Site
 		before := len(seen)
 		err := model.Run(ctx, ppl.Handler{Sample: func(site ppl.Site, prior ppl.Dist) (x float64, _ error) {
-			if newest, seen[site] = site, true; len(seen) > limit || len(run) > limit {
+			newest, seen[site] = site, true
+			if len(seen) > limit || len(run) > limit {
 				return 0, errDead
 			}
 			switch i := len(run); {
@@ -49,7 +50,9 @@ func checkBounded(ctx context.Context, model ppl.Model, trained int, r *rand.Ran
 		}})
 		switch {
 		case len(seen) > limit:
-			return fault.Errorf(fault.ErrLimit, "the model seems to have unboundedly many sites, and a marginaliser needs a bounded set: training runs reached %d, and a search reached over %d, up to %v", trained, limit, newest)
+			return fault.Errorf(fault.ErrLimit, "the model seems to have unboundedly many sites, "+
+				"and a marginaliser needs a bounded set: training runs reached %d, and a search reached over %d, up to %v",
+				trained, limit, newest)
 		case err != nil:
 			// Whatever goes wrong this far into the tails is no fault of training's.
 		case len(seen) > before:

@@ -60,7 +60,8 @@ func (c *conditioned) Run(ctx context.Context, h ppl.Handler) (err error) {
 		if !ok {
 			return h.Sample(site, prior)
 		}
-		if met++; h.Record != nil {
+		met++
+		if h.Record != nil {
 			h.Record(found.name, found.value)
 		}
 		if found.atom && !prior.Discrete() {

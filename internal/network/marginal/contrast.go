@@ -109,7 +109,8 @@ func (e *Examples) contrastOf(site int, candidates []int) contrast {
 	}
 	c, best := contrast{Site: site, On: -1}, leastCorrelation
 	for _, on := range candidates {
-		if gather(on); len(xs) >= leastPairs {
+		gather(on)
+		if len(xs) >= leastPairs {
 			if r := math.Abs(stat.Correlation(xs, ons, nil)); r > best {
 				c.On, best = on, r
 			}

@@ -42,7 +42,8 @@ func (c *column) describe(kept []int, r *rand.Rand) (Site, []code) {
 			}
 		}
 	}
-	if c.values = nil; !hasAtoms {
+	c.values = nil
+	if !hasAtoms {
 		s.Atoms = nil
 	}
 	if c.role != Derived {

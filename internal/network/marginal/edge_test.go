@@ -23,7 +23,8 @@ func TestAwkwardModelsGetFiniteAnswers(t *testing.T) {
 		"huge counts":        {program("x ~ poisson(1e15); y ~ geometric(1e-9)"), tiny},
 		"invalid parameters": {program("x ~ normal(0, 1); y ~ normal(0, x); w := 1 / (x > 0.5)"), tiny},
 		"a plate with data": {
-			must(program("data y; m ~ normal(0, 5); for i in range(3) { x[i] ~ normal(m, 1); obs(normal(x[i], 0.5), y[i]) }").Bind(ppl.Data{"y": []float64{1, 2, 3}})), tiny,
+			must(program("data y; m ~ normal(0, 5); for i in range(3) { x[i] ~ normal(m, " +
+				"1); obs(normal(x[i], 0.5), y[i]) }").Bind(ppl.Data{"y": []float64{1, 2, 3}})), tiny,
 		},
 		"a bounded loop": {ppl.Func(func(r *ppl.Run) {
 			for i := 0; i < 60 && r.Sample("again", ppl.Bernoulli(0.5)) == 1; i++ {

@@ -64,10 +64,13 @@ func Draw(ctx context.Context, model ppl.Model, req Request) (_ *Examples, err e
 	}
 	e := &Examples{arch: architecture{Weighted: t.weighted}, Effective: t.effectiveRuns()}
 	if e.Effective == 0 {
-		return nil, fault.Errorf(fault.ErrZeroWeight, "%v: the model's observations, factors or invalid parameters rule out all %d training runs", fault.ErrZeroWeight, len(t.logWeights))
+		return nil, fault.Errorf(fault.ErrZeroWeight,
+			"%v: the model's observations, factors or invalid parameters rule out all %d training runs",
+			fault.ErrZeroWeight, len(t.logWeights))
 	}
 	if runs := float64(len(t.logWeights)); e.Effective < min(leastEffectiveRuns, leastEffectiveShare*runs) {
-		return nil, fault.Errorf(fault.ErrLimit, "the model's observations, factors and invalid parameters leave only %.0f effective training runs of %.0f: raise Runs, or use a sampler", e.Effective, runs)
+		return nil, fault.Errorf(fault.ErrLimit, "the model's observations, factors and invalid parameters leave only %.0f "+
+			"effective training runs of %.0f: raise Runs, or use a sampler", e.Effective, runs)
 	}
 	if err := e.encode(ctx, t, req); err != nil {
 		return nil, err
@@ -126,7 +129,8 @@ func drawTable(ctx context.Context, model ppl.Model, g *ir.Graph, req Request) (
 	draw := func(s scheme, columns int) (*table, error) {
 		runs := cmp.Or(req.Runs, min(max(1<<23/(columns+1), 1<<15), mostRuns, max(cmp.Or(req.Useful, mostRuns), 1<<15)))
 		if err := limit.Memory(2*columns+4, runs, 0); err != nil {
-			return nil, fault.Errorf(fault.ErrLimit, "%d training runs of %d variables need too much memory: lower Runs", runs, columns)
+			return nil, fault.Errorf(fault.ErrLimit, "%d training runs of %d variables need too much memory: lower Runs",
+				runs, columns)
 		}
 		return drawBlocks(ctx, sourceFor(s), runs, req)
 	}
@@ -143,7 +147,8 @@ func drawBlocks(ctx context.Context, draw source, runs int, req Request) (*table
 	parts, meter := make([]*table, (runs+blockRuns-1)/blockRuns), par.NewMeter(runs, req.Progress)
 	_, err := par.Do(ctx, req.Workers, len(parts), func(_, i int) (err error) {
 		size := min(blockRuns, runs-i*blockRuns)
-		if parts[i], err = draw(ctx, par.Split(par.Split(req.Seed, runStream), i), size); err == nil {
+		parts[i], err = draw(ctx, par.Split(par.Split(req.Seed, runStream), i), size)
+		if err == nil {
 			meter.Add(size)
 		}
 		return err
@@ -211,7 +216,8 @@ func (e *Examples) encode(ctx context.Context, t *table, req Request) error {
 			switch {
 			case role == Latent && taken[c.site.String()]:
 				return fault.Errorf(fault.ErrModel, "two sites are named %v", c.site)
-			case role == Derived && (taken[c.site.String()] || len(columns)-first == maxDerived || t.index[columnKey{c.site, Observed}] != nil):
+			case role == Derived &&
+				(taken[c.site.String()] || len(columns)-first == maxDerived || t.index[columnKey{c.site, Observed}] != nil):
 				continue
 			}
 			for taken[c.site.String()] {

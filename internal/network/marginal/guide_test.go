@@ -17,7 +17,9 @@ import (
 	"github.com/metappl/metappl/sampler"
 )
 
-func guided(t testing.TB, m *infer.Marginaliser, model ppl.Model, evidence values, cfg sampler.ImportanceConfig) (*sampler.Draws, error) {
+func guided(
+	t testing.TB, m *infer.Marginaliser, model ppl.Model, evidence values, cfg sampler.ImportanceConfig,
+) (*sampler.Draws, error) {
 	model, guide, err := m.Guide(model, evidence)
 	if err != nil {
 		return nil, err
@@ -44,18 +46,23 @@ func TestGuideIsExactWithAnUntrainedNetwork(t *testing.T) {
 		"Program": {sprinkler, values{"wet": 1}, "cloudy", 0.575800, -0.435254},
 		"Expr":    {sprinklerExpr, values{"wet": 1, "sprinkler": 1}, "rain", 0.320388, -1.279775},
 		"Func":    {sprinklerFunc, values{"wet": 1}, "rain", 0.707928, -0.435254},
-		"normals": {program("a ~ normal(0, 1); b ~ normal(a, 1); y ~ normal(b, 1); c ~ normal(b, 1)"), values{"y": 3}, "c", 2, -2.968245},
+		"normals": {program("a ~ normal(0, 1); b ~ normal(a, 1); y ~ normal(b, 1); c ~ normal(b, 1)"),
+			values{"y": 3}, "c", 2, -2.968245},
 		"a positive site": {
-			program("tau ~ gamma(8, 2); mu ~ N(0, 1 / tau); obs(N(mu, 1 / tau), 1); y ~ N(mu, 1 / tau)"), values{"y": 2}, "tau", 3, -4.650075,
+			program("tau ~ gamma(8, 2); mu ~ N(0, 1 / tau); obs(N(mu, 1 / tau), 1); y ~ N(mu, 1 / tau)"),
+			values{"y": 2}, "tau", 3, -4.650075,
 		},
-		"a moving bound": {program("b ~ uniform(0, 1); x ~ uniform(0, b); y ~ bernoulli(x)"), values{"y": 1}, "x", 4.0 / 9, math.Log(0.25)},
-		"large counts":   {program("n ~ poisson(100); k ~ binomial(n, 0.5)"), values{"k": 60}, "n", 110, ppl.Poisson(50).LogProb(60)},
+		"a moving bound": {program("b ~ uniform(0, 1); x ~ uniform(0, b); y ~ bernoulli(x)"),
+			values{"y": 1}, "x", 4.0 / 9, math.Log(0.25)},
+		"large counts": {program("n ~ poisson(100); k ~ binomial(n, 0.5)"),
+			values{"k": 60}, "n", 110, ppl.Poisson(50).LogProb(60)},
 		"a moving number of categories": {ppl.Func(func(r *ppl.Run) {
 			n := r.Sample("n", ppl.Categorical(0, 1, 1, 1, 1))
 			r.Sample("y", ppl.Normal(r.Sample("k", ppl.Categorical(slices.Repeat([]float64{1}, int(n))...)), 1))
 		}), values{"y": 2}, "k", 0.392520 + 2*0.348469 + 3*0.090582, -1.790023},
 		"a changing family": {
-			expr("(let [heads (sample (flip 0.5)) x (sample (if heads (uniform 0 1) (normal 0 1)))] (observe (normal x 0.5) 0.8) x)"),
+			expr("(let [heads (sample (flip 0.5)) x (sample (if heads (uniform 0 1) (normal " +
+				"0 1)))] (observe (normal x 0.5) 0.8) x)"),
 			nil, "x", 0.602850, -0.824560,
 		},
 		// The terms of the evidence are 0.3·N(2; 0, 1), 0.1·N(2; 1, 1) and 0.6·N(2; 3, √2).
@@ -126,7 +133,9 @@ func TestLockstepWeighsAsOneRunAtATimeDoes(t *testing.T) {
 	runner, one := trace.NewRunner(t.Context(), model, nil), trace.Guided(guide.Propose)
 	var run trace.Trace
 	for i, got := range d.LogWeights() {
-		if err := runner.Replay(&run, func(s ppl.Site) (float64, bool) { return must(d.Var(s.Label)).Values()[i], true }, one); err != nil {
+		if err := runner.Replay(&run, func(s ppl.Site) (float64, bool) {
+			return must(d.Var(s.Label)).Values()[i], true
+		}, one); err != nil {
 			t.Fatal(err)
 		}
 		near(t, "a log weight", got, run.LogWeight(), 1e-3)
@@ -148,14 +157,16 @@ func TestGuideIgnoresWorkersAndReportsImpossibleEvidence(t *testing.T) {
 		m := train(t, model, untrained)
 		var first []float64
 		for _, workers := range []int{1, 2, 7} {
-			weights := must(guided(t, m, model, values{"wet": 1}, sampler.ImportanceConfig{Samples: 12_000, Workers: workers})).LogWeights()
+			weights := must(guided(t, m, model, values{"wet": 1},
+				sampler.ImportanceConfig{Samples: 12_000, Workers: workers})).LogWeights()
 			if first == nil {
 				first = weights
 			} else if !slices.Equal(weights, first) {
 				t.Errorf("%T: %d workers give other weights", model, workers)
 			}
 		}
-		if _, err := guided(t, m, model, values{"wet": 1, "rain": 0, "sprinkler": 0}, sampler.ImportanceConfig{Samples: 100}); !errors.Is(err, sampler.ErrZeroWeight) {
+		if _, err := guided(t, m, model, values{"wet": 1, "rain": 0, "sprinkler": 0},
+			sampler.ImportanceConfig{Samples: 100}); !errors.Is(err, sampler.ErrZeroWeight) {
 			t.Errorf("%T: impossible evidence gives %v", model, err)
 		}
 	}
@@ -166,7 +177,8 @@ func BenchmarkGuide(b *testing.B) {
 	p := must(chain.Program())
 	m := train(b, p, config{Steps: 20})
 	for b.Loop() {
-		must(guided(b, m, p, chain.Named(bayesnet.Evidence{Known: 0xaaaaaaaa, State: 0x12345678}), sampler.ImportanceConfig{Samples: 1000, Workers: 1}))
+		must(guided(b, m, p, chain.Named(bayesnet.Evidence{Known: 0xaaaaaaaa, State: 0x12345678}),
+			sampler.ImportanceConfig{Samples: 1000, Workers: 1}))
 	}
 }
 
@@ -190,7 +202,8 @@ func BenchmarkLockstep(b *testing.B) {
 			b.Run(step(0).Name()+[]string{"/lockstep", "/singly"}[k], func(b *testing.B) {
 				start := experiment.CPUTime()
 				for b.Loop() {
-					must(sampler.Importance(b.Context(), model, sampler.ImportanceConfig{Samples: 1024, Proposal: proposal, Workers: 1}))
+					must(sampler.Importance(b.Context(), model,
+						sampler.ImportanceConfig{Samples: 1024, Proposal: proposal, Workers: 1}))
 				}
 				b.ReportMetric((experiment.CPUTime()-start).Seconds()*1e6/1024/float64(b.N), "CPU-µs/draw")
 			})

@@ -61,12 +61,14 @@ func TestProposalKeepsThePriorsSupportAndDrawsFromItsDensity(t *testing.T) {
 		prior dist.Dist
 		whole bool
 	}{
-		{dist.New(dist.Bernoulli, 0.3), false}, {dist.New(dist.Bernoulli, 1), false}, {dist.New(dist.Categorical, 1, 0, 1, 2), false},
+		{dist.New(dist.Bernoulli, 0.3), false}, {dist.New(dist.Bernoulli, 1), false},
+		{dist.New(dist.Categorical, 1, 0, 1, 2), false},
 		{dist.New(dist.Poisson, 2), false}, {dist.New(dist.Poisson, 2), true}, {dist.New(dist.Binomial, 3, 0.5), true},
 		{dist.New(dist.Normal, 1, 2), false}, {dist.New(dist.Uniform, 1, 2), false}, {dist.New(dist.Uniform, -9, -8), false},
 	} {
 		s, outputs := mixedSite(r)
-		if s.Whole = c.whole; c.whole {
+		s.Whole = c.whole
+		if c.whole {
 			s.Atoms, outputs = nil, outputs[3:]
 		}
 		q := newProposal(headOf(s, outputs), c.prior, 0.1)
@@ -85,7 +87,8 @@ func TestProposalKeepsThePriorsSupportAndDrawsFromItsDensity(t *testing.T) {
 		low := 0.0
 		for range draws {
 			x := q.Sample(r)
-			if low += float64(count(x < 2)) / draws; !possible(c.prior.LogProb(x)) {
+			low += float64(count(x < 2)) / draws
+			if !possible(c.prior.LogProb(x)) {
 				t.Fatalf("%v: the proposal drew %v", c.prior, x)
 			}
 		}
@@ -112,7 +115,8 @@ func TestMasksHideAUniformNumberOfSites(t *testing.T) {
 	for i, to := range b.ends {
 		pattern, row := 0, inputs.Row(i)
 		for _, j := range b.masked[from:to] {
-			if pattern |= 1 << j; row[j] != 0 {
+			pattern |= 1 << j
+			if row[j] != 0 {
 				t.Fatal("a masked site is among the inputs")
 			}
 		}
@@ -121,7 +125,9 @@ func TestMasksHideAUniformNumberOfSites(t *testing.T) {
 		}
 		shares[pattern], from = shares[pattern]+1.0/rows, to
 	}
-	for pattern, want := range map[int]float64{0: 1.0 / 5, 0b1000: 1.0 / 20, 0b0101: 1.0 / 30, 0b0111: 1.0 / 20, 0b1111: 1.0 / 5} {
+	for pattern, want := range map[int]float64{
+		0: 1.0 / 5, 0b1000: 1.0 / 20, 0b0101: 1.0 / 30, 0b0111: 1.0 / 20, 0b1111: 1.0 / 5,
+	} {
 		if math.Abs(shares[pattern]-want) > 5*math.Sqrt(want/rows) {
 			t.Errorf("the mask %04b has the share %v, want %v", pattern, shares[pattern], want)
 		}

@@ -192,7 +192,8 @@ func (b *batch) score(grads, outputs vec.Matrix32, step int) (loss float64) {
 					grad[k] = weight * (h.values[k] - shares[k])
 				}
 			}
-			if product, sum = product*float64(p), sum+float64(penalty); product < 1e-200 || product > 1e200 {
+			product, sum = product*float64(p), sum+float64(penalty)
+			if product < 1e-200 || product > 1e200 {
 				product, sum = 1, sum-math.Log(product)
 			}
 		}

@@ -141,7 +141,8 @@ func (m Marginal) Quantile(p float64) float64 {
 				lo = mid
 			}
 		}
-		if least = min(max(h.Scale.value(hi), h.Lo), h.Hi); h.Whole {
+		least = min(max(h.Scale.value(hi), h.Lo), h.Hi)
+		if h.Whole {
 			least = math.Round(least)
 		}
 	}

@@ -56,7 +56,8 @@ const maxDepth = 1024
 // build lays out the sites, and adds the layers to p.
 func build(p *nn.Params, arch architecture) (*Net, error) {
 	if arch.Depth < 1 || arch.Depth > maxDepth || arch.Components < 1 || arch.Components > maxComponents {
-		return nil, errors.Errorf("a depth of %d and %d components: want 1 to %d and 1 to %d", arch.Depth, arch.Components, maxDepth, maxComponents)
+		return nil, errors.Errorf("a depth of %d and %d components: want 1 to %d and 1 to %d",
+			arch.Depth, arch.Components, maxDepth, maxComponents)
 	}
 	arch.Sites = slices.Clone(arch.Sites)
 	n := &Net{arch: arch, index: make(map[string]int, len(arch.Sites)), addresses: map[ppl.Site]int{}, params: p}
@@ -68,7 +69,8 @@ func build(p *nn.Params, arch architecture) (*Net, error) {
 		if _, taken := n.index[s.Name]; taken || s.Role == Latent && i > n.latents {
 			return nil, errors.Errorf("the site %s is repeated or out of order", s.Name)
 		}
-		if n.index[s.Name] = i; s.Role == Latent {
+		n.index[s.Name] = i
+		if s.Role == Latent {
 			n.addresses[s.address()], n.latents = i, i+1
 		}
 		s.input, s.output, s.components = n.inputs, n.outputs, arch.Components*count(s.Scale != nil)

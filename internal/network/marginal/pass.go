@@ -33,7 +33,8 @@ func (p *pass) tell(i int, x float64) {
 }
 
 func (p *pass) group() {
-	if clear(p.groupOf); p.groupOf == nil {
+	clear(p.groupOf)
+	if p.groupOf == nil {
 		p.groupOf = map[uint64]int{}
 	}
 	p.groups, p.leaders = sized(p.groups, len(p.keys)), p.leaders[:0]

@@ -38,7 +38,8 @@ func combinations(all []Site, sites []int) int {
 		if i < 0 || i >= len(all) || k > 0 && i <= sites[k-1] || all[i].Scale != nil || all[i].Optional {
 			return 0
 		}
-		if size *= len(all[i].Atoms); size > maxCombinations {
+		size *= len(all[i].Atoms)
+		if size > maxCombinations {
 			return 0
 		}
 	}
@@ -203,7 +204,8 @@ type search struct {
 }
 
 func (s *search) completes(depth int) bool {
-	if s.steps--; depth == len(s.order) || s.steps < 0 {
+	s.steps--
+	if depth == len(s.order) || s.steps < 0 {
 		return true
 	}
 	i := s.order[depth]

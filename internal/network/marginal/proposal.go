@@ -61,7 +61,8 @@ func (q *proposal) Sample(r *rand.Rand) float64 {
 	if u < q.defence {
 		return q.prior.Sample(r)
 	}
-	if u = (u - q.defence) / (1 - q.defence) * (q.atoms + q.spread); u < q.atoms || q.spread == 0 {
+	u = (u - q.defence) / (1 - q.defence) * (q.atoms + q.spread)
+	if u < q.atoms || q.spread == 0 {
 		return h.Atoms[pick(h.values[:len(h.Atoms)], u)]
 	}
 	for {
@@ -80,7 +81,8 @@ func (q *proposal) Sample(r *rand.Rand) float64 {
 func pick(weights []float32, u float64) (class int) {
 	for k, w := range weights {
 		if w > 0 {
-			if class, u = k, u-float64(w); u < 0 {
+			class, u = k, u-float64(w)
+			if u < 0 {
 				break
 			}
 		}

@@ -23,7 +23,8 @@ func (n *Net) known(evidence map[string]float64) ([]float64, error) {
 	}
 	values := make([]float64, len(n.arch.Sites))
 	for i := range values {
-		if values[i] = math.NaN(); n.arch.Sites[i].Role == Observed {
+		values[i] = math.NaN()
+		if n.arch.Sites[i].Role == Observed {
 			values[i] = n.arch.Sites[i].Value
 		}
 	}
@@ -47,11 +48,14 @@ func (n *Net) vet(name string, x float64) (int, error) {
 	case ok && i < n.latents:
 		return i, n.arch.Sites[i].allows(x)
 	case ok && n.arch.Sites[i].Role == Derived:
-		return 0, fault.Errorf(fault.ErrData, "%s is derived, and evidence must be on a random choice: make it one, as in %[1]s ~ bernoulli(...)", name)
+		return 0, fault.Errorf(fault.ErrData,
+			"%s is derived, and evidence must be on a random choice: make it one, as in %[1]s ~ bernoulli(...)", name)
 	case ok:
-		return 0, fault.Errorf(fault.ErrData, "%s is already observed by the model: to vary it, train on the model with %[1]s left latent", name)
+		return 0, fault.Errorf(fault.ErrData,
+			"%s is already observed by the model: to vary it, train on the model with %[1]s left latent", name)
 	}
-	return 0, fault.Errorf(fault.ErrData, "the evidence on %q names none of the model's unobserved sites %v", name, abridged(n.Names(Latent)))
+	return 0, fault.Errorf(fault.ErrData, "the evidence on %q names none of the model's unobserved sites %v",
+		name, abridged(n.Names(Latent)))
 }
 
 func abridged(names []string) []string {
@@ -80,11 +84,15 @@ func Query[M any](n *Net, evidence map[string]float64, names []string, wrap func
 	}
 	for i, x := range values {
 		if s := &n.arch.Sites[i]; !math.IsNaN(x) && !s.covers(x) {
-			return nil, Uncovered{errors.Errorf("no training run had a value like %s = %v, so only sampling with the guide can answer", s.Name, x)}
+			return nil, Uncovered{
+				errors.Errorf("no training run had a value like %s = %v, so only sampling with the guide can answer",
+					s.Name, x),
+			}
 		}
 	}
 	if n.impossible(values) {
-		return nil, fault.Errorf(fault.ErrZeroWeight, "%v: the evidence on %v is impossible", fault.ErrZeroWeight, abridged(slices.Sorted(maps.Keys(evidence))))
+		return nil, fault.Errorf(fault.ErrZeroWeight, "%v: the evidence on %v is impossible",
+			fault.ErrZeroWeight, abridged(slices.Sorted(maps.Keys(evidence))))
 	}
 	outputs := make([]float32, 2*n.outputs)
 	outputs, exps := outputs[:n.outputs], outputs[n.outputs:]
@@ -112,7 +120,8 @@ func Query[M any](n *Net, evidence map[string]float64, names []string, wrap func
 	for _, name := range names {
 		i, ok := n.index[name]
 		if !ok || n.arch.Sites[i].Role == Observed {
-			return nil, fault.Errorf(fault.ErrData, "%q is not among the variables %v", name, abridged(append(n.Names(Latent), n.Names(Derived)...)))
+			return nil, fault.Errorf(fault.ErrData, "%q is not among the variables %v",
+				name, abridged(append(n.Names(Latent), n.Names(Derived)...)))
 		}
 		if _, done := marginals[name]; !done {
 			add(i)

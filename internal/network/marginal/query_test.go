@@ -37,7 +37,8 @@ func TestSprinklerUnderEveryEvidence(t *testing.T) {
 				}
 				evidence := net.Named(e)
 				marginals, err := m.Marginals(evidence)
-				if impossible := net.Probability(e) == 0; impossible != errors.Is(err, sampler.ErrZeroWeight) || !impossible && err != nil {
+				if impossible := net.Probability(e) == 0; impossible != errors.Is(err, sampler.ErrZeroWeight) ||
+					!impossible && err != nil {
 					t.Fatalf("%v has probability %v, and the error is %v", evidence, net.Probability(e), err)
 				} else if impossible {
 					continue
@@ -81,7 +82,8 @@ func TestMarginalsMatchClosedForms(t *testing.T) {
 		}},
 		// The means of s are by quadrature, and its prior's is 1.28.
 		"a noise level far below the values": {
-			program("s ~ lognormal(0, 0.7); a ~ normal(0, 100); b ~ normal(a, s); c ~ normal(b, s); d ~ normal(c, s); e ~ normal(d, s)"), []query{
+			program("s ~ lognormal(0, 0.7); a ~ normal(0, 100); b ~ normal(a, s); c ~ normal(b, " +
+				"s); d ~ normal(c, s); e ~ normal(d, s)"), []query{
 				{values{"a": 70, "b": 70.5, "c": 67.5, "d": 69, "e": 71}, "s", mean, 1.949, 0.3},
 				{values{"a": 70, "b": 70.1, "c": 69.5, "d": 69.8, "e": 70.2}, "s", mean, 0.587, 0.15},
 			},
@@ -113,10 +115,11 @@ func TestMarginalsMatchClosedForms(t *testing.T) {
 			{nil, "a", mean, 0.5, 0.08},
 			{values{"a": 0}, "b", mean, 0.75, 0.08},
 		}},
-		"an observation that would leave few runs": {program("a ~ normal(0, 1); b ~ normal(a, 1); obs(normal(b, 0.05), 2)"), []query{
-			{nil, "a", mean, 1, 0.12},
-			{nil, "b", mean, 2, 0.08},
-		}},
+		"an observation that would leave few runs": {program("a ~ normal(0, 1); b ~ normal(a, 1); obs(normal(b, 0.05), 2)"),
+			[]query{
+				{nil, "a", mean, 1, 0.12},
+				{nil, "b", mean, 2, 0.08},
+			}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			m := train(t, c.model, brief)
@@ -179,7 +182,8 @@ func TestZeroValuesGiveErrors(t *testing.T) {
 		}
 	}
 	var zero infer.Marginal
-	if !math.IsNaN(zero.Mean()) || !math.IsNaN(zero.SD()) || !math.IsNaN(zero.Quantile(0.5)) || zero.Prob(0) != 0 || zero.Presence() != 0 {
+	if !math.IsNaN(zero.Mean()) || !math.IsNaN(zero.SD()) || !math.IsNaN(zero.Quantile(0.5)) ||
+		zero.Prob(0) != 0 || zero.Presence() != 0 {
 		t.Error("the zero Marginal passes for a distribution")
 	}
 }

@@ -29,11 +29,15 @@ func (n *Net) relevantInOrder(values []float64) [][]int {
 // known sites that its posterior depends on, so that the rest cannot mislead the
 // network, and more particles share its answer.
 func (n *Net) relevantInGraph(g *ir.Graph, values []float64) [][]int {
-	s := separation{graph: g, site: n.nodeSites(g), given: make([]bool, len(g.Nodes)), users: make([][]ir.ID, len(g.Nodes)), seen: make([]ir.ID, len(g.Nodes))}
+	s := separation{
+		graph: g, site: n.nodeSites(g), given: make([]bool, len(g.Nodes)),
+		users: make([][]ir.ID, len(g.Nodes)), seen: make([]ir.ID, len(g.Nodes)),
+	}
 	for id := ir.ID(len(g.Nodes)) - 1; id >= 0; id-- {
 		node, i := &g.Nodes[id], s.site[id]
 		s.given[id] = node.Op == ir.Observe || node.Op == ir.Factor || i >= 0 && !math.IsNaN(values[i])
-		if s.seen[id] = -1; s.given[id] || s.users[id] != nil {
+		s.seen[id] = -1
+		if s.given[id] || s.users[id] != nil {
 			for _, arg := range node.Args {
 				s.users[arg] = append(s.users[arg], id)
 			}
@@ -87,7 +91,8 @@ func (s *separation) border(start ir.ID, sites []int) []int {
 		known := id < start || s.given[id] || s.graph.Nodes[id].Known()
 		stops := known && s.graph.Nodes[id].Scores()
 		first := s.seen[id] != start
-		if s.seen[id] = start; first && stops && s.site[id] >= 0 {
+		s.seen[id] = start
+		if first && stops && s.site[id] >= 0 {
 			sites = append(sites, s.site[id])
 		}
 		if stops && fromArgument && !expanded[id] {

@@ -44,7 +44,8 @@ func TestGuideShowsOnlyWhatMatters(t *testing.T) {
 			for _, j := range sites {
 				names = append(names, n.arch.Sites[j].Name)
 			}
-			if slices.Sort(names); sites != nil {
+			slices.Sort(names)
+			if sites != nil {
 				got = append(got, n.arch.Sites[i].Name+":"+strings.Join(names, ","))
 			}
 		}

@@ -24,7 +24,8 @@ func newScale(values []float64) Scale {
 		values[i] = min(max(x, -1e300), 1e300) // so that no difference overflows
 	}
 	slices.Sort(values)
-	if values = slices.Compact(values); len(values) == 1 {
+	values = slices.Compact(values)
+	if len(values) == 1 {
 		spread := max(math.Abs(values[0]), 1)
 		values = []float64{values[0] - spread, values[0] + spread}
 	}
@@ -32,7 +33,8 @@ func newScale(values []float64) Scale {
 	for k := range s {
 		rank := normalCDF(firstKnot+knotStep*float64(k)) * float64(len(values)-1)
 		i := int(rank)
-		if s[k] = values[i] + (rank-float64(i))*(values[i+1]-values[i]); k > 0 {
+		s[k] = values[i] + (rank-float64(i))*(values[i+1]-values[i])
+		if k > 0 {
 			s[k] = max(s[k], math.Nextafter(s[k-1], math.Inf(1)))
 		}
 	}

@@ -95,7 +95,8 @@ func (s *Site) show(row []float32, c code) {
 	switch in := row[s.input:]; {
 	case c >= firstAtom:
 		k := int(c - firstAtom)
-		if in[k] = 1; s.Ordered {
+		in[k] = 1
+		if s.Ordered {
 			in[len(s.Atoms)] = 4*float32(k)/float32(len(s.Atoms)) - 2
 		}
 	case c == absent:
@@ -111,9 +112,11 @@ func (s *Site) allows(x float64) error {
 	case x-x != 0:
 		return fault.Errorf(fault.ErrData, "the evidence on %s is %v", s.Name, x)
 	case s.Whole && x != math.Floor(x):
-		return fault.Errorf(fault.ErrData, "the evidence %s = %v is outside the site's support, which holds only whole numbers", s.Name, x)
+		return fault.Errorf(fault.ErrData,
+			"the evidence %s = %v is outside the site's support, which holds only whole numbers", s.Name, x)
 	case x < s.Lo || x > s.Hi:
-		return fault.Errorf(fault.ErrData, "the evidence %s = %v is outside the site's support, which is from %v to %v", s.Name, x, unbound(s.Lo), unbound(s.Hi))
+		return fault.Errorf(fault.ErrData, "the evidence %s = %v is outside the site's support, which is from %v to %v",
+			s.Name, x, unbound(s.Lo), unbound(s.Hi))
 	}
 	return nil
 }

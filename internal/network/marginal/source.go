@@ -75,11 +75,13 @@ type recorder struct {
 
 func (r *recorder) sample(site ppl.Site, prior ppl.Dist) (float64, error) {
 	if !dist.Dist(prior).Family().Proper() {
-		return 0, fault.Errorf(fault.ErrModel, "%v ~ %v is improper, and a marginaliser learns from prior draws: give it a proper prior", site, prior)
+		return 0, fault.Errorf(fault.ErrModel,
+			"%v ~ %v is improper, and a marginaliser learns from prior draws: give it a proper prior", site, prior)
 	}
 	before := len(r.columns)
 	c := r.column(site, Latent)
-	if r.latents += len(r.columns) - before; r.latents > maxSites {
+	r.latents += len(r.columns) - before
+	if r.latents > maxSites {
 		return 0, tooManySites()
 	}
 	if !math.IsNaN(c.values[r.run]) {
@@ -107,7 +109,8 @@ func (r *recorder) observe(site ppl.Site, d ppl.Dist, x float64) error {
 		return r.factor(site, d.LogProb(x))
 	}
 	c := r.column(site, Observed)
-	if !dist.Dist(d).Family().Proper() || !possible(x) || !math.IsNaN(c.values[r.run]) || len(r.columns)-r.latents-r.derived > maxSites {
+	if !dist.Dist(d).Family().Proper() || !possible(x) || !math.IsNaN(c.values[r.run]) ||
+		len(r.columns)-r.latents-r.derived > maxSites {
 		return errIrregular
 	}
 	if err := c.observe(x); err != nil {

@@ -40,7 +40,8 @@ func graphSource(g *ir.Graph, s scheme) source {
 		}
 		t, columns := newTable(runs), batch.Read
 		t.observations, t.weighted = observations, observations+factors > 0
-		if vec.Sub(t.logRatios, batch.LogPrior, batch.LogQ); !s.simulate {
+		vec.Sub(t.logRatios, batch.LogPrior, batch.LogQ)
+		if !s.simulate {
 			copy(t.logWeights, batch.LogLikelihood)
 		}
 		var r vec.Rand
@@ -56,7 +57,8 @@ func graphSource(g *ir.Graph, s scheme) source {
 				columns = columns[1:]
 			case ir.Observe:
 				c, params := t.nodeColumn(g, n, Observed), columns[:len(n.Params())]
-				if c.observed, columns = columns[len(params)][0], columns[len(n.Args):]; !n.Family.Proper() {
+				c.observed, columns = columns[len(params)][0], columns[len(n.Args):]
+				if !n.Family.Proper() {
 					return nil, errIrregular
 				}
 				replicator.draw(n.Family, c.values, params, logQ, &r, &scratch)
@@ -77,7 +79,8 @@ func graphSource(g *ir.Graph, s scheme) source {
 func (t *table) nodeColumn(g *ir.Graph, n *ir.Node, role Role) *column {
 	params := make([]float64, len(n.Params()))
 	for k, id := range n.Params() {
-		if params[k] = math.NaN(); g.Nodes[id].Op == ir.Const {
+		params[k] = math.NaN()
+		if g.Nodes[id].Op == ir.Const {
 			params[k] = g.Nodes[id].Value
 		}
 	}

@@ -50,7 +50,8 @@ func supportOf(d dist.Dist) support {
 	lo, hi := d.Support()
 	return support{
 		lo: lo, hi: hi, moves: f == dist.Uniform || f == dist.Binomial || f == dist.BinomialLogit,
-		categories: categories(f, d.NumParams()) > 0, counts: f.Discrete() && categories(f, d.NumParams()) == 0, interval: !f.Discrete(),
+		categories: categories(f, d.NumParams()) > 0,
+		counts:     f.Discrete() && categories(f, d.NumParams()) == 0, interval: !f.Discrete(),
 	}
 }
 
@@ -74,7 +75,8 @@ func (s *support) widen(o support) {
 	if *s == o || o == (support{}) {
 		return
 	}
-	if s.moves = s.moves || o.moves; s.moves && s.lo != o.lo {
+	s.moves = s.moves || o.moves
+	if s.moves && s.lo != o.lo {
 		s.lo = math.Inf(-1)
 	}
 	if s.moves && s.hi != o.hi {
@@ -97,7 +99,8 @@ var (
 )
 
 func tooManySites() error {
-	return fault.Errorf(fault.ErrLimit, "the model has more than %d sites: a marginaliser needs a bounded set, and no larger one", maxSites)
+	return fault.Errorf(fault.ErrLimit,
+		"the model has more than %d sites: a marginaliser needs a bounded set, and no larger one", maxSites)
 }
 
 func possible(logWeight float64) bool { return logWeight-logWeight == 0 }
@@ -152,7 +155,8 @@ func join(parts []*table, vet func(*table) error) (*table, error) {
 		for _, from := range part.columns {
 			c := t.column(from.site, from.role)
 			copy(c.values[at:], from.values)
-			if c.widen(from.support); c.role == Observed {
+			c.widen(from.support)
+			if c.role == Observed {
 				if err := c.observe(from.observed); err != nil {
 					return nil, err
 				}

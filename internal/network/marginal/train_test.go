@@ -59,10 +59,12 @@ func TestWorkersAndInterruptionsLeaveTheWeightsAlone(t *testing.T) {
 				}
 			}
 			m, err := meta.TrainMarginaliser(ctx, model, cfg)
-			if _, failed := m.Marginals(nil); !errors.Is(err, context.Canceled) || failed != nil || bytes.Equal(saved(m), want) {
+			if _, failed := m.Marginals(nil); !errors.Is(err, context.Canceled) ||
+				failed != nil || bytes.Equal(saved(m), want) {
 				t.Fatalf("%T: cancelling gives %v, and a query then %v", model, err, failed)
 			}
-			if first = 0; !bytes.Equal(saved(train(t, model, cfg)), want) || first != 17 {
+			first = 0
+			if !bytes.Equal(saved(train(t, model, cfg)), want) || first != 17 {
 				t.Errorf("%T: the run resumed at step %d, or ended with other weights", model, first)
 			}
 			cfg.Runs++
@@ -102,7 +104,8 @@ func TestUnfitModelsAreRefused(t *testing.T) {
 		"a panic":   {ppl.Func(func(*ppl.Run) { panic("oops") }), ppl.ErrPanic, "oops"},
 		"nil":       {nil, ppl.ErrModel, "nil"},
 	} {
-		if m, err := meta.TrainMarginaliser(t.Context(), c.model, untrained); m != nil || !errors.Is(err, c.kind) || !strings.Contains(err.Error(), c.words) {
+		if m, err := meta.TrainMarginaliser(t.Context(), c.model, untrained); m != nil || !errors.Is(err, c.kind) ||
+			!strings.Contains(err.Error(), c.words) {
 			t.Errorf("%s: got %v, want %v with %q", name, err, c.kind, c.words)
 		}
 	}
@@ -110,13 +113,16 @@ func TestUnfitModelsAreRefused(t *testing.T) {
 
 func TestBadSettingsAreRefused(t *testing.T) {
 	for _, cfg := range []config{
-		{Preset: 4}, {Depth: -1}, {Depth: 1 << 30}, {Width: 1 << 30}, {Components: 17}, {Activation: 9}, {Dropout: 1}, {Dropout: math.NaN()},
-		{Rate: math.Inf(1)}, {Decay: -1}, {Steps: -1}, {Batch: 1 << 30}, {Runs: math.MaxInt}, {Workers: -1}, {Rate: 1e30, Steps: 200},
+		{Preset: 4}, {Depth: -1}, {Depth: 1 << 30}, {Width: 1 << 30},
+		{Components: 17}, {Activation: 9}, {Dropout: 1}, {Dropout: math.NaN()},
+		{Rate: math.Inf(1)}, {Decay: -1}, {Steps: -1}, {Batch: 1 << 30},
+		{Runs: math.MaxInt}, {Workers: -1}, {Rate: 1e30, Steps: 200},
 	} {
 		if cfg.Runs == 0 {
 			cfg.Runs = 1000
 		}
-		if m, err := meta.TrainMarginaliser(t.Context(), sprinkler, cfg); m != nil || err == nil || errors.Is(err, ppl.ErrPanic) {
+		if m, err := meta.TrainMarginaliser(t.Context(), sprinkler, cfg); m != nil ||
+			err == nil || errors.Is(err, ppl.ErrPanic) {
 			t.Errorf("%+v: %v", cfg, err)
 		}
 	}
@@ -128,7 +134,9 @@ func TestBadSettingsAreRefused(t *testing.T) {
 }
 
 func TestSavedNetworksAnswerAlike(t *testing.T) {
-	for _, model := range []ppl.Model{sprinklerExpr, switching, optional, program("n ~ poisson(90); k ~ poisson(2); obs(normal(n, 0.1), 70)")} {
+	for _, model := range []ppl.Model{
+		sprinklerExpr, switching, optional, program("n ~ poisson(90); k ~ poisson(2); obs(normal(n, 0.1), 70)"),
+	} {
 		m, path := train(t, model, untrained), filepath.Join(t.TempDir(), "m.weights")
 		if err := m.Save(path); err != nil {
 			t.Fatal(err)

@@ -33,7 +33,8 @@ func (n *Network) Attention(g *ir.Graph, shown map[string]float64) (Attention, e
 	for _, name := range slices.Sorted(maps.Keys(shown)) {
 		id, ok := decoder.byName[name]
 		if !ok || !finite(shown[name]) {
-			return Attention{}, fault.Errorf(fault.ErrData, "cannot show %.80s as %v: it must be a latent, and its value finite", name, shown[name])
+			return Attention{}, fault.Errorf(fault.ErrData,
+				"cannot show %.80s as %v: it must be a latent, and its value finite", name, shown[name])
 		}
 		q.values[id], q.masked[id] = shown[name], false
 	}

@@ -72,7 +72,9 @@ func (d *Decoder) Propose(at ppl.Site, prior ppl.Dist, earlier sampler.History) 
 // Decode unmasks the latents in the given order, which must name each once.
 // choose picks each value from its distribution. Decode returns the sum of their
 // log probabilities.
-func (d *Decoder) Decode(order []string, choose func(name string, from sampler.Distribution) float64) (logProb float64, err error) {
+func (d *Decoder) Decode(
+	order []string, choose func(name string, from sampler.Distribution) float64,
+) (logProb float64, err error) {
 	if len(order) != len(d.byName) {
 		return 0, fault.Errorf(fault.ErrData, "the order has %d names, and the program %d latents", len(order), len(d.byName))
 	}
@@ -89,7 +91,8 @@ func (d *Decoder) Decode(order []string, choose func(name string, from sampler.D
 		}
 		x := choose(name, from)
 		if n := &q.flat.Nodes[id]; !finite(from.LogProb(x)) {
-			return 0, n.Pos.Errorf(fault.ErrUnsupported, "%s cannot be decoded: its parameters are invalid given the values so far", n.Describe(0))
+			return 0, n.Pos.Errorf(fault.ErrUnsupported,
+				"%s cannot be decoded: its parameters are invalid given the values so far", n.Describe(0))
 		}
 		q.values[id], q.masked[id], logProb = x, false, logProb+from.LogProb(x)
 	}
@@ -117,9 +120,11 @@ func (d *Decoder) marginal(q *query, id ir.ID) (sampler.Distribution, error) {
 	prior := n.Dist(q.pinned.mean)
 	switch {
 	case s == nil:
-		return nil, n.Pos.Errorf(fault.ErrUnsupported, "the masked network has no distribution for %s, and leaves it to its prior in a proposal", n.Describe(0))
+		return nil, n.Pos.Errorf(fault.ErrUnsupported,
+			"the masked network has no distribution for %s, and leaves it to its prior in a proposal", n.Describe(0))
 	case prior.Check() != nil && (s.probs != nil || n.Family == dist.Uniform):
-		return nil, n.Pos.Errorf(fault.ErrUnsupported, "the support of %s is not known: its parameters are invalid at the network's guesses", n.Describe(0))
+		return nil, n.Pos.Errorf(fault.ErrUnsupported,
+			"the support of %s is not known: its parameters are invalid at the network's guesses", n.Describe(0))
 	}
 	return s.distribution(prior, 0, 0), nil
 }

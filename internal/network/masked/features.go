@@ -53,11 +53,14 @@ var positions = func() (table [maxTokens][placeFeatures - 2]float32) {
 
 // encode returns the sequence for q's current annotation and frames.
 func (q *query) encode() *sequence {
-	s := &sequence{symbols: make([]int, len(q.tokens)), relations: q.relations, features: make([]float32, len(q.tokens)*features)}
+	s := &sequence{
+		symbols: make([]int, len(q.tokens)), relations: q.relations, features: make([]float32, len(q.tokens)*features),
+	}
 	for i, tok := range q.tokens {
 		s.symbols[i] = tok.symbol
 		row := s.features[i*features:][:features]
-		if copy(row[2:], positions[i][:]); tok.plate >= 0 {
+		copy(row[2:], positions[i][:])
+		if tok.plate >= 0 {
 			put(row, 1, math.Log(float64(q.tokens[tok.plate].rows))/4)
 		}
 		n := q.node(i)
@@ -77,7 +80,8 @@ func (q *query) encode() *sequence {
 			q.describeValue(row, tok.id, frame{centre: q.pinned.mean[tok.id], scale: sd, prior: mean, width: sd})
 			fallthrough
 		default:
-			if b.logits = q.logits(tok.id); b.logits != nil {
+			b.logits = q.logits(tok.id)
+			if b.logits != nil {
 				s.blanks = append(s.blanks, b)
 			}
 		}
@@ -155,7 +159,8 @@ func (q *query) describeValue(row []float32, id ir.ID, f frame) (steps [3]float6
 	for k, estimate := range []func() (float64, float64){e.estimate, e.centred} {
 		distance, precision := estimate()
 		move := (f.bijection.Unconstrain(q.pinned.mean[id]+distance) - f.centre) / f.scale
-		if precision *= unit * unit; !finite(move) {
+		precision *= unit * unit
+		if !finite(move) {
 			move = distance / unit
 		}
 		shrinkage[k] = precision + stiffness
@@ -168,8 +173,10 @@ func (q *query) describeValue(row []float32, id ir.ID, f frame) (steps [3]float6
 	put(row, squash((f.centre-f.prior)/f.width), logarithm(f.scale/f.width), f.scale/f.width,
 		weight, weight*squash((q.open.mean[id]+distance-q.pinned.mean[id])/unit), logarithm(precision/open.ss)/2,
 		squash(pull), logarithm(stiffness)/2, squash(steps[0]), squash(steps[1]),
-		logarithm(shrinkage[0])/2, logarithm(shrinkage[1])/2, squash(steps[0]*math.Sqrt(shrinkage[0])), squash(steps[1]*math.Sqrt(shrinkage[1])),
-		logarithm(1+e.n), alignment, logarithm(1.0001-alignment*alignment)/2, logarithm((e.rr+1)/(e.n+1)), squash(e.r/math.Sqrt(e.n)),
+		logarithm(shrinkage[0])/2, logarithm(shrinkage[1])/2, squash(steps[0]*math.Sqrt(shrinkage[0])),
+		squash(steps[1]*math.Sqrt(shrinkage[1])),
+		logarithm(1+e.n), alignment, logarithm(1.0001-alignment*alignment)/2,
+		logarithm((e.rr+1)/(e.n+1)), squash(e.r/math.Sqrt(e.n)),
 		flag(q.pass > 0), squash(f.moved), f.shrunk)
 	steps[2] = bounded(f.moved, 10)
 	return steps, spreads

@@ -61,7 +61,8 @@ func (q *query) reset(t *text) {
 	q.text, q.values, q.masked = t, zeroed(q.values, n), zeroed(q.masked, n)
 	for i := range t.flat.Nodes {
 		node := &t.flat.Nodes[i]
-		if q.masked[i] = node.Op == ir.Sample; node.Op == ir.Observe {
+		q.masked[i] = node.Op == ir.Sample
+		if node.Op == ir.Observe {
 			q.values[i] = t.flat.Nodes[node.Last()].Value
 		}
 	}
@@ -90,7 +91,8 @@ func (q *query) findFrames() {
 			shown++
 		case !n.Family.Discrete():
 			// A scale and a location each depend on the other's guess.
-			if continuous = append(continuous, ir.ID(i)); !unbounded(n.Family) {
+			continuous = append(continuous, ir.ID(i))
+			if !unbounded(n.Family) {
 				rounds = 2
 			}
 		}
@@ -197,14 +199,18 @@ func (f *frame) slope(u float64) float64 {
 }
 
 func (f *frame) set(centre, scale float64) {
-	if f.centre, f.scale = centre, scale; !finite(centre+scale) || scale <= 0 {
+	f.centre, f.scale = centre, scale
+	if !finite(centre+scale) || scale <= 0 {
 		f.centre, f.scale = 0, 1
 	}
 }
 
 func (q *query) run(s *sweep) {
 	n := len(q.values)
-	s.mean, s.variance, s.lines, s.evidence = zeroed(s.mean, n), zeroed(s.variance, n), zeroed(s.lines, n), zeroed(s.evidence, n)
+	s.mean = zeroed(s.mean, n)
+	s.variance = zeroed(s.variance, n)
+	s.lines = zeroed(s.lines, n)
+	s.evidence = zeroed(s.evidence, n)
 	for i := range n {
 		q.down(s, ir.ID(i))
 	}
@@ -272,7 +278,8 @@ func (q *query) up(s *sweep, id ir.ID) {
 		}
 		switch distance, precision := e.estimate(); {
 		case !q.masked[id]:
-			if e = single(q.residual(s, id), noise, 0); s == &q.pinned {
+			e = single(q.residual(s, id), noise, 0)
+			if s == &q.pinned {
 				q.measureScale(id)
 			}
 		case precision > 0:

@@ -76,7 +76,8 @@ func newAnswer(blanks []blank, out []float32) *answer {
 
 // logSD returns the log of the sd that a row of output gives, in units of the frame.
 func (b *blank) logSD(row []float32) float64 {
-	return float64(row[logSDColumn]) + spreadGain*(float64(row[spreadColumns])*b.spreads[0]+float64(row[spreadColumns+1])*b.spreads[1])
+	return float64(row[logSDColumn]) +
+		spreadGain*(float64(row[spreadColumns])*b.spreads[0]+float64(row[spreadColumns+1])*b.spreads[1])
 }
 
 // given returns the mean of continuous blank i given the earlier ones' noise.

@@ -41,7 +41,8 @@ func newListing(g *ir.Graph) (*listing, error) {
 		commands += g.Rows(ir.ID(i))
 	}
 	if commands > maxCommands {
-		return nil, fault.Errorf(fault.ErrLimit, "the program unrolls to %d commands, over the masked network's limit of %d", commands, maxCommands)
+		return nil, fault.Errorf(fault.ErrLimit, "the program unrolls to %d commands, over the masked network's limit of %d",
+			commands, maxCommands)
 	}
 	flat, err := g.Flat()
 	if err != nil {
@@ -63,7 +64,8 @@ func newListing(g *ir.Graph) (*listing, error) {
 			continue
 		}
 		for _, id := range rows {
-			if l.entries = append(l.entries, entry{id: id}); n.Op == ir.Sample {
+			l.entries = append(l.entries, entry{id: id})
+			if n.Op == ir.Sample {
 				l.latents = append(l.latents, id)
 			}
 		}

@@ -38,13 +38,16 @@ func scrambled() *Network {
 }
 
 func TestTokensAreAnnotatedLines(t *testing.T) {
-	q := must(newQuery(compile("x ~ normal(0, 1); m := x; for i in range(100) { obs(normal(m + i, 2), i / 10) }; obs(N(x, 3), 7)")))
+	q := must(newQuery(compile("x ~ normal(0, 1); m := x; for i in range(100) { obs(normal(m + " +
+		"i, 2), i / 10) }; obs(N(x, 3), 7)")))
 	_, lines := q.print()
 	want := []string{"x ~ normal(0, 1) -> <mask>", "plate(100)", "_1 := x + 10", "obs.1[10] ~ normal(_1, 2) -> 1"}
 	if len(lines) != 3+2*plateRows || !slices.Equal(lines[:4], want) || lines[len(lines)-1] != "obs.2 ~ N(x, 3) -> 7" {
 		t.Errorf("got\n%s", strings.Join(lines, "\n"))
 	}
-	for pair, want := range map[[2]int]relation{{2, 0}: argument, {0, 2}: user, {3, 0}: parent, {0, 3}: child, {3, 1}: samePlate, {12, 3}: sibling} {
+	for pair, want := range map[[2]int]relation{
+		{2, 0}: argument, {0, 2}: user, {3, 0}: parent, {0, 3}: child, {3, 1}: samePlate, {12, 3}: sibling,
+	} {
 		if got := q.relations[pair[0]*len(lines)+pair[1]]; got != want {
 			t.Errorf("the relation of %v is %d, want %d", pair, got, want)
 		}
@@ -98,7 +101,8 @@ func TestMaskingRates(t *testing.T) {
 		t.Fatalf("%d of 1600 tokens are masked, or the original is", len(rows))
 	}
 	hidden, i := all[rows[0]/400], rows[0]%400
-	if numbers := hidden.features[i*features+placeFeatures : (i+1)*features]; hidden.symbols[i] != maskSymbol || slices.Max(numbers) != 0 {
+	if numbers := hidden.features[i*features+placeFeatures : (i+1)*features]; hidden.symbols[i] != maskSymbol ||
+		slices.Max(numbers) != 0 {
 		t.Error("a masked token can be read")
 	}
 }
@@ -132,7 +136,8 @@ func TestFrameIsExactForOneNormalLatent(t *testing.T) {
 func TestHeadGradient(t *testing.T) {
 	blanks := []blank{
 		{frame: frame{centre: 1, scale: 2}, steps: [3]float64{0.3, -1, 2}, spreads: [2]float64{-1, 0.4}},
-		{logits: []float64{-1, -2, -0.5}}, {frame: frame{scale: 0.5}, steps: [3]float64{1}}, {frame: frame{centre: -3, scale: 1}},
+		{logits: []float64{-1, -2, -0.5}}, {frame: frame{scale: 0.5}, steps: [3]float64{1}},
+		{frame: frame{centre: -3, scale: 1}},
 	}
 	out, r, u := make([]float32, len(blanks)*outputs), par.Rand(1, 0), []float64{2, 1, 0.3, -2}
 	for i := range out {
@@ -149,7 +154,8 @@ func TestHeadGradient(t *testing.T) {
 	for i, x := range out {
 		loss := func(at float32) float64 { out[i] = at; return -newAnswer(blanks, out).logProb(u, noise) }
 		want := (loss(x+1./1024) - loss(x-1./1024)) * 512
-		if out[i] = x; math.Abs(float64(grad[i])-want) > 1e-3*(1+math.Abs(want)) {
+		out[i] = x
+		if math.Abs(float64(grad[i])-want) > 1e-3*(1+math.Abs(want)) {
 			t.Errorf("output %d of blank %d: the gradient is %v, want %v", i%outputs, i/outputs, grad[i], want)
 		}
 	}

@@ -15,8 +15,12 @@ func (q *query) execute(r *rand.Rand) error {
 		n := &q.flat.Nodes[i]
 		if !random(n) {
 			q.values[i] = n.Eval(q.values)
-		} else if q.values[i] = n.Dist(q.values).Sample(r); !(math.Abs(q.values[i]) < 1e100) {
-			return n.Pos.Errorf(fault.ErrModel, "%s cannot be simulated: its parameters are invalid or its draws overflow", n.Describe(0))
+			continue
+		}
+		q.values[i] = n.Dist(q.values).Sample(r)
+		if !(math.Abs(q.values[i]) < 1e100) {
+			return n.Pos.Errorf(fault.ErrModel, "%s cannot be simulated: its parameters are invalid or its draws overflow",
+				n.Describe(0))
 		}
 	}
 	return nil
@@ -47,7 +51,9 @@ func withMaskedTokens(batch []*sequence, r *rand.Rand) (all []*sequence, rows, s
 		start += len(s.symbols)
 	}
 	for k := 0; k < len(batch); k += runsPerProgram {
-		s := &sequence{symbols: slices.Clone(batch[k].symbols), relations: batch[k].relations, features: slices.Clone(batch[k].features)}
+		s := &sequence{
+			symbols: slices.Clone(batch[k].symbols), relations: batch[k].relations, features: slices.Clone(batch[k].features),
+		}
 		for i, symbol := range s.symbols {
 			if r.Float64() < tokenMaskRate {
 				rows, symbols, s.symbols[i] = append(rows, start+i), append(symbols, symbol), maskSymbol

@@ -92,7 +92,8 @@ func (out *linear) blend(n *ir.Node, mean, variance []float64, first int, weight
 	}
 	for k, id := range options {
 		if w := weight(k) / total; w > 0 {
-			if out.expected += w * mean[id]; first+k < len(out.slopes) {
+			out.expected += w * mean[id]
+			if first+k < len(out.slopes) {
 				out.slopes[first+k] = w
 			}
 		}

@@ -54,17 +54,24 @@ func newLayers(p *nn.Params, s Shape) *layers {
 	l.numbers = nn.NewMLP(p, nn.GELU, features, s.Hidden, s.Width)
 	l.encoder = nn.NewEncoder(p, s.Layers, s.Width, s.Heads, s.Hidden)
 	l.tokenHead = nn.NewLinear(p, s.Width, len(vocabulary), nn.Identity)
-	l.inferenceHead = nn.MLP{nn.NewLinear(p, s.Width, s.Hidden, nn.GELU), {Weight: p.New(s.Hidden, outputs, 0, 0.003), Bias: p.New(1, outputs, 0, 0)}}
+	l.inferenceHead = nn.MLP{
+		nn.NewLinear(p, s.Width, s.Hidden, nn.GELU),
+		{Weight: p.New(s.Hidden, outputs, 0, 0.003), Bias: p.New(1, outputs, 0, 0)},
+	}
 	return l
 }
 
 // build makes a network's layers in p.
 func build(p *nn.Params, s Shape) (*Network, error) {
 	if s.Layers < 1 || s.Layers > 64 || s.Heads < 1 || s.Heads > 64 || s.Width < 1 || s.Width > 1024 || s.Width%s.Heads != 0 {
-		return nil, errors.Errorf("a masked network needs 1 to 64 layers and heads, and a width up to 1024 that the heads divide, not %d, %d and %d", s.Layers, s.Heads, s.Width)
+		return nil, errors.Errorf("a masked network needs 1 to 64 layers and heads, "+
+			"and a width up to 1024 that the heads divide, not %d, %d and %d", s.Layers, s.Heads, s.Width)
 	}
-	n := &Network{shape: s, params: p, early: newLayers(p, s), tapes: &sync.Pool{New: func() any { return nn.NewForwardTape(p) }}}
-	if n.last = n.early; s.Tuned {
+	n := &Network{
+		shape: s, params: p, early: newLayers(p, s), tapes: &sync.Pool{New: func() any { return nn.NewForwardTape(p) }},
+	}
+	n.last = n.early
+	if s.Tuned {
 		n.last = newLayers(p, s)
 	}
 	return n, p.Err()

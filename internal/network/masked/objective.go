@@ -119,9 +119,13 @@ func (o *Objective) draw(examples []example, rate float64, r *rand.Rand) (drawn 
 		}
 		e := &examples[len(drawn)]
 		e.reset(t)
-		if err := e.draw(r.Float64() < o.Posteriors, rate, r); err == nil {
+		err := e.draw(r.Float64() < o.Posteriors, rate, r)
+		if err == nil {
 			drawn, failures = append(drawn, e), 0
-		} else if failures++; failures == 100 {
+			continue
+		}
+		failures++
+		if failures == maxFailures {
 			return nil, err
 		}
 	}
@@ -137,7 +141,8 @@ func (o *Objective) afford(examples []*example) error {
 		values, longest = values+n*(15*shape.Width+shape.Heads*n), max(longest, n)
 	}
 	if limit.Memory(values, shape.Layers*len(o.examples), 0) != nil {
-		return fault.Errorf(fault.ErrLimit, "a batch of programs of up to %d tokens needs too much memory: lower Batch", longest)
+		return fault.Errorf(fault.ErrLimit,
+			"a batch of programs of up to %d tokens needs too much memory: lower Batch", longest)
 	}
 	return nil
 }
@@ -148,7 +153,8 @@ func (o *Objective) nextProgram(batch int, r *rand.Rand) (*text, error) {
 		return nil, err
 	}
 	if n := g.Find(func(n *ir.Node) bool { return n.Op == ir.Factor || n.Scores() && !n.Family.Proper() }); n != nil {
-		return nil, n.Pos.Errorf(fault.ErrModel, "%s cannot be simulated, so a masked network cannot be trained on this program", n.Describe(0))
+		return nil, n.Pos.Errorf(fault.ErrModel,
+			"%s cannot be simulated, so a masked network cannot be trained on this program", n.Describe(0))
 	}
 	l, err := newListing(g)
 	if err != nil {
@@ -159,7 +165,9 @@ func (o *Objective) nextProgram(batch int, r *rand.Rand) (*text, error) {
 	}
 	// An example keeps about 45 numbers for each command.
 	if limit.Memory(45*len(l.flat.Nodes), batch, 0) != nil {
-		return nil, fault.Errorf(fault.ErrLimit, "%d executions of a program that unrolls to %d commands need too much memory: lower Batch", batch, len(l.flat.Nodes))
+		return nil, fault.Errorf(fault.ErrLimit,
+			"%d executions of a program that unrolls to %d commands need too much memory: lower Batch",
+			batch, len(l.flat.Nodes))
 	}
 	return l.tokenise(r)
 }
@@ -182,7 +190,8 @@ func (e *example) draw(latents bool, rate float64, r *rand.Rand) error {
 		if !n.Family.Discrete() {
 			u = engine.BijectionOf(n.Dist(e.values)).Unconstrain(u)
 		}
-		if e.truth = append(e.truth, u); !finite(u) {
+		e.truth = append(e.truth, u)
+		if !finite(u) {
 			return n.Pos.Errorf(fault.ErrModel, "%s is drawn at the very end of its support", n.Describe(0))
 		}
 	}
@@ -226,3 +235,7 @@ func (a *answer) fit(grad []float32, u []float64) float64 {
 	a.backward(grad, u, noise, force, 1, weight)
 	return loss
 }
+
+// maxFailures is how many simulations in a row may fail before the program is
+// taken to be at fault.
+const maxFailures = 100

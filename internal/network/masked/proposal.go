@@ -73,7 +73,8 @@ func (n *Network) pass(l *layers, q *query, s *sequence, attention func([]float3
 	for i, b := range a.blanks {
 		if !finite(a.mean[i]+a.sd[i]+floats.Sum(a.logProbs[i])) || b.logits == nil && !(a.unit[i] > 0) {
 			node := &q.flat.Nodes[b.id]
-			return nil, node.Pos.Errorf(fault.ErrUnsupported, "the masked network has no finite answer for %s", node.Describe(0))
+			return nil, node.Pos.Errorf(fault.ErrUnsupported, "the masked network has no finite answer for %s",
+				node.Describe(0))
 		}
 	}
 	return a, nil

@@ -39,7 +39,8 @@ func (l *listing) tokenise(r *rand.Rand) (*text, error) {
 		}
 		if t.begun > maxTokens {
 			n := &l.flat.Nodes[e.id]
-			return nil, n.Pos.Errorf(fault.ErrLimit, "the program passes the masked network's limit of %d tokens at %s: each latent takes one, and so does each command outside a plate", maxTokens, n.Describe(0))
+			return nil, n.Pos.Errorf(fault.ErrLimit, "the program passes the masked network's limit of %d tokens at %s: "+
+				"each latent takes one, and so does each command outside a plate", maxTokens, n.Describe(0))
 		}
 	}
 	t.relate()
@@ -71,7 +72,8 @@ func (t *text) add(id ir.ID, plate int) int {
 	if n.Op == ir.Const {
 		return -1
 	}
-	if t.begun++; t.begun > maxTokens {
+	t.begun++
+	if t.begun > maxTokens {
 		return -1
 	}
 	args := make([]int, len(inputs(n)))

@@ -69,7 +69,13 @@ func (t *Tuner) Loss(s *train.Shard) (_ float64, err error) {
 	}
 	a, grad := newAnswer(t.batch[0].blanks, s.Tape.Data(head)), s.Tape.Grad(head)
 	columns := engine.Columns(7, len(t.slots))
-	noise, u, force, meanForce, point, gradient, spare := columns[0], columns[1], columns[2], columns[3], columns[4], columns[5], columns[6]
+	noise := columns[0]
+	u := columns[1]
+	force := columns[2]
+	meanForce := columns[3]
+	point := columns[4]
+	gradient := columns[5]
+	spare := columns[6]
 	loss, kept := 0.0, 0
 	for draw := range t.draws {
 		if err := t.ctx.Err(); err != nil {
@@ -77,7 +83,8 @@ func (t *Tuner) Loss(s *train.Shard) (_ float64, err error) {
 		}
 		for i, slot := range t.slots {
 			// Draws come in opposite pairs.
-			if noise[i] = -noise[i]; draw%2 == 0 {
+			noise[i] = -noise[i]
+			if draw%2 == 0 {
 				noise[i] = s.Rand.NormFloat64()
 			}
 			u[i] = a.given(i, noise) + a.unit[i]*noise[i]
@@ -97,7 +104,8 @@ func (t *Tuner) Loss(s *train.Shard) (_ float64, err error) {
 		floats.AddScaled(meanForce, 1/float64(t.draws), force)
 		loss, kept = loss+a.logProb(u, spare)-logDensity, kept+1
 	}
-	if t.blame = nil; kept == 0 {
+	t.blame = nil
+	if kept == 0 {
 		t.blame = density.Blame()
 		return math.NaN(), nil
 	}

@@ -40,7 +40,8 @@ func (q blend) draw(x []float64, r generator, s *scratch) {
 	}
 	for k := range q.laws {
 		noise, which := s.take(len(x)), s.take(len(x))
-		if r.Normal(noise); len(q.laws[k].weights) > 1 {
+		r.Normal(noise)
+		if len(q.laws[k].weights) > 1 {
 			r.Uniform(which)
 		}
 		if k == 0 {

@@ -147,7 +147,8 @@ func (b *bucket) eachInput(visit func(form)) {
 func (b *bucket) direction(limit int32, first form) (found form, ok bool) {
 	found, ok = first, true
 	b.eachInput(func(f form) {
-		if f = f.before(limit); found.lead() < 0 {
+		f = f.before(limit)
+		if found.lead() < 0 {
 			found = f
 		}
 		ok = ok && (found.lead() < 0 || f.parallel(found))

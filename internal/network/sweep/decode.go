@@ -83,7 +83,9 @@ func (d *decoding) set(s *summary, out []float32) {
 		}
 		d.mass[k], d.variance[k] = mass, variance/mass
 		// No likelihood that is bounded can make a component wider than the frame.
-		d.mixture[k] = component{mass * change(out[claims+components+k]), mean, min(math.Sqrt(d.variance[k])*change(out[claims+k]), 1)}
+		d.mixture[k] = component{
+			mass * change(out[claims+components+k]), mean, min(math.Sqrt(d.variance[k])*change(out[claims+k]), 1),
+		}
 		total += d.mixture[k].weight
 	}
 	for k := range components {
@@ -97,7 +99,8 @@ const leastWeight = 2e-4
 // decode runs the network on a grid. The components that it has dropped come last,
 // with weight 0.
 func (w *workspace) decode(g *grid) mixture {
-	if w.summary = g.summarise(&w.scratch); w.record != nil {
+	w.summary = g.summarise(&w.scratch)
+	if w.record != nil {
 		w.record(g, &w.summary)
 	}
 	if w.tape == nil {
@@ -119,7 +122,8 @@ func (w *workspace) decode(g *grid) mixture {
 		kept[0], count, total = component{1, 0, 1}, 1, 1
 	}
 	for k := range kept {
-		if kept[k].weight /= total; k >= count {
+		kept[k].weight /= total
+		if k >= count {
 			kept[k].mean, kept[k].sd = kept[0].mean, kept[0].sd
 		}
 	}

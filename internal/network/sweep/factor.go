@@ -33,7 +33,8 @@ func (b bump) blurred(variance float64) bump {
 
 // eachForm visits the forms that f depends on.
 func (f *factor) eachForm(visit func(form)) {
-	if visit(f.form); f.gate != nil {
+	visit(f.form)
+	if f.gate != nil {
 		eachForm(f.gate.then, visit)
 		eachForm(f.gate.otherwise, visit)
 	}
@@ -49,7 +50,8 @@ func eachForm(factors []factor, visit func(form)) {
 func (a *algebra) substituted(factors []factor, atom int32, value form) []factor {
 	out := make([]factor, len(factors))
 	for i, f := range factors {
-		if f.form = a.substitute(f.form, atom, value); f.gate != nil {
+		f.form = a.substitute(f.form, atom, value)
+		if f.gate != nil {
 			f.gate = &branches{a.substituted(f.gate.then, atom, value), a.substituted(f.gate.otherwise, atom, value)}
 		}
 		out[i] = f
@@ -65,7 +67,8 @@ func (e evaluator) logProduct(factors []factor, between bool) []float64 {
 	sum := e.scalar(0)
 	for i := range factors {
 		mark, before := e.used, len(sum)
-		if sum = e.into(vec.Add, sum, e.logFactor(&factors[i], between)); len(sum) == before {
+		sum = e.into(vec.Add, sum, e.logFactor(&factors[i], between))
+		if len(sum) == before {
 			e.used = mark
 		}
 	}

@@ -35,7 +35,8 @@ func (f form) before(limit int32) form {
 
 // coefficient returns the multiple of an atom in f.
 func (f form) coefficient(atom int32) float64 {
-	if f = f.before(atom + 1); f.lead() == atom {
+	f = f.before(atom + 1)
+	if f.lead() == atom {
 		return f.terms[len(f.terms)-1].coefficient
 	}
 	return 0
@@ -57,7 +58,8 @@ func (f form) parallel(g form) bool {
 	}
 	ratio := f.terms[0].coefficient / g.terms[0].coefficient
 	for k, t := range f.terms {
-		if t.atom != g.terms[k].atom || !(math.Abs(t.coefficient-ratio*g.terms[k].coefficient) <= 1e-9*math.Abs(t.coefficient)) {
+		if t.atom != g.terms[k].atom ||
+			!(math.Abs(t.coefficient-ratio*g.terms[k].coefficient) <= 1e-9*math.Abs(t.coefficient)) {
 			return false
 		}
 	}

@@ -76,7 +76,8 @@ func (g *grid) integrate(s *scratch, f curve, r *rule, negligible float64) bool 
 			return false
 		}
 		ceilings = s.into(vec.Add, s.apply(vec.Max, prior[:n-1], prior[1:]), ceilings)
-		if ceiling(ceilings); round >= r.wary {
+		ceiling(ceilings)
+		if round >= r.wary {
 			vec.Min(ceilings, ceilings, curvedCeilings(s.take(n-1), g.t, values, s.take(n)))
 		}
 		if highest := vec.MaxOf(ceilings); highest < negligible {
@@ -147,7 +148,8 @@ func (g *grid) split(need []float64, scale float64) {
 	points := g.spare[:0]
 	for i, x := range need {
 		points = append(points, g.t[i])
-		if x *= scale; x > 0.3 {
+		x *= scale
+		if x > 0.3 {
 			pieces := int(x + 1.7)
 			width := (g.t[i+1] - g.t[i]) / float64(pieces)
 			for k := 1; k < pieces; k++ {

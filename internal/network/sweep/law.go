@@ -27,7 +27,8 @@ func (l *law) add(weight, mean, sd []float64) {
 
 // set makes l a conditional at the evaluator's particles.
 func (l *law) set(c *conditional, e evaluator) {
-	if l.reset(); c.shape == nil {
+	l.reset()
+	if c.shape == nil {
 		l.add(e.scalar(1), e.form(c.mean), e.scalar(c.sd))
 		return
 	}
@@ -69,7 +70,8 @@ func (l *law) repair(n int, s *scratch) {
 		old := *column
 		*column = s.take(n)
 		for i := range n {
-			if (*column)[i] = at(old, i); broken[i] {
+			(*column)[i] = at(old, i)
+			if broken[i] {
 				(*column)[i] = at(with, i)
 			}
 		}
@@ -80,7 +82,8 @@ func (l *law) repair(n int, s *scratch) {
 		patch(&l.means[k], l.means[last])
 		patch(&l.sds[k], l.sds[last])
 	}
-	if patch(&l.weights[last], one); l.step.cut != nil {
+	patch(&l.weights[last], one)
+	if l.step.cut != nil {
 		patch(&l.step.lower, one)
 		patch(&l.step.upper, one)
 	}
@@ -129,12 +132,14 @@ func (l *law) addLogDensity(sum, x []float64, s *scratch) {
 		clear(logs)
 		vec.AddNormalLogProb(logs, x, l.means[k], l.sds[k])
 		vec.ExpShift(part, logs, -shift)
-		if vec.MulAdd(part, part, weight, total); k == 0 {
+		vec.MulAdd(part, part, weight, total)
+		if k == 0 {
 			total = s.take(len(x))
 		}
 		total, part = part, total
 	}
-	if vec.Log(total, total); shift != 0 {
+	vec.Log(total, total)
+	if shift != 0 {
 		vec.Sub(total, total, s.scalar(shift))
 	}
 	if !vec.AllFinite(total) && last > 0 {

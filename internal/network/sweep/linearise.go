@@ -25,7 +25,8 @@ func (b *bucket) linearise(first int32) {
 		line := l.flatten(f.form)
 		errs := l.e.form(b.combine(1, f.form, -1, line))
 		variance := vec.Dot(errs, errs) / float64(len(errs))
-		if line = b.affine(line, 1/math.Sqrt(1+variance), 0); line.finite() {
+		line = b.affine(line, 1/math.Sqrt(1+variance), 0)
+		if line.finite() {
 			b.insert(row{line, true})
 		}
 		b.used = mark

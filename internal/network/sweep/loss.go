@@ -39,9 +39,13 @@ func (l *Lesson) Add(ctx context.Context, n *Network, g *ir.Graph, r *rand.Rand)
 	first, seen := len(l.examples), 0
 	_, err := n.propose(ctx, g, func(g *grid, s *summary) {
 		slot := seen
-		if seen++; slot < perProgram {
+		seen++
+		if slot < perProgram {
 			l.examples = slices.Grow(l.examples, 1)[:len(l.examples)+1]
-		} else if slot = r.IntN(seen); slot >= perProgram {
+		} else {
+			slot = r.IntN(seen)
+		}
+		if slot >= perProgram {
 			return
 		}
 		e := &l.examples[first+slot]
@@ -117,14 +121,16 @@ func (e *example) loss(out, gradient []float32, s *scratch) float64 {
 		byWeight[k], byMean[k] = charge/2-mass, -vec.Sum(parts[k])/c.sd
 		loss, total = loss+charge, total-byWeight[k]
 		// A component at the greatest width may still be made narrower.
-		if bySD[k] = mass - vec.Dot(parts[k], z[k]); c.sd == 1 {
+		bySD[k] = mass - vec.Dot(parts[k], z[k])
+		if c.sd == 1 {
 			bySD[k] = max(bySD[k], 0)
 		}
 	}
 	var byShare [claims]float64
 	for k, c := range d.mixture {
 		byWeight[k] += c.weight * total
-		gradient[claims+k], gradient[claims+components+k] = inward(out[claims+k], bySD[k]), inward(out[claims+components+k], byWeight[k])
+		gradient[claims+k] = inward(out[claims+k], bySD[k])
+		gradient[claims+components+k] = inward(out[claims+components+k], byWeight[k])
 		for j, mass := range e.summary.mass {
 			offset := e.mean[j] - c.mean
 			widening := (e.variance[j]+offset*offset)/d.variance[k] - 1

@@ -70,7 +70,9 @@ type builder struct {
 // newModel rewrites a flat graph that is covered, with its Samples in the given
 // order. It returns early, with the node that it reached, if a is spent.
 func newModel(g *ir.Graph, samples []ir.ID, a *algebra) (*model, *ir.Node) {
-	b := builder{model: &model{graph: g, latents: make([]latent, 0, g.Latents), atoms: make([]atom, 0, g.Latents+2)}, algebra: a}
+	b := builder{
+		model: &model{graph: g, latents: make([]latent, 0, g.Latents), atoms: make([]atom, 0, g.Latents+2)}, algebra: a,
+	}
 	b.forms, b.readers = make([]form, len(g.Nodes)), make([]int32, len(g.Nodes))
 	scoring := 0
 	for i := len(g.Nodes) - 1; i >= 0; i-- {
@@ -87,7 +89,8 @@ func newModel(g *ir.Graph, samples []ir.ID, a *algebra) (*model, *ir.Node) {
 	b.residuals, b.scores = make([]form, 0, scoring), make([]ir.ID, 0, scoring)
 	for _, id := range byOwner(g, samples) {
 		if n := &g.Nodes[id]; b.readers[id] > 0 || n.Scores() {
-			if b.forms[id] = b.read(id, n); a.spent() {
+			b.forms[id] = b.read(id, n)
+			if a.spent() {
 				return nil, n
 			}
 		}
@@ -104,7 +107,8 @@ func (b *builder) read(id ir.ID, n *ir.Node) form {
 		return b.forms[n.Args[0]]
 	case ir.Sample:
 		b.latents = append(b.latents, latent{
-			atom: int32(len(b.atoms)), sd: b.scale(n), residuals: b.residuals[len(b.residuals):], scores: b.scores[len(b.scores):],
+			atom: int32(len(b.atoms)), sd: b.scale(n),
+			residuals: b.residuals[len(b.residuals):], scores: b.scores[len(b.scores):],
 		})
 		return b.add(id, drawn, nil, b.forms[n.Args[0]])
 	case ir.Observe, ir.Factor:
@@ -185,7 +189,8 @@ func (b *builder) add(id ir.ID, k kind, p *proc.Proc, args ...form) form {
 	b.args = append(b.args, args...)
 	owner := len(b.latents) - 1
 	b.atoms = append(b.atoms, atom{
-		kind: k, shared: k != summed && b.readers[id] > fewReaders, node: id, owner: int32(owner), args: b.args[len(b.args)-len(args):], proc: p,
+		kind: k, shared: k != summed &&
+			b.readers[id] > fewReaders, node: id, owner: int32(owner), args: b.args[len(b.args)-len(args):], proc: p,
 	})
 	b.latents[owner].end = int32(len(b.atoms))
 	b.nonlinear = b.nonlinear || k == applied || k == chosen

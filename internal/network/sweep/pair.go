@@ -152,7 +152,8 @@ func (p *pair) smooth() {
 // far through it x lies, from 0 to 1.
 func locate(xs []float64, x float64) (j int, share float64) {
 	j, _ = slices.BinarySearch(xs[1:len(xs)-1], x)
-	if share = (x - xs[j]) / (xs[j+1] - xs[j]); !(share > 0) {
+	share = (x - xs[j]) / (xs[j+1] - xs[j])
+	if !(share > 0) {
 		return j, 0
 	}
 	return j, min(share, 1)
@@ -177,7 +178,9 @@ func (p *pair) fill(l *law, _ *conditional, e evaluator) {
 			n, distance := &p.knots[j+side], x-p.at[j+side]
 			for k, c := range n.mixture[:p.size] {
 				out, doubt := side*p.size+k, distance*n.doubt[k]
-				weights[out][i], means[out][i], sds[out][i] = part*c.weight, c.mean+distance*n.drift[1-side][k], c.sd*c.sd+doubt*doubt
+				weights[out][i] = part * c.weight
+				means[out][i] = c.mean + distance*n.drift[1-side][k]
+				sds[out][i] = c.sd*c.sd + doubt*doubt
 			}
 		}
 	}

@@ -71,7 +71,8 @@ func (s *sweeper) drawPilot(pilot table, conditionals []conditional, logWeights 
 		vec.Mul(noise, noise, s.scalar(math.Sqrt(pilotSize/vec.Dot(noise, noise))))
 		s.random.Uniform(choice)
 		law.set(&c, e)
-		if law.draw(x, choice, noise, &s.scratch); logWeights != nil {
+		law.draw(x, choice, noise, &s.scratch)
+		if logWeights != nil {
 			law.addLogDensity(logQ, x, &s.scratch)
 			vec.AddNormalLogProb(logWeights, x, e.form(prior.mean), s.scalar(l.sd))
 		}

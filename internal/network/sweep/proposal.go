@@ -54,7 +54,8 @@ func (n *Network) propose(ctx context.Context, g *ir.Graph, record func(*grid, *
 	p, err := n.sweep(ctx, flat, written, modest, record)
 	if err != nil && ctx.Err() == nil {
 		needed := neededOrder(flat)
-		if p, err = n.sweep(ctx, flat, needed, modest+utmostWork, record); err == nil && !slices.Equal(needed, written) {
+		p, err = n.sweep(ctx, flat, needed, modest+utmostWork, record)
+		if err == nil && !slices.Equal(needed, written) {
 			p.written = sync.OnceValue(func() *Proposal {
 				q, _ := n.sweep(context.Background(), flat, written, modest+utmostWork, nil)
 				return q
@@ -69,7 +70,9 @@ func (n *Network) propose(ctx context.Context, g *ir.Graph, record func(*grid, *
 }
 
 // sweep returns the proposal that draws a flat graph's Samples in the given order.
-func (n *Network) sweep(ctx context.Context, flat *ir.Graph, samples []ir.ID, budget int, record func(*grid, *summary)) (*Proposal, error) {
+func (n *Network) sweep(
+	ctx context.Context, flat *ir.Graph, samples []ir.ID, budget int, record func(*grid, *summary),
+) (*Proposal, error) {
 	const dense = "is coupled to too many latents for the sweep network"
 	s := sweeper{algebra: &algebra{budget: budget, ctx: ctx}}
 	if reached := s.prepare(flat, samples); reached != nil {
@@ -78,7 +81,8 @@ func (n *Network) sweep(ctx context.Context, flat *ir.Graph, samples []ir.ID, bu
 	s.workspace = n.borrow()
 	s.record = record
 	modes := s.run(utmostWork)
-	if s.release(); modes == nil {
+	s.release()
+	if modes == nil {
 		return nil, &Gap{&flat.Nodes[s.atoms[s.latents[s.stopped].atom].node], dense}
 	}
 
@@ -119,7 +123,8 @@ func (p *Proposal) eachRead(i int32, visit func(atom int32)) {
 	visitForm := eachAtom(visit)
 	for _, m := range p.modes {
 		c := &m.conditionals[i]
-		if visitForm(c.mean); c.shape != nil {
+		visitForm(c.mean)
+		if c.shape != nil {
 			c.shape.eachForm(visitForm)
 		}
 	}
@@ -147,7 +152,8 @@ func (p *Proposal) setLaw(l *law, m *mode, i int32, n int, priorMean []float64, 
 		l.add(e.scalar(1), priorMean, e.scalar(p.latents[i].sd))
 		return
 	}
-	if l.set(c, e); !c.approximate {
+	l.set(c, e)
+	if !c.approximate {
 		return
 	}
 	if c.shape == nil {

@@ -28,7 +28,9 @@ func (b *bucket) ridge(axis form) shape {
 		}
 		f = b.fit(&b.inner, axis, mean, sd)
 	}
-	r := &ridge{factor{form: b.substitute(f.form, b.atom, b.base.mean), bumps: make([]bump, len(f.bumps))}, f.form.coefficient(b.atom)}
+	r := &ridge{
+		factor{form: b.substitute(f.form, b.atom, b.base.mean), bumps: make([]bump, len(f.bumps))}, f.form.coefficient(b.atom),
+	}
 	for k, bump := range f.bumps {
 		r.bumps[k] = bump.blurred(r.gain * b.base.sd * r.gain * b.base.sd)
 	}

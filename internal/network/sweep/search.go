@@ -68,11 +68,13 @@ func (s *sweeper) settle(conditionals []conditional, known []mode) []mode {
 			return append(known, m)
 		}
 		// Sweeps that go round in circles end with the one that fitted best.
-		if previous = m; round == 0 || m.fit > best.fit {
+		previous = m
+		if round == 0 || m.fit > best.fit {
 			best = m
 		}
 		var ok bool
-		if conditionals, ok = s.sweep(); !ok {
+		conditionals, ok = s.sweep()
+		if !ok {
 			break
 		}
 	}
@@ -86,7 +88,10 @@ func (s *sweeper) measure(conditionals []conditional) mode {
 	s.drawPilot(s.latest, conditionals, logWeights)
 	top := vec.MaxOf(logWeights)
 	sum, _ := vec.SumExp(logWeights, top)
-	m := mode{conditionals: conditionals, means: make([]float64, n), sds: make([]float64, n), fit: vec.Sum(logWeights), logWeight: top + math.Log(sum)}
+	m := mode{
+		conditionals: conditionals, means: make([]float64, n), sds: make([]float64, n),
+		fit: vec.Sum(logWeights), logWeight: top + math.Log(sum),
+	}
 	if !finite(m.logWeight) {
 		m.logWeight = -math.MaxFloat64
 	}

@@ -27,7 +27,8 @@ func (r run) column(atom int32) []float64 { return r[atom] }
 // the swept program does not have, or whose prior is not normal, keeps its prior.
 func (p *Proposal) Propose(site ppl.Site, prior ppl.Dist, earlier sampler.History) sampler.Distribution {
 	if p.written != nil {
-		if p = p.written(); p == nil {
+		p = p.written()
+		if p == nil {
 			return prior
 		}
 	}
@@ -76,14 +77,16 @@ func (p *Proposal) recall(first, last int32, earlier sampler.History, s *scratch
 	}
 	for i := first; i <= last; i++ {
 		eachAtom(want)(p.atoms[p.latents[i].atom].args[0])
-		if p.eachRead(i, want); i < last {
+		p.eachRead(i, want)
+		if i < last {
 			want(p.latents[i].atom)
 		}
 	}
 	var computed []int32
 	for len(stack) > 0 {
 		id := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; p.atoms[id].kind == drawn {
+		stack = stack[:len(stack)-1]
+		if p.atoms[id].kind == drawn {
 			missing++
 			continue
 		}

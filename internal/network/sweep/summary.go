@@ -16,7 +16,8 @@ type summary struct{ mass, mean, variance [bins]float64 }
 func (g *grid) summarise(memory *scratch) (s summary) {
 	defer func(mark int) { memory.used = mark }(memory.used)
 	left, right, tiny := g.density[:len(g.mass)], g.density[1:], memory.scalar(1e-100)
-	sizes := memory.into(vec.Div, memory.apply(vec.Sub, left, right), memory.into(vec.Add, memory.apply(vec.Add, left, right), tiny))
+	sizes := memory.into(vec.Div, memory.apply(vec.Sub, left, right),
+		memory.into(vec.Add, memory.apply(vec.Add, left, right), tiny))
 	vec.Mul(sizes, sizes, sizes)
 	vec.MulAdd(sizes, sizes, g.mass, tiny)
 	vec.Log(sizes, sizes)
@@ -41,7 +42,8 @@ func (g *grid) summarise(memory *scratch) (s summary) {
 			m, w := share*mass, share*width
 			x := from + w/2 - origin[j]
 			s.mass[j], s.mean[j], s.variance[j] = s.mass[j]+m, s.mean[j]+m*x, s.variance[j]+m*(x*x+w*w/12)
-			if from, left, room = from+w, left-share, room-share*size; left > 0 {
+			from, left, room = from+w, left-share, room-share*size
+			if left > 0 {
 				j, room = j+1, 1
 			}
 		}

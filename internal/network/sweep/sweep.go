@@ -60,7 +60,8 @@ type sweeper struct {
 
 // prepare makes the model, or returns the node at which that exceeded the budget.
 func (s *sweeper) prepare(flat *ir.Graph, samples []ir.ID) (reached *ir.Node) {
-	if s.model, reached = newModel(flat, samples, s.algebra); reached == nil {
+	s.model, reached = newModel(flat, samples, s.algebra)
+	if reached == nil {
 		s.held, s.pending = make([]row, len(s.atoms)), make([][]factor, len(s.latents))
 	}
 	return reached
@@ -73,7 +74,8 @@ func (s *sweeper) sweep() (conditionals []conditional, ok bool) {
 	for i := len(s.latents) - 1; i >= 0; i-- {
 		mark := s.used
 		conditionals[i] = s.eliminate(i)
-		if s.used = mark; i > 0 && (len(s.latents[i-1].scores) > 0 || s.waiting == 0) {
+		s.used = mark
+		if i > 0 && (len(s.latents[i-1].scores) > 0 || s.waiting == 0) {
 			s.foresee(&conditionals[i])
 		}
 		if s.spent() {
@@ -101,7 +103,8 @@ func (s *sweeper) insert(r row) {
 
 // takeRow removes the Gaussian factor of which an atom is the lead, if any.
 func (s *sweeper) takeRow(atom int32) (r row, ok bool) {
-	if r = s.held[atom]; r.terms == nil {
+	r = s.held[atom]
+	if r.terms == nil {
 		return r, false
 	}
 	s.held[atom] = row{}
@@ -164,7 +167,8 @@ func (s *sweeper) crowded(l *latent) bool {
 	for _, f := range l.residuals {
 		for _, t := range f.before(max(f.lead(), 0)).terms {
 			if k := s.atoms[t.atom].kind; k != drawn && k != summed && !slices.Contains(crowd, t.atom) {
-				if crowd = append(crowd, t.atom); len(crowd) > maxCrowd {
+				crowd = append(crowd, t.atom)
+				if len(crowd) > maxCrowd {
 					return true
 				}
 			}
@@ -181,7 +185,8 @@ func (s *sweeper) eliminate(i int) conditional {
 	factors := s.gather(i, crowded)
 	c, rest := s.gaussian(l)
 	if len(factors) > 0 && s.frames != nil {
-		if c.shape = s.newBucket(l, factors, c).solve(); c.shape == nil {
+		c.shape = s.newBucket(l, factors, c).solve()
+		if c.shape == nil {
 			c, rest = s.approximate(l, factors, c, crowded)
 		}
 	}
@@ -208,7 +213,8 @@ func (s *sweeper) approximate(l *latent, factors []factor, base conditional, cro
 		first = 0
 	}
 	b.linearise(first)
-	if c, rest = s.gaussian(l); kept != nil {
+	c, rest = s.gaussian(l)
+	if kept != nil {
 		c.shape = s.newBucket(l, kept, c).solve()
 	} else {
 		c.shape = b.tangent()
@@ -230,7 +236,8 @@ func (s *sweeper) gaussian(l *latent) (c conditional, rest form) {
 
 // foresee notes the factors that are waiting, if they are few.
 func (s *sweeper) foresee(c *conditional) {
-	if c.foreseen = s.waiting <= maxAhead; !c.foreseen {
+	c.foreseen = s.waiting <= maxAhead
+	if !c.foreseen {
 		return
 	}
 	c.ahead = make([]factor, 0, s.waiting)

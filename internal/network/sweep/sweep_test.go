@@ -94,7 +94,8 @@ func TestLossGradient(t *testing.T) {
 			above := loss(ignored[:])
 			out[k] = x - h
 			want := (above - loss(ignored[:])) / (2 * h)
-			if out[k] = x; math.Abs(float64(gradient[k])-want) > 1e-5+0.01*math.Abs(want) {
+			out[k] = x
+			if math.Abs(float64(gradient[k])-want) > 1e-5+0.01*math.Abs(want) {
 				t.Fatalf("example %d, output %d: gradient %v, want %v", i, k, gradient[k], want)
 			}
 		}
@@ -127,11 +128,14 @@ func TestRoutesAgreeOnTheDensity(t *testing.T) {
 				return x, nil
 			}})
 			if err != nil || !(math.Abs(sum-want) < 1e-6 && math.Abs(given.LogQ[i]-want) < 1e-9) {
-				t.Fatalf("log q is %v as drawn, %v as given and %v by sites, with error %v, in\n%v", want, given.LogQ[i], sum, err, p)
+				t.Fatalf("log q is %v as drawn, %v as given and %v by sites, with error %v, in\n%v",
+					want, given.LogQ[i], sum, err, p)
 			}
 		}
 	}
-	for _, kind := range []string{"<nil>", "*sweep.ridge", "*sweep.pair", "*sweep.gate", "*sweep.tangent", "true true", "false false"} {
+	for _, kind := range []string{
+		"<nil>", "*sweep.ridge", "*sweep.pair", "*sweep.gate", "*sweep.tangent", "true true", "false false",
+	} {
 		if !kinds[kind] {
 			t.Errorf("no program had %s", kind)
 		}
@@ -140,12 +144,17 @@ func TestRoutesAgreeOnTheDensity(t *testing.T) {
 
 func TestWorkIsLinearInLength(t *testing.T) {
 	for name, src := range map[string]string{
-		"chain":           `x[0] ~ normal(0, 1); for i in range(1, %d) { x[i] ~ normal(x[i-1], 1); obs(normal(x[i], 1), y[i]) }`,
-		"nonlinear chain": `x[0] ~ normal(0, 1); for i in range(1, %d) { x[i] ~ normal(tanh(x[i-1]), 1); obs(normal(abs(x[i]), 1), y[i]) }`,
-		"binary tree":     `x[0] ~ normal(0, 1); for i in range(1, %d) { x[i] ~ normal(nl(x[floor((i-1) / 2)]), 1); obs(normal(x[i], 1), y[i]) }`,
-		"running total":   `x[0] := 0; for i in range(1, %d) { e[i] ~ normal(0, 1); x[i] := x[i-1] + e[i]; obs(normal(x[i], 1), y[i]) }`,
-		"one sum":         `for i in range(0, %[1]d) { e[i] ~ normal(0, 1) }; obs(normal(tanh(sum(e[i] for i in range(0, %[1]d))), 1), y)`,
-		"regression":      `a ~ normal(1, 1); b ~ normal(0, 1); c ~ normal(0, 1); for i in range(0, %d) { obs(normal(a * tanh(b + sin(i)) + c, 1), y[i]) }`,
+		"chain": `x[0] ~ normal(0, 1); for i in range(1, %d) { x[i] ~ normal(x[i-1], 1); obs(normal(x[i], 1), y[i]) }`,
+		"nonlinear chain": `x[0] ~ normal(0, 1)
+			for i in range(1, %d) { x[i] ~ normal(tanh(x[i-1]), 1); obs(normal(abs(x[i]), 1), y[i]) }`,
+		"binary tree": `x[0] ~ normal(0, 1)
+			for i in range(1, %d) { x[i] ~ normal(nl(x[floor((i-1) / 2)]), 1); obs(normal(x[i], 1), y[i]) }`,
+		"running total": `x[0] := 0
+			for i in range(1, %d) { e[i] ~ normal(0, 1); x[i] := x[i-1] + e[i]; obs(normal(x[i], 1), y[i]) }`,
+		"one sum": `for i in range(0, %[1]d) { e[i] ~ normal(0, 1) }
+			obs(normal(tanh(sum(e[i] for i in range(0, %[1]d))), 1), y)`,
+		"regression": `a ~ normal(1, 1); b ~ normal(0, 1); c ~ normal(0, 1)
+			for i in range(0, %d) { obs(normal(a * tanh(b + sin(i)) + c, 1), y[i]) }`,
 	} {
 		work := func(length int) float64 {
 			_, g := graphOf(t, simulated(t, fmt.Sprintf(src, length)), 0)
@@ -175,9 +184,11 @@ func TestDenseProgramIsRefusedAtTheBudget(t *testing.T) {
 func TestSweepStopsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, g := graphOf(t, simulated(t, `x[0] ~ normal(0, 1); for i in range(1, 50) { x[i] ~ normal(x[i-1], 1); obs(normal(abs(x[i]), 1), y[i]) }`), 0)
+	_, g := graphOf(t, simulated(t,
+		`x[0] ~ normal(0, 1); for i in range(1, 50) { x[i] ~ normal(x[i-1], 1); obs(normal(abs(x[i]), 1), y[i]) }`), 0)
 	fits := 0
-	if q, err := untrained(t).propose(ctx, g, func(*grid, *summary) { fits++; cancel() }); q != nil || err != context.Canceled || fits != 1 {
+	if q, err := untrained(t).propose(ctx, g, func(*grid, *summary) { fits++; cancel() }); q != nil ||
+		err != context.Canceled || fits != 1 {
 		t.Errorf("got %v after %d fits", err, fits)
 	}
 }

@@ -31,14 +31,16 @@ func atomic(g *ir.Graph, limit Size, separate bool) (*ir.Graph, error) {
 	g = rewrite(g, separate)
 	// An observation is two nodes at most: itself and its value.
 	if most := limit.Variables + 2*size.Observations; len(g.Nodes) > most {
-		if g, _ = g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Scores() }); len(g.Nodes) > most {
+		g, _ = g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Scores() })
+		if len(g.Nodes) > most {
 			size.Variables = len(g.Nodes) - 2*size.Observations
 			return nil, size.within(limit)
 		}
 	}
 	g = g.Canonical()
 	if n := g.Find(foreign); n != nil {
-		return nil, n.Pos.Errorf(fault.ErrUnsupported, "a white-box network cannot read %s: it reads normal distributions, finite constants, procedures and if", n.Describe(0))
+		return nil, n.Pos.Errorf(fault.ErrUnsupported, "a white-box network cannot read %s: it reads normal distributions, "+
+			"finite constants, procedures and if", n.Describe(0))
 	}
 	return g, nil
 }

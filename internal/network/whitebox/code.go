@@ -39,7 +39,8 @@ func (s Size) within(limit Size) error {
 	case s.Observations > limit.Observations:
 		return fault.Errorf(fault.ErrUnsupported, format, s.Observations, "observations", limit.Observations)
 	case s.Variables > limit.Variables:
-		return fault.Errorf(fault.ErrUnsupported, format, s.Variables, "variables, counting constants and intermediate results", limit.Variables)
+		return fault.Errorf(fault.ErrUnsupported, format, s.Variables,
+			"variables, counting constants and intermediate results", limit.Variables)
 	}
 	return nil
 }
@@ -109,7 +110,8 @@ func Read(g *ir.Graph, limit Size, tuned bool) (_ *Code, err error) {
 		}
 	}
 	for i, is := range variable {
-		if variable[i] = -1; is == 1 {
+		variable[i] = -1
+		if is == 1 {
 			variable[i] = int32(code.Size.Variables)
 			code.Size.Variables++
 		}
@@ -117,7 +119,8 @@ func Read(g *ir.Graph, limit Size, tuned bool) (_ *Code, err error) {
 	if err := code.Size.within(limit); err != nil {
 		return nil, err
 	}
-	if code.list(g, variable, tuned); slices.ContainsFunc(code.numbers, func(x float32) bool { return x-x != 0 }) {
+	code.list(g, variable, tuned)
+	if slices.ContainsFunc(code.numbers, func(x float32) bool { return x-x != 0 }) {
 		return nil, errRange()
 	}
 	return code, nil
@@ -164,7 +167,8 @@ func (code *Code) list(g *ir.Graph, variable []int32, tuned bool) {
 			c.operands[kind.Operands-len(operands(n))+k] = uint16(variable[arg])
 		}
 		code.commands = append(code.commands, c)
-		if describe(g, ir.ID(i)); n.Op == ir.Sample {
+		describe(g, ir.ID(i))
+		if n.Op == ir.Sample {
 			code.Slots = append(code.Slots, n.Slot)
 		}
 	}

@@ -55,10 +55,12 @@ const MaxWidth = 1024
 func (a *Architecture) check() error {
 	switch {
 	case min(a.State, a.Hidden, a.Decoder) < 1 || max(a.State, a.Hidden, a.Decoder) > MaxWidth:
-		return errors.Errorf("the widths of the state and layers are %d, %d and %d, and must be from 1 to %d", a.State, a.Hidden, a.Decoder, MaxWidth)
+		return errors.Errorf("the widths of the state and layers are %d, %d and %d, and must be from 1 to %d",
+			a.State, a.Hidden, a.Decoder, MaxWidth)
 	case a.Size.Latents < 1 || a.Size.Variables < 1 || a.Size.Observations < 0 || a.Size.within(Largest) != nil:
 		return errors.Errorf("a white-box network reads at least one latent and at most %+v, not %+v", Largest, a.Size)
-	case len(a.Kinds) > math.MaxUint16 || slices.ContainsFunc(a.Kinds, func(k Kind) bool { return k.Operands < 1 || k.Operands > maxOperands }):
+	case len(a.Kinds) > math.MaxUint16 ||
+		slices.ContainsFunc(a.Kinds, func(k Kind) bool { return k.Operands < 1 || k.Operands > maxOperands }):
 		return errors.New("the list of commands is invalid")
 	}
 	return nil
@@ -145,7 +147,8 @@ func (n *Network) Admit(code *Code) error {
 			for _, k := range known {
 				names = append(names, k.Name)
 			}
-			return fault.Errorf(fault.ErrUnsupported, "the network has not learned the command %q with %d operands: it knows %s",
+			return fault.Errorf(fault.ErrUnsupported,
+				"the network has not learned the command %q with %d operands: it knows %s",
 				kind.Name, kind.Operands, strings.Join(names, ", "))
 		}
 		c.kind = uint16(at)

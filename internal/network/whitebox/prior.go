@@ -39,7 +39,8 @@ type prior struct {
 
 func newPrior(code *Code, g *ir.Graph) *prior {
 	size, nodes := code.Size, len(g.Nodes)
-	code.numbers = make([]float32, 0, size.Variables*variableNumbers+size.Observations*(observedNumbers+latentNumbers*size.Latents+rawNumbers))
+	code.numbers = make([]float32, 0,
+		size.Variables*variableNumbers+size.Observations*(observedNumbers+latentNumbers*size.Latents+rawNumbers))
 	p := &prior{code: code, latents: make([]ir.ID, 0, size.Latents)}
 	for p.constants < nodes && g.Nodes[p.constants].Op == ir.Const {
 		p.constants++
@@ -153,14 +154,16 @@ func (p *prior) regress(n *ir.Node) (mean float64, slopes [4]float64, rest float
 		for k, arg := range n.Args {
 			p.values[arg] = p.mean[arg] + sds[k]*design[k][j]
 		}
-		if results[j] = n.Eval(p.values); math.Abs(results[j]) < 1e100 {
+		results[j] = n.Eval(p.values)
+		if math.Abs(results[j]) < 1e100 {
 			sum, count = sum+results[j], count+1
 		}
 	}
 	// A point outside a procedure's domain counts as its mean.
 	mean = sum / max(count, 1)
 	for j, y := range results {
-		if results[j] = 0; math.Abs(y) < 1e100 {
+		results[j] = 0
+		if math.Abs(y) < 1e100 {
 			results[j] = y - mean
 		}
 	}

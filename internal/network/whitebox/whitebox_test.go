@@ -36,7 +36,8 @@ func mixed(t *testing.T, tuned bool) (*Network, []Example) {
 		"z ~ N(0, 1)",
 	} {
 		p := must(ppl.Parse(text))
-		examples = append(examples, Example{must(Read(graph(p), Largest, tuned)), must(Solver{Samples: 512}.Solve(t.Context(), p, r.Uint64()))})
+		examples = append(examples,
+			Example{must(Read(graph(p), Largest, tuned)), must(Solver{Samples: 512}.Solve(t.Context(), p, r.Uint64()))})
 		a.Cover(examples[len(examples)-1].Code)
 	}
 	n := must(New(a, 1))
@@ -67,7 +68,8 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 		f, tape := Folder{Network: n}, nn.NewTape(n.params)
 		step := func() {
 			tape.Reset()
-			if f.Loss(tape, examples); tape.Backward() != nil {
+			f.Loss(tape, examples)
+			if tape.Backward() != nil {
 				t.Fatal(tape.Err())
 			}
 		}
@@ -80,7 +82,9 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 			for _, layer := range m {
 				// The steepest weight of a layer shows best above rounding.
 				weights, gradient := n.params.Data(layer.Weight), tape.Grad(tape.Param(layer.Weight))
-				i := slices.Index(gradient, slices.MaxFunc(gradient, func(a, b float32) int { return int(math.Copysign(1, float64(a*a-b*b))) }))
+				i := slices.Index(gradient, slices.MaxFunc(gradient, func(a, b float32) int {
+					return int(math.Copysign(1, float64(a*a-b*b)))
+				}))
 				const h = 0.01
 				weight := weights[i]
 				weights[i] = weight + h
@@ -88,7 +92,8 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 				weights[i] = weight - h
 				slope := (above - f.Loss(probe, examples)) / (2 * h)
 				weights[i] = weight
-				if probe.Reset(); gradient[i] == 0 || math.Abs(slope-float64(gradient[i])) > 1e-4+0.02*math.Abs(slope) {
+				probe.Reset()
+				if gradient[i] == 0 || math.Abs(slope-float64(gradient[i])) > 1e-4+0.02*math.Abs(slope) {
 					t.Errorf("tuned %v, network %d: the gradient is %v and the slope %v", tuned, k, gradient[i], slope)
 				}
 			}
@@ -97,11 +102,14 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 }
 
 func TestReadListsThePapersCommands(t *testing.T) {
-	code := must(Read(graph(must(ppl.Parse("v := 4; unused := 1; z ~ N(3, v); y := mm(z); obs(N(y, v), [7, 7])"))), Largest, false))
+	code := must(Read(graph(must(ppl.Parse("v := 4; unused := 1; z ~ N(3, v); y := mm(z); obs(N(y, v), [7, 7])"))),
+		Largest, false))
 	want := []command{
-		{[5]uint16{0}, 0, 0}, {[5]uint16{1}, 0, 1}, {[5]uint16{2, 0, 1}, 1, 2}, {[5]uint16{3, 2}, 2, 2}, {[5]uint16{3, 1}, 3, 2}, {[5]uint16{3, 1}, 3, 3},
+		{[5]uint16{0}, 0, 0}, {[5]uint16{1}, 0, 1}, {[5]uint16{2, 0, 1}, 1, 2},
+		{[5]uint16{3, 2}, 2, 2}, {[5]uint16{3, 1}, 3, 2}, {[5]uint16{3, 1}, 3, 3},
 	}
-	if code.Size != (Size{4, 1, 2}) || !slices.Equal(code.commands, want) || !slices.Equal(code.numbers, []float32{3, 4, 7, 7}) ||
+	if code.Size != (Size{4, 1, 2}) || !slices.Equal(code.commands, want) ||
+		!slices.Equal(code.numbers, []float32{3, 4, 7, 7}) ||
 		!slices.Equal(code.Kinds, []Kind{constantKind, sampleKind, {"call mm", 2}, observeKind}) {
 		t.Errorf("got %+v", code)
 	}
@@ -116,7 +124,8 @@ func TestPriorOfALinearProgramIsExact(t *testing.T) {
 	for _, k := range []int{0, 1, 3, 4, 6, 7} {
 		got = append(got, float64(tail[k]))
 	}
-	if want = append(want, 8.0/12, -2.0/6, 37.0/42, 7.0/6, 2, 7.0/36); !floats.EqualApprox(got, want, 1e-6) {
+	want = append(want, 8.0/12, -2.0/6, 37.0/42, 7.0/6, 2, 7.0/36)
+	if !floats.EqualApprox(got, want, 1e-6) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
@@ -141,7 +150,8 @@ func TestReferenceAnswers(t *testing.T) {
 		kl, evidence float64
 	}{
 		{"obs(N(2 * z, 1), 3)", Solver{Samples: 1}, quadrature(func(z float64) float64 { return 2 * z }, 1, 3), 1e-9, 1e-6},
-		{"obs(N(z * z, 1), 3)", Solver{Samples: 1 << 14}, quadrature(func(z float64) float64 { return z * z }, 1, 3), 0.005, 0.06},
+		{"obs(N(z * z, 1), 3)", Solver{Samples: 1 << 14},
+			quadrature(func(z float64) float64 { return z * z }, 1, 3), 0.005, 0.06},
 		{"obs(N(exp(z), 0.01), 5)", Solver{Samples: 1 << 14}, quadrature(math.Exp, 0.01, 5), 0.02, 0.2},
 		{"obs(N(exp(z), 0.01), 60)", Solver{Samples: 1 << 14}, quadrature(math.Exp, 0.01, 60), 0.05, 0.7},
 		{"obs(N(exp(z), 0.01), 60)", Solver{Samples: 1 << 12, Layered: true}, quadrature(math.Exp, 0.01, 60), 0.01, 0.06},
@@ -161,7 +171,9 @@ func TestKL(t *testing.T) {
 }
 
 func BenchmarkInfer(b *testing.B) {
-	for name, class := range map[string]gen.Class{"mulmod": gen.Mulmod(3), "ext2": gen.Ext2(1), "milkyo": gen.Milkyo(), "cluster": gen.Cluster()} {
+	for name, class := range map[string]gen.Class{
+		"mulmod": gen.Mulmod(3), "ext2": gen.Ext2(1), "milkyo": gen.Milkyo(), "cluster": gen.Cluster(),
+	} {
 		g, a := graph(must(class.Sample(par.Rand(1, 0)))), Architecture{Tuned: true, State: 32, Hidden: 32, Decoder: 64}
 		a.Cover(must(Read(g, Largest, true)))
 		n := must(New(a, 1))
