@@ -73,7 +73,8 @@ func (f *drawsFile) scan(s string, maxMemory int64) error {
 		case f.header == nil:
 			f.header, f.columns = slices.Clone(rows.Cells), make([][]float64, len(rows.Cells))
 		case len(rows.Cells) != len(f.header):
-			return rows.Errorf(fault.ErrData, 0, "the row has %d cells and the header has %d: the file has been cut short or edited", len(rows.Cells), len(f.header))
+			return rows.Errorf(fault.ErrData, 0, "the row has %d cells and the header has %d: the file has been cut short or edited",
+				len(rows.Cells), len(f.header))
 		default:
 			f.rows++
 			if err := limit.Memory(len(f.header), f.rows, maxMemory); err != nil {
@@ -185,18 +186,22 @@ func (f *drawsFile) restore(d *Draws) (err error) {
 			return err == nil && math.Abs(x) <= math.MaxFloat64
 		})
 	}
-	latents, program := len(d.names), uint64(0)
+	hash := func(key string, to *uint64) {
+		read(key, func(s string) bool {
+			x, err := strconv.ParseUint(s, 0, 64)
+			*to = x
+			return err == nil
+		})
+	}
+	latents, program := len(d.names), fingerprints{}
 	count("latents", &latents, len(d.names))
 	for _, c := range d.stats.counters() {
 		count(c.name, c.value, math.MaxInt)
 	}
 	finite("acceptance", &d.stats.Acceptance)
 	d.hasEvidence = finite("log_evidence", &d.logEvidence)
-	read("program", func(s string) bool {
-		id, err := strconv.ParseUint(s, 0, 64)
-		program = id
-		return err == nil
-	})
+	hash("text_and_data", &program.source)
+	hash("program", &program.graph)
 	if err == nil {
 		d.derived = newStoredDerived(d.names[latents:], d.columns[latents:], program)
 		d.names, d.columns = d.names[:latents:latents], d.columns[:latents:latents]

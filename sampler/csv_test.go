@@ -52,7 +52,7 @@ func goldenDraws() *Draws {
 	return &Draws{
 		n: 4, chains: 2, names: []string{"mu", "theta[0][2]", "=x#1"}, logWeights: []float64{0, -1.5, math.Inf(-1), 0},
 		columns:     [][]float64{{0.1, -2, 1e-300, 3}, {1, 2, 3, math.Inf(1)}, {math.NaN(), 1, 0, 1}},
-		derived:     newStoredDerived([]string{"twice"}, [][]float64{{0.2, -4, 2e-300, 6}}, 0xabc),
+		derived:     newStoredDerived([]string{"twice"}, [][]float64{{0.2, -4, 2e-300, 6}}, fingerprints{graph: 0xabc}),
 		logEvidence: -0.25, hasEvidence: true,
 		stats: Stats{Invalid: 1, Divergences: 2, MaxDepthHits: 3, Gradients: 4, Resamples: 5, Acceptance: 0.75},
 	}

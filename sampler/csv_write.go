@@ -79,8 +79,12 @@ func (d *Draws) writeComments(out *bufio.Writer, names, header []string) {
 	comment("metappl_format", csvVersion)
 	comment("draws", d.n)
 	comment("latents", len(d.names))
-	if id := d.programID(); id != 0 {
-		comment("program", fmt.Sprintf("%#016x", id))
+	program := d.fingerprints()
+	if program.source != 0 {
+		comment("text_and_data", fmt.Sprintf("%#016x", program.source))
+	}
+	if program.graph != 0 {
+		comment("program", fmt.Sprintf("%#016x", program.graph))
 	}
 	if d.hasEvidence {
 		comment("log_evidence", d.logEvidence)

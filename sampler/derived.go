@@ -27,6 +27,8 @@ type derivation struct {
 	graph     *ir.Graph
 	draws     *Draws
 	maxMemory int64
+	// graphFingerprint comes from a file that was merged into the draws: see fingerprints.
+	graphFingerprint uint64
 
 	mu      sync.Mutex
 	done    map[string]bool // by array

@@ -71,7 +71,8 @@ func mergeable(runs []*Draws) error {
 		case run.hasEvidence != first.hasEvidence:
 			return errors.Errorf("of runs 0 and %d, only one estimates the evidence: merge runs of one method", i)
 		case run.chains > 0 && run.n/run.chains != first.n/first.chains:
-			return errors.Errorf("the chains of run 0 have %d draws and those of run %d have %d: want one length", first.n/first.chains, i, run.n/run.chains)
+			return errors.Errorf("the chains of run 0 have %d draws and those of run %d have %d: want one length",
+				first.n/first.chains, i, run.n/run.chains)
 		}
 	}
 	return nil
@@ -97,16 +98,37 @@ func (s *Stats) add(run Stats, share float64) {
 	s.Acceptance += share * run.Acceptance
 }
 
-// programID returns the fingerprint of the Program that d are draws of, or 0 if
-// that is not known.
-func (d *Draws) programID() uint64 {
+// fingerprints tell which Program some draws are of. Each is 0 if it is not known,
+// and is compared only with one of its own kind.
+type fingerprints struct {
+	source uint64 // of the text and data
+	graph  uint64 // of the graph, which only files from the first release have
+}
+
+func (d *Draws) fingerprints() fingerprints {
 	switch v := d.ownVariables().derived.(type) {
 	case *derivation:
-		return v.graph.Fingerprint()
+		known := fingerprints{graph: v.graphFingerprint}
+		if v.graph.Fingerprint != nil {
+			known.source = v.graph.Fingerprint()
+		}
+		return known
 	case *storedDerived:
 		return v.program
 	}
-	return 0
+	return fingerprints{}
+}
+
+// sharedFingerprints returns all that the runs know of their Program, on which they must agree.
+func sharedFingerprints(runs []*Draws) (shared fingerprints, err error) {
+	for i, run := range runs {
+		own := run.fingerprints()
+		shared = fingerprints{cmp.Or(shared.source, own.source), cmp.Or(shared.graph, own.graph)}
+		if own.source != 0 && own.source != shared.source || own.graph != 0 && own.graph != shared.graph {
+			return shared, errors.Errorf("run %d is of another program, or of other data, than the runs before it", i)
+		}
+	}
+	return shared, nil
 }
 
 func (d *Draws) mergeVariables(runs []*Draws) (err error) {
@@ -117,22 +139,15 @@ func (d *Draws) mergeVariables(runs []*Draws) (err error) {
 			source = v
 		}
 	}
-	oneGraph := !slices.ContainsFunc(runs, func(run *Draws) bool {
-		v, ok := run.derived.(*derivation)
-		return !ok || v.graph != source.graph
-	})
-	var program uint64
-	for i := 0; i < len(runs) && !oneGraph; i++ {
-		id := runs[i].programID()
-		if program = cmp.Or(program, id); id != 0 && id != program {
-			return errors.Errorf("run %d is of another program, or of other data, than the runs before it", i)
-		}
+	program, err := sharedFingerprints(runs)
+	if err != nil {
+		return err
 	}
 	if d.names, d.columns, err = joinColumns(runs, d.n, func(run *Draws) []string { return run.names }); err != nil {
 		return err
 	}
 	if source != nil && slices.Equal(d.names, source.draws.names) {
-		d.derived = &derivation{graph: source.graph, draws: d, maxMemory: source.maxMemory}
+		d.derived = &derivation{graph: source.graph, draws: d, maxMemory: source.maxMemory, graphFingerprint: program.graph}
 		return nil
 	}
 	names, columns, err := joinColumns(runs, d.n, func(run *Draws) []string { return run.Names()[len(run.names):] })
@@ -226,10 +241,10 @@ func (d *Draws) mergeWeights(runs []*Draws) {
 type storedDerived struct {
 	order   []string
 	columns map[string][]float64
-	program uint64 // see Draws.programID
+	program fingerprints
 }
 
-func newStoredDerived(names []string, columns [][]float64, program uint64) *storedDerived {
+func newStoredDerived(names []string, columns [][]float64, program fingerprints) *storedDerived {
 	s := &storedDerived{order: names, columns: make(map[string][]float64, len(names)), program: program}
 	for i, name := range names {
 		s.columns[name] = columns[i]

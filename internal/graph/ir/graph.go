@@ -104,6 +104,9 @@ type Graph struct {
 	MaxFlat int
 	// Origin is set in the bound graph of a program that was compiled from an Expr.
 	Origin *Origin
+	// Fingerprint returns a hash of the text and data of the program that was
+	// lowered to this graph. It is nil in a graph that a pass has made.
+	Fingerprint func() uint64
 
 	memo sync.Map
 }

@@ -3,6 +3,8 @@ package ir
 // Origin lists the variables of the higher-order model that a program was
 // compiled from.
 type Origin struct {
+	// Text is the model as the user wrote it.
+	Text string
 	// Choices are in the order of a run, and may repeat a label. Results have no
 	// guards.
 	Choices, Results []Alias

@@ -15,6 +15,7 @@ import (
 
 // Code is a compiled model. It is immutable.
 type Code struct {
+	text     string
 	main     *closure
 	globals  []*global
 	counters int

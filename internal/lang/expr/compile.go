@@ -19,6 +19,7 @@ func Compile(src string, procs proc.Table, limits limit.Set) (_ *Code, err error
 	}
 	c := newCompiler(procs, limits, library())
 	c.program(forms)
+	c.code.text = src
 	return c.code, nil
 }
 

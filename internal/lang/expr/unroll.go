@@ -66,6 +66,7 @@ func (c *Code) Unroll(ctx context.Context) (_ *program.Program, err error) {
 	if err != nil {
 		return nil, err
 	}
+	u.origin.Text = c.text
 	return p.WithOrigin(&u.origin), nil
 }
 

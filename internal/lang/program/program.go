@@ -44,7 +44,7 @@ func (p Program) lowered() (_ *Program, err error) {
 		if p.graph, err = p.input.Graph(lower.Infer); err != nil {
 			return nil, err
 		}
-		p.graph.Origin = p.origin
+		p.graph.Origin, p.graph.Fingerprint = p.origin, p.fingerprint(p.input, lower.Infer)
 	}
 	return &p, nil
 }
@@ -53,6 +53,7 @@ func (p Program) lowered() (_ *Program, err error) {
 // model.
 func (p *Program) WithOrigin(origin *ir.Origin) *Program {
 	p.origin, p.graph.Origin = origin, origin
+	p.graph.Fingerprint = p.fingerprint(p.input, lower.Infer)
 	return p
 }
 
@@ -174,5 +175,10 @@ func (p *Program) Generative(mode lower.Mode, data map[string]any) (_ *ir.Graph,
 			return nil, err
 		}
 	}
-	return input.Graph(mode)
+	g, err := input.Graph(mode)
+	if err != nil {
+		return nil, err
+	}
+	g.Fingerprint = p.fingerprint(input, mode)
+	return g, nil
 }

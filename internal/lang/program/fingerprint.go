@@ -1,0 +1,32 @@
+package program
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/metappl/metappl/internal/lang/lower"
+	"github.com/metappl/metappl/internal/lang/syntax"
+)
+
+// fingerprint returns what an ir.Graph of p holds as its Fingerprint. Few graphs
+// are ever asked for theirs, so the work waits until then.
+func (p *Program) fingerprint(input lower.Input, mode lower.Mode) func() uint64 {
+	origin := p.origin
+	return sync.OnceValue(func() uint64 {
+		if origin != nil {
+			return input.Fingerprint(exprTokens(origin.Text), mode)
+		}
+		return input.Fingerprint(syntax.Print(input.Statements), mode)
+	})
+}
+
+// exprToken matches a string, a comment, a bracket or an atom.
+var exprToken = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|;.*|[()\[\]{}]|[^\s,;"()\[\]{}]+`)
+
+// exprTokens returns the text of an Expr without its comments and layout.
+func exprTokens(text string) string {
+	isComment := func(token string) bool { return token[0] == ';' }
+	return strings.Join(slices.DeleteFunc(exprToken.FindAllString(text, -1), isComment), " ")
+}
