@@ -20,7 +20,7 @@ import (
 
 // Sweep is a Network for programs of any size and shape whose latents and
 // observations are normal with known scales. Their means may be built from sums,
-// products, if, and the procedures that it was trained on. It takes no notice of
+// products, if, and any procedures, a user's own included. It takes no notice of
 // names.
 //
 // The linear-Gaussian part of a program is solved by algebra, so the proposal for
@@ -38,9 +38,8 @@ var pretrained = sync.OnceValue(func() *Sweep {
 	return s
 })
 
-// Pretrained returns the Sweep whose weights ship with the module. It covers nl,
-// mm, rosenbrock, exp, square, abs, tanh and sigmoid. The weights are decoded on
-// the first call.
+// Pretrained returns the Sweep whose weights ship with the module. They are decoded
+// on the first call.
 func Pretrained() *Sweep { return pretrained() }
 
 // LoadSweep reads a Sweep that Save or WriteTo wrote. For a file that is damaged

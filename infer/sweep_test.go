@@ -167,20 +167,47 @@ func TestSweepSurvivesExtremeData(t *testing.T) {
 	}
 }
 
+// The shipped weights met none of these procedures.
+func TestSweepServesAnyProcedure(t *testing.T) {
+	cube := func(x float64) float64 { return x * x * x }
+	for _, c := range []struct {
+		mean          string
+		link          func(float64) float64
+		y, leastShare float64
+	}{
+		{"atan(x)", math.Atan, 0.8, 0.9}, {"cbrt(x)", math.Cbrt, 0.8, 0.9}, {"erf(x)", math.Erf, 0.8, 0.9},
+		{"cos(x)", math.Cos, 0.8, 0.6}, {"cube(x)", cube, 0.8, 0.9}, {"log(x)", math.Log, -2, 0.8},
+		{"1 / x", func(x float64) float64 { return 1 / x }, 0.8, 0.9}, {"floor(x)", math.Floor, 2, 0.8},
+		{"x > 3", func(x float64) float64 { return max(math.Copysign(1, x-3), 0) }, 1, 0.8},
+	} {
+		src := fmt.Sprintf("x ~ normal(0, 2); obs(normal(%s, 0.05), %v)", c.mean, c.y)
+		p := bindForSweep(t, src, nil, ppl.WithUnary("cube", cube, nil))
+		const step, samples = 1e-3, 4000
+		evidence := 0.0
+		for x := -12 + step/2; x < 12; x += step {
+			if mean := c.link(x); !math.IsNaN(mean) {
+				evidence += step * math.Exp(ppl.Normal(0, 2).LogProb(x)+ppl.Normal(mean, 0.05).LogProb(c.y))
+			}
+		}
+		draws := sweepDraws(t, p, sweepProposal(t, p), samples)
+		got, _ := draws.LogEvidence()
+		if draws.ESS() < c.leastShare*samples || !(math.Abs(got-math.Log(evidence)) < 0.05) {
+			t.Errorf("%s: the ESS is %.0f, and the log evidence %v for %v", c.mean, draws.ESS(), got, math.Log(evidence))
+		}
+	}
+}
+
 func TestSweepNamesTheFirstCommandItDoesNotCover(t *testing.T) {
-	own := ppl.WithUnary("cube", func(x float64) float64 { return x * x * x }, nil)
 	for src, want := range map[string]string{
 		"s ~ gamma(2, 2)\nt ~ beta(1, 1)":            "s ~ gamma is not normal",
 		"obs(poisson(exp(a)), 3)":                    "from poisson is not normal",
 		"b ~ normal(0, exp(a))":                      "b ~ normal has a scale that depends on a draw",
-		"m := sin(a)\nobs(cauchy(m, 1), 0)":          "m calls sin",
-		"obs(normal(cube(a), 1), 0)":                 "calls cube",
-		"obs(normal(1 / a, 1), 0)":                   "calls /",
+		"obs(cauchy(sin(a), 1), 0)":                  "from cauchy is not normal",
 		"factor(-a)":                                 "factor",
 		"b ~ flat()":                                 "b ~ flat is not normal",
 		"for i in range(0, 9) { u[i] ~ beta(1, 1) }": "u[0] ~ beta",
 	} {
-		q, err := infer.Pretrained().Propose(bindForSweep(t, "a ~ normal(0, 1)\n"+src, nil, own))
+		q, err := infer.Pretrained().Propose(bindForSweep(t, "a ~ normal(0, 1)\n"+src, nil))
 		var located *ppl.Error
 		if q != nil || !errors.Is(err, infer.ErrUnsupported) || !errors.As(err, &located) || located.Line != 2 ||
 			!strings.Contains(err.Error(), want) {

@@ -52,16 +52,16 @@ type SweepConfig struct {
 	Progress func(Progress)
 }
 
-// sweepSurvey is the number of programs in which TrainSweep looks for procedures.
+// sweepSurvey is the number of programs by which TrainSweep knows a class.
 const sweepSurvey = 256
 
 // TrainSweep trains a Sweep on fresh programs from a class. It needs no reference
 // sampler: the network learns to match the quadrature that each sweep makes.
 //
-// The result covers the procedures of cfg.From and those in the class's first 256
-// programs, a user's own included, which it knows by name. Programs that it would
-// not cover are skipped, and if those are all 256, the error is an
-// infer.ErrUnsupported. A linear-Gaussian program leaves nothing to learn.
+// Any Sweep serves any procedure, so training pays only for a class whose densities
+// have unusual shapes. Programs that a Sweep does not cover are skipped, and if
+// those are the first 256, the error is an infer.ErrUnsupported. A linear-Gaussian
+// program leaves nothing to learn.
 func TrainSweep(ctx context.Context, class gen.Class, cfg SweepConfig) (_ *infer.Sweep, err error) {
 	defer fault.Recover(&err)
 	if class == nil {
@@ -127,7 +127,7 @@ func (cfg *SweepConfig) start() (n *sweep.Network, rate float64, err error) {
 	return n, cmp.Or(cfg.Rate, 3e-3), err
 }
 
-// surveyForSweep returns a copy of n that covers the class's procedures, and a
+// surveyForSweep returns a copy of n that records the class's procedures, and a
 // description of both that a checkpoint must match. If ctx ends, it returns n.
 func surveyForSweep(
 	ctx context.Context, class gen.Class, n *sweep.Network, cfg SweepConfig,
@@ -146,11 +146,10 @@ func surveyForSweep(
 		} else if err != nil {
 			return nil, "", err
 		}
-		names := sweep.Procedures(g)
-		gap = sweep.FirstGap(g, names)
+		gap = sweep.FirstGap(g)
 		if gap == nil {
 			covered = true
-			for _, name := range names {
+			for _, name := range sweep.Procedures(g) {
 				procedures[name] = true
 			}
 		}

@@ -56,26 +56,25 @@ func TestTrainSweepLearns(t *testing.T) {
 	if first, last := sweepLoss(t, before, gen.Mulmod()), sweepLoss(t, after, gen.Mulmod()); last > first/2 {
 		t.Errorf("the loss went from %.3f to %.3f", first, last)
 	}
-	p, _ := gen.Ext1().Sample(par.Rand(1, 0))
-	if _, err := after.Propose(p); !errors.Is(err, infer.ErrUnsupported) {
-		t.Errorf("a network that never met nl gave %v", err)
+	if loss := sweepLoss(t, after, gen.Ext1()); loss > 0.1 {
+		t.Errorf("a network that never met nl has the loss %.3f on it", loss)
 	}
 }
 
-func TestTrainSweepAddsProcedures(t *testing.T) {
+func TestTrainSweepContinuesFromACopy(t *testing.T) {
 	// The logarithm is NaN in a tail of the prior.
 	class, err := gen.Template(`data y; a ~ normal(3, 1); b ~ normal(a, 1); obs(normal(wave(b) + log(a), 0.3), y)`, nil,
 		ppl.WithUnary("wave", func(x float64) float64 { return x + 2*math.Sin(x) }, nil))
 	if err != nil {
 		t.Fatal(err)
 	}
+	before := sweepLoss(t, infer.Pretrained(), class)
 	network, _ := trainedSweep(t, class, meta.SweepConfig{From: infer.Pretrained(), Steps: 5, Batch: 16})
 	if own, old := sweepLoss(t, network, class), sweepLoss(t, network, gen.Mulmod()); own > 0.4 || old > 0.15 {
 		t.Errorf("the loss is %.3f on the new class and %.3f on an old one", own, old)
 	}
-	p, _ := class.Sample(par.Rand(1, 0))
-	if _, err := infer.Pretrained().Propose(p); !errors.Is(err, infer.ErrUnsupported) {
-		t.Errorf("the shipped network was changed: %v", err)
+	if after := sweepLoss(t, infer.Pretrained(), class); after != before {
+		t.Errorf("the shipped network's loss went from %v to %v", before, after)
 	}
 }
 

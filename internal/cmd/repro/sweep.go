@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -13,14 +14,13 @@ import (
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/network/sweep"
-	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
 
 func init() {
 	experiments["sweep"] = experiment.Experiment{
-		About: "the pretrained sweep network against the prior and WhiteBox; parts: a class's name, smc, length",
+		About: "the pretrained sweep network against the prior and EM; parts: a class's name, smc, length",
 		Run: func(ctx context.Context, o experiment.Options) (tables []experiment.Table, _ error) {
 			run := sweepRun{o, ctx}
 			for _, part := range []func() ([]experiment.Table, error){run.classes, run.smc, run.length} {
@@ -75,15 +75,30 @@ func (r sweepRun) score(network infer.Network, programs []*ppl.Program) (s sweep
 	return s, nil
 }
 
+// emRounds makes a fit by expectation maximisation cost about what the network's
+// does, and manyEMRounds is enough for it to settle.
+const emRounds, manyEMRounds = 3, 50
+
+// sweepFitters returns the shipped network, the same untrained, and EM for few and
+// for many rounds.
+func sweepFitters() ([]infer.Network, error) {
+	untrained, err1 := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture(), 1)
+	brief, err2 := sweep.NewEM(emRounds)
+	settled, err3 := sweep.NewEM(manyEMRounds)
+	fitters := []infer.Network{infer.Pretrained(), (*infer.Sweep)(untrained), (*infer.Sweep)(brief), (*infer.Sweep)(settled)}
+	return fitters, cmp.Or(err1, err2, err3)
+}
+
 func (r sweepRun) classes() ([]experiment.Table, error) {
-	fractions := experiment.Table{
-		Title: "ESS fraction", Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "Sweep's worst", "Sweep untrained"},
+	methods := []string{
+		"Class", "Prior", "Sweep", "Untrained", fmt.Sprint("EM, ", emRounds), fmt.Sprint("EM, ", manyEMRounds),
 	}
+	fractions := experiment.Table{Title: "ESS fraction", Columns: slices.Concat(methods, []string{"Sweep's worst"})}
 	rates := experiment.Table{
-		Title:   "Thousands of effective samples per second",
-		Columns: []string{"Class", "Prior", "WhiteBox", "Sweep", "µs to propose"},
+		Title:   "Thousands of effective samples per CPU second",
+		Columns: slices.Concat(methods, []string{"µs to propose: Sweep", methods[4]}),
 	}
-	untrained, err := sweep.New((*sweep.Network)(infer.Pretrained()).Architecture(), 1)
+	fitters, err := sweepFitters()
 	if err != nil {
 		return nil, err
 	}
@@ -98,29 +113,18 @@ func (r sweepRun) classes() ([]experiment.Table, error) {
 				return nil, err
 			}
 		}
-		networks := []infer.Network{nil, infer.Pretrained(), (*infer.Sweep)(untrained)}
-		if c.lessons != nil {
-			cfg := meta.WhiteBoxConfig{
-				Programs: r.size(0, 64), Validation: r.size(0, 8), Steps: r.size(0, 20), Seed: 1, Workers: r.Workers,
-			}
-			whiteBox, err := meta.TrainWhiteBox(r.ctx, c.lessons, cfg)
+		var scores []sweepScore
+		var fraction, rate []float64
+		for _, network := range slices.Concat([]infer.Network{nil}, fitters) {
+			s, err := r.score(network, programs)
 			if err != nil {
 				return nil, err
 			}
-			networks = append(networks, whiteBox)
+			scores, fraction, rate = append(scores, s), append(fraction, s.fraction), append(rate, s.rate/1e3)
 		}
-		var scores [4]sweepScore
-		for k, network := range networks {
-			if scores[k], err = r.score(network, programs); err != nil {
-				return nil, err
-			}
-		}
-		prior, trained, whiteBox := scores[0], scores[1], scores[3]
-		fractions.AddNumbers(c.name, prior.fraction, whiteBox.fraction, trained.fraction, trained.worst, scores[2].fraction)
-		rates.AddNumbers(c.name, prior.rate/1e3, whiteBox.rate/1e3, trained.rate/1e3, trained.proposing*1e6)
-		if last := len(rates.Rows) - 1; c.lessons == nil {
-			fractions.Rows[last][2], rates.Rows[last][2] = experiment.Cell{}, experiment.Cell{}
-		}
+		trained, em := scores[1], scores[3]
+		fractions.AddNumbers(c.name, append(fraction, trained.worst)...)
+		rates.AddNumbers(c.name, append(rate, trained.proposing*1e6, em.proposing*1e6)...)
 	}
 	return []experiment.Table{fractions, rates}, nil
 }
@@ -128,8 +132,12 @@ func (r sweepRun) classes() ([]experiment.Table, error) {
 // smc compares the spread of SMC's log evidence with and without the network.
 func (r sweepRun) smc() ([]experiment.Table, error) {
 	table := experiment.Table{
-		Title:   "SMC with 1,000 particles on 300 steps",
-		Columns: []string{"Transition; observation", "Bootstrap sd", "Sweep sd", "Ratio", "Bootstrap ms", "Sweep ms"},
+		Title:   "SMC with 1,000 particles on 300 steps: the sd of the log evidence (CPU ms of a run)",
+		Columns: []string{"Transition; observation", "Bootstrap", "Sweep", "Untrained", fmt.Sprint("EM, ", emRounds)},
+	}
+	fitters, err := sweepFitters()
+	if err != nil {
+		return nil, err
 	}
 	for stream, model := range [][2]string{
 		{"normal(x[t-1] / 2 + mm(x[t-1]) / 5 + 8 * cos(1.2 * t), 3)", "normal(square(x[t]) / 20, 1)"},
@@ -139,13 +147,13 @@ func (r sweepRun) smc() ([]experiment.Table, error) {
 		if !r.Wants("smc") {
 			break
 		}
-		var sds, times [2][]float64
+		var sds, times [4][]float64
 		for random := par.Rand(3, stream); len(sds[0]) < r.size(5, 1); {
 			p, err := stateSpace(r.size(300, 10), model[0], model[1]).Sample(random)
 			if err != nil {
 				return nil, err
 			}
-			for k, network := range []infer.Network{nil, infer.Pretrained()} {
+			for k, network := range slices.Concat([]infer.Network{nil}, fitters[:3]) {
 				sd, seconds, err := r.spread(network, p)
 				if err != nil {
 					return nil, err
@@ -153,9 +161,12 @@ func (r sweepRun) smc() ([]experiment.Table, error) {
 				sds[k], times[k] = append(sds[k], sd), append(times[k], seconds*1e3)
 			}
 		}
-		bootstrap, guided := stat.GeometricMean(sds[0], nil), stat.GeometricMean(sds[1], nil)
-		table.AddNumbers("`"+model[0]+"`; `"+model[1]+"`", bootstrap,
-			guided, guided/bootstrap, stat.Mean(times[0], nil), stat.Mean(times[1], nil))
+		row := []experiment.Cell{experiment.Text("`" + model[0] + "`; `" + model[1] + "`")}
+		for k := range sds {
+			sd, milliseconds := stat.GeometricMean(sds[k], nil), stat.Mean(times[k], nil)
+			row = append(row, experiment.Text(fmt.Sprintf("%.3g (%.0f)", sd, milliseconds)))
+		}
+		table.Add(row...)
 	}
 	return []experiment.Table{table}, nil
 }

@@ -13,21 +13,31 @@ import (
 type sweepClass struct {
 	name  string
 	class gen.Class
-	// lessons is the class on which its white-box network is trained, if it has one.
-	lessons gen.Class
 }
 
 func sweepClasses() []sweepClass {
-	paper := func(name string, class gen.Class) sweepClass { return sweepClass{name, class, class} }
 	return []sweepClass{
-		paper("gauss", gen.Gauss()), paper("hierl", gen.Hierl()), paper("hierd", gen.Hierd()), paper("milky", gen.Milky()),
-		paper("milkyo", gen.Milkyo()), paper("ext1", gen.Ext1()), paper("ext2", gen.Ext2()), paper("mulmod", gen.Mulmod()),
-		paper("rb", gen.RB()), paper("cluster", gen.Cluster()),
-		{"pgm19", gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return ppl.Parse(sweepPgm19) }), gen.Mulmod()},
-		{"trees30", randomTrees(30), nil}, {"structures6", gen.Structures(6), nil}, {"structures30", gen.Structures(30), nil},
-		{"curve", simulatedText(sweepCurve), nil}, {"factors", simulatedText(sweepFactors), nil},
-		{"phases", simulatedText(sweepPhases), nil},
+		{"gauss", gen.Gauss()}, {"hierl", gen.Hierl()}, {"hierd", gen.Hierd()}, {"milky", gen.Milky()}, {"milkyo", gen.Milkyo()},
+		{"ext1", gen.Ext1()}, {"ext2", gen.Ext2()}, {"mulmod", gen.Mulmod()}, {"rb", gen.RB()}, {"cluster", gen.Cluster()},
+		{"pgm19", gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return ppl.Parse(sweepPgm19) })},
+		{"trees30", randomTrees(30)}, {"structures6", gen.Structures(6)}, {"structures30", gen.Structures(30)},
+		{"curve", simulatedText(sweepCurve)}, {"factors", simulatedText(sweepFactors)}, {"phases", simulatedText(sweepPhases)},
+		{"unseen", unseenProcedures()},
 	}
+}
+
+// unseenProcedures is the class of chains of four latents, each observed through a
+// procedure that the shipped weights never met.
+func unseenProcedures() gen.Class {
+	names := []string{"atan", "cbrt", "erf", "cos", "sin", "softplus", "sinh", "floor"}
+	return simulated(func(r *rand.Rand) string {
+		text := "data y; z0 := 0"
+		for i := 1; i <= 4; i++ {
+			text += fmt.Sprintf("\nz%d ~ normal(z%d / 2, 2); obs(normal(%s(z%[1]d), 0.1), y[%[2]d])",
+				i, i-1, names[r.IntN(len(names))])
+		}
+		return text
+	})
 }
 
 const sweepPgm19 = `z1 ~ N(3.93, 348.16); z2 ~ N(z1, 57.5); obs(N(z2, 14.04), 53.97); obs(N(mm(z1), 40.34), 0.12)`

@@ -28,8 +28,7 @@ func Procedures(g *ir.Graph) (names []string) {
 	return names
 }
 
-// procedure returns the name under which a network must have been trained on a
-// command, or "" if the command is no nonlinear procedure.
+// procedure returns the name of a command's nonlinear procedure, or "".
 func procedure(g *ir.Graph, n *ir.Node) string {
 	if n.Op != ir.Call {
 		return ""
@@ -45,11 +44,11 @@ func procedure(g *ir.Graph, n *ir.Node) string {
 
 // FirstGap returns the first command of g that the density depends on and that
 // is not covered, or nil. It allocates nothing for a program that it accepts.
-func FirstGap(g *ir.Graph, procedures []string) *Gap {
+func FirstGap(g *ir.Graph) *Gap {
 	var live []bool
 	for i := range g.Nodes {
 		n := &g.Nodes[i]
-		reason := objection(g, n, procedures)
+		reason := objection(g, n)
 		if reason == "" {
 			continue
 		}
@@ -71,7 +70,7 @@ func FirstGap(g *ir.Graph, procedures []string) *Gap {
 }
 
 // objection says why a command is not covered, or returns "".
-func objection(g *ir.Graph, n *ir.Node, procedures []string) string {
+func objection(g *ir.Graph, n *ir.Node) string {
 	switch n.Op {
 	case ir.Sample, ir.Observe:
 		if n.Family != dist.Normal && n.Family != dist.NormalVar {
@@ -79,10 +78,6 @@ func objection(g *ir.Graph, n *ir.Node, procedures []string) string {
 		}
 		if !g.Nodes[n.Args[1]].Known() {
 			return "has a scale that depends on a draw"
-		}
-	case ir.Call:
-		if name := procedure(g, n); name != "" && !slices.Contains(procedures, name) {
-			return "calls " + name + ", which the sweep network was not trained on"
 		}
 	case ir.Factor, ir.LogPDF, ir.Pick:
 		return "is no command that the sweep network reads"

@@ -96,24 +96,22 @@ func (d *decoding) set(s *summary, out []float32) {
 // leastWeight is the share below which a component is dropped.
 const leastWeight = 2e-4
 
-// decode runs the network on a grid. The components that it has dropped come last,
+// decode fits a mixture to a grid. The components that it has dropped come last,
 // with weight 0.
 func (w *workspace) decode(g *grid) mixture {
 	w.summary = g.summarise(&w.scratch)
 	if w.record != nil {
 		w.record(g, &w.summary)
 	}
-	if w.tape == nil {
-		w.tape = nn.NewForwardTape(w.network.params)
+	var fitted mixture
+	if rounds := w.network.emRounds; rounds > 0 {
+		fitted = w.summary.fitByEM(rounds, &w.scratch)
+	} else {
+		fitted = w.fitByNetwork()
 	}
-	w.tape.Reset()
-	x, features := w.tape.Input(1, inputs)
-	w.summary.features(features)
-	var d decoding
-	d.set(&w.summary, w.tape.Data(w.network.layers.Apply(w.tape, x)))
 	var kept mixture
 	count, total := 0, 0.0
-	for _, c := range d.mixture {
+	for _, c := range fitted {
 		if c.weight > leastWeight && finite(c.mean+1/c.sd) {
 			kept[count], count, total = c, count+1, total+c.weight
 		}
@@ -128,4 +126,17 @@ func (w *workspace) decode(g *grid) mixture {
 		}
 	}
 	return kept
+}
+
+// fitByNetwork returns the network's mixture for the latest summary.
+func (w *workspace) fitByNetwork() mixture {
+	if w.tape == nil {
+		w.tape = nn.NewForwardTape(w.network.params)
+	}
+	w.tape.Reset()
+	x, features := w.tape.Input(1, inputs)
+	w.summary.features(features)
+	var d decoding
+	d.set(&w.summary, w.tape.Data(w.network.layers.Apply(w.tape, x)))
+	return d.mixture
 }

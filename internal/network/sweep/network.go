@@ -15,16 +15,19 @@ import (
 type Architecture struct {
 	// Hidden lists the widths of the hidden layers.
 	Hidden []int `json:"hidden"`
-	// Procedures names, in ascending order, those that it was trained on.
+	// Procedures names, in ascending order, those that it was trained on. It is a
+	// record, and no limit on what the network serves.
 	Procedures []string `json:"procedures"`
 }
 
 // Network reads the summary of a density and decodes a mixture that is close to
 // it. It sees only shapes, so the same weights serve every procedure and scale.
 type Network struct {
-	shape      Architecture
-	params     *nn.Params
-	layers     nn.MLP
+	shape  Architecture
+	params *nn.Params
+	layers nn.MLP
+	// emRounds, if positive, has expectation maximisation fit the mixtures instead.
+	emRounds   int
 	workspaces sync.Pool
 }
 
@@ -95,7 +98,7 @@ func (n *Network) Usable() error {
 	return nil
 }
 
-// Extended returns a copy of n, to be trained, that also covers the procedures.
+// Extended returns a copy of n, to be trained, with the procedures added to its record.
 func (n *Network) Extended(procedures []string) *Network {
 	all := slices.Concat(n.shape.Procedures, procedures)
 	slices.Sort(all)

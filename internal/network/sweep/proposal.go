@@ -43,7 +43,7 @@ func (n *Network) Propose(ctx context.Context, g *ir.Graph) (*Proposal, error) {
 }
 
 func (n *Network) propose(ctx context.Context, g *ir.Graph, record func(*grid, *summary)) (*Proposal, error) {
-	if gap := FirstGap(g, n.shape.Procedures); gap != nil {
+	if gap := FirstGap(g); gap != nil {
 		return nil, gap
 	}
 	flat, err := g.Reduced().Flat()

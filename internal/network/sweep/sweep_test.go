@@ -192,3 +192,26 @@ func TestSweepStopsWithItsContext(t *testing.T) {
 		t.Errorf("got %v after %d fits", err, fits)
 	}
 }
+
+func TestEMRecoversTwoSeparateModes(t *testing.T) {
+	// The first 18 slices are one normal, and the rest another.
+	var s summary
+	for j := range bins {
+		s.mass[j], s.mean[j], s.variance[j] = 0.8/18, -1, 0.01
+		if j >= 18 {
+			s.mass[j], s.mean[j], s.variance[j] = 0.2/6, 2, 0.04
+		}
+	}
+	right := 0.0
+	for _, c := range s.fitByEM(30, new(scratch)) {
+		if c.mean > 0 {
+			right += c.weight
+		}
+		if c.weight > leastWeight && math.Hypot(c.mean+1, c.sd-0.1) > 1e-6 && math.Hypot(c.mean-2, c.sd-0.2) > 1e-6 {
+			t.Errorf("%+v is neither mode", c)
+		}
+	}
+	if math.Abs(right-0.2) > 1e-6 {
+		t.Errorf("the second mode has the weight %v, not 0.2", right)
+	}
+}
