@@ -63,7 +63,7 @@ type HeldOut struct {
 // LOO estimates leave-one-out cross-validation from draws of the full posterior,
 // weighted or not, by the method of Vehtari, Gelman and Gabry, "Practical
 // Bayesian Model Evaluation Using Leave-One-Out Cross-Validation and WAIC".
-// Factors count as part of the prior.
+// Factors are not scored: they count as part of the prior, with a warning.
 //
 // If ctx ends there is no result, since part of the sum estimates nothing.
 func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOConfig) (_ CrossValidation, err error) {
@@ -108,8 +108,12 @@ func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOC
 	}
 	if heavy != nil {
 		list := listOf(len(heavy), func(i int) string { return fmt.Sprintf("%s (%.2f)", heavy[i].Name, heavy[i].ParetoK) })
-		cv.Warnings = []Warning{{HeavyWeights, fmt.Sprintf("Pareto k is above %.2f for %s, so the ELPD is unreliable and likely too high. "+
-			"Refit without each of those observations, or use a likelihood with heavier tails.", stats.ParetoLimit(len(logWeights)), list)}}
+		message := fmt.Sprintf("Pareto k is above %.2f for %s, so the ELPD is unreliable and likely too high. "+
+			"Refit without each of those observations, or use a likelihood with heavier tails.", stats.ParetoLimit(len(logWeights)), list)
+		cv.Warnings = []Warning{{HeavyWeights, message}}
+	}
+	for _, message := range likelihoods.Warnings() {
+		cv.Warnings = append(cv.Warnings, Warning{Unpredicted, message})
 	}
 	return cv, nil
 }
@@ -147,11 +151,11 @@ func (h *HeldOut) estimate(logLikelihood, logWeights []float64) (seen float64, d
 		}
 		ratios[i] = w - logLikelihood[i]
 	}
-	harmless := stats.Bounded(ratios, false)
+	bounded := stats.AtBound(ratios)
 	h.ParetoK = stats.Smooth(ratios)
 	h.ELPD = floats.LogSumExp(floats.AddTo(ratios, ratios, logLikelihood))
 	seen = floats.LogSumExp(floats.AddTo(ratios, logWeights, logLikelihood))
-	return seen, h.ParetoK > stats.ParetoLimit(len(ratios)) && !harmless, nil
+	return seen, h.ParetoK > stats.ParetoLimit(len(ratios)) && !bounded, nil
 }
 
 // sumWithError treats the terms as a sample. One term has no spread to show.

@@ -25,10 +25,14 @@ type Report struct {
 	// ParetoK is the shape of the tail of the weights. Above 0.7, estimates
 	// are unreliable. It is -Inf if the largest weights are equal.
 	ParetoK float64
-	// Variables summarises each variable, in the order of Draws.Names.
+	// Variables summarises each variable, in the order of Draws.Names. It leaves
+	// out a derived array of over 100 elements, if those outnumber the latents.
 	Variables []Summary
 	// Warnings are the reasons not to trust the draws.
 	Warnings []Warning
+	// Cautions are the reasons not to use some figure of draws that may be sound.
+	// They do not count against the draws.
+	Cautions []Warning
 	// Notes are worth knowing, but do not count against the draws.
 	Notes []string
 }
@@ -48,6 +52,9 @@ type Summary struct {
 	BulkESS, TailESS float64
 	// Presence is the posterior probability that a run has the variable.
 	Presence float64
+	// Moments is 2 if Mean and SD can be used, 1 if the tails are too heavy for
+	// SD, and 0 if they are too heavy for Mean as well. The quantiles always hold.
+	Moments int
 	// Constant reports whether every draw has the same value.
 	Constant bool
 }
@@ -67,21 +74,26 @@ type Problem string
 
 // The problems that Check, LOO and Calibrate look for.
 const (
-	NoDraws       Problem = "no_draws"      // the draws, or a variable's values, are not there
+	NoDraws       Problem = "no_draws"      // the draws are not there
 	LowESS        Problem = "low_ess"       // too few effective draws; more draws would help
 	HighRHat      Problem = "high_rhat"     // the chains disagree
 	HeavyWeights  Problem = "heavy_weights" // Pareto k is too large
 	Divergent     Problem = "divergent"     // NUTS had divergent transitions
 	Unmoved       Problem = "unmoved"       // the chains are constant, and so cannot be judged
 	Miscalibrated Problem = "miscalibrated" // the ranks of true values are not uniform
+	Unpredicted   Problem = "unpredicted"   // a prediction or a score leaves out a factor, or rests on a changed summary
+	Unfinished    Problem = "unfinished"    // the context ended before the draws had been checked
+	NoMean        Problem = "no_mean"       // a caution: a variable's mean and sd are not to be trusted
+	NoSD          Problem = "no_sd"         // a caution: a variable's sd is not to be trusted
 )
 
 // OK reports whether there were draws and they raised no warning.
 func (r Report) OK() bool { return r.Draws > 0 && len(r.Warnings) == 0 }
 
-// Has reports whether there is a warning of that kind.
+// Has reports whether there is a warning or a caution of that kind.
 func (r Report) Has(p Problem) bool {
-	return slices.ContainsFunc(r.Warnings, func(w Warning) bool { return w.Problem == p })
+	matches := func(w Warning) bool { return w.Problem == p }
+	return slices.ContainsFunc(r.Warnings, matches) || slices.ContainsFunc(r.Cautions, matches)
 }
 
 // maxTableRows is where String stops listing variables.
@@ -99,10 +111,13 @@ func (r Report) String() string {
 	}
 	r.writeTable(&b)
 	writeWarnings(&b, r.Warnings)
+	for _, caution := range r.Cautions {
+		fmt.Fprintf(&b, "Caution: %s\n", caution)
+	}
 	for _, note := range r.Notes {
 		fmt.Fprintf(&b, "Note: %s\n", note)
 	}
-	if r.OK() {
+	if r.OK() && len(r.Cautions) == 0 {
 		b.WriteString("No problems found.\n")
 	}
 	return strings.TrimSuffix(b.String(), "\n")
@@ -191,8 +206,10 @@ func (r Report) MarshalJSON() ([]byte, error) {
 		ParetoK   text.JSONNumber `json:"pareto_k"`
 		Variables []Summary       `json:"variables,omitempty"`
 		Warnings  []Warning       `json:"warnings,omitempty"`
+		Cautions  []Warning       `json:"cautions,omitempty"`
 		Notes     []string        `json:"notes,omitempty"`
-	}{r.OK(), r.Draws, r.Chains, text.JSONNumber(r.ESS), text.JSONNumber(r.RHat), text.JSONNumber(r.ParetoK), r.Variables, r.Warnings, r.Notes})
+	}{r.OK(), r.Draws, r.Chains, text.JSONNumber(r.ESS), text.JSONNumber(r.RHat), text.JSONNumber(r.ParetoK),
+		r.Variables, r.Warnings, r.Cautions, r.Notes})
 }
 
 // MarshalJSON writes the summary with null for the figures that are not finite.
@@ -210,7 +227,8 @@ func (s Summary) MarshalJSON() ([]byte, error) {
 		BulkESS  number `json:"ess_bulk"`
 		TailESS  number `json:"ess_tail"`
 		Presence number `json:"presence"`
+		Moments  int    `json:"moments"`
 		Constant bool   `json:"constant"`
 	}{s.Name, number(s.Mean), number(s.SD), number(s.Q5), number(s.Median), number(s.Q95),
-		number(s.MCSE), number(s.RHat), number(s.BulkESS), number(s.TailESS), number(s.Presence), s.Constant})
+		number(s.MCSE), number(s.RHat), number(s.BulkESS), number(s.TailESS), number(s.Presence), s.Moments, s.Constant})
 }

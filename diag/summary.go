@@ -18,7 +18,7 @@ type summariser struct {
 	sorter  stats.Sorter
 	chains  stats.Chains
 
-	values, shares, work []float64
+	values, shares, work, weighed []float64
 }
 
 var summarisers = sync.Pool{New: func() any { return new(summariser) }}
@@ -69,7 +69,7 @@ func (s *summariser) counted(all []float64) (values, weights []float64) {
 // not whole numbers, in which case equal draws must be copies of each other.
 func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ Summary, continuous bool) {
 	nan := math.NaN()
-	out := Summary{Name: name, Mean: v.Mean(), SD: v.SD(), Presence: v.Presence(),
+	out := Summary{Name: name, Moments: 2, Mean: v.Mean(), SD: v.SD(), Presence: v.Presence(),
 		Q5: nan, Median: nan, Q95: nan, MCSE: nan, RHat: nan, BulkESS: nan, TailESS: nan}
 	all := v.Values()
 	values, weights := s.counted(all)
@@ -77,15 +77,20 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 		return out, false
 	}
 	q := []float64{0.05, 0.5, 0.95}
-	s.sorter.Quantiles(q, values, weights)
+	// By Cantelli's inequality, the quantiles are within this many sds of the mean.
+	const reach = 4.4
+	s.sorter.QuantilesNear(q, values, weights, out.Mean-reach*out.SD, out.Mean+reach*out.SD)
 	out.Q5, out.Median, out.Q95 = q[0], q[1], q[2]
 	out.Constant = !slices.ContainsFunc(values, func(x float64) bool { return x != values[0] })
 	continuous = latent && out.Median != math.Floor(out.Median)
 
 	out.BulkESS, out.MCSE = float64(len(values)), out.SD/math.Sqrt(float64(len(values)))
+	s.work = slices.Grow(s.work[:0], len(values))[:len(values)]
+	if !out.Constant {
+		out.Moments = s.usableMoments(values, weights, out.Median)
+	}
 	if weights != nil {
 		// The delta-method error of a self-normalised estimate.
-		s.work = slices.Grow(s.work[:0], len(values))[:len(values)]
 		vec.Sub(s.work, values, []float64{out.Mean})
 		vec.Mul(s.work, s.work, weights)
 		out.BulkESS, out.MCSE = 1/vec.Dot(weights, weights), math.Sqrt(vec.Dot(s.work, s.work))

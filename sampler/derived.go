@@ -3,12 +3,14 @@ package sampler
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // programDraws returns draws of a Program, given a column for each slot.
@@ -37,16 +39,40 @@ type derivation struct {
 
 func isDerived(n *ir.Node) bool { return n.Name != nil && n.Name.Variable && n.Op != ir.Sample }
 
-func (v *derivation) names() (names []string) {
+func isListed(n *ir.Node) bool { return isDerived(n) && !n.Known() && n.Op != ir.Observe }
+
+func (v *derivation) names() []string {
+	names, _ := v.outline(math.MaxInt)
+	return names
+}
+
+// outline is names without the arrays of more than so many elements, which it
+// lists apart.
+func (v *derivation) outline(longest int) (names, arrays []string) {
+	lengths := map[string]int{}
 	for i := range v.graph.Nodes {
-		if n := &v.graph.Nodes[i]; isDerived(n) && !n.Known() && n.Op != ir.Observe {
+		if n := &v.graph.Nodes[i]; isListed(n) {
+			lengths[n.Name.Base] += v.graph.Rows(ir.ID(i))
+		}
+	}
+	for i := range v.graph.Nodes {
+		switch n := &v.graph.Nodes[i]; {
+		case !isListed(n):
+		case lengths[n.Name.Base] <= longest:
 			for row := range v.graph.Rows(ir.ID(i)) {
 				names = append(names, n.Label(row))
 			}
+		case !slices.Contains(arrays, n.Name.Base):
+			arrays = append(arrays, n.Name.Base)
 		}
 	}
-	return names
+	return names, arrays
 }
+
+// negligibleWeight is the share of the posterior at which a derived variable may be
+// NaN, and count as absent. Proposals have heavy tails, and so make draws of next to
+// no weight at which an expression overflows.
+const negligibleWeight = 1e-6
 
 func (v *derivation) column(name string) ([]float64, error) {
 	v.mu.Lock()
@@ -57,8 +83,18 @@ func (v *derivation) column(name string) ([]float64, error) {
 		}
 	}
 	column := v.columns[name]
+	if vec.AllFinite(column) {
+		return column, nil
+	}
+	weights, undefined := v.draws.normalised(), 0.0
 	for i, x := range column {
-		if math.IsNaN(x) && (v.draws.logWeights == nil || !math.IsInf(v.draws.logWeights[i], -1)) {
+		if !math.IsNaN(x) {
+			continue
+		}
+		if weights != nil {
+			undefined += weights[i]
+		}
+		if weights == nil || undefined > negligibleWeight {
 			return nil, fault.Errorf(fault.ErrModel, "%s is NaN in draw %d, which has positive weight", name, i)
 		}
 	}

@@ -34,6 +34,7 @@ type Draws struct {
 	logEvidence float64
 	hasEvidence bool
 	stats       Stats
+	warnings    []string
 
 	indexOnce sync.Once
 	index     map[string]int
@@ -41,6 +42,7 @@ type Draws struct {
 	weightsOnce sync.Once
 	weights     []float64 // sum to 1; nil for equal weights
 	ess         float64
+	heaviest    int
 }
 
 // deriver computes the variables that are functions of the stored ones, when
@@ -143,6 +145,10 @@ func (d *Draws) Chains() int { return d.orEmpty().chains }
 // Stats returns the sampler's counts.
 func (d *Draws) Stats() Stats { return d.orEmpty().stats }
 
+// Warnings says in what ways the draws of Predictive, PriorPredictive or
+// LogLikelihood may not be what was meant. diag.Check repeats them.
+func (d *Draws) Warnings() []string { return slices.Clone(d.orEmpty().warnings) }
+
 // LogEvidence returns the estimate of the log marginal likelihood, and whether
 // the sampler makes one.
 func (d *Draws) LogEvidence() (float64, bool) {
@@ -171,9 +177,10 @@ func (d *Draws) normalised() []float64 {
 			return
 		}
 		d.weights = make([]float64, d.n)
-		sum, squares := vec.ExpShift(d.weights, d.logWeights, vec.MaxOf(d.logWeights))
+		top := vec.MaxOf(d.logWeights)
+		sum, squares := vec.ExpShift(d.weights, d.logWeights, top)
 		vec.Div(d.weights, d.weights, []float64{sum})
-		d.ess = sum * sum / squares
+		d.ess, d.heaviest = sum*sum/squares, max(slices.Index(d.logWeights, top), 0)
 	})
 	return d.weights
 }
@@ -190,6 +197,18 @@ func (d *Draws) Names() []string {
 	return slices.Concat(d.names, d.derived.names())
 }
 
+// Outline is Names without a Program's derived arrays of more than so many
+// elements, whose own names it returns apart. Such an array is often as long as
+// the data, and costs nothing until one of its elements is asked for.
+func (d *Draws) Outline(longest int) (names, arrays []string) {
+	v, ok := d.orEmpty().derived.(*derivation)
+	if !ok {
+		return d.Names(), nil
+	}
+	names, arrays = v.outline(longest)
+	return slices.Concat(d.names, names), arrays
+}
+
 // Var returns the latent or derived variable of that name, such as "theta[3]".
 func (d *Draws) Var(name string) (Variable, error) {
 	d = d.orEmpty()
@@ -203,9 +222,13 @@ func (d *Draws) Var(name string) (Variable, error) {
 			return Variable{d, column}, nil
 		}
 	}
-	names := d.Names()
-	if len(names) > 12 {
-		names = append(names[:12], "...")
+	const shown = 12
+	names, arrays := d.Outline(shown)
+	for _, array := range arrays {
+		names = append(names, array+"[...]")
+	}
+	if len(names) > shown {
+		names = append(names[:shown], "...")
 	}
 	return Variable{}, errors.Wrapf(ErrNoVariable, "%q is not among %v", name, names)
 }

@@ -2,6 +2,7 @@ package sampler
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
 
@@ -9,9 +10,11 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/lower"
 	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
 )
@@ -22,6 +25,17 @@ type PredictiveConfig struct {
 	// Data, if set, stands in for the program's data. Except for LogLikelihood,
 	// it may leave out the names that are only observed.
 	Data ppl.Data
+	// Fresh names the latents, or whole arrays of them, that belong to new rows.
+	// They are drawn from their priors, as is any latent that depends on them,
+	// although the posterior has latents of the same names.
+	//
+	// It may also name a summary of the data, such as a column's total, that is
+	// meant to be computed again from Data.
+	Fresh []string
+	// Keep names the variables that the data alone determine, such as a column's
+	// mean, that are to keep the values that they have under the program's own
+	// data. A summary that Data changes, and that is in neither list, is warned of.
+	Keep []string
 	// Samples is the number of prior predictive draws. The default is 1,000.
 	// The other calls make one draw for each of the posterior's.
 	Samples int
@@ -35,65 +49,131 @@ type PredictiveConfig struct {
 	Progress func(done, total int)
 }
 
+// The random streams of a seed. They differ from each other and from those of the
+// samplers, since noise that was shared with the posterior's draws would be
+// correlated with them.
+const (
+	priorPredictiveStream = -101 - iota
+	predictiveStream
+	logLikelihoodStream
+)
+
 // PriorPredictive runs the program forward, drawing the observations as well as
-// the latents, and ignoring factors.
+// the latents. It ignores factors, with a warning in Draws.Warnings.
 //
 // An observation of y[i] is named after that element. Any other is named obs.1,
-// obs.2 and so on by its place in the text, followed by its loops' counters.
+// obs.2 and so on by its place in the text, followed by its loops' counters. Where
+// the program reads an observed cell, such as y[t - 1], it reads the data and not
+// the draw.
 func PriorPredictive(ctx context.Context, p *ppl.Program, cfg PredictiveConfig) (_ *Draws, err error) {
 	defer fault.Recover(&err)
 	if err := applyDefaults(setting{"Samples", &cfg.Samples, 1000}); err != nil {
 		return nil, err
 	}
-	g, err := (*program.Program)(p).Generative(lower.Simulate, cfg.Data)
-	if err != nil {
-		return nil, err
-	}
-	return cfg.forward(ctx, g, &Draws{n: cfg.Samples}, nil)
+	cfg.Seed = par.Split(cfg.Seed, priorPredictiveStream)
+	return cfg.forward(ctx, p, lower.Simulate, nil)
 }
 
 // Predictive draws the observations afresh for each posterior draw, and keeps the
 // posterior's weights and chains. The result has the latents and derived
-// variables too. A latent that the posterior lacks, such as a new group's effect
-// under new data, is drawn from its prior.
+// variables too.
+//
+// A latent keeps the posterior's draws of that name, as a known group's effect
+// should. It is drawn from its prior if the posterior lacks it, or if cfg.Fresh
+// names it. Draws.Warnings tells of factors, which predict nothing, and of
+// summaries that cfg.Data has changed.
 func Predictive(ctx context.Context, p *ppl.Program, posterior *Draws, cfg PredictiveConfig) (_ *Draws, err error) {
 	defer fault.Recover(&err)
-	g, err := (*program.Program)(p).Generative(lower.Replicate, cfg.Data)
-	if err != nil {
-		return nil, err
+	if posterior == nil {
+		return nil, errNilPosterior
 	}
-	given, _, err := posterior.bySlot(g)
-	if err != nil {
-		return nil, err
-	}
-	return cfg.forward(ctx, g, posterior, given)
+	// The posterior may itself be a prediction, with fewer latents given.
+	cfg.Seed = par.Split(par.Split(cfg.Seed, predictiveStream), len(posterior.names))
+	return cfg.forward(ctx, p, lower.Replicate, posterior)
 }
 
-// bySlot returns d's column for each of g's latents, and the name of one that d
-// lacks, if any. It is an error if d has none of them.
-func (d *Draws) bySlot(g *ir.Graph) (columns [][]float64, missing string, err error) {
-	if d == nil {
-		return nil, "", errors.New("the posterior draws are nil")
+var errNilPosterior = errors.New("the posterior draws are nil")
+
+// prepare returns the program with the kept summaries fixed, and the warnings that
+// are due. omitted says what does not happen to a factor.
+func (cfg *PredictiveConfig) prepare(p *ppl.Program, omitted string) (_ *program.Program, warnings []string, err error) {
+	kept, err := (*program.Program)(p).Keeping(cfg.Keep)
+	if err != nil {
+		return nil, nil, err
 	}
-	d, columns = d.ownVariables(), make([][]float64, g.Latents)
-	found := false
+	var lines []int32
+	syntax.Walk(kept.Statements(), func(s *syntax.Stmt) {
+		if s.Kind == syntax.Factor {
+			lines = append(lines, s.Pos.Line)
+		}
+	})
+	if lines != nil {
+		warnings = append(warnings, fmt.Sprintf("The factor%s is not %s. If it stands for data, write it with obs.", onLine(lines[0]), omitted))
+	}
+	for _, s := range kept.ChangedSummaries(cfg.Data) {
+		switch {
+		case s.Name == "":
+			warnings = append(warnings, fmt.Sprintf("The sum over the data%s was computed again from the new data. "+
+				"Give it a name, and list that in Keep or Fresh.", onLine(s.Pos.Line)))
+		case !slices.Contains(cfg.Fresh, s.Name):
+			warnings = append(warnings, fmt.Sprintf("%s has changed: it was computed again from the new data. "+
+				"List it in Keep for the value that it had in the fit, or in Fresh if this is meant.", s.Name))
+		}
+	}
+	return kept, warnings, nil
+}
+
+func onLine(line int32) string {
+	if line == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" on line %d", line)
+}
+
+// given returns the posterior's column for each latent of a flat graph that is not
+// to be drawn afresh, and the name of one that the posterior lacks, if any. It is an
+// error if it lacks them all.
+func (cfg *PredictiveConfig) given(g *ir.Graph, posterior *Draws) (columns [][]float64, missing string, err error) {
+	posterior, columns = posterior.ownVariables(), make([][]float64, g.Latents)
+	fresh, found := make([]bool, len(g.Nodes)), false
 	for i := range g.Nodes {
 		n := &g.Nodes[i]
+		fresh[i] = cfg.Fresh != nil && slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return fresh[arg] })
 		if n.Op != ir.Sample || n.Name.Observed {
 			continue
 		}
-		for row := range g.Rows(ir.ID(i)) {
-			if k, ok := d.find(n.Label(row)); ok {
-				columns[int(n.Slot)+row], found = d.columns[k], true
-			} else {
-				missing = n.Label(row)
-			}
+		name := n.Label(0)
+		fresh[i] = fresh[i] || slices.Contains(cfg.Fresh, n.Name.Base) || slices.Contains(cfg.Fresh, name)
+		k, ok := posterior.find(name)
+		found = found || ok
+		switch {
+		case fresh[i]:
+		case ok:
+			columns[n.Slot] = posterior.columns[k]
+		default:
+			missing = name
 		}
 	}
 	if missing != "" && !found {
 		return nil, missing, errors.Wrapf(ErrNoVariable, "the draws have none of the program's latents, such as %s", missing)
 	}
 	return columns, missing, nil
+}
+
+// checkFresh refuses a name in Fresh that would have no effect.
+func (cfg *PredictiveConfig) checkFresh(p *program.Program, g *ir.Graph) error {
+	for _, name := range cfg.Fresh {
+		if slices.Contains(cfg.Keep, name) {
+			return errors.Errorf("%s is in both Fresh and Keep", name)
+		}
+		latent := g.Find(func(n *ir.Node) bool {
+			return n.Op == ir.Sample && n.Name.Base == ir.Base(name) && (n.Name.Base == name || n.Label(0) == name)
+		})
+		if latent == nil && !p.Fixes(name) {
+			return errors.Wrapf(ErrNoVariable, "Fresh names %s, which is neither a latent nor a summary of the data", name)
+		}
+	}
+	return nil
 }
 
 // run runs g once for each of like's draws, and returns the batch with draws
@@ -127,37 +207,72 @@ func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *D
 	return batch, d, nil
 }
 
-func (cfg *PredictiveConfig) forward(ctx context.Context, g *ir.Graph, like *Draws, given [][]float64) (*Draws, error) {
+// forward draws the observations, given the posterior unless that is nil.
+func (cfg *PredictiveConfig) forward(ctx context.Context, p *ppl.Program, mode lower.Mode, posterior *Draws) (*Draws, error) {
+	kept, warnings, err := cfg.prepare(p, "predicted")
+	if err != nil {
+		return nil, err
+	}
+	g, err := kept.Generative(mode, cfg.Data)
+	if err != nil {
+		return nil, err
+	}
+	if warnings != nil && g.Find(func(n *ir.Node) bool { return n.Op == ir.Sample && n.Name.Observed }) == nil {
+		warnings = append(warnings, "There is nothing to predict: the program has no observations.")
+	}
 	plan, err := priorPlan(ctx, g)
 	if err != nil {
 		return nil, err
 	}
-	batch, d, err := cfg.run(ctx, plan, like, engine.Job{Given: given})
+	if err := cfg.checkFresh(kept, plan.Graph()); err != nil {
+		return nil, err
+	}
+	var job engine.Job
+	if posterior == nil {
+		posterior = &Draws{n: cfg.Samples}
+	} else if job.Given, _, err = cfg.given(plan.Graph(), posterior); err != nil {
+		return nil, err
+	}
+	batch, d, err := cfg.run(ctx, plan, posterior, job)
 	if err != nil {
 		return nil, err
 	}
-	d.names, d.columns, d.derived = g.LatentNames(), batch.Latents, &derivation{graph: g, draws: d, maxMemory: cfg.MaxMemory}
+	d.names, d.columns, d.warnings = g.LatentNames(), batch.Latents, warnings
+	d.derived = &derivation{graph: g, draws: d, maxMemory: cfg.MaxMemory}
 	return d, nil
 }
 
 // LogLikelihood returns the log likelihood of each observation under each
 // posterior draw, with the posterior's weights and chains. Its variables are
-// named as by PriorPredictive. Factors are not observations, and are left out.
+// named as by PriorPredictive. Factors are not observations: they are left out, with
+// a warning in Draws.Warnings.
+//
+// The latents in cfg.Fresh are drawn from their priors, once for each posterior
+// draw. The mean likelihood of a new row is then its predictive density.
 func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg PredictiveConfig) (_ *Draws, err error) {
 	defer fault.Recover(&err)
-	if cfg.Data != nil {
-		if p, err = p.Bind(cfg.Data); err != nil {
-			return nil, err
-		}
+	cfg.Seed = par.Split(cfg.Seed, logLikelihoodStream)
+	kept, warnings, err := cfg.prepare(p, "scored")
+	if err == nil && cfg.Data != nil {
+		kept, err = kept.Bind(cfg.Data)
 	}
-	flat, err := (*program.Program)(p).FlatWithin(ctx)
 	if err != nil {
 		return nil, err
 	}
+	flat, err := kept.FlatWithin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := cfg.checkFresh(kept, flat); err != nil {
+		return nil, err
+	}
+	if posterior == nil {
+		return nil, errNilPosterior
+	}
 	g, _ := flat.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe })
-	given, missing, err := posterior.bySlot(g)
+	given, missing, err := cfg.given(g, posterior)
 	if missing != "" {
-		err = errors.Wrapf(ErrNoVariable, "the draws lack the latent %s", missing)
+		err = errors.Wrapf(ErrNoVariable, "the draws lack the latent %s; if it belongs to a new row, list %s in Fresh", missing, ir.Base(missing))
 	}
 	if err != nil {
 		return nil, err
@@ -183,6 +298,6 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 	for _, column := range batch.Read {
 		engine.ZeroInvalid(column)
 	}
-	d.names, d.columns = slices.Clip(names), batch.Read
+	d.names, d.columns, d.warnings = slices.Clip(names), batch.Read, warnings
 	return d, nil
 }

@@ -55,7 +55,7 @@ func (v Variable) Presence() float64 {
 
 // Mean returns the posterior mean.
 func (v Variable) Mean() float64 {
-	return weightedMean(v.counted())
+	return v.mean(v.counted())
 }
 
 // SD returns the posterior standard deviation. For equal weights the variance
@@ -65,7 +65,7 @@ func (v Variable) SD() float64 {
 	if len(values) == 0 {
 		return math.NaN()
 	}
-	centre := weightedMean(values, weights, total)
+	centre := v.mean(values, weights, total)
 	if math.IsNaN(centre) || math.IsInf(centre, 0) {
 		return math.Inf(1)
 	}
@@ -75,7 +75,7 @@ func (v Variable) SD() float64 {
 	return math.Sqrt(weightedPower(values, weights, centre, true) / total)
 }
 
-func weightedMean(values, weights []float64, total float64) float64 {
+func (v Variable) mean(values, weights []float64, total float64) float64 {
 	if len(values) == 0 {
 		return math.NaN()
 	}
@@ -84,7 +84,9 @@ func weightedMean(values, weights []float64, total float64) float64 {
 	}
 	// Measuring from the heaviest draw makes a constant's mean exact.
 	origin := values[0]
-	if weights != nil {
+	if len(weights) == v.draws.n {
+		origin = values[v.draws.heaviest]
+	} else if weights != nil {
 		origin = values[slices.Index(weights, vec.MaxOf(weights))]
 	}
 	return origin + weightedPower(values, weights, origin, false)/total
@@ -103,6 +105,13 @@ func weightedPower(values, weights []float64, centre float64, squared bool) (sum
 			sum += vec.Sum(part)
 		} else {
 			sum += vec.SumProduct(len(part), weights[at:at+len(part)], part)
+		}
+	}
+	if overflowed := !(math.Abs(sum) <= math.MaxFloat64); overflowed && squared && weights != nil {
+		// A deviation too large to square may have next to no weight.
+		sum = 0
+		for i, w := range weights {
+			sum += w * (values[i] - centre) * (values[i] - centre)
 		}
 	}
 	return sum

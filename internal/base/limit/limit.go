@@ -3,6 +3,7 @@ package limit
 
 import (
 	"cmp"
+	"fmt"
 
 	"github.com/metappl/metappl/internal/base/fault"
 )
@@ -36,8 +37,19 @@ func MemoryOrDefault(maxBytes int64) int64 { return cmp.Or(max(maxBytes, 0), 4<<
 func Memory(columns, rows int, maxBytes int64) error {
 	allowed := float64(MemoryOrDefault(maxBytes))
 	if need := 8 * float64(columns) * float64(rows); need > allowed {
-		return fault.Errorf(fault.ErrLimit, "%d draws of %d values need %.0f MiB, over the limit of %.0f MiB: ask for fewer draws or raise MaxMemory",
-			rows, columns, need/(1<<20), allowed/(1<<20))
+		return fault.Errorf(fault.ErrLimit, "%d draws of %d values need %s, over the limit of %s: ask for fewer draws or raise MaxMemory",
+			rows, columns, Bytes(need), Bytes(allowed))
 	}
 	return nil
+}
+
+// Bytes writes a size in the greatest unit that leaves it two digits or more.
+func Bytes(size float64) string {
+	unit := "bytes"
+	for _, larger := range []string{"KiB", "MiB"} {
+		if size >= 10<<10 {
+			size, unit = size/(1<<10), larger
+		}
+	}
+	return fmt.Sprintf("%.0f %s", size, unit)
 }

@@ -22,6 +22,7 @@ type Program struct {
 	dataNames []string
 	graph     *ir.Graph // nil until the data are bound
 	origin    *ir.Origin
+	kept      map[string]*lower.Tensor // see Keeping
 }
 
 // New checks a syntax tree, and lowers it if it needs no data.
@@ -116,7 +117,7 @@ func (p *Program) tensors(data map[string]any) (_ map[string]*lower.Tensor, err 
 			}
 		}
 	}
-	return tensors, nil
+	return p.withKept(tensors), nil
 }
 
 // Bind returns p with its data replaced.

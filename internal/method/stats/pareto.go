@@ -23,24 +23,22 @@ func ParetoK(logWeights []float64) float64 { return fitTail(logWeights).k }
 // ParetoLimit returns the greatest k at which n draws give a reliable estimate.
 func ParetoLimit(n int) float64 { return max(min(1-1/math.Log10(float64(n)), 0.7), 0) }
 
-// Bounded reports whether the weights are plainly harmless, whatever ParetoK
-// makes of them. k ignores scale, and so can be large for a ripple on nearly
-// equal weights, or for the steps between the few weights of a discrete model.
-// Weights are harmless if none is twice their mean, or if they come from
-// independent draws and the greatest has been met many times.
-func Bounded(logWeights []float64, independent bool) bool {
+// AtBound reports whether the greatest weight has been met many times over, as
+// happens to the few distinct weights of a discrete model. They have no tail for
+// ParetoK to describe. Neighbours that are equal count once, since a Markov chain
+// repeats itself.
+//
+// Weights that are only nearly equal do not qualify: a small ripple with a heavy
+// tail is how a far region of great likelihood first shows itself.
+func AtBound(logWeights []float64) bool {
 	top := vec.MaxOf(logWeights)
-	sum, _ := vec.SumExp(logWeights, top)
-	positive, atTop, least := 0, 0, top-rounding(top)
-	for _, w := range logWeights {
-		if w > math.Inf(-1) {
-			positive++
-		}
-		if w >= least {
-			atTop++
+	least, visits := top-rounding(top), 0
+	for i, w := range logWeights {
+		if w >= least && (i == 0 || logWeights[i-1] < least) {
+			visits++
 		}
 	}
-	return float64(positive) < 2*sum || independent && atTop >= 2*minTail
+	return visits >= 2*minTail
 }
 
 // rounding is the difference below which log weights near top count as equal.
@@ -77,10 +75,12 @@ type tail struct {
 
 func fitTail(logWeights []float64) tail {
 	t := tail{top: vec.MaxOf(logWeights), k: math.Inf(1)}
-	positive := 0
-	for _, w := range logWeights {
-		if w > math.Inf(-1) {
-			positive++
+	positive := len(logWeights)
+	if !vec.AllFinite(logWeights) {
+		for _, w := range logWeights {
+			if math.IsInf(w, -1) {
+				positive--
+			}
 		}
 	}
 	if positive < 2 {

@@ -3,7 +3,6 @@ package stats
 import (
 	"bytes"
 	"math"
-	"slices"
 
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -14,27 +13,36 @@ import (
 //
 // A histogram shows which cells the quantiles are in, and only those are sorted.
 func (s *Sorter) Quantiles(p, x, weights []float64) {
-	const cells = 256
 	lo, hi := bounds(x)
+	s.QuantilesNear(p, x, weights, lo, hi)
+}
+
+// QuantilesNear is Quantiles with a histogram that spans only lo to hi. The result
+// is the same for any span. It comes soonest if the span leaves out the outliers.
+func (s *Sorter) QuantilesNear(p, x, weights []float64, lo, hi float64) {
+	const cells = 256
 	scale := (cells - 1) / (hi - lo)
 	s.cells = resize(s.cells, len(x))
-	s.values, s.weights = slices.Grow(s.values[:0], 64), slices.Grow(s.weights[:0], 64)
 	cellOf := s.cells
 	var mass [cells]float64
-	switch {
-	case !(scale > 0 && scale <= math.MaxFloat64):
+	if scale > 0 && scale <= math.MaxFloat64 {
+		s.values = resize(s.values, len(x))
+		places := s.values
+		vec.Sub(places, x, []float64{lo})
+		vec.Mul(places, places, []float64{scale})
+		vec.Max(places, places, []float64{0})
+		vec.Min(places, places, []float64{cells - 1})
+		for i, place := range places {
+			cell, weight := uint8(int32(place)), 1.0
+			if weights != nil {
+				weight = weights[i]
+			}
+			cellOf[i] = cell
+			mass[cell] += weight
+		}
+	} else {
 		clear(cellOf)
 		mass[0] = 1
-	case weights == nil:
-		for i, v := range x {
-			cellOf[i] = uint8(int64((v - lo) * scale))
-			mass[cellOf[i]]++
-		}
-	default:
-		for i, v := range x {
-			cellOf[i] = uint8(int64((v - lo) * scale))
-			mass[cellOf[i]] += weights[i]
-		}
 	}
 	cell, below := 0, 0.0
 	last := cells - 1
