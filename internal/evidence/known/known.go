@@ -1,6 +1,6 @@
 // Package known generates programs together with their posterior moments, which
 // come from closed forms, enumeration, quadrature or brute force, and never from
-// a network, a fitted proposal or a Markov chain.
+// a network, a fitted proposal or a Markov chain. Only brute force runs the engine.
 package known
 
 import (
@@ -22,7 +22,29 @@ type Moments struct{ Mean, SD float64 }
 // Case is a bound program and its answer.
 type Case struct {
 	Program *ppl.Program
-	Answer  map[string]Moments
+	// Func, if set, is the model, and Program is nil.
+	Func ppl.Func
+	// Answer has the moments of variables, and Asinh those of their inverse
+	// hyperbolic sines, which exist however heavy the tails are.
+	Answer, Asinh map[string]Moments
+	// Events are probabilities of discrete variables.
+	Events []Event
+	// Improper means that the posterior has infinite mass, so that any answer is wrong.
+	Improper bool
+}
+
+// Event is the probability that a variable is at most some value.
+type Event struct {
+	Name           string
+	AtMost, Chance float64
+}
+
+// Model returns the model to infer.
+func (c Case) Model() ppl.Model {
+	if c.Func != nil {
+		return c.Func
+	}
+	return c.Program
 }
 
 // Family is a source of cases.
@@ -83,7 +105,7 @@ func bound(source string, data ppl.Data, answer map[string]Moments) (Case, error
 	if err == nil {
 		p, err = p.Bind(data)
 	}
-	return Case{p, answer}, err
+	return Case{Program: p, Answer: answer}, err
 }
 
 func uniform(r *rand.Rand, lo, hi float64) float64 { return lo + (hi-lo)*r.Float64() }
