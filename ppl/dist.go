@@ -162,6 +162,17 @@ func (d Dist) Check() error { return dist.Dist(d).Check() }
 // -Inf outside the support, and at an end of it where the density is unbounded.
 func (d Dist) LogProb(x float64) float64 { return dist.Dist(d).LogProb(x) }
 
+// LogCDF returns the logarithm of P(X <= x), or NaN if d is invalid or improper. It stays
+// accurate where the probability is too small for a float64, or rounds to 1.
+func (d Dist) LogCDF(x float64) float64 { return dist.Dist(d).LogCDF(x) }
+
+// LogSurvival is LogCDF for P(X > x).
+func (d Dist) LogSurvival(x float64) float64 { return dist.Dist(d).LogSurvival(x) }
+
+// Quantile returns the least x with P(X <= x) >= p, or for 0 and 1 the ends of the
+// support. It is NaN if d is invalid or improper, or p is not from 0 to 1.
+func (d Dist) Quantile(p float64) float64 { return dist.Dist(d).Quantile(p) }
+
 // Sample returns a draw, or NaN if d is invalid or improper, or r is nil.
 func (d Dist) Sample(r *rand.Rand) float64 {
 	if r == nil {

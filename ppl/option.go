@@ -68,8 +68,8 @@ func withProc(p *proc.Proc, missing bool) Option {
 		switch {
 		case missing:
 			s.err = fault.Errorf(ErrModel, "procedure %s is nil", p.Name)
-		case s.procs.Lookup(p.Name) != nil:
-			// Networks know procedures by name, so a name has one meaning.
+		case s.procs.Taken(p.Name):
+			// Networks know procedures by name, so the names that released ones know have one meaning.
 			s.err = fault.Errorf(ErrModel, "there is already a procedure named %s", p.Name)
 		case s.procs == nil:
 			s.procs = proc.Table{p.Name: p}

@@ -1,9 +1,21 @@
 package dist
 
-import "math"
+import (
+	"math"
 
-// categorical has any number of parameters, so its functions stand outside the table.
-var categorical = law{name: "categorical", params: []param{nonNegative("weight")}, discrete: true, hi: inf}
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// Categorical has unnormalised weights, and counts from 0. It alone has any number of
+// parameters, so the methods of Family call its scalar functions by name.
+const Categorical Family = 23
+
+func init() {
+	define(Categorical, law{
+		name: "categorical", params: []param{nonNegative("weight")}, discrete: true, unordered: true, hi: inf,
+		kernel: categoricalKernel,
+	})
+}
 
 // totalWeight returns the sum of scale*w[k], where scale is 1 unless the sum
 // would overflow. The total is NaN if the weights are invalid.
@@ -26,9 +38,6 @@ func totalWeight(w []float64) (total, scale float64) {
 	}
 	return total, scale
 }
-
-// isIndex reports whether x is a whole number in [0, n).
-func isIndex(x float64, n int) bool { return x >= 0 && x < float64(n) && x == float64(int(x)) }
 
 func categoricalLogProb(x float64, w []float64) float64 {
 	total, scale := totalWeight(w)
@@ -87,4 +96,84 @@ func categoricalMoments(w []float64) (mean, sd float64) {
 		variance += d * d * (scale * v / total)
 	}
 	return mean, math.Sqrt(variance)
+}
+
+// categoricalTails takes valid weights, and a whole x below the last category.
+func categoricalTails(x float64, w []float64) (lower, upper float64) {
+	_, scale := totalWeight(w)
+	var below, above float64
+	for k, v := range w {
+		if float64(k) <= x {
+			below += scale * v
+		} else {
+			above += scale * v
+		}
+	}
+	at := splitOf(below, above)
+	return at.logX, at.logY
+}
+
+// weightTotals returns the sum of a categorical's weights for rows from to to-1.
+// It is NaN where a weight is negative, and broadcast if all weights are.
+func (s *Scratch) weightTotals(p []column, from, to int) column {
+	n := 1
+	for _, w := range p {
+		n = max(n, len(window(w, from, to)))
+	}
+	if n == 1 {
+		total, scale := totalWeight(gather(s.take(len(p)), p, from))
+		return s.constant(total / scale)
+	}
+	sum, least := s.take(n), s.take(n)
+	clear(sum)
+	clear(least)
+	for _, w := range p {
+		vec.Add(sum, sum, window(w, from, to))
+		vec.Min(least, least, window(w, from, to))
+	}
+	return s.whereAbove(least, belowZero, sum)
+}
+
+func categoricalKernel(e *evaluation, s *Scratch) {
+	x, totals := e.operand(atX), s.weightTotals(e.p, e.from, e.to)
+	chosen := s.take(e.to - e.from)
+	for i := range chosen {
+		chosen[i] = nan
+		if k := x[index(x, i)]; isIndex(k, len(e.p)) {
+			w := e.p[int(k)]
+			chosen[i] = w[index(w, e.from+i)]
+		}
+	}
+	share := s.div(chosen, totals)
+	if !e.accept(s, s.whereAbove(share, tiny, s.log(share))) {
+		return
+	}
+	own, others, d := s.reciprocal(chosen), s.div(s.constant(-1), totals), s.take(len(chosen))
+	k := s.take(1)
+	for slot := range e.p {
+		if e.wants(slot) {
+			k[0] = float64(slot)
+			vec.Equal(d, x, k)
+			vec.MulAdd(d, d, own, others)
+			e.emit(slot, d)
+		}
+	}
+}
+
+// sampleCategorical counts the running sums of the weights that a uniform share
+// of their total has reached. The last running sum equals the total and the
+// share is below it, so no category of weight zero is drawn.
+func (s *Scratch) sampleCategorical(dst column, p []column, from int, r *vec.Rand) {
+	n := len(dst)
+	totals := s.weightTotals(p, from, from+n)
+	share := s.mul(s.uniforms(r, n), totals)
+	running, reached := s.take(len(totals)), s.take(n)
+	clear(running)
+	clear(dst)
+	for _, w := range p {
+		vec.Add(running, running, window(w, from, from+n))
+		vec.GreaterEq(reached, share, running)
+		vec.Add(dst, dst, reached)
+	}
+	copy(dst, s.where(totals, share, s.whereAbove(totals, 1e-280, dst)))
 }

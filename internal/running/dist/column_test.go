@@ -137,6 +137,7 @@ func TestNoAllocation(t *testing.T) {
 		for i := range x {
 			x[i] = typical(d, r)
 		}
+		standard, dScale := []column{{0}, {1}}, []column{nil, {0}}
 		run := func() {
 			New(f, params...).LogProb(d.Sample(r))
 			New(Gamma, 1, 2).LogProb(1)
@@ -144,7 +145,7 @@ func TestNoAllocation(t *testing.T) {
 			f.SumLogProb(n, x, p, dx, dp, &s)
 			f.AddGrad(x, x, p, dx, dp, &s)
 			f.SampleColumn(acc, p, &vr, &s)
-			Cauchy.SumLogProb(n, x, []column{{0}, {1}}, dx, []column{nil, {0}}, &s)
+			Cauchy.SumLogProb(n, x, standard, dx, dScale, &s)
 		}
 		run()
 		if allocs := testing.AllocsPerRun(5, run); allocs != 0 {

@@ -11,19 +11,6 @@ import (
 	"testing"
 )
 
-// examples are valid parameters, with at least one row for each family.
-var examples = []Dist{
-	New(Normal, 1, 2), New(NormalVar, -1, 9), New(HalfNormal, 2), New(LogNormal, 0.5, 0.7),
-	New(Uniform, -2, 5), New(Exponential, 2.5), New(Gamma, 3.5, 2), New(Gamma, 1, 0.5), New(Gamma, 0.4, 3),
-	New(Gamma, 5000, 40), New(InvGamma, 6, 2), New(InvGamma, 0.7, 2), New(Beta, 2, 5), New(Beta, 0.6, 0.8),
-	New(Beta, 900, 700), New(StudentT, 7, 1, 2), New(StudentT, 0.8, 0, 1), New(StudentT, 4000, 0, 1),
-	New(Cauchy, 1, 2), New(HalfCauchy, 3), New(Laplace, 1, 2), New(Logistic, -1, 0.5), New(Weibull, 1.7, 2),
-	New(Bernoulli, 0.3), New(BernoulliLogit, 0.8), New(Binomial, 10, 0.3), New(Binomial, 300, 0.8),
-	New(Binomial, 200000, 0.4), New(BinomialLogit, 25, -0.4), New(Poisson, 3.5), New(Poisson, 21),
-	New(Poisson, 4000), New(PoissonLog, 1.2), New(NegBinomial, 6, 2.5), New(NegBinomial, 30, 0.5), New(NegBinomial, 3000, 4),
-	New(Geometric, 0.2), New(Categorical, 2, 0.5, 5, 3), New(Flat), New(HalfFlat),
-}
-
 // near compares with a relative tolerance. NaN matches NaN.
 func near(got, want, tolerance float64) bool {
 	if math.IsNaN(want) || math.IsInf(want, 0) {
@@ -98,6 +85,9 @@ func TestEdges(t *testing.T) {
 		{die, 0, -1.791759469228}, {die, 5, -1.791759469228}, {die, 6, negInf}, {die, -1, negInf},
 		{New(Beta, 1, 8), 0, 2.079441541680}, {New(Beta, 1, 1), 0, 0}, {New(Beta, 1, 1), 1, 0},
 		{New(Gamma, 0.5, 1), 0, negInf}, {New(NormalVar, 1, 4), 3, -2.112085713765},
+		{New(PoissonLog, negInf), 0, 0}, {New(PoissonLog, negInf), 1, negInf}, {New(PoissonLog, inf), 1, nan},
+		{New(BernoulliLogit, inf), 1, 0}, {New(BernoulliLogit, inf), 0, negInf},
+		{New(BinomialLogit, 5, negInf), 0, 0}, {New(BinomialLogit, 5, inf), 5, 0}, {New(BinomialLogit, 5000, inf), 7, negInf},
 		{New(Flat), -3, 0}, {New(HalfFlat), 3, 0}, {New(HalfFlat), -3, negInf},
 		{New(Normal, 0, 1), inf, negInf}, {New(Normal, 0, 1), nan, nan}, {New(Normal, 0), 0, nan}, {Dist{}, 0, nan},
 	} {

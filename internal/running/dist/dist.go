@@ -69,6 +69,20 @@ func (d Dist) Support() (lo, hi float64) { return d.family.Support(d.params()) }
 // Moments is Family.Moments at d's parameters.
 func (d Dist) Moments() (mean, sd float64) { return d.family.Moments(d.params()) }
 
+// LogCDF is Family.LogCDF at d's parameters.
+func (d Dist) LogCDF(x float64) float64 { return d.family.LogCDF(x, d.params()) }
+
+// LogSurvival is Family.LogSurvival at d's parameters.
+func (d Dist) LogSurvival(x float64) float64 { return d.family.LogSurvival(x, d.params()) }
+
+// Quantile is Family.Quantile at d's parameters.
+func (d Dist) Quantile(u float64) float64 { return d.family.Quantile(u, d.params()) }
+
+// Equal reports whether d and e have the same family and parameters.
+func (d *Dist) Equal(e *Dist) bool {
+	return d.family == e.family && slices.Equal(d.params(), e.params())
+}
+
 // String returns d as model text, such as "normal(0, 1)".
 func (d Dist) String() string {
 	var params []string

@@ -14,19 +14,39 @@ type param struct {
 	lo, hi float64
 	whole  bool
 	must   string // the range in words
+	roles  role
 }
 
-func finite(name string) param { return param{name, -huge, huge, false, "finite"} }
+// role is a set of the things that a parameter does, which Family's methods report.
+type role uint8
+
+const (
+	isLower    role = 1 << iota // see Bounds
+	isUpper                     // see Bounds
+	isLocation                  // see Location
+	isScale                     // see Scale
+	isConcave                   // see ConcaveIn
+)
+
+func (p param) as(roles role) param {
+	p.roles = roles
+	return p
+}
+
+func finite(name string) param { return param{name: name, lo: -huge, hi: huge, must: "finite"} }
 
 func positive(name string) param {
-	return param{name, math.SmallestNonzeroFloat64, huge, false, "positive and finite"}
+	return param{name: name, lo: math.SmallestNonzeroFloat64, hi: huge, must: "positive and finite"}
 }
 
-func nonNegative(name string) param { return param{name, 0, huge, false, "finite and at least 0"} }
+func nonNegative(name string) param {
+	return param{name: name, hi: huge, must: "finite and at least 0"}
+}
 
 var (
-	probability = param{"probability", 0, 1, false, "between 0 and 1"}
-	trials      = param{"number of trials", 0, huge, true, "a whole number, at least 0"}
+	probability = param{name: "probability", hi: 1, must: "between 0 and 1"}
+	logOdds     = param{name: "log odds", lo: negInf, hi: inf, must: "a number", roles: isConcave}
+	trials      = param{name: "number of trials", hi: huge, whole: true, must: "a whole number, at least 0", roles: isUpper}
 )
 
 func (p *param) holds(v float64) bool {
@@ -59,15 +79,11 @@ func (f Family) Check(p []float64) error {
 			return err
 		}
 	}
-	switch f {
-	case Uniform:
-		if p[0] >= p[1] {
-			return errors.Errorf("the lower bound of %s must be below the upper bound, but they are %v and %v", f, p[0], p[1])
-		}
-	case Categorical:
-		if total, _ := totalWeight(p); total != total {
-			return errors.Errorf("%s needs at least one positive weight", f)
-		}
+	switch l := laws[f]; {
+	case !l.inOrder(p):
+		return errors.Errorf("the lower bound of %s must be below the upper bound, but they are %v and %v", f, p[l.lower], p[l.upper])
+	case f == Categorical && !f.normalised(p):
+		return errors.Errorf("%s needs at least one positive weight", f)
 	}
 	return nil
 }

@@ -20,6 +20,8 @@ type Scratch struct {
 	used   int
 	source struct{ *vec.Rand } // the generator of the current SampleColumn
 	scalar *rand.Rand          // draws from source
+
+	evaluation evaluation // the current one
 }
 
 // take returns n values that stay valid until used is set back.

@@ -10,12 +10,15 @@ const (
 	huge       = math.MaxFloat64
 	tiny       = 0x1p-1022 // the least normal float64
 	belowOne   = 1 - 0x1p-53
+	belowZero  = -math.SmallestNonzeroFloat64 // a value above it is at least 0
 	halfLog2Pi = 0.91893853320467274178
 	logPi      = 1.14472988584940017414
 
 	// stirlingFrom is where differences of log-gamma values start to lose
 	// digits, and three terms of Stirling's series are exact to rounding.
 	stirlingFrom = 1000
+	// linearBelow is where an odd function such as erf or atan equals its tangent at 0, to rounding.
+	linearBelow = 1e-8
 )
 
 var inf, negInf, nan = math.Inf(1), math.Inf(-1), math.NaN()
@@ -118,4 +121,64 @@ func binomialTerm(k, m, logP, logQ float64) float64 {
 	}
 	logN := math.Log(n)
 	return poissonTerm(k, n*math.Exp(logP), logN+logP) + poissonTerm(m, n*math.Exp(logQ), logN+logQ) - poissonTerm(n, n, logN)
+}
+
+func indicator(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// isIndex reports whether x is a whole number in [0, n).
+func isIndex(x float64, n int) bool { return x >= 0 && x < float64(n) && x == float64(int(x)) }
+
+// atZero returns the log density at 0 of a family that behaves there like
+// x^(shape-1), given its value when the shape is 1.
+func atZero(shape, logDensity float64) float64 {
+	if shape == 1 {
+		return logDensity
+	}
+	return negInf
+}
+
+// log1pRatio returns log(1 + a/b) without overflow.
+func log1pRatio(a, b float64) float64 {
+	if q := a / b; q <= huge {
+		return math.Log1p(q)
+	}
+	return math.Log(a) - math.Log(b)
+}
+
+// logRatio returns log(a/b) for a, b >= 0, without overflow, and with all its digits near 1.
+func logRatio(a, b float64) float64 {
+	switch q := a / b; {
+	case q > 0.5 && q < 2:
+		return math.Log1p((a - b) / b)
+	case q >= tiny && q <= huge:
+		return math.Log(q)
+	}
+	return math.Log(a) - math.Log(b)
+}
+
+// logRising returns log(Γ(x+h) / Γ(x)) for x > 0 and h >= 0. It keeps its digits
+// where h is small beside x, and a difference of log-gamma values would not.
+func logRising(x, h float64) (sum float64) {
+	const seriesFrom = 10 // where lgammaSeries is exact to rounding
+	for ; x < seriesFrom; x++ {
+		sum -= log1pRatio(h, x)
+	}
+	growth, power := math.Log1p(h/x), 1/x
+	for k, c := range lgammaSeries {
+		sum += c * power * math.Expm1(-float64(2*k+1)*growth)
+		power /= x * x
+	}
+	return sum + ((x-0.5)*growth - h) + h*(math.Log(x)+growth)
+}
+
+func logAddExp(a, b float64) float64 {
+	if a == b {
+		return a + math.Ln2
+	}
+	return max(a, b) + softplus(-math.Abs(a-b))
 }

@@ -6,6 +6,54 @@ import (
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
+// The powers and roots that compilers and networks recognise.
+var (
+	Pow = define(&Proc{
+		Name: "^", Arity: 2, Restricted: true,
+		Eval: math.Pow, partials: powPartials, column: powColumn, columnPartial: powColumnPartial,
+	}, "pow")
+	Square = define(unary{
+		name:   "square",
+		eval:   func(x float64) float64 { return x * x },
+		slope:  func(x, _ float64) float64 { return 2 * x },
+		column: func(dst, x []float64) { vec.Mul(dst, x, x) },
+		columnSlope: func(buffer, x, _ []float64) []float64 {
+			vec.Add(buffer, x, x)
+			return buffer
+		},
+	}.proc())
+	Sqrt = define(unary{
+		name: "sqrt", eval: math.Sqrt, column: vec.Sqrt, monotone: rising, restricted: true,
+		slope: func(_, y float64) float64 { return overRoot(0.5, y) },
+		columnSlope: func(buffer, _, y []float64) []float64 {
+			vec.Div(buffer, half, y)
+			vec.Select(buffer, y, zero, buffer, y) // as overRoot does
+			return buffer
+		},
+	}.proc())
+)
+
+func init() {
+	define(unary{
+		name: "cbrt", eval: math.Cbrt, monotone: rising,
+		slope: func(_, y float64) float64 { return overRoot(1, 3*y*y) },
+	}.proc())
+	define(&Proc{
+		Name: "hypot", Arity: 2, Eval: math.Hypot,
+		partials: func(a, b, y float64) (float64, float64) { return overRoot(a, y), overRoot(b, y) },
+	})
+}
+
+// overRoot returns x / root, as the derivative of a root, and 0 where the root is
+// 0. An argument is exactly 0 when data hold it there, as a dose of 0 does in
+// sqrt(dose * rate), and an infinite slope would make the whole gradient NaN.
+func overRoot(x, root float64) float64 {
+	if root == 0 {
+		return 0
+	}
+	return x / root
+}
+
 // powColumn is a^b by way of exp(b log a), which is good to some ulps times the
 // result's exponent. math.Pow does the rows that need care: a base that is not
 // positive, a result that overflows or vanishes, and one that may be exact, since
@@ -59,9 +107,7 @@ func powColumnPartial(buffer []float64, k int, a, b, y []float64) []float64 {
 	for i, d := range buffer {
 		if size := math.Abs(y[i]); !(1e-300 < size && math.Abs(d) < 1e300) {
 			da, db := powPartials(At(a, i), At(b, i), y[i])
-			if buffer[i] = da; k == 1 {
-				buffer[i] = db
-			}
+			buffer[i] = [2]float64{da, db}[k]
 		}
 	}
 	return buffer

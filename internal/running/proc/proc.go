@@ -1,5 +1,3 @@
-// Package proc defines the deterministic procedures of the model languages:
-// their values, derivatives and column forms.
 package proc
 
 import "math"
@@ -13,6 +11,16 @@ type Proc struct {
 	Jumps bool
 	// Restricted is true if the value may be NaN over some range of the arguments.
 	Restricted bool
+	// Additive is true if the value is the sum of the arguments, each times 1 or -1.
+	Additive bool
+	// Linear[k] is true if the value is in proportion to argument k while the other is fixed.
+	Linear [2]bool
+	// Monotone[k] is 1 if the value never falls as argument k rises, whatever the other is,
+	// and -1 if it never rises. It speaks only of where the value is not NaN.
+	Monotone [2]int8
+	// Log, if set, gives the logarithm of the value, and keeps its digits where the
+	// value underflows or rounds to 1.
+	Log *Proc
 	// Eval returns the value at one point.
 	Eval func(a, b float64) float64
 
@@ -20,6 +28,8 @@ type Proc struct {
 	partials func(a, b, y float64) (da, db float64)
 	// column, if set, is Eval on columns.
 	column func(dst, a, b []float64)
+	// columnPartial, if set, is ColumnPartial by kernels.
+	columnPartial func(buffer []float64, k int, a, b, y []float64) []float64
 }
 
 // New returns a user's procedure. Without partials, derivatives are central
@@ -63,6 +73,20 @@ func (p *Proc) Column(dst, a, b []float64) {
 	for i := range dst {
 		dst[i] = p.Eval(At(a, i), At(b, i))
 	}
+}
+
+// ColumnPartial returns the derivative in argument k for each row, given the
+// operands and the values y. The result is an operand, y, or stored in buffer,
+// which is as long as y; it may have one element for all rows.
+func (p *Proc) ColumnPartial(buffer []float64, k int, a, b, y []float64) []float64 {
+	if p.columnPartial != nil {
+		return p.columnPartial(buffer, k, a, b, y)
+	}
+	for i := range buffer {
+		da, db := p.Partials(At(a, i), At(b, i), y[i])
+		buffer[i] = [2]float64{da, db}[k]
+	}
+	return buffer
 }
 
 // At returns element i of an operand that has one element if it is broadcast,

@@ -1,6 +1,7 @@
 package proc
 
 import (
+	"maps"
 	"math"
 	"testing"
 )
@@ -9,9 +10,57 @@ func near(got, want, tolerance float64) bool {
 	return got == want || got != got && want != want || math.Abs(got-want) <= tolerance*math.Max(1, math.Abs(want))
 }
 
+// everyProc returns the built-in procedures and their logarithms.
+func everyProc() map[string]*Proc {
+	all := maps.Clone(builtin)
+	for _, p := range builtin {
+		if p.Log != nil {
+			all[p.Log.Name] = p.Log
+		}
+	}
+	return all
+}
+
+func TestPropertiesHold(t *testing.T) {
+	points := []float64{-7.5, -2, -0.9, -0.3, 0.2, 0.8, 1, 1.7, 6}
+	for name, p := range everyProc() {
+		for k := range p.Arity {
+			for _, other := range points {
+				at := func(x float64) float64 { return p.Eval([2]float64{x, other}[k], [2]float64{other, x}[k]) }
+				for i, x := range points[1:] {
+					rise, run := at(x)-at(points[i]), x-points[i]
+					switch {
+					case float64(p.Monotone[k])*rise < 0:
+						t.Errorf("%s is not monotone in argument %d", name, k)
+					case p.Linear[k] && !near(at(x), x*at(1), 1e-14):
+						t.Errorf("%s is not linear in argument %d", name, k)
+					case p.Additive && !(near(rise, float64(p.Monotone[k])*run, 1e-14) && p.Eval(0, 0) == 0):
+						t.Errorf("%s is not additive", name)
+					case p.Log != nil && !near(p.Log.Eval(x, other), math.Log(p.Eval(x, other)), 1e-14):
+						t.Errorf("%s is not the logarithm of %s", p.Log.Name, name)
+					case !p.Restricted && math.IsNaN(at(x)) && x != math.Trunc(x):
+						t.Errorf("%s is NaN at %v, and is not marked as restricted", name, x)
+					}
+				}
+			}
+		}
+		if p.Log != nil && !(math.Abs(p.Log.Eval(-1000, 0)) < math.Inf(1)) {
+			t.Errorf("the logarithm of %s underflows", name)
+		}
+	}
+}
+
+func TestReservedNamesAreBuiltIn(t *testing.T) {
+	for _, name := range reserved {
+		if builtin[name] == nil {
+			t.Errorf("%s is gone", name)
+		}
+	}
+}
+
 func TestColumnsAndDerivativesMatchValues(t *testing.T) {
 	as, bs := []float64{0.3, -0.7, 1.6, 2.2, -3.4}, []float64{0.9, 2, -0.45, 1.3, 3}
-	for name, p := range builtin {
+	for name, p := range everyProc() {
 		b := bs
 		if p.Arity == 1 {
 			b = nil
@@ -38,7 +87,7 @@ func TestColumnsAndDerivativesMatchValues(t *testing.T) {
 
 func TestColumnsMatchScalarsAtTheEdges(t *testing.T) {
 	edges := []float64{0, 1, -1, 2, -2, 3, 0.5, -0.37, 1.9, 41.3, 1e-200, 1e200, math.Inf(1), math.Inf(-1), math.NaN()}
-	for name, p := range builtin {
+	for name, p := range everyProc() {
 		for _, fixed := range edges {
 			for _, operands := range [][2][]float64{{edges, {fixed}}, {{fixed}, edges}} {
 				a, b := operands[0], operands[1]
@@ -83,6 +132,7 @@ func TestKnownValues(t *testing.T) {
 		{"nl", 10, 0, 12.5}, {"mm", 2, 0, 800.0 / 26}, {"mm", 1e200, 0, 1e-198},
 		{"rosenbrock", 3, 1, 0.52}, {"logaddexp", -1000, -1000, -1000 + math.Ln2},
 		{"logaddexp", math.Inf(-1), math.Inf(-1), math.Inf(-1)}, {"%", -1, 5, 4}, {"sigmoid", -800, 0, 0},
+		{"normcdf", 1, 0, 0.8413447460685429}, {"normcdf", -3, 0, 0.0013498980316300933},
 	} {
 		if got := Table(nil).Lookup(c.name).Eval(c.a, c.b); !near(got, c.want, 1e-14) {
 			t.Errorf("%s(%v, %v) = %v, want %v", c.name, c.a, c.b, got, c.want)

@@ -50,8 +50,7 @@ func (c *Chain) tuning(choice *Choice) *tuning {
 
 // ordered reports whether nearby values of a prior are apt to be alike.
 func ordered(choice *Choice) bool {
-	f := dist.Dist(choice.Prior).Family()
-	return f != dist.Categorical && f != dist.Bernoulli && f != dist.BernoulliLogit
+	return !dist.Dist(choice.Prior).Family().Unordered()
 }
 
 // nudge adds a normal step to a choice, and rounds it away from 0 if the choice

@@ -1,0 +1,44 @@
+package dist
+
+import (
+	"math"
+	"math/rand/v2"
+)
+
+// BinomialLogit has a number of trials and log odds.
+const BinomialLogit Family = 18
+
+func init() {
+	define(BinomialLogit, law{
+		name: "binomial_logit", params: []param{trials, logOdds}, discrete: true, hi: inf,
+		logProb: func(x, n, logit, _ float64) float64 {
+			if x > n {
+				return negInf
+			}
+			shared := softplus(-math.Abs(logit))
+			return binomialTerm(x, n-x, min(logit, 0)-shared, min(-logit, 0)-shared)
+		},
+		grad: func(x, n, logit, _ float64) (_, _, dLogit, _ float64) { return 0, 0, x - n*sigmoid(logit), 0 },
+		sample: func(r *rand.Rand, n, logit, _ float64) float64 {
+			return binomialVariate(r, n, sigmoid(logit), sigmoid(-logit))
+		},
+		moments:  binomialLogitMoments,
+		tails:    func(x, n, logit, _ float64) (float64, float64) { return binomialTails(x, n, logOddsSplit(logit)) },
+		kernel:   binomialLogitKernel,
+		counting: logChoose,
+	})
+}
+
+func binomialLogitMoments(n, logit, _ float64) (float64, float64) {
+	return n * sigmoid(logit), math.Sqrt(n * sigmoid(logit) * sigmoid(-logit))
+}
+
+func binomialLogitKernel(e *evaluation, s *Scratch) {
+	x, n, logit := e.operand(atX), e.operand(0), e.operand(1)
+	kernel := s.sub(s.mul(x, logit), s.mul(n, s.softplus(logit)))
+	// Beyond this logit the two terms of the kernel cancel too many digits.
+	kernel = s.where(s.constant(50), logit, kernel)
+	if e.accept(s, s.add(kernel, e.counting(s))) {
+		e.emit(1, s.sub(x, s.mul(n, s.sigmoid(logit))))
+	}
+}

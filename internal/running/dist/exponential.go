@@ -1,0 +1,42 @@
+package dist
+
+import (
+	"math"
+	"math/rand/v2"
+
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// Exponential has a rate.
+const Exponential Family = 5
+
+func init() {
+	define(Exponential, law{
+		name: "exponential", params: []param{positive("rate")}, hi: inf,
+		logProb:  func(x, rate, _, _ float64) float64 { return math.Log(rate) - rate*x },
+		grad:     func(x, rate, _, _ float64) (dx, dRate, _, _ float64) { return -rate, 1/rate - x, 0, 0 },
+		sample:   func(r *rand.Rand, rate, _, _ float64) float64 { return r.ExpFloat64() / rate },
+		moments:  func(rate, _, _ float64) (float64, float64) { return 1 / rate, 1 / rate },
+		tails:    func(x, rate, _, _ float64) (float64, float64) { return fromHazard(rate*x, math.Log(rate)+math.Log(x)) },
+		quantile: func(u, rate, _, _ float64) float64 { return -math.Log1p(-u) / rate },
+		conjugates: []conjugate{
+			{0, Gamma, func(x, _, _, _ float64) (float64, float64) { return 1, x }},
+		},
+		kernel: exponentialKernel,
+		sampleKernel: func(dst, rate, _, _ column, r *vec.Rand, s *Scratch) {
+			vec.Div(dst, s.log(s.uniforms(r, len(dst))), s.affine(-1, s.wherePositive(rate), 0))
+		},
+	})
+}
+
+func exponentialKernel(e *evaluation, s *Scratch) {
+	x, rate := e.operand(atX), e.operand(0)
+	dx := s.affine(-1, rate, 0)
+	if !e.accept(s, s.whereAbove(x, belowZero, s.mulAdd(dx, x, s.log(rate)))) {
+		return
+	}
+	e.emit(atX, dx)
+	if e.wants(0) {
+		e.emit(0, s.sub(s.reciprocal(rate), x))
+	}
+}
