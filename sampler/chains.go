@@ -1,11 +1,11 @@
 package sampler
 
 import (
-	"slices"
-
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/ppl"
 )
 
 // affordChains returns an ErrLimit unless there is room for the chains' counts,
@@ -14,30 +14,22 @@ func affordChains(chains int, maxMemory int64) error {
 	return errors.Wrap(limit.Memory(8, chains, maxMemory), "there are too many chains")
 }
 
-// joinChains closes the gaps in columns that have room for chains of so many
-// samples, given how many each has drawn. Chains that were cut short are trimmed to
-// one length, and those far behind are dropped. Each chain's Acceptance is the sum
-// over its draws.
-func joinChains(columns [][]float64, samples int, drawn []int, each []Stats) (chains, length int, stats Stats) {
-	longest, total := slices.Max(drawn), 0
-	if longest == 0 {
-		return 0, 0, stats
+func init() {
+	table.Draws = func(model ppl.Model, t table.Table, maxMemory int64) any { return tableDraws(model, t, maxMemory) }
+}
+
+// tableDraws returns nil if t has no rows.
+func tableDraws(model ppl.Model, t table.Table, maxMemory int64) *Draws {
+	if t.Rows == 0 {
+		return nil
 	}
-	var kept []int
-	length = longest
-	for chain, n := range drawn {
-		if total += n; 2*n >= longest {
-			kept, length = append(kept, chain), min(length, n)
-		}
+	var d *Draws
+	if g, _ := graphOf(model); g != nil && t.Names == nil {
+		d = programDraws(g, t.Rows, t.Columns, t.LogWeights, maxMemory)
+	} else {
+		d = runDraws(model, t.Rows, t.Names, t.Columns, t.LogWeights, maxMemory)
 	}
-	for _, s := range each {
-		stats.add(s, 1/float64(total))
-	}
-	for i, column := range columns {
-		for k, chain := range kept {
-			copy(column[k*length:], column[chain*samples:][:length])
-		}
-		columns[i] = column[:len(kept)*length]
-	}
-	return len(kept), length, stats
+	d.chains, d.stats = t.Chains, Stats(t.Stats)
+	d.logEvidence, d.hasEvidence = t.LogEvidence, t.Chains == 0
+	return d
 }

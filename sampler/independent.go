@@ -25,6 +25,9 @@ func independentMH(ctx context.Context, model ppl.Model, cfg MHConfig) (*Draws, 
 	if length <= 0 {
 		return nil, err
 	}
+	// Draws that are few are still worth finishing when the context has ended.
+	const quickly = 1 << 20
+	late := func() bool { return pool.n*(len(pool.columns)+1) > quickly && ctx.Err() != nil }
 	var (
 		rows       = make([]int, 0, cfg.Chains*length)
 		acceptance float64
@@ -37,6 +40,9 @@ func independentMH(ctx context.Context, model ppl.Model, cfg MHConfig) (*Draws, 
 			current = (current + 1) % pool.n
 		}
 		for step := range cfg.Warmup + length*cfg.Thin {
+			if step%(1<<16) == 0 && late() {
+				return nil, ctx.Err()
+			}
 			proposed := chain*steps + step
 			probability := math.Exp(min(logWeights[proposed]-logWeights[current], 0))
 			if r.Float64() < probability {
@@ -45,13 +51,17 @@ func independentMH(ctx context.Context, model ppl.Model, cfg MHConfig) (*Draws, 
 			if step < cfg.Warmup {
 				continue
 			}
-			if acceptance += probability; (step-cfg.Warmup+1)%cfg.Thin == 0 {
+			acceptance += probability
+			if (step-cfg.Warmup+1)%cfg.Thin == 0 {
 				rows = append(rows, current)
 			}
 		}
 	}
 	columns := make([][]float64, len(pool.columns))
 	for k, column := range pool.columns {
+		if late() {
+			return nil, ctx.Err()
+		}
 		columns[k] = make([]float64, len(rows))
 		for i, row := range rows {
 			columns[k][i] = column[row]

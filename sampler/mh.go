@@ -8,6 +8,7 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/method/mh"
 	"github.com/metappl/metappl/internal/running/trace"
 	"github.com/metappl/metappl/ppl"
 )
@@ -121,74 +122,14 @@ func MH(ctx context.Context, model ppl.Model, cfg MHConfig) (_ *Draws, err error
 	if cfg.Kernel == Independent {
 		return independentMH(ctx, model, cfg)
 	}
-	table, err := trace.NewTable(cfg.Samples*cfg.Chains, cfg.MaxMemory)
-	if err != nil {
-		return nil, err
-	}
-	run := mhRun{
-		cfg: cfg, model: model, table: table, meter: par.NewMeter(cfg.Chains*cfg.steps(), cfg.Progress),
-		drawn: make([]int, cfg.Chains), stats: make([]Stats, cfg.Chains),
-	}
-	_, err = par.Do(ctx, cfg.Workers, cfg.Chains, func(_, chain int) error { return run.chain(ctx, chain) })
+	meter := par.NewMeter(cfg.Chains*cfg.steps(), cfg.Progress)
+	chains := mh.NewEnsemble(model, mh.Settings{
+		Chains: cfg.Chains, Warmup: cfg.Warmup, Thin: cfg.Thin, Kernel: cfg.kernel(),
+		MaxMemory: cfg.MaxMemory, Seed: cfg.Seed, Workers: cfg.Workers, Stepped: meter.Add,
+	})
+	t, err := chains.Run(ctx, cfg.Samples)
 	if err != nil && ctx.Err() == nil {
 		return nil, err
 	}
-	names, columns := table.Columns(run.drawn...)
-	chains, length, stats := joinChains(columns, cfg.Samples, run.drawn, run.stats)
-	if chains == 0 {
-		return nil, err
-	}
-	d := runDraws(model, chains*length, names, columns, nil, cfg.MaxMemory)
-	d.chains, d.stats = chains, stats
-	return d, err
-}
-
-type mhRun struct {
-	cfg   MHConfig
-	model ppl.Model
-	table *trace.Table
-	meter *par.Meter
-	// By chain: the number of draws made, and their counts.
-	drawn []int
-	stats []Stats
-}
-
-func (run *mhRun) chain(ctx context.Context, index int) error {
-	cfg, drawn := &run.cfg, 0
-	chain, kernel, w := trace.NewChain(ctx, run.model, par.Rand(cfg.Seed, index)), cfg.kernel(), run.table.NewWriter()
-	chain.Rows, chain.MaxMemory = cfg.Samples*cfg.Chains, cfg.MaxMemory
-	defer func() {
-		run.drawn[index] = drawn
-		run.stats[index] = Stats{Invalid: chain.Invalid, Acceptance: float64(drawn) * chain.Acceptance / float64(max(chain.Moves, 1))}
-	}()
-	if err := chain.Start(); err != nil {
-		return err
-	}
-	if err := w.Reserve(len(chain.Current().Choices)); err != nil {
-		return err
-	}
-	const stride = 256 // steps between reports
-	for step, untilDraw := 1, cfg.Warmup+cfg.Thin; drawn < cfg.Samples; step++ {
-		chain.Adapting = step <= cfg.Warmup
-		if err := kernel(chain); err != nil {
-			return err
-		}
-		if chain.Adapting {
-			chain.Moves, chain.Acceptance, chain.Invalid = 0, 0, 0
-		}
-		if untilDraw--; untilDraw == 0 {
-			if err := w.Put(index*cfg.Samples+drawn, chain.Current()); err != nil {
-				return err
-			}
-			drawn, untilDraw = drawn+1, cfg.Thin
-		}
-		if step%stride == 0 {
-			// A step need not run the model, which is what watches the context.
-			if run.meter.Add(stride); ctx.Err() != nil {
-				return ctx.Err()
-			}
-		}
-	}
-	run.meter.Add(cfg.steps() % stride)
-	return nil
+	return tableDraws(model, t, cfg.MaxMemory), err
 }

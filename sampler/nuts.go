@@ -12,7 +12,6 @@ import (
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/method/nuts"
 	"github.com/metappl/metappl/internal/running/engine"
-	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -24,7 +23,8 @@ type Metric int
 
 const (
 	// AutoMetric is dense when there are few latents, or when the gradient
-	// costs more than the matrix products would, and diagonal otherwise.
+	// costs more than the matrix products would. Otherwise it is diagonal, but for
+	// the few directions in which the posterior is far narrower or wider.
 	AutoMetric Metric = iota
 	// DiagonalMetric adapts to the scale of each latent.
 	DiagonalMetric
@@ -115,86 +115,25 @@ func NUTS(ctx context.Context, program *ppl.Program, cfg NUTSConfig) (_ *Draws, 
 	if err := engine.Continuous(g); err != nil {
 		return nil, err
 	}
-	run := nutsRun{
-		graph: g, cfg: cfg, latents: engine.Columns(g.Latents, cfg.Samples*cfg.Chains),
-		meter: par.NewMeter(cfg.Chains*(cfg.Warmup+cfg.Samples), cfg.Progress),
-		drawn: make([]int, cfg.Chains), stats: make([]Stats, cfg.Chains),
+	meter := par.NewMeter(cfg.Chains*(cfg.Warmup+cfg.Samples), cfg.Progress)
+	settings := nuts.Settings{
+		Chains: cfg.Chains, Warmup: cfg.Warmup, MaxDepth: cfg.MaxDepth, TargetAcceptance: cfg.TargetAcceptance,
+		Seed: cfg.Seed, Workers: cfg.Workers, Stepped: func() { meter.Add(1) },
 	}
-	_, err = par.Do(ctx, cfg.Workers, cfg.Chains, func(_, chain int) error { return run.chain(ctx, chain) })
+	if cfg.Metric != AutoMetric {
+		shape := nuts.Diagonal
+		if cfg.Metric == DenseMetric {
+			shape = nuts.Dense
+		}
+		settings.Shape = &shape
+	}
+	if cfg.Start != nil {
+		settings.Start = cfg.Start.mixture().Start
+	}
+	chains := nuts.NewEnsemble(g, settings)
+	t, err := chains.Run(ctx, cfg.Samples)
 	if err != nil && ctx.Err() == nil {
 		return nil, err
 	}
-	return run.collect(), err
-}
-
-type nutsRun struct {
-	graph   *ir.Graph
-	cfg     NUTSConfig
-	meter   *par.Meter
-	latents [][]float64
-	// By chain: the number of draws made, and their counts.
-	drawn []int
-	stats []Stats
-}
-
-func (run *nutsRun) chain(ctx context.Context, index int) error {
-	cfg, stats, r := &run.cfg, &run.stats[index], par.Rand(run.cfg.Seed, index)
-	density, err := engine.NewDensity(run.graph)
-	if err != nil {
-		return err
-	}
-	dim := density.Dim()
-	if dim == 0 {
-		density.At(nil)
-		run.drawn[index] = cfg.Samples
-		return density.Blame()
-	}
-	warmup := nuts.Warmup{Steps: cfg.Warmup, TargetAcceptance: cfg.TargetAcceptance}
-	warmup.Dense = cfg.Metric == DenseMetric || cfg.Metric == AutoMetric && (dim <= 20 || dim <= 100 && 2*dim*dim <= density.Work())
-	u, gradient := make([]float64, dim), make([]float64, dim)
-	started := false
-	if cfg.Start != nil {
-		root := cfg.Start.mixture().Start(density, u, index, r)
-		if started = !math.IsInf(density.Gradient(u, gradient), -1) && vec.AllFinite(gradient); started && root != nil {
-			metric := nuts.NewMetric(root, warmup.Dense)
-			warmup.Metric = &metric
-		}
-	}
-	if !started {
-		if err := nuts.Start(ctx, density, u, r); err != nil {
-			return err
-		}
-	}
-	chain := nuts.NewChain(density, u, r, cfg.MaxDepth)
-	stats.Gradients = chain.Adapt(ctx, warmup, func() { run.meter.Add(1) })
-	for draw := range cfg.Samples {
-		t := chain.Step(ctx)
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		for slot, x := range chain.Latents() {
-			run.latents[slot][index*cfg.Samples+draw] = x
-		}
-		if t.Diverged {
-			stats.Divergences++
-		}
-		if t.Saturated {
-			stats.MaxDepthHits++
-		}
-		stats.Gradients, stats.Acceptance = stats.Gradients+t.Gradients, stats.Acceptance+t.Acceptance
-		run.drawn[index]++
-		run.meter.Add(1)
-	}
-	return nil
-}
-
-// collect returns the draws, or nil if there are none.
-func (run *nutsRun) collect() *Draws {
-	chains, length, stats := joinChains(run.latents, run.cfg.Samples, run.drawn, run.stats)
-	if chains == 0 {
-		return nil
-	}
-	d := programDraws(run.graph, chains*length, run.latents, nil, run.cfg.MaxMemory)
-	d.chains, d.stats = chains, stats
-	return d
+	return tableDraws(program, t, cfg.MaxMemory), err
 }

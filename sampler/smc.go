@@ -139,13 +139,21 @@ func smcColumns(ctx context.Context, g *ir.Graph, plan *engine.Plan, cfg SMCConf
 			twisted = buffers[1]
 			vec.Add(twisted, filter.LogWeights, forecast)
 		}
-		if weights.Set(twisted); !cfg.due(&weights) {
+		weights.Set(twisted)
+		if !cfg.due(&weights) {
 			continue
 		}
+		// With millions of particles each of these passes takes long.
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		ancestors := cfg.ancestors(&weights, r)
-		filter.Resample(ancestors)
+		if err := filter.Resample(ctx, ancestors); err != nil {
+			return nil, err
+		}
 		resamples++
-		if vec.Fill(filter.LogWeights, weights.LogMean()); looksAhead {
+		vec.Fill(filter.LogWeights, weights.LogMean())
+		if looksAhead {
 			vec.Gather(twisted, forecast, ancestors)
 			vec.Sub(filter.LogWeights, filter.LogWeights, twisted)
 		}

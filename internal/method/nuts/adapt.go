@@ -30,7 +30,7 @@ func (a *dualAverage) update(acceptance float64) float64 {
 type Warmup struct {
 	Steps            int
 	TargetAcceptance float64
-	Dense            bool
+	Shape            Shape
 	// Metric, if set, is a good first guess.
 	Metric *Metric
 }
@@ -64,7 +64,7 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 			size = learning
 			fallthrough
 		default:
-			draws = newWindow(dim, w.Dense)
+			draws = newWindow(dim, w.Shape)
 		}
 		gradients += c.findStepSize(ctx)
 		average := newDualAverage(c.stepSize, w.TargetAcceptance)
@@ -74,13 +74,15 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 			}
 			t := c.Step(ctx)
 			c.stepSize, gradients = average.update(t.Acceptance), gradients+t.Gradients
-			if stepped(); draws != nil {
+			stepped()
+			if draws != nil {
 				c.evaluate(c.current)
 				draws.add(c.u, c.gradient)
 				gradients++
 			}
 		}
-		if c.stepSize, left = math.Exp(average.average), left-size; draws != nil {
+		c.stepSize, left = math.Exp(average.average), left-size
+		if draws != nil {
 			if m, ok := draws.metric(); ok {
 				c.restart(c.u, m)
 			}

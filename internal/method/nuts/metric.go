@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
@@ -16,6 +17,9 @@ type Metric struct {
 	// scales is a diagonal L. It is nil if L is dense, and stored by rows in
 	// factor and by columns in transposed.
 	scales, factor, transposed []float64
+	// A diagonal L may be followed by the identity plus a matrix of low rank, which
+	// is the sum of each of images times the transpose of its direction.
+	directions, images [][]float64
 }
 
 func unitMetric(dim int) Metric { return Metric{scales: slices.Repeat([]float64{1}, dim)} }
@@ -28,7 +32,12 @@ func NewMetric(factor mat.Matrix, dense bool) Metric {
 	}
 	dim, _ := factor.Dims()
 	m := unitMetric(dim)
+	_, diagonal := factor.(mat.Diagonal)
 	for i := range dim {
+		if diagonal {
+			m.scales[i] = factor.At(i, i)
+			continue
+		}
 		row := mat.Row(nil, i, factor)
 		m.scales[i] = math.Sqrt(vec.Dot(row, row))
 	}
@@ -37,6 +46,13 @@ func NewMetric(factor mat.Matrix, dense bool) Metric {
 
 // colour sets u to origin + Lq.
 func (m *Metric) colour(u, q []float64) {
+	if m.directions != nil {
+		copy(u, q)
+		for k, direction := range m.directions {
+			floats.AddScaled(u, vec.Dot(direction, q), m.images[k])
+		}
+		q = u
+	}
 	if m.scales != nil {
 		vec.MulAdd(u, q, m.scales, m.origin)
 		return
@@ -47,10 +63,20 @@ func (m *Metric) colour(u, q []float64) {
 
 // whitenGradient turns a gradient in u into the gradient in q.
 func (m *Metric) whitenGradient(dst, gradient []float64) {
-	if m.scales != nil {
-		vec.Mul(dst, gradient, m.scales)
-	} else {
+	if m.scales == nil {
 		vec.MatVec(dst, m.transposed, gradient)
+		return
+	}
+	vec.Mul(dst, gradient, m.scales)
+	if m.directions == nil {
+		return
+	}
+	var parts [2 * mostDirections]float64
+	for k, image := range m.images {
+		parts[k] = vec.Dot(image, dst)
+	}
+	for k, direction := range m.directions {
+		floats.AddScaled(dst, parts[k], direction)
 	}
 }
 
@@ -66,13 +92,36 @@ type window struct {
 	mean, squares [2][]float64
 	// cross sums the products of the two deviations, over the coordinates too.
 	cross float64
-	// rows keeps the vectors themselves, if the metric is to be dense.
+	// rows keeps the vectors themselves, unless the metric is to be diagonal.
 	rows  [2][]float64
-	dense bool
+	shape Shape
 }
 
-func newWindow(dim int, dense bool) *window {
-	w := &window{dense: dense}
+// Shape is the form of a metric.
+type Shape uint8
+
+// The shapes. LowRank is diagonal but for a few directions that stand out.
+const (
+	Diagonal Shape = iota
+	LowRank
+	Dense
+)
+
+// ShapeFor returns Dense where there are few latents, or where the gradient costs more
+// than the matrix products would. Otherwise it is LowRank, if a window fits in memory.
+func ShapeFor(dim, work int) Shape {
+	const few, mostDense, mostLowRank = 20, 100, 20_000
+	switch {
+	case dim <= few || dim <= mostDense && 2*dim*dim <= work:
+		return Dense
+	case dim <= mostLowRank:
+		return LowRank
+	}
+	return Diagonal
+}
+
+func newWindow(dim int, shape Shape) *window {
+	w := &window{shape: shape}
 	for k := range 2 {
 		w.mean[k], w.squares[k] = make([]float64, dim), make([]float64, dim)
 	}
@@ -92,7 +141,7 @@ func (w *window) add(u, gradient []float64) {
 			mean[i] += delta * share
 			squares[i] += delta * (x - mean[i])
 		}
-		if w.dense {
+		if w.shape == Dense || w.shape == LowRank && w.count <= mostRows {
 			w.rows[k] = append(w.rows[k], v...)
 		}
 	}
@@ -112,10 +161,13 @@ func (w *window) metric() (Metric, bool) {
 			return m, false
 		}
 	}
-	if !w.dense || w.count < 2*dim+4 {
+	if w.shape == LowRank {
+		return w.lowRank(m), true
+	}
+	if w.shape == Diagonal || w.count < 2*dim+4 {
 		return m, true
 	}
-	if factor := w.denseFactor(m.scales); factor != nil {
+	if factor, values := denseFactor(w.rows, m.scales); factor != nil && w.worthDense(values) {
 		return NewMetric(factor, true), true
 	}
 	return m, true
@@ -136,17 +188,17 @@ func (w *window) worthDense(values []float64) bool {
 }
 
 // denseFactor solves SGS = C in coordinates divided by scales. With G = RᵀR and
-// RCRᵀ = VΛVᵀ, a square root of S is R⁻¹VΛ^¼. It returns nil if the diagonal
-// is to serve.
-func (w *window) denseFactor(scales []float64) *mat.Dense {
+// RCRᵀ = VΛVᵀ, a square root of S is R⁻¹VΛ^¼. It returns that and Λ, or nil. It
+// overwrites the rows of draws and of gradients.
+func denseFactor(rows [2][]float64, scales []float64) (_ *mat.Dense, values []float64) {
 	dim := len(scales)
 	var covariances [2]mat.SymDense
 	for k, rescale := range [2]func(dst, a, b []float64){vec.Div, vec.Mul} {
-		for row := range slices.Chunk(w.rows[k], dim) {
+		for row := range slices.Chunk(rows[k], dim) {
 			rescale(row, row, scales)
 		}
 		c := &covariances[k]
-		stat.CovarianceMatrix(c, mat.NewDense(w.count, dim, w.rows[k]), nil)
+		stat.CovarianceMatrix(c, mat.NewDense(len(rows[k])/dim, dim, rows[k]), nil)
 		// A direction that the window never explored keeps the diagonal's scale.
 		for i := range dim {
 			c.SetSym(i, i, c.At(i, i)*(1+1e-9)+1e-12)
@@ -159,22 +211,20 @@ func (w *window) denseFactor(scales []float64) *mat.Dense {
 		eigen                  mat.EigenSym
 	)
 	if !cholesky.Factorize(&covariances[1]) {
-		return nil
+		return nil, nil
 	}
 	cholesky.UTo(&r)
 	inner.Product(&r, &covariances[0], r.T())
-	if !vec.AllFinite(inner.RawMatrix().Data) || !eigen.Factorize(mat.NewSymDense(dim, inner.RawMatrix().Data), true) || inverse.InverseTri(&r) != nil {
-		return nil
+	product := inner.RawMatrix().Data
+	if !vec.AllFinite(product) || !eigen.Factorize(mat.NewSymDense(dim, product), true) || inverse.InverseTri(&r) != nil {
+		return nil, nil
 	}
 	eigen.VectorsTo(&vectors)
 	factor.Mul(&inverse, &vectors)
-	values := eigen.Values(nil)
+	values = eigen.Values(nil)
 	if !(values[0] > 0) {
-		return nil
-	}
-	if !w.worthDense(values) {
-		return nil
+		return nil, nil
 	}
 	factor.Apply(func(i, j int, x float64) float64 { return scales[i] * x * math.Sqrt(math.Sqrt(values[j])) }, &factor)
-	return &factor
+	return &factor, values
 }

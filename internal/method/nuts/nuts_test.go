@@ -40,7 +40,7 @@ func TestDualAveragingFindsTheStepOfItsTarget(t *testing.T) {
 }
 
 func TestTheMetricOfAGaussianIsExactFromAnyPoints(t *testing.T) {
-	d, r, w := densityOf(t, "a ~ normal(3, 10); b ~ normal(2 * a, 0.1)"), par.Rand(1, 0), newWindow(2, true)
+	d, r, w := densityOf(t, "a ~ normal(3, 10); b ~ normal(2 * a, 0.1)"), par.Rand(1, 0), newWindow(2, Dense)
 	if _, ok := w.metric(); ok {
 		t.Error("an empty window gave a metric")
 	}
@@ -65,7 +65,7 @@ func TestTheMetricOfAGaussianIsExactFromAnyPoints(t *testing.T) {
 
 func TestIndependentLatentsKeepADiagonalMetric(t *testing.T) {
 	d := densityOf(t, "for j in range(6) { z[j] ~ studentt(3, 0, 1) }")
-	r, w, u, gradient := par.Rand(1, 0), newWindow(6, true), make([]float64, 6), make([]float64, 6)
+	r, w, u, gradient := par.Rand(1, 0), newWindow(6, Dense), make([]float64, 6), make([]float64, 6)
 	for range 120 {
 		d.FromPrior(u, r, nil)
 		d.Gradient(u, gradient)
@@ -123,6 +123,34 @@ func TestStartAvoidsTrapsAndKeepsChainsApart(t *testing.T) {
 		}
 		if count < c.least || count > c.most {
 			t.Errorf("%s: %d of 100 starts, want %d to %d", c.name, count, c.least, c.most)
+		}
+	}
+}
+
+func TestLowRankMetricShortensTrajectories(t *testing.T) {
+	// The first posterior is narrow along the sum of half its latents, and the second is
+	// wide where the intercept rises and all the effects fall.
+	for _, source := range []string{
+		"for k in range(200) { b[k] ~ normal(0, 1) }; obs(normal(sum(b[k] for k in range(100)), 0.05), 3)",
+		"a ~ normal(0, 5); for k in range(200) { b[k] ~ normal(0, 5); obs(normal(a + b[k], 0.1), 1) }",
+	} {
+		p, err := ppl.Parse(source)
+		if err != nil {
+			t.Fatal(err)
+		}
+		g, _ := (*program.Program)(p).Graph()
+		chains := NewEnsemble(g, Settings{Chains: 1, Warmup: 250, MaxDepth: 10, TargetAcceptance: 0.85})
+		if _, err := chains.Run(t.Context(), 1); err != nil {
+			t.Fatal(err)
+		}
+		const samples = 400
+		draws, err := chains.Run(t.Context(), samples)
+		if err != nil {
+			t.Fatal(err)
+		}
+		want := map[byte]float64{'f': math.Sqrt(0.99), 'a': math.Sqrt(25.0 / 201)}[source[0]]
+		if sd := stat.StdDev(draws.Columns[0], nil); draws.Stats.Gradients > 40*samples || math.Abs(sd/want-1) > 0.2 {
+			t.Errorf("%s: %d gradients a draw, and an sd of %v for %v", source, draws.Stats.Gradients/samples, sd, want)
 		}
 	}
 }

@@ -195,7 +195,8 @@ func (c *Chain) build(depth int, e end, out *subtree) bool {
 	if !c.build(depth-1, e, second) {
 		return false
 	}
-	if out.weight += second.weight; c.rand.Float64()*out.weight < second.weight {
+	out.weight += second.weight
+	if c.rand.Float64()*out.weight < second.weight {
 		out.chosen, second.chosen = second.chosen, out.chosen
 	}
 	return c.join(out.sum, out.first, second, e.momentum, depth-1)
@@ -207,10 +208,12 @@ func (c *Chain) build(depth int, e end, out *subtree) bool {
 func (c *Chain) join(sum, first []float64, second *subtree, last []float64, halfDepth int) bool {
 	apart := func(sum, a, b []float64) bool { return vec.Dot(sum, a) > 0 && vec.Dot(sum, b) > 0 }
 	if halfDepth > 0 {
-		if vec.Add(c.extended, sum, second.first); !apart(c.extended, first, second.first) {
+		vec.Add(c.extended, sum, second.first)
+		if !apart(c.extended, first, second.first) {
 			return false
 		}
-		if vec.Add(c.extended, second.sum, second.before); !apart(c.extended, second.before, last) {
+		vec.Add(c.extended, second.sum, second.before)
+		if !apart(c.extended, second.before, last) {
 			return false
 		}
 	}

@@ -136,8 +136,11 @@ func (f *Filter) LookAhead(dst []float64) bool {
 
 // Resample replaces particle i by particle ancestors[i] at a pause, and keeps
 // ancestors. The caller sets the weights.
-func (f *Filter) Resample(ancestors []int32) {
+func (f *Filter) Resample(ctx context.Context, ancestors []int32) error {
 	for r, id := range f.holder {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		if f.plan.lastUse[id] >= f.plan.steps[f.next] && f.plan.register[id] == int32(r) {
 			source := f.machines[0].home(id)
 			if source == nil {
@@ -151,6 +154,7 @@ func (f *Filter) Resample(ancestors []int32) {
 		m.moved = f.plan.steps[f.next]
 	}
 	f.lineage = append(f.lineage, generation{f.next, ancestors})
+	return nil
 }
 
 // Latents traces each particle's history and returns it, a column per slot. A

@@ -1,0 +1,110 @@
+// Package table is the form in which a method hands its draws to package sampler, which
+// alone can make a sampler.Draws.
+package table
+
+import (
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/ppl"
+)
+
+// Table holds draws of a model.
+type Table struct {
+	// Names is nil if Columns has one for each slot of a Program.
+	Names   []string
+	Columns [][]float64
+	Rows    int
+	// LogWeights is nil for equal weights.
+	LogWeights []float64
+	// Chains is 0 unless the rows are Markov chains laid end to end. Any other draws
+	// have a LogEvidence.
+	Chains      int
+	LogEvidence float64
+	Stats       Stats
+}
+
+// Stats converts to sampler.Stats.
+type Stats struct {
+	Invalid, Divergences, MaxDepthHits, Gradients, Resamples int
+	Acceptance                                               float64
+}
+
+// Draws returns the *sampler.Draws that hold t's memory, or nil ones if t has no rows.
+// Package sampler sets it.
+var Draws func(model ppl.Model, t Table, maxMemory int64) any
+
+// Join closes the gaps in columns that have room for chains of so many samples, given how
+// many each has drawn. Chains that were cut short are trimmed to one length, and those far
+// behind are dropped. Each chain's Acceptance is the sum over its draws.
+func Join(columns [][]float64, samples int, drawn []int, each []Stats) (t Table) {
+	longest, total := slices.Max(drawn), 0
+	if longest == 0 {
+		return t
+	}
+	var kept []int
+	length := longest
+	for chain, n := range drawn {
+		total += n
+		if 2*n >= longest {
+			kept, length = append(kept, chain), min(length, n)
+		}
+	}
+	for _, s := range each {
+		t.Stats.add(s, 1/float64(total))
+	}
+	for i, column := range columns {
+		for k, chain := range kept {
+			copy(column[k*length:], column[chain*samples:][:length])
+		}
+		columns[i] = column[:len(kept)*length]
+	}
+	t.Columns, t.Chains, t.Rows = columns, len(kept), len(kept)*length
+	return t
+}
+
+func (s *Stats) add(other Stats, share float64) {
+	s.Invalid += other.Invalid
+	s.Divergences += other.Divergences
+	s.MaxDepthHits += other.MaxDepthHits
+	s.Gradients += other.Gradients
+	s.Acceptance += share * other.Acceptance
+}
+
+// Continued returns t's chains followed by the same chains' next draws. If next lacks some
+// of the chains, it returns t.
+func (t Table) Continued(next Table) Table {
+	if t.Rows == 0 {
+		return next
+	} else if next.Chains != t.Chains {
+		return t
+	}
+	whole := Table{Names: slices.Clone(t.Names), Rows: t.Rows + next.Rows, Chains: t.Chains}
+	place := make(map[string]int, len(t.Names))
+	for k, name := range t.Names {
+		place[name] = k
+	}
+	for _, name := range next.Names {
+		if _, ok := place[name]; !ok {
+			place[name], whole.Names = len(whole.Names), append(whole.Names, name)
+		}
+	}
+	for range max(len(whole.Names), len(t.Columns)) {
+		whole.Columns = append(whole.Columns, slices.Repeat([]float64{math.NaN()}, whole.Rows))
+	}
+	at := 0
+	for _, part := range []Table{t, next} {
+		length := part.Rows / t.Chains
+		for k, column := range part.Columns {
+			if part.Names != nil {
+				k = place[part.Names[k]]
+			}
+			for chain := range t.Chains {
+				copy(whole.Columns[k][chain*whole.Rows/t.Chains+at:], column[chain*length:][:length])
+			}
+		}
+		at += length
+		whole.Stats.add(part.Stats, float64(part.Rows)/float64(whole.Rows))
+	}
+	return whole
+}
