@@ -47,15 +47,16 @@ type MarginaliserConfig struct {
 	// Components is the number of normals in a continuous output: 4 by default,
 	// and at most 16.
 	Components int
-	// Flex gives each output a loss and an optimiser of its own (UM-Flex), which
-	// take the steps in turn. Otherwise one minimises the sum of the losses (UM).
+	// Flex gives each output a learning rate of its own (UM-Flex), so that all move
+	// the shared layers alike. Otherwise the sum of their losses is minimised (UM).
+	// Either way every batch trains every output.
 	Flex bool
 
 	// Steps is the number of batches, and Batch the examples in each: 512 by default.
 	Steps, Batch int
 	// Rate is Adam's highest learning rate.
 	Rate float64
-	// Decay, if positive, makes the rate of an optimiser's step t Rate/(1+Decay·t).
+	// Decay, if positive, makes the rate of step t Rate/(1+Decay·t).
 	// Otherwise the rate warms up, and falls to zero along half a cosine.
 	Decay float64
 	// Runs is how many runs of the model are drawn. Each is used with many masks.
@@ -102,11 +103,17 @@ func TrainMarginaliser(ctx context.Context, model ppl.Model, cfg MarginaliserCon
 	if err != nil {
 		return nil, err
 	}
-	loop, err := cfg.loop(examples, net, shape)
+	loop, err := cfg.loop(examples, net, shape, false)
 	if err != nil {
 		return nil, err
 	}
 	_, err = train.Run(ctx, net.Params(), loop)
+	if cfg.Flex && errors.Is(err, nn.ErrFormat) {
+		// The checkpoint may be the first release's, in which the outputs take turns.
+		if released, tooLarge := cfg.loop(examples, net, shape, true); tooLarge == nil {
+			_, err = train.Run(ctx, net.Params(), released)
+		}
+	}
 	if err != nil && !errors.Is(err, ctx.Err()) {
 		return nil, err
 	}
@@ -148,10 +155,13 @@ func (cfg *MarginaliserConfig) shape(e *marginal.Examples) marginal.Shape {
 	}
 }
 
-// loop returns the training loop's settings.
-func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, shape marginal.Shape) (train.Config, error) {
+// loop returns the training loop's settings. With inTurn set, each output has an
+// optimiser, and they take the steps in turn.
+func (cfg *MarginaliserConfig) loop(
+	e *marginal.Examples, net *marginal.Net, shape marginal.Shape, inTurn bool,
+) (train.Config, error) {
 	weights, optimisers := len(net.Params().Values()), 1
-	if cfg.Flex {
+	if inTurn {
 		optimisers = e.Heads()
 	}
 	// A large network takes fewer steps, which bounds the work.
@@ -165,8 +175,7 @@ func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, sha
 	// Each optimiser has two moments, and each shard a gradient and activations.
 	if limit.Memory(optimisers+loop.Shards, weights, 0) != nil ||
 		limit.Memory(2*shape.Depth*shape.Width+net.Span(), cfg.Batch, 0) != nil {
-		return loop, fault.Errorf(fault.ErrLimit, "training %d weights with %d optimiser(s) needs too much memory: "+
-			"lower Width, Depth or Batch, or leave Flex off", weights, optimisers)
+		return loop, fault.Errorf(fault.ErrLimit, "training %d weights needs too much memory: lower Width, Depth or Batch", weights)
 	}
 	for range optimisers {
 		// The other outputs' weights get no gradient, so Adam leaves them alone.
@@ -177,11 +186,11 @@ func (cfg *MarginaliserConfig) loop(e *marginal.Examples, net *marginal.Net, sha
 	if cfg.Decay > 0 {
 		loop.Rate = func(step, _ int) float64 { return rate / (1 + cfg.Decay*float64(step/optimisers)) }
 	}
-	objective := marginal.Objective{Dropout: max(cfg.Dropout, 0), Flex: cfg.Flex}
+	objective := marginal.Objective{Dropout: max(cfg.Dropout, 0), Flex: cfg.Flex && !inTurn, InTurn: inTurn}
 	if cfg.Dropout == 0 && e.Effective*float64(e.Count(marginal.Latent)) < 4*float64(weights) {
 		objective.Dropout = 0.1
 	}
 	loop.Loss = e.Loss(net, objective, loop.ShardCount())
-	loop.Identity = fmt.Sprint("marginaliser", shape, objective, e.Checksum())
+	loop.Identity = fmt.Sprint("marginaliser", shape, " "+objective.Identity()+" ", e.Checksum())
 	return loop, nil
 }

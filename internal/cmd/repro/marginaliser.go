@@ -3,11 +3,8 @@ package main
 import (
 	"context"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"slices"
-
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/bayesnet"
@@ -67,32 +64,6 @@ func (run marginaliserRun) train(
 	return m, seconds, err
 }
 
-// marginalScore compares the exact marginals under 100 sets of evidence with the
-// network's, and with the prior's.
-type marginalScore struct{ correlation, priorCorrelation, meanError, worstError float64 }
-
-// score draws each set from the prior, on 1 to all but one of the nodes. Only the
-// other nodes count.
-func (marginaliserRun) score(net bayesnet.Network, m *infer.Marginaliser) (score marginalScore, _ error) {
-	r, priors := rand.New(rand.NewPCG(2, 2)), net.Posterior(bayesnet.Evidence{})
-	var exact, learned, prior []float64
-	for range 100 {
-		evidence := net.Reveal(net.Sample(r), 1+r.IntN(len(net.Nodes)-1), r)
-		marginals, err := m.Marginals(net.Named(evidence))
-		if err != nil {
-			return score, err
-		}
-		for name, p := range net.Posterior(evidence) {
-			exact, learned, prior = append(exact, p), append(learned, marginals[name].Mean()), append(prior, priors[name])
-			miss := math.Abs(p - marginals[name].Mean())
-			score.meanError, score.worstError = score.meanError+miss, max(score.worstError, miss)
-		}
-	}
-	score.meanError /= float64(len(exact))
-	score.correlation, score.priorCorrelation = stat.Correlation(exact, learned, nil), stat.Correlation(exact, prior, nil)
-	return score, nil
-}
-
 // table1 trains the paper's six networks, with its optimiser, on each graph.
 func (run marginaliserRun) table1() ([]experiment.Table, error) {
 	steps := 4000 * max(run.Longer, 1)
@@ -100,42 +71,69 @@ func (run marginaliserRun) table1() ([]experiment.Table, error) {
 		Title: "Table 1: correlation with the exact marginals", Columns: []string{"Network"},
 		Notes: []string{fmt.Sprintf("Each network saw %d batches of 256.", steps)},
 	}
-	for _, net := range bayesnet.Paper() {
-		t.Columns = append(t.Columns, net.Name)
+	for _, name := range []string{
+		"UM1", "UM2", "UM3", "UM-Flex1", "UM-Flex2", "UM-Flex3", "UM3 untrained", "Likelihood weighting in UM3's time",
+	} {
+		t.Add(experiment.Text(name))
 	}
-	for _, variant := range []string{"UM", "UM-Flex"} {
-		for preset := meta.UM1; preset <= meta.UM3; preset++ {
-			name := fmt.Sprint(variant, int(preset))
-			row := []experiment.Cell{experiment.Text(name)}
-			for _, net := range bayesnet.Paper() {
-				program, err := net.Program()
-				if err != nil {
-					return nil, err
-				}
-				m, _, err := run.train(name+" on "+net.Name, program, meta.MarginaliserConfig{
-					Preset: preset, Flex: variant == "UM-Flex", Steps: steps,
-					Batch: 256, Rate: 0.001, Decay: 1e-4, PriorOnly: true,
-				})
-				if err != nil {
-					return []experiment.Table{t}, err
-				}
-				score, err := run.score(net, m)
-				if err != nil {
-					return nil, err
-				}
-				row = append(row, experiment.Text(fmt.Sprintf("%.3f", score.correlation)))
-			}
-			t.Add(row...)
+	for _, net := range bayesnet.Paper() {
+		column, err := run.table1Column(net, steps)
+		if err != nil {
+			return []experiment.Table{t}, err
+		}
+		t.Columns = append(t.Columns, net.Name)
+		for row, score := range column {
+			t.Rows[row] = append(t.Rows[row], decimals(3, score.correlation))
 		}
 	}
 	return []experiment.Table{t}, nil
 }
 
+func (run marginaliserRun) table1Column(net bayesnet.Network, steps int) (column []marginalScore, _ error) {
+	program, err := net.Program()
+	if err != nil {
+		return nil, err
+	}
+	queries := graphQueries(net)
+	cfg := meta.MarginaliserConfig{Steps: steps, Batch: 256, Rate: 0.001, Decay: 1e-4, PriorOnly: true}
+	var m *infer.Marginaliser
+	for _, cfg.Flex = range []bool{false, true} {
+		for _, cfg.Preset = range []meta.MarginaliserPreset{meta.UM1, meta.UM2, meta.UM3} {
+			name := fmt.Sprintf("UM%d, Flex %v, on %s", cfg.Preset, cfg.Flex, net.Name)
+			if m, _, err = run.train(name, program, cfg); err != nil {
+				return nil, err
+			}
+			score, err := scoreMarginals(queries, byNetwork(m))
+			if err != nil {
+				return nil, err
+			}
+			column = append(column, score)
+		}
+	}
+	_, untrained, weighting, err := run.withBaselines(program, m, cfg, queries)
+	return append(column, untrained, weighting), err
+}
+
+var marginalColumns = []string{
+	"Correlation", "Untrained", "Weighting", "Mean error", "Untrained", "Weighting", "Worst error", "Query, µs", "Training, CPU s",
+}
+
+// marginalCells fills marginalColumns.
+func (run marginaliserRun) marginalCells(
+	p *ppl.Program, m *infer.Marginaliser, cfg meta.MarginaliserConfig, queries []marginalQuery, trainingSeconds float64,
+) ([]experiment.Cell, error) {
+	trained, untrained, weighting, err := run.withBaselines(p, m, cfg, queries)
+	return []experiment.Cell{
+		decimals(4, trained.correlation), decimals(3, untrained.correlation), decimals(3, weighting.correlation),
+		decimals(4, trained.meanError), decimals(4, untrained.meanError), decimals(4, weighting.meanError),
+		decimals(3, trained.worstError), experiment.Number(1e6 * trained.seconds), experiment.Number(trainingSeconds),
+	}, err
+}
+
 // defaults measures the network of the zero config, alone and as a guide.
 func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 	tables := []experiment.Table{
-		{Title: "Default settings", Columns: []string{"Graph", "Correlation", "Prior marginals' correlation",
-			"Mean error", "Worst error", "Training, CPU s"}},
+		{Title: "Default settings", Columns: append([]string{"Graph"}, marginalColumns...)},
 		{
 			Title: "The guide on unlikely evidence",
 			Columns: []string{
@@ -159,13 +157,11 @@ func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 		if err != nil {
 			return tables, err
 		}
-		score, err := run.score(net, m)
+		scores, err := run.marginalCells(program, m, meta.MarginaliserConfig{}, graphQueries(net), seconds)
 		if err != nil {
 			return tables, err
 		}
-		tables[0].Add(experiment.Text(net.Name), experiment.Text(fmt.Sprintf("%.4f", score.correlation)),
-			experiment.Number(score.priorCorrelation),
-			experiment.Number(score.meanError), experiment.Number(score.worstError), experiment.Number(seconds))
+		tables[0].Add(append([]experiment.Cell{experiment.Text(net.Name)}, scores...)...)
 		row, err := run.unlikely(net, program, m)
 		if err != nil {
 			return tables, err

@@ -2,6 +2,7 @@ package marginal
 
 import (
 	"encoding/binary"
+	"fmt"
 	"hash/crc64"
 	"math"
 	"math/rand/v2"
@@ -79,9 +80,20 @@ func (e *Examples) Checksum() uint64 {
 // Objective says what a training step minimises.
 type Objective struct {
 	Dropout float64
-	// Flex gives step i the loss of one output, number i modulo their count, in
-	// place of the sum of them all.
+	// Flex gives each output a learning rate of its own in the shared layers.
 	Flex bool
+	// InTurn gives step i only the loss of output i, modulo their count. That is what
+	// Flex means in a checkpoint of the first release.
+	InTurn bool
+}
+
+// Identity returns the objective as a checkpoint records it. Saved checkpoints fix
+// the text unless Flex is set.
+func (o Objective) Identity() string {
+	if o.Flex {
+		return fmt.Sprintf("{%v flex}", o.Dropout)
+	}
+	return fmt.Sprintf("{%v %v}", o.Dropout, o.InTurn)
 }
 
 // derivedWeight scales the loss of a derived variable, so that the network
@@ -95,7 +107,7 @@ const derivedWeight = 0.25
 func (e *Examples) Loss(n *Net, objective Objective, shards int) func(*train.Shard) (float64, error) {
 	batches := make([]batch, shards)
 	for i := range batches {
-		batches[i] = batch{Examples: e, net: n, heads: e.Heads(), flex: objective.Flex}
+		batches[i] = batch{Examples: e, net: n, heads: e.Heads(), inTurn: objective.InTurn}
 	}
 	return func(shard *train.Shard) (float64, error) {
 		t, rows, b := shard.Tape, shard.To-shard.From, &batches[shard.Index]
@@ -112,22 +124,28 @@ func (e *Examples) Loss(n *Net, objective Objective, shards int) func(*train.Sha
 		if t.Err() != nil {
 			return 0, t.Err()
 		}
-		return b.score(matrix(t.Grad(y), rows, n.outputs), matrix(t.Data(y), rows, n.outputs), shard.Step), nil
+		grads := matrix(t.Grad(y), rows, n.outputs)
+		loss := b.score(grads, matrix(t.Data(y), rows, n.outputs), shard.Step)
+		if objective.Flex {
+			b.equalise(grads)
+		}
+		return loss, nil
 	}
 }
 
 // batch is one shard's examples: consecutive runs from a random one on.
 type batch struct {
 	*Examples
-	net   *Net
-	heads int
-	flex  bool
+	net    *Net
+	heads  int
+	inTurn bool
 
-	first  int
-	order  []int // of the latents
-	masked []int // each row's masked latents, end to end
-	ends   []int
-	exps   []float32
+	first   int
+	order   []int // of the latents
+	masked  []int // each row's masked latents, end to end
+	ends    []int
+	exps    []float32
+	squares [2][]float32 // of each output's gradient, over the even and the odd rows
 }
 
 // mask draws the runs and the paper's masks, and fills in the inputs: a uniform
@@ -174,7 +192,7 @@ func (b *batch) score(grads, outputs vec.Matrix32, step int) (loss float64) {
 		// Probabilities are multiplied for as long as is safe, to save logarithms.
 		product, sum := 1.0, 0.0
 		for _, j := range b.masked[from:to] {
-			if b.flex && j != turn {
+			if b.inTurn && j != turn {
 				continue
 			}
 			s := &b.net.arch.Sites[j]

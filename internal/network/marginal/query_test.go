@@ -17,7 +17,7 @@ import (
 )
 
 func TestSprinklerUnderEveryEvidence(t *testing.T) {
-	flex, short := config{Flex: true, Steps: 8000, Batch: 256, Runs: 1 << 17}, config{Steps: 1200, Runs: 1 << 17}
+	flex, short := config{Flex: true, Steps: 2000, Batch: 256, Runs: 1 << 17}, config{Steps: 1200, Runs: 1 << 17}
 	for name, c := range map[string]struct {
 		model     ppl.Model
 		cfg       config
