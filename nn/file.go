@@ -11,14 +11,15 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/number"
 	"github.com/metappl/metappl/internal/base/par"
-	"github.com/metappl/metappl/internal/base/sealed"
 )
 
 // ErrFormat is the kind of error for a weight file or checkpoint that is
 // damaged, of another version, or made for another network.
-var ErrFormat = sealed.ErrFormat
+var ErrFormat = envelope.ErrFormat
 
 // Precision is how a weight file stores each weight.
 type Precision int
@@ -30,7 +31,7 @@ const (
 	Float16
 )
 
-var weightFile = sealed.Format{Name: "weight file", Magic: "MPPLWGTS", Version: 1}
+var weightFile = envelope.Format{Name: "weight file", Magic: "MPPLWGTS", Version: 1}
 
 const maxHeader = 16 << 20
 
@@ -67,11 +68,11 @@ func Save[A any](w io.Writer, p *Params, kind string, architecture A, precision 
 	for _, param := range p.list {
 		for _, x := range p.Data(param) {
 			switch {
-			case !finite(x):
+			case !number.Finite(x):
 				return errors.Errorf("cannot save a weight of %g", x)
 			case precision == Float32:
 				body = binary.LittleEndian.AppendUint32(body, math.Float32bits(x))
-			case !finite(fromHalf(toHalf(x))):
+			case !number.Finite(fromHalf(toHalf(x))):
 				return errors.Errorf("a weight of %g is too large for 16 bits", x)
 			default:
 				body = binary.LittleEndian.AppendUint16(body, toHalf(x))
@@ -156,7 +157,7 @@ func decodeBody(body []byte) (header fileHeader, values []float32, err error) {
 		} else {
 			values[i] = math.Float32frombits(binary.LittleEndian.Uint32(data[4*i:]))
 		}
-		if !finite(values[i]) {
+		if !number.Finite(values[i]) {
 			return header, nil, weightFile.Errorf("has a weight of %g", values[i])
 		}
 	}
@@ -172,5 +173,3 @@ func (p *Params) shapes() uint32 {
 	}
 	return crc32.ChecksumIEEE(sizes)
 }
-
-func finite(x float32) bool { return x-x == 0 }

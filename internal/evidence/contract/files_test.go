@@ -11,7 +11,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/sealed"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/sampler"
 )
@@ -49,7 +49,7 @@ func parts(file []byte) (header, weights []byte) {
 // checksum. What loads must then answer or refuse.
 func tryHeader(t *testing.T, n network, header []byte) {
 	_, weights := parts(n.file())
-	format := sealed.Format{Magic: string(n.file()[:8]), Version: binary.LittleEndian.Uint32(n.file()[8:])}
+	format := envelope.Format{Magic: string(n.file()[:8]), Version: binary.LittleEndian.Uint32(n.file()[8:])}
 	var file bytes.Buffer
 	must(0, format.Write(&file, slices.Concat(binary.LittleEndian.AppendUint32(nil, uint32(len(header))), header, weights)))
 	var loaded io.WriterTo

@@ -12,10 +12,10 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
-	"github.com/metappl/metappl/internal/base/sealed"
+	"github.com/metappl/metappl/internal/base/envelope"
 )
 
-var checkpointFile = sealed.Format{Name: "checkpoint", Magic: "MPPLCKPT", Version: 1}
+var checkpointFile = envelope.Format{Name: "checkpoint", Magic: "MPPLCKPT", Version: 1}
 
 // identify returns a hash of all that decides the run's result.
 func (r *run) identify() ([32]byte, error) {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/metappl/metappl/internal/base/number"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/nn"
@@ -96,7 +97,7 @@ func (s *stepper) step() (loss float64, ok bool, err error) {
 		squares += s.pieces[i].squares
 	}
 	loss = total(s.losses) / float64(s.Batch)
-	if !finite(loss) || !finite(squares) {
+	if !number.Finite(loss) || !number.Finite(squares) {
 		return 0, false, nil
 	}
 	s.rate, s.scale = s.Rate(int(s.Step), s.Steps), 1/float64(s.Batch)
@@ -164,5 +165,3 @@ func total(xs []float64) (sum float64) {
 	}
 	return sum
 }
-
-func finite(x float64) bool { return x-x == 0 }

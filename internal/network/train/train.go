@@ -8,6 +8,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/number"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/nn"
 )
@@ -73,7 +74,7 @@ func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err e
 	if err := r.save(); err != nil {
 		return r.status(r.LatestLoss), err
 	}
-	if r.Stale > 0 && finite(r.BestLoss) {
+	if r.Stale > 0 && number.Finite(r.BestLoss) {
 		copy(params.Values(), r.best)
 	}
 	return r.status(r.BestLoss), err
@@ -122,7 +123,7 @@ func (r *run) verdict() error {
 	switch {
 	case r.SkippedInRow >= maxSkipped || r.Step > 0 && r.Skipped == r.Step:
 		return errors.Wrapf(ErrDiverged, "the loss or its gradient was not finite in the %d steps up to step %d", r.SkippedInRow, r.Step)
-	case r.Validate != nil && !finite(r.BestLoss):
+	case r.Validate != nil && !number.Finite(r.BestLoss):
 		return errors.Wrap(ErrDiverged, "the validation loss was never finite")
 	}
 	return nil
@@ -133,7 +134,7 @@ func (r *run) validate() error {
 	if err != nil {
 		return err
 	}
-	if !finite(loss) {
+	if !number.Finite(loss) {
 		loss = math.Inf(1)
 	}
 	r.ValidatedAt, r.LatestLoss = r.Step, loss
@@ -158,7 +159,7 @@ func (r *run) status(validationLoss float64) Status {
 	if r.LossCount > 0 {
 		s.Loss = r.LossSum / float64(r.LossCount)
 	}
-	if finite(validationLoss) {
+	if number.Finite(validationLoss) {
 		s.ValidationLoss, s.Validated = validationLoss, true
 	}
 	return s

@@ -1,6 +1,6 @@
-// Package sealed reads and writes the frame that weight files and checkpoints
+// Package envelope reads and writes the container that weight files and checkpoints
 // share: a magic number, a version, a length, the body and a checksum.
-package sealed
+package envelope
 
 import (
 	"bytes"
@@ -26,7 +26,7 @@ type Format struct {
 
 const headSize, sumSize = 20, 4
 
-// Write writes body in its frame.
+// Write writes body in its envelope.
 func (f Format) Write(w io.Writer, body []byte) (err error) {
 	defer fault.Recover(&err)
 	file := append(make([]byte, 0, headSize+len(body)+sumSize), f.Magic...)
