@@ -1,5 +1,6 @@
 // Command bench races the library against other systems, and measures how it
-// scales. Run it without arguments for the list of races; "all" runs every one.
+// scales. Run it without arguments for the list of races; "all" runs every one,
+// and "release" compares the library's side of each with the last release's.
 //
 // The library and its peers take turns within one run, on the same work, and a
 // race fails if their answers differ. A peer that is not installed is skipped,
@@ -109,5 +110,8 @@ func runAll(ctx context.Context, options experiment.Options) (all []experiment.T
 func main() {
 	commands := maps.Clone(races)
 	commands["all"] = experiment.Experiment{About: "every race; parts: their names", Run: runAll}
+	commands["release"] = experiment.Experiment{
+		About: "the library's side of every race against the last release; parts: their names", Run: againstRelease,
+	}
 	experiment.Main("bench", commands)
 }
