@@ -153,6 +153,9 @@ func surveyForSweep(
 				procedures[name] = true
 			}
 		}
+		if g, err = g.Unrolled(ctx); err != nil {
+			return n, "", err
+		}
 		fmt.Fprint(digest, len(g.Nodes))
 		if constant := g.Find((*ir.Node).Known); constant != nil {
 			fmt.Fprint(digest, " ", constant.Value, ";")

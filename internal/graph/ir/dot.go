@@ -39,12 +39,17 @@ func (g *Graph) DOT() string {
 			key.base = n.Name.Base
 		}
 		if numbers[key] == 0 {
-			vertices = append(vertices, vertex{first: n, plate: n.Plate})
+			vertices = append(vertices, vertex{first: n, plate: g.frameOf(n.Plate)})
 			numbers[key] = len(vertices)
 		}
-		to := numbers[key]
-		own[i] = to
-		vertices[to-1].rows += g.Rows(ID(i))
+		own[i] = numbers[key]
+		vertices[own[i]-1].rows += g.Rows(ID(i))
+	}
+	for i, to := range own {
+		if to == 0 {
+			continue
+		}
+		n := &g.Nodes[i]
 		for queue := append([]ID(nil), n.Args...); len(queue) > 0; queue = queue[1:] {
 			switch arg, from := queue[0], own[queue[0]]; {
 			case from > 0 && !joined[[2]int{from, to}]:
@@ -58,6 +63,15 @@ func (g *Graph) DOT() string {
 	return "digraph {\n" + g.drawPlates(vertices) + edges.String() + "}\n"
 }
 
+// frameOf returns the plate in whose frame a plate's vertices are drawn. A frame
+// means independent passes, so a recurrence has none.
+func (g *Graph) frameOf(plate int32) int32 {
+	for g.Recurrent(plate) {
+		plate = g.Plates[plate].Parent
+	}
+	return plate
+}
+
 // drawPlates returns the vertices, each inside the boxes of its plates.
 func (g *Graph) drawPlates(vertices []vertex) string {
 	inside := make([][]string, len(g.Plates))
@@ -67,7 +81,8 @@ func (g *Graph) drawPlates(vertices []vertex) string {
 	// A plate comes after its parent, so it is finished before it is wrapped.
 	for p := len(g.Plates) - 1; p > 0; p-- {
 		if plate := g.Plates[p]; inside[p] != nil {
-			box := fmt.Sprintf("subgraph cluster_%d {\n  label=%d; labelloc=b; labeljust=r; style=rounded\n%s}", p, plate.Rows, indented(inside[p]))
+			const layout = "subgraph cluster_%d {\n  label=%d; labelloc=b; labeljust=r; style=rounded\n%s}"
+			box := fmt.Sprintf(layout, p, plate.Rows, indented(inside[p]))
 			inside[plate.Parent] = append(inside[plate.Parent], box)
 		}
 	}
@@ -85,7 +100,8 @@ func indented(items []string) string {
 func (v vertex) attributes(plateRows int) string {
 	n, label := v.first, "factor"
 	if n.Name != nil {
-		if label = n.Name.Base; v.rows == 1 {
+		label = n.Name.Base
+		if v.rows == 1 {
 			label = n.Label(0)
 		}
 	}

@@ -1,9 +1,8 @@
-// Package ir is the form that a Program has once its data are bound: a list of
-// atomic commands in single assignment, in which a command inside a plate
-// stands for one command per row.
 package ir
 
 import (
+	"context"
+	"slices"
 	"sync"
 
 	"github.com/metappl/metappl/internal/base/fault"
@@ -11,34 +10,12 @@ import (
 	"github.com/metappl/metappl/internal/running/proc"
 )
 
-// ID is the position of a node in its graph. Arguments come before their users.
+// ID is the position of a node in its graph. Arguments come before their users,
+// except for those of a Recall.
 type ID int32
 
-// Op says what a node does.
-type Op uint8
-
-// The commands of a flat graph, which has no plates.
-const (
-	Const   Op = iota // Value
-	Copy              // Args[0]
-	Call              // Proc(Args...)
-	If                // Args[0] > Args[1] ? Args[2] : Args[3]
-	Pick              // Args[1+Args[0]]; NaN if Args[0] is no such index
-	LogPDF            // log density of Family(Params) at the last argument
-	Sample            // a latent drawn from Family(Args...)
-	Observe           // Family(Params) gave the last argument, a Const or Data
-	Factor            // adds Args[0] to the log weight
-
-	// The commands that only a graph with plates has.
-
-	Data   // Table.Columns[0][row]
-	Gather // element Table.Index[row] of the Args' rows laid end to end
-	Sum    // the sum of the rows of Args[0], whose plate is a child of this one's
-	Linear // Table.Columns[0][row] + the sum of Args[k] * Table.Columns[1+k][row]
-)
-
 // Node is one command. Its value has one element per row of its plate. Except
-// under Gather and Sum, each argument is in the same plate or in the root.
+// under Gather, Recall and Sum, each argument is in the same plate or in the root.
 type Node struct {
 	Op     Op
 	Family dist.Family
@@ -81,15 +58,18 @@ func (n *Node) Known() bool { return n.Op == Const || n.Op == Data }
 // Scores reports whether the node contributes to the density.
 func (n *Node) Scores() bool { return n.Op == Sample || n.Op == Observe || n.Op == Factor }
 
-// Plate is a set of independent passes of a loop. Plate 0 is the root, which
-// has one row. A nested loop is flattened: its plate has a row for each pass of
-// each of its parent's rows.
+// Plate is a region: the passes of a loop, or the rows that take a branch. Plate 0
+// is the root, which has one row. A nested loop is flattened: its plate has a row
+// for each pass of each of its parent's rows.
 type Plate struct {
 	Rows   int
 	Parent int32
 	// ParentRow gives each row's row in the parent, in ascending order. It is
 	// nil when the parent is the root.
 	ParentRow []int32
+	// Sequential marks a recurrence, whose passes run in order. The commands in
+	// it, and in the plates within it, may read any earlier pass.
+	Sequential bool
 }
 
 // Graph is an immutable list of commands. The nodes of a plate that is a child
@@ -104,6 +84,9 @@ type Graph struct {
 	MaxFlat int
 	// Origin is set in the bound graph of a program that was compiled from an Expr.
 	Origin *Origin
+	// Written, if set, lowers the program again with its recurrences unrolled.
+	// See Unrolled.
+	Written func(context.Context) (*Graph, error)
 	// Fingerprint returns a hash of the text and data of the program that was
 	// lowered to this graph. It is nil in a graph that a pass has made.
 	Fingerprint func() uint64
@@ -131,11 +114,24 @@ func (g *Graph) push(n Node) ID {
 
 // derive returns an empty graph with g's plates and slots.
 func (g *Graph) derive(capacity int) *Graph {
-	return &Graph{Nodes: make([]Node, 0, capacity), Plates: g.Plates[:len(g.Plates):len(g.Plates)], Latents: g.Latents, MaxFlat: g.MaxFlat}
+	return &Graph{Nodes: make([]Node, 0, capacity), Plates: slices.Clip(g.Plates), Latents: g.Latents, MaxFlat: g.MaxFlat}
 }
 
 // Rows returns how many values a node has.
 func (g *Graph) Rows(id ID) int { return g.Plates[g.Nodes[id].Plate].Rows }
+
+// Recurrent reports whether a plate is a recurrence or lies within one.
+func (g *Graph) Recurrent(plate int32) bool {
+	for plate != 0 && !g.Plates[plate].Sequential {
+		plate = g.Plates[plate].Parent
+	}
+	return plate != 0
+}
+
+// HasRecurrence reports whether some plate is sequential.
+func (g *Graph) HasRecurrence() bool {
+	return slices.ContainsFunc(g.Plates, func(p Plate) bool { return p.Sequential })
+}
 
 // Values returns the value of a known node: one element for a Const, one per
 // row for Data.
@@ -154,48 +150,6 @@ func (g *Graph) Find(match func(*Node) bool) *Node {
 		}
 	}
 	return nil
-}
-
-// Memo returns build(g), computing it once per graph for each type T.
-func Memo[T any](g *Graph, build func(*Graph) T) T {
-	type entry struct {
-		once  sync.Once
-		value T
-	}
-	key := (*T)(nil)
-	found, ok := g.memo.Load(key)
-	if !ok {
-		found, _ = g.memo.LoadOrStore(key, new(entry))
-	}
-	e := found.(*entry)
-	e.once.Do(func() { e.value = build(g) })
-	return e.value
-}
-
-// Prune returns the graph of the nodes that keep selects and all that they
-// depend on, with the new ID of each node, or -1.
-func (g *Graph) Prune(keep func(ID, *Node) bool) (*Graph, []ID) {
-	live, count := make([]bool, len(g.Nodes)), 0
-	for i := len(g.Nodes) - 1; i >= 0; i-- {
-		if live[i] = live[i] || keep(ID(i), &g.Nodes[i]); live[i] {
-			count++
-			for _, arg := range g.Nodes[i].Args {
-				live[arg] = true
-			}
-		}
-	}
-	out, moved := g.derive(count), make([]ID, len(g.Nodes))
-	var args IDs
-	for i, n := range g.Nodes {
-		if moved[i] = -1; live[i] {
-			n.Args = args.Of(n.Args...)
-			for k, arg := range n.Args {
-				n.Args[k] = moved[arg]
-			}
-			moved[i] = out.push(n)
-		}
-	}
-	return out, moved
 }
 
 // IDs hands out argument lists from a few large allocations.

@@ -2,8 +2,25 @@ package ir
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 )
+
+// Memo returns build(g), computing it once per graph for each type T.
+func Memo[T any](g *Graph, build func(*Graph) T) T {
+	type entry struct {
+		once  sync.Once
+		value T
+	}
+	key := (*T)(nil)
+	found, ok := g.memo.Load(key)
+	if !ok {
+		found, _ = g.memo.LoadOrStore(key, new(entry))
+	}
+	e := found.(*entry)
+	e.once.Do(func() { e.value = build(g) })
+	return e.value
+}
 
 // interruptible is a value that one caller at a time tries to build.
 type interruptible[T any] struct {

@@ -55,8 +55,7 @@ func (n *Node) Describe(row int) string {
 	case n.Op == Call:
 		return n.Proc.Name
 	}
-	return [...]string{Const: "a constant", Copy: "a copy", If: "if", Pick: "an index that depends on a draw",
-		LogPDF: "logpdf", Data: "data", Gather: "an index", Sum: "sum", Linear: "sum"}[n.Op]
+	return n.Op.String()
 }
 
 type latentNames []string

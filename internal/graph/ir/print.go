@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/lang/syntax"
 )
 
@@ -77,9 +78,12 @@ func (g *Graph) command(n *Node, target string, names []string) string {
 	case LogPDF:
 		value = call("logpdf", []string{law(), args[len(args)-1]})
 	case Call:
-		if value = call(n.Proc.Name, args); !syntax.IsName(n.Proc.Name) {
+		value = call(n.Proc.Name, args)
+		if !syntax.IsName(n.Proc.Name) {
 			value = args[0] + " " + n.Proc.Name + " " + args[1]
 		}
+	default:
+		fault.Throw(n.Unknown("printing"))
 	}
 	return target + " := " + value
 }

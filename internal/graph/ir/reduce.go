@@ -1,13 +1,8 @@
 package ir
 
 import (
-	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/blas/blas64"
-	"gonum.org/v1/gonum/lapack/lapack64"
-
-	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -23,6 +18,9 @@ func (g *Graph) Reduced() *Graph {
 		return g
 	}
 	return Memo(g, func(g *Graph) reduced {
+		if g.Check("reducing") != nil {
+			return reduced{g} // whatever runs it reports the error
+		}
 		scores := func(_ ID, n *Node) bool { return n.Scores() }
 		live, _ := g.Prune(scores)
 		live, _ = live.fuse().Prune(scores)
@@ -48,32 +46,30 @@ type fuser struct {
 	// pending adds the compressed plates. They go last, so that no plate's
 	// nodes are interleaved with another's.
 	pending []func()
+	// recalled marks the nodes that a Recall reads, and cyclic those that depend
+	// on their own earlier rows.
+	recalled, cyclic []bool
 }
 
 func (g *Graph) fuse() *Graph {
-	f := fuser{in: g, out: g.derive(len(g.Nodes)), moved: make([]ID, len(g.Nodes)), users: make([]int, len(g.Nodes)), forms: map[ID]*affine{}}
+	count := len(g.Nodes)
+	f := fuser{
+		in: g, out: g.derive(count), moved: make([]ID, count), users: make([]int, count), forms: map[ID]*affine{},
+		recalled: make([]bool, count), cyclic: g.Cyclic(Scoring),
+	}
 	for i := range g.Nodes {
 		for _, arg := range g.Nodes[i].Args {
 			f.users[arg]++
+			f.recalled[arg] = f.recalled[arg] || g.Nodes[i].Op == Recall
 		}
 	}
-	for i, n := range g.Nodes {
-		id := ID(i)
-		if form := f.combine(&n); form != nil {
-			// Emitting a shared node now keeps it within its plate's span.
-			if f.forms[id] = form; f.users[id] > 1 || !f.usedInPlate(id) {
-				f.emit(id)
-			}
-			continue
+	for id := range ID(count) {
+		f.visit(id)
+	}
+	for i := range f.out.Nodes {
+		if n := &f.out.Nodes[i]; n.Op == Recall {
+			n.Args = renumbered(nil, n.Args, f.moved)
 		}
-		if n.Op == Observe && f.compress(&n) {
-			continue
-		}
-		n.Args = slices.Clone(n.Args)
-		for k, arg := range n.Args {
-			n.Args[k] = f.emit(arg)
-		}
-		f.moved[id] = f.out.push(n)
 	}
 	for _, add := range f.pending {
 		add()
@@ -81,9 +77,30 @@ func (g *Graph) fuse() *Graph {
 	return f.out
 }
 
+func (f *fuser) visit(id ID) {
+	n := f.in.Nodes[id]
+	switch form := f.combine(id); {
+	case form != nil:
+		f.forms[id] = form
+		// Emitting a shared node now keeps it within its plate's span.
+		if f.users[id] > 1 || f.recalled[id] || !f.usedInPlate(id) {
+			f.emit(id)
+		}
+	case n.Op == Recall: // its arguments are renumbered once they all exist
+		f.moved[id] = f.out.push(n)
+	case n.Op != Observe || !f.compress(&n):
+		n.Args = slices.Clone(n.Args)
+		for k, arg := range n.Args {
+			n.Args[k] = f.emit(arg)
+		}
+		f.moved[id] = f.out.push(n)
+	}
+}
+
 // usedInPlate reports whether a node's one user is in its plate, and near.
 func (f *fuser) usedInPlate(id ID) bool {
-	later := f.in.Nodes[id+1 : min(int(id)+256, len(f.in.Nodes))]
+	const near = 256 // nodes; a bound on the search keeps the pass linear
+	later := f.in.Nodes[id+1 : min(int(id)+near, len(f.in.Nodes))]
 	k := slices.IndexFunc(later, func(n Node) bool { return slices.Contains(n.Args, id) })
 	return k >= 0 && later[k].Plate == f.in.Nodes[id].Plate
 }
@@ -101,6 +118,9 @@ func (f *fuser) form(id ID) *affine {
 	return &affine{bias: []float64{0}, rest: []ID{f.moved[id]}}
 }
 
+// isLevel reports whether a column is the one number x, for all rows.
+func isLevel(column []float64, x float64) bool { return len(column) == 1 && column[0] == x }
+
 func pointwise(op func(dst, a, b []float64), a, b []float64) []float64 {
 	dst := make([]float64, max(len(a), len(b)))
 	op(dst, a, b)
@@ -114,7 +134,7 @@ func (a *affine) scale(op func(dst, a, b []float64), by []float64) *affine {
 		return nil
 	}
 	out := &affine{bias: a.bias, coefficients: a.coefficients}
-	if len(a.bias) > 1 || a.bias[0] != 0 {
+	if !isLevel(a.bias, 0) {
 		out.bias = pointwise(op, a.bias, by)
 	}
 	for _, column := range a.columns {
@@ -133,8 +153,10 @@ func (a *affine) add(b *affine) *affine {
 }
 
 // combine returns the affine form of a command in a plate, or nil.
-func (f *fuser) combine(n *Node) *affine {
-	if n.Plate == 0 || n.Op != Call && n.Op != Copy {
+// A cycle keeps its own arithmetic, since regrouping could only lengthen it.
+func (f *fuser) combine(id ID) *affine {
+	n := &f.in.Nodes[id]
+	if n.Plate == 0 || n.Op != Copy && (n.Op != Call || f.cyclic[id]) {
 		return nil
 	}
 	a, b := n.Args[0], n.Last()
@@ -168,9 +190,9 @@ func (f *fuser) emit(id ID) ID {
 	at := Node{Plate: f.in.Nodes[id].Plate, Pos: f.in.Nodes[id].Pos}
 	terms := form.rest
 	switch rows := f.in.Rows(id); {
-	case len(form.coefficients) == 1 && terms != nil && slices.Equal(form.columns[0], []float64{1}) && slices.Equal(form.bias, []float64{0}):
+	case len(form.coefficients) == 1 && terms != nil && isLevel(form.columns[0], 1) && isLevel(form.bias, 0):
 		terms = append(terms, form.coefficients[0])
-	case terms == nil || form.coefficients != nil || !slices.Equal(form.bias, []float64{0}):
+	case terms == nil || form.coefficients != nil || !isLevel(form.bias, 0):
 		columns := append([][]float64{form.bias}, form.columns...)
 		for k, column := range columns {
 			if len(column) != rows {
@@ -188,93 +210,9 @@ func (f *fuser) emit(id ID) ID {
 }
 
 func (f *fuser) push(n Node, op Op, args []ID, columns [][]float64) ID {
-	if n.Op, n.Args = op, args; columns != nil {
+	n.Op, n.Args = op, args
+	if columns != nil {
 		n.Table = &Table{Columns: columns}
 	}
 	return f.out.push(n)
-}
-
-// compress replaces a plate of n normal observations, with one scale and a mean
-// that is linear in k scalars, by k+1 observations and a term for the scale.
-// With [X y] = QR, the residuals of R have the same sum of squares as those of
-// [X y], since Q is a rotation. Where each row has a known scale of its own, the
-// rows are first divided by them.
-func (f *fuser) compress(n *Node) bool {
-	rows := f.in.Plates[n.Plate].Rows
-	if n.Family != dist.Normal && n.Family != dist.NormalVar || n.Plate == 0 || f.in.Plates[n.Plate].Parent != 0 {
-		return false
-	}
-	weighted := f.in.Nodes[n.Args[1]].Plate != 0
-	if weighted && !f.in.Nodes[n.Args[1]].Known() {
-		return false
-	}
-	mean := f.form(n.Args[0])
-	size := len(mean.columns) + 1
-	if mean.rest != nil || rows < 4*size || size > 256 {
-		return false
-	}
-	// The LQ factorisation of the transpose is the QR, with columns contiguous.
-	stacked := blas64.General{Rows: size, Cols: rows, Stride: rows, Data: make([]float64, size*rows)}
-	for k, column := range mean.columns {
-		vec.Add(stacked.Data[k*rows:][:rows], column, []float64{0})
-	}
-	vec.Sub(stacked.Data[(size-1)*rows:], f.in.Values(n.Last()), mean.bias)
-	logScales := 0.0
-	if weighted {
-		logScales = standardise(stacked, f.in.Values(n.Args[1]), n.Family)
-	}
-	if !vec.AllFinite(stacked.Data) || logScales-logScales != 0 {
-		return false
-	}
-	lapack64.Gelqf(stacked, make([]float64, size), make([]float64, size), size)
-	columns := [][]float64{make([]float64, size)}
-	for k := range size {
-		columns = append(columns, make([]float64, size))
-		if copy(columns[1+k], stacked.Data[k*rows:][:k+1]); k < size-1 {
-			dropRounding(columns[1+k])
-		}
-	}
-	f.pending = append(f.pending, func() {
-		at := Node{Plate: int32(len(f.out.Plates)), Pos: n.Pos}
-		f.out.Plates = append(f.out.Plates, Plate{Rows: size})
-		scale := f.moved[n.Args[1]]
-		if weighted {
-			f.push(Node{Pos: n.Pos}, Factor, []ID{f.out.push(Node{Op: Const, Value: -logScales})}, nil)
-			scale = f.out.push(Node{Op: Const, Value: 1})
-		}
-		observe := *n
-		observe.Plate, observe.Name = at.Plate, &Name{Base: n.Name.Base, Observed: true}
-		f.push(observe, Observe, []ID{f.push(at, Linear, mean.coefficients, columns[:size]), scale, f.push(at, Data, nil, columns[size:])}, nil)
-
-		// The other rows have residual zero.
-		at = Node{Pos: n.Pos, Family: n.Family, Proc: proc.Mul}
-		zero, others := f.out.push(Node{Op: Const}), f.out.push(Node{Op: Const, Value: float64(rows - size)})
-		f.push(at, Factor, []ID{f.push(at, Call, []ID{others, f.push(at, LogPDF, []ID{zero, scale, zero}, nil)}, nil)}, nil)
-	})
-	return true
-}
-
-// dropRounding zeroes the elements of a column of R that are rounding error. Left
-// in, they would let the data tell collinear predictors apart.
-func dropRounding(column []float64) {
-	noise := 1e-14 * blas64.Nrm2(blas64.Vector{N: len(column), Inc: 1, Data: column})
-	for i, x := range column {
-		if math.Abs(x) < noise {
-			column[i] = 0
-		}
-	}
-}
-
-// standardise divides each column of a matrix by the sd that a normal's scale
-// parameter gives it, and returns the sum of their logs.
-func standardise(m blas64.General, scales []float64, family dist.Family) float64 {
-	sds := pointwise(vec.Add, make([]float64, m.Cols), scales)
-	if family == dist.NormalVar {
-		vec.Sqrt(sds, sds)
-	}
-	for row := range slices.Chunk(m.Data, m.Cols) {
-		vec.Div(row, row, sds)
-	}
-	vec.Log(sds, sds)
-	return vec.Sum(sds)
 }

@@ -2,7 +2,6 @@ package ir
 
 import (
 	"context"
-	"sort"
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/running/proc"
@@ -27,8 +26,19 @@ func (g *Graph) FlatWithin(ctx context.Context) (*Graph, error) {
 	return u.graph, err
 }
 
+// Unrolled returns a bound program's graph with its recurrences written out pass
+// by pass, each with its own constants computed, and its other plates kept. That
+// is the form on which networks are trained, so Flat starts from it. Its slots
+// may be in another order than g's.
+func (g *Graph) Unrolled(ctx context.Context) (*Graph, error) {
+	if g.Written == nil {
+		return g, nil
+	}
+	return g.Written(ctx)
+}
+
 // FlatRows returns the node of the flat graph that each row of a node became.
-// The graph must have plates, and Flat must have succeeded.
+// The graph must have plates and be its own Unrolled, and Flat must have succeeded.
 func (g *Graph) FlatRows(id ID) []ID {
 	u, _ := MemoWithin(context.Background(), g, (*Graph).unroll)
 	return u.ids[u.start[id]:][:g.Rows(id)]
@@ -39,46 +49,42 @@ type unroller struct {
 	start   []int // where each node's rows begin in ids
 	ids     []ID  // the flat node of each row
 	args    IDs
-	// sources holds, for a Gather, where each argument's rows begin.
-	sources map[ID][]int
+	locator Locator
 }
 
 func (g *Graph) unroll(ctx context.Context) (unrolled, error) {
-	u := unroller{in: g, start: make([]int, len(g.Nodes)), sources: map[ID][]int{}}
+	if err := g.Check("unrolling"); err != nil {
+		return unrolled{}, err
+	}
+	if g.Written != nil {
+		flat, err := g.flatAsWritten(ctx)
+		return unrolled{graph: flat}, err
+	}
+	u := unroller{in: g, start: make([]int, len(g.Nodes)), locator: Locator{Graph: g}}
 	rows, commands := 0, 0
-	for i := range g.Nodes {
-		u.start[i] = rows
-		rows += g.Rows(ID(i))
-		commands += g.flatSize(ID(i))
+	last := make([]ID, len(g.Plates))
+	for id := range ID(len(g.Nodes)) {
+		u.start[id], last[g.Top(g.Nodes[id].Plate)] = rows, id
+		rows += g.Rows(id)
+		commands += g.flatSize(id)
 	}
 	if g.MaxFlat > 0 && commands > g.MaxFlat {
-		return unrolled{}, fault.Errorf(fault.ErrLimit, "this method unrolls plates, to %d commands, over the limit of %d: use NUTS or a fitted proposal, or raise Limits.Commands", commands, g.MaxFlat)
+		return unrolled{}, fault.Errorf(fault.ErrLimit, "this method unrolls plates, to %d commands, over the limit of %d: "+
+			"use NUTS or a fitted proposal, or raise Limits.Commands", commands, g.MaxFlat)
 	}
 	u.ids, u.out = make([]ID, rows), g.derive(commands)
 	u.out.Plates = g.Plates[:1:1]
 
-	// top and topRow place each row within a child of the root.
-	top, topRow := make([]int32, len(g.Plates)), make([][]int32, len(g.Plates))
-	for p, plate := range g.Plates {
-		if top[p] = int32(p); plate.Parent == 0 {
+	var body []ID
+	for id := range ID(len(g.Nodes)) {
+		top := g.Top(g.Nodes[id].Plate)
+		if top == 0 {
+			u.emit(id, 0)
 			continue
 		}
-		top[p], topRow[p] = top[plate.Parent], plate.ParentRow
-		if above := topRow[plate.Parent]; above != nil {
-			topRow[p] = Compose(above, plate.ParentRow)
-		}
-	}
-	last := make([]int, len(g.Plates))
-	for i := range g.Nodes {
-		last[top[g.Nodes[i].Plate]] = i
-	}
-	var body []ID
-	for i := range g.Nodes {
-		t := top[g.Nodes[i].Plate]
-		if t == 0 {
-			u.emit(ID(i), 0)
-		} else if body = append(body, ID(i)); i == last[t] {
-			if err := u.passes(ctx, body, g.Plates[t].Rows, topRow); err != nil {
+		body = append(body, id)
+		if id == last[top] {
+			if err := u.passes(ctx, body); err != nil {
 				return unrolled{}, err
 			}
 			body = body[:0]
@@ -87,42 +93,46 @@ func (g *Graph) unroll(ctx context.Context) (unrolled, error) {
 	return unrolled{graph: u.out, start: u.start, ids: u.ids}, nil
 }
 
-// Compose returns outer[inner[i]] for each i.
-func Compose(outer, inner []int32) []int32 {
-	composed := make([]int32, len(inner))
-	for i, row := range inner {
-		composed[i] = outer[row]
+// flatAsWritten returns the flat form of Unrolled, with g's slots.
+func (g *Graph) flatAsWritten(ctx context.Context) (*Graph, error) {
+	written, err := g.Written(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return composed
+	flat, err := written.FlatWithin(ctx)
+	if err != nil {
+		return nil, err
+	}
+	slots := make(map[string]int32, g.Latents)
+	for slot, name := range g.LatentNames() {
+		slots[name] = int32(slot)
+	}
+	for i := range flat.Nodes {
+		if n := &flat.Nodes[i]; n.Op == Sample {
+			n.Slot = slots[n.Label(0)]
+		}
+	}
+	return flat, nil
 }
 
 // flatSize bounds the flat commands that a node becomes.
 func (g *Graph) flatSize(id ID) int {
-	switch n := &g.Nodes[id]; n.Op {
-	case Gather:
-		return 0
-	case Sum:
-		return g.Rows(id) + g.Rows(n.Args[0])
-	case Linear:
-		return g.Rows(id) * (1 + 3*len(n.Args))
+	if size := operations[g.Nodes[id].Op].flatSize; size != nil {
+		return size(g, id)
 	}
 	return g.Rows(id)
 }
 
-func (u *unroller) passes(ctx context.Context, body []ID, passes int, topRow [][]int32) error {
-	next := make([]int, len(body))
-	for pass := range passes {
-		if pass%64 == 63 && ctx.Err() != nil {
+func (u *unroller) passes(ctx context.Context, body []ID) error {
+	const cancelStride = 128 // spans between looks at the context
+	count := 0
+	for span := range u.in.Walk(body) {
+		count++
+		if count%cancelStride == 0 && ctx.Err() != nil {
 			return ctx.Err()
 		}
-		for k, id := range body {
-			owner := topRow[u.in.Nodes[id].Plate]
-			if owner == nil {
-				u.emit(id, pass)
-			}
-			for ; next[k] < len(owner) && int(owner[next[k]]) == pass; next[k]++ {
-				u.emit(id, next[k])
-			}
+		for row := span.From; row < span.To; row++ {
+			u.emit(span.ID, row)
 		}
 	}
 	return nil
@@ -133,64 +143,17 @@ func (u *unroller) at(id ID, row int) ID {
 }
 
 func (u *unroller) emit(id ID, row int) {
-	n := u.in.Nodes[id]
 	result := &u.ids[u.start[id]+row]
-	switch n.Op {
-	case Gather:
-		*result = u.gather(id, int(n.Table.Index[row]))
-	case Sum:
-		*result = u.sum(&n, row)
-	case Linear:
-		*result = u.constant(&n, n.Table.Columns[0][row])
-		for k, arg := range n.Args {
-			if c := n.Table.Columns[1+k][row]; c != 0 {
-				*result = u.call(&n, proc.Add, *result, u.call(&n, proc.Mul, u.at(arg, 0), u.constant(&n, c)))
-			}
-		}
-	default:
-		if n.Op == Data {
-			n.Op, n.Value, n.Table = Const, n.Table.Columns[0][row], nil
-		}
-		n.Plate, n.Slot, n.Row, n.Args = 0, n.Slot+int32(row), int32(row), u.args.Of(n.Args...)
-		for k, arg := range n.Args {
-			n.Args[k] = u.at(arg, row)
-		}
-		*result = u.out.push(n)
+	if unroll := operations[u.in.Nodes[id].Op].unroll; unroll != nil {
+		*result = unroll(u, id, row)
+		return
 	}
-}
-
-func (u *unroller) gather(id ID, index int) ID {
-	args := u.in.Nodes[id].Args
-	if len(args) == 1 {
-		return u.at(args[0], index)
+	n := u.in.Nodes[id]
+	n.Plate, n.Slot, n.Row, n.Args = 0, n.Slot+int32(row), int32(row), u.args.Of(n.Args...)
+	for k, arg := range n.Args {
+		n.Args[k] = u.at(arg, row)
 	}
-	starts, ok := u.sources[id]
-	if !ok {
-		total := 0
-		for _, arg := range args {
-			starts, total = append(starts, total), total+u.in.Rows(arg)
-		}
-		u.sources[id] = starts
-	}
-	k := sort.SearchInts(starts, index+1) - 1
-	return u.at(args[k], index-starts[k])
-}
-
-func (u *unroller) sum(n *Node, row int) ID {
-	terms := n.Args[0]
-	from, to := 0, u.in.Rows(terms)
-	if owner := u.in.Plates[u.in.Nodes[terms].Plate].ParentRow; owner != nil {
-		from = sort.Search(to, func(i int) bool { return int(owner[i]) >= row })
-		to = sort.Search(to, func(i int) bool { return int(owner[i]) > row })
-	}
-	if from == to {
-		return u.constant(n, 0)
-	}
-	total := u.at(terms, from)
-	for i := from + 1; i < to; i++ {
-		total = u.call(n, proc.Add, total, u.at(terms, i))
-	}
-	return total
+	*result = u.out.push(n)
 }
 
 func (u *unroller) constant(from *Node, value float64) ID {

@@ -150,9 +150,8 @@ func (l *lowerer) mayBeNaN(v value) bool {
 	}
 	for id := len(l.partial); id <= int(v.node); id++ {
 		n := &l.graph.Nodes[id]
-		divides := n.Op == ir.Call && n.Proc == proc.Div && (!l.graph.Nodes[n.Last()].Known() || slices.Contains(l.graph.Values(n.Last()), 0))
-		l.partial = append(l.partial, divides || n.Op == ir.Pick || n.Op == ir.LogPDF || n.Op == ir.Call && n.Proc.Restricted ||
-			n.Op != ir.Sample && slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return l.partial[arg] }))
+		inherits := func(arg ir.ID) bool { return l.partial[arg] }
+		l.partial = append(l.partial, n.Op == ir.Recall || l.graph.Restricted(n) || n.Op != ir.Sample && slices.ContainsFunc(n.Args, inherits))
 	}
 	return l.partial[v.node]
 }

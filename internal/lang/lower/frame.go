@@ -1,6 +1,8 @@
 package lower
 
 import (
+	"slices"
+
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/proc"
@@ -13,6 +15,9 @@ type frame struct {
 	rows      int
 	parent    *frame
 	parentRow []int32 // nil under the root
+	// passes is the number of the innermost recurrence's passes that have rows
+	// here, at most, and 0 outside recurrences.
+	passes int
 }
 
 // value is what an expression lowers to: one element per row of its frame.
@@ -48,6 +53,18 @@ func (l *lowerer) materialise(pos fault.Pos, v value) ir.ID {
 	return l.add(v.frame, ir.Node{Op: ir.Data, Pos: pos, Table: &ir.Table{Columns: [][]float64{v.known}}}).node
 }
 
+// inFrame returns a node of the current frame that has v's value.
+func (l *lowerer) inFrame(pos fault.Pos, v value) value {
+	switch {
+	case v.frame == l.frame:
+		v.node = l.materialise(pos, v)
+		return v
+	case v.known != nil:
+		return l.inFrame(pos, value{frame: l.frame, known: slices.Repeat(v.known, l.frame.rows), node: noNode})
+	}
+	return l.add(l.frame, ir.Node{Op: ir.Copy, Pos: pos, Args: l.args.Of(v.node)})
+}
+
 // within runs body in a new child of the current frame. parentRow gives the
 // current frame's row for each of the child's, and is nil under the root.
 func (l *lowerer) within(pos fault.Pos, rows int, parentRow []int32, body func()) {
@@ -57,6 +74,7 @@ func (l *lowerer) within(pos fault.Pos, rows int, parentRow []int32, body func()
 		l.opened = ir.ID(len(l.graph.Nodes))
 	}
 	l.frame = &frame{plate: int32(len(l.graph.Plates)), rows: rows, parent: parent, parentRow: parentRow}
+	l.frame.passes = min(parent.passes, rows)
 	l.graph.Plates = append(l.graph.Plates, ir.Plate{Rows: rows, Parent: parent.plate, ParentRow: parentRow})
 	body()
 	l.frame = parent

@@ -10,6 +10,9 @@ import (
 // length lowers len(e). Data are rectangular, but each inner list of an array of
 // variables has a length of its own.
 func (l *lowerer) length(e *syntax.Expr) value {
+	if e.Kind == syntax.Ref && l.writes(&entity{name: e.Name}) {
+		fault.Throw(errIrregular)
+	}
 	n, ok := l.extent(e)
 	array := l.scope[e.Name]
 	switch {
@@ -31,7 +34,7 @@ func (l *lowerer) length(e *syntax.Expr) value {
 	}
 	if array.lengths == nil {
 		array.lengths = map[key]int32{}
-		for k := range array.elements {
+		for k := range array.elements.keys() {
 			array.measure(k)
 		}
 	}
@@ -70,7 +73,7 @@ func (e *entity) ragged() bool {
 	for _, n := range e.shape {
 		size *= float64(n)
 	}
-	return float64(len(e.elements)) < size
+	return float64(e.elements.count) < size
 }
 
 // lengthUse records that a loop's counter, as it stands, indexes data.

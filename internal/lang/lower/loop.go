@@ -50,7 +50,8 @@ func (l *lowerer) plate(pos fault.Pos, s span, counter entity, body func()) {
 	var parentRow []int32
 	for row := range l.frame.rows {
 		for i := proc.At(s.from, row); i < proc.At(s.to, row); i++ {
-			if counts = append(counts, i); l.frame != l.root {
+			counts = append(counts, i)
+			if l.frame != l.root {
 				parentRow = append(parentRow, int32(row))
 			}
 		}
@@ -61,6 +62,15 @@ func (l *lowerer) plate(pos fault.Pos, s span, counter entity, body func()) {
 	})
 }
 
+const (
+	// shortLoop is the most passes of a recurrence that are unrolled, for each row
+	// of the frame. So few are quicker as commands of their own than as a region.
+	shortLoop = 8
+	// A loop's cost is forecast from its passes after the first warmPasses, once
+	// it has used one part in forecastShare of the limit.
+	warmPasses, forecastShare = 8, 32
+)
+
 // unroll runs body once per pass, on the rows whose range has that pass.
 func (l *lowerer) unroll(pos fault.Pos, s span, counter entity, body func()) {
 	l.afford(pos, s.most-s.least, 0)
@@ -68,7 +78,11 @@ func (l *lowerer) unroll(pos fault.Pos, s span, counter entity, body func()) {
 	first, last, steady := l.commands, 0.0, true
 	for i := s.least; i < s.most; i++ {
 		before := l.commands
-		if counter.value = l.number(i); s.uniform() {
+		if err := l.ctx.Err(); err != nil {
+			fault.Throw(err)
+		}
+		counter.value = l.number(i)
+		if s.uniform() {
 			pass()
 		} else {
 			l.spend(pos, 0, l.frame.rows)
@@ -81,7 +95,8 @@ func (l *lowerer) unroll(pos fault.Pos, s span, counter entity, body func()) {
 		// A long loop whose passes never get cheaper, once it is under way, is
 		// refused before it takes gigabytes.
 		cost := l.commands - before
-		if steady, last = steady && cost >= last || i < s.least+8, cost; steady && i >= s.least+16 && l.commands-first > float64(l.MaxCommands)/32 {
+		steady, last = steady && cost >= last || i < s.least+warmPasses, cost
+		if steady && i >= s.least+2*warmPasses && l.commands-first > float64(l.MaxCommands)/forecastShare {
 			l.afford(pos, cost*(s.most-i-1), 0)
 		}
 	}
@@ -104,14 +119,52 @@ func (l *lowerer) loop(s *syntax.Stmt) {
 			commands++
 		}
 	}
-	switch {
+	switch form := l.formOf(passes, s, independent); {
 	case passes.passes == 0:
-	case independent && passes.most-passes.least > 1:
+	case form == plateForm:
 		l.afford(s.Pos, 0, elementCost*elements*passes.passes)
-		l.plate(s.Pos, passes, counter, body)
+	case form == recurrenceForm:
+		l.afford(s.Pos, commands*passes.passes, elementCost*elements*passes.passes)
 	default:
 		l.afford(s.Pos, commands*(passes.most-passes.least), 0)
-		l.unroll(s.Pos, passes, counter, body)
+	}
+	l.repeat(s.Pos, passes, counter, independent, body)
+}
+
+// form is what a loop is lowered to.
+type form uint8
+
+const (
+	unrolledForm form = iota
+	plateForm
+	recurrenceForm
+)
+
+// formOf chooses the form of a loop, whose statement is nil if it has none.
+func (l *lowerer) formOf(s span, loop *syntax.Stmt, independent bool) form {
+	longest := s.most - s.least
+	switch {
+	case longest <= 1:
+	case l.open != nil && s.uniform() && longest <= shortLoop: // which keeps a recurrence's body in one plate
+	case independent:
+		return plateForm
+	case l.unrollAll || slices.Contains(l.unrolled, loop):
+	case l.open != nil || longest > shortLoop*float64(l.frame.rows):
+		return recurrenceForm
+	}
+	return unrolledForm
+}
+
+// repeat runs body for each pass of a loop, in the form that suits it.
+func (l *lowerer) repeat(pos fault.Pos, s span, counter entity, independent bool, body func()) {
+	switch form := l.formOf(s, counter.loop, independent); {
+	case s.passes == 0:
+	case form == plateForm:
+		l.plate(pos, s, counter, body)
+	case form == recurrenceForm:
+		l.recur(pos, s, counter, body)
+	default:
+		l.unroll(pos, s, counter, body)
 	}
 }
 
@@ -131,7 +184,8 @@ func hasIndependentPasses(loop *syntax.Stmt) bool {
 	note := func(e *syntax.Expr) {
 		for dimension, index := range targets[e.Name].Args {
 			want, ok := offsetFrom(counter, index)
-			if ok = ok && dimension < len(e.Args); ok {
+			ok = ok && dimension < len(e.Args)
+			if ok {
 				got, found := offsetFrom(counter, e.Args[dimension])
 				ok = found && got == want
 			}
@@ -161,7 +215,8 @@ func hasIndependentPasses(loop *syntax.Stmt) bool {
 // offsetFrom returns c if e is the counter plus a constant c.
 func offsetFrom(counter string, e *syntax.Expr) (offset float64, ok bool) {
 	if e.IsBinary() && e.Args[1].Kind == syntax.Number && (e.Name == "+" || e.Name == "-") {
-		if offset = e.Args[1].Value; e.Name == "-" {
+		offset = e.Args[1].Value
+		if e.Name == "-" {
 			offset = -offset
 		}
 		e = e.Args[0]

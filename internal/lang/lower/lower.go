@@ -1,16 +1,19 @@
 // Package lower turns a checked syntax tree and its data into an ir.Graph.
 //
 // It interprets the program once. Whatever depends only on data is computed
-// there and then, and the rest becomes atomic commands. The body of a loop whose
-// passes are independent is interpreted once for all passes, with a column in
-// place of the counter; any other loop is unrolled.
+// there and then, and the rest becomes atomic commands. The body of a loop is
+// interpreted once for all passes, with a column in place of the counter. Only a
+// short or irregular recurrence is unrolled.
 package lower
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
@@ -56,6 +59,8 @@ const (
 
 type lowerer struct {
 	Input
+	policy
+	ctx   context.Context
 	mode  Mode
 	graph *ir.Graph
 	args  ir.IDs
@@ -73,6 +78,17 @@ type lowerer struct {
 	guarded int
 	// partial holds the answers of mayBeNaN for the first nodes.
 	partial []bool
+	// calls counts the enclosing calls of functions.
+	calls int
+
+	open *recurrence
+	// attempted means that a recurrence has been begun, and hasLoopRegion that one
+	// was a loop of the text.
+	attempted, hasLoopRegion bool
+	// folded holds, by node, the first rows of a recurrence's command, with NaN in
+	// those that depend on a draw. operands is scratch, by node.
+	folded   [][]float64
+	operands []float64
 
 	sites       map[*syntax.Stmt]site
 	independent map[*syntax.Stmt]bool
@@ -82,24 +98,59 @@ type lowerer struct {
 	commands, values float64
 }
 
+// policy says which recurrences are unrolled, however long they are.
+type policy struct {
+	unrollAll bool
+	unrolled  []*syntax.Stmt
+}
+
+// mostRetries is how many loops are found irregular one by one, before all are
+// unrolled. It keeps the time of lowering linear.
+const mostRetries = 3
+
 // Graph lowers the program.
-func (in Input) Graph(mode Mode) (g *ir.Graph, err error) {
-	defer fault.Recover(&err)
+func (in Input) Graph(mode Mode) (*ir.Graph, error) {
+	var p policy
+	for {
+		l := in.newLowerer(context.Background(), mode, p)
+		g, err := l.run()
+		switch {
+		case err == nil && l.hasLoopRegion:
+			g.Written = func(ctx context.Context) (*ir.Graph, error) {
+				return in.newLowerer(ctx, mode, policy{unrollAll: true}).run()
+			}
+			return g, nil
+		case err == nil || !l.attempted:
+			return g, err
+		case l.open != nil && l.open.loop != nil && len(p.unrolled) < mostRetries && !errors.Is(err, fault.ErrLimit):
+			p.unrolled = append(p.unrolled, l.open.loop)
+		default:
+			p.unrollAll = true
+		}
+	}
+}
+
+func (in Input) newLowerer(ctx context.Context, mode Mode, p policy) *lowerer {
 	l := &lowerer{
-		Input: in, mode: mode, graph: ir.New(), root: &frame{rows: 1},
+		Input: in, policy: p, ctx: ctx, mode: mode, graph: ir.New(), root: &frame{rows: 1},
 		scope: make(map[string]*entity, len(in.Statements)), sites: nameSites(in.Statements),
 		independent: map[*syntax.Stmt]bool{}, used: map[string]bool{},
 	}
 	l.frame = l.root
 	l.graph.Nodes = make([]ir.Node, 0, 2*len(in.Statements))
 	l.graph.MaxFlat = flatPerCommand * min(in.MaxCommands, 1<<28)
-	l.block(in.Statements)
-	for _, name := range slices.Sorted(maps.Keys(in.Given)) {
+	return l
+}
+
+func (l *lowerer) run() (g *ir.Graph, err error) {
+	defer fault.Recover(&err)
+	l.block(l.Statements)
+	for _, name := range slices.Sorted(maps.Keys(l.Given)) {
 		if !l.used[name] {
 			return nil, fault.Errorf(fault.ErrData, "cannot condition on %s: the program has no latent variable of that name", name)
 		}
 	}
-	if mode == Infer {
+	if l.mode == Infer {
 		l.checkLengths()
 	}
 	return l.graph, nil
@@ -126,7 +177,8 @@ func (l *lowerer) afford(pos fault.Pos, commands, values float64) {
 	case l.commands+commands > most:
 		fault.Throw(pos.Errorf(fault.ErrLimit, "the program unrolls to more than %d commands: raise Limits.Commands", l.MaxCommands))
 	case l.values+values > min(valuesPerCommand*most, 1<<31-1):
-		fault.Throw(pos.Errorf(fault.ErrLimit, "the program's plates hold more than %.0f values: raise Limits.Commands", valuesPerCommand*most))
+		fault.Throw(pos.Errorf(fault.ErrLimit, "the program's plates hold more than %.0f values: raise Limits.Commands",
+			valuesPerCommand*most))
 	}
 }
 
@@ -138,9 +190,24 @@ func (l *lowerer) spend(pos fault.Pos, commands, values int) {
 
 // add appends a node to frame f, and returns its value.
 func (l *lowerer) add(f *frame, n ir.Node) value {
-	l.spend(n.Pos, 1, f.rows)
+	l.spend(n.Pos, l.cost(f, &n), f.rows)
 	n.Plate = f.plate
 	return value{node: l.graph.Add(n), frame: f}
+}
+
+// cost returns the commands that a node counts as. In a recurrence it counts in
+// each pass, with its constants, since most methods run it pass by pass.
+func (l *lowerer) cost(f *frame, n *ir.Node) int {
+	if f.passes == 0 || n.Known() || n.Op.Reads() == ir.IndexedRow {
+		return 1
+	}
+	each := 1
+	for _, arg := range n.Args {
+		if constant := &l.graph.Nodes[arg]; constant.Known() && constant.Name == nil {
+			each++
+		}
+	}
+	return each * f.passes
 }
 
 // column allocates a known column of the current frame.

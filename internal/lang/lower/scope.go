@@ -24,7 +24,7 @@ type entity struct {
 	// reach is one more than the greatest index of data read, by dimension.
 	reach [syntax.MaxRank]int
 
-	elements map[key]element
+	elements *elements
 	// lengths holds the length of each inner list, by listKey, once len has
 	// asked for one.
 	lengths map[key]int32
@@ -32,13 +32,8 @@ type entity struct {
 	prefix []value
 	// loop is the for statement, if the entity is its counter.
 	loop *syntax.Stmt
-}
-
-type key [syntax.MaxRank]int32
-
-type element struct {
-	node ir.ID
-	row  int32
+	// recurrent marks a nameless array whose elements read its earlier ones.
+	recurrent bool
 }
 
 // elementCost is an array element's memory, in values.
@@ -103,10 +98,13 @@ func (l *lowerer) extent(e *syntax.Expr) (int, bool) {
 	if found == nil {
 		// The text has been checked, so this is an array that has no elements.
 		_, constant := syntax.Constant(e.Name)
+		if len(e.Args) == 0 && l.writes(&entity{name: e.Name}) {
+			fault.Throw(errIrregular)
+		}
 		return 0, !constant && len(e.Args) == 0
 	}
 	if dimension := len(found.prefix) + len(e.Args); dimension < len(found.shape) {
-		return found.shape[dimension], true
+		return l.extentOf(found, dimension), true
 	}
 	return 0, false
 }
@@ -130,6 +128,10 @@ func indexed(e, index *syntax.Expr) *syntax.Expr {
 }
 
 func (l *lowerer) ref(e *syntax.Expr) value {
+	if l.open != nil && l.scope[e.Name] == nil && l.open.written[e.Name] {
+		array := &entity{name: e.Name}
+		return l.recall(e.Pos, array, l.indices(nil, array, e.Args))
+	}
 	found := l.lookup(e)
 	rank := len(found.shape) - len(found.prefix)
 	// An empty array says nothing of its inner dimensions.
@@ -166,16 +168,16 @@ func (l *lowerer) read(e *syntax.Expr, array *entity, index []value, optional bo
 	if drawn >= 0 {
 		l.spend(e.Pos, array.shape[drawn], 0)
 		args, fixed := []value{index[drawn]}, slices.Clone(index)
-		for k := range array.shape[drawn] {
+		for k := range l.extentOf(array, drawn) {
 			fixed[drawn] = l.number(float64(k))
 			args = append(args, l.read(e, array, fixed, true))
 		}
 		return l.command(ir.Node{Op: ir.Pick, Pos: e.Pos}, args...)
 	}
-	out := l.result(e.Pos, index)
 	if array.data == nil {
-		return l.readVariables(e, array, index, out, optional)
+		return l.readVariables(e, array, index, optional)
 	}
+	out := l.result(e.Pos, index)
 	for row := range out {
 		offset := 0
 		for dimension, v := range index {
@@ -204,60 +206,104 @@ func keyAt(index []value, row int) (k key, ok bool) {
 	return k, true
 }
 
-// readVariables uses out for the result if the elements are all known.
-func (l *lowerer) readVariables(e *syntax.Expr, array *entity, index []value, out []float64, optional bool) value {
+// located says where some elements are: at offsets into the rows of the sources,
+// laid end to end.
+type located struct {
+	sources []ir.ID
+	offsets []int32
+	// identity means that each row is the same row of the first source.
+	identity bool
+	// known holds the elements' values, unless one depends on a draw.
+	known []float64
+}
+
+// locate finds the elements at index for so many rows. If one is not defined it
+// returns that row, and otherwise -1.
+func (l *lowerer) locate(array *entity, index []value, rows int) (found located, missing int) {
+	found = located{offsets: make([]int32, rows), identity: true}
 	var (
-		sources  []ir.ID
-		starts   = map[ir.ID]int32{}
-		total    int32
-		offsets  = make([]int32, len(out))
-		known    = true
-		identity = true
-		at       element
+		starts       map[ir.ID]int32
+		start, total int32
+		previous     = noNode
 	)
-	for row := range out {
+	for row := range rows {
 		k, ok := keyAt(index, row)
-		previous := at.node
-		if ok {
-			at, ok = array.elements[k]
+		at, defined := array.elements.get(k)
+		if !ok || !defined {
+			return found, row
 		}
-		if !ok && optional {
-			return l.number(math.NaN())
-		} else if !ok {
-			l.badIndex(e, array, index, row)
-		}
-		if row == 0 || at.node != previous {
-			if _, seen := starts[at.node]; !seen {
-				sources, starts[at.node] = append(sources, at.node), total
+		if at.node != previous {
+			if previous != noNode && starts == nil {
+				starts = map[ir.ID]int32{previous: 0}
+			}
+			if start, ok = starts[at.node]; !ok {
+				found.sources, start = append(found.sources, at.node), total
 				total += int32(l.graph.Rows(at.node))
 			}
+			if starts != nil {
+				starts[at.node] = start
+			}
+			previous = at.node
 		}
-		if offsets[row] = at.row; len(sources) > 1 {
-			offsets[row] += starts[at.node]
-		}
-		identity = identity && offsets[row] == int32(row)
-		if known = known && l.graph.Nodes[at.node].Known(); known {
-			out[row] = proc.At(l.graph.Values(at.node), int(at.row))
+		found.offsets[row] = start + at.row
+		found.identity = found.identity && found.offsets[row] == int32(row)
+		if len(found.known) == row {
+			if x := l.constantAt(at.node, int(at.row)); !math.IsNaN(x) || l.graph.Nodes[at.node].Known() {
+				found.known = append(found.known, x)
+			}
 		}
 	}
-	first := &l.graph.Nodes[sources[0]]
+	if len(found.known) < rows {
+		found.known = nil
+	}
+	return found, -1
+}
+
+func (l *lowerer) readVariables(e *syntax.Expr, array *entity, index []value, optional bool) value {
+	rows := 1
+	if slices.ContainsFunc(index, func(v value) bool { return v.frame != l.root }) {
+		rows = l.frame.rows
+		l.spend(e.Pos, 0, rows)
+	}
+	found, missing := l.locate(array, index, rows)
 	switch {
-	case len(sources) == 1 && first.Plate == 0:
+	case missing >= 0 && l.writes(array):
+		return l.recall(e.Pos, array, index)
+	case missing >= 0 && optional:
+		return l.number(math.NaN())
+	case missing >= 0:
+		l.badIndex(e, array, index, missing)
+	}
+	return l.fetch(e.Pos, found, l.writes(array))
+}
+
+// fetch returns the elements that were found. Those of an array that a recurrence
+// is writing get a Gather even if they are known, so that their order is checked.
+func (l *lowerer) fetch(pos fault.Pos, found located, growing bool) value {
+	sources, offsets := found.sources, found.offsets
+	first := l.graph.Nodes[sources[0]].Plate
+	inPlace := len(sources) == 1 && first == l.frame.plate && found.identity && len(offsets) == l.frame.rows
+	switch {
+	case len(sources) == 1 && first == 0:
 		v := value{frame: l.root, node: sources[0]}
-		if known {
-			v.known = out[:1]
+		if found.known != nil {
+			v.known = found.known[:1]
 		}
 		return v
-	case known:
-		return l.constant(out)
-	case len(sources) == 1 && first.Plate == l.frame.plate && identity && len(out) == l.frame.rows:
+	case found.known != nil && (inPlace || !growing):
+		return l.constant(found.known)
+	case inPlace:
 		return value{frame: l.frame, node: sources[0]}
-	case len(out) == 1 && (l.frame == l.root || sources[0] < l.opened):
-		return l.gather(l.root, e.Pos, sources, offsets)
-	case len(out) == 1:
+	case len(offsets) == 1 && found.known == nil && (l.frame == l.root || sources[0] < l.opened):
+		return l.gather(l.root, pos, sources, offsets)
+	case len(offsets) == 1:
 		offsets = slices.Repeat(offsets, l.frame.rows)
 	}
-	return l.gather(l.frame, e.Pos, sources, offsets)
+	v := l.gather(l.frame, pos, sources, offsets)
+	if found.known != nil {
+		return l.constant(found.known)
+	}
+	return v
 }
 
 func elementName(base string, index []value, row int) string {
@@ -289,7 +335,7 @@ func (l *lowerer) badIndex(e *syntax.Expr, array *entity, index []value, row int
 // store defines the elements at index as the rows of a node.
 func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID) {
 	if array.shape == nil {
-		array.shape, array.elements = make([]int, len(index)), make(map[key]element)
+		array.shape, array.elements = make([]int, len(index)), new(elements)
 		l.scope[array.name] = array
 	}
 	if len(index) != len(array.shape) || len(index) > syntax.MaxRank {
@@ -302,10 +348,11 @@ func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID)
 		if !ok {
 			l.fail(pos, fault.ErrModel, row, "%s needs indices that are whole numbers from 0", elementName(array.name, index, row))
 		}
-		if _, ok := array.elements[k]; ok {
+		if _, ok := array.elements.get(k); ok {
 			l.fail(pos, fault.ErrModel, row, "%s is already defined, and a variable is assigned only once", elementName(array.name, index, row))
 		}
-		if array.elements[k] = (element{node, int32(min(row, last))}); array.lengths != nil {
+		array.elements.put(k, element{node, int32(min(row, last))}, l.frame.rows-row)
+		if array.lengths != nil {
 			array.measure(k)
 		}
 		for dimension := range index {

@@ -134,7 +134,7 @@ func (l *lowerer) named(name *ir.Name, e *syntax.Expr) value {
 		v.node = l.materialise(e.Pos, v)
 	case known != nil:
 		v.node = l.materialise(e.Pos, l.constant(known))
-	case v.node < first || v.frame != l.frame || l.graph.Nodes[v.node].Op >= ir.Gather:
+	case v.node < first || v.frame != l.frame || !l.graph.Nodes[v.node].Op.Scalar():
 		// Unrolling dissolves a Gather or Sum, and would lose its name.
 		v = l.add(l.frame, ir.Node{Op: ir.Copy, Pos: e.Pos, Args: l.args.Of(v.node)})
 	}
@@ -174,6 +174,9 @@ func (l *lowerer) sample(s *syntax.Stmt) {
 	if len(s.Target.Args) == 0 {
 		l.declare(&entity{name: s.Target.Name, value: v})
 		return
+	}
+	if l.open != nil { // the node's place tells when the element is defined
+		v = l.inFrame(s.Pos, v)
 	}
 	l.store(s.Pos, l.array(s.Target.Name), l.knownIndices(s.Target), l.materialise(s.Pos, v))
 }

@@ -2,6 +2,7 @@ package masked
 
 import (
 	"cmp"
+	"context"
 	"math/rand/v2"
 	"slices"
 
@@ -49,6 +50,12 @@ func newListing(g *ir.Graph) (*listing, error) {
 		return nil, err
 	}
 	l := &listing{graph: g, flat: flat}
+	if g, err = g.Unrolled(context.Background()); err != nil {
+		return nil, err
+	}
+	if _, err := g.Flat(); err != nil {
+		return nil, err
+	}
 	plates := make([][][]ir.ID, len(g.Plates))
 	for i := range g.Nodes {
 		n := &g.Nodes[i]
@@ -56,7 +63,7 @@ func newListing(g *ir.Graph) (*listing, error) {
 			continue
 		}
 		rows := []ir.ID{ir.ID(i)}
-		if flat != g {
+		if len(g.Plates) > 1 {
 			rows = g.FlatRows(ir.ID(i))
 		}
 		if n.Op != ir.Sample && len(rows) > 1 {

@@ -8,14 +8,14 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
-	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // ErrDiscrete means that a method needs gradients and a latent is discrete.
 var ErrDiscrete = errors.New("a latent is discrete")
 
-var errNoGradient = fault.Errorf(fault.ErrModel, "the density has no finite gradient at any point tried: look for an infinite slope, as log has at 0 and acos at 1, or use sampler.MH")
+var errNoGradient = fault.Errorf(fault.ErrModel, "the density has no finite gradient at any point tried: "+
+	"look for an infinite slope, as log has at 0 and acos at 1, or use sampler.MH")
 
 // Density evaluates a program's log density and its gradient at one point of
 // unconstrained space, which has a coordinate per slot. It allocates nothing once
@@ -28,18 +28,21 @@ type Density struct {
 	graph *ir.Graph
 	steps []step
 	tiles []tile // run after the steps
-	// The values and adjoints of the nodes that depend on a draw and are not
-	// in a tile, the latents first.
+	// The values and adjoints of the nodes that are not in a tile, the latents first.
 	values, adjoints []float64
-	buffer           []float64
-	scratch          dist.Scratch
+	discard          float64 // takes the adjoints of known values
+	workspace        ir.Workspace
 	work             int
+	// drawer has the latents alone, in the order of drawing, once a recurrence
+	// has been drawn from.
+	drawer *Density
 }
 
 // Continuous returns an ErrDiscrete unless all of g's latents are continuous.
 func Continuous(g *ir.Graph) error {
 	if n := g.Find(func(n *ir.Node) bool { return n.Op == ir.Sample && n.Family.Discrete() }); n != nil {
-		return n.Pos.Errorf(ErrDiscrete, "%s is discrete and has no gradient: use sampler.MH, sampler.SMC or sampler.Tempered, or sum it out with logaddexp", n.Describe(0))
+		return n.Pos.Errorf(ErrDiscrete, "%s is discrete and has no gradient: "+
+			"use sampler.MH, sampler.SMC or sampler.Tempered, or sum it out with logaddexp", n.Describe(0))
 	}
 	return nil
 }
@@ -49,9 +52,10 @@ func NewDensity(g *ir.Graph) (*Density, error) {
 	if err := Continuous(g); err != nil {
 		return nil, err
 	}
-	d := &Density{graph: g.Reduced()}
-	d.compile()
-	return d, nil
+	if err := g.Check("the gradient"); err != nil {
+		return nil, err
+	}
+	return compile(g.Reduced(), ir.Scoring), nil
 }
 
 // Dim returns the number of coordinates.
@@ -74,33 +78,15 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 	clear(d.adjoints)
 	logDensity := d.forward(u, true, nil)
 	for i := len(d.steps) - 1; i >= 0; i-- {
-		s := &d.steps[i]
-		if s.kind == columnStep {
-			d.backward(s.columns, u, gradient)
-			continue
-		}
-		switch g := *s.dy; {
-		case g == 0: // an untaken branch, whose partials may be NaN
-		case s.kind == addStep:
-			*s.da += g
-			*s.db += g
-		case s.kind == subStep:
-			*s.da += g
-			*s.db -= g
-		case s.kind == mulStep:
-			*s.da += g * *s.b
-			*s.db += g * *s.a
-		case s.kind == divStep:
-			*s.da += g / *s.b
-			*s.db -= g * (*s.y / *s.b)
-		case s.kind == sqrtStep:
-			if *s.y != 0 { // as proc.Sqrt has it
-				*s.da += g * (0.5 / *s.y)
-			}
-		default:
-			da, db := s.proc.Partials(*s.a, *s.b, *s.y)
-			*s.da += g * da
-			*s.db += g * db
+		switch s := &d.steps[i]; s.kind {
+		case scalarStep:
+			s.code.backward(d.values, d.adjoints)
+		case scanStep:
+			s.scan.backward(d.values, d.adjoints)
+		case kernelStep:
+			s.Backward()
+		case latentStep, constrainStep:
+			s.pullBack(s.own(u), s.own(gradient))
 		}
 	}
 	return logDensity
@@ -109,39 +95,33 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 // forward computes every value. Scores have adjoint 1, so with differentiate set
 // they pass their gradients to their arguments at once. choose, if set, writes
 // each Sample's coordinates before they are read.
-func (d *Density) forward(u []float64, differentiate bool, choose func(c *columns, u []float64)) float64 {
+func (d *Density) forward(u []float64, differentiate bool, choose func(c *command, u []float64)) float64 {
 	d.LogPrior, d.LogLikelihood = 0, 0
 	for i := range d.steps {
 		switch s := &d.steps[i]; s.kind {
-		case addStep:
-			*s.y = *s.a + *s.b
-		case subStep:
-			*s.y = *s.a - *s.b
-		case mulStep:
-			*s.y = *s.a * *s.b
-		case divStep:
-			*s.y = *s.a / *s.b
-		case sqrtStep:
-			*s.y = math.Sqrt(*s.a)
-		case callStep:
-			*s.y = s.proc.Eval(*s.a, *s.b)
-		default:
-			switch s.node.Op {
-			case ir.Sample:
-				own := u[s.node.Slot:][:len(s.value)]
-				if choose != nil {
-					choose(s.columns, own)
-				}
-				d.LogPrior += d.prior(s.columns, own, differentiate)
-			case ir.Observe, ir.Factor:
-				d.LogLikelihood += d.score(s.columns, differentiate)
-			default:
-				d.compute(s.columns)
+		case scalarStep:
+			s.code.run(d.values, 1)
+		case scanStep:
+			s.scan.forward(d.values)
+		case kernelStep:
+			s.Forward()
+		case latentStep, constrainStep:
+			own := s.own(u)
+			if choose != nil {
+				choose(s.command, own)
 			}
+			d.LogPrior += s.constrain(own)
+			if s.kind == latentStep {
+				d.LogPrior += s.prior(differentiate)
+			}
+		case priorStep:
+			d.LogPrior += s.prior(differentiate)
+		case scoreStep:
+			d.LogLikelihood += s.score(differentiate)
 		}
 	}
 	for i := range d.tiles {
-		d.LogLikelihood += d.run(&d.tiles[i], differentiate)
+		d.LogLikelihood += d.tiles[i].run(differentiate)
 	}
 	if total := d.LogPrior + d.LogLikelihood; total < math.Inf(1) {
 		return total
@@ -149,24 +129,48 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *column
 	return math.Inf(-1)
 }
 
-func (d *Density) score(c *columns, differentiate bool) float64 {
+// own returns a Sample's part of a vector that has an element for each slot.
+func (c *command) own(bySlot []float64) []float64 { return bySlot[int(c.Node.Slot)+c.from:][:c.Rows] }
+
+// prior returns the log density of a Sample's latents.
+func (c *command) prior(differentiate bool) float64 {
 	if c.normal != nil {
 		if logDensity, ok := c.normal.score(differentiate); ok {
 			return logDensity
 		}
 	}
-	last := len(c.args) - 1
-	if c.node.Op == ir.Observe {
+	switch family := c.Node.Family; {
+	case !family.Proper():
+		return 0
+	case differentiate:
+		return family.SumLogProb(c.Rows, c.Value, c.Args, c.Adjoint, c.Adjoints, &c.Work.Scratch)
+	default:
+		return family.SumLogProb(c.Rows, c.Value, c.Args, nil, nil, &c.Work.Scratch)
+	}
+}
+
+// score returns the sum of the rows of an observation or a factor.
+func (c *command) score(differentiate bool) float64 {
+	if c.normal != nil {
+		if logDensity, ok := c.normal.score(differentiate); ok {
+			return logDensity
+		}
+	}
+	last := len(c.Args) - 1
+	if c.Node.Op == ir.Observe {
 		var adjoints [][]float64
 		if differentiate {
-			adjoints = c.adjoints[:last]
+			adjoints = c.Adjoints[:last]
 		}
-		return c.outcomes.SumLogProb(c.args[:last], adjoints, &d.scratch)
+		return c.outcomes.SumLogProb(c.Args[:last], adjoints, &c.Work.Scratch)
 	}
-	terms, repeats := c.args[0], float64(c.rows/len(c.args[0]))
-	if adjoint := c.adjoints[0]; differentiate && adjoint != nil {
-		d.buffer[0] = repeats
-		vec.Add(adjoint, adjoint, d.buffer[:1])
+	terms, repeats := c.Args[0], float64(c.Rows/len(c.Args[0]))
+	switch adjoint := c.Adjoints[0]; {
+	case !differentiate || adjoint == nil:
+	case len(adjoint) == 1:
+		adjoint[0] += repeats
+	default:
+		vec.Add(adjoint, adjoint, unit)
 	}
 	return repeats * vec.Sum(terms)
 }
@@ -175,17 +179,17 @@ func (d *Density) score(c *columns, differentiate bool) float64 {
 // zero or invalid at the last point evaluated, or nil if there was none.
 func (d *Density) Blame() error {
 	for _, s := range d.steps {
-		if s.kind == columnStep && s.node.Scores() {
-			if err := d.blame(s.columns, 0); err != nil {
+		if s.kind == latentStep || s.kind == priorStep || s.kind == scoreStep {
+			if err := s.blame(); err != nil {
 				return err
 			}
 		}
 	}
 	for _, t := range d.tiles {
 		for _, c := range t.steps {
-			if !c.node.Scores() {
-				d.compute(c)
-			} else if err := d.blame(c, t.from); err != nil {
+			if !c.Node.Scores() {
+				c.Forward()
+			} else if err := c.blame(); err != nil {
 				return err
 			}
 		}
@@ -193,19 +197,18 @@ func (d *Density) Blame() error {
 	return nil
 }
 
-// blame looks at the rows of one command, which start at from.
-func (d *Density) blame(c *columns, from int) error {
-	scores := make([]float64, c.rows)
-	switch n, last := c.node, len(c.args)-1; n.Op {
+func (c *command) blame() error {
+	scores := make([]float64, c.Rows)
+	switch n, last := c.Node, len(c.Args)-1; n.Op {
 	case ir.Sample:
-		n.Family.AddLogProb(scores, c.value, c.args, &d.scratch)
+		n.Family.AddLogProb(scores, c.Value, c.Args, &c.Work.Scratch)
 	case ir.Observe:
-		n.Family.AddLogProb(scores, c.args[last], c.args[:last], &d.scratch)
+		n.Family.AddLogProb(scores, c.Args[last], c.Args[:last], &c.Work.Scratch)
 	default:
-		broadcast(scores, c.args[0])
+		ir.Broadcast(scores, c.Args[0])
 	}
 	if row := slices.IndexFunc(scores, func(x float64) bool { return x-x != 0 }); row >= 0 {
-		return zeroWeight(c.node, from+row, !math.IsInf(scores[row], -1))
+		return zeroWeight(c.Node, c.from+row, !math.IsInf(scores[row], -1))
 	}
 	return nil
 }

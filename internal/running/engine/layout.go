@@ -2,65 +2,144 @@ package engine
 
 import (
 	"github.com/metappl/metappl/internal/graph/ir"
-	"github.com/metappl/metappl/internal/running/dist"
-	"github.com/metappl/metappl/internal/running/proc"
 )
 
-type stepKind uint8
+// nowhere is the address of a node that has no memory of its own.
+const nowhere = -1
 
-// Chains of scalar arithmetic are long in time series, so those steps skip the
-// kernels.
-const (
-	columnStep stepKind = iota
-	addStep
-	subStep
-	mulStep
-	divStep
-	sqrtStep
-	callStep
-)
-
-type step struct {
-	kind stepKind
-	// For a scalar step: the result, the operands, and their adjoints.
-	y, a, b, dy, da, db *float64
-	// A scalar step has proc, and any other has columns.
-	proc *proc.Proc
-	*columns
+// layout gives nodes their places in one memory of values, and the same places in
+// another of adjoints. The latents come first, by slot.
+type layout struct {
+	graph   *ir.Graph
+	locator ir.Locator
+	// at is the address of each node's first row.
+	at   []int32
+	size int
+	// shared marks the nodes that are windows on the memory of others.
+	shared []bool
+	// copies maps each cell in which a scan keeps an initial value to the cell
+	// that it was copied from.
+	copies map[int32]int32
 }
 
-// columns is a command on some rows of its plate.
-type columns struct {
-	node           *ir.Node
-	rows           int
-	value, adjoint []float64
-	// adjoints is nil at an argument that needs nothing passed to it.
-	args, adjoints [][]float64
-	transform      transform
-	linear         *linear
-	outcomes       *dist.Outcomes
-	normal         *fixedNormal
-	// index is a Gather's, or the parent's rows for a Sum over a nested plate.
-	index []int32
+func newLayout(g *ir.Graph) layout {
+	l := layout{graph: g, locator: ir.Locator{Graph: g}, size: g.Latents}
+	l.at, l.shared = make([]int32, len(g.Nodes)), make([]bool, len(g.Nodes))
+	for i := range g.Nodes {
+		switch n := &g.Nodes[i]; n.Op {
+		case ir.Sample:
+			l.at[i] = n.Slot
+		case ir.Const:
+			l.at[i] = l.reserve(0, 1)
+		default:
+			l.at[i] = nowhere
+		}
+	}
+	return l
 }
+
+// lineLength is the number of elements in a cache line.
+const lineLength = 8
 
 // wholeLines rounds a number of elements up to fill its cache lines, which keeps
 // vector loads aligned.
-func wholeLines(n int) int { return (n + 7) &^ 7 }
+func wholeLines(n int) int { return (n + lineLength - 1) &^ (lineLength - 1) }
 
-// place returns where a column of some rows starts, if memory is free from at.
-func place(at, rows int) int {
-	if rows < 8 {
-		return at
+// reserve returns the address of a new column, which has spare cells before it.
+func (l *layout) reserve(spare, rows int) int32 {
+	start := l.size + spare
+	if rows >= lineLength {
+		start = wholeLines(start)
 	}
-	return wholeLines(at)
+	l.size = start + rows
+	return int32(start)
 }
 
-// window reports whether a node is a Copy or Gather that takes consecutive rows
-// of its source, and so can share its memory, and returns the first.
-func window(g *ir.Graph, id ir.ID) (from int, ok bool) {
+// own gives a node memory, unless it has some.
+func (l *layout) own(id ir.ID) {
+	if l.at[id] == nowhere {
+		l.at[id] = l.reserve(0, l.graph.Rows(id))
+	}
+}
+
+// ownData gives addresses to a node's data, which kernels otherwise read in place.
+func (l *layout) ownData(id ir.ID) {
+	for _, arg := range l.graph.Nodes[id].Args {
+		if l.graph.Nodes[arg].Known() {
+			l.own(arg)
+		}
+	}
+}
+
+// source follows a row through the copies and gathers that have no memory.
+func (l *layout) source(id ir.ID, row int) (ir.ID, int) {
+	for l.at[id] == nowhere && moves(&l.graph.Nodes[id]) {
+		id, row = l.read(id, row)
+	}
+	return id, min(row, l.graph.Rows(id)-1)
+}
+
+// moves reports whether a command only moves values.
+func moves(n *ir.Node) bool { return n.Op == ir.Copy || n.Op.Reads() == ir.IndexedRow }
+
+// read returns what a row of a command that only moves values reads.
+func (l *layout) read(id ir.ID, row int) (ir.ID, int) {
+	if n := &l.graph.Nodes[id]; n.Op == ir.Copy {
+		return n.Args[0], min(row, l.graph.Rows(n.Args[0])-1)
+	}
+	return l.locator.Source(id, row)
+}
+
+// address returns the cell that holds a row of a node.
+func (l *layout) address(id ir.ID, row int) int32 {
+	id, row = l.source(id, row)
+	return l.at[id] + int32(row)
+}
+
+// place gives memory to a node that is in no cycle and no tile.
+func (l *layout) place(id ir.ID) {
+	n := &l.graph.Nodes[id]
+	if n.Known() || n.Scores() {
+		return
+	}
+	if isScalar(l.graph, id) || moves(n) && len(n.Args) > 1 {
+		l.ownData(id)
+	}
+	if start, ok := l.window(id); ok {
+		l.at[id], l.shared[id] = start, true
+	}
+	l.own(id)
+}
+
+// isScalar reports whether a node runs as one instruction.
+func isScalar(g *ir.Graph, id ir.ID) bool { return g.Nodes[id].Op == ir.Call && g.Rows(id) == 1 }
+
+// window reports whether a node only takes consecutive cells, and returns the first.
+func (l *layout) window(id ir.ID) (start int32, ok bool) {
+	n, last := &l.graph.Nodes[id], l.graph.Rows(id)-1
+	if !moves(n) {
+		return 0, false
+	}
+	if len(n.Args) == 1 {
+		from, ok := consecutive(l.graph, id)
+		return l.at[n.Args[0]] + int32(from), ok
+	}
+	start = l.address(id, last) - int32(last)
+	for row := range last {
+		if want, cell := l.address(id, row), start+int32(row); want != cell {
+			if original, ok := l.copies[cell]; !ok || original != want {
+				return 0, false
+			}
+		}
+	}
+	return start, true
+}
+
+// consecutive reports whether a command that moves the values of one node takes
+// consecutive rows of it, and returns the first.
+func consecutive(g *ir.Graph, id ir.ID) (from int, ok bool) {
 	n := &g.Nodes[id]
-	if n.Op != ir.Copy && n.Op != ir.Gather || len(n.Args) != 1 || g.Nodes[n.Args[0]].Known() {
+	if g.Nodes[n.Args[0]].Known() {
 		return 0, false
 	}
 	if n.Op == ir.Copy {
@@ -72,126 +151,4 @@ func window(g *ir.Graph, id ir.ID) (from int, ok bool) {
 		}
 	}
 	return int(n.Table.Index[0]), true
-}
-
-// allocate makes room for the nodes that are not tiled.
-func (d *Density) allocate(tiled []bool) {
-	g := d.graph
-	size, widest := g.Latents, 1
-	for i := range g.Nodes {
-		n, rows := &g.Nodes[i], g.Rows(ir.ID(i))
-		if tiled[i] {
-			rows = min(rows, tileRows)
-		} else if n.Known() {
-			continue
-		} else if !n.Scores() {
-			size = place(size, rows) + rows
-		}
-		sources := 0
-		for _, arg := range n.Args {
-			if n.Op == ir.Sum || n.Op == ir.Gather && (len(n.Args) > 1 || g.Nodes[arg].Known()) {
-				sources += g.Rows(arg)
-			}
-		}
-		widest = max(widest, rows, sources)
-	}
-	memory := Columns(2, size)
-	d.values, d.adjoints, d.buffer = memory[0], memory[1], make([]float64, widest)
-}
-
-// compile gives each node its memory and its step.
-func (d *Density) compile() {
-	g, t := d.graph, tilingOf(d.graph)
-	d.allocate(t.tiled)
-	d.steps = make([]step, 0, len(g.Nodes))
-	values, adjoints := make([][]float64, len(g.Nodes)), make([][]float64, len(g.Nodes))
-	next, discard := g.Latents, new(float64)
-	for i := range g.Nodes {
-		id := ir.ID(i)
-		n, rows := &g.Nodes[i], g.Rows(id)
-		switch from, shared := window(g, id); {
-		case n.Known():
-			values[i] = g.Values(id)
-			continue
-		case shared:
-			values[i], adjoints[i] = values[n.Args[0]][from:][:rows], adjoints[n.Args[0]][from:][:rows]
-			continue
-		case n.Op == ir.Sample:
-			values[i], adjoints[i] = d.values[n.Slot:][:rows], d.adjoints[n.Slot:][:rows]
-		case !n.Scores() && !t.tiled[i]:
-			next = place(next, rows)
-			values[i], adjoints[i] = d.values[next:][:rows], d.adjoints[next:][:rows]
-			next += rows
-		}
-		switch d.work += 8 + rows*max(len(n.Args), 1); {
-		case n.Op == ir.Call && rows == 1:
-			d.steps = append(d.steps, scalarStep(n, id, values, adjoints, discard))
-		case !t.tiled[i]:
-			c := d.newColumns(id, rows, values, adjoints)
-			d.prepare(c, 0)
-			c.normal = newFixedNormal(g, c, discard)
-			d.steps = append(d.steps, step{columns: c})
-		}
-	}
-	d.addTiles(t, values, adjoints)
-}
-
-func (d *Density) newColumns(id ir.ID, rows int, values, adjoints [][]float64) *columns {
-	n := &d.graph.Nodes[id]
-	lists := make([][]float64, 2*len(n.Args))
-	c := &columns{node: n, rows: rows, value: values[id], adjoint: adjoints[id], args: lists[:len(n.Args)], adjoints: lists[len(n.Args):]}
-	for k, arg := range n.Args {
-		c.args[k], c.adjoints[k] = values[arg], adjoints[arg]
-	}
-	return c
-}
-
-// prepare does the work that depends only on the data, for rows that start at from.
-func (d *Density) prepare(c *columns, from int) {
-	switch g, n := d.graph, c.node; n.Op {
-	case ir.Sample:
-		c.transform = transformOf(n.Family)
-	case ir.Linear:
-		c.linear = newLinear(n.Table.Columns, from, c.rows)
-	case ir.Gather:
-		c.index = n.Table.Index[from:][:c.rows]
-	case ir.Sum:
-		c.index = g.Plates[g.Nodes[n.Args[0]].Plate].ParentRow
-	case ir.Observe:
-		known := make([][]float64, len(n.Params()))
-		for k, arg := range n.Params() {
-			if g.Nodes[arg].Known() {
-				known[k] = c.args[k]
-			}
-		}
-		c.outcomes = n.Family.Outcomes(c.rows, c.args[len(known)], known, &d.scratch)
-	}
-}
-
-func scalarStep(n *ir.Node, id ir.ID, values, adjoints [][]float64, discard *float64) step {
-	adjoint := func(k int) *float64 {
-		if k >= len(n.Args) || adjoints[n.Args[k]] == nil {
-			return discard
-		}
-		return &adjoints[n.Args[k]][0]
-	}
-	s := step{
-		kind: callStep, proc: n.Proc,
-		y: &values[id][0], a: &values[n.Args[0]][0], b: &values[n.Last()][0], dy: &adjoints[id][0], da: adjoint(0), db: adjoint(1),
-	}
-	switch n.Proc {
-	case proc.Add:
-		s.kind = addStep
-	case proc.Sub:
-		s.kind = subStep
-	case proc.Mul:
-		s.kind = mulStep
-	case proc.Div:
-		s.kind = divStep
-	case proc.Sqrt:
-		s.kind = sqrtStep
-	case proc.Square:
-		s.kind, s.db = mulStep, s.da
-	}
-	return s
 }

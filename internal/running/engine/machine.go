@@ -6,7 +6,6 @@ import (
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
-	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -107,42 +106,7 @@ func (m *Machine) execute(id ir.ID) {
 	case ir.Factor:
 		vec.Add(m.LogLikelihood, m.LogLikelihood, m.Column(n.Args[0]))
 	default:
-		compute(n, m.Column(id), m.columns(n.Args), &m.Scratch)
-	}
-}
-
-// compute runs a deterministic scalar command on columns.
-func compute(n *ir.Node, dst []float64, args [][]float64, scratch *dist.Scratch) {
-	switch n.Op {
-	case ir.Copy:
-		broadcast(dst, args[0])
-	case ir.Call:
-		if len(args) == 1 {
-			n.Proc.Column(dst, args[0], nil)
-		} else {
-			n.Proc.Column(dst, args[0], args[1])
-		}
-	case ir.If:
-		vec.Select(dst, args[0], args[1], args[2], args[3])
-	case ir.Pick:
-		for i := range dst {
-			if k, ok := ir.Option(proc.At(args[0], i), len(args)-1); ok {
-				dst[i] = proc.At(args[1+k], i)
-			} else {
-				dst[i] = math.NaN()
-			}
-		}
-	case ir.LogPDF:
-		clear(dst)
-		n.Family.AddLogProb(dst, args[len(args)-1], args[:len(args)-1], scratch)
-	}
-}
-
-func broadcast(dst, src []float64) {
-	if len(src) == 1 {
-		vec.Fill(dst, src[0])
-	} else {
-		copy(dst, src)
+		n.Column(m.Column(id), m.columns(n.Args), &m.Scratch)
 	}
 }
 
@@ -156,7 +120,8 @@ func (m *Machine) sample(id ir.ID, n *ir.Node) {
 	params := m.columns(n.Args)
 	if !given && !guided {
 		if !n.Family.Proper() {
-			fault.Throw(n.Pos.Errorf(fault.ErrModel, "%s is improper and cannot be drawn from: give it a proper prior, or use NUTS or a fitted proposal", n.Describe(0)))
+			fault.Throw(n.Pos.Errorf(fault.ErrModel, "%s is improper and cannot be drawn from: "+
+				"give it a proper prior, or use NUTS or a fitted proposal", n.Describe(0)))
 		}
 		if !n.Family.SampleColumn(x, params, &m.Rand, &m.Scratch) {
 			m.rejectNonFinite(x)

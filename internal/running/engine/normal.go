@@ -15,28 +15,33 @@ type fixedNormal struct {
 	inverseSD, constant float64
 }
 
+// rootOfHuge is a number whose square is safely finite.
+const rootOfHuge = 1e150
+
 // newFixedNormal returns nil for any other command. discard takes the adjoints of
 // known values.
-func newFixedNormal(g *ir.Graph, c *columns, discard *float64) *fixedNormal {
-	n := c.node
-	if c.rows != 1 || n.Op != ir.Sample && n.Op != ir.Observe || n.Family != dist.Normal && n.Family != dist.NormalVar || !g.Nodes[n.Args[1]].Known() {
+func newFixedNormal(g *ir.Graph, c *command, discard *float64) *fixedNormal {
+	n := c.Node
+	normal := (n.Op == ir.Sample || n.Op == ir.Observe) && (n.Family == dist.Normal || n.Family == dist.NormalVar)
+	if c.Rows != 1 || !normal || !g.Nodes[n.Args[1]].Known() {
 		return nil
 	}
-	sd := c.args[1][0]
+	sd := c.Args[1][0]
 	if n.Family == dist.NormalVar {
 		sd = math.Sqrt(sd)
 	}
-	if !(sd > 1e-150 && sd < 1e150) {
+	if !(sd > 1/rootOfHuge && sd < rootOfHuge) {
 		return nil
 	}
-	f := &fixedNormal{mean: &c.args[0][0], dx: discard, dMean: discard, inverseSD: 1 / sd, constant: -math.Log(sd * math.Sqrt(2*math.Pi))}
+	f := &fixedNormal{mean: &c.Args[0][0], dx: discard, dMean: discard}
+	f.inverseSD, f.constant = 1/sd, -math.Log(sd*math.Sqrt(2*math.Pi))
 	if n.Op == ir.Sample {
-		f.x, f.dx = &c.value[0], &c.adjoint[0]
+		f.x, f.dx = &c.Value[0], &c.Adjoint[0]
 	} else {
-		f.x = &c.args[2][0]
+		f.x = &c.Args[2][0]
 	}
-	if c.adjoints[0] != nil {
-		f.dMean = &c.adjoints[0][0]
+	if c.Adjoints[0] != nil {
+		f.dMean = &c.Adjoints[0][0]
 	}
 	return f
 }
@@ -45,7 +50,7 @@ func newFixedNormal(g *ir.Graph, c *columns, discard *float64) *fixedNormal {
 // false, and the general path tells an invalid mean from a distant one.
 func (f *fixedNormal) score(differentiate bool) (float64, bool) {
 	z := (*f.x - *f.mean) * f.inverseSD
-	if !(z*z < 1e300) {
+	if !(z*z < rootOfHuge*rootOfHuge) {
 		return 0, false
 	}
 	if differentiate {

@@ -86,7 +86,7 @@ func (p *Plan) Run(ctx context.Context, job Job) (*Batch, error) {
 			copy(b.LogPrior[at:], m.LogPrior)
 		}
 		for k, id := range job.Read {
-			broadcast(b.Read[k][at:at+m.n], m.Column(id))
+			ir.Broadcast(b.Read[k][at:at+m.n], m.Column(id))
 		}
 		meter.Add(m.n)
 		m.release()
@@ -197,7 +197,8 @@ func (p *Plan) newBatch(job *Job) (b *Batch, drawn [][]float64) {
 			wanted = append(wanted, &b.Latents[n.Slot])
 		}
 	}
-	if wanted = append(wanted, &b.LogWeights); job.Densities {
+	wanted = append(wanted, &b.LogWeights)
+	if job.Densities {
 		wanted = append(wanted, &b.LogLikelihood, &b.LogPrior, &b.LogQ)
 	}
 	for k, column := range UnclearedColumns(len(wanted), job.Runs) {
@@ -250,7 +251,8 @@ func (p *Plan) culprit(job Job) (culprit ir.ID, wasInvalid bool) {
 	var most, dead, invalid int
 	culprit = -1
 	for _, id := range p.steps {
-		if m.execute(id); !p.graph.Nodes[id].Scores() {
+		m.execute(id)
+		if !p.graph.Nodes[id].Scores() {
 			continue
 		}
 		m.weigh(weights)

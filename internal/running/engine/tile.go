@@ -13,8 +13,7 @@ const tileRows = 992
 // Nothing later reads their values and a score's adjoint is 1, so a tile runs
 // forward and at once backward, in memory that all tiles share.
 type tile struct {
-	from     int // its first row
-	steps    []*columns
+	steps    []*command
 	adjoints []float64
 }
 
@@ -32,12 +31,18 @@ func tilingOf(g *ir.Graph) tiling {
 	count := len(g.Nodes)
 	t := tiling{tiled: make([]bool, count), byPlate: make([][]ir.ID, len(g.Plates)), sum: make([]ir.ID, count)}
 	escapes, used := make([]bool, count), make([]bool, count)
+	for i := range g.Nodes {
+		for _, arg := range g.Nodes[i].Args {
+			escapes[arg] = escapes[arg] || g.Nodes[i].Op.Reads() != ir.SameRow
+		}
+	}
 	for id := ir.ID(count - 1); id >= 0; id-- {
 		n := &g.Nodes[id]
 		t.tiled[id] = !escapes[id] && g.Rows(id) > 1 && worksByRow(g, id)
 		for _, arg := range n.Args {
-			escapes[arg] = escapes[arg] || !t.tiled[id] || n.Op == ir.Gather
-			if t.sum[arg] = 0; !used[arg] && n.Op == ir.Call && n.Proc == proc.Add {
+			escapes[arg] = escapes[arg] || !t.tiled[id]
+			t.sum[arg] = 0
+			if !used[arg] && n.Op == ir.Call && n.Proc == proc.Add {
 				t.sum[arg] = id
 			}
 			used[arg] = true
@@ -53,77 +58,83 @@ func tilingOf(g *ir.Graph) tiling {
 
 // worksByRow reports whether some of a node's rows cost only their share.
 func worksByRow(g *ir.Graph, id ir.ID) bool {
-	switch n := &g.Nodes[id]; n.Op {
-	case ir.Call, ir.If, ir.Pick, ir.LogPDF, ir.Linear, ir.Observe, ir.Factor:
-		return true
-	case ir.Copy, ir.Gather:
-		_, shared := window(g, id)
+	n := &g.Nodes[id]
+	if moves(n) {
+		_, shared := consecutive(g, id)
 		return len(n.Args) == 1 && !shared
 	}
-	return false
+	return n.Op.Reads() == ir.SameRow && n.Op != ir.Sample && !n.Known()
 }
 
-// addTiles cuts the plates into tiles, given the memory of the other nodes.
-func (d *Density) addTiles(t tiling, values, adjoints [][]float64) {
-	g, size := d.graph, 0
-	for plate, ids := range t.byPlate {
+// addTiles cuts the plates into tiles.
+func (c *compiler) addTiles() {
+	g, size := c.graph, 0
+	for plate, ids := range c.byPlate {
 		size = max(size, len(ids)*wholeLines(min(g.Plates[plate].Rows, tileRows)))
 	}
+	if size == 0 {
+		return
+	}
 	memory := Columns(2, size)
-	for plate, ids := range t.byPlate {
+	values, adjoints := make([][]float64, len(g.Nodes)), make([][]float64, len(g.Nodes))
+	for plate, ids := range c.byPlate {
 		for from := 0; from < g.Plates[plate].Rows && ids != nil; from += tileRows {
 			rows := min(tileRows, g.Plates[plate].Rows-from)
 			stride, owned := wholeLines(rows), 0
 			for k := len(ids) - 1; k >= 0; k-- {
 				switch id := ids[k]; {
 				case g.Nodes[id].Scores():
-				case t.sum[id] != 0:
-					values[id], adjoints[id] = memory[0][k*stride:][:rows], adjoints[t.sum[id]]
+				case c.sum[id] != 0:
+					values[id], adjoints[id] = memory[0][k*stride:][:rows], adjoints[c.sum[id]]
 				default:
 					values[id], adjoints[id] = memory[0][k*stride:][:rows], memory[1][owned*stride:][:rows]
 					owned++
 				}
 			}
-			made := tile{from: from, adjoints: memory[1][:owned*stride]}
+			made := tile{adjoints: memory[1][:owned*stride]}
 			for _, id := range ids {
-				made.steps = append(made.steps, d.tileStep(t, id, from, rows, values, adjoints))
+				made.steps = append(made.steps, c.tileStep(ir.Span{ID: id, From: from, To: from + rows}, values, adjoints))
 			}
-			d.tiles = append(d.tiles, made)
+			c.density.tiles = append(c.density.tiles, made)
 		}
 	}
 }
 
-func (d *Density) tileStep(t tiling, id ir.ID, from, rows int, values, adjoints [][]float64) *columns {
-	c := d.newColumns(id, rows, values, adjoints)
-	for k, arg := range c.node.Args {
-		switch {
-		case t.tiled[arg] && t.sum[arg] == id:
-			c.adjoints[k] = nil
-		case !t.tiled[arg] && c.node.Op != ir.Gather && len(c.args[k]) > 1:
-			if c.args[k] = c.args[k][from:][:rows]; c.adjoints[k] != nil {
-				c.adjoints[k] = c.adjoints[k][from:][:rows]
-			}
+// tileStep returns the command for a tile's rows of a node, given the memory of
+// the tiled nodes.
+func (c *compiler) tileStep(s ir.Span, values, adjoints [][]float64) *command {
+	made := c.bind(s)
+	made.Value, made.Adjoint = values[s.ID], adjoints[s.ID]
+	for k, arg := range made.Node.Args {
+		if !c.tiled[arg] {
+			continue
+		}
+		made.Args[k] = values[arg]
+		if c.sum[arg] != s.ID {
+			made.Adjoints[k] = adjoints[arg]
 		}
 	}
-	d.prepare(c, from)
-	return c
+	c.prepare(made)
+	return made
 }
 
 // run returns the sum of a tile's scores. With differentiate set, it adds their
 // gradients to the adjoints of the nodes outside it.
-func (d *Density) run(t *tile, differentiate bool) (logDensity float64) {
+func (t *tile) run(differentiate bool) (logDensity float64) {
 	if differentiate {
 		clear(t.adjoints)
 	}
 	for _, c := range t.steps {
-		if c.node.Scores() {
-			logDensity += d.score(c, differentiate)
+		if c.Node.Scores() {
+			logDensity += c.score(differentiate)
 		} else {
-			d.compute(c)
+			c.Forward()
 		}
 	}
 	for k := len(t.steps) - 1; k >= 0 && differentiate; k-- {
-		d.backward(t.steps[k], nil, nil)
+		if c := t.steps[k]; !c.Node.Scores() {
+			c.Backward()
+		}
 	}
 	return logDensity
 }

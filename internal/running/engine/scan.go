@@ -1,0 +1,205 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/proc"
+)
+
+const (
+	// scanRows is the most passes in one of a scan's tiles, whose columns stay in
+	// the nearest cache.
+	scanRows = 256
+	// leastScan is the fewest passes for which a scan beats an instruction for each row.
+	leastScan = 96
+	// mostLags bounds a scan's lags, each of which costs a sweep over its calls.
+	mostLags = 16
+)
+
+// scan runs a regular cycle: procedures of one plate, whose passes read their
+// states a fixed number of passes back.
+//
+// Only the forward pass is sequential. Once the states are known the body is an
+// ordinary plate, so its partial derivatives are columns, and the adjoints of the
+// states obey a linear recurrence whose coefficients are made of them. No pass has
+// instructions of its own, and only the states have a whole column.
+type scan struct {
+	passes int
+	calls  []scanCall
+	lags   []lag
+	// initial pairs the cells just before the states' columns with the cells whose
+	// values they stand for.
+	initial [][2]int32
+	// affine means that there is one state, which is affine in its last value.
+	affine bool
+
+	code scalarCode
+	// partials has two columns for each call, and tangents one.
+	partials, tangents []scratchColumn
+	jacobian           []coupling
+}
+
+// scanCall is a Call of the cycle.
+type scanCall struct {
+	proc  *proc.Proc
+	value operand
+	args  []operand
+	state bool // whether a lag reads it
+}
+
+// lag reads the value that a call had some passes earlier.
+type lag struct{ call, passes int }
+
+// operand is where a scan finds a value.
+type operand struct {
+	at int32
+	// whole means a cell for each pass. Otherwise there is a cell for each pass of
+	// a tile, and if the value is one number, it is spread there from origin.
+	whole  bool
+	origin int32
+	// call and lag say which of the scan's own the value is, and are otherwise -1.
+	call, lag int
+	known     bool
+}
+
+func (o *operand) cyclic() bool { return o.call >= 0 || o.lag >= 0 }
+
+// start returns the address of the first of a tile's cells.
+func (o *operand) start(from int) int32 {
+	if o.whole {
+		return o.at + int32(from)
+	}
+	return o.at
+}
+
+// in returns a tile's part of an operand, as a kernel takes it.
+func (o *operand) in(memory []float64, from, rows int) []float64 {
+	if o.origin != nowhere {
+		return memory[o.origin:][:1]
+	}
+	return memory[o.start(from):][:rows]
+}
+
+// scanPlan is what is found out about a cycle before it is given memory.
+type scanPlan struct {
+	calls []ir.ID
+	lags  []lag
+	lagOf map[ir.ID]int
+	// before gives the cell that stands for a call's value in a pass before the first.
+	before map[lag]int32
+}
+
+// newScan returns nil, having changed nothing, if the cycle is not regular.
+func (c *compiler) newScan(stage ir.Stage) *scan {
+	plan, ok := c.planScan(stage)
+	if !ok {
+		return nil
+	}
+	g := c.graph
+	s := &scan{passes: g.Rows(stage[0]), lags: plan.lags, calls: make([]scanCall, len(plan.calls))}
+	tile, longest := min(s.passes, scanRows), make([]int, len(s.calls))
+	for _, l := range s.lags {
+		longest[l.call] = max(longest[l.call], l.passes)
+	}
+	s.affine = len(s.lags) == 1 && s.lags[0].passes == 1
+	for k, id := range plan.calls {
+		call := &s.calls[k]
+		call.proc, call.state = g.Nodes[id].Proc, longest[k] > 0
+		call.value = operand{whole: call.state || c.exported[id], origin: nowhere, call: k, lag: -1}
+		if call.value.whole {
+			c.at[id] = c.reserve(longest[k], s.passes)
+			call.value.at = c.at[id]
+		} else {
+			call.value.at = c.reserve(0, tile)
+		}
+		inCycle := func(arg ir.ID) bool { return c.stageOf[arg] == c.stageOf[id] }
+		s.affine = s.affine && call.value.whole == call.state && g.Nodes[id].Affine(inCycle)
+	}
+	for id, k := range plan.lagOf {
+		c.at[id], c.shared[id] = s.calls[s.lags[k].call].value.at-int32(s.lags[k].passes), true
+	}
+	if c.copies == nil {
+		c.copies = map[int32]int32{}
+	}
+	for l, original := range plan.before {
+		cell := s.calls[l.call].value.at - int32(l.passes)
+		c.copies[cell], s.initial = original, append(s.initial, [2]int32{cell, original})
+	}
+	slices.SortFunc(s.initial, func(a, b [2]int32) int { return int(a[0] - b[0]) })
+	for k, id := range plan.calls {
+		for _, arg := range g.Nodes[id].Args {
+			s.calls[k].args = append(s.calls[k].args, c.operand(s, &plan, arg))
+		}
+	}
+	s.allocate(tile)
+	return s
+}
+
+func (c *compiler) operand(s *scan, plan *scanPlan, id ir.ID) operand {
+	if k, ok := slices.BinarySearch(plan.calls, id); ok {
+		return s.calls[k].value
+	}
+	o := operand{at: c.at[id], whole: true, origin: nowhere, call: -1, lag: -1, known: c.graph.Nodes[id].Known()}
+	if k, ok := plan.lagOf[id]; ok {
+		o.lag = k
+	} else if c.graph.Rows(id) == 1 {
+		o.at, o.whole, o.origin = c.reserve(0, min(s.passes, scanRows)), false, c.at[id]
+	}
+	return o
+}
+
+func (c *compiler) planScan(stage ir.Stage) (plan scanPlan, regular bool) {
+	g := c.graph
+	var readers []ir.ID
+	for _, id := range stage {
+		switch n := &g.Nodes[id]; {
+		case n.Plate != g.Nodes[stage[0]].Plate || g.Rows(id) < leastScan:
+			return plan, false
+		case n.Op == ir.Call:
+			plan.calls = append(plan.calls, id)
+		case n.Op.Reads() == ir.IndexedRow:
+			readers = append(readers, id)
+		default:
+			return plan, false
+		}
+	}
+	plan.lagOf, plan.before = map[ir.ID]int{}, map[lag]int32{}
+	for _, id := range readers {
+		l, before, ok := c.lagOf(id, plan.calls)
+		for cell, original := range before {
+			other, taken := plan.before[cell]
+			ok = ok && (!taken || other == original)
+		}
+		if !slices.Contains(plan.lags, l) {
+			plan.lags = append(plan.lags, l)
+		}
+		if !ok || len(plan.lags) > mostLags {
+			return plan, false
+		}
+		plan.lagOf[id] = slices.Index(plan.lags, l)
+		maps.Copy(plan.before, before)
+	}
+	return plan, true
+}
+
+// lagOf reports whether a gather reads one of the calls a fixed number of passes
+// back, and before that reads from outside the cycle. It returns those cells too.
+func (c *compiler) lagOf(id ir.ID, calls []ir.ID) (l lag, before map[lag]int32, ok bool) {
+	last := c.graph.Rows(id) - 1
+	state, lastRead := c.read(id, last)
+	l.call, ok = slices.BinarySearch(calls, state)
+	l.passes, before = last-lastRead, map[lag]int32{}
+	ok = ok && l.passes > 0 && l.passes <= scanRows
+	for row := 0; row < last && ok; row++ {
+		source, read := c.read(id, row)
+		if row >= l.passes {
+			ok = source == state && read == row-l.passes
+			continue
+		}
+		ok = c.stageOf[source] != c.stageOf[id]
+		before[lag{l.call, l.passes - row}] = c.at[source] + int32(read)
+	}
+	return l, before, ok
+}
