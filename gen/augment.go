@@ -50,7 +50,8 @@ var edits = [...]func(*draft) bool{
 // The programs print as atomic commands with their loops unrolled. Those of class
 // must have proper priors and no factor, unless LineSwap is the only augmentation.
 func Augmented(class Class, most int, augmentations ...Augmentation) Class {
-	if augmentations = slices.Clone(augmentations); len(augmentations) == 0 {
+	augmentations = slices.Clone(augmentations)
+	if len(augmentations) == 0 {
 		augmentations = []Augmentation{FuzzFunction, FuzzConstant, LineSwap, CutAndGlue, CreateAndUse}
 	}
 	return ClassFunc(func(r *rand.Rand) (*ppl.Program, error) {
@@ -139,7 +140,8 @@ func (d *draft) run() (values []float64, largest float64) {
 	for _, id := range d.lines {
 		if n := &d.nodes[id]; n.Scores() {
 			law := n.Dist(values)
-			if values[id] = law.Sample(d.r); math.IsInf(law.LogProb(values[id]), 0) {
+			values[id] = law.Sample(d.r)
+			if math.IsInf(law.LogProb(values[id]), 0) {
 				return nil, math.NaN()
 			}
 		} else {
@@ -159,7 +161,8 @@ func (d *draft) simulate(bound float64) bool {
 	var values []float64
 	for range 16 {
 		var largest float64
-		if values, largest = d.run(); !(largest < bound) {
+		values, largest = d.run()
+		if !(largest < bound) {
 			return false
 		}
 	}

@@ -38,11 +38,14 @@ func (d *draft) fuzzFunction() bool {
 		return false
 	}
 	before := *n
-	if k := d.r.IntN(len(procs) + len(families)); k < len(procs) {
+	k := d.r.IntN(len(procs) + len(families))
+	if k < len(procs) {
 		n.Op, n.Proc, n.Family = ir.Call, procs[k], 0
 		// A call of constants would be folded away.
 		return n.Proc != before.Proc && slices.ContainsFunc(n.Args, d.isLine)
-	} else if n.Proc, n.Family = nil, families[k-len(procs)]; n.Op == ir.Call {
+	}
+	n.Proc, n.Family = nil, families[k-len(procs)]
+	if n.Op == ir.Call {
 		n.Op = ir.Sample
 	}
 	if n.Name == nil {
@@ -136,7 +139,8 @@ func (d *draft) pickUse(match func(arg ir.ID) bool) (line, k int, ok bool) {
 	for i, id := range d.lines {
 		for j, arg := range operands(&d.nodes[id]) {
 			if match(arg) {
-				if seen++; d.r.IntN(seen) == 0 {
+				seen++
+				if d.r.IntN(seen) == 0 {
 					line, k = i, j
 				}
 			}

@@ -75,7 +75,8 @@ func (s *script) call(name string, p *proc.Proc, args ...variable) variable {
 	if syntax.IsOperator(p.Name) {
 		kind = syntax.Operator
 	}
-	return s.define(name, p.Eval(args[0].value, args[len(args)-1].value), syntax.Stmt{Kind: syntax.Assign, Value: applyExpr(kind, p.Name, args...)})
+	return s.define(name, p.Eval(args[0].value, args[len(args)-1].value),
+		syntax.Stmt{Kind: syntax.Assign, Value: applyExpr(kind, p.Name, args...)})
 }
 
 // choose defines "if (a > b) then else otherwise".
@@ -95,7 +96,8 @@ func (s *script) sample(name string, mean, variance variable) variable {
 	} else {
 		noise = s.r.NormFloat64()
 	}
-	return s.define(name, mean.value+math.Sqrt(variance.value)*noise, syntax.Stmt{Kind: syntax.Sample, Dist: applyExpr(syntax.Call, "N", mean, variance)})
+	return s.define(name, mean.value+math.Sqrt(variance.value)*noise,
+		syntax.Stmt{Kind: syntax.Sample, Dist: applyExpr(syntax.Call, "N", mean, variance)})
 }
 
 // observe adds count observations, as a list if there are several.
@@ -107,5 +109,6 @@ func (s *script) observe(mean, variance variable, count int) {
 	if count == 1 {
 		values = values.Args[0]
 	}
-	s.statements = append(s.statements, &syntax.Stmt{Kind: syntax.Observe, Dist: applyExpr(syntax.Call, "N", mean, variance), Value: values})
+	law := applyExpr(syntax.Call, "N", mean, variance)
+	s.statements = append(s.statements, &syntax.Stmt{Kind: syntax.Observe, Dist: law, Value: values})
 }

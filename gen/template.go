@@ -81,15 +81,19 @@ func generativeGraph(source *program.Program, data ppl.Data) (*ir.Graph, error) 
 // runForward returns the value of each node in a run of a flat graph. A run with
 // an invalid parameter has weight zero, so another takes its place.
 func runForward(g *ir.Graph, r *rand.Rand) ([]float64, error) {
+	const mostAttempts = 100 // after which hardly any run of the template can be valid
 	values := make([]float64, len(g.Nodes))
 	var failed *ir.Node
 attempts:
-	for range 100 {
+	for range mostAttempts {
 		for i := range g.Nodes {
 			n := &g.Nodes[i]
 			if n.Op != ir.Sample {
 				values[i] = n.Eval(values)
-			} else if values[i] = n.Dist(values).Sample(r); math.IsNaN(values[i]) {
+				continue
+			}
+			values[i] = n.Dist(values).Sample(r)
+			if math.IsNaN(values[i]) {
 				failed = n
 				continue attempts
 			}

@@ -89,7 +89,8 @@ func (t tree) class() Class {
 	var leaves []int
 	depth := make([]int, size)
 	for i := 1; i < size; i++ {
-		if depth[i] = depth[t.parents[i-1]] + 1; !slices.Contains(t.parents, i) {
+		depth[i] = depth[t.parents[i-1]] + 1
+		if !slices.Contains(t.parents, i) {
 			leaves = append(leaves, i)
 		}
 	}

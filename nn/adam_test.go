@@ -19,7 +19,8 @@ func TestAdamFollowsThePaper(t *testing.T) {
 			}
 		}
 		wantClose(t, "weight", weights, w)
-		if adam.Step(weights, nil, rate) == nil || adam.Step(weights, weights, math.NaN()) == nil || (&Adam{Beta1: 1}).Step(nil, nil, rate) == nil {
+		if adam.Step(weights, nil, rate) == nil || adam.Step(weights, weights, math.NaN()) == nil ||
+			(&Adam{Beta1: 1}).Step(nil, nil, rate) == nil {
 			t.Error("a bad argument was accepted")
 		}
 	})

@@ -80,7 +80,8 @@ func TestDamagedFiles(t *testing.T) {
 			t.Errorf("file %d: error %v", i, err)
 		}
 	}
-	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 8<<20 {
+	runtime.ReadMemStats(&after)
+	if after.TotalAlloc-before.TotalAlloc > 8<<20 {
 		t.Errorf("allocated %d bytes", after.TotalAlloc-before.TotalAlloc)
 	}
 	if _, err := Load(bytes.NewReader(good), "other", buildSizes); !errors.Is(err, ErrFormat) {

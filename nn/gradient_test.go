@@ -98,7 +98,8 @@ func TestOperationGradients(t *testing.T) {
 		one("Gather", func(t *Tape, x Value) Value { return t.Gather(x, []int{3, 0, -1, 3, 1}) }),
 		one("GatherColumn", func(t *Tape, x Value) Value { return t.Gather(t.RowSums(x), []int{3, -1, 3}) }),
 		one("ScatterAdd", func(t *Tape, x Value) Value { return t.ScatterAdd(x, []int{2, -1, 2, 0}, 3) }),
-		{"Concat", []shape{{3, 2}, {1, 5}, {3, 1}}, func(t *Tape, x []Value) Value { return t.Concat(x[0], x[1], t.Constant(1), x[2], x[0]) }},
+		{"Concat", []shape{{3, 2}, {1, 5}, {3, 1}},
+			func(t *Tape, x []Value) Value { return t.Concat(x[0], x[1], t.Constant(1), x[2], x[0]) }},
 		{"Stack", []shape{{3, 2}, {1, 2}}, func(t *Tape, x []Value) Value { return t.Stack(x[0], x[1], x[0]) }},
 		{"Normal", []shape{{3, 1}, {3, 4}, {1, 4}}, func(t *Tape, x []Value) Value { return t.NormalLogDensity(x[0], x[1], x[2]) }},
 		{"NoBias", []shape{{3, 3}}, func(t *Tape, x []Value) Value { return t.Dense(x[0], x[0], Value{}, Identity) }},
@@ -117,7 +118,9 @@ func TestOperationGradients(t *testing.T) {
 			}})
 		}
 	}
-	for name, f := range map[string]func(*Tape, Value, Value) Value{"Add": (*Tape).Add, "Sub": (*Tape).Sub, "Mul": (*Tape).Mul, "Div": (*Tape).Div} {
+	for name, f := range map[string]func(*Tape, Value, Value) Value{
+		"Add": (*Tape).Add, "Sub": (*Tape).Sub, "Mul": (*Tape).Mul, "Div": (*Tape).Div,
+	} {
 		shapes := []shape{{3, 4}, {1, 4}, {3, 1}, {1, 1}}
 		for _, a := range shapes {
 			for _, b := range shapes {

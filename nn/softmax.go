@@ -9,10 +9,12 @@ import (
 // softmax sets p to the softmax of x, and returns the terms of
 // logsumexp(x) = most + log(sum). A row that is all -Inf gives zeros.
 func softmax(p, x []float32) (most, sum float32) {
-	if most = vec.Max32(x); most < -math.MaxFloat32 {
+	most = vec.Max32(x)
+	if most < -math.MaxFloat32 {
 		most = 0
 	}
-	if sum = vec.ExpSum32(p, x, most); sum != 0 {
+	sum = vec.ExpSum32(p, x, most)
+	if sum != 0 {
 		vec.Affine32(p, p, 1/sum, 0)
 	}
 	return most, sum

@@ -167,7 +167,8 @@ func TestMisuseIsAnError(t *testing.T) {
 		if y := tape.Exp(tape.Constant(1)); tape.Data(y) != nil || !errors.Is(tape.Backward(), ErrShape) {
 			t.Errorf("%s: error %v", name, tape.Err())
 		}
-		if tape.Reset(); tape.Err() != nil {
+		tape.Reset()
+		if tape.Err() != nil {
 			t.Errorf("%s: Reset kept the error", name)
 		}
 	}
@@ -176,7 +177,8 @@ func TestMisuseIsAnError(t *testing.T) {
 		t.Error("Backward must run once, and only on a training tape")
 	}
 	tape.Reset()
-	if tape.Input(1<<20, 1<<20); !errors.Is(tape.Err(), fault.ErrLimit) {
+	tape.Input(1<<20, 1<<20)
+	if !errors.Is(tape.Err(), fault.ErrLimit) {
 		t.Errorf("a huge input: %v", tape.Err())
 	}
 	for i, build := range []func(*Params){
@@ -187,7 +189,8 @@ func TestMisuseIsAnError(t *testing.T) {
 		func(p *Params) { NewEncoder(p, 1<<30, 8, 3, 8) },
 	} {
 		p := NewParams(0)
-		if build(p); p.Err() == nil || NewTape(p).Err() == nil {
+		build(p)
+		if p.Err() == nil || NewTape(p).Err() == nil {
 			t.Errorf("bad layer %d was accepted", i)
 		}
 	}

@@ -9,7 +9,8 @@ import (
 )
 
 // notText matches the names that a spreadsheet turns into a truth value or a date.
-const notText = `(?i)^(true|false|(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)[0-9.]+)$`
+const notText = `(?i)^(true|false|(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|` +
+	`aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)[0-9.]+)$`
 
 // headings returns distinct column headings that are valid in Stan and R, and
 // are text to a spreadsheet. An element follows Stan: theta[0][2] is theta.1.3.

@@ -110,13 +110,15 @@ func (f *drawsFile) draws() (_ *Draws, err error) {
 		}
 		name := nameOf(heading)
 		if escaped, ok := f.settings["name "+heading]; ok {
-			if name, err = url.QueryUnescape(escaped); err != nil {
+			name, err = url.QueryUnescape(escaped)
+			if err != nil {
 				return nil, badDraws("gives %.40s an invalid name: %v", heading, err)
 			}
 		}
 		d.names, d.columns = append(d.names, strings.Clone(name)), append(d.columns, f.columns[i])
 	}
-	if d.chains, err = f.chains(); err != nil {
+	d.chains, err = f.chains()
+	if err != nil {
 		return nil, err
 	}
 	if err := (Table{d.names, d.columns, d.logWeights, d.chains}).check(d.n); err != nil {

@@ -143,7 +143,8 @@ func (d *Draws) mergeVariables(runs []*Draws) (err error) {
 	if err != nil {
 		return err
 	}
-	if d.names, d.columns, err = joinColumns(runs, d.n, func(run *Draws) []string { return run.names }); err != nil {
+	d.names, d.columns, err = joinColumns(runs, d.n, func(run *Draws) []string { return run.names })
+	if err != nil {
 		return err
 	}
 	if source != nil && slices.Equal(d.names, source.draws.names) {

@@ -16,7 +16,8 @@ func TestDoRunsEachJobOnceAndNoWorkerTwiceAtOnce(t *testing.T) {
 		for _, jobs := range []int{0, 1, 500} {
 			runs, busy, reported := make([]int, jobs), make([]atomic.Bool, Workers(workers, jobs)), 0
 			meter := NewMeter(jobs, func(done, total int) {
-				if reported++; done != reported || total != jobs {
+				reported++
+				if done != reported || total != jobs {
 					t.Errorf("report %d was %d of %d", reported, done, total)
 				}
 			})

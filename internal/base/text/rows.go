@@ -37,7 +37,8 @@ func (r *Rows) Next() bool {
 	}
 	r.Cells, r.Line = r.Cells[:0], r.passed+1
 	for more := true; more && r.Err == nil; {
-		if r.Cells = append(r.Cells, Trim(r.cell())); len(r.Cells) > maxCells {
+		r.Cells = append(r.Cells, Trim(r.cell()))
+		if len(r.Cells) > maxCells {
 			r.Err = r.Errorf(fault.ErrLimit, 0, "the row has more than %d cells", maxCells)
 		}
 		more = r.rest != "" && r.rest[0] != '\n'

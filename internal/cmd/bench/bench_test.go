@@ -21,7 +21,8 @@ func scripted(name string, log *[]string, values ...float64) entrant {
 
 func TestRaceTakesTurnsAndReportsTheSpread(t *testing.T) {
 	b := &bench{ctx: t.Context(), found: map[string]installation{}}
-	absent := peer{name: "Absent", install: "get it", commands: func() [][]string { return [][]string{{filepath.Join(t.TempDir(), "none")}} }}
+	absent := peer{name: "Absent", install: "get it",
+		commands: func() [][]string { return [][]string{{filepath.Join(t.TempDir(), "none")}} }}
 	for _, c := range []struct {
 		rate bool
 		want string
@@ -61,11 +62,15 @@ func TestRaceWithoutPeersIsPublished(t *testing.T) {
 	if err := os.WriteFile(page, []byte("above\n<!-- bench weighting -->\nstale\n<!-- end -->\nbelow\n"), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := races["weighting"].Run(t.Context(), experiment.Options{Quick: true, Out: filepath.Dir(page), Log: io.Discard}); err != nil {
+	options := experiment.Options{Quick: true, Out: filepath.Dir(page), Log: io.Discard}
+	if _, err := races["weighting"].Run(t.Context(), options); err != nil {
 		t.Fatal(err)
 	}
 	text, _ := os.ReadFile(page)
-	for _, want := range []string{"above\n<!-- bench weighting -->\n", "| Go loop on gonum |", "NumPy was skipped", "<!-- end -->\nbelow\n"} {
+	for _, want := range []string{
+		"above\n<!-- bench weighting -->\n", "| Go loop on gonum |",
+		"NumPy was skipped", "<!-- end -->\nbelow\n",
+	} {
 		if !strings.Contains(string(text), want) || strings.Contains(string(text), "stale") {
 			t.Errorf("want %q in place of the stale text:\n%s", want, text)
 		}

@@ -58,7 +58,8 @@ func compareCores(b *bench, title string) (experiment.Table, error) {
 		if err != nil {
 			return t, err
 		}
-		t.Add(append([]experiment.Cell{experiment.Text(row.label), experiment.Number(records[0].median("ms")), experiment.Number(records[1].median("ms"))},
+		one, two := experiment.Number(records[0].median("ms")), experiment.Number(records[1].median("ms"))
+		t.Add(append([]experiment.Cell{experiment.Text(row.label), one, two},
 			speedUp(measure{key: "ms"}, records[1], records[0], 1.8)...)...)
 	}
 	return t, nil

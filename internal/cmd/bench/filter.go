@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -82,10 +83,9 @@ func raceFilter(b *bench) ([]experiment.Table, error) {
 			want = kalman(y)
 		}
 		// Both tolerances are some six standard errors.
-		for _, err := range []error{agree("log_evidence", want, 0.6, records...), agree("mean_last", records[0].median("mean_last"), 0.08, records...)} {
-			if err != nil {
-				return nil, errors.WithMessage(err, s.name)
-			}
+		err = cmp.Or(agree("log_evidence", want, 0.6, records...), agree("mean_last", records[0].median("mean_last"), 0.08, records...))
+		if err != nil {
+			return nil, errors.WithMessage(err, s.name)
 		}
 		compare(&t, s.name, nsPerStep, records, 3, 0)
 	}

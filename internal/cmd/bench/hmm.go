@@ -37,7 +37,8 @@ func raceHMM(b *bench) (tables []experiment.Table, _ error) {
 	}{{"webppl", b.hmmAgainstWebPPL}, {"length", b.hmmByLength}} {
 		if b.Wants(part.name) {
 			t, err := part.run()
-			if tables = append(tables, t); err != nil {
+			tables = append(tables, t)
+			if err != nil {
 				return tables, err
 			}
 		}
@@ -99,7 +100,8 @@ func chanceOfLast(d *sampler.Draws) float64 {
 }
 
 func hmmFunc(series []float64) ppl.Func {
-	move := []ppl.Dist{ppl.Categorical(0.1, 0.5, 0.4), ppl.Categorical(0.2, 0.2, 0.6), ppl.Categorical(0.15, 0.15, 0.7), ppl.Categorical(1, 1, 1)}
+	move := []ppl.Dist{ppl.Categorical(0.1, 0.5, 0.4), ppl.Categorical(0.2, 0.2, 0.6),
+		ppl.Categorical(0.15, 0.15, 0.7), ppl.Categorical(1, 1, 1)}
 	emit := []ppl.Dist{ppl.Normal(-1, 1), ppl.Normal(1, 1), ppl.Normal(0, 1)}
 	return func(r *ppl.Run) {
 		z := 3

@@ -49,7 +49,7 @@ type bench struct {
 
 // register adds a race. Each race's file calls it from init.
 func register(name, about string, race func(*bench) ([]experiment.Table, error)) {
-	races[name] = experiment.Experiment{About: about, Run: func(ctx context.Context, options experiment.Options) ([]experiment.Table, error) {
+	run := func(ctx context.Context, options experiment.Options) ([]experiment.Table, error) {
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 		b := &bench{Options: options, ctx: ctx, found: map[string]installation{}}
 		tables, err := race(b)
@@ -68,11 +68,13 @@ func register(name, about string, race func(*bench) ([]experiment.Table, error))
 			return nil, err
 		}
 		last := &tables[len(tables)-1]
-		if last.Notes = append(last.Notes, b.notes...); err == nil && options.Out != "" {
+		last.Notes = append(last.Notes, b.notes...)
+		if err == nil && options.Out != "" {
 			err = publish(options.Out, name, tables)
 		}
 		return tables, err
-	}}
+	}
+	races[name] = experiment.Experiment{About: about, Run: run}
 }
 
 // note adds a remark, unless it has been made.

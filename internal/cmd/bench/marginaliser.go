@@ -74,7 +74,8 @@ func raceMarginaliser(b *bench) ([]experiment.Table, error) {
 		if seconds < 50e-6 {
 			verdict = "under 50, met"
 		}
-		queries.Add(experiment.Text("UM3 on "+chain.Name+": all marginals, given half the nodes"), experiment.Number(seconds*1e6), experiment.Text(verdict))
+		queries.Add(experiment.Text("UM3 on "+chain.Name+": all marginals, given half the nodes"),
+			experiment.Number(seconds*1e6), experiment.Text(verdict))
 	}
 	return []experiment.Table{trainings, queries}, nil
 }

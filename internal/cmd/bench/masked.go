@@ -114,7 +114,9 @@ func (b *bench) raceMasked(t *experiment.Table, s masked.Shape) error {
 			work: fmt.Sprintf("%d layers of width %d, %d tokens", s.Layers, s.Width, tokens), target: 2,
 			script: "masked.py", args: strings.Fields(fmt.Sprint(s.Layers, s.Width, s.Heads, batch, tokens, latents)),
 			train: func(seed uint64) (examples, weights int, err error) {
-				network, err := meta.TrainMasked(b.ctx, class, meta.MaskedConfig{Layers: s.Layers, Width: s.Width, Heads: s.Heads, Steps: steps, Batch: batch, Seed: seed, Workers: 1})
+				network, err := meta.TrainMasked(b.ctx, class, meta.MaskedConfig{
+					Layers: s.Layers, Width: s.Width, Heads: s.Heads, Steps: steps, Batch: batch, Seed: seed, Workers: 1,
+				})
 				if err != nil {
 					return 0, 0, err
 				}

@@ -56,7 +56,8 @@ func pythonPeer(name, module string) peer {
 }
 
 func rPeer(name, library, version, packages string) peer {
-	return peer{name, "apt-get install " + packages + " r-cran-posterior r-cran-jsonlite", func() [][]string { return [][]string{{"Rscript"}} },
+	return peer{name, "apt-get install " + packages + " r-cran-posterior r-cran-jsonlite",
+		func() [][]string { return [][]string{{"Rscript"}} },
 		[]string{"-e", fmt.Sprintf("library(%s); library(posterior); library(jsonlite); cat(%s)", library, version)}}
 }
 
@@ -101,7 +102,8 @@ func (b *bench) output(seed uint64, command []string, args ...string) ([]byte, e
 // unpack returns the path of a file of the folder peers.
 func (b *bench) unpack(file string) (_ string, err error) {
 	if b.dir == "" {
-		if b.dir, err = os.MkdirTemp("", "metappl-bench"); err != nil {
+		b.dir, err = os.MkdirTemp("", "metappl-bench")
+		if err != nil {
 			return "", err
 		}
 		folder, _ := fs.Sub(scripts, "peers")
@@ -118,7 +120,8 @@ func (b *bench) script(p peer, file string, args ...string) entrant {
 	var command []string
 	return entrant{p.name, func(seed uint64) (_ figures, err error) {
 		if command == nil {
-			if command, err = b.prepare(p, file); err != nil {
+			command, err = b.prepare(p, file)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -145,7 +148,8 @@ func (b *bench) prepare(p peer, file string) ([]string, error) {
 	if !isC {
 		return append(command[:len(command):len(command)], path), nil
 	}
-	if _, err := b.output(0, command, "-O3", "-march=native", "-ffast-math", "-fopenmp-simd", path, "-o", binary, "-lmvec", "-lm"); err != nil {
+	_, err = b.output(0, command, "-O3", "-march=native", "-ffast-math", "-fopenmp-simd", path, "-o", binary, "-lmvec", "-lm")
+	if err != nil {
 		b.note("%s was skipped, as %s does not compile: it needs glibc's libmvec. To install it: %s.", p.name, file, p.install)
 		return nil, errMissing
 	}

@@ -21,7 +21,8 @@ func (b *bench) posterior(work string, compile func() (*ppl.Program, error), ans
 		calls := 0
 		seconds, err := b.cpuSeconds(200*time.Millisecond, func() error {
 			p, err := compile()
-			if calls++; err == nil {
+			calls++
+			if err == nil {
 				result, err = infer.Posterior(b.ctx, p, infer.Config{MinESS: 1000, Seed: par.Split(seed, calls)})
 			}
 			return err
@@ -43,7 +44,8 @@ func racePosterior(b *bench) ([]experiment.Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := experiment.Table{Title: "infer.Posterior: time to 1,000 effective samples, with parsing and checks", Columns: []string{"Work", "ms", "Range", "Target"}}
+	t := experiment.Table{Title: "infer.Posterior: time to 1,000 effective samples, with parsing and checks",
+		Columns: []string{"Work", "ms", "Range", "Target"}}
 	times := records[0].series(msTo1000.key)
 	t.Add(experiment.Text("pgm19"), experiment.Number(median(times)), spread(times), verdict("under 0.5", median(times) < 0.5))
 	return []experiment.Table{t}, agreeOnPgm19(records)

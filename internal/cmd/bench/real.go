@@ -58,7 +58,8 @@ func raceReal(b *bench) ([]experiment.Table, error) {
 		if err != nil {
 			return tables(), err
 		}
-		records, err := b.byTurns(3, b.nuts(r, m), b.script(stan, "stan.R", r.name, m.DataFile), b.script(jags, "jags.R", r.name, m.DataFile),
+		records, err := b.byTurns(3, b.nuts(r, m), b.script(stan, "stan.R", r.name, m.DataFile),
+			b.script(jags, "jags.R", r.name, m.DataFile),
 			b.posterior(r.name, m.Compile, r.means))
 		if err != nil {
 			return tables(), err

@@ -45,7 +45,8 @@ func raceScaling(b *bench) ([]experiment.Table, error) {
 				}
 				runtime.ReadMemStats(&after)
 			}
-			if cost[k], err = b.cpuSeconds(200*time.Millisecond, work); err != nil {
+			cost[k], err = b.cpuSeconds(200*time.Millisecond, work)
+			if err != nil {
 				return nil, err
 			}
 			cost[k], cost[3+k] = 1e3*cost[k], float64(after.TotalAlloc-before.TotalAlloc)/1e6

@@ -19,7 +19,8 @@ import (
 )
 
 func init() {
-	register("sweep", "the sweep network on pgm19, and its training against PyTorch; parts: pgm19, training", func(b *bench) ([]experiment.Table, error) {
+	const about = "the sweep network on pgm19, and its training against PyTorch; parts: pgm19, training"
+	register("sweep", about, func(b *bench) ([]experiment.Table, error) {
 		races := newVersus("The sweep network")
 		latency := experiment.Table{Title: "One call of the sweep network", Columns: []string{"Work", "µs", "Target"}}
 		if b.Wants("pgm19") {
@@ -50,7 +51,8 @@ func (b *bench) sweepPgm19(races, latency *experiment.Table) error {
 			seconds, err := b.cpuSeconds(200*time.Millisecond, func() (err error) {
 				cfg := sampler.ImportanceConfig{Samples: samples, Seed: seed}
 				if network != nil {
-					if cfg.Proposal, err = network.Propose(p); err != nil {
+					cfg.Proposal, err = network.Propose(p)
+					if err != nil {
 						return err
 					}
 				}
@@ -63,12 +65,14 @@ func (b *bench) sweepPgm19(races, latency *experiment.Table) error {
 			z1, err := draws.Var("z1")
 			logEvidence, _ := draws.LogEvidence()
 			return figures{
-				essPerMicrosecond.key: draws.ESS() / seconds / 1e6, "us": seconds * 1e6, "ess": draws.ESS(), "mean_z1": z1.Mean(), "log_evidence": logEvidence,
+				essPerMicrosecond.key: draws.ESS() / seconds / 1e6, "us": seconds * 1e6,
+				"ess": draws.ESS(), "mean_z1": z1.Mean(), "log_evidence": logEvidence,
 			}, err
 		}
 	}
 	records, err := b.byTurns(5,
-		library(weigh(infer.Pretrained(), pgm19Samples)), entrant{"The prior", weigh(nil, pgm19Samples)}, library(weigh(infer.Pretrained(), 1024)))
+		library(weigh(infer.Pretrained(), pgm19Samples)), entrant{"The prior", weigh(nil, pgm19Samples)},
+		library(weigh(infer.Pretrained(), 1024)))
 	if err != nil {
 		return err
 	}
@@ -101,7 +105,8 @@ func (b *bench) sweepTraining(t *experiment.Table) error {
 		}
 		lessons[k].Truncate(batch)
 	}
-	job := training{work: "Training steps on batches of 64", script: "sweep.py", args: []string{fmt.Sprint(batch), fmt.Sprint(b.size(300, 5))}, target: 2}
+	job := training{work: "Training steps on batches of 64", script: "sweep.py",
+		args: []string{fmt.Sprint(batch), fmt.Sprint(b.size(300, 5))}, target: 2}
 	for _, width := range shipped.Architecture().Hidden {
 		job.args = append(job.args, fmt.Sprint(width))
 	}

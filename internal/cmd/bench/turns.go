@@ -61,7 +61,8 @@ func (r record) series(key string) []float64 {
 	values := make([]float64, len(r.turns))
 	for k, f := range r.turns {
 		var ok bool
-		if values[k], ok = f[key]; !ok {
+		values[k], ok = f[key]
+		if !ok {
 			values[k] = math.NaN()
 		}
 	}
@@ -86,7 +87,8 @@ func agree(key string, want, tolerance float64, records ...record) error {
 	for _, r := range records {
 		for _, got := range r.series(key) {
 			if !(math.Abs(got-want) <= tolerance) {
-				return errors.Errorf("the answers differ: %s has %s = %.6g, and it should be within %.3g of %.6g", r.name, key, got, tolerance, want)
+				return errors.Errorf("the answers differ: %s has %s = %.6g, and it should be within %.3g of %.6g",
+					r.name, key, got, tolerance, want)
 			}
 		}
 	}

@@ -17,7 +17,9 @@ type measure struct {
 
 // newVersus returns a table for versus to fill.
 func newVersus(title string) experiment.Table {
-	return experiment.Table{Title: title, Columns: []string{"Work", "Unit", "metappl", "Peer", "Peer's figure", "Speed-up", "Range", "Target"}}
+	return experiment.Table{Title: title, Columns: []string{
+		"Work", "Unit", "metappl", "Peer", "Peer's figure", "Speed-up", "Range", "Target",
+	}}
 }
 
 // versus adds a row that compares the library with a peer, unless the peer is
@@ -62,7 +64,9 @@ func verdict(target string, met bool) experiment.Cell {
 
 // race runs the library and its peers by turns, and adds a row for each peer, all
 // with one target. It returns the records, the library's first, for agree.
-func (b *bench) race(t *experiment.Table, work string, m measure, target float64, rounds int, ours entrant, peers ...entrant) ([]record, error) {
+func (b *bench) race(
+	t *experiment.Table, work string, m measure, target float64, rounds int, ours entrant, peers ...entrant,
+) ([]record, error) {
 	records, err := b.byTurns(rounds, append([]entrant{ours}, peers...)...)
 	if err != nil {
 		return nil, err
@@ -81,6 +85,7 @@ func compare(t *experiment.Table, work string, m measure, records []record, targ
 	}
 	if len(t.Rows) == before {
 		var blank experiment.Cell
-		t.Add(experiment.Text(work), experiment.Text(m.unit), experiment.Number(records[0].median(m.key)), blank, blank, blank, blank, blank)
+		t.Add(experiment.Text(work), experiment.Text(m.unit), experiment.Number(records[0].median(m.key)),
+			blank, blank, blank, blank, blank)
 	}
 }

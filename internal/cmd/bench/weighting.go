@@ -89,7 +89,8 @@ func (b *bench) gonumLoop() entrant {
 		}
 		total := floats.Sum(weights)
 		return figures{
-			nsPerSample.key: 1e9 * seconds / pgm19Samples, "mean_z1": floats.Dot(weights, z1) / total, "log_evidence": math.Log(total / pgm19Samples),
+			nsPerSample.key: 1e9 * seconds / pgm19Samples, "mean_z1": floats.Dot(weights, z1) / total,
+			"log_evidence": math.Log(total / pgm19Samples),
 		}, err
 	}}
 }

@@ -18,7 +18,8 @@ func init() {
 
 func raceWhiteBox(b *bench) (_ []experiment.Table, err error) {
 	trainings := newVersus("Training the paper's white-box network on hierl")
-	folds := experiment.Table{Title: "One white-box fold, from a parsed program to its posterior", Columns: []string{"Program", "Preset", "µs", "Target"}}
+	folds := experiment.Table{Title: "One white-box fold, from a parsed program to its posterior",
+		Columns: []string{"Program", "Preset", "µs", "Target"}}
 	if b.Wants("training") {
 		err = b.trainWhiteBox(&trainings)
 	}
@@ -72,7 +73,8 @@ func (b *bench) foldWhiteBox(t *experiment.Table) error {
 		target  float64
 	}{{"pgm19", small, gen.Mulmod(), 30}, {"One of ext2", large, gen.Ext2(), 0}} {
 		for preset, name := range []string{"tuned", "paper"} {
-			network, err := meta.TrainWhiteBox(b.ctx, c.class, meta.WhiteBoxConfig{Preset: meta.WhiteBoxPreset(preset), Programs: 30, Validation: 1, Steps: 10})
+			network, err := meta.TrainWhiteBox(b.ctx, c.class,
+				meta.WhiteBoxConfig{Preset: meta.WhiteBoxPreset(preset), Programs: 30, Validation: 1, Steps: 10})
 			if err != nil {
 				return err
 			}

@@ -44,8 +44,10 @@ var (
 	goBlock = regexp.MustCompile("(?ms)^```go\n(.*?)^```$")
 	// importable lists what a sample that is not a whole file may use.
 	importable = []string{
-		"bytes", "context", "encoding/json", "errors", "fmt", "io", "log", "math", "math/rand/v2", "os", "slices", "strconv", "strings", "time",
-		module + "ppl", module + "nn", module + "gen", module + "sampler", module + "diag", module + "diag/plot", module + "infer", module + "meta",
+		"bytes", "context", "encoding/json", "errors", "fmt", "io", "log", "math",
+		"math/rand/v2", "os", "slices", "strconv", "strings", "time",
+		module + "ppl", module + "nn", module + "gen", module + "sampler", module + "diag",
+		module + "diag/plot", module + "infer", module + "meta",
 	}
 )
 
@@ -92,7 +94,8 @@ func runGo(t *testing.T, verb string, files []string) string {
 	if err := os.WriteFile(filepath.Join(dir, "overlay.json"), overlay, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	out, err := exec.CommandContext(t.Context(), "go", slices.Concat([]string{verb, "-overlay", filepath.Join(dir, "overlay.json")}, packages)...).CombinedOutput()
+	out, err := exec.CommandContext(t.Context(), "go",
+		slices.Concat([]string{verb, "-overlay", filepath.Join(dir, "overlay.json")}, packages)...).CombinedOutput()
 	if err != nil {
 		t.Fatalf("go %s: %v\n%s", verb, err, out)
 	}

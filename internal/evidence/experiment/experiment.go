@@ -46,7 +46,8 @@ type Experiment struct {
 func Main(command string, experiments map[string]Experiment) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	err := Run(ctx, command, experiments, os.Args[1:], os.Stdout, os.Stderr)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		fmt.Fprintf(os.Stderr, "%s: %v\n", command, err)
 		os.Exit(1)
 	}

@@ -26,7 +26,8 @@ func TestRun(t *testing.T) {
 	for _, c := range []struct{ args, stdout, stderr, err string }{
 		{args: "demo", stdout: "T | part | x | |---|---| | a | 1235 | | b | NaN | note"},
 		{args: "-only b demo -quick", stdout: "T | part | x | |---|---| | b | NaN | note", err: "cut short"},
-		{args: "demo -json", stdout: `[ { "title": "T", "columns": [ "part", "x" ], "rows": [ [ "a", 1234.56 ], [ "b", "NaN" ] ], "notes": [ "note" ] } ]`},
+		{args: "demo -json", stdout: `[ { "title": "T", "columns": [ "part", "x" ], ` +
+			`"rows": [ [ "a", 1234.56 ], [ "b", "NaN" ] ], "notes": [ "note" ] } ]`},
 		{args: "other", stderr: "parts: a, b", err: `unknown experiment "other"`},
 		{args: "demo extra", err: `unexpected argument "extra"`},
 	} {
@@ -35,7 +36,8 @@ func TestRun(t *testing.T) {
 		if err := Run(t.Context(), "test", experiments, strings.Fields(c.args), &stdout, &stderr); err != nil {
 			message = err.Error()
 		}
-		if got := strings.Join(strings.Fields(stdout.String()), " "); got != c.stdout || message != c.err || !strings.Contains(stderr.String(), c.stderr) {
+		got := strings.Join(strings.Fields(stdout.String()), " ")
+		if got != c.stdout || message != c.err || !strings.Contains(stderr.String(), c.stderr) {
 			t.Errorf("%s: printed %q and %q, with error %q", c.args, got, stderr.String(), message)
 		}
 	}

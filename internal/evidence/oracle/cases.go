@@ -48,7 +48,8 @@ func gaussianExpr(mean, sd, noise float64, data ...float64) string {
 	return fmt.Sprintf(`(let [mu (sample (normal %v %v))] (reduce (fn [_ y] (observe (normal mu %v) y)) nil %v) mu)`, mean, sd, noise, data)
 }
 
-const sprinklerExpr = `(let [cloudy (sample (flip 0.5)) sprinkler (sample (flip (if cloudy 0.1 0.5))) rain (sample (flip (if cloudy 0.8 0.2)))]
+const sprinklerExpr = `(let [cloudy (sample (flip 0.5)) sprinkler (sample (flip (if cloudy 0.1 0.5)))
+		rain (sample (flip (if cloudy 0.8 0.2)))]
 	(observe (flip (cond (and sprinkler rain) 0.99 (or sprinkler rain) 0.9 :else 0)) true) rain)`
 
 var gaussianFacts = []Fact{meanOf("result", 7.25), spreadOf("result", 7.25, 0.912871)}
@@ -65,16 +66,20 @@ var Cases = []Case{
 			r.Record("result", mu)
 		},
 	},
-	{Name: "gaussian b", Expr: gaussianExpr(0, 2, 1, 5.5, 6.5), LogEvidence: -7.186489, Effort: 4, Facts: []Fact{meanOf("mu", 5.333333), spreadOf("mu", 5.333333, 0.666667)}},
-	{Name: "gaussian c", Expr: gaussianExpr(0, 1, 1, 2), LogEvidence: -2.265512, Facts: []Fact{meanOf("mu", 1), spreadOf("mu", 1, 0.707107)}},
+	{Name: "gaussian b", Expr: gaussianExpr(0, 2, 1, 5.5, 6.5), LogEvidence: -7.186489, Effort: 4,
+		Facts: []Fact{meanOf("mu", 5.333333), spreadOf("mu", 5.333333, 0.666667)}},
+	{Name: "gaussian c", Expr: gaussianExpr(0, 1, 1, 2), LogEvidence: -2.265512,
+		Facts: []Fact{meanOf("mu", 1), spreadOf("mu", 1, 0.707107)}},
 	{
 		Name: "branching", Expr: branchingExpr(0), Program: branchingProgram(0), HigherOrder: true, LogEvidence: -2.586107,
 		Facts: []Fact{meanOf("result", 5.088364), chanceOf("r", 0, 0.020852), chanceOf("r", 1, 0.119805), chanceOf("r", 5, 0.333335)},
 	},
-	{Name: "branching plus one", Expr: branchingExpr(1), HigherOrder: true, LogEvidence: -2.603665, Facts: []Fact{meanOf("r", 5.130291), chanceOf("r", 2, 0.044195)}},
+	{Name: "branching plus one", Expr: branchingExpr(1), HigherOrder: true, LogEvidence: -2.603665,
+		Facts: []Fact{meanOf("r", 5.130291), chanceOf("r", 2, 0.044195)}},
 	{
 		Name: "hmm", Expr: HMMExpr(hmmData), Func: HMMFunc(hmmData), LogEvidence: -44.424470, Effort: 2,
-		Facts: []Fact{chanceOf("start", 0, 0.377520), chanceOf("z", 1, 0.404515), chanceOf("z#5", 0, 0.929968), chanceOf("z#6", 2, 0.497116), chanceOf("result", 2, 0.684411)},
+		Facts: []Fact{chanceOf("start", 0, 0.377520), chanceOf("z", 1, 0.404515), chanceOf("z#5", 0, 0.929968),
+			chanceOf("z#6", 2, 0.497116), chanceOf("result", 2, 0.684411)},
 	},
 	{
 		Name: "geometric", HigherOrder: true, LogEvidence: -2.101089,
@@ -104,7 +109,8 @@ var Cases = []Case{
 		Facts: []Fact{meanOf("cloudy", 414.0/719), meanOf("sprinkler", 309.0/719), meanOf("rain", 509.0/719)},
 	},
 	{
-		Name: "sprinkler on", Expr: strings.Replace(sprinklerExpr, "(sample (flip (if cloudy 0.1 0.5)))", "(observe (flip (if cloudy 0.1 0.5)) true)", 1),
+		Name: "sprinkler on", Expr: strings.Replace(sprinklerExpr, "(sample (flip (if cloudy 0.1 0.5)))",
+			"(observe (flip (if cloudy 0.1 0.5)) true)", 1),
 		LogEvidence: -1.279775, Facts: []Fact{meanOf("result", 0.320388)},
 	},
 	{
@@ -138,9 +144,11 @@ var Cases = []Case{
 	},
 	{
 		Name: "shrinking support", HigherOrder: true, LogEvidence: -1.790023,
-		Expr:    `(let [n (inc (sample :m (categorical 1 1 1 1))) k (sample (categorical (repeat n 1)))] (observe (normal k 1) 2) (>= k n))`,
+		Expr: `(let [n (inc (sample :m (categorical 1 1 1 1))) k (sample (categorical (repeat n 1)))]
+				(observe (normal k 1) 2) (>= k n))`,
 		Program: "m ~ categorical(1, 1, 1, 1); k ~ categorical(1, m > 0, m > 1, m > 2); obs(normal(k, 1), 2); result := k > m",
-		Facts:   []Fact{chanceOf("m", 0, 0.080846), chanceOf("m", 3, 0.350719), chanceOf("k", 1, 0.392520), chanceOf("k", 3, 0.090582), meanOf("result", 0)},
+		Facts: []Fact{chanceOf("m", 0, 0.080846), chanceOf("m", 3, 0.350719), chanceOf("k", 1, 0.392520),
+			chanceOf("k", 3, 0.090582), meanOf("result", 0)},
 	},
 	{
 		Name: "changing family", LogEvidence: -0.824560, Facts: []Fact{meanOf("heads", 0.684973), meanOf("x", 0.602850)},
@@ -156,13 +164,15 @@ var Cases = []Case{
 		Program: "obs(normal(0, 1), 0.5); obs(poisson(3), 2); obs(bernoulli(0.25), 1); result := 7",
 	},
 	{
-		Name: "normal gamma", LogEvidence: -4.650075, Effort: 3, Facts: []Fact{meanOf("tau", 3), spreadOf("tau", 3, 1), meanOf("mu", 1), spreadOf("mu", 1, 0.353553)},
+		Name: "normal gamma", LogEvidence: -4.650075, Effort: 3,
+		Facts:   []Fact{meanOf("tau", 3), spreadOf("tau", 3, 1), meanOf("mu", 1), spreadOf("mu", 1, 0.353553)},
 		Expr:    `(let [tau (sample (gamma 8 2)) sd (/ (sqrt tau)) mu (sample (normal 0 sd))] (map #(observe (normal mu sd) %) [1 2]) mu)`,
 		Program: "tau ~ gamma(8, 2); mu ~ N(0, 1 / tau); obs(N(mu, 1 / tau), [1, 2])",
 	},
 	{
-		Name: "normal chain", LogEvidence: -2.968245, Facts: []Fact{meanOf("a", 1), meanOf("b", 2), spreadOf("a", 1, 0.816497), meanOf("result", 2+1.0/3)},
-		Expr: `(let [a (sample (normal 0 1)) b (sample (normal a 1))] (observe (normal b 1) 3) (* a b))`,
+		Name: "normal chain", LogEvidence: -2.968245,
+		Facts: []Fact{meanOf("a", 1), meanOf("b", 2), spreadOf("a", 1, 0.816497), meanOf("result", 2+1.0/3)},
+		Expr:  `(let [a (sample (normal 0 1)) b (sample (normal a 1))] (observe (normal b 1) 3) (* a b))`,
 	},
 	{
 		Name: "mem", LogEvidence: -4.902695,
@@ -179,7 +189,8 @@ var Cases = []Case{
 		Name: "chinese restaurant", HigherOrder: true, LogEvidence: -11.224044, Effort: 3,
 		Expr: `(defn seat [[sizes dishes] y]
 			  (let [table (sample (categorical (conj sizes 1))) new? (= table (count sizes))
-			        dish (if new? (let [sd (/ (sqrt (sample :tau (gamma 2 1))))] (normal (sample :m (normal 0 (* 2 sd))) sd)) (nth dishes table))]
+			        dish (if new? (let [sd (/ (sqrt (sample :tau (gamma 2 1))))] (normal (sample :m (normal 0 (* 2 sd))) sd))
+					(nth dishes table))]
 			    (observe dish y)
 			    [(assoc sizes table (inc (get sizes table 0))) (assoc dishes table dish)]))
 			(count (first (reduce seat [[] []] [-2 -1.5 1.5 2 2.5])))`,

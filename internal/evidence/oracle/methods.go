@@ -101,7 +101,8 @@ func variational(model ppl.Model) Sampler {
 	return func(ctx context.Context, s Size) (_ *sampler.Draws, err error) {
 		if fit == nil {
 			cfg := sampler.BBVIConfig{Steps: min(s.Draws/2, 300), Samples: 16, Seed: s.Seed, Workers: s.Workers}
-			if fit, err = sampler.BBVI(ctx, model, cfg); err != nil {
+			fit, err = sampler.BBVI(ctx, model, cfg)
+			if err != nil {
 				return nil, err
 			}
 		}

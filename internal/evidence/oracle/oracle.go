@@ -108,7 +108,8 @@ func (c Case) Measure(ctx context.Context, run Sampler, replicates int, size Siz
 			return nil, err
 		}
 		var logEvidence float64
-		if logEvidence, hasEvidence = d.LogEvidence(); !hasEvidence {
+		logEvidence, hasEvidence = d.LogEvidence()
+		if !hasEvidence {
 			logEvidence = c.LogEvidence
 		}
 		shares[i] = math.Exp(logEvidence - c.LogEvidence)
@@ -131,7 +132,8 @@ func (c Case) Measure(ctx context.Context, run Sampler, replicates int, size Siz
 		estimates = append(estimates, e)
 	}
 	if hasEvidence {
-		estimates = append(estimates, Estimate{Fact{Name: "the evidence over its true value", Want: 1}, share, spread / math.Sqrt(float64(replicates))})
+		estimates = append(estimates, Estimate{Fact{Name: "the evidence over its true value", Want: 1},
+			share, spread / math.Sqrt(float64(replicates))})
 	}
 	return estimates, nil
 }

@@ -67,10 +67,12 @@ func Load(name string) (Model, error) {
 		return m, err
 	}
 	defer file.Close()
-	if m.Data, err = ppl.ReadJSON(file); err != nil {
+	m.Data, err = ppl.ReadJSON(file)
+	if err != nil {
 		return m, err
 	}
-	if m.Program, err = m.Compile(); err != nil {
+	m.Program, err = m.Compile()
+	if err != nil {
 		return m, err
 	}
 	text, err := os.ReadFile(filepath.Join(dir, "reference.json"))
@@ -81,7 +83,8 @@ func Load(name string) (Model, error) {
 	if err := json.Unmarshal(text, &references); err != nil {
 		return m, err
 	}
-	if m.Reference = references[name]; len(m.Reference) == 0 {
+	m.Reference = references[name]
+	if len(m.Reference) == 0 {
 		return m, errors.Errorf("reference.json has nothing for %s", name)
 	}
 	return m, nil

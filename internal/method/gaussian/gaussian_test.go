@@ -64,7 +64,8 @@ func TestBayesRule(t *testing.T) {
 	for given := range len(p.Names) + 1 {
 		z, all, some := p.Sample(r), map[string]float64{}, map[string]float64{}
 		for i, name := range p.Names {
-			if all[name] = z[i]; i < given {
+			all[name] = z[i]
+			if i < given {
 				some[name] = z[i]
 			}
 		}

@@ -51,7 +51,8 @@ func leastSquares(names []string, rows []float64, logScale float64) (*Posterior,
 	p.root = blas64.Triangular{Uplo: blas.Upper, Diag: blas.NonUnit, N: n, Stride: max(n, 1), Data: make([]float64, n*n)}
 	for i := range n {
 		row := rows[i*(n+1):][:n+1]
-		if math.Abs(row[i]) <= 1e-14*scales[i] {
+		const rounding = 1e-14 // a pivot that is so small a share of its column stands for 0
+		if math.Abs(row[i]) <= rounding*scales[i] {
 			return nil, fault.Errorf(fault.ErrModel, "the posterior is improper: nothing determines %s", names[i])
 		}
 		copy(p.root.Data[i*n+i:], row[i:n])

@@ -62,7 +62,8 @@ func SolveGraph(g *ir.Graph) (*Posterior, error) {
 			logScale += forms[i].offset
 			continue
 		}
-		if n.Op == ir.Factor || n.Family != dist.Normal && n.Family != dist.NormalVar || forms[n.Args[0]].curved || !forms[n.Args[1]].constant() {
+		if n.Op == ir.Factor || n.Family != dist.Normal && n.Family != dist.NormalVar ||
+			forms[n.Args[0]].curved || !forms[n.Args[1]].constant() {
 			return nil, n.Pos.Errorf(ErrNotLinear, "%s is not linear-Gaussian", n.Describe(0))
 		}
 		sd := forms[n.Args[1]].offset

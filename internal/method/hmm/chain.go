@@ -48,11 +48,13 @@ func findChain(g *ir.Graph) (*chain, error) {
 			c.constants = append(c.constants, id)
 		case hi-lo <= 1:
 			s := &c.steps[hi]
-			if s.all = append(s.all, id); lo == hi && !n.Scores() {
+			s.all = append(s.all, id)
+			if lo == hi && !n.Scores() {
 				s.own = append(s.own, id)
 			}
 		case n.Scores():
-			return nil, n.Pos.Errorf(ErrNotChain, "%s ties %s to %s, and they are not neighbours", n.Describe(0), c.steps[lo].latent.Label(0), c.steps[hi].latent.Label(0))
+			return nil, n.Pos.Errorf(ErrNotChain, "%s ties %s to %s, and they are not neighbours",
+				n.Describe(0), c.steps[lo].latent.Label(0), c.steps[hi].latent.Label(0))
 		}
 		if n.Op == ir.Observe {
 			// Later commands see the observed value, which is a constant.

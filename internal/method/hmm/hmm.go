@@ -47,7 +47,8 @@ func (p *Posterior) Sample(r *rand.Rand) []float64 {
 // the one before it. For any other program it returns ErrNotChain.
 func Solve(g *ir.Graph) (_ *Posterior, err error) {
 	defer fault.Recover(&err)
-	if g, err = g.Flat(); err != nil {
+	g, err = g.Flat()
+	if err != nil {
 		return nil, err
 	}
 	c, err := findChain(g)
@@ -59,7 +60,8 @@ func Solve(g *ir.Graph) (_ *Posterior, err error) {
 	filtered, entries := []float64{c.score(c.constants)}, 0.0
 	for t, step := range c.steps {
 		states := c.states(t, filtered)
-		if entries += states * float64(len(filtered)); entries > maxEntries {
+		entries += states * float64(len(filtered))
+		if entries > maxEntries {
 			return nil, step.latent.Pos.Errorf(fault.ErrLimit, "%s has too many states to enumerate", step.latent.Describe(0))
 		}
 		joint := c.joint(t, filtered, int(states))
@@ -69,11 +71,13 @@ func Solve(g *ir.Graph) (_ *Posterior, err error) {
 			filtered[b], earlier[b] = normalise(logWeights)
 		}
 		if !slices.ContainsFunc(filtered, possible) {
-			return nil, step.latent.Pos.Errorf(fault.ErrZeroWeight, "%v: no value of %s is possible", fault.ErrZeroWeight, step.latent.Label(0))
+			return nil, step.latent.Pos.Errorf(fault.ErrZeroWeight, "%v: no value of %s is possible",
+				fault.ErrZeroWeight, step.latent.Label(0))
 		}
 		p.Names, p.earlier = append(p.Names, step.latent.Label(0)), append(p.earlier, earlier)
 	}
-	if p.LogEvidence, p.last = normalise(filtered); !possible(p.LogEvidence) {
+	p.LogEvidence, p.last = normalise(filtered)
+	if !possible(p.LogEvidence) {
 		return nil, errors.WithStack(fault.ErrZeroWeight)
 	}
 	return p, nil

@@ -56,7 +56,8 @@ func TestDrawsMatchEnumeration(t *testing.T) {
 		z := [3]float64{float64(i % 3), float64(i / 3 % 4), float64(i / 12)}
 		logDensity, _ := model.LogDensity(map[string]float64{"a": z[0], "b": z[1], "c": z[2]})
 		want := math.Exp(logDensity - p.LogEvidence)
-		if total += want; math.Abs(counts[z]-draws*want) > 5*math.Sqrt(draws*want) {
+		total += want
+		if math.Abs(counts[z]-draws*want) > 5*math.Sqrt(draws*want) {
 			t.Errorf("%v was drawn %v times, want about %.0f", z, counts[z], draws*want)
 		}
 	}

@@ -23,7 +23,8 @@ func TestTinyWeightsKeepTheirProportions(t *testing.T) {
 	never := math.Inf(-1)
 	logWeights, want := []float64{never, -1000, never, -1001, -1002, never}, []float64{0, 0.665241, 0, 0.244728, 0.090031, 0}
 	var w Weights
-	if w.Set([]float64{-1000, -1001, -1002}); math.Abs(w.LogMean()+1000.691006) > 1e-6 {
+	w.Set([]float64{-1000, -1001, -1002})
+	if math.Abs(w.LogMean()+1000.691006) > 1e-6 {
 		t.Errorf("log mean weight %v", w.LogMean())
 	}
 	r := rand.New(rand.NewPCG(1, 2))
@@ -48,7 +49,8 @@ func TestRoundingNeverPassesTheLastParticle(t *testing.T) {
 	w.Set(append(slices.Repeat([]float64{math.Log(0.1)}, 10), math.Inf(-1)))
 	for _, offset := range []float64{0, 0.5, 1 - 0x1p-53} {
 		ancestors := make([]int32, 10)
-		if w.Systematic(ancestors, offset); slices.Max(ancestors) != 9 || ancestors[9] != 9 {
+		w.Systematic(ancestors, offset)
+		if slices.Max(ancestors) != 9 || ancestors[9] != 9 {
 			t.Errorf("offset %v gave %v", offset, ancestors)
 		}
 	}

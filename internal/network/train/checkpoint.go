@@ -78,7 +78,8 @@ func (r *run) resume() (err error) {
 	if r.Checkpoint == "" {
 		return nil
 	}
-	if r.fingerprint, err = r.identify(); err != nil {
+	r.fingerprint, err = r.identify()
+	if err != nil {
 		return err
 	}
 	f, err := os.Open(r.Checkpoint)

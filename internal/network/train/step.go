@@ -110,7 +110,8 @@ func (s *stepper) step() (loss float64, ok bool, err error) {
 func (s *stepper) differentiateShard(i int) (err error) {
 	seed := par.Split(par.Split(par.Split(s.Seed, trainingStream), int(s.Step)), i)
 	examples := Span{i * s.Batch / s.Shards, (i + 1) * s.Batch / s.Shards}
-	if s.losses[i], err = s.evaluate(s.shards[i], s.Loss, seed, examples); err != nil {
+	s.losses[i], err = s.evaluate(s.shards[i], s.Loss, seed, examples)
+	if err != nil {
 		return err
 	}
 	s.shards[i].Tape.Gradients() // exists from here on, even if no weight was used

@@ -50,7 +50,8 @@ func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err e
 	if err := params.Err(); err != nil {
 		return status, err
 	}
-	if c, err = c.complete(len(params.Values())); err != nil {
+	c, err = c.complete(len(params.Values()))
+	if err != nil {
 		return status, err
 	}
 	r := &run{Config: c, ctx: ctx, params: params, start: time.Now()}

@@ -111,7 +111,8 @@ func TestSameForAnyWorkers(t *testing.T) {
 		}
 	}
 	for wait := 0; runtime.NumGoroutine() > goroutines; wait++ {
-		if time.Sleep(time.Millisecond); wait > 5000 {
+		time.Sleep(time.Millisecond)
+		if wait > 5000 {
 			t.Fatal("goroutines were left running")
 		}
 	}

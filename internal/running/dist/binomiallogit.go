@@ -36,8 +36,8 @@ func binomialLogitMoments(n, logit, _ float64) (float64, float64) {
 func binomialLogitKernel(e *evaluation, s *Scratch) {
 	x, n, logit := e.operand(atX), e.operand(0), e.operand(1)
 	kernel := s.sub(s.mul(x, logit), s.mul(n, s.softplus(logit)))
-	// Beyond this logit the two terms of the kernel cancel too many digits.
-	kernel = s.where(s.constant(50), logit, kernel)
+	const mostLogit = 50 // beyond it the two terms of the kernel cancel too many digits
+	kernel = s.where(s.constant(mostLogit), logit, kernel)
 	if e.accept(s, s.add(kernel, e.counting(s))) {
 		e.emit(1, s.sub(x, s.mul(n, s.sigmoid(logit))))
 	}

@@ -74,7 +74,8 @@ func categoricalPick(u float64, w []float64) float64 {
 	for k, v := range w {
 		if v > 0 {
 			last = k
-			if left -= scale * v; left < 0 {
+			left -= scale * v
+			if left < 0 {
 				break
 			}
 		}
@@ -175,5 +176,6 @@ func (s *Scratch) sampleCategorical(dst column, p []column, from int, r *vec.Ran
 		vec.GreaterEq(reached, share, running)
 		vec.Add(dst, dst, reached)
 	}
-	copy(dst, s.where(totals, share, s.whereAbove(totals, 1e-280, dst)))
+	const leastTotal = 1e-280 // below it a share could underflow
+	copy(dst, s.where(totals, share, s.whereAbove(totals, leastTotal, dst)))
 }

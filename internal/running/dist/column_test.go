@@ -16,7 +16,8 @@ func randomColumns(d Dist, n int, wild bool, r *rand.Rand) (x column, p []column
 	fill := func(value func() float64) column {
 		c := make(column, []int{1, n}[r.IntN(2)])
 		for i := range c {
-			if c[i] = value(); wild && r.IntN(2*len(c)+2) == 0 {
+			c[i] = value()
+			if wild && r.IntN(2*len(c)+2) == 0 {
 				c[i] = extremes[r.IntN(len(extremes))]
 			}
 		}
@@ -83,7 +84,8 @@ func compareColumns(f Family, n int, x column, p []column, weighted bool, r *ran
 		}
 		sum += logp
 		if weighted {
-			if weight[i] = r.NormFloat64(); math.IsNaN(logp) || r.IntN(4) == 0 {
+			weight[i] = r.NormFloat64()
+			if math.IsNaN(logp) || r.IntN(4) == 0 {
 				weight[i] = 0
 			}
 		}

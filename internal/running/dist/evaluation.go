@@ -160,7 +160,8 @@ func (e *evaluation) rows(s *Scratch) {
 	for i := e.from; i < e.to; i++ {
 		weight := 1.0
 		if e.weight != nil {
-			if weight = e.weight[i]; weight == 0 {
+			weight = e.weight[i]
+			if weight == 0 {
 				continue
 			}
 		}

@@ -75,7 +75,8 @@ func (f Family) slope(x float64, p []float64) (logp, dx float64) {
 	if !ok || f == Categorical {
 		return f.Grad(x, p, nil)
 	}
-	switch logp = l.at(x, a, b, c); {
+	logp = l.at(x, a, b, c)
+	switch {
 	case logp != logp:
 		dx = nan
 	case logp == negInf:

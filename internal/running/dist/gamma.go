@@ -99,7 +99,8 @@ func logGammaVariate(r *rand.Rand, shape float64) float64 {
 // gammas is one round of gammaVariate: NaN where the proposal is rejected, or
 // the shape is out of the method's range.
 func (s *Scratch) gammas(r *vec.Rand, n int, shape column) column {
-	d := s.where(s.constant(1e9), shape, s.whereAbove(shape, belowOne, s.affine(1, shape, -1.0/3)))
+	const mostShape = 1e9 // beyond it rounding spoils the test of a proposal
+	d := s.where(s.constant(mostShape), shape, s.whereAbove(shape, belowOne, s.affine(1, shape, -1.0/3)))
 	z := s.normals(r, n)
 	root := s.mulAdd(z, s.div(s.constant(1.0/3), s.sqrt(d)), s.constant(1))
 	v := s.mul(root, s.mul(root, root))

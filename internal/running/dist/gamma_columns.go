@@ -14,7 +14,7 @@ var (
 // lgamma returns log Γ(x), or NaN where x is not positive or is so large that a sum
 // of such terms would lose digits.
 func (s *Scratch) lgamma(x column) column {
-	x = s.where(s.constant(1e5), x, s.whereAbove(x, tiny, x))
+	x = s.where(s.constant(kernelGammaBelow), x, s.whereAbove(x, tiny, x))
 	if len(x) == 1 {
 		return s.each(lgamma, x)
 	}

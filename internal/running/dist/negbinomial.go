@@ -58,7 +58,7 @@ func negBinomialKernel(e *evaluation, s *Scratch) {
 // dispersion it is a sum over the smaller counts k, and steps holds each phi + k.
 func (e *evaluation) negBinomialWays(s *Scratch, x, phi column) (ways, steps column) {
 	most := vec.MaxOf(x)
-	if len(phi) != 1 || !(phi[0] > 0 && phi[0] < 1e5 && most >= 0 && most < 2*blockRows) {
+	if len(phi) != 1 || !(phi[0] > 0 && phi[0] < kernelGammaBelow && most >= 0 && most < 2*blockRows) {
 		return s.sub(s.lgamma(s.add(x, phi)), s.add(s.lgamma(phi), e.counting(s))), nil
 	}
 	steps, counts := s.take(int(most)+1), s.take(int(most)+1)
@@ -82,7 +82,8 @@ func (s *Scratch) sumBelow(terms []float64, x column) column {
 func (s *Scratch) lookUp(table []float64, x column) column {
 	c := s.take(len(x))
 	for i, v := range x {
-		if c[i] = nan; isIndex(v, len(table)) {
+		c[i] = nan
+		if isIndex(v, len(table)) {
 			c[i] = table[int(v)]
 		}
 	}

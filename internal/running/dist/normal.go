@@ -118,7 +118,8 @@ func (e *evaluation) acceptNormal(s *Scratch, y, sd, peak column) (dMean, square
 
 // normalSum adds to dScale the derivative in sd times chain.
 func normalSum(n int, x, mean column, sd float64, dx, dMean, dScale column, chain float64) (float64, bool) {
-	if !(sd > 1e-150 && sd < 1e150) {
+	const widest = 1e150 // so that the squares of sd and 1/sd are in range
+	if !(sd > 1/widest && sd < widest) {
 		return 0, false
 	}
 	scale := 1 / sd

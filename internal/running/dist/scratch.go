@@ -208,7 +208,7 @@ func (s *Scratch) logFactorial(x column) column {
 	c := s.take(len(x))
 	for i, v := range x {
 		switch k := int(v); {
-		case float64(k) != v || uint(k) >= 1e5:
+		case float64(k) != v || uint(k) >= kernelGammaBelow:
 			c[i] = nan
 		case k < len(logFactorials):
 			c[i] = logFactorials[k]

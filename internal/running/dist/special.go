@@ -17,6 +17,9 @@ const (
 	// stirlingFrom is where differences of log-gamma values start to lose
 	// digits, and three terms of Stirling's series are exact to rounding.
 	stirlingFrom = 1000
+	// kernelGammaBelow is the argument of log Γ from which a kernel's plain sum of such terms
+	// would lose too many digits, and the scalar code takes over.
+	kernelGammaBelow = 1e5
 	// linearBelow is where an odd function such as erf or atan equals its tangent at 0, to rounding.
 	linearBelow = 1e-8
 )

@@ -32,7 +32,8 @@ func tailTable(t *testing.T) (rows []tailRow) {
 		}
 		v := make([]float64, len(fields))
 		for i, field := range fields {
-			if v[i], err = strconv.ParseFloat(field, 64); err != nil {
+			v[i], err = strconv.ParseFloat(field, 64)
+			if err != nil {
 				t.Fatal(err)
 			}
 		}

@@ -54,6 +54,9 @@ func overRoot(x, root float64) float64 {
 	return x / root
 }
 
+// Between these sizes a power has neither overflowed nor lost digits to underflow.
+const leastSafe, mostSafe = 1e-300, 1e300
+
 // powColumn is a^b by way of exp(b log a), which is good to some ulps times the
 // result's exponent. math.Pow does the rows that need care: a base that is not
 // positive, a result that overflows or vanishes, and one that may be exact, since
@@ -74,7 +77,7 @@ func powColumn(dst, a, b []float64) {
 			vec.Exp(out, out)
 			for i, y := range out {
 				x, n := base[min(i, len(base)-1)], exponent[min(i, len(exponent)-1)]
-				if !(1e-300 < y && y < 1e300) || short(n) && (short(x) || x == math.Trunc(x) || n == 1) {
+				if !(leastSafe < y && y < mostSafe) || short(n) && (short(x) || x == math.Trunc(x) || n == 1) {
 					out[i] = math.Pow(x, n)
 				}
 			}
@@ -85,7 +88,7 @@ func powColumn(dst, a, b []float64) {
 
 // powPartials treats a base of 0 as overRoot does.
 func powPartials(a, b, y float64) (da, db float64) {
-	if quotient := b / a * y; math.Abs(y) > 1e-300 && math.Abs(quotient) < 1e300 {
+	if quotient := b / a * y; math.Abs(y) > leastSafe && math.Abs(quotient) < mostSafe {
 		da = quotient
 	} else if b != 0 && (a != 0 || b >= 1) {
 		da = b * math.Pow(a, b-1)
@@ -105,7 +108,7 @@ func powColumnPartial(buffer []float64, k int, a, b, y []float64) []float64 {
 	}
 	vec.Mul(buffer, buffer, y)
 	for i, d := range buffer {
-		if size := math.Abs(y[i]); !(1e-300 < size && math.Abs(d) < 1e300) {
+		if size := math.Abs(y[i]); !(leastSafe < size && math.Abs(d) < mostSafe) {
 			da, db := powPartials(At(a, i), At(b, i), y[i])
 			buffer[i] = [2]float64{da, db}[k]
 		}

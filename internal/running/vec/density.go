@@ -29,7 +29,8 @@ func SquaredResiduals(n int, x, mean []float64, scale float64, grad []float64) (
 func BernoulliLogitSum(y, logit, grad []float64) float64 {
 	n := len(grad)
 	if grad == nil {
-		if n = len(y); n == 1 {
+		n = len(y)
+		if n == 1 {
 			n = len(logit)
 		}
 	}

@@ -62,7 +62,8 @@ func Tanh(dst, a []float64) { tanh(dst, a) }
 
 // Sin sets dst to sin(a).
 func Sin(dst, a []float64) {
-	if fits(len(dst), a); moderate(a) {
+	fits(len(dst), a)
+	if moderate(a) {
 		sin(dst, a)
 	} else {
 		sinGo(dst, a)
@@ -71,7 +72,8 @@ func Sin(dst, a []float64) {
 
 // Cos sets dst to cos(a).
 func Cos(dst, a []float64) {
-	if fits(len(dst), a); moderate(a) {
+	fits(len(dst), a)
+	if moderate(a) {
 		cos(dst, a)
 	} else {
 		cosGo(dst, a)

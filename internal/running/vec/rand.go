@@ -92,7 +92,8 @@ func uniformGo(dst []float64, state *xoshiro) {
 		a, b, c, d := state[0][lane], state[1][lane], state[2][lane], state[3][lane]
 		for i := lane; i-lane < len(dst); i += streams {
 			var word uint64
-			if word, a, b, c, d = advance(a, b, c, d); i < len(dst) {
+			word, a, b, c, d = advance(a, b, c, d)
+			if i < len(dst) {
 				dst[i] = openUnit(word)
 			}
 		}

@@ -95,7 +95,8 @@ func TestRandDistribution(t *testing.T) {
 				c.draw(&r, x[at:at+block])
 			}
 			for i := range x {
-				if x[i] = c.cdf(x[i]); !(x[i] > 0 && x[i] < 1) {
+				x[i] = c.cdf(x[i])
+				if !(x[i] > 0 && x[i] < 1) {
 					t.Fatalf("%s: quantile %v", c.name, x[i])
 				}
 			}
@@ -133,7 +134,8 @@ func TestRandAtTheExtremes(t *testing.T) {
 			r := Rand{filled: true}
 			r.state[0][0], r.state[1][0] = word, 0x123456789abcdef
 			same, x := r, make([]float64, 16)
-			if r.Uniform(x); x[0] != want {
+			r.Uniform(x)
+			if x[0] != want {
 				t.Errorf("uniform is %v, want %v", x[0], want)
 			}
 			same.Normal(x)

@@ -121,7 +121,8 @@ func exp32Go(dst, a []float32) {
 func expSum32Go(dst, a []float32, most float32) (sum float32) {
 	for i, x := range a[:len(dst)] {
 		var y float32
-		if x -= most; !(x < -40) {
+		x -= most
+		if !(x < -40) {
 			y = expOne32(x)
 		}
 		dst[i] = y

@@ -233,7 +233,8 @@ func (g *gen) polynomial(x value, c ...float64) value {
 func (g *gen) where(a value, p predicate, b value) mask {
 	m := make(mask, max(len(a), len(b)))
 	for k := range m {
-		if m[k] = g.vector(); g.isa == avx512 {
+		m[k] = g.vector()
+		if g.isa == avx512 {
 			m[k] = g.K()
 		}
 		g.emit(g.typed("VCMPP"), operand.U8(p), b.at(k), a.at(k), m[k])

@@ -115,7 +115,8 @@ func (g *gen) tail(left reg.Register, count int) func(k int) reg.Register {
 		g.BZHIQ(left, scratch, scratch)
 		masks := make(mask, count)
 		for k := range masks {
-			if masks[k] = g.K(); k > 0 {
+			masks[k] = g.K()
+			if k > 0 {
 				g.SHRQ(operand.U8(g.lanes()), scratch)
 			}
 			g.KMOVQ(scratch, masks[k])

@@ -13,13 +13,15 @@ func rowKernel32(name, slices, scalars string, live int, sums bool, term func(g 
 	if scalars != "" {
 		signature += ", " + scalars + " float32"
 	}
-	if signature += ")"; sums {
+	signature += ")"
+	if sums {
 		signature += " (sum float32)"
 	}
 	return kernel{name, signature, func(g *gen) {
 		names, columns := strings.Split(slices, ", "), map[string]column{}
 		for i, name := range names {
-			if columns[name] = g.column(name); i > 0 {
+			columns[name] = g.column(name)
+			if i > 0 {
 				g.guards = append(g.guards, fmt.Sprintf("_ = %s[:len(%s):len(%[1]s)]\n", name, names[0]))
 			}
 		}

@@ -43,10 +43,12 @@ func (u unit) generate() (map[string][]byte, error) {
 	}
 	files := map[string][]byte{}
 	var err error
-	if files["_amd64.s"], err = assemble(ctx); err != nil {
+	files["_amd64.s"], err = assemble(ctx)
+	if err != nil {
 		return nil, err
 	}
-	if files["_amd64.go"], err = format.Source(withAsm.Bytes()); err != nil {
+	files["_amd64.go"], err = format.Source(withAsm.Bytes())
+	if err != nil {
 		return nil, err
 	}
 	files["_noasm.go"], err = format.Source(noAsm.Bytes())
