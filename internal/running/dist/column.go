@@ -1,5 +1,11 @@
 package dist
 
+import (
+	"math"
+
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
 const (
 	// blockRows keeps the intermediate columns of a kernel in the first-level cache.
 	blockRows = 256
@@ -33,16 +39,22 @@ func (f Family) SumLogProb(n int, x []float64, p [][]float64, dx []float64, dp [
 	return e.sum
 }
 
-// fusedSum is SumLogProb with no intermediate columns, for the families that have
-// such a form and for a lone latent's prior. If it reports false it has changed nothing.
+// fusedSum is SumLogProb with no intermediate columns, for what gradient samplers
+// spend most of their time on. Its calls are direct, since one through the table would add a
+// tenth to a small model's gradient. If it reports false it has changed nothing.
 func (f Family) fusedSum(n int, x column, p []column, dx column, dp []column) (sum float64, ok bool) {
 	if n == 0 || len(p) != f.Arity() {
 		return 0, false
 	}
 	first, second := nth(dp, 0), nth(dp, 1)
-	switch l := laws[f]; {
-	case l.fusedSum != nil:
-		return l.fusedSum(n, x, nth(p, 0), nth(p, 1), dx, first, second)
+	switch {
+	case f == Flat:
+		return 0, vec.AllFinite(x)
+	case f == Normal && len(p[1]) == 1:
+		return normalSum(n, x, p[0], p[1][0], dx, first, second, 1)
+	case f == NormalVar && len(p[1]) == 1:
+		sd := math.Sqrt(p[1][0])
+		return normalSum(n, x, p[0], sd, dx, first, second, 0.5/sd)
 	case n == 1 && dx != nil && first == nil && second == nil && nth(dp, 2) == nil:
 		var row [maxArity]float64
 		sum, slope := f.slope(x[0], gather(row[:len(p)], p, 0))

@@ -8,17 +8,13 @@ type Family uint8
 
 // Lookup returns the family that model text calls name.
 func Lookup(name string) (Family, bool) {
-	for f, l := range laws {
-		if l != nil && l.name == name {
-			return Family(f), true
-		}
-	}
-	return 0, false
+	f, ok := byName[name]
+	return f, ok
 }
 
 // Families returns every family.
 func Families() (all []Family) {
-	for f, l := range laws {
+	for f, l := range &laws {
 		if l != nil {
 			all = append(all, Family(f))
 		}

@@ -1,14 +1,11 @@
 package dist
 
-import "github.com/metappl/metappl/internal/running/vec"
-
 // Flat is the improper density that is 1 on the whole real line.
 const Flat Family = 24
 
 func init() {
 	define(Flat, law{
 		name: "flat", improper: true, concave: true, lo: negInf, hi: inf, logProb: flatLogProb, grad: flatGrad,
-		fusedSum: func(_ int, x, _, _, _, _, _ column) (float64, bool) { return 0, vec.AllFinite(x) },
 	})
 }
 

@@ -53,10 +53,9 @@ type law struct {
 	// to sample, as NaN or infinite, rows with unusual parameters and proposals that it rejects.
 	sampleKernel func(dst, a, b, c column, r *vec.Rand, s *Scratch)
 	sampleRows   int
-	// fusedAdd and fusedSum are AddLogProb and SumLogProb in one pass, with no intermediate
-	// columns, for at most two parameters. If they report false they have changed nothing.
+	// fusedAdd is AddLogProb in one pass, with no intermediate columns, for at most
+	// two parameters. If it reports false it has changed nothing.
 	fusedAdd func(acc, x, a, b column, s *Scratch) bool
-	fusedSum func(n int, x, a, b, dx, da, db column) (sum float64, ok bool)
 	// prepare returns a fused form for the arguments of Family.Outcomes, or nil.
 	prepare func(n int, x column, known []column, s *Scratch) preparedSum
 
@@ -71,8 +70,11 @@ type conjugate struct {
 	evidence func(x, a, b, c float64) (float64, float64)
 }
 
-// laws is written only while the package is initialised.
-var laws [math.MaxUint8 + 1]*law
+// These are written only while the package is initialised.
+var (
+	laws   [math.MaxUint8 + 1]*law
+	byName = map[string]Family{}
+)
 
 // define gives a family its law.
 func define(f Family, l law) {
@@ -82,7 +84,7 @@ func define(f Family, l law) {
 	find := func(r role) int { return slices.IndexFunc(l.params, func(p param) bool { return p.roles&r != 0 }) }
 	l.lower, l.upper, l.location, l.scale = find(isLower), find(isUpper), find(isLocation), find(isScale)
 	l.concaveIn = find(isConcave)
-	laws[f] = &l
+	laws[f], byName[l.name] = &l, f
 }
 
 // unpack returns the parameters of a family other than Categorical, and whether

@@ -36,12 +36,6 @@ func init() {
 			vec.AddNormalLogProb(acc, x, mean, sd)
 			return true
 		},
-		fusedSum: func(n int, x, mean, sd, dx, dMean, dSD column) (float64, bool) {
-			if len(sd) != 1 {
-				return 0, false
-			}
-			return normalSum(n, x, mean, sd[0], dx, dMean, dSD, 1)
-		},
 		prepare: func(n int, x column, known []column, s *Scratch) preparedSum { return knownScaleSum(n, x, known[1], s) },
 	})
 }

@@ -37,13 +37,6 @@ func init() {
 			}
 			return len(v) == 1
 		},
-		fusedSum: func(n int, x, mean, v, dx, dMean, dVariance column) (float64, bool) {
-			if len(v) != 1 {
-				return 0, false
-			}
-			sd := math.Sqrt(v[0])
-			return normalSum(n, x, mean, sd, dx, dMean, dVariance, 0.5/sd)
-		},
 		prepare: func(n int, x column, known []column, s *Scratch) preparedSum {
 			if known[1] == nil {
 				return nil
