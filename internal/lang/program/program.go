@@ -22,6 +22,7 @@ type Program struct {
 	dataNames []string
 	graph     *ir.Graph // nil until the data are bound
 	origin    *ir.Origin
+	states    map[string]NamedStates
 	kept      map[string]*lower.Tensor // see Keeping
 }
 
