@@ -91,6 +91,32 @@ func Weibull(shape, scale float64) Dist {
 	return Dist(dist.Fixed(dist.Weibull, shape, scale, 0))
 }
 
+// Gumbel returns the Gumbel distribution of maxima.
+func Gumbel(location, scale float64) Dist {
+	return Dist(dist.Fixed(dist.Gumbel, location, scale, 0))
+}
+
+// SkewNormal returns the skew normal distribution, which leans right if shape is positive.
+func SkewNormal(location, scale, shape float64) Dist {
+	return Dist(dist.Fixed(dist.SkewNormal, location, scale, shape))
+}
+
+// ChiSquare returns the chi-square distribution with nu degrees of freedom.
+func ChiSquare(nu float64) Dist {
+	return Dist(dist.Fixed(dist.ChiSquare, nu, 0, 0))
+}
+
+// Pareto returns the Pareto distribution from minimum up.
+func Pareto(minimum, shape float64) Dist {
+	return Dist(dist.Fixed(dist.Pareto, minimum, shape, 0))
+}
+
+// VonMises returns the von Mises distribution of an angle from -π to π. Its Mean and SD
+// are those of that number, and not circular ones.
+func VonMises(direction, concentration float64) Dist {
+	return Dist(dist.Fixed(dist.VonMises, direction, concentration, 0))
+}
+
 // Bernoulli returns the distribution that gives 1 with probability p, and otherwise 0.
 func Bernoulli(p float64) Dist {
 	return Dist(dist.Fixed(dist.Bernoulli, p, 0, 0))
@@ -109,6 +135,17 @@ func Binomial(n, p float64) Dist {
 // BinomialLogit returns Binomial with its probability given as log odds.
 func BinomialLogit(n, logOdds float64) Dist {
 	return Dist(dist.Fixed(dist.BinomialLogit, n, logOdds, 0))
+}
+
+// BetaBinomial returns Binomial with a probability that is Beta(alpha, beta).
+func BetaBinomial(n, alpha, beta float64) Dist {
+	return Dist(dist.Fixed(dist.BetaBinomial, n, alpha, beta))
+}
+
+// DiscreteUniform returns the even distribution over the whole numbers between two bounds,
+// both included.
+func DiscreteUniform(lower, upper float64) Dist {
+	return Dist(dist.Fixed(dist.DiscreteUniform, lower, upper, 0))
 }
 
 // Poisson returns the Poisson distribution with mean rate.

@@ -29,9 +29,13 @@ type factorKey struct {
 	size   int
 }
 
+// mostTilted is the most values that get a weight each, where a family has no tilt of its own.
+// A choice with more keeps its prior.
+const mostTilted = 256
+
 func keyOf(site ppl.Site, prior dist.Dist) factorKey {
 	k := factorKey{site, prior.Family(), 2}
-	switch lo, _ := prior.Support(); k.family {
+	switch lo, hi := prior.Support(); k.family {
 	case dist.Categorical:
 		k.size = prior.NumParams()
 	case dist.Bernoulli, dist.BernoulliLogit:
@@ -42,14 +46,21 @@ func keyOf(site ppl.Site, prior dist.Dist) factorKey {
 		k.family, k.size = dist.Poisson, 1
 	case dist.Geometric:
 		k.family = dist.NegBinomial
-	case dist.Uniform:
-		k.family = dist.Beta
-	case dist.Exponential:
+	case dist.Exponential, dist.ChiSquare:
 		k.family = dist.Gamma
 	case dist.NegBinomial, dist.Beta, dist.Gamma, dist.InvGamma:
 	default:
-		if k.family = dist.Normal; lo == 0 {
+		switch {
+		case k.family.Discrete() && hi-lo < mostTilted:
+			k.family, k.size = dist.Categorical, int(hi-lo)+1
+		case k.family.Discrete():
+			k.size = 0
+		case !math.IsInf(hi, 1):
+			k.family = dist.Beta
+		case !math.IsInf(lo, -1):
 			k.family = dist.LogNormal
+		default:
+			k.family = dist.Normal
 		}
 	}
 	return k
@@ -76,7 +87,7 @@ func newFactor(k factorKey, prior dist.Dist) factor {
 	case dist.Beta:
 		sd *= (hi - lo) / ((mean - lo) * (hi - mean))
 	default:
-		sd /= mean
+		sd /= mean - lo
 	}
 	if k.family != dist.Normal {
 		sd = min(sd, 1)
@@ -89,7 +100,8 @@ func newFactor(k factorKey, prior dist.Dist) factor {
 	return f
 }
 
-// dist returns the factor for a choice with that prior. A beta is on [0, 1].
+// dist returns the factor for a choice with that prior. Unless it is normal its
+// support starts at 0, and that of a beta ends at 1.
 func (f factor) dist(prior dist.Dist) dist.Dist {
 	if f.family.Discrete() {
 		return f.tilted(prior)
@@ -128,22 +140,49 @@ func (f factor) tilted(prior dist.Dist) dist.Dist {
 		return dist.Fixed(dist.NegBinomial, mean*math.Exp(f.theta[0]), math.Exp(f.theta[1]), 0)
 	case dist.NegBinomial:
 		return dist.Fixed(dist.NegBinomial, mean*math.Exp(f.theta[0]), prior.Param(1)*math.Exp(f.theta[1]), 0)
-	default:
+	case dist.Poisson, dist.PoissonLog:
 		return dist.Fixed(dist.Poisson, mean*math.Exp(f.theta[0]), 0, 0)
 	}
+	lo, _ := prior.Support()
+	weights, top := make([]float64, len(f.theta)), slices.Max(f.theta)
+	for k := range weights {
+		weights[k] = math.Exp(prior.LogProb(lo+float64(k)) + f.theta[k] - top)
+	}
+	return dist.New(dist.Categorical, weights...)
 }
 
 // distribution returns the factor on the support of that prior.
 func (f factor) distribution(prior dist.Dist) Distribution {
-	q := ppl.Dist(f.dist(prior))
-	if lo, hi := prior.Support(); f.family == dist.Beta && (lo != 0 || hi != 1) {
-		return stretched{q, lo, hi}
+	if len(f.theta) == 0 {
+		return ppl.Dist(prior)
 	}
-	if f.family.Discrete() && q.Check() != nil {
+	q := ppl.Dist(f.dist(prior))
+	switch lo, hi := prior.Support(); {
+	case f.family == dist.Beta && (lo != 0 || hi != 1):
+		return stretched{q, lo, hi}
+	case f.family.Discrete() && q.Check() != nil:
 		return ppl.Dist(prior) // all its mass is at 0, or the tilt overflowed
+	case f.family != dist.Normal && lo != 0:
+		return shifted{q, lo}
 	}
 	return q
 }
+
+// shifted is a distribution whose support starts at 0, moved to start at lo.
+type shifted struct {
+	from0 ppl.Dist
+	lo    float64
+}
+
+func (s shifted) Sample(r *rand.Rand) float64 {
+	x := s.lo + s.from0.Sample(r)
+	if !s.from0.Discrete() {
+		x = max(x, math.Nextafter(s.lo, math.Inf(1)))
+	}
+	return x
+}
+
+func (s shifted) LogProb(x float64) float64 { return s.from0.LogProb(x - s.lo) }
 
 // stretched is a distribution on [0, 1] moved to another interval.
 type stretched struct {
@@ -166,8 +205,15 @@ func (s stretched) LogProb(x float64) float64 {
 // addScore adds to gradient weight times the derivative of the factor's log
 // density at x.
 func (f factor) addScore(gradient []float64, weight float64, prior dist.Dist, x float64) {
+	if len(f.theta) == 0 {
+		return
+	}
 	q := f.dist(prior)
 	mean, _ := q.Moments()
+	lo, hi := prior.Support()
+	if f.family != dist.Normal {
+		x -= lo
+	}
 	switch f.family {
 	case dist.Categorical:
 		for k := range gradient {
@@ -179,8 +225,7 @@ func (f factor) addScore(gradient []float64, weight float64, prior dist.Dist, x 
 		gradient[0] += weight * (x - mean)
 		return
 	case dist.Beta:
-		lo, hi := prior.Support()
-		x = (x - lo) / (hi - lo)
+		x /= hi - lo
 	}
 	var d [2]float64
 	p := [2]float64{q.Param(0), q.Param(1)}

@@ -33,8 +33,8 @@ func (v *Variational) ELBO() float64 {
 }
 
 // Approximation returns the fitted distribution of a choice with that prior. It is
-// a ppl.Dist unless the prior is uniform. A choice that BBVI never met keeps its
-// prior.
+// a ppl.Dist unless it must be moved onto the prior's support, as for a uniform. A
+// choice that BBVI never met keeps its prior.
 func (v *Variational) Approximation(site ppl.Site, prior ppl.Dist) Distribution {
 	if v == nil || prior.Check() != nil {
 		return prior

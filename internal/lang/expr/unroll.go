@@ -11,7 +11,6 @@ import (
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/lang/syntax"
-	"github.com/metappl/metappl/internal/running/dist"
 )
 
 // ErrNotFirstOrder means that a model cannot be unrolled into a Program.
@@ -178,7 +177,7 @@ func (u *unroller) sample(m *Machine, d *distribution, label string) value {
 	if u.nesting > 0 && d.family.Check(known) != nil {
 		for i, p := range params {
 			valid := number(1)
-			if d.family == dist.Uniform && i == 0 {
+			if lower, upper := d.family.Bounds(); i == lower && upper >= 0 {
 				valid = number(0)
 			}
 			params[i] = u.merge(m, u.guard, p, valid, 0)

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/metappl/metappl/internal/graph/ir"
-	"github.com/metappl/metappl/internal/running/dist"
 )
 
 // chain is a flat graph with its commands sorted by the latents that they read.
@@ -36,8 +35,11 @@ func findChain(g *ir.Graph) (*chain, error) {
 		}
 		first[i], last[i] = lo, hi
 		if n.Op == ir.Sample {
-			if !finite(n.Family) {
+			if !n.Family.Finite() {
 				return nil, n.Pos.Errorf(ErrNotChain, "%s has infinitely many values", n.Describe(0))
+			}
+			if least, _ := n.Family.Support(knownParams(g, n)); least < 0 {
+				return nil, n.Pos.Errorf(ErrNotChain, "%s may be negative, and states count from 0", n.Describe(0))
 			}
 			hi = len(c.steps)
 			lo, first[i], last[i] = min(lo, hi), hi, hi
@@ -65,8 +67,16 @@ func findChain(g *ir.Graph) (*chain, error) {
 	return c, nil
 }
 
-func finite(f dist.Family) bool {
-	return f == dist.Bernoulli || f == dist.BernoulliLogit || f == dist.Binomial || f == dist.BinomialLogit || f == dist.Categorical
+// knownParams returns a latent's parameters, with NaN for those that depend on a draw.
+func knownParams(g *ir.Graph, n *ir.Node) []float64 {
+	params := make([]float64, len(n.Args))
+	for k, arg := range n.Args {
+		params[k] = math.NaN()
+		if g.Nodes[arg].Known() {
+			params[k] = g.Nodes[arg].Value
+		}
+	}
+	return params
 }
 
 // score runs commands and returns the sum of their log densities, which is -Inf

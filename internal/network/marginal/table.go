@@ -48,8 +48,9 @@ type support struct {
 func supportOf(d dist.Dist) support {
 	f := d.Family()
 	lo, hi := d.Support()
+	lower, upper := f.Bounds()
 	return support{
-		lo: lo, hi: hi, moves: f == dist.Uniform || f == dist.Binomial || f == dist.BinomialLogit,
+		lo: lo, hi: hi, moves: lower >= 0 || upper >= 0,
 		categories: categories(f, d.NumParams()) > 0,
 		counts:     f.Discrete() && categories(f, d.NumParams()) == 0, interval: !f.Discrete(),
 	}

@@ -82,7 +82,7 @@ func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool
 
 func positive(f dist.Family) bool {
 	lo, hi := f.Support(nil)
-	return lo == 0 && math.IsInf(hi, 1)
+	return lo == 0 && math.IsInf(hi, 1) && !supportMoves(f)
 }
 
 // distances is site.distance on a column.

@@ -122,7 +122,7 @@ func (d *Decoder) marginal(q *query, id ir.ID) (sampler.Distribution, error) {
 	case s == nil:
 		return nil, n.Pos.Errorf(fault.ErrUnsupported,
 			"the masked network has no distribution for %s, and leaves it to its prior in a proposal", n.Describe(0))
-	case prior.Check() != nil && (s.probs != nil || n.Family == dist.Uniform):
+	case prior.Check() != nil && (s.probs != nil || supportMoves(n.Family)):
 		return nil, n.Pos.Errorf(fault.ErrUnsupported,
 			"the support of %s is not known: its parameters are invalid at the network's guesses", n.Describe(0))
 	}

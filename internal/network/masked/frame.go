@@ -76,7 +76,13 @@ func zeroed[T any](s []T, n int) []T {
 
 func unbounded(f dist.Family) bool {
 	lo, _ := f.Support(nil)
-	return math.IsInf(lo, -1) && f != dist.Uniform
+	return math.IsInf(lo, -1) && !supportMoves(f)
+}
+
+// supportMoves reports whether a parameter is an end of a continuous family's support.
+func supportMoves(f dist.Family) bool {
+	lower, upper := f.Bounds()
+	return !f.Discrete() && (lower >= 0 || upper >= 0)
 }
 
 // findFrames fills in the frames and both sweeps.

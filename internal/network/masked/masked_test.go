@@ -54,10 +54,11 @@ func TestTokensAreAnnotatedLines(t *testing.T) {
 	}
 }
 
-func TestEveryFamilyHasASymbol(t *testing.T) {
+// The vocabulary is part of the weight format, so a family that came after it reads as <other>.
+func TestEveryReleasedFamilyHasASymbol(t *testing.T) {
 	for _, family := range dist.Families() {
-		if symbolOf(&ir.Node{Op: ir.Sample, Family: family}) == otherSymbol {
-			t.Errorf("%v has none", family)
+		if symbol := symbolOf(&ir.Node{Op: ir.Sample, Family: family}); (symbol == otherSymbol) != (family > dist.HalfFlat) {
+			t.Errorf("%v reads as %s", family, vocabulary[symbol])
 		}
 	}
 }

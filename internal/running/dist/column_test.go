@@ -25,7 +25,7 @@ func randomColumns(d Dist, n int, wild bool, r *rand.Rand) (x column, p []column
 	}
 	for k, v := range d.Params() {
 		p = append(p, fill(func() float64 {
-			if d.Family() != Categorical && laws[d.Family()].params[k].whole {
+			if d.Family().Whole(k) {
 				return v + float64(r.IntN(3))
 			}
 			return v * (1 + 0.1*r.Float64())

@@ -146,7 +146,7 @@ func TestGradientsMatchFiniteDifferences(t *testing.T) {
 			}
 			check("x", dx, &x, f.Discrete())
 			for k := range p {
-				check(fmt.Sprint("parameter ", k), dp[k], &p[k], f != Categorical && laws[f].params[k].whole)
+				check(fmt.Sprint("parameter ", k), dp[k], &p[k], f.Whole(k))
 			}
 		}
 	}

@@ -19,6 +19,13 @@ var examples = []Dist{
 	New(Poisson, 4000), New(PoissonLog, 1.2), New(NegBinomial, 6, 2.5), New(NegBinomial, 30, 0.5), New(NegBinomial, 3000, 4),
 	New(Geometric, 0.2), New(Categorical, 2, 0.5, 5, 3), New(Flat), New(HalfFlat),
 	New(ScaledBeta, 2, 5, 0.3), New(ScaledBeta, 0.7, 1, 40),
+	New(Gumbel, 1, 2),
+	New(ChiSquare, 7), New(ChiSquare, 1),
+	New(Pareto, 2, 9), New(Pareto, 0.1, 0.7),
+	New(DiscreteUniform, -3, 8),
+	New(SkewNormal, 1, 2, 4), New(SkewNormal, 0, 1, -0.6),
+	New(VonMises, 0.5, 0.6), New(VonMises, 9, 4), New(VonMises, -1, 300),
+	New(BetaBinomial, 20, 2, 5), New(BetaBinomial, 12, 0.4, 0.6), New(BetaBinomial, 9000, 30, 20),
 }
 
 func TestEveryFamilyHasExamples(t *testing.T) {

@@ -30,6 +30,9 @@ func (f Family) Proper() bool { return !laws[f].improper }
 // An end that is fixed has -1, and Support gives its value.
 func (f Family) Bounds() (lower, upper int) { return laws[f].lower, laws[f].upper }
 
+// Whole reports whether parameter k must be a whole number.
+func (f Family) Whole(k int) bool { return f != Categorical && laws[f].params[k].whole }
+
 // Location returns the index of the parameter that shifts the distribution, or -1.
 func (f Family) Location() int { return laws[f].location }
 

@@ -141,6 +141,12 @@ func (s *Scratch) tanh(a column) column {
 	return c
 }
 
+func (s *Scratch) sin(a column) column {
+	c := s.take(len(a))
+	vec.Sin(c, a)
+	return c
+}
+
 func (s *Scratch) abs(a column) column {
 	c := s.take(len(a))
 	vec.Abs(c, a)
