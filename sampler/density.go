@@ -108,7 +108,8 @@ func (d *Density) Constrain(u []float64) (latents []float64, err error) {
 		}
 		e.At(u)
 		if slot := slices.IndexFunc(e.Latents(), math.IsNaN); slot >= 0 {
-			return fault.Errorf(fault.ErrData, "%s has no value at this point: its coordinate or a bound is NaN", d.graph.LatentNames()[slot])
+			return fault.Errorf(fault.ErrData, "%s has no value at this point: its coordinate or a bound is NaN",
+				d.graph.LatentNames()[slot])
 		}
 		latents = slices.Clone(e.Latents())
 		return nil
@@ -125,7 +126,8 @@ func (d *Density) Unconstrain(latents []float64) (u []float64, err error) {
 		point := make([]float64, d.dim)
 		e.Unconstrain(point, latents)
 		if slot := slices.IndexFunc(point, func(x float64) bool { return math.IsNaN(x - x) }); slot >= 0 {
-			return fault.Errorf(fault.ErrData, "%s is %v, which is not strictly inside its support", d.graph.LatentNames()[slot], latents[slot])
+			return fault.Errorf(fault.ErrData, "%s is %v, which is not strictly inside its support",
+				d.graph.LatentNames()[slot], latents[slot])
 		}
 		u = point
 		return nil

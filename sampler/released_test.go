@@ -58,7 +58,8 @@ func TestReleasedDrawsMergeWithANewRun(t *testing.T) {
 			fresh := ok(Importance(t.Context(), releasedProgram(t, c.text, c.data, c.given), ImportanceConfig{Samples: 100, Seed: 2}))
 			for _, runs := range [][]*Draws{{old, fresh}, {fresh, old}, {old, wantRoundTrip(t, fresh)}} {
 				merged := ok(Merge(runs...))
-				if merged.Len() != 116 || !slices.Equal(slices.Sorted(slices.Values(merged.Names())), slices.Sorted(slices.Values(old.Names()))) {
+				sameNames := slices.Equal(slices.Sorted(slices.Values(merged.Names())), slices.Sorted(slices.Values(old.Names())))
+				if merged.Len() != 116 || !sameNames {
 					t.Fatalf("%d draws of %v, want 116 of %v", merged.Len(), merged.Names(), old.Names())
 				}
 				at := 100 * slices.Index(runs, old)

@@ -176,11 +176,13 @@ func TestExtremeSettings(t *testing.T) {
 		for field := range reflect.TypeOf(c.config).Fields() {
 			for _, value := range extremes[field.Type.Kind()] {
 				var err error
-				if used := allocated(func() { _, err = c.run(newCountdown(t, 300), fields{field.Name: value}) }); used > 64<<20 || errors.Is(err, ppl.ErrPanic) {
+				used := allocated(func() { _, err = c.run(newCountdown(t, 300), fields{field.Name: value}) })
+				if used > 64<<20 || errors.Is(err, ppl.ErrPanic) {
 					t.Errorf("%s = %v: allocated %d MiB, and got %v", field.Name, value, used>>20, err)
 				}
 				x := reflect.ValueOf(value).Convert(reflect.TypeFor[float64]()).Float()
-				invalid := math.IsNaN(x) || x < 0 && field.Type.Kind() == reflect.Int && field.Name != "Workers" && !lenient[c.name+"."+field.Name]
+				invalid := math.IsNaN(x) || x < 0 && field.Type.Kind() == reflect.Int &&
+					field.Name != "Workers" && !lenient[c.name+"."+field.Name]
 				if invalid && (err == nil || errors.Is(err, context.Canceled)) {
 					t.Errorf("%s = %v is not refused", field.Name, value)
 				}
@@ -194,7 +196,8 @@ func TestDrawsOverTheMemoryLimitAreRefused(t *testing.T) {
 		if _, ok := reflect.TypeOf(c.config).FieldByName("MaxMemory"); !ok || c.name == "BBVI of a Program" {
 			return
 		}
-		if _, err := c.run(t.Context(), fields{"MaxMemory": 100}); !errors.Is(err, ppl.ErrLimit) || !strings.Contains(err.Error(), "MaxMemory") {
+		_, err := c.run(t.Context(), fields{"MaxMemory": 100})
+		if !errors.Is(err, ppl.ErrLimit) || !strings.Contains(err.Error(), "MaxMemory") {
 			t.Errorf("got %v", err)
 		}
 	})

@@ -83,7 +83,8 @@ func TestEditedArchitecturesWorkOrAreRefused(t *testing.T) {
 	for _, n := range networks {
 		header, _ := parts(n.file())
 		for _, span := range values.FindAllIndex(header, -1) {
-			for _, value := range []string{"-1", "0", "1", "7", "1000000", "4611686018427387904", "1e308", "true", "null", "[-1]", "[1000000000]"} {
+			for _, value := range []string{"-1", "0", "1", "7", "1000000", "4611686018427387904",
+				"1e308", "true", "null", "[-1]", "[1000000000]"} {
 				tryHeader(t, n, slices.Concat(header[:span[0]], []byte(value), header[span[1]:]))
 			}
 		}

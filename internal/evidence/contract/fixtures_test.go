@@ -19,8 +19,9 @@ import (
 const (
 	// Every network reads this program.
 	programText = "a ~ N(0, 4); b ~ N(a, 1); c := nl(b); obs(N(c, 1), 0.5); obs(N(a, 2), 1)"
-	plateText   = "data y; mu ~ normal(0, 3); for i in range(len(y)) { z[i] ~ normal(mu, 1); e[i] := exp(z[i]); obs(normal(z[i], 1), y[i]) }"
-	exprText    = "(let [a (sample (normal 0 2)) b (sample (normal a 1))] (observe (normal b 0.5) 1) (+ a (sample (normal b 1))))"
+	plateText   = "data y; mu ~ normal(0, 3); " +
+		"for i in range(len(y)) { z[i] ~ normal(mu, 1); e[i] := exp(z[i]); obs(normal(z[i], 1), y[i]) }"
+	exprText = "(let [a (sample (normal 0 2)) b (sample (normal a 1))] (observe (normal b 0.5) 1) (+ a (sample (normal b 1))))"
 	// This one has no Program.
 	recursiveText = "(defn count-up [n] (if (sample (flip 0.5)) n (count-up (inc n)))) (let [n (count-up 0)] (observe (normal n 2) 1) n)"
 )
@@ -66,7 +67,9 @@ type network struct {
 	load func(io.Reader) (io.WriterTo, error)
 }
 
-func newNetwork[N io.WriterTo, In, Config any](load func(io.Reader) (N, error), train func(context.Context, In, Config) (N, error), in In, cfg Config) network {
+func newNetwork[N io.WriterTo, In, Config any](
+	load func(io.Reader) (N, error), train func(context.Context, In, Config) (N, error), in In, cfg Config,
+) network {
 	return network{
 		file: sync.OnceValue(func() []byte { return []byte(describe(must(train(context.Background(), in, cfg)))) }),
 		load: func(r io.Reader) (io.WriterTo, error) { return load(r) },

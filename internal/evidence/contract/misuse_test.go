@@ -50,8 +50,10 @@ func offer[T any](a arguments, values ...T) {
 func newArguments(t *testing.T) arguments {
 	ctx, a, program := t.Context(), arguments{}, newProgram()
 	draws, unbound := newDraws(program), must(ppl.Parse(plateText))
-	fitted, variational := must(sampler.Fit(ctx, program, sampler.FitConfig{})), must(sampler.BBVI(ctx, program, sampler.BBVIConfig{Steps: 2}))
-	broken := must(ppl.Parse("a ~ N(0, 4); b ~ N(a, 1); c := f(b); obs(N(c, 1), 0.5)", ppl.WithUnary("f", func(float64) float64 { panic("on purpose") }, nil)))
+	fitted := must(sampler.Fit(ctx, program, sampler.FitConfig{}))
+	variational := must(sampler.BBVI(ctx, program, sampler.BBVIConfig{Steps: 2}))
+	broken := must(ppl.Parse("a ~ N(0, 4); b ~ N(a, 1); c := f(b); obs(N(c, 1), 0.5)",
+		ppl.WithUnary("f", func(float64) float64 { panic("on purpose") }, nil)))
 	noProgram := gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return nil, nil })
 	brokenClass := gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return broken, nil })
 	offer(a, ctx)
@@ -66,7 +68,8 @@ func newArguments(t *testing.T) arguments {
 	offer(a, program, nil, new(ppl.Program), unbound, broken)
 	offer(a, must(ppl.ParseExpr(exprText)), nil, new(ppl.Expr))
 	offer(a, ppl.Func(goModel), nil)
-	offer[ppl.Model](a, program, nil, (*ppl.Program)(nil), new(ppl.Program), (*ppl.Expr)(nil), new(ppl.Expr), ppl.Func(nil), unbound, broken, hostile{})
+	offer[ppl.Model](a, program, nil, (*ppl.Program)(nil), new(ppl.Program), (*ppl.Expr)(nil),
+		new(ppl.Expr), ppl.Func(nil), unbound, broken, hostile{})
 	offer(a, ppl.Handler{Sample: func(ppl.Site, ppl.Dist) (float64, error) { return 0, nil }}, ppl.Handler{},
 		ppl.Handler{Sample: func(ppl.Site, ppl.Dist) (float64, error) { panic("on purpose") }})
 	offer(a, ppl.Normal(0, 1), ppl.Dist{}, ppl.Categorical())
@@ -80,9 +83,11 @@ func newArguments(t *testing.T) arguments {
 	offer(a, draws, nil, new(sampler.Draws))
 	offer(a, must(draws.Var("a")), sampler.Variable{})
 	offer(a, fitted, nil, new(sampler.Fitted))
+	offer(a, must(sampler.NewDensity(program)), nil, new(sampler.Density))
 	offer(a, variational, nil, new(sampler.Variational))
 	offer(a, sampler.ProposalMap(func(_ string, prior ppl.Dist) ppl.Dist { return prior }), nil)
-	offer[sampler.Proposal](a, nil, (*sampler.Fitted)(nil), new(sampler.Fitted), (*sampler.Variational)(nil), new(sampler.Variational), sampler.ProposalMap(nil), hostile{})
+	offer[sampler.Proposal](a, nil, (*sampler.Fitted)(nil), new(sampler.Fitted), (*sampler.Variational)(nil),
+		new(sampler.Variational), sampler.ProposalMap(nil), hostile{})
 	offer(a, diag.SIR(program, nil, 2), nil)
 	offer(a, diag.FromDraws(draws), nil, diag.Reference(hostile{}))
 	offer(a, diag.Target{Model: program}, diag.Target{}, diag.Target{Model: hostile{}})
@@ -158,7 +163,8 @@ func (p prober) methods(name string, receiver reflect.Value, depth int) {
 func TestMethodsSurviveMisuse(t *testing.T) {
 	t.Chdir(t.TempDir()) // for Save
 	p := prober{t, newArguments(t)}
-	for _, zero := range []any{diag.Report{}, diag.Summary{}, diag.CrossValidation{}, diag.Calibration{}, diag.Divergence{}, diag.Profile{}, infer.Marginal{}, sampler.History{}} {
+	for _, zero := range []any{diag.Report{}, diag.Summary{}, diag.CrossValidation{}, diag.Calibration{},
+		diag.Divergence{}, diag.Profile{}, infer.Marginal{}, sampler.History{}} {
 		p.arguments[reflect.TypeOf(zero)] = p.of(reflect.TypeOf(zero))
 	}
 	for typ, values := range p.arguments {
@@ -180,8 +186,9 @@ func TestFunctionsSurviveMisuse(t *testing.T) {
 	for _, f := range []any{
 		ppl.Parse, ppl.ParseExpr, ppl.ReadCSV, ppl.ReadJSON, ppl.Num, ppl.Var, ppl.Call, ppl.List, ppl.If, ppl.Sum,
 		gen.Gauss, gen.Ext1, gen.Ext2, gen.Mulmod, gen.Structures, gen.Mixture, gen.Augmented, gen.Template,
-		sampler.NewDraws, sampler.Merge, sampler.ReadCSV,
-		diag.Check, diag.PSIS, diag.KolmogorovSmirnov, diag.Exact, diag.FromDraws, diag.FromInference, diag.SIR, diag.Assessable, diag.ParticleFilter,
+		sampler.NewDraws, sampler.Merge, sampler.ReadCSV, sampler.NewDensity,
+		diag.Check, diag.PSIS, diag.KolmogorovSmirnov, diag.Exact, diag.FromDraws,
+		diag.FromInference, diag.SIR, diag.Assessable, diag.ParticleFilter,
 		annealed, diag.RandomWalk, diag.Gibbs, diag.BlockGibbs, diag.Resimulation, diag.BlockResimulation,
 		infer.LoadWhiteBox, infer.LoadSweep, infer.LoadMasked, infer.LoadMarginaliser,
 	} {

@@ -22,7 +22,7 @@ func init() {
 		grad:    func(x, p, _, _ float64) (_, dp, _, _ float64) { return 0, 1 / (p - (1 - x)), 0, 0 },
 		sample:  func(r *rand.Rand, p, _, _ float64) float64 { return indicator(r.Float64() < p) },
 		moments: func(p, _, _ float64) (float64, float64) { return p, math.Sqrt(p * (1 - p)) },
-		tails:   func(_, p, _, _ float64) (float64, float64) { return math.Log1p(-p), math.Log(p) },
+		tails:   func(_, p, _, _ float64) (float64, float64) { return math.Log1p(-p), log(p) },
 		conjugates: []conjugate{
 			{0, Beta, func(x, _, _, _ float64) (float64, float64) { return x, 1 - x }},
 		},

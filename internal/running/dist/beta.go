@@ -13,10 +13,10 @@ const Beta Family = 8
 func init() {
 	define(Beta, law{
 		name: "beta", params: []param{positive("first shape"), positive("second shape")}, hi: 1,
-		logProb: func(x, a, b, _ float64) float64 { return betaLogProb(a, b, math.Log(x), math.Log1p(-x)) },
+		logProb: func(x, a, b, _ float64) float64 { return betaLogProb(a, b, log(x), math.Log1p(-x)) },
 		grad: func(x, a, b, _ float64) (dx, da, db, _ float64) {
 			both := digamma(a + b)
-			return betaSlope(x, a, b, 0), math.Log(x) + both - digamma(a), math.Log1p(-x) + both - digamma(b), 0
+			return betaSlope(x, a, b, 0), log(x) + both - digamma(a), math.Log1p(-x) + both - digamma(b), 0
 		},
 		slope:        betaSlope,
 		sample:       func(r *rand.Rand, a, b, _ float64) float64 { return clamp(betaVariate(r, a, b), tiny, belowOne) },

@@ -16,12 +16,12 @@ func init() {
 		params:  []param{{name: "degrees of freedom", lo: tiny, hi: huge, must: "positive and finite"}},
 		logProb: func(x, nu, _, _ float64) float64 { return gammaLogProb(x, nu/2, 0.5, 0) },
 		grad: func(x, nu, _, _ float64) (dx, dNu, _, _ float64) {
-			return gammaSlope(x, nu/2, 0.5, 0), (math.Log(x) - math.Ln2 - digamma(nu/2)) / 2, 0, 0
+			return gammaSlope(x, nu/2, 0.5, 0), (log(x) - math.Ln2 - digamma(nu/2)) / 2, 0, 0
 		},
 		slope:   func(x, nu, _, _ float64) float64 { return gammaSlope(x, nu/2, 0.5, 0) },
 		sample:  func(r *rand.Rand, nu, _, _ float64) float64 { return sampleGamma(r, nu/2, 0.5, 0) },
 		moments: func(nu, _, _ float64) (float64, float64) { return nu, math.Sqrt2 * math.Sqrt(nu) },
-		tails:   func(x, nu, _, _ float64) (float64, float64) { return incompleteGamma(nu/2, x/2, math.Log(x)-math.Ln2) },
+		tails:   func(x, nu, _, _ float64) (float64, float64) { return incompleteGamma(nu/2, x/2, log(x)-math.Ln2) },
 		kernel:  chiSquareKernel,
 		sampleKernel: func(dst, nu, _, _ column, r *vec.Rand, s *Scratch) {
 			copy(dst, s.insidePositive(s.affine(2, s.gammas(r, len(dst), s.affine(0.5, nu, 0)), 0)))

@@ -17,7 +17,7 @@ func init() {
 		grad:     func(x, rate, _, _ float64) (dx, dRate, _, _ float64) { return -rate, 1/rate - x, 0, 0 },
 		sample:   func(r *rand.Rand, rate, _, _ float64) float64 { return r.ExpFloat64() / rate },
 		moments:  func(rate, _, _ float64) (float64, float64) { return 1 / rate, 1 / rate },
-		tails:    func(x, rate, _, _ float64) (float64, float64) { return fromHazard(rate*x, math.Log(rate)+math.Log(x)) },
+		tails:    func(x, rate, _, _ float64) (float64, float64) { return fromHazard(rate*x, log(rate)+log(x)) },
 		quantile: func(u, rate, _, _ float64) float64 { return -math.Log1p(-u) / rate },
 		conjugates: []conjugate{
 			{0, Gamma, func(x, _, _, _ float64) (float64, float64) { return 1, x }},

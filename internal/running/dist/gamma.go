@@ -15,13 +15,13 @@ func init() {
 		name: "gamma", params: []param{positive("shape"), positive("rate")}, hi: inf,
 		logProb: gammaLogProb,
 		grad: func(x, shape, rate, _ float64) (dx, dShape, dRate, _ float64) {
-			return gammaSlope(x, shape, rate, 0), math.Log(rate) + math.Log(x) - digamma(shape), shape/rate - x, 0
+			return gammaSlope(x, shape, rate, 0), math.Log(rate) + log(x) - digamma(shape), shape/rate - x, 0
 		},
 		slope:   gammaSlope,
 		sample:  sampleGamma,
 		moments: func(shape, rate, _ float64) (float64, float64) { return shape / rate, math.Sqrt(shape) / rate },
 		tails: func(x, shape, rate, _ float64) (float64, float64) {
-			return incompleteGamma(shape, rate*x, math.Log(rate)+math.Log(x))
+			return incompleteGamma(shape, rate*x, log(rate)+log(x))
 		},
 		conjugates: []conjugate{
 			{1, Gamma, func(x, shape, _, _ float64) (float64, float64) { return shape, x }},
@@ -37,7 +37,7 @@ func gammaLogProb(x, shape, rate, _ float64) float64 {
 	if x == 0 {
 		return atZero(shape, math.Log(rate))
 	}
-	logX := math.Log(x)
+	logX := log(x)
 	return gammaTerm(shape, rate*x, math.Log(rate)+logX) - logX
 }
 

@@ -34,7 +34,7 @@ func init() {
 			upper, lower = fromHazard(math.Exp(-z), -z)
 			return lower, upper
 		},
-		quantile: func(u, loc, scale, _ float64) float64 { return loc - scale*math.Log(-math.Log(u)) },
+		quantile: func(u, loc, scale, _ float64) float64 { return loc - scale*log(-log(u)) },
 		kernel:   gumbelKernel,
 		sampleKernel: func(dst, loc, scale, _ column, r *vec.Rand, s *Scratch) {
 			vec.Sub(dst, loc, s.mul(s.wherePositive(scale), s.log(s.exponentials(r, len(dst)))))

@@ -28,7 +28,7 @@ func init() {
 			case z < linearBelow:
 				return fromLower(logRatio(x, scale) + math.Ln2 - halfLog2Pi)
 			case z < 1:
-				return fromLower(math.Log(math.Erf(z / math.Sqrt2)))
+				return fromLower(log(math.Erf(z / math.Sqrt2)))
 			}
 			_, upper := normalTails(z)
 			return fromUpper(upper + math.Ln2)

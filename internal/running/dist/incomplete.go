@@ -50,7 +50,7 @@ func splitOf(a, b float64) split {
 	return split{1 / (1 + b/a), 1 / (1 + a/b), -log1pRatio(b, a), -log1pRatio(a, b)}
 }
 
-func probabilitySplit(p float64) split { return split{p, 1 - p, math.Log(p), math.Log1p(-p)} }
+func probabilitySplit(p float64) split { return split{p, 1 - p, log(p), math.Log1p(-p)} }
 
 func logOddsSplit(t float64) split {
 	return split{sigmoid(t), sigmoid(-t), -softplus(-t), -softplus(t)}

@@ -17,11 +17,11 @@ func init() {
 			if x == 0 {
 				return negInf
 			}
-			logX := math.Log(x)
+			logX := log(x)
 			return gammaTerm(shape, scale/x, math.Log(scale)-logX) - logX
 		},
 		grad: func(x, shape, scale, _ float64) (dx, dShape, dScale, _ float64) {
-			return invGammaSlope(x, shape, scale, 0), math.Log(scale) - math.Log(x) - digamma(shape), shape/scale - 1/x, 0
+			return invGammaSlope(x, shape, scale, 0), math.Log(scale) - log(x) - digamma(shape), shape/scale - 1/x, 0
 		},
 		slope: invGammaSlope,
 		sample: func(r *rand.Rand, shape, scale, _ float64) float64 {

@@ -29,7 +29,7 @@ func init() {
 			return symmetric(x-loc, -math.Abs(x-loc)/scale-math.Ln2)
 		},
 		quantile: func(u, loc, scale, _ float64) float64 {
-			return loc + scale*math.Copysign(math.Log(2*min(u, 1-u)), u-0.5)
+			return loc + scale*math.Copysign(log(2*min(u, 1-u)), u-0.5)
 		},
 		conjugates: []conjugate{
 			{1, InvGamma, func(x, loc, _, _ float64) (float64, float64) { return 1, math.Abs(x - loc) }},

@@ -32,7 +32,7 @@ func init() {
 			z := (x - loc) / scale
 			return -softplus(-z), -softplus(z)
 		},
-		quantile: func(u, loc, scale, _ float64) float64 { return loc + scale*math.Log(u/(1-u)) },
+		quantile: func(u, loc, scale, _ float64) float64 { return loc + scale*log(u/(1-u)) },
 		kernel:   logisticKernel,
 		sampleKernel: func(dst, loc, scale, _ column, r *vec.Rand, s *Scratch) {
 			u := s.uniforms(r, len(dst))

@@ -19,11 +19,11 @@ func init() {
 			if x == 0 {
 				return negInf
 			}
-			logX := math.Log(x)
+			logX := log(x)
 			return normalLogProb(logX-mean, sd) - logX
 		},
 		grad: func(x, mean, sd, _ float64) (dx, dMean, dSD, _ float64) {
-			z := (math.Log(x) - mean) / sd
+			z := (log(x) - mean) / sd
 			return -(z/sd + 1) / x, z / sd, (z*z - 1) / sd, 0
 		},
 		sample: func(r *rand.Rand, mean, sd, _ float64) float64 {
@@ -32,10 +32,10 @@ func init() {
 		moments: func(mean, sd, _ float64) (float64, float64) {
 			return math.Exp(mean + sd*sd/2), math.Exp(mean+sd*sd) * math.Sqrt(-math.Expm1(-sd*sd))
 		},
-		tails:    func(x, mean, sd, _ float64) (float64, float64) { return normalTails((math.Log(x) - mean) / sd) },
+		tails:    func(x, mean, sd, _ float64) (float64, float64) { return normalTails((log(x) - mean) / sd) },
 		quantile: func(u, mean, sd, _ float64) float64 { return math.Exp(mean + sd*mathext.NormalQuantile(u)) },
 		conjugates: []conjugate{
-			{0, Normal, func(x, _, sd, _ float64) (float64, float64) { return math.Log(x) / sd / sd, 1 / sd / sd }},
+			{0, Normal, func(x, _, sd, _ float64) (float64, float64) { return log(x) / sd / sd, 1 / sd / sd }},
 		},
 		kernel: logNormalKernel,
 		sampleKernel: func(dst, mean, sd, _ column, r *vec.Rand, s *Scratch) {

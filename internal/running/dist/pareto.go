@@ -17,7 +17,7 @@ func init() {
 			if x < least {
 				return negInf
 			}
-			return math.Log(shape) - math.Log(x) - shape*logRatio(x, least)
+			return math.Log(shape) - log(x) - shape*logRatio(x, least)
 		},
 		grad: func(x, least, shape, _ float64) (dx, dLeast, dShape, _ float64) {
 			return -(shape + 1) / x, shape / least, 1/shape - logRatio(x, least), 0
@@ -29,7 +29,7 @@ func init() {
 		},
 		tails: func(x, least, shape, _ float64) (float64, float64) {
 			growth := logRatio(x, least)
-			return fromHazard(shape*growth, math.Log(shape)+math.Log(growth))
+			return fromHazard(shape*growth, log(shape)+log(growth))
 		},
 		quantile: func(u, least, shape, _ float64) float64 { return least * math.Exp(-math.Log1p(-u)/shape) },
 		conjugates: []conjugate{

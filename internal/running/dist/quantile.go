@@ -43,7 +43,7 @@ func midpoint(lo, hi float64) float64 {
 func (f Family) searchCounts(u float64, p []float64, lo, hi float64) float64 {
 	// A u that is a value of the CDF, but for rounding, belongs to that count and not the next.
 	const slack = 1e-13
-	enough := math.Log(u) * (1 + slack)
+	enough := log(u) * (1 + slack)
 	for lo < hi {
 		x := math.Floor(midpoint(lo, hi))
 		if lower := f.LogCDF(x, p); lower >= enough || math.Exp(lower) >= u {
@@ -71,7 +71,7 @@ func (f Family) invertTails(u float64, p []float64, lo, hi float64) float64 {
 			return hi
 		}
 		tail, upper := f.tails(x, p)
-		excess := tail - math.Log(u)
+		excess := tail - log(u)
 		if u > 0.5 {
 			tail, excess = upper, math.Log1p(-u)-upper
 		}

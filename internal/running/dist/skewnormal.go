@@ -45,9 +45,9 @@ func skewNormalBelow(z, shape float64) float64 {
 	case normal == negInf:
 		return negInf
 	case z > 0:
-		return logAddExp(math.Log(math.Erf(z/math.Sqrt2)), skewNormalBelow(-z, shape))
+		return logAddExp(log(math.Erf(z/math.Sqrt2)), skewNormalBelow(-z, shape))
 	case shape < 0:
-		return normal + math.Log(2-math.Exp(min(skewNormalBelow(z, -shape)-normal, 0)))
+		return normal + log(2-math.Exp(min(skewNormalBelow(z, -shape)-normal, 0)))
 	}
 	// The integral of exp(-z² (1 + t²) / 2) / (π (1 + t²)) over t from the shape up, which
 	// is Owen's T function from its far end. Here t = shape + length v.
@@ -60,5 +60,5 @@ func skewNormalBelow(z, shape float64) float64 {
 		rise := v * (2*lean + v)
 		return math.Exp(-0.5*far*far*rise) / (1 + rise)
 	})
-	return -0.5*far*far + math.Log(area) - math.Log(length) - logPi
+	return -0.5*far*far + log(area) - log(length) - logPi
 }

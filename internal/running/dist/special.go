@@ -150,7 +150,15 @@ func log1pRatio(a, b float64) float64 {
 	if q := a / b; q <= huge {
 		return math.Log1p(q)
 	}
-	return math.Log(a) - math.Log(b)
+	return log(a) - log(b)
+}
+
+// log is math.Log, which on amd64 is wrong below the least normal number.
+func log(x float64) float64 {
+	if x < tiny {
+		return math.Log(x*0x1p64) - 64*math.Ln2
+	}
+	return math.Log(x)
 }
 
 // logRatio returns log(a/b) for a, b >= 0, without overflow, and with all its digits near 1.
@@ -159,9 +167,9 @@ func logRatio(a, b float64) float64 {
 	case q > 0.5 && q < 2:
 		return math.Log1p((a - b) / b)
 	case q >= tiny && q <= huge:
-		return math.Log(q)
+		return log(q)
 	}
-	return math.Log(a) - math.Log(b)
+	return log(a) - log(b)
 }
 
 // logRising returns log(Γ(x+h) / Γ(x)) for x > 0 and h >= 0. It keeps its digits

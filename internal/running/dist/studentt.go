@@ -42,7 +42,7 @@ func init() {
 		},
 		tails: func(x, nu, loc, scale float64) (float64, float64) {
 			// The mass beyond ±z is that of a beta below nu / (nu + z²).
-			outside, _ := incompleteBeta(nu/2, 0.5, logOddsSplit(math.Log(nu)-2*logRatio(math.Abs(x-loc), scale)))
+			outside, _ := incompleteBeta(nu/2, 0.5, logOddsSplit(log(nu)-2*logRatio(math.Abs(x-loc), scale)))
 			return symmetric(x-loc, outside-math.Ln2)
 		},
 		kernel: studentKernel,

@@ -50,7 +50,7 @@ func (f Family) tails(x float64, p []float64) (lower, upper float64) {
 func fromLower(lower float64) (float64, float64) {
 	lower = min(lower, 0)
 	if lower > -math.Ln2 {
-		return lower, math.Log(-math.Expm1(lower))
+		return lower, log(-math.Expm1(lower))
 	}
 	return lower, math.Log1p(-math.Exp(lower))
 }

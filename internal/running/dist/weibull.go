@@ -17,7 +17,7 @@ func init() {
 			if x == 0 {
 				return atZero(shape, -math.Log(scale))
 			}
-			logX := math.Log(x)
+			logX := log(x)
 			t := min(shape*(logX-math.Log(scale)), huge)
 			return math.Log(shape) - logX + t - math.Exp(t)
 		},
@@ -25,7 +25,7 @@ func init() {
 			if x == 0 {
 				return -1 / scale, negInf, -1 / scale, 0
 			}
-			logZ := math.Log(x) - math.Log(scale)
+			logZ := log(x) - math.Log(scale)
 			power := math.Exp(shape * logZ)
 			return (shape - 1 - shape*power) / x, 1/shape + logZ*(1-power), shape * (power - 1) / scale, 0
 		},
