@@ -5,7 +5,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
@@ -46,7 +46,7 @@ func (s *scout) roam() (*witness, error) {
 	case d != nil || err != nil && !errors.Is(err, sampler.ErrZeroWeight):
 	case s.continuous:
 		d, err = sampler.NUTS(l.ctx, s.program, sampler.NUTSConfig{
-			Samples: 32, Warmup: 100, Chains: 8, MaxDepth: 7, Start: (*sampler.Fitted)(fit.Scattered(s.graph)), Seed: l.seed(), Workers: l.cfg.Workers})
+			Samples: 32, Warmup: 100, Chains: 8, MaxDepth: 7, Start: (*sampler.Fitted)(adapt.Scattered(s.graph)), Seed: l.seed(), Workers: l.cfg.Workers})
 	default:
 		d, err = sampler.MH(l.ctx, s.program, sampler.MHConfig{Samples: 64, Chains: 8, Seed: l.seed(), Workers: l.cfg.Workers})
 	}
@@ -76,14 +76,17 @@ func (s *scout) latentsOf(d *sampler.Draws) (columns [][]float64, err error) {
 // would have had twice the greatest weight met lies where the draws say nothing,
 // and a witness tells how much of the posterior is at such points.
 func (s *scout) guardWeights(a *answer, proposal sampler.Proposal) error {
-	const tolerated = 0.004
+	if s.found() == nil {
+		return s.guardUncharted(a, proposal)
+	}
+	return s.guardUncharted(a, proposal, s.nearModes)
+}
+
+// guardUncharted is guardWeights with the given witnesses, and one that needs no modes
+// if those are unreliable.
+func (s *scout) guardUncharted(a *answer, proposal sampler.Proposal, witnesses ...func() (*witness, error)) error {
 	if s.graph.Latents == 0 || s.guardProper(a) {
 		return nil
-	}
-	var witnesses []func() (*witness, error)
-	own := s.start != nil && proposal == sampler.Proposal(s.start)
-	if s.found() != nil && !own {
-		witnesses = append(witnesses, s.nearModes)
 	}
 	if !s.charted() {
 		witnesses = append(witnesses, s.roaming)
@@ -113,7 +116,7 @@ func (s *scout) guardWeights(a *answer, proposal sampler.Proposal) error {
 		if w.absolute {
 			missed /= 1 + missed
 		}
-		if missed > tolerated {
+		if missed > toleratedMass {
 			a.warn(MissedMass, "An independent search puts %.2g%% of the posterior where the proposal almost never goes.", 100*missed)
 			return nil
 		}
@@ -130,7 +133,7 @@ func (s *scout) weightsAt(proposal sampler.Proposal, latents [][]float64) (logWe
 			return nil, err
 		}
 	case *sampler.Fitted:
-		if m := (*fit.Mixture)(q); m.Graph() == s.graph {
+		if m := (*adapt.Mixture)(q); m.Graph() == s.graph {
 			return m.WeightsAt(s.l.ctx, latents)
 		}
 	case engine.Guided:

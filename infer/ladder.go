@@ -27,33 +27,39 @@ type ladder struct {
 	streams  int
 	attempts []Attempt
 	best     *answer
-	// priorShare is the ESS per draw of likelihood weighting, at the least.
-	priorShare float64
+	// method is that of the running step, which may learn that it has a better name.
+	method Method
 	// failure is the error that best explains a lack of draws.
 	failure error
 	// fatal is an error that another method would only repeat.
 	fatal error
 }
 
-// The least share of its draws that must be effective for importance sampling to
-// go on. The prior has to do better where a fitted proposal comes next.
 const (
-	leastShare      = 0.005
-	leastPriorShare = 0.1
+	// leastShare of its draws must be effective for importance sampling to go on.
+	leastShare = 0.005
+	// fewLatents is the most for which the adaptive mixture is the first resort.
+	fewLatents = 12
 )
 
 func (l *ladder) climbProgram() {
 	s := l.scout
-	if l.cfg.Network != nil {
+	if amortiser, ok := l.cfg.Network.(*Amortiser); ok {
+		l.try(ByNetwork, func() (*answer, error) { return l.amortised(amortiser) })
+	} else if l.cfg.Network != nil {
 		l.try(ByNetwork, l.network(l.cfg.Network))
 	}
-	l.try(ByNetwork, l.network(Pretrained()))
-	switch {
-	case !s.proper:
-	case !s.smooth:
+	if l.over() {
+		return
+	}
+	// The pretrained network's time grows with the rows. It pays where algebra is all that
+	// it needs, or where a mixture over all the latents at once is a poor fit.
+	pretrainedFirst := s.graph.Latents > fewLatents || s.linearGaussian()
+	if pretrainedFirst {
+		l.try(ByNetwork, l.network(Pretrained()))
+	}
+	if s.proper && (!s.smooth || s.graph.Latents == 0) {
 		l.try(ByPrior, l.prior(leastShare))
-	case s.work <= smallWork:
-		l.try(ByPrior, l.prior(leastPriorShare))
 	}
 	if s.searchable() {
 		l.try(ByFit, l.fitted)
@@ -61,7 +67,10 @@ func (l *ladder) climbProgram() {
 	if l.over() {
 		return
 	}
-	if s.smooth && l.priorShare > 2*leastShare && l.priorShare < 2*leastPriorShare {
+	if !pretrainedFirst && s.work <= smallWork {
+		l.try(ByNetwork, l.network(Pretrained()))
+	}
+	if s.proper && s.smooth && s.work <= smallWork {
 		l.try(ByPrior, l.prior(leastShare))
 	}
 	temperFirst := !s.smooth || s.multimodal()
@@ -109,7 +118,9 @@ func (l *ladder) try(method Method, step func() (*answer, error)) {
 		return
 	}
 	start := time.Now()
+	l.method = method
 	a, err := recovered(step)
+	method = l.method
 	attempt := Attempt{Method: method}
 	if a != nil {
 		if a.method = method; err != nil && len(a.report.Warnings) == 0 {
@@ -125,7 +136,7 @@ func (l *ladder) try(method Method, step func() (*answer, error)) {
 	if err != nil {
 		attempt.Rejected = err.Error()
 		// A faulty network is no reason to give up on the model.
-		if method != ByNetwork {
+		if method != ByNetwork && method != ByExact {
 			l.blameModel(err)
 		}
 	}

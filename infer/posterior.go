@@ -23,10 +23,12 @@ type Config struct {
 	// MinESS is the effective sample size that an answer needs. The default is
 	// 1,000.
 	MinESS float64
-	// Network, if set, is tried before the pretrained one.
+	// Network, if set, is tried first. An Amortiser starts the adaptive mixture.
 	Network Network
 	// MaxMemory caps the draws of each attempt, in bytes. The default is 4 GiB.
 	MaxMemory int64
+	// TimeLimit, if positive, is a deadline for the call, or in Posteriors for each data set.
+	TimeLimit time.Duration
 	// Seed fixes the result, for any number of workers.
 	Seed uint64
 	// Workers is the most goroutines to use. The default is one per core.
@@ -40,9 +42,10 @@ type Method string
 
 // The methods that Posterior tries.
 const (
+	ByExact    Method = "exact"                // independent draws from a posterior that algebra gives
 	ByNetwork  Method = "network"              // importance sampling from a network's proposal
 	ByPrior    Method = "likelihood weighting" // importance sampling from the prior
-	ByFit      Method = "fitted proposal"      // importance sampling from sampler.Fit's proposal
+	ByFit      Method = "fitted proposal"      // importance sampling from a mixture adapted from the modes
 	ByNUTS     Method = "NUTS"                 // sampler.NUTS
 	ByTempered Method = "tempered SMC"         // independent runs of sampler.Tempered
 	BySMC      Method = "SMC"                  // independent runs of sampler.SMC
@@ -127,6 +130,11 @@ func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err
 		return nil, errors.Errorf("MinESS is %v, and must be between 0 and %d", cfg.MinESS, math.MaxInt32)
 	case cfg.MinESS == 0:
 		cfg.MinESS = 1000
+	}
+	if cfg.TimeLimit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, cfg.TimeLimit)
+		defer cancel()
 	}
 	l := &ladder{ctx: ctx, cfg: cfg, model: model}
 	if e, ok := model.(*ppl.Expr); ok {

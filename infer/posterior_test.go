@@ -105,8 +105,9 @@ func TestEachStepAnswers(t *testing.T) {
 		want        known.Moments
 		logEvidence float64
 	}{
-		{parse(t, "x ~ normal(0, 1); obs(normal(x, 1), 2)"), infer.ByNetwork, "x", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
-		{parseExpr(t, "(let [x (sample (normal 0 1))] (do (observe (normal x 1) 2) x))"), infer.ByNetwork, "result", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
+		{parse(t, "x ~ normal(0, 1); obs(normal(x, 1), 2)"), infer.ByExact, "x", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
+		{parseExpr(t, "(let [x (sample (normal 0 1))] (do (observe (normal x 1) 2) x))"), infer.ByExact, "result", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
+		{parse(t, "for i in range(20) { x[i] ~ normal(0, 1); obs(normal(abs(x[i]), 1), 0) }"), infer.ByNetwork, "x[7]", known.Moments{SD: 0.70711}, -25.31024},
 		{parse(t, "x ~ bernoulli(0.2); obs(bernoulli(0.1 + 0.8 * x), 1)"), infer.ByPrior, "x", known.Moments{Mean: 0.69231, SD: 0.46154}, -1.34707},
 		{parse(t, "x ~ beta(1, 1); obs(binomial(9998, x), 999)"), infer.ByFit, "x", known.Moments{Mean: 0.1, SD: 0.003}, -9.21024},
 		{parse(t, "for i in range(210) { x[i] ~ gamma(2, 1); obs(poisson(x[i]), 14) }"), infer.ByNUTS, "x[7]", known.Moments{Mean: 8, SD: 2}, nan},
@@ -162,12 +163,9 @@ func TestPosteriorReachesMinESS(t *testing.T) {
 func TestPosteriorReturnsItsBestDrawsWhenCancelled(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	p := parse(t, "x ~ gamma(2, 1); obs(poisson(x), 40)")
-	result, err := infer.Posterior(ctx, p, infer.Config{Progress: func(a infer.Attempt) {
-		if a.Method == infer.ByPrior {
-			cancel()
-		}
-	}})
-	if !errors.Is(err, context.Canceled) || result == nil || result.Method != infer.ByPrior || result.Report.OK() || len(result.Report.Variables) != 1 {
+	poor := fixedNetwork{ppl.Gamma(2, 1)}
+	result, err := infer.Posterior(ctx, p, infer.Config{Network: poor, Progress: func(infer.Attempt) { cancel() }})
+	if !errors.Is(err, context.Canceled) || result == nil || result.Method != infer.ByNetwork || result.Report.OK() || len(result.Report.Variables) != 1 {
 		t.Errorf("got %v, %v", result, err)
 	}
 	if result, err := infer.Posterior(ctx, p, infer.Config{}); !errors.Is(err, context.Canceled) || result != nil {

@@ -6,7 +6,9 @@ import (
 
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -74,6 +76,14 @@ func newScout(l *ladder, p *ppl.Program) (*scout, error) {
 	return s, nil
 }
 
+// linearGaussian reports whether algebra gives the posterior.
+func (s *scout) linearGaussian() bool {
+	other := func(n *ir.Node) bool {
+		return n.Scores() && (n.Op == ir.Factor || n.Family != dist.Normal && n.Family != dist.NormalVar)
+	}
+	return s.graph.Find(other) == nil && s.graph.LogConcave()
+}
+
 func (s *scout) searchable() bool {
 	return s.continuous && s.graph.Latents > 0 && s.graph.Latents <= fit.MaxLatents
 }
@@ -128,5 +138,5 @@ func (s *scout) chains() (count int, start *sampler.Fitted) {
 	case s.graph.LogConcave():
 		return 4, nil
 	}
-	return 8, (*sampler.Fitted)(fit.Scattered(s.graph))
+	return 8, (*sampler.Fitted)(adapt.Scattered(s.graph))
 }

@@ -4,7 +4,6 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/diag"
-	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/sampler"
 )
@@ -78,7 +77,7 @@ func (l *ladder) network(network Network) func() (*answer, error) {
 		}
 		w := weighing{proposal: proposal, share: 0.82, least: 4 * leastShare, first: mostFirstDraws}
 		if q, ok := proposal.(exact); ok && q.Exact() {
-			w.share = 0.999
+			w.share, l.method = 0.999, ByExact
 		} else {
 			w.guard = func(a *answer) error { return l.scout.guardWeights(a, proposal) }
 		}
@@ -98,32 +97,6 @@ func (l *ladder) prior(least float64) func() (*answer, error) {
 		if l.scout != nil {
 			w.guard = func(a *answer) error { return l.scout.guardWeights(a, nil) }
 		}
-		a, err := l.weigh(w)
-		if a != nil {
-			l.priorShare = (a.report.ESS - 1.5) / float64(a.report.Draws)
-		}
-		return a, err
+		return l.weigh(w)
 	}
-}
-
-func (l *ladder) fitted() (*answer, error) {
-	s := l.scout
-	survey, err := s.survey()
-	if err != nil {
-		return nil, err
-	}
-	if s.unbounded() != "" {
-		return nil, errors.Errorf("the density does not fall off along %s", s.unbounded())
-	}
-	mixture, share, err := survey.Mixture().Refit(l.ctx, fit.DefaultRounds, engine.Job{Seed: l.seed(), Workers: l.cfg.Workers})
-	if err != nil {
-		return nil, err
-	}
-	const least = 0.04
-	if share < least {
-		return nil, errors.Errorf("only %.1f%% of its draws are effective", 100*share)
-	}
-	s.start = (*sampler.Fitted)(mixture)
-	return l.weigh(weighing{proposal: s.start, share: 0.92 * share, least: least, first: mostFirstDraws,
-		guard: func(a *answer) error { return s.guardWeights(a, s.start) }})
 }

@@ -2,6 +2,8 @@ package meta
 
 import (
 	"fmt"
+	"io"
+	"os"
 	"time"
 
 	"github.com/metappl/metappl/internal/network/train"
@@ -9,7 +11,8 @@ import (
 
 // Progress is a report from a running trainer. Reports come one at a time.
 type Progress struct {
-	// Stage is "preparing" while a trainer makes its examples, then "training".
+	// Stage is "preparing" while a trainer makes its examples, then "training", and
+	// for Train "measuring".
 	Stage string
 	// Step counts the finished units of the stage, out of Steps. Early stopping
 	// can end training sooner.
@@ -35,7 +38,49 @@ func (p Progress) String() string {
 	return fmt.Sprintf("%s  %.1fs", line, p.Elapsed.Seconds())
 }
 
-const stagePreparing, stageTraining = "preparing", "training"
+// PrintProgress returns a Progress callback that writes to w. On a terminal it rewrites one
+// line for each stage. Anywhere else, as in a log, it prints a line at the end of each stage
+// and after each quarter of training.
+func PrintProgress(w io.Writer) func(Progress) {
+	if w == nil {
+		return func(Progress) {}
+	}
+	if isTerminal(w) {
+		return func(p Progress) {
+			// The cursor is left at the start of an unfinished line, so that whatever comes next replaces it.
+			end := "\r"
+			if p.Step >= p.Steps {
+				end = "\n"
+			}
+			fmt.Fprintf(w, "%-72s%s", p, end)
+		}
+	}
+	var last Progress
+	return func(p Progress) {
+		parts := 1
+		if p.Stage == stageTraining {
+			parts = 4
+		}
+		if p.Stage != last.Stage || p.Step < last.Step {
+			last = Progress{}
+		}
+		if p.Steps > 0 && parts*p.Step/p.Steps > parts*last.Step/p.Steps {
+			fmt.Fprintln(w, p)
+		}
+		last = p
+	}
+}
+
+func isTerminal(w io.Writer) bool {
+	f, ok := w.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := f.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice != 0
+}
+
+const stagePreparing, stageTraining, stageMeasuring = "preparing", "training", "measuring"
 
 // reportTraining adapts a config's callback, which may be nil, to the loop's.
 func reportTraining(report func(Progress)) func(train.Status) {
@@ -49,11 +94,15 @@ func reportTraining(report func(Progress)) func(train.Status) {
 
 // reportPreparing adapts a config's callback, which may be nil, to par.NewMeter.
 func reportPreparing(report func(Progress)) func(done, total int) {
+	return reportStage(stagePreparing, report)
+}
+
+func reportStage(stage string, report func(Progress)) func(done, total int) {
 	if report == nil {
 		return nil
 	}
 	start := time.Now()
 	return func(done, total int) {
-		report(Progress{Stage: stagePreparing, Step: done, Steps: total, Elapsed: time.Since(start)})
+		report(Progress{Stage: stage, Step: done, Steps: total, Elapsed: time.Since(start)})
 	}
 }

@@ -6,7 +6,9 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
@@ -30,9 +32,9 @@ type FitConfig struct {
 
 // Fitted is a Proposal fitted to one bound program: a mixture of Student t
 // distributions in unconstrained space, in which a proper prior keeps a share of
-// 5%. In Importance, 8% of the draws also get a Cauchy tail in one direction.
+// 4%. In Importance, 6% of the draws also get a Cauchy tail in one direction.
 // It is immutable and safe to share.
-type Fitted fit.Mixture
+type Fitted adapt.Mixture
 
 // Fit makes a proposal for a program of at most 200 latents, all continuous. It
 // takes the Laplace approximation at each mode that it finds from several
@@ -41,7 +43,7 @@ type Fitted fit.Mixture
 // with the context's error.
 func Fit(ctx context.Context, program *ppl.Program, cfg FitConfig) (_ *Fitted, err error) {
 	defer fault.Recover(&err)
-	if err := applyDefaults(setting{"Starts", &cfg.Starts, 0}, setting{"Rounds", &cfg.Rounds, fit.DefaultRounds}); err != nil {
+	if err := applyDefaults(setting{"Starts", &cfg.Starts, 0}, setting{"Rounds", &cfg.Rounds, 6}); err != nil {
 		return nil, err
 	}
 	g, err := graphOf(program)
@@ -52,11 +54,15 @@ func Fit(ctx context.Context, program *ppl.Program, cfg FitConfig) (_ *Fitted, e
 	if err != nil {
 		return nil, err
 	}
-	mixture, _, err := survey.Mixture().Refit(ctx, cfg.Rounds, engine.Job{Seed: cfg.Seed, Workers: cfg.Workers, Progress: cfg.Progress})
+	meter, adaptive := par.NewMeter(cfg.Rounds, cfg.Progress), adapt.Sampler{Mixture: survey.Mixture(), Seed: cfg.Seed, Workers: cfg.Workers}
+	mixture, err := adaptive.Fit(ctx, cfg.Rounds, func() { meter.Add(1) })
+	if err == nil {
+		meter.Add(cfg.Rounds - adaptive.Rounds)
+	}
 	return (*Fitted)(mixture), err
 }
 
-func (f *Fitted) mixture() *fit.Mixture { return (*fit.Mixture)(f) }
+func (f *Fitted) mixture() *adapt.Mixture { return (*adapt.Mixture)(f) }
 
 // Propose returns the mixture's distribution of a latent given the earlier ones.
 // A site that the fitted program does not have keeps its prior. If f did not
@@ -81,5 +87,5 @@ func (f *Fitted) madeFor(g *ir.Graph) bool { return f != nil && f.mixture().Grap
 func (f *Fitted) importance(ctx context.Context, cfg ImportanceConfig) (*Draws, error) {
 	m := f.mixture()
 	sample, err := m.Run(ctx, engine.Job{Runs: cfg.Samples, Seed: cfg.Seed, Workers: cfg.Workers, Progress: cfg.Progress})
-	return weighted(m.Graph(), &sample.Batch, cfg.MaxMemory, err, func() error { return cmp.Or(m.Blame(), ErrZeroWeight) })
+	return weighted(m.Graph(), sample.Batch(), cfg.MaxMemory, err, func() error { return cmp.Or(m.Blame(), ErrZeroWeight) })
 }

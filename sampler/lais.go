@@ -7,7 +7,7 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
-	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -56,7 +56,7 @@ func LAIS(ctx context.Context, program *ppl.Program, cfg LAISConfig) (_ *Draws, 
 		if err != nil {
 			return nil, err
 		}
-		mixture, err := fit.Layered(g, chains.ownVariables().columns, chains.chains, cfg.Centres)
+		mixture, err := adapt.Layered(g, chains.ownVariables().columns, chains.chains, cfg.Centres)
 		if err != nil {
 			return nil, err
 		}

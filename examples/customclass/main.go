@@ -39,12 +39,12 @@ func main() {
 		log.Fatal(err)
 	}
 	path := filepath.Join(dir, "sensor.weights")
-	show := func(p meta.Progress) { fmt.Fprintf(os.Stderr, "\r%-64s", p) }
-	if err = train(context.Background(), path, meta.WhiteBoxConfig{Programs: 3000, Steps: 3000, Progress: show}); err == nil {
-		fmt.Fprintln(os.Stderr)
+	err = train(context.Background(), path, meta.WhiteBoxConfig{Programs: 3000, Steps: 3000, Progress: meta.PrintProgress(os.Stderr)})
+	if err == nil {
 		err = serve(context.Background(), os.Stdout, path)
 	}
-	if os.RemoveAll(dir); err != nil {
+	os.RemoveAll(dir)
+	if err != nil {
 		log.Fatal(err)
 	}
 }

@@ -1,5 +1,8 @@
-// Quickstart shows both halves of metappl on a program that no network has seen:
-// a checked answer at once, and an inference algorithm learned for a model class.
+// Quickstart trains a network once on a model of how a drug is absorbed, and then answers each
+// patient in about a millisecond.
+//
+// Its argument is a CSV file with a row for each blood sample, and the columns Subject, Dose (mg/kg),
+// Time (hours) and conc (mg/L). With no argument it simulates some patients.
 package main
 
 import (
@@ -8,94 +11,59 @@ import (
 	"io"
 	"log"
 	"os"
-	"text/tabwriter"
+	"slices"
 	"time"
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
-	"github.com/metappl/metappl/sampler"
 )
 
-// pgm19 is Figure 16 of Che and Yang, "Meta-Learning an Inference Algorithm for
-// Probabilistic Programs". N takes a variance.
-const pgm19 = `a := 3.93; b := 348.16; c := 57.5; d := 14.04; e := 40.34
-z1 ~ N(a, b); z2 ~ N(z1, c); z3 := mm(z1)
-obs(N(z2, d), 53.97); obs(N(z3, e), 0.12)`
+// The drug is absorbed at the rate ka and eliminated at the rate ke. The curve is the same
+// if they swap and the volume makes up for it, so a posterior can have two modes.
+const text = `data dose, hours, conc
+ka ~ lognormal(0, 1); ke ~ lognormal(-1, 1); volume ~ lognormal(-1, 1.5); noise ~ lognormal(-2.3, 0.5)
+gap := abs(ka - ke) + 1e-9
+for i in range(len(conc)) {
+  level := dose * ka / volume * exp(-min(ka, ke) * hours[i]) * -expm1(-gap * hours[i]) / gap
+  obs(normal(level, 0.3 + noise * level), conc[i])
+}`
 
 func main() {
-	show := func(p meta.Progress) { fmt.Fprintf(os.Stderr, "\r%-64s", p) }
-	if err := run(context.Background(), os.Stdout, meta.WhiteBoxConfig{Progress: show}); err != nil {
+	patients, err := loadPatients(os.Args[1:])
+	if err == nil {
+		_, err = run(context.Background(), os.Stdout, patients, meta.Config{Steps: 3000, Progress: meta.PrintProgress(os.Stderr)})
+	}
+	if err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(ctx context.Context, out io.Writer, cfg meta.WhiteBoxConfig) error {
-	program, err := ppl.Parse(pgm19)
+func run(ctx context.Context, out io.Writer, patients patients, cfg meta.Config) ([]*infer.Result, error) {
+	model, err := ppl.Parse(text)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	fmt.Fprintf(out, "An unseen program, pgm19:\n\n%s\n\n", pgm19)
-	start := time.Now()
-	result, err := infer.Posterior(ctx, program, infer.Config{})
+	// Past data show Like the doses and times to expect. It simulates the concentrations.
+	class, err := gen.Like(patients.bound(model)...)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	took := time.Since(start).Round(10 * time.Microsecond)
-	fmt.Fprintf(out, "1. A checked answer with no training, in %v (a first call also loads the weights)\n\n%v\n\n", took, result)
-
-	fmt.Fprint(out, "2. Learning an inference algorithm for the class mulmod\n\n")
-	network, err := meta.TrainWhiteBox(ctx, gen.Mulmod(), cfg)
+	network, err := meta.Train(ctx, class, cfg)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	fmt.Fprint(out, "\n\n")
-	return compare(ctx, out, network, program)
-}
-
-// compare prints the network's answer beside importance sampling with and without it.
-func compare(ctx context.Context, out io.Writer, network *infer.WhiteBox, program *ppl.Program) error {
-	table := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
-	fmt.Fprintln(table, "method\tz1\tz2\tlog Z\tESS\ttime")
-	row := func(method string, mean, sd []float64, logZ float64, ess string, took time.Duration) {
-		fmt.Fprintf(table, "%s\t%.2f ± %.2f\t%.2f ± %.2f\t%.3f\t%s\t%v\n", method, mean[0], sd[0], mean[1], sd[1], logZ, ess, took.Round(time.Microsecond))
-	}
-
-	// The network's own answer takes one pass over the program.
-	start := time.Now()
-	learned, err := network.Infer(program)
-	if err != nil {
-		return err
-	}
-	row("learned", learned.Mean, learned.SD, learned.LogEvidence, "-", time.Since(start))
-
-	// Importance sampling corrects it, and gets far more from it than from the prior.
-	for _, method := range []string{"IS-pred", "IS-prior"} {
-		start, importance := time.Now(), sampler.ImportanceConfig{Samples: 100_000}
-		if method == "IS-pred" {
-			if importance.Proposal, err = network.Propose(program); err != nil {
-				return err
-			}
+	answer := func(network infer.Network) (results []*infer.Result, errs []error, each time.Duration) {
+		start := time.Now()
+		for result, err := range infer.Posteriors(ctx, model, slices.Values(patients.data), infer.Config{Network: network, Workers: 1}) {
+			results, errs = append(results, result), append(errs, err)
 		}
-		draws, err := sampler.Importance(ctx, program, importance)
-		if err != nil {
-			return err
-		}
-		took := time.Since(start)
-		var mean, sd []float64
-		for _, name := range program.Latents() {
-			v, err := draws.Var(name)
-			if err != nil {
-				return err
-			}
-			mean, sd = append(mean, v.Mean()), append(sd, v.SD())
-		}
-		logZ, _ := draws.LogEvidence()
-		row(method, mean, sd, logZ, fmt.Sprintf("%.0f of %d", draws.ESS(), draws.Len()), took)
+		return results, errs, (time.Since(start) / time.Duration(len(results))).Round(10 * time.Microsecond)
 	}
-
-	// These are by quadrature over z1, with z2 integrated out.
-	fmt.Fprintln(table, "exact\t45.62 ± 7.65\t52.33 ± 3.68\t-9.749\t-\t-")
-	return table.Flush()
+	results, errs, with := answer(network)
+	_, _, without := answer(nil)
+	printTable(out, patients.names, results, errs)
+	fmt.Fprintf(out, "\neach patient took %v with the network and %v without\n\n%v\n", with, without, network.Report())
+	return results, nil
 }

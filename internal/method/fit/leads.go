@@ -42,7 +42,7 @@ func (d *dataLed) Gradient(u, gradient []float64) float64 {
 // followData climbs from where the data alone lead. Data that conflict with the
 // prior can have a narrow mode there, which no start from the prior would reach.
 func (s *searcher) followData(starts int) {
-	u := slices.Clone(s.modes[0].centre)
+	u := slices.Clone(s.modes[0].Centre)
 	led := newClimber(&dataLed{s.density, s.prior, make([]float64, len(u))}, len(u))
 	for ; starts > 0 && s.ctx.Err() == nil; starts-- {
 		led.climb(s.ctx, u, 15, func([]float64) bool { return false })
@@ -81,9 +81,9 @@ func (s *searcher) cross(climbs int) {
 	for k := 0; k < min(len(s.modes), 8) && len(u) > 1; k++ {
 		for axis := 0; axis < len(u) && climbs > 0 && s.ctx.Err() == nil; axis++ {
 			top := slices.MaxFunc(s.modes, highest)
-			copy(u, top.centre)
-			u[axis] = s.modes[k].centre[axis]
-			isNew := !slices.ContainsFunc(s.modes, func(m mode) bool { return m.distance(u, s.work) < 9 })
+			copy(u, top.Centre)
+			u[axis] = s.modes[k].Centre[axis]
+			isNew := !slices.ContainsFunc(s.modes, func(m mode) bool { return m.Distance(u, s.work) < 9 })
 			if height := s.density.At(u); isNew && height > top.height+negligible && !s.sameHill(u, height, &top) {
 				s.climb(u)
 				climbs--
@@ -109,11 +109,11 @@ func (s *searcher) scout(scouts, climbs int) {
 		if s.scatter(u); i%2 == 1 {
 			axis := i / 2 % dim
 			x := u[axis]
-			copy(u, s.modes[s.rand.IntN(len(s.modes))].centre)
+			copy(u, s.modes[s.rand.IntN(len(s.modes))].Centre)
 			u[axis] = x
 		}
 		if i%3 == 2 {
-			centre := s.modes[0].centre
+			centre := s.modes[0].Centre
 			vec.Sub(u, u, centre)
 			vec.MulAdd(u, u, []float64{math.Exp(3.4 * s.rand.Float64())}, centre)
 		}
@@ -141,8 +141,8 @@ func (s *searcher) leadsAway(u, gradient []float64) bool {
 	dim, nearest, least := len(u), &s.modes[0], math.Inf(1)
 	for k := 0; k < len(s.modes) && len(s.modes) > 1; k++ {
 		var distance float64
-		for i, x := range s.modes[k].centre {
-			white := (x - u[i]) * s.modes[0].inverse[i*dim+i]
+		for i, x := range s.modes[k].Centre {
+			white := (x - u[i]) * s.modes[0].Inverse[i*dim+i]
 			distance += white * white
 		}
 		if distance < least {
@@ -150,7 +150,7 @@ func (s *searcher) leadsAway(u, gradient []float64) bool {
 		}
 	}
 	var slope float64
-	for i, x := range nearest.centre {
+	for i, x := range nearest.Centre {
 		slope += (x - u[i]) * gradient[i]
 	}
 	return slope < 0

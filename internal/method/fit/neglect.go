@@ -68,7 +68,7 @@ type balls struct {
 
 func (b *balls) holds(k int, u []float64) bool {
 	dim := float64(len(u))
-	return b.modes[k].distance(u, b.work) < dim+2*math.Sqrt(2*dim)
+	return b.modes[k].Distance(u, b.work) < dim+2*math.Sqrt(2*dim)
 }
 
 // shares returns the weight in each ball, from at most so many of the draws.
@@ -100,15 +100,15 @@ func (b *balls) shares(ctx context.Context, latents [][]float64, logWeights []fl
 func (b *balls) mass(k int, seed uint64) (logMass, variance float64) {
 	const draws = 400
 	m, r := &b.modes[k], par.Rand(seed, k)
-	u, weights := make([]float64, len(m.centre)), make([]float64, draws)
+	u, weights := make([]float64, len(m.Centre)), make([]float64, draws)
 	for i := range weights {
-		if m.draw(u, b.work, r); b.holds(k, u) {
-			weights[i] = math.Exp(b.density.At(u) - m.logKernel(u, b.work) - m.logMass)
+		if m.Draw(u, b.work, r); b.holds(k, u) {
+			weights[i] = math.Exp(b.density.At(u) - m.LogDensity(u, b.work) - m.logMass)
 		}
 	}
 	mean, spread := stat.MeanVariance(weights, nil)
 	if mean == 0 {
 		return math.Inf(-1), 0
 	}
-	return m.logMass + math.Log(mean) - logNormaliser(len(u)), spread / (draws * mean * mean)
+	return m.logMass + math.Log(mean), spread / (draws * mean * mean)
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/fault"
-	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
 )
@@ -29,6 +29,7 @@ type searcher struct {
 	// prior is density without the observations.
 	density, prior *engine.Density
 	climber        *climber
+	quasi          *quasiNewton
 	rand           *rand.Rand
 	work           []float64
 	climbs         int
@@ -37,17 +38,20 @@ type searcher struct {
 // Search climbs from at least so many starts, or from a default number if starts
 // is 0, and goes on while new modes keep turning up.
 func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey, error) {
-	density, err := engine.NewDensity(g)
-	if err != nil {
+	if err := engine.Continuous(g); err != nil {
 		return nil, err
 	}
-	dim := density.Dim()
+	dim := g.Latents
 	if dim == 0 {
 		return nil, fault.Errorf(fault.ErrModel, "the program has no latent to fit a proposal to")
 	} else if dim > MaxLatents {
 		return nil, fault.Errorf(fault.ErrLimit, "the program has %d latents, and a proposal is fitted to at most %d: use NUTS", dim, MaxLatents)
 	}
-	s := searcher{Survey: &Survey{graph: g}, ctx: ctx, density: density, climber: newClimber(density, dim), rand: par.Rand(seed, -2), work: make([]float64, 2*dim)}
+	s, err := newSearcher(ctx, g, seed)
+	if err != nil {
+		return nil, err
+	}
+	density := s.density
 	u := make([]float64, dim)
 	if err := density.Start(u, s.climber.gradient, s.rand, ctx.Err); err != nil {
 		return nil, err
@@ -61,14 +65,7 @@ func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey,
 		effort := min(max(2e6/float64(density.Work()*(dim+1)), 1), 4)
 		s.explore(cmp.Or(starts, int(4+2*effort)), int(96*effort))
 	}
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	if len(s.modes) == 0 {
-		return nil, errors.WithStack(ErrNoMode)
-	}
-	slices.SortStableFunc(s.modes, func(a, b mode) int { return cmp.Compare(b.logMass, a.logMass) })
-	return s.Survey, nil
+	return s.finish()
 }
 
 func (s *searcher) explore(starts, scouts int) {
@@ -124,7 +121,7 @@ func (s *searcher) climb(u []float64) {
 	var reached *mode
 	height, end := s.climber.climb(s.ctx, u, 200, func(u []float64) bool {
 		for k := range s.modes {
-			if reached = &s.modes[k]; reached.smooth && reached.distance(u, s.work) < 0.25 {
+			if reached = &s.modes[k]; reached.smooth && reached.Distance(u, s.work) < 0.25 {
 				return true
 			}
 		}
@@ -146,9 +143,9 @@ func (s *searcher) climb(u []float64) {
 	if end == stalled {
 		s.climber.probeWidths(u, height)
 	}
-	c, ok := fromPrecision(u, slices.Clone(s.climber.curvature))
-	found := mode{component: c, height: height, smooth: end == converged, visits: 1}
-	found.logMass = height + c.logDet + float64(len(u))/2*math.Log(2*math.Pi)
+	c, ok := adapt.FromPrecision(u, slices.Clone(s.climber.curvature))
+	found := mode{Component: c, height: height, smooth: end == converged, visits: 1}
+	found.logMass = height + c.LogDet + float64(len(u))/2*math.Log(2*math.Pi)
 	switch {
 	case ok && same >= 0:
 		found.visits = s.modes[same].visits
@@ -164,7 +161,7 @@ func (s *searcher) sameHill(u []float64, height float64, m *mode) bool {
 	between := s.work[:len(u)]
 	for _, t := range [...]float64{0.47, 0.19, 0.83, 0.03, 0.97, 0.004, 0.996} {
 		for i, x := range u {
-			between[i] = x + t*(m.centre[i]-x)
+			between[i] = x + t*(m.Centre[i]-x)
 		}
 		if s.density.At(between) < min(height, m.height)-0.2 {
 			return false

@@ -1,4 +1,4 @@
-package fit
+package adapt
 
 import (
 	"math"
@@ -11,12 +11,12 @@ import (
 	"github.com/metappl/metappl/internal/running/engine"
 )
 
-// sequence is a Mixture factorised by the chain rule, in the order of a run.
+// sequence is a Mixture without its axial tails, factorised by the chain rule, in the order of a run.
 type sequence struct {
 	flat  *ir.Graph // the latents and what their priors need
 	order map[string]int
 	// components have their coordinates in that order, and triangular factors.
-	components []component
+	components []Component
 }
 
 func (m *Mixture) newSequence() *sequence {
@@ -33,15 +33,7 @@ func (m *Mixture) newSequence() *sequence {
 		}
 	}
 	for _, c := range m.components {
-		var centre, scale []float64
-		whole := c.scale()
-		for _, i := range slots {
-			centre = append(centre, c.centre[i])
-			for _, j := range slots {
-				scale = append(scale, whole.At(i, j))
-			}
-		}
-		ordered, ok := fromScale(centre, scale)
+		ordered, ok := c.Marginal(slots)
 		if !ok {
 			return nil
 		}
@@ -74,8 +66,10 @@ func (m *Mixture) Conditional(name string, prior dist.Dist, earlier []float64) *
 		return nil
 	}
 	c := &Conditional{parts: make([]dist.Dist, len(s.components))}
-	for _, share := range m.shares {
-		c.logShares = append(c.logShares, math.Log(share))
+	for k, share := range m.shares {
+		if k != len(m.components) {
+			c.logShares = append(c.logShares, math.Log(share))
+		}
 	}
 	// white holds, for each component, the whitened coordinates so far.
 	white, values := make([][]float64, len(s.components)), make([]float64, len(s.flat.Nodes))
@@ -93,8 +87,8 @@ func (m *Mixture) Conditional(name string, prior dist.Dist, earlier []float64) *
 		c.logShares = c.joint(values[i])
 		u := c.bijection.Unconstrain(values[i])
 		for k, part := range c.parts {
-			dim, at := len(s.components[k].centre), len(white[k])
-			white[k] = append(white[k], (u-part.Param(1))/s.components[k].factor[at*dim+at])
+			dim, at := len(s.components[k].Centre), len(white[k])
+			white[k] = append(white[k], (u-part.Param(1))/s.components[k].Factor[at*dim+at])
 		}
 	}
 	c.condition(prior, s.components, white)
@@ -107,13 +101,13 @@ func (m *Mixture) Conditional(name string, prior dist.Dist, earlier []float64) *
 }
 
 // condition sets c to the next latent's distribution.
-func (c *Conditional) condition(prior dist.Dist, components []component, white [][]float64) {
+func (c *Conditional) condition(prior dist.Dist, components []Component, white [][]float64) {
 	c.prior, c.bijection = prior, engine.BijectionOf(prior)
 	for k, z := range white {
-		dim, at := len(components[k].centre), len(z)
-		row, nu := components[k].factor[at*dim:], degrees(dim)
+		dim, at := len(components[k].Centre), len(z)
+		row, nu := components[k].Factor[at*dim:], Degrees(dim)
 		stretch := math.Sqrt((nu + floats.Dot(z, z)) / (nu + float64(at)))
-		c.parts[k] = dist.Fixed(dist.StudentT, nu+float64(at), components[k].centre[at]+floats.Dot(row[:at], z), row[at]*stretch)
+		c.parts[k] = dist.Fixed(dist.StudentT, nu+float64(at), components[k].Centre[at]+floats.Dot(row[:at], z), row[at]*stretch)
 	}
 }
 
@@ -147,4 +141,17 @@ func (c *Conditional) Sample(r *rand.Rand) float64 {
 	}
 	x, _ := c.bijection.Constrain(c.parts[k].Sample(r))
 	return x
+}
+
+// pick returns the share in which a uniform draw falls.
+func pick(shares []float64, uniform float64) (chosen int) {
+	for k, share := range shares {
+		if share > 0 {
+			chosen, uniform = k, uniform-share
+		}
+		if uniform < 0 {
+			break
+		}
+	}
+	return chosen
 }

@@ -1,4 +1,4 @@
-package fit
+package adapt
 
 import (
 	"slices"
@@ -24,7 +24,7 @@ func Layered(g *ir.Graph, latents [][]float64, chains, perChain int) (*Mixture, 
 	}
 	dim, length := g.Latents, len(latents[0])/chains
 	perChain = min(perChain, length)
-	var components []component
+	var components []Component
 	x := make([]float64, dim)
 	for chain := range chains {
 		points := mat.NewDense(length, dim, nil)
@@ -41,12 +41,12 @@ func Layered(g *ir.Graph, latents [][]float64, chains, perChain int) (*Mixture, 
 			continue
 		}
 		for k := range perChain {
-			shape.centre = slices.Clone(points.RawRowView(k * length / perChain))
+			shape.Centre = slices.Clone(points.RawRowView(k * length / perChain))
 			components = append(components, shape)
 		}
 	}
 	if components == nil {
 		return nil, errors.New("the chains have not moved in every direction, so they cannot place a proposal: run them longer")
 	}
-	return newMixture(g, components, slices.Repeat([]float64{1}, len(components))), nil
+	return New(g, components, slices.Repeat([]float64{1}, len(components))), nil
 }

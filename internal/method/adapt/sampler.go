@@ -1,0 +1,212 @@
+package adapt
+
+import (
+	"context"
+	"math"
+
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// Sampler adapts a mixture and draws from it. It belongs to one goroutine.
+//
+// Every draw of a sample that it returns comes from one mixture, which was fitted
+// before any of them was made. What earlier rounds learned lives on in that mixture.
+type Sampler struct {
+	// Mixture is the proposal so far.
+	Mixture *Mixture
+	// Climb, if set, returns the Laplace approximations at the modes above some points,
+	// or nil. It is asked when a round has too few effective draws to refit on.
+	Climb func(starts [][]float64) *Mixture
+	// MaxMemory caps a sample, in bytes, as limit.Memory has it.
+	MaxMemory int64
+	Seed      uint64
+	Workers   int
+
+	// Rounds counts the refits and climbs, and Draws all the points weighed.
+	Rounds, Draws int
+	// Efficiency is the ESS per draw of the latest round, and FirstEfficiency of the first.
+	Efficiency, FirstEfficiency float64
+
+	streams, climbs int
+	// best is the greatest efficiency so far, and idle counts the rounds since one gained on it.
+	best float64
+	idle int
+}
+
+const (
+	// goodEfficiency is the ESS per draw at which a first round is carried on with,
+	// since a refit would cost more draws than it saved. Each refit that fails to gain
+	// lowers the bar by the factor patience.
+	goodEfficiency = 0.5
+	patience       = 0.7
+	// LeastEfficiency is where the bar stops. Below it, chains are the cheaper way.
+	LeastEfficiency = 0.04
+	// gain is the factor on the efficiency that counts as progress.
+	gain = 1.15
+	// MostRounds bounds the refits of one Sampler, and mostIdle those in a row without progress.
+	MostRounds = 24
+	mostIdle   = 7
+	mostClimbs = 2
+	// mostRoundDraws caps the size of a round.
+	mostRoundDraws = 8192
+)
+
+func (a *Sampler) job(runs int) engine.Job {
+	a.streams++
+	a.Draws += runs
+	return engine.Job{Runs: runs, Seed: par.Split(a.Seed, a.streams), Workers: a.Workers}
+}
+
+// roundDraws returns the size of the next round: one block at first, and then enough
+// to fit every component.
+func (a *Sampler) roundDraws() int {
+	dim := len(a.Mixture.envelope.Centre)
+	draws := 160 + 12*dim
+	if a.Rounds > 0 {
+		draws += (16 + 8*a.idle) * dim * len(a.Mixture.components)
+	}
+	return min((draws+engine.BlockRows-1)/engine.BlockRows*engine.BlockRows, mostRoundDraws)
+}
+
+// Sample returns draws worth need effective ones, or fewer if the mixture cannot be
+// made good enough. After an error it returns what it has, which may be nil.
+func (a *Sampler) Sample(ctx context.Context, need float64) (last *Sample, err error) {
+	for {
+		s, err := a.round(ctx)
+		if err != nil {
+			return better(last, s), err
+		}
+		for ess := s.ESS(); ess < need && a.Efficiency >= a.bar(); ess = s.ESS() {
+			if err := a.Extend(ctx, s, int(1.04*(need-ess)/a.Efficiency)+8); err != nil {
+				return better(last, s), err
+			}
+		}
+		if a.Efficiency >= a.bar() {
+			return s, nil
+		}
+		last = better(last, s)
+		if !a.Refit(s) {
+			return last, nil
+		}
+	}
+}
+
+// Fit refits the mixture at most so many times, and returns the best that it tried.
+// It calls done after each round.
+func (a *Sampler) Fit(ctx context.Context, rounds int, done func()) (*Mixture, error) {
+	// Above this efficiency, the noise of a refit would cost more than it gains.
+	const goodEnough = 0.7
+	best, highest := a.Mixture, 0.0
+	for {
+		s, err := a.round(ctx)
+		if err != nil {
+			return best, err
+		}
+		if a.Efficiency > highest {
+			best, highest = a.Mixture, a.Efficiency
+		}
+		before := a.Rounds
+		more := a.Rounds < rounds && highest <= goodEnough && a.Refit(s)
+		if a.Rounds > before {
+			done()
+		}
+		if !more {
+			return best, nil
+		}
+	}
+}
+
+func better(a, b *Sample) *Sample {
+	if b == nil || b.ESS() == 0 || a != nil && a.ESS() > b.ESS() {
+		return a
+	}
+	return b
+}
+
+func (a *Sampler) bar() float64 {
+	return max(goodEfficiency*math.Pow(patience, float64(a.idle)+float64(a.Rounds)/6), LeastEfficiency)
+}
+
+func (a *Sampler) round(ctx context.Context) (*Sample, error) {
+	s, first := newSample(len(a.Mixture.envelope.Centre), 0), a.Draws == 0
+	err := a.Extend(ctx, s, a.roundDraws())
+	if first {
+		a.FirstEfficiency = a.Efficiency
+	}
+	return s, err
+}
+
+// Extend adds draws to the latest sample, or as many as were finished.
+func (a *Sampler) Extend(ctx context.Context, s *Sample, draws int) error {
+	// Growing in steps has some draws early, and sees a poor efficiency before it is costly.
+	draws = min(draws, max(8*s.Len(), mostRoundDraws))
+	if err := limit.Memory(2*len(s.Latents)+3, s.Len()+draws, a.MaxMemory); err != nil {
+		return err
+	}
+	err := a.Mixture.extend(ctx, s, a.job(draws))
+	a.Efficiency = s.ESS() / float64(max(s.Len(), 1))
+	return err
+}
+
+// Refit moves the mixture toward its latest sample, unless adapting has stopped paying.
+// It reports which.
+func (a *Sampler) Refit(s *Sample) bool {
+	if a.idle++; a.Efficiency > gain*a.best {
+		a.idle = 0
+	}
+	a.best = max(a.best, a.Efficiency)
+	dim, ess := float64(len(s.Coordinates)), s.ESS()
+	if ess == 0 || a.Rounds >= MostRounds {
+		return false
+	}
+	a.Rounds++
+	if ess < dim+2 && a.Climb != nil && a.climbs < mostClimbs {
+		a.climbs++
+		if modes := a.Climb(a.Mixture.summits(s)); modes != nil {
+			// A component that is far too wide is kept for the regions that the climbs missed.
+			a.Mixture, a.idle = a.Mixture.With(modes, 0.9), 0
+			return true
+		}
+	}
+	// With many latents a mixture has few components, and little to gain from persisting.
+	const manyLatents = 30
+	if a.idle >= mostIdle || dim > manyLatents && (ess < dim/4 || a.idle >= 2) {
+		return false
+	}
+	a.Mixture = a.Mixture.refit(s)
+	return true
+}
+
+// summits returns the highest point of a sample, and for each component that is not
+// near one already taken, the highest of the points that it is nearest to.
+func (m *Mixture) summits(s *Sample) (starts [][]float64) {
+	const most, candidates = 4, 32
+	heights := make([]float64, s.Len())
+	vec.Add(heights, s.LogPrior, s.LogLikelihood)
+	engine.ZeroInvalid(heights)
+	dim := len(s.Coordinates)
+	work := make([]float64, 2*dim)
+	var taken []int
+next:
+	for _, i := range heaviest(heights, candidates) {
+		u := engine.Row(make([]float64, dim), s.Coordinates, i)
+		owner, highest := 0, math.Inf(-1)
+		for k := range m.components {
+			if height := math.Log(m.shares[k]) + m.components[k].LogDensity(u, work); height > highest {
+				owner, highest = k, height
+			}
+		}
+		for _, k := range taken {
+			if m.components[k].Distance(m.components[owner].Centre, work) < float64(2*dim) {
+				continue next
+			}
+		}
+		if taken, starts = append(taken, owner), append(starts, u); len(starts) == most {
+			break
+		}
+	}
+	return starts
+}

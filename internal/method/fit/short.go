@@ -1,0 +1,168 @@
+package fit
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/pkg/errors"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/method/adapt"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// A short search spends about shortWork vector elements on each of a climb's evaluations,
+// over all its climbs, within these bounds on their number.
+const (
+	shortWork                         = 40_000
+	leastShortClimbs, mostShortClimbs = 4, 12
+	// It draws priorDrawsPerClimb for each, and starts from the likeliest shortList of those.
+	priorDrawsPerClimb = 20
+	shortList          = 0.2
+)
+
+// ShortSearch climbs from a few of the likeliest of a block of draws from the prior, which must
+// be proper. The starts are spread out, since the very likeliest tend to lie on one hill.
+func ShortSearch(ctx context.Context, g *ir.Graph, seed uint64) (*Survey, error) {
+	s, err := newSearcher(ctx, g, seed)
+	if err != nil {
+		return nil, err
+	}
+	scorer, err := engine.ScorerOf(ctx, g)
+	if err != nil {
+		return nil, err
+	}
+	climbs := min(max(shortWork/scorer.Work(), leastShortClimbs), mostShortClimbs)
+	if g.LogConcave() {
+		climbs = 1
+	}
+	draws := engine.NewPoints(s.density.Dim(), min(climbs*priorDrawsPerClimb, engine.BlockRows))
+	if err := scorer.Score(ctx, &draws, engine.Block{To: draws.Len(), Seed: par.Split(seed, 0)}); err != nil {
+		return nil, err
+	}
+	scales := make([]float64, s.density.Dim())
+	for k, column := range draws.Coordinates {
+		sorted := slices.Sorted(slices.Values(column[:min(len(column), 32)]))
+		scales[k] = stat.Quantile(0.84, stat.Empirical, sorted, nil)/2 - stat.Quantile(0.16, stat.Empirical, sorted, nil)/2
+		if !(scales[k] > 0 && scales[k] < math.Inf(1)) {
+			scales[k] = 1
+		}
+	}
+	for _, u := range spreadOut(likeliest(&draws, int(shortList*float64(draws.Len()))), scales, climbs) {
+		s.approach(u, scales)
+	}
+	return s.finish()
+}
+
+// likeliest returns so many of the points that have any density, the highest first.
+func likeliest(p *engine.Points, count int) (points [][]float64) {
+	heights, rows := make([]float64, p.Len()), make([]int, 0, p.Len())
+	vec.Add(heights, p.LogPrior, p.LogLikelihood)
+	for i, height := range heights {
+		if height-height == 0 {
+			rows = append(rows, i)
+		}
+	}
+	slices.SortFunc(rows, func(a, b int) int { return cmp.Compare(heights[b], heights[a]) })
+	points = engine.Columns(min(count, len(rows)), len(p.Coordinates))
+	for k, u := range points {
+		engine.Row(u, p.Coordinates, rows[k])
+	}
+	return points
+}
+
+// spreadOut picks so many of some points, which are in descending order of height: those that
+// are furthest from any higher one (Preuss, "Niching the CMA-ES via Nearest-Better Clustering").
+func spreadOut(points [][]float64, scales []float64, count int) [][]float64 {
+	gaps, order := make([]float64, len(points)), make([]int, len(points))
+	for i, u := range points {
+		gaps[i], order[i] = math.Inf(1), i
+		for _, higher := range points[:i] {
+			distance := 0.0
+			for k, x := range u {
+				// One heavy-tailed coordinate is not to outweigh the rest.
+				z := (x - higher[k]) / scales[k]
+				distance += min(z*z, 9)
+			}
+			gaps[i] = min(gaps[i], distance)
+		}
+	}
+	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(gaps[b], gaps[a]) })
+	picked := make([][]float64, min(count, len(points)))
+	for k := range picked {
+		picked[k] = points[order[k]]
+	}
+	return picked
+}
+
+// Climb returns the Laplace approximations at the modes above some points, which it
+// overwrites, or nil if no climb ends at one.
+func Climb(ctx context.Context, g *ir.Graph, starts [][]float64) *adapt.Mixture {
+	s, err := newSearcher(ctx, g, 0)
+	if err != nil {
+		return nil
+	}
+	for _, u := range starts {
+		s.climb(u)
+	}
+	survey, err := s.finish()
+	if err != nil {
+		return nil
+	}
+	return survey.Mixture()
+}
+
+// approach is climb by a quasi-Newton method, whose steps cost one gradient and not one for each
+// coordinate. Newton's method takes over only at what may be a new mode.
+func (s *searcher) approach(u, scales []float64) {
+	if s.quasi == nil {
+		s.quasi = newQuasiNewton(s.density, len(u))
+	}
+	var reached *mode
+	arrived := s.quasi.climb(s.ctx, u, scales, func(u []float64, height float64) bool {
+		for k := range s.modes {
+			reached = &s.modes[k]
+			// Within a mode's bulk, and as high as its quadratic foretells, is on that mode.
+			distance := reached.Distance(u, s.work)
+			if reached.smooth && distance < float64(len(u)) && math.Abs(reached.height-distance/2-height) < 0.5 {
+				return true
+			}
+		}
+		return false
+	})
+	if !arrived {
+		s.climb(u)
+		return
+	}
+	s.climbs++
+	reached.visits++
+}
+
+func newSearcher(ctx context.Context, g *ir.Graph, seed uint64) (*searcher, error) {
+	density, err := engine.NewDensity(g)
+	if err != nil {
+		return nil, err
+	}
+	dim := density.Dim()
+	return &searcher{
+		Survey: &Survey{graph: g}, ctx: ctx, density: density, climber: newClimber(density, dim),
+		rand: par.Rand(seed, -2), work: make([]float64, 2*dim),
+	}, nil
+}
+
+// finish returns the survey, with its modes in order.
+func (s *searcher) finish() (*Survey, error) {
+	if err := s.ctx.Err(); err != nil {
+		return nil, err
+	}
+	if len(s.modes) == 0 {
+		return nil, errors.WithStack(ErrNoMode)
+	}
+	slices.SortStableFunc(s.modes, func(a, b mode) int { return cmp.Compare(b.logMass, a.logMass) })
+	return s.Survey, nil
+}

@@ -1,0 +1,232 @@
+package amortise
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/simulate"
+	"github.com/metappl/metappl/nn"
+)
+
+// Class draws bound programs.
+type Class func(*rand.Rand) (*program.Program, error)
+
+// Course is what a network is trained on: some programs of a class, from which every step
+// simulates fresh data sets.
+type Course struct {
+	// Architecture suits the class. Its Hidden may be changed.
+	Architecture Architecture
+	// Work estimates the cost of simulating one example, in vector elements.
+	Work int
+	// Identity tells this course from others, on any processor.
+	Identity string
+
+	members []*member
+}
+
+const (
+	// The programs of a course hold about courseCommands commands in all, within these
+	// bounds on their number.
+	courseCommands            = 1 << 20
+	leastMembers, mostMembers = 256, 4096
+	// One in heldOutMembers serves only for validation.
+	heldOutMembers = 16
+	// surveyed is the number of simulations from which the scaling is fitted.
+	surveyed = 8192
+	// perMember is the number of a step's examples that share a program.
+	perMember = 16
+	// mostDropped is the share of the simulations that may be lost.
+	mostDropped = 0.5
+)
+
+// The random streams of a course.
+const programStream, probeStream, surveyStream, heldOutStream = 1, 2, 3, 4
+
+// model returns the numbered program of a stream.
+func (class Class) model(ctx context.Context, seed uint64, stream, i int) (*simulate.Model, error) {
+	p, err := class(par.Rand(par.Split(seed, stream), i))
+	if err != nil {
+		return nil, errors.WithMessage(err, "sampling a program")
+	}
+	return simulate.New(ctx, p)
+}
+
+// NewCourse samples programs from a class, and chooses an architecture for it. progress may be nil.
+func NewCourse(ctx context.Context, class Class, seed uint64, workers int, progress func(done, total int)) (*Course, error) {
+	const firstLook = 8
+	c, commands := new(Course), 0
+	a := &c.Architecture
+	for i := range firstLook {
+		model, err := class.model(ctx, seed, programStream, i)
+		if err == nil && i == 0 {
+			a.Latents, err = latentsOf(model.Graph)
+		}
+		if err != nil {
+			return nil, err
+		}
+		commands += len(model.Graph.Nodes)
+	}
+	c.members = make([]*member, min(max(courseCommands*firstLook/commands, leastMembers), mostMembers))
+	meter := par.NewMeter(len(c.members), progress)
+	if _, err := par.Do(ctx, workers, len(c.members), func(_, i int) error {
+		model, err := class.model(ctx, seed, programStream, i)
+		if err != nil {
+			return err
+		}
+		if c.members[i], err = newMember(model, a.Latents); err != nil {
+			return errors.WithMessage(err, "the programs of a class must share their latents")
+		}
+		meter.Add(1)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	c.size()
+	if err := c.placeProbes(ctx, par.Rand(seed, probeStream)); err != nil {
+		return nil, err
+	}
+	if err := c.survey(ctx, par.Split(seed, surveyStream), workers); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// size chooses the widths. A component has outputs for the square of the latents, so
+// there are fewer where those are many.
+func (c *Course) size() {
+	a, families, rows := &c.Architecture, map[string]bool{}, 0
+	dim := len(a.Latents)
+	a.Probes, a.RowProbes = make([][]float64, min(max(8*dim, 64), 128)), min(max(dim-1, 3), 8)
+	a.RowWidth, a.Hidden, a.Components = 32, []int{128, 128, 128}, min(max(640/outputs(dim), 2), 8)
+	for _, m := range c.members {
+		for _, id := range m.rows {
+			families[familyOf(&m.graph.Nodes[id])] = true
+		}
+		rows += m.count
+	}
+	a.Observations = slices.Sorted(maps.Keys(families))
+	c.Identity = fmt.Sprint(fileKind, a.Latents, a.Observations, len(c.members), rows)
+}
+
+// placeProbes takes the probes from the prior, and gives each member its reader.
+func (c *Course) placeProbes(ctx context.Context, r *rand.Rand) error {
+	a := &c.Architecture
+	for placed, tries := 0, 0; placed < len(a.Probes); tries++ {
+		if tries > 20*len(a.Probes) {
+			return c.tooWide(1 - float64(placed)/float64(tries))
+		}
+		_, _, points, err := c.members[tries%len(c.members)].draw(ctx, 1, r)
+		if err != nil {
+			return err
+		}
+		placed += copy(a.Probes[placed:], points)
+	}
+	for _, m := range c.members {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		m.reader = newReader(m.graph, m.prior, m.rows, m.count, a.Probes)
+		work := len(m.reader.plan.Steps()) * len(a.Probes)
+		if m.reader.lagged == nil {
+			work /= perMember
+		}
+		c.Work += work + len(m.rows)*len(a.Probes) + 4*len(m.plan.Steps())
+	}
+	c.Work /= len(c.members)
+	// The first probes' sum tells one prior, or one set of covariates, from another.
+	c.Identity += fmt.Sprintf(" %d %.3g %.3g", c.Work, a.Probes[0], c.members[0].prior.centre)
+	return nil
+}
+
+// survey fits the scaling, and counts the simulations that are lost.
+func (c *Course) survey(ctx context.Context, seed uint64, workers int) error {
+	a, each := &c.Architecture, (surveyed+len(c.members)-1)/len(c.members)
+	found, desks := make([][]reading, len(c.members)), make([]Desk, par.Workers(workers, len(c.members)))
+	if _, err := par.Do(ctx, len(desks), len(c.members), func(worker, i int) error {
+		return c.members[i].simulate(ctx, a, each, par.Rand(seed, i), &desks[worker], func(r *reading) {
+			found[i] = append(found[i], reading{slices.Clone(r.whole), slices.Clone(r.rows), r.latents})
+		})
+	}); err != nil {
+		return err
+	}
+	readings := slices.Concat(found...)
+	a.Record.DroppedShare = 1 - float64(len(readings))/float64(each*len(c.members))
+	if a.Record.DroppedShare > mostDropped {
+		return c.tooWide(a.Record.DroppedShare)
+	}
+	var err error
+	a.Scaling, err = newScaling(readings, len(a.Probes), a.descriptionWidth())
+	return err
+}
+
+// HeldOut returns the number of held-out data sets that the class can afford.
+func (c *Course) HeldOut() int {
+	if len(c.members) == leastMembers {
+		return 2 * TrustedHeldOut
+	}
+	return 4 * TrustedHeldOut
+}
+
+// tooWide returns the error for a class that loses that share of its simulations.
+func (c *Course) tooWide(dropped float64) error {
+	p := c.members[0].prior
+	widest := p.node(slices.Index(p.scale, slices.Max(p.scale)))
+	return widest.Pos.Errorf(fault.ErrModel, "%.0f%% of the simulations overflow or have an invalid parameter, so training is useless: "+
+		"the prior is too wide. Narrow it to values that could occur, starting with %s", 100*dropped, widest.Describe(0))
+}
+
+// Desk is the working memory of one goroutine that trains.
+type Desk struct {
+	scratch
+	reading  reading
+	examples []example
+	work     []float64
+	head     *head
+}
+
+// Loss records about so many fresh examples on a tape, and returns the sum of minus their log
+// densities, as if there were just so many. With heldOut set they are of programs that training
+// does not see, and the tape may be a forward one.
+func (c *Course) Loss(ctx context.Context, n *Network, t *nn.Tape, size int, heldOut bool, r *rand.Rand, d *Desk) (float64, error) {
+	members, a := c.members[len(c.members)/heldOutMembers:], &n.Architecture
+	if heldOut {
+		members = c.members[:len(c.members)/heldOutMembers]
+	}
+	if len(d.examples) < size {
+		d.examples, d.head = make([]example, size), newHead(len(a.Latents), a.Components)
+	}
+	made := 0
+	for asked := 0; asked < size; asked += perMember {
+		if err := members[r.IntN(len(members))].simulate(ctx, a, min(perMember, size-asked), r, d, func(in *reading) {
+			d.work = a.Scaling.apply(&d.examples[made], in, a.descriptionWidth(), d.work)
+			made++
+		}); err != nil {
+			return 0, err
+		}
+	}
+	if made == 0 {
+		return 0, nil
+	}
+	return d.score(n, t, d.examples[:made], !heldOut) * float64(size) / float64(made), t.Err()
+}
+
+func (d *Desk) score(n *Network, t *nn.Tape, examples []example, differentiate bool) (loss float64) {
+	out := n.forward(t, examples)
+	values, width := t.Data(out), n.Components*outputs(len(n.Latents))
+	for i := 0; i < len(examples) && values != nil; i++ {
+		var grad []float32
+		if differentiate {
+			grad = t.Grad(out)[i*width:]
+		}
+		loss += d.head.loss(values[i*width:], examples[i].latents, grad)
+	}
+	return loss
+}
