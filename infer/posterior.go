@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"time"
@@ -9,7 +10,9 @@ import (
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/lang/expr"
+	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -46,10 +49,14 @@ const (
 	ByNetwork  Method = "network"              // importance sampling from a network's proposal
 	ByPrior    Method = "likelihood weighting" // importance sampling from the prior
 	ByFit      Method = "fitted proposal"      // importance sampling from a mixture adapted from the modes
+	ByWidened  Method = "widened prior"        // importance sampling from the prior with its rare values made likelier
 	ByNUTS     Method = "NUTS"                 // sampler.NUTS
-	ByTempered Method = "tempered SMC"         // independent runs of sampler.Tempered
+	ByTempered Method = "tempered SMC"         // independent runs of tempered SMC, from the prior or from that mixture
 	BySMC      Method = "SMC"                  // independent runs of sampler.SMC
 	ByMH       Method = "MH"                   // sampler.MH
+	// ByApproximation never passes. It labels the draws of a normal approximation, which are all
+	// that there is if time runs out early or the posterior is improper.
+	ByApproximation Method = "approximation"
 )
 
 // The problems that Posterior adds to those of diag.Check.
@@ -61,6 +68,12 @@ const (
 	RunsDisagree diag.Problem = "runs_disagree"
 	// Improper means that the posterior has infinite mass.
 	Improper diag.Problem = "improper"
+	// Wall means that the posterior goes on where rounding has made its density zero.
+	Wall diag.Problem = "wall"
+	// SeveralModes, Funnel and NotIdentified are the likely causes of other problems.
+	SeveralModes  diag.Problem = "several_modes"
+	Funnel        diag.Problem = "funnel"
+	NotIdentified diag.Problem = "not_identified"
 	// Unfinished means that the context ended before the draws had passed.
 	Unfinished diag.Problem = "unfinished"
 )
@@ -68,6 +81,9 @@ const (
 // Attempt records one method's try.
 type Attempt struct {
 	Method Method `json:"method"`
+	// Noncentred means that the method ran on the model with each latent whose scale depends on
+	// others written as its location plus its scale times a standard latent.
+	Noncentred bool `json:"noncentred,omitempty"`
 	// Rejected says why the method gave no answer that passed. It is empty for
 	// the attempt that did.
 	Rejected string `json:"rejected,omitempty"`
@@ -77,10 +93,11 @@ type Attempt struct {
 
 // String returns the method and its outcome.
 func (a Attempt) String() string {
-	if a.Rejected == "" {
-		return string(a.Method) + ": passed"
+	method := string(a.Method)
+	if a.Noncentred {
+		method += ", non-centred"
 	}
-	return string(a.Method) + ": " + a.Rejected
+	return method + ": " + cmp.Or(a.Rejected, "passed")
 }
 
 // Result is Posterior's answer.
@@ -113,14 +130,14 @@ func (r *Result) String() string {
 	return string(r.Method) + ": " + r.Report.String()
 }
 
-// Posterior tries the cheapest method first, checks the answer, and moves on until
-// one passes: it must have cfg.MinESS effective samples, raise no warning in
-// diag.Check, and hold all the mass that an independent search for modes finds.
-// docs/methods.md gives the order, and what that search can miss.
+// Posterior simplifies the model exactly, approximates what is left, corrects that by weights,
+// chains or tempering, and checks the answer. To pass, it must have cfg.MinESS effective samples,
+// raise no warning in diag.Check, and hold all the mass that an independent search finds.
+// docs/methods.md gives the plan, and what that search can miss.
 //
-// If nothing passes the error is an ErrUnreliable, and if ctx ends it is the
-// context's. Either way the result holds the best draws so far, and is nil only
-// if no method made any.
+// If nothing passes the error is an ErrUnreliable, and if ctx ends it is the context's. Either way
+// the result holds the best draws so far, and is nil only if no method made any. A model or a
+// MinESS that is too large for the memory gets a ppl.ErrLimit at once.
 func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err error) {
 	defer fault.Recover(&err)
 	switch {
@@ -136,19 +153,31 @@ func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err
 		ctx, cancel = context.WithTimeout(ctx, cfg.TimeLimit)
 		defer cancel()
 	}
-	l := &ladder{ctx: ctx, cfg: cfg, model: model}
 	if e, ok := model.(*ppl.Expr); ok {
 		if p, err := (*expr.Code)(e).Unroll(ctx); err == nil {
-			l.model = (*ppl.Program)(p)
+			model = (*ppl.Program)(p)
 		}
 	}
-	if p, ok := l.model.(*ppl.Program); ok {
-		if l.scout, err = newScout(l, p); err != nil {
+	latents := 0
+	if p, ok := model.(*ppl.Program); ok {
+		g, err := (*program.Program)(p).Graph()
+		if err != nil {
 			return nil, err
 		}
-		l.climbProgram()
-	} else {
-		l.climbGeneral()
+		latents = g.Latents
 	}
-	return l.result()
+	if err := cfg.afford(latents, int(cfg.MinESS)); err != nil {
+		return nil, errors.Wrapf(err, "MinESS is %.0f and the model has %d latents", cfg.MinESS, latents)
+	}
+	return solve(ctx, model, cfg)
+}
+
+// afford returns an ErrLimit unless there is room for so many draws. MaxMemory is for the draws
+// alone. Making and checking them takes more, which must fit in that or in its default.
+func (cfg *Config) afford(latents, draws int) error {
+	const copies, workColumns = 3, 16
+	if err := limit.Memory(latents+1, draws, cfg.MaxMemory); err != nil {
+		return err
+	}
+	return limit.Memory(copies*latents+workColumns, draws, max(cfg.MaxMemory, limit.MemoryOrDefault(0)))
 }

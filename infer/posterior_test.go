@@ -111,11 +111,13 @@ func TestEachStepAnswers(t *testing.T) {
 		{parse(t, "x ~ bernoulli(0.2); obs(bernoulli(0.1 + 0.8 * x), 1)"), infer.ByPrior, "x", known.Moments{Mean: 0.69231, SD: 0.46154}, -1.34707},
 		{parse(t, "x ~ beta(1, 1); obs(binomial(9998, x), 999)"), infer.ByFit, "x", known.Moments{Mean: 0.1, SD: 0.003}, -9.21024},
 		{parse(t, "for i in range(210) { x[i] ~ gamma(2, 1); obs(poisson(x[i]), 14) }"), infer.ByNUTS, "x[7]", known.Moments{Mean: 8, SD: 2}, nan},
-		{parse(t, "k ~ bernoulli(0.5); x ~ normal(0, 100); obs(normal(x + k, 0.01), 0)"), infer.ByTempered, "x", known.Moments{Mean: -0.5, SD: 0.5}, -5.52413},
+		{parse(t, "k ~ bernoulli(0.5); x ~ normal(0, 100); obs(normal(x + k, 0.01), 0)"), infer.ByWidened, "x", known.Moments{Mean: -0.5, SD: 0.5}, -5.52413},
+		{parse(t, "x ~ normal(0, 3); z ~ normal(0, 3); obs(laplace(hypot(x, z), 0.002), 4)"), infer.ByTempered, "x", known.Moments{SD: 2.82843}, -1.69982},
 		{parse(t, "k ~ bernoulli(0.5); x ~ flat(); obs(normal(x + k, 1), 0)"), infer.ByMH, "x", known.Moments{Mean: -0.5, SD: 1.11803}, nan},
 		{parseExpr(t, geometric+"(let [n (tally 0)] (do (observe (flip (/ 1 (pow 2 n))) true) n))"), infer.ByPrior, "result", known.Moments{Mean: 1.0 / 3, SD: 2.0 / 3}, -0.40547},
 		{walk(40), infer.BySMC, "last", known.Moments{SD: 0.78615}, -55.8443},
-		{ppl.Func(func(r *ppl.Run) { r.Observe("y", ppl.Normal(r.Sample("x", ppl.Normal(0, 1)), 1), 20) }), infer.ByMH, "x", known.Moments{Mean: 10, SD: 0.70711}, nan},
+		{ppl.Func(func(r *ppl.Run) { r.Observe("y", ppl.Normal(r.Sample("x", ppl.Normal(0, 1)), 1), 20) }), infer.ByWidened, "x", known.Moments{Mean: 10, SD: 0.70711}, -101.26551},
+		{ppl.Func(func(r *ppl.Run) { r.Observe("y", ppl.Normal(r.Sample("x", ppl.Flat()), 1), 20) }), infer.ByMH, "x", known.Moments{Mean: 20, SD: 1}, nan},
 	} {
 		result, err := infer.Posterior(t.Context(), c.model, infer.Config{})
 		if err != nil {
@@ -165,7 +167,7 @@ func TestPosteriorReturnsItsBestDrawsWhenCancelled(t *testing.T) {
 	p := parse(t, "x ~ gamma(2, 1); obs(poisson(x), 40)")
 	poor := fixedNetwork{ppl.Gamma(2, 1)}
 	result, err := infer.Posterior(ctx, p, infer.Config{Network: poor, Progress: func(infer.Attempt) { cancel() }})
-	if !errors.Is(err, context.Canceled) || result == nil || result.Method != infer.ByNetwork || result.Report.OK() || len(result.Report.Variables) != 1 {
+	if !errors.Is(err, context.Canceled) || result == nil || result.Method != infer.ByApproximation || result.Report.OK() || len(result.Report.Variables) != 1 {
 		t.Errorf("got %v, %v", result, err)
 	}
 	if result, err := infer.Posterior(ctx, p, infer.Config{}); !errors.Is(err, context.Canceled) || result != nil {

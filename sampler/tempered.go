@@ -77,10 +77,12 @@ func Tempered(ctx context.Context, program *ppl.Program, cfg TemperedConfig) (_ 
 	stats, logEvidence := Stats{Invalid: first.Invalid}, 0.0
 	var weights resample.Weights
 	for p.power < 1 {
-		if stats.Resamples++; stats.Resamples > maxTemperatures {
-			return nil, errors.Wrapf(fault.ErrLimit, "after %d temperatures the likelihood's power is only %.3g: the data are too far from the prior", maxTemperatures, p.power)
+		stats.Resamples++
+		if stats.Resamples > maxTemperatures {
+			return nil, errors.Wrapf(fault.ErrLimit,
+				"after %d temperatures the likelihood's power is only %.3g: the data are too far from the prior", maxTemperatures, p.power)
 		}
-		p.power = nextPower(&weights, p.logLikelihood, p.power)
+		p.power = weights.NextPower(p.logLikelihood, p.power)
 		logEvidence += weights.LogMean()
 		p.resample(Systematic.ancestors(&weights, cfg.Particles, p.rand))
 		if err := p.rejuvenate(ctx, cfg.Sweeps); err != nil {
@@ -96,32 +98,3 @@ func Tempered(ctx context.Context, program *ppl.Program, cfg TemperedConfig) (_ 
 	return d, nil
 }
 
-// nextPower returns the greatest power, up to 1, that keeps half the ESS of the
-// particles that have any likelihood, and leaves the step's weights in weights.
-func nextPower(weights *resample.Weights, logLikelihood []float64, power float64) float64 {
-	scaled, alive := make([]float64, len(logLikelihood)), 0.0
-	for _, l := range logLikelihood {
-		if !math.IsInf(l, -1) {
-			alive++
-		}
-	}
-	keepsHalf := func(step float64) bool {
-		vec.Mul(scaled, logLikelihood, []float64{step})
-		weights.Set(scaled)
-		return weights.ESS() >= alive/2
-	}
-	if keepsHalf(1 - power) {
-		return 1
-	}
-	// The first steps can be astronomically small, so bisect the logarithm.
-	low, high := 1e-300, 1-power
-	for range 16 {
-		if middle := math.Sqrt(low) * math.Sqrt(high); keepsHalf(middle) {
-			low = middle
-		} else {
-			high = middle
-		}
-	}
-	keepsHalf(low)
-	return power + low
-}

@@ -49,6 +49,8 @@ func (v Variable) Presence() float64 {
 	_, weights, total := v.counted()
 	if weights == nil && total > 0 {
 		return total / float64(len(v.values))
+	} else if total > 1-negligibleWeight {
+		return 1
 	}
 	return total
 }

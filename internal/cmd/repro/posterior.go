@@ -59,7 +59,7 @@ func summariseVerdicts(verdicts []verdict) []float64 {
 		case "":
 			flagged++
 			continue
-		case infer.ByNetwork, infer.ByPrior, infer.ByFit:
+		case infer.ByNetwork, infer.ByPrior, infer.ByWidened, infer.ByFit:
 			weights++
 		case infer.ByNUTS, infer.ByMH:
 			chains++

@@ -42,21 +42,24 @@ func (d *dataLed) Gradient(u, gradient []float64) float64 {
 // followData climbs from where the data alone lead. Data that conflict with the
 // prior can have a narrow mode there, which no start from the prior would reach.
 func (s *searcher) followData(starts int) {
+	const steps = 15
 	u := slices.Clone(s.modes[0].Centre)
 	led := newClimber(&dataLed{s.density, s.prior, make([]float64, len(u))}, len(u))
-	for ; starts > 0 && s.ctx.Err() == nil; starts-- {
-		led.climb(s.ctx, u, 15, func([]float64) bool { return false })
+	for ; starts > 0 && !s.spent(); starts-- {
+		led.climb(s.ctx, u, steps, nil)
+		s.objective.left -= steps * len(u)
 		s.climb(u)
 		s.scatter(u)
 	}
 }
 
-// sift climbs from the likeliest of many draws from the prior. The column engine
-// makes those far faster than scouts, so this finds much narrower spikes, provided
+// climbFromLikeliest climbs from the likeliest of many draws from the prior. The column engine
+// makes those far faster than probes, so this finds much narrower spikes, provided
 // that they stand above the other modes.
-func (s *searcher) sift() {
-	runs := min(3000, 500_000/s.density.Work())
-	if runs < 512 || s.graph.Improper() != nil {
+func (s *searcher) climbFromLikeliest() {
+	const mostRuns, leastRuns, mostWork = 3000, 512, 500_000
+	runs := min(mostRuns, mostWork/s.density.Work())
+	if runs < leastRuns || s.graph.Improper() != nil {
 		return
 	}
 	plan, err := engine.Prior(s.graph)
@@ -72,6 +75,29 @@ func (s *searcher) sift() {
 	s.climb(u)
 }
 
+// crossJumps climbs by random steps of all sizes, from a few starts. Newton's method cannot see past a jump, and
+// stops on whichever step of a staircase it starts.
+func (s *searcher) crossJumps(starts int) {
+	const stepsPerLatent, mostSteps, shortest, longest = 150, 1000, 1e-3, 10
+	u := make([]float64, s.density.Dim())
+	for ; starts > 0 && !s.spent(); starts-- {
+		s.scatter(u)
+		s.shrink(u)
+		height := s.objective.At(u)
+		for step := 0; step < min(stepsPerLatent*len(u), mostSteps) && !s.spent(); step++ {
+			axis := step % len(u)
+			x := u[axis]
+			u[axis] += (1 + math.Abs(x)) * shortest * math.Pow(longest/shortest, s.rand.Float64()) * s.rand.NormFloat64()
+			if reached := s.objective.At(u); reached > height {
+				height = reached
+			} else {
+				u[axis] = x
+			}
+		}
+		s.climb(u)
+	}
+}
+
 // cross gives the highest mode one coordinate of another at a time, for at most so
 // many climbs. Where parts of a model have their modes independently, it finds the
 // combinations.
@@ -79,7 +105,7 @@ func (s *searcher) cross(climbs int) {
 	highest := func(a, b mode) int { return cmp.Compare(a.height, b.height) }
 	u := make([]float64, s.density.Dim())
 	for k := 0; k < min(len(s.modes), 8) && len(u) > 1; k++ {
-		for axis := 0; axis < len(u) && climbs > 0 && s.ctx.Err() == nil; axis++ {
+		for axis := 0; axis < len(u) && climbs > 0 && !s.spent(); axis++ {
 			top := slices.MaxFunc(s.modes, highest)
 			copy(u, top.Centre)
 			u[axis] = s.modes[k].Centre[axis]
@@ -92,12 +118,14 @@ func (s *searcher) cross(climbs int) {
 	}
 }
 
-// scout looks for basins too small for the climbs to have started in. A point
+// probe looks for basins too small for the climbs to have started in. A point
 // whose gradient leads away from the nearest known mode may lie in one. Half the
-// scouts differ from a mode in one coordinate only, since in many dimensions the
+// probes differ from a mode in one coordinate only, since in many dimensions the
 // pull of the others would hide the sign. A third go up to 30 times further out
-// than the prior does, where data that conflict with it have their own mode.
-func (s *searcher) scout(scouts, climbs int) {
+// than the prior does, where data that conflict with it have their own mode, and
+// a third are drawn in toward the origin.
+func (s *searcher) probe(probes, climbs int) {
+	const furthestProbe = 30
 	type lead struct {
 		u, gradient []float64
 		height      float64
@@ -105,8 +133,12 @@ func (s *searcher) scout(scouts, climbs int) {
 	var leads []lead
 	dim := s.density.Dim()
 	u, gradient := make([]float64, dim), make([]float64, dim)
-	for i := 0; i < scouts && s.ctx.Err() == nil; i++ {
-		if s.scatter(u); i%2 == 1 {
+	for i := 0; i < probes && !s.spent(); i++ {
+		s.scatter(u)
+		if i%3 == 1 {
+			s.shrink(u)
+		}
+		if i%2 == 1 {
 			axis := i / 2 % dim
 			x := u[axis]
 			copy(u, s.modes[s.rand.IntN(len(s.modes))].Centre)
@@ -115,25 +147,42 @@ func (s *searcher) scout(scouts, climbs int) {
 		if i%3 == 2 {
 			centre := s.modes[0].Centre
 			vec.Sub(u, u, centre)
-			vec.MulAdd(u, u, []float64{math.Exp(3.4 * s.rand.Float64())}, centre)
+			vec.MulAdd(u, u, []float64{math.Pow(furthestProbe, s.rand.Float64())}, centre)
 		}
-		if height := s.density.Gradient(u, gradient); !math.IsInf(height, -1) && s.leadsAway(u, gradient) {
+		height := s.objective.Gradient(u, gradient)
+		if !math.IsInf(height, -1) && s.isLead(u, gradient, height) {
 			kept := slices.Concat(u, gradient)
 			leads = append(leads, lead{kept[:dim], kept[dim:], height})
 		}
 	}
 	// The highest leads alone might all be slopes of one hill.
 	slices.SortFunc(leads, func(a, b lead) int { return cmp.Compare(b.height, a.height) })
-	for ; len(leads) > 0 && climbs > 0; leads = leads[1:] {
+	for ; len(leads) > 0 && climbs > 0 && !s.spent(); leads = leads[1:] {
 		if climbs%2 == 1 {
 			k := s.rand.IntN(len(leads))
 			leads[0], leads[k] = leads[k], leads[0]
 		}
-		if s.leadsAway(leads[0].u, leads[0].gradient) {
+		if s.isLead(leads[0].u, leads[0].gradient, leads[0].height) {
 			s.climb(leads[0].u)
 			climbs--
 		}
 	}
+}
+
+// shrink gives each coordinate a size between a half and its own, evenly in the logarithm. A vague prior seldom
+// draws the ordinary values at which a likelihood has its features.
+func (s *searcher) shrink(u []float64) {
+	for i, x := range u {
+		if size := math.Abs(x); size > 1 {
+			u[i] = x / vec.ScalarExp(vec.ScalarLog(2*size)*s.rand.Float64())
+		}
+	}
+}
+
+// isLead reports whether a point is higher than any mode, or slopes away from the nearest.
+func (s *searcher) isLead(u, gradient []float64, height float64) bool {
+	const noise = 0.1
+	return !slices.ContainsFunc(s.modes, func(m mode) bool { return m.height+noise > height }) || s.leadsAway(u, gradient)
 }
 
 func (s *searcher) leadsAway(u, gradient []float64) bool {

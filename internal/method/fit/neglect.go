@@ -17,17 +17,25 @@ import (
 //
 // latents has a column per slot, and logWeights may be nil. If logEvidence is NaN,
 // the ball with the most draws sets the scale.
-func (s *Survey) Neglected(ctx context.Context, latents [][]float64, logWeights []float64, ess, logEvidence float64, seed uint64) (due, got float64, err error) {
+func (s *Survey) Neglected(ctx context.Context, latents [][]float64, logWeights []float64, ess, logEvidence float64,
+	seed uint64) (due, got float64, err error) {
+	if s.Empty() || math.IsNaN(logEvidence) && len(s.parts()) < 2 {
+		return 0, 0, nil
+	}
 	density, err := engine.NewDensity(s.graph)
 	if err != nil {
 		return 0, 0, err
 	}
 	const mostModes, mostDraws = 64, 4000
-	b := balls{density: density, modes: s.modes[:min(s.Modes(math.Exp(negligible)), mostModes)], work: make([]float64, 2*density.Dim())}
+	parts := s.parts()
+	firstRidge := len(parts) - len(s.ridges)
+	b := balls{density: density, modes: parts[:min(len(parts), mostModes)], work: make([]float64, 2*density.Dim())}
 	shares, err := b.shares(ctx, latents, logWeights, mostDraws)
 	if err != nil {
 		return 0, 0, err
 	}
+	// An anchor needs leastAnchor effective draws.
+	const leastAnchor = 20
 	ess = min(ess, mostDraws/2)
 	// scaleError is the relative variance of the evidence.
 	scaleError := 0.05 * 0.05
@@ -38,23 +46,33 @@ func (s *Survey) Neglected(ctx context.Context, latents [][]float64, logWeights 
 				anchor = k
 			}
 		}
-		if shares[anchor]*ess < 20 {
+		if shares[anchor]*ess < leastAnchor {
 			return 0, 0, nil
 		}
 		logMass, variance := b.mass(anchor, seed)
 		logEvidence, scaleError = logMass-math.Log(shares[anchor]), variance+1/(shares[anchor]*ess)
 	}
+	// The masses err by a factor, and a count by its square root. Each is allowed so many standard errors.
+	const allowed = 4
+	lacks := func(share, least float64) bool { return share < least-allowed*math.Sqrt(least/ess) }
+	var ridgeShare, ridgeLeast float64
 	for k, share := range shares {
 		if err := ctx.Err(); err != nil {
 			return 0, 0, err
 		}
 		logMass, variance := b.mass(k, seed)
 		expected := math.Exp(min(logMass-logEvidence, 50))
-		// The masses err by a factor, and the count by its square root.
-		least := expected * math.Exp(-4*math.Sqrt(variance+scaleError))
-		if share < least-4*math.Sqrt(least/ess) {
+		least := expected * math.Exp(-allowed*math.Sqrt(variance+scaleError))
+		if lacks(share, least) {
 			return expected / (1 + expected - share), share, nil
 		}
+		if k >= firstRidge {
+			ridgeShare, ridgeLeast = ridgeShare+share, ridgeLeast+least
+		}
+	}
+	// A long ridge can have much mass and little in any ball. A draw is in about two of its balls.
+	if lacks(ridgeShare/2, ridgeLeast/2) {
+		return min(ridgeLeast/2, 1), ridgeShare / 2, nil
 	}
 	return 0, 0, nil
 }
@@ -102,7 +120,8 @@ func (b *balls) mass(k int, seed uint64) (logMass, variance float64) {
 	m, r := &b.modes[k], par.Rand(seed, k)
 	u, weights := make([]float64, len(m.Centre)), make([]float64, draws)
 	for i := range weights {
-		if m.Draw(u, b.work, r); b.holds(k, u) {
+		m.Draw(u, b.work, r)
+		if b.holds(k, u) {
 			weights[i] = math.Exp(b.density.At(u) - m.LogDensity(u, b.work) - m.logMass)
 		}
 	}

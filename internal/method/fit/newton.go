@@ -21,6 +21,10 @@ type climber struct {
 	density                           objective
 	gradient, probe, step, trial, sds []float64
 	curvature, factored               []float64 // minus the Hessian, by rows
+	// tolerance is twice the promised gain, in nats, at which a climb has converged.
+	tolerance float64
+	// warm means that a climb starts with the sds that the last one ended with.
+	warm bool
 }
 
 // objective is a log density, with the methods of an engine.Density.
@@ -31,7 +35,10 @@ type objective interface {
 
 func newClimber(density objective, dim int) *climber {
 	v, m := engine.Columns(5, dim), engine.Columns(2, dim*dim)
-	return &climber{density: density, gradient: v[0], probe: v[1], step: v[2], trial: v[3], sds: v[4], curvature: m[0], factored: m[1]}
+	return &climber{
+		density: density, tolerance: 1e-4, curvature: m[0], factored: m[1],
+		gradient: v[0], probe: v[1], step: v[2], trial: v[3], sds: v[4],
+	}
 }
 
 // outcome says how a climb ended.
@@ -45,16 +52,18 @@ const (
 )
 
 // climb moves u uphill for at most so many steps, and returns the log density where
-// it stops. known says whether a point is close to a known mode.
-func (c *climber) climb(ctx context.Context, u []float64, maxSteps int, known func(u []float64) bool) (float64, outcome) {
-	const tolerance = 1e-4
-	vec.Fill(c.sds, 1)
+// it stops. known, if set, says whether a point is close to a known mode.
+func (c *climber) climb(ctx context.Context, u []float64, maxSteps int, known func(u []float64, height float64) bool) (float64, outcome) {
+	const noSlope = 1e-8
+	if !c.warm {
+		vec.Fill(c.sds, 1)
+	}
 	for range maxSteps {
 		height := c.density.Gradient(u, c.gradient)
 		switch {
 		case math.IsInf(height, -1) || !vec.AllFinite(c.gradient) || ctx.Err() != nil:
 			return height, failed
-		case known(u):
+		case known != nil && known(u, height):
 			return height, arrived
 		}
 		c.measureCurvature(ctx, u)
@@ -62,9 +71,9 @@ func (c *climber) climb(ctx context.Context, u []float64, maxSteps int, known fu
 		// The slope along the step is twice the gain that a quadratic promises.
 		slope := vec.Dot(c.step, c.gradient)
 		switch {
-		case ok && slope < tolerance && !damped:
-			return height, converged
-		case !ok || slope < tolerance*tolerance || !c.lineSearch(u, height, slope):
+		case ok && slope < c.tolerance && !damped:
+			return height + slope/2, converged
+		case !ok || slope < noSlope || !c.lineSearch(u, height, slope):
 			return height, stalled
 		}
 	}
@@ -86,7 +95,10 @@ func (c *climber) measureCurvature(ctx context.Context, u []float64) {
 				break
 			}
 		}
-		u[i], c.sds[i] = x, min(1/math.Sqrt(math.Abs(row[i])), 100*c.sds[i], 1+10*math.Abs(x))
+		u[i] = x
+		if ctx.Err() == nil {
+			c.sds[i] = min(1/math.Sqrt(math.Abs(row[i])), 100*c.sds[i], c.widest(x))
+		}
 	}
 	for i := range dim {
 		for j := range i {
@@ -94,6 +106,15 @@ func (c *climber) measureCurvature(ctx context.Context, u []float64) {
 			c.curvature[i*dim+j], c.curvature[j*dim+i] = mean, mean
 		}
 	}
+}
+
+// widest caps a coordinate's sd, which sets the step of its differences. Far from a mode the curvature can
+// be nearly zero by chance.
+func (c *climber) widest(x float64) float64 {
+	if c.warm {
+		return math.MaxFloat64
+	}
+	return 1 + 10*math.Abs(x)
 }
 
 // solve finds the Newton step, adding to the diagonal as much as it takes to
@@ -122,6 +143,7 @@ func (c *climber) solve(u []float64) (damped, ok bool) {
 
 // lineSearch moves u along the step to a higher point, if it finds one.
 func (c *climber) lineSearch(u []float64, height, slope float64) bool {
+	const mostShortenings = 20
 	at := func(length float64) float64 {
 		for i, x := range u {
 			c.trial[i] = x + length*c.step[i]
@@ -136,14 +158,16 @@ func (c *climber) lineSearch(u []float64, height, slope float64) bool {
 	// Beating the quadratic's promise means that the top is further on.
 	for further := reached-height > 0.55*length*slope; further && length < 1e3; {
 		beyond := at(2 * length)
-		if further = beyond > reached; further {
+		further = beyond > reached
+		if further {
 			length, reached = 2*length, beyond
 		}
 	}
 	for tries := 0; !(reached-height > 0.01*length*slope); tries++ {
-		if length /= 3; tries == 20 {
+		if tries == mostShortenings {
 			return false
 		}
+		length /= 3
 		reached = at(length)
 	}
 	for i := range u {
@@ -152,10 +176,30 @@ func (c *climber) lineSearch(u []float64, height, slope float64) bool {
 	return reached-height > 1e-7
 }
 
+// quadratic reports whether the curvature at a maximum says how wide it is. On a level top with steep sides, it
+// does not.
+func (c *climber) quadratic(u []float64, height float64) bool {
+	const steep = 4 // a quadratic falls by a half at one sd
+	for i, x := range u {
+		sd, gentler := 1/math.Sqrt(c.curvature[i*len(u)+i]), math.Inf(-1)
+		for side := -1.0; side <= 1 && gentler < height-steep; side += 2 {
+			u[i] = x + side*sd
+			gentler = max(gentler, c.density.At(u))
+		}
+		u[i] = x
+		if gentler < height-steep {
+			return false
+		}
+	}
+	return true
+}
+
 // probeWidths replaces the curvature by a diagonal one, for a point that has no
 // useful second derivative. Each width is where the log density has fallen by a
-// half on its gentler side.
-func (c *climber) probeWidths(u []float64, height float64) {
+// half on its gentler side. It reports whether all are above the least that it tries.
+func (c *climber) probeWidths(u []float64, height float64) (resolved bool) {
+	const least, greatest = 1e-12, 1e9
+	resolved = true
 	clear(c.curvature)
 	for i, x := range u {
 		gentle := func(width float64) bool {
@@ -167,12 +211,14 @@ func (c *climber) probeWidths(u []float64, height float64) {
 			return max(up, down) > height-0.5
 		}
 		width := 1.0
-		for width < 1e9 && gentle(width) {
+		for width < greatest && gentle(width) {
 			width *= 2
 		}
-		for width > 1e-12 && !gentle(width/2) {
+		for width > least && !gentle(width/2) {
 			width /= 2
 		}
 		c.curvature[i*len(u)+i] = 1 / (width * width)
+		resolved = resolved && width > least
 	}
+	return resolved
 }

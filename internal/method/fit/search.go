@@ -26,79 +26,141 @@ var ErrNoMode = errors.New("no mode was found: the density may be unbounded, as 
 type searcher struct {
 	*Survey
 	ctx context.Context
-	// prior is density without the observations.
+	// prior is density without the observations, and objective is density with a count.
 	density, prior *engine.Density
+	objective      *counted
 	climber        *climber
 	quasi          *quasiNewton
+	form           form
 	rand           *rand.Rand
 	work           []float64
 	climbs         int
 }
 
+// counted is a log density with a budget of evaluations.
+type counted struct {
+	density *engine.Density
+	left    int
+}
+
+func (c *counted) At(u []float64) float64 {
+	c.left--
+	return c.density.At(u)
+}
+
+func (c *counted) Gradient(u, gradient []float64) float64 {
+	c.left--
+	return c.density.Gradient(u, gradient)
+}
+
+// spent reports whether the search is to end.
+func (s *searcher) spent() bool { return s.objective.left <= 0 || s.ctx.Err() != nil }
+
 // Search climbs from at least so many starts, or from a default number if starts
 // is 0, and goes on while new modes keep turning up.
 func Search(ctx context.Context, g *ir.Graph, starts int, seed uint64) (*Survey, error) {
-	if err := engine.Continuous(g); err != nil {
-		return nil, err
-	}
-	dim := g.Latents
-	if dim == 0 {
-		return nil, fault.Errorf(fault.ErrModel, "the program has no latent to fit a proposal to")
-	} else if dim > MaxLatents {
-		return nil, fault.Errorf(fault.ErrLimit, "the program has %d latents, and a proposal is fitted to at most %d: use NUTS", dim, MaxLatents)
-	}
 	s, err := newSearcher(ctx, g, seed)
 	if err != nil {
 		return nil, err
 	}
-	density := s.density
-	u := make([]float64, dim)
-	if err := density.Start(u, s.climber.gradient, s.rand, ctx.Err); err != nil {
+	if _, err := s.findModes(nil, starts); err != nil {
 		return nil, err
-	}
-	if s.climb(u); len(s.modes) == 0 || !g.LogConcave() {
-		latents, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
-		if s.prior, err = engine.NewDensity(latents); err != nil {
-			return nil, err
-		}
-		// Cheap densities get a wider search.
-		effort := min(max(2e6/float64(density.Work()*(dim+1)), 1), 4)
-		s.explore(cmp.Or(starts, int(4+2*effort)), int(96*effort))
 	}
 	return s.finish()
 }
 
-func (s *searcher) explore(starts, scouts int) {
+// Explore is Search followed by profiles, each within about so many evaluations of the density.
+// start, if set, is the first point to climb from. The survey may be empty. If ctx ends it holds what was found so far.
+func Explore(ctx context.Context, g *ir.Graph, start []float64, evaluations int, seed uint64) (*Survey, error) {
+	s, err := newSearcher(ctx, g, seed)
+	if err != nil {
+		return nil, err
+	}
+	s.objective.left = evaluations
+	start, err = s.findModes(start, 0)
+	if err != nil {
+		return nil, err
+	}
+	s.sortModes()
+	s.Hurried, s.objective.left = s.spent(), evaluations/2
+	s.form = formOf(g)
+	if len(s.modes) > 0 && (s.form.factors || slices.Contains(s.form.flat, true)) {
+		s.Improper = s.unbounded()
+	}
+	s.followRidges(start)
+	return s.Survey, ctx.Err()
+}
+
+// findModes returns the first start, which it chooses if that is nil.
+func (s *searcher) findModes(first []float64, starts int) (_ []float64, err error) {
+	dim := s.graph.Latents
+	if dim == 0 {
+		return nil, fault.Errorf(fault.ErrModel, "the program has no latent to fit a proposal to")
+	} else if dim > MaxLatents {
+		return nil, fault.Errorf(fault.ErrLimit,
+			"the program has %d latents, and a proposal is fitted to at most %d: use NUTS", dim, MaxLatents)
+	}
+	if first == nil {
+		first = make([]float64, dim)
+		if err := s.density.Start(first, s.climber.gradient, s.rand, s.ctx.Err); err != nil {
+			return nil, err
+		}
+	}
+	s.climb(slices.Clone(first))
+	if len(s.modes) > 0 && s.graph.LogConcave() {
+		return first, nil
+	}
+	latents, _ := s.graph.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
+	if s.prior, err = engine.NewDensity(latents); err != nil {
+		return nil, err
+	}
+	// A density whose Newton step takes less than cheapStep vector elements gets up to mostEffort
+	// times the probes, and more starts.
+	const cheapStep, mostEffort = 2e6, 4
+	effort := min(max(cheapStep/float64(s.density.Work()*(dim+1)), 1), mostEffort)
+	s.restart(cmp.Or(starts, int(4+2*effort)), effort)
+	return first, nil
+}
+
+// restart climbs from so many starts, then from the leads, and then from more starts until the list
+// of modes seems complete.
+func (s *searcher) restart(starts int, effort float64) {
+	const probes, triesPerStart = 96, 20
 	u := make([]float64, s.density.Dim())
-	restart := func() {
-		for range 20 {
-			if s.scatter(u); !math.IsInf(s.density.At(u), -1) {
+	again := func() {
+		for range triesPerStart {
+			s.scatter(u)
+			if !math.IsInf(s.objective.At(u), -1) {
 				break
 			}
 		}
 		s.climb(u)
 	}
-	for s.climbs < starts && s.ctx.Err() == nil {
-		restart()
+	for s.climbs < starts && !s.spent() {
+		again()
 	}
-	if len(s.modes) > 0 {
-		s.followData(scouts / 96)
-		s.sift()
-		s.scout(scouts, starts)
+	if len(s.modes) > 0 && !s.spent() {
+		s.followData(int(effort))
+		s.climbFromLikeliest()
+		if s.graph.Reduced().Jumps() != nil {
+			s.crossJumps(int(effort))
+		}
+		s.probe(int(probes*effort), starts)
 		s.cross(2 * starts)
 	}
 	// The share of climbs that ended at a mode seen only once estimates the
 	// chance that the next climb finds a new one (Good and Turing). More than a few
 	// such modes suggest that others are unseen, however small their share.
-	const few = 3
-	for most := 8 * starts; s.ctx.Err() == nil; restart() {
+	const few, climbsPerSingleton, mostRounds, modesPerStart = 3, 12, 8, 4
+	for ; !s.spent(); again() {
 		once := 0
 		for _, m := range s.modes {
 			if m.smooth && m.visits == 1 {
 				once++
 			}
 		}
-		if s.Rugged = once > min(1+s.climbs/12, few) || len(s.modes) > 4*starts; !s.Rugged || s.climbs >= most {
+		s.Incomplete = once > min(1+s.climbs/climbsPerSingleton, few) || len(s.modes) > modesPerStart*starts
+		if !s.Incomplete || s.climbs >= mostRounds*starts {
 			return
 		}
 	}
@@ -117,11 +179,14 @@ func (s *searcher) scatter(u []float64) {
 
 // climb goes uphill from u, which it overwrites, and records where it ends.
 func (s *searcher) climb(u []float64) {
+	const mostSteps, near = 200, 0.25
 	s.climbs++
 	var reached *mode
-	height, end := s.climber.climb(s.ctx, u, 200, func(u []float64) bool {
+	height, end := s.climber.climb(s.ctx, u, min(mostSteps, s.objective.left/len(u)), func(u []float64, height float64) bool {
 		for k := range s.modes {
-			if reached = &s.modes[k]; reached.smooth && reached.Distance(u, s.work) < 0.25 {
+			reached = &s.modes[k]
+			// A narrow peak can stand within a wide mode, so the height must agree as well.
+			if reached.smooth && math.Abs(height-reached.height) < near && reached.Distance(u, s.work) < near {
 				return true
 			}
 		}
@@ -129,6 +194,9 @@ func (s *searcher) climb(u []float64) {
 	})
 	switch end {
 	case failed:
+		if len(s.modes) == 0 && s.ctx.Err() != nil && !math.IsInf(height, -1) {
+			s.keepUnfinished(u, height)
+		}
 		return
 	case arrived:
 		reached.visits++
@@ -136,9 +204,13 @@ func (s *searcher) climb(u []float64) {
 	}
 	same := slices.IndexFunc(s.modes, func(m mode) bool { return s.sameHill(u, height, &m) })
 	if same >= 0 {
-		if s.modes[same].visits++; height < s.modes[same].height+0.1 {
+		s.modes[same].visits++
+		if height < s.modes[same].height+0.1 {
 			return
 		}
+	}
+	if end == converged && !s.climber.quadratic(u, height) {
+		end = stalled
 	}
 	if end == stalled {
 		s.climber.probeWidths(u, height)
@@ -152,6 +224,17 @@ func (s *searcher) climb(u []float64) {
 		s.modes[same] = found
 	case ok:
 		s.modes = append(s.modes, found)
+	}
+}
+
+// keepUnfinished records where a climb had got to when time ran out.
+func (s *searcher) keepUnfinished(u []float64, height float64) {
+	precision := make([]float64, len(u)*len(u))
+	for i, sd := range s.climber.sds {
+		precision[i*len(u)+i] = 1 / (sd * sd)
+	}
+	if c, ok := adapt.FromPrecision(u, precision); ok {
+		s.modes = append(s.modes, mode{Component: c, height: height, logMass: height + c.LogDet})
 	}
 }
 

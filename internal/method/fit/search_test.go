@@ -39,7 +39,7 @@ func TestSearchFindsAMirrorModeOrSaysThatItMayNotHave(t *testing.T) {
 			t.Fatal(err)
 		}
 		// The prior's density at 6 is 10/82 of that at -6.
-		if !survey.Rugged && survey.Modes(0.1) < 2 {
+		if !survey.Incomplete && survey.Modes(0.1) < 2 {
 			t.Errorf("seed %d: the search claims to be complete without the mirror mode", seed)
 		}
 	}

@@ -148,9 +148,9 @@ func newSearcher(ctx context.Context, g *ir.Graph, seed uint64) (*searcher, erro
 	if err != nil {
 		return nil, err
 	}
-	dim := density.Dim()
+	dim, objective := density.Dim(), &counted{density, math.MaxInt}
 	return &searcher{
-		Survey: &Survey{graph: g}, ctx: ctx, density: density, climber: newClimber(density, dim),
+		Survey: &Survey{graph: g}, ctx: ctx, density: density, objective: objective, climber: newClimber(objective, dim),
 		rand: par.Rand(seed, -2), work: make([]float64, 2*dim),
 	}, nil
 }
@@ -163,6 +163,10 @@ func (s *searcher) finish() (*Survey, error) {
 	if len(s.modes) == 0 {
 		return nil, errors.WithStack(ErrNoMode)
 	}
-	slices.SortStableFunc(s.modes, func(a, b mode) int { return cmp.Compare(b.logMass, a.logMass) })
+	s.sortModes()
 	return s.Survey, nil
+}
+
+func (s *searcher) sortModes() {
+	slices.SortStableFunc(s.modes, func(a, b mode) int { return cmp.Compare(b.logMass, a.logMass) })
 }

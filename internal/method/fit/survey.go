@@ -1,9 +1,11 @@
-// Package fit finds the modes of a program's posterior in unconstrained space, and
-// their Laplace approximations.
+// Package fit searches a program's posterior in unconstrained space: for its modes and ridges
+// with their Laplace approximations, for infinite mass, and for walls of rounding.
 package fit
 
 import (
+	"cmp"
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/method/adapt"
@@ -20,13 +22,26 @@ type mode struct {
 	visits int
 }
 
-// Survey is what a search for modes found.
+// Survey is what a search found.
 type Survey struct {
 	graph *ir.Graph
-	// modes are in descending order of mass.
-	modes []mode
-	// Rugged means that new modes were still turning up when the search ended.
-	Rugged bool
+	// modes are in descending order of mass. ridges cover the mass that profiles found away from them.
+	modes, ridges []mode
+	// Incomplete means that new modes were still turning up when the search ended, and Hurried
+	// that it ended for want of evaluations.
+	Incomplete, Hurried bool
+	// Improper names a latent along which the posterior has infinite mass. Undecided means that
+	// a profile was still level where floating point gave out, too soon to tell.
+	Improper  string
+	Undecided bool
+	// Unreached is the greatest share of the mass that lies beyond such a place.
+	Unreached Gap
+}
+
+// Gap is a share of the posterior's mass, and the latent along which it lies.
+type Gap struct {
+	Latent string
+	Mass   float64
 }
 
 // negligible is the log of the share of the mass below which a mode is ignored.
@@ -43,34 +58,96 @@ func (s *Survey) Modes(share float64) int {
 	return count
 }
 
-// Mixture returns the Laplace approximations of the modes that have any mass.
-func (s *Survey) Mixture() *adapt.Mixture {
-	var components []adapt.Component
-	var masses []float64
-	for _, m := range s.modes[:s.Modes(math.Exp(negligible))] {
-		components, masses = append(components, m.Component), append(masses, math.Exp(m.logMass-s.modes[0].logMass))
+// parts returns the modes that have any influence, and then the ridges. A far mode of little mass
+// can still hold much of a variance.
+func (s *Survey) parts() (parts []mode) {
+	const leastLogInfluence = -10
+	for i, m := range s.modes {
+		top, work := &s.modes[0], make([]float64, 2*len(m.Centre))
+		logShare := m.logMass - top.logMass
+		if i == 0 || logShare > 3*negligible && logShare+math.Log1p(top.Distance(m.Centre, work)) > leastLogInfluence {
+			parts = append(parts, m)
+		}
 	}
+	return append(parts, s.ridges...)
+}
+
+// Empty reports whether the search found neither a mode nor a ridge.
+func (s *Survey) Empty() bool { return len(s.modes)+len(s.ridges) == 0 }
+
+// Mixture returns the Laplace approximations of the modes and ridges of a survey that is not empty.
+func (s *Survey) Mixture() *adapt.Mixture {
+	parts := s.parts()
+	components, masses := make([]adapt.Component, len(parts)), make([]float64, len(parts))
+	for k, m := range parts {
+		components[k], masses[k] = m.Component, m.logMass
+	}
+	vec.ExpShift(masses, masses, vec.MaxOf(masses))
 	return adapt.New(s.graph, components, masses)
 }
 
-// Smooth reports whether the heaviest mode is a regular maximum.
-func (s *Survey) Smooth() bool { return s.modes[0].smooth }
+// Heaviest returns the Laplace approximation with the most mass, and the log of that mass.
+func (s *Survey) Heaviest() (*adapt.Component, float64) {
+	m := slices.MaxFunc(s.parts(), func(a, b mode) int { return cmp.Compare(a.logMass, b.logMass) })
+	return &m.Component, m.logMass
+}
 
-// Unbounded returns the name of a latent along which the density does not fall
-// fast enough to be integrable, or "" if there is none. It follows each axis,
-// and each direction of the heaviest mode's factor, far out.
-func (s *Survey) Unbounded() string {
-	density, err := engine.NewDensity(s.graph)
-	if err != nil {
-		return ""
+// Smooth reports whether the heaviest mode is a regular maximum.
+func (s *Survey) Smooth() bool { return len(s.modes) > 0 && s.modes[0].smooth }
+
+// Apart returns the latent in which the two heaviest modes are furthest apart, and its values there. The
+// name is empty unless both are regular, and the second has that share of the first's mass or the list of
+// modes is incomplete.
+func (s *Survey) Apart(share float64) (latent string, first, second float64) {
+	if len(s.modes) < 2 || !s.modes[0].smooth || !s.modes[1].smooth || s.Modes(share) < 2 && !s.Incomplete {
+		return "", 0, 0
 	}
-	m := &s.modes[0]
+	a, b, axis := &s.modes[0], &s.modes[1], 0
+	gap := func(k int) float64 { return math.Abs(a.Centre[k]-b.Centre[k]) / (a.sd(k) + b.sd(k)) }
+	for k := range a.Centre {
+		if gap(k) > gap(axis) {
+			axis = k
+		}
+	}
+	density, _ := engine.NewDensity(s.graph)
+	density.At(a.Centre)
+	first = density.Latents()[axis]
+	density.At(b.Centre)
+	return s.graph.LatentNames()[axis], first, density.Latents()[axis]
+}
+
+// Tied returns the latents that the heaviest mode ties to each other: each is far better known given the rest.
+func (s *Survey) Tied() (latents []string) {
+	const tied = 1e-3 // as a share of its marginal sd
+	if !s.Smooth() {
+		return nil
+	}
+	m, dim := &s.modes[0], s.graph.Latents
+	for k, name := range s.graph.LatentNames() {
+		precision := 0.0
+		for i := range dim {
+			precision += m.Inverse[i*dim+k] * m.Inverse[i*dim+k]
+		}
+		if 1/math.Sqrt(precision) < tied*m.sd(k) {
+			latents = append(latents, name)
+		}
+	}
+	return latents
+}
+
+// unbounded returns the name of a latent along which the density does not fall
+// fast enough to be integrable, or "" if there is none. It follows each axis,
+// and each direction of the heaviest mode's factor, far out in a straight line.
+func (s *searcher) unbounded() string {
+	const furthest, growth, nearEdge, leastFall = 1e8, 8, 100, 0.01
+	density, m := s.density, &s.modes[0]
 	dim := len(m.Centre)
 	u, direction := make([]float64, dim), make([]float64, dim)
 	for k := range 4 * dim {
 		axis, sign := k/4, float64(k%2*2-1)
 		clear(direction)
-		if direction[axis] = 1 / math.Abs(m.Inverse[axis*dim+axis]); k%4 >= 2 {
+		direction[axis] = 1 / math.Abs(m.Inverse[axis*dim+axis])
+		if k%4 >= 2 {
 			for i := range direction {
 				direction[i] = m.Factor[i*dim+axis]
 			}
@@ -78,18 +155,29 @@ func (s *Survey) Unbounded() string {
 		// The mass within a radius grows without end if radius times density
 		// does not fall.
 		previous, falling := m.height, true
-		for radius := 2.0; radius < 1e8; radius *= 8 {
+		for radius := 2.0; radius < furthest; radius *= growth {
 			vec.MulAdd(u, direction, []float64{sign * radius}, m.Centre)
 			mass := density.At(u) + math.Log(radius)
-			if mass < m.height-200 {
-				falling = falling || !math.IsInf(mass, -1) || radius < 100
+			if mass < m.height-improperDepth {
+				falling = falling || !math.IsInf(mass, -1) || radius < nearEdge
 				break
 			}
-			previous, falling = mass, mass < previous-0.01
+			previous, falling = mass, mass < previous-leastFall
 		}
-		if !falling {
+		// A latent with a proper prior can be level over a long way, and fall only where it overflows.
+		if !falling && (previous > m.height+improperDepth || s.movesFlat(direction)) {
 			return s.graph.LatentNames()[axis]
 		}
 	}
 	return ""
+}
+
+// movesFlat reports whether a direction changes a latent that has an improper prior.
+func (s *searcher) movesFlat(direction []float64) bool {
+	for slot, step := range direction {
+		if step != 0 && s.form.flat[slot] {
+			return true
+		}
+	}
+	return false
 }

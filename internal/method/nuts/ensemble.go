@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/metappl/metappl/internal/base/par"
@@ -25,6 +26,8 @@ type Settings struct {
 	Start   func(density *engine.Density, u []float64, chain int, r *rand.Rand) mat.Matrix
 	Seed    uint64
 	Workers int
+	// MostWarmupGradients, if positive, ends the run when a chain's warm-up has taken more.
+	MostWarmupGradients int
 	// Stepped, if set, is called after each transition.
 	Stepped func()
 }
@@ -138,7 +141,11 @@ func (e *Ensemble) prepare(ctx context.Context, index int) (gradients int, err e
 		}
 	}
 	e.chains[index] = NewChain(density, u, r, e.MaxDepth)
-	return e.chains[index].Adapt(ctx, warmup, e.stepped), nil
+	gradients = e.chains[index].Adapt(ctx, warmup, e.stepped)
+	if e.MostWarmupGradients > 0 && gradients > e.MostWarmupGradients {
+		return gradients, errors.New("nearly every trajectory of the warm-up ran to the depth limit")
+	}
+	return gradients, nil
 }
 
 func (e *Ensemble) shape(density *engine.Density) Shape {

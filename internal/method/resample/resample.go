@@ -82,3 +82,33 @@ func (w *Weights) Multinomial(ancestors []int32, r *rand.Rand) {
 		ancestors[j] = int32(i)
 	}
 }
+
+// NextPower returns the greatest power, up to 1, that keeps half the ESS of the
+// particles that have any likelihood, and leaves the step's weights in w.
+func (w *Weights) NextPower(logLikelihood []float64, power float64) float64 {
+	scaled, alive := make([]float64, len(logLikelihood)), 0.0
+	for _, l := range logLikelihood {
+		if !math.IsInf(l, -1) {
+			alive++
+		}
+	}
+	keepsHalf := func(step float64) bool {
+		vec.Mul(scaled, logLikelihood, []float64{step})
+		w.Set(scaled)
+		return w.ESS() >= alive/2
+	}
+	if keepsHalf(1 - power) {
+		return 1
+	}
+	// The first steps can be astronomically small, so bisect the logarithm.
+	low, high := 1e-300, 1-power
+	for range 16 {
+		if middle := math.Sqrt(low) * math.Sqrt(high); keepsHalf(middle) {
+			low = middle
+		} else {
+			high = middle
+		}
+	}
+	keepsHalf(low)
+	return power + low
+}

@@ -1,0 +1,56 @@
+package infer
+
+import (
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/graph/noncentre"
+	"github.com/metappl/metappl/internal/lang/program"
+	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/ppl"
+)
+
+// inNoncentredForm returns the run on the model without its funnels, which is made once.
+func (r *run) inNoncentredForm() (_ *run, err error) {
+	if r.noncentred == nil {
+		cfg := r.cfg
+		cfg.Network, cfg.Seed = nil, r.seed()
+		cfg.Progress = func(a Attempt) {
+			a.Noncentred = true
+			r.record(a)
+		}
+		r.noncentred, err = newRun(r.ctx, (*ppl.Program)(program.FromGraph(noncentre.Of(r.graph))), cfg)
+	}
+	return r.noncentred, err
+}
+
+// runNoncentred returns that run's best draws as the model's own. Their verdict stays that of the latents that
+// were sampled.
+func (r *run) runNoncentred() (*answer, error) {
+	inner, err := r.inNoncentredForm()
+	if err != nil {
+		return nil, err
+	}
+	inner.follow()
+	found := inner.best
+	if found == nil || inner.fatal != nil {
+		return nil, inner.fatal
+	}
+	d := found.draws
+	t := table.Table{Rows: d.Len(), LogWeights: d.LogWeights(), Chains: d.Chains(), Stats: table.Stats(d.Stats())}
+	t.LogEvidence, _ = d.LogEvidence()
+	if t.Columns, err = columnsOf(d, r.graph.LatentNames()); err != nil {
+		return nil, err
+	}
+	a := newAnswer(r.draws(t))
+	a.method, a.judged = found.method, found.judged
+	if found.summarised {
+		a.summarise(r.ctx)
+	}
+	a.report.ESS, a.report.RHat, a.report.Warnings = found.report.ESS, found.report.RHat, found.report.Warnings
+	return a, r.ctx.Err()
+}
+
+// latentsOnly returns g without what its latents' priors do not need.
+func latentsOnly(g *ir.Graph) *ir.Graph {
+	latents, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
+	return latents
+}
