@@ -73,7 +73,7 @@ func (s *Sweep) proposeWithin(ctx context.Context, p *ppl.Program) (_ sampler.Pr
 		return q, nil
 	}
 	if gap := (*sweep.Gap)(nil); errors.As(err, &gap) {
-		err = gap.Node.Pos.Errorf(ErrUnsupported, "%v: %v", ErrUnsupported, gap)
+		err = gap.Node.Pos.Errorf(ErrUnsupported, "%v by the sweep network: %v", ErrUnsupported, gap)
 	}
 	return nil, err
 }

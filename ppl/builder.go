@@ -9,11 +9,11 @@ import (
 // Builder makes a Program in Go, a statement at a time. The zero Builder is
 // ready to use. It keeps its first mistake for Build to report.
 type Builder struct {
-	block []*syntax.Stmt
-	loops int
-	depth int
-	size  float64
-	err   error
+	block  []*syntax.Stmt
+	blocks int // that enclose the next statement
+	depth  int
+	size   float64
+	err    error
 }
 
 func (b *Builder) add(s *syntax.Stmt) {
@@ -24,11 +24,12 @@ func (b *Builder) add(s *syntax.Stmt) {
 
 // take returns a term's expression, and accounts for it.
 func (b *Builder) take(t Term) *syntax.Expr {
-	if t = compound(syntax.List, "", t); t.flaw != nil || b == nil {
+	t = compound(syntax.List, "", t)
+	if t.flaw != nil || b == nil {
 		b.fail(t.flaw)
 		return &syntax.Expr{}
 	}
-	b.depth, b.size = max(b.depth, b.loops+t.depth-1), b.size+t.size
+	b.depth, b.size = max(b.depth, b.blocks+t.depth-1), b.size+t.size
 	return t.expr.Args[0]
 }
 
@@ -66,7 +67,8 @@ func (b *Builder) Sample(variable, distribution Term) Term {
 
 // ObserveAs adds "variable ~ distribution -> value", and returns the variable.
 func (b *Builder) ObserveAs(variable, distribution, value Term) Term {
-	b.add(&syntax.Stmt{Kind: syntax.Sample, Target: b.takeVariable(variable), Dist: b.take(distribution), Value: b.take(value)})
+	target := b.takeVariable(variable)
+	b.add(&syntax.Stmt{Kind: syntax.Sample, Target: target, Dist: b.take(distribution), Value: b.take(value)})
 	return variable
 }
 
@@ -87,17 +89,53 @@ func (b *Builder) For(counter string, from, to Term, body func(i Term)) {
 		return
 	}
 	loop := &syntax.Stmt{Kind: syntax.For, Target: b.take(Var(counter)), From: b.take(from), To: b.take(to)}
-	outer := b.block
-	b.block = nil
-	b.loops++
 	if body == nil {
 		b.fail(modelFlaw("For needs a body"))
-	} else {
-		b.fail(attempt(func() { body(Var(counter)) }))
+		return
 	}
-	b.loops--
-	loop.Body, b.block = b.block, outer
+	loop.Body = b.nested(func() { body(Var(counter)) })
 	b.add(loop)
+}
+
+// If adds "if condition { ... } else { ... }". It calls then and otherwise once each,
+// to add their statements. Either may be nil.
+func (b *Builder) If(condition Term, then, otherwise func()) {
+	if b != nil {
+		b.add(&syntax.Stmt{Kind: syntax.Branch, Value: b.take(condition), Body: b.nested(then), Else: b.nested(otherwise)})
+	}
+}
+
+// Fn adds a function, which Call applies by its name. It calls body once with the
+// parameters, to add the function's statements and return its result.
+func (b *Builder) Fn(name string, params []string, body func(params ...Term) Term) {
+	if b == nil {
+		return
+	}
+	if body == nil {
+		b.fail(modelFlaw("Fn needs a body"))
+		return
+	}
+	f, terms := &syntax.Function{Name: name}, make([]Term, len(params))
+	for k, param := range params {
+		terms[k] = Var(param)
+		f.Params = append(f.Params, b.take(terms[k]))
+	}
+	f.Body = b.nested(func() { f.Result = b.take(body(terms...)) })
+	b.add(&syntax.Stmt{Kind: syntax.Define, Function: f})
+}
+
+// nested returns the statements that body adds. body may be nil.
+func (b *Builder) nested(body func()) (block []*syntax.Stmt) {
+	if body == nil {
+		return nil
+	}
+	outer := b.block
+	b.block = nil
+	b.blocks++
+	b.fail(attempt(body))
+	b.blocks--
+	block, b.block = b.block, outer
+	return block
 }
 
 // Build checks the statements added so far and returns them as a Program.
@@ -113,7 +151,8 @@ func (b *Builder) Build(opts ...Option) (*Program, error) {
 	case b.depth > s.limits.Depth:
 		return nil, fault.Errorf(ErrLimit, "nesting is deeper than the limit of %d: raise Limits.Depth", s.limits.Depth)
 	case b.size > float64(s.limits.SourceBytes):
-		return nil, fault.Errorf(ErrLimit, "the program's text would pass the limit of %d bytes: name shared terms with Let", s.limits.SourceBytes)
+		return nil, fault.Errorf(ErrLimit, "the program's text would pass the limit of %d bytes: name shared terms with Let",
+			s.limits.SourceBytes)
 	}
 	return wrapProgram(program.New(b.block[:len(b.block):len(b.block)], s.procs, s.limits))
 }

@@ -16,4 +16,6 @@ var (
 	ErrLimit = fault.ErrLimit
 	// ErrPanic means that a callback panicked.
 	ErrPanic = fault.ErrPanic
+	// ErrUnsupported means that a valid model is beyond what was asked to serve it.
+	ErrUnsupported = fault.ErrUnsupported
 )

@@ -44,18 +44,28 @@ func FuzzParse(f *testing.F) {
 	for _, c := range densityCases {
 		f.Add(c.src)
 	}
+	for _, c := range arrayCases {
+		f.Add(arrayPrelude + c.src)
+	}
 	f.Fuzz(func(t *testing.T, src string) { tryText(t, src) })
 }
 
 func TestEditedProgramsRoundTripOrAreRefused(t *testing.T) {
-	tokens := regexp.MustCompile(`[\pL_][\pL\d_]*|[\d.]+|:=|->|[<>=!]=|\n|\S`)
+	tokens := regexp.MustCompile(`[\pL_][\pL\d_]*|[\d.]+|:=|->|[<>=!]=|&&|\|\||\n|\S`)
 	words := []string{"0", "-1", "1e300", "0.5", "inf", "[]", "len", "logpdf", "sum", "\x00", "\xff"}
+	var texts []string
 	for _, c := range densityCases {
-		words = append(words, tokens.FindAllString(c.src, -1)...)
+		texts = append(texts, c.src)
+	}
+	for _, c := range arrayCases {
+		texts = append(texts, arrayPrelude+c.src)
+	}
+	for _, src := range texts {
+		words = append(words, tokens.FindAllString(src, -1)...)
 	}
 	r, programs := rand.New(rand.NewPCG(1, 2)), 0
 	for range 10_000 {
-		text := tokens.FindAllString(densityCases[r.IntN(len(densityCases))].src, -1)
+		text := tokens.FindAllString(texts[r.IntN(len(texts))], -1)
 		for range 1 + r.IntN(2) {
 			// Replace up to one token with up to two.
 			at, from := r.IntN(len(text)+1), r.IntN(len(words)-1)

@@ -55,7 +55,8 @@ func chains(outer, inner string) bool {
 // Num returns a constant.
 func Num(x float64) Term {
 	t := compound(syntax.Number, "")
-	if t.expr.Value = x; math.IsNaN(x) {
+	t.expr.Value = x
+	if math.IsNaN(x) {
 		t.flaw = modelFlaw("a constant is NaN")
 	}
 	return t
@@ -64,11 +65,11 @@ func Num(x float64) Term {
 // Var returns the variable of that name, or the array whose elements At selects.
 func Var(name string) Term { return compound(syntax.Ref, name) }
 
-// Call applies a procedure, len or logpdf, or makes a distribution, by the name
+// Call applies a procedure or a function, or makes a distribution, by the name
 // that it has in program text: Call("normal", Num(0), sigma).
 func Call(name string, args ...Term) Term { return compound(syntax.Call, name, args...) }
 
-// List returns a list, to assign, to observe or to weight a categorical with.
+// List returns the array of some items.
 func List(items ...Term) Term { return compound(syntax.List, "", items...) }
 
 // If returns then where condition is not 0, and otherwise elsewhere.
@@ -78,13 +79,23 @@ func If(condition, then, otherwise Term) Term {
 
 // Sum adds term(i) for i from from up to but not including to. counter names i.
 func Sum(counter string, from, to Term, term func(i Term) Term) Term {
-	each := Term{expr: &syntax.Expr{}, flaw: modelFlaw("Sum needs a term")}
+	return repeated(syntax.Sum, "Sum", counter, from, to, term)
+}
+
+// Each returns the array of term(i) for i from from up to but not including to.
+// counter names i.
+func Each(counter string, from, to Term, term func(i Term) Term) Term {
+	return repeated(syntax.Each, "Each", counter, from, to, term)
+}
+
+func repeated(kind syntax.ExprKind, caller, counter string, from, to Term, term func(i Term) Term) Term {
+	each := Term{expr: &syntax.Expr{}, flaw: modelFlaw(caller + " needs a term")}
 	if term != nil {
 		if err := attempt(func() { each = term(Var(counter)) }); err != nil {
 			each.flaw = err
 		}
 	}
-	return compound(syntax.Sum, counter, each, from, to)
+	return compound(kind, counter, each, from, to)
 }
 
 // At returns an element of an array.
@@ -94,7 +105,8 @@ func (t Term) At(index ...Term) Term {
 		return element
 	}
 	if t.expr.Kind != syntax.Ref {
-		element.flaw = modelFlaw("At needs a variable")
+		element.expr.Kind = syntax.Index
+		return element
 	}
 	element.expr.Name = t.expr.Name
 	element.expr.Args = append(t.expr.Args[:len(t.expr.Args):len(t.expr.Args)], element.expr.Args[1:]...)
@@ -113,7 +125,7 @@ func (t Term) Mul(u Term) Term { return t.Op("*", u) }
 // Div returns t / u.
 func (t Term) Div(u Term) Term { return t.Op("/", u) }
 
-// Op applies any infix operator of program text: + - * / % ^ < <= > >= == != &&
+// Op applies any infix operator of program text: + - * / % @ ^ < <= > >= == != &&
 // or ||.
 func (t Term) Op(operator string, u Term) Term {
 	result := compound(syntax.Operator, operator, t, u)

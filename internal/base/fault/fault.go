@@ -16,7 +16,7 @@ var (
 	ErrPanic      = errors.New("panic in a callback")
 	ErrZeroWeight = errors.New("every run has weight zero")
 
-	ErrUnsupported = errors.New("the network does not cover this program")
+	ErrUnsupported = errors.New("not supported")
 )
 
 // ErrImproper is the ErrModel of a method that has to draw from an improper prior.

@@ -35,7 +35,7 @@ func (f *fuser) compress(n *Node) bool {
 	if weighted && !f.in.Nodes[n.Args[1]].Known() {
 		return false
 	}
-	mean := f.form(n.Args[0])
+	mean := f.predictor(n.Args[0])
 	size := len(mean.columns) + 1
 	if mean.rest != nil || rows < leastCompression*size || size > mostPredictors {
 		return false
@@ -81,6 +81,28 @@ func (f *fuser) compress(n *Node) bool {
 		f.push(at, Factor, []ID{f.push(at, Call, []ID{others, f.push(at, LogPDF, []ID{zero, scale, zero}, nil)}, nil)}, nil)
 	})
 	return true
+}
+
+// predictor is form, but sees through to a linear predictor that another plate computed.
+func (f *fuser) predictor(id ID) *affine {
+	form := f.form(id)
+	if len(form.rest) != 1 {
+		return form
+	}
+	gather := &f.out.Nodes[form.rest[0]]
+	if gather.Op != Gather || len(gather.Args) != 1 || f.out.Nodes[gather.Args[0]].Op != Linear {
+		return form
+	}
+	linear := &f.out.Nodes[gather.Args[0]]
+	columns := make([][]float64, len(linear.Table.Columns))
+	for k, column := range linear.Table.Columns {
+		columns[k] = make([]float64, len(gather.Table.Index))
+		vec.Gather(columns[k], column, gather.Table.Index)
+	}
+	return &affine{
+		bias:         pointwise(vec.Add, form.bias, columns[0]),
+		coefficients: slices.Concat(form.coefficients, linear.Args), columns: slices.Concat(form.columns, columns[1:]),
+	}
 }
 
 // dropRounding zeroes the elements of a column of R that are rounding error. Left

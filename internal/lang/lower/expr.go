@@ -7,39 +7,75 @@ import (
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/syntax"
-	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
 )
 
-// expr lowers e to a value of the current frame or the root.
+// expr lowers e to one number in each row of the current frame, or of the root.
 func (l *lowerer) expr(e *syntax.Expr) value {
-	switch {
-	case e.Kind == syntax.Number:
+	v := l.eval(e)
+	if v.array != nil {
+		l.fail(e.Pos, l.blame(e), 0, "%.80s has %s, but one number is needed here: take the elements in a loop or a sum", e, v.describe())
+	}
+	return v
+}
+
+// eval is expr for an expression that may be an array.
+func (l *lowerer) eval(e *syntax.Expr) value {
+	switch e.Kind {
+	case syntax.Number:
 		return l.number(e.Value)
-	case e.Kind == syntax.Ref:
+	case syntax.Ref:
 		return l.ref(e)
-	case e.Kind == syntax.If:
+	case syntax.If:
 		return l.conditional(e)
-	case e.Kind == syntax.Sum:
+	case syntax.Sum:
 		return l.sum(e)
-	case e.Kind == syntax.List:
-		l.fail(e.Pos, fault.ErrModel, 0, "a list stands where one number is needed")
-	case e.IsBinary():
-		var buffer [8]*syntax.Expr
-		first, links := e.Spine(buffer[:0])
-		v := l.expr(first)
-		for i := len(links) - 1; i >= 0; i-- {
-			v = l.binary(links[i], v)
+	case syntax.Each:
+		return l.comprehension(e)
+	case syntax.Index:
+		return l.subscripts(e, l.eval(e.Args[0]), e.Args[1:])
+	case syntax.List:
+		items := make([]value, len(e.Args))
+		for k, item := range e.Args {
+			items[k] = l.keep(item, l.eval(item))
 		}
-		return v
-	case e.Name == "len":
+		return l.list(e, items)
+	case syntax.Call:
+		return l.invoke(e)
+	}
+	if !e.IsBinary() {
+		return l.procedure(e)
+	}
+	var buffer [8]*syntax.Expr
+	first, links := e.Spine(buffer[:0])
+	v := l.eval(first)
+	for i := len(links) - 1; i >= 0; i-- {
+		v = l.binary(links[i], v)
+	}
+	return v
+}
+
+// invoke lowers a call. The program's own names come before the built-in ones.
+func (l *lowerer) invoke(e *syntax.Expr) value {
+	switch e.Name {
+	case "len":
 		return l.length(e.Args[0])
-	case e.Name == "logpdf":
+	case "logpdf":
 		return l.logPDF(e)
 	}
+	if f := l.functionOf(e); f != nil {
+		return l.call(e, f)
+	}
+	if f, ok := l.arrayFunctionOf(e); ok {
+		return l.callLibrary(e, f)
+	}
+	return l.procedure(e)
+}
+
+func (l *lowerer) procedure(e *syntax.Expr) value {
 	var args [2]value
 	for k, arg := range e.Args {
-		args[k] = l.expr(arg)
+		args[k] = l.eval(arg)
 	}
 	return l.apply(e, l.Procs.Lookup(e.Name), args[:len(e.Args)]...)
 }
@@ -47,14 +83,17 @@ func (l *lowerer) expr(e *syntax.Expr) value {
 // binary lowers an operator, given its left operand. The right one of && and ||
 // is skipped in the rows that the data decide, so the left can guard an index.
 func (l *lowerer) binary(e *syntax.Expr, left value) value {
+	if e.Name == "@" {
+		return l.product(e, left, l.eval(e.Args[1]))
+	}
 	if left.known == nil || e.Name != "&&" && e.Name != "||" {
-		return l.apply(e, l.Procs.Lookup(e.Name), left, l.expr(e.Args[1]))
+		return l.apply(e, l.Procs.Lookup(e.Name), left, l.eval(e.Args[1]))
 	}
 	decided := 0.0
 	if e.Name == "||" {
 		decided = 1
 	}
-	return l.branch(e.Pos, func(row int) bool { return (proc.At(left.known, row) != 0) == (decided != 0) },
+	return l.branch(e, func(row int) bool { return (proc.At(left.known, row) != 0) == (decided != 0) },
 		func() value { return l.number(decided) },
 		func() value { return l.apply(e, proc.NotEqual, l.expr(e.Args[1]), l.number(0)) })
 }
@@ -86,7 +125,11 @@ func (l *lowerer) result(pos fault.Pos, args []value) []float64 {
 	return make([]float64, 1)
 }
 
+// apply lowers a procedure, which goes by element over arrays.
 func (l *lowerer) apply(e *syntax.Expr, p *proc.Proc, args ...value) value {
+	if args[0].array != nil || args[len(args)-1].array != nil {
+		return l.applyToEach(e, p, slices.Clone(args))
+	}
 	if p == proc.Pow && len(args[1].known) == 1 && args[1].known[0] == 2 {
 		p, args = proc.Square, args[:1]
 	}
@@ -109,123 +152,23 @@ func (l *lowerer) apply(e *syntax.Expr, p *proc.Proc, args ...value) value {
 	return l.constant(out)
 }
 
-func (l *lowerer) conditional(e *syntax.Expr) value {
-	// Every condition becomes a > b, by swapping operands or branches.
-	test, then, otherwise := e.Args[0], e.Args[1], e.Args[2]
-	var a, b value
-	switch op := test.Name; {
-	case test.IsBinary() && (op == ">" || op == "<" || op == ">=" || op == "<="):
-		a, b = l.expr(test.Args[0]), l.expr(test.Args[1])
-		if len(op) == 2 && (l.mayBeNaN(a) || l.mayBeNaN(b)) {
-			// Swapping the branches would make a comparison with NaN hold.
-			a, b = l.apply(test, l.Procs.Lookup(op), a, b), l.number(0)
-			break
-		}
-		if op == "<" || op == ">=" {
-			a, b = b, a
-		}
-		if len(op) == 2 {
-			then, otherwise = otherwise, then
-		}
-	case test.IsBinary() && op == "==":
-		a, b = l.expr(test), l.number(0)
-	default:
-		a, b = l.apply(test, proc.NotEqual, l.expr(test), l.number(0)), l.number(0)
-	}
-	if a.known != nil && b.known != nil {
-		return l.branch(e.Pos, func(row int) bool { return proc.At(a.known, row) > proc.At(b.known, row) },
-			func() value { return l.expr(then) }, func() value { return l.expr(otherwise) })
-	}
-	l.guarded++
-	x, y := l.expr(then), l.expr(otherwise)
-	l.guarded--
-	return l.command(ir.Node{Op: ir.If, Pos: e.Pos}, a, b, x, y)
-}
-
-// mayBeNaN reports whether v is computed by way of a command that is undefined
-// for some finite arguments.
-func (l *lowerer) mayBeNaN(v value) bool {
-	if v.known != nil {
-		return slices.ContainsFunc(v.known, math.IsNaN)
-	}
-	for id := len(l.partial); id <= int(v.node); id++ {
-		n := &l.graph.Nodes[id]
-		inherits := func(arg ir.ID) bool { return l.partial[arg] }
-		l.partial = append(l.partial, n.Op == ir.Recall || l.graph.Restricted(n) || n.Op != ir.Sample && slices.ContainsFunc(n.Args, inherits))
-	}
-	return l.partial[v.node]
-}
-
-// distribution lowers the parameters of e, and rejects invalid constants.
-func (l *lowerer) distribution(e *syntax.Expr) (dist.Family, []value) {
-	family, _ := dist.Lookup(e.Name)
-	args := e.Args
-	if family == dist.Categorical && len(args) == 1 {
-		if items, ok := l.items(args[0]); ok {
-			args = items
-		}
-	}
-	params := make([]value, len(args), len(args)+1)
-	for k, arg := range args {
-		params[k] = l.expr(arg)
-	}
-	if l.guarded > 0 {
-		return family, params
-	}
-	complete := true
-	for k, p := range params {
-		complete = complete && p.known != nil
-		for row, x := range p.known {
-			if err := family.CheckParam(k, x); err != nil {
-				l.fail(args[k].Pos, l.blame(args[k]), row, "%.80s: %v", e, err)
-			}
-		}
-	}
-	if complete {
-		eachRow(params, func(row int, p []float64) {
-			if err := family.Check(p); err != nil {
-				l.fail(e.Pos, l.blame(e), row, "%.80s: %v", e, err)
-			}
-		})
-	}
-	return family, params
+func (l *lowerer) applyToEach(e *syntax.Expr, p *proc.Proc, args []value) value {
+	return l.elementwise(e, args, func(args []value) value { return l.apply(e, p, args...) })
 }
 
 // blame returns ErrData if e reads data, and ErrModel otherwise.
 func (l *lowerer) blame(e *syntax.Expr) error {
-	kind := fault.ErrModel
-	e.Walk(func(e *syntax.Expr) {
-		if e.Kind == syntax.Ref && l.Data[e.Name] != nil {
-			kind = fault.ErrData
-		}
-	})
-	return kind
+	if l.readsData(e) {
+		return fault.ErrData
+	}
+	return fault.ErrModel
 }
 
-// eachRow visits the rows of args, with NaN for what is not known. It visits
-// only row 0 if nothing known differs between rows.
-func eachRow(args []value, visit func(row int, values []float64)) {
-	rows, values := 1, make([]float64, len(args))
-	for _, arg := range args {
-		rows = max(rows, len(arg.known))
+// readsData reports whether e names data, or is in a function that was passed some.
+func (l *lowerer) readsData(e *syntax.Expr) (found bool) {
+	if l.home != nil {
+		return l.dataBlamed
 	}
-	for row := range rows {
-		for k, arg := range args {
-			if values[k] = math.NaN(); arg.known != nil {
-				values[k] = proc.At(arg.known, row)
-			}
-		}
-		visit(row, values)
-	}
-}
-
-func (l *lowerer) logPDF(e *syntax.Expr) value {
-	family, args := l.distribution(e.Args[0])
-	args = append(args, l.expr(e.Args[1]))
-	out := l.result(e.Pos, args)
-	if out == nil {
-		return l.command(ir.Node{Op: ir.LogPDF, Pos: e.Pos, Family: family}, args...)
-	}
-	eachRow(args, func(row int, v []float64) { out[row] = family.LogProb(v[len(v)-1], v[:len(v)-1]) })
-	return l.constant(out)
+	e.Walk(func(e *syntax.Expr) { found = found || e.Kind == syntax.Ref && l.Data[e.Name] != nil })
+	return found
 }

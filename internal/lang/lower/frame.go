@@ -5,7 +5,6 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
-	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -28,6 +27,8 @@ type value struct {
 	known []float64
 	// node is noNode for a known value that no command has needed yet.
 	node ir.ID
+	// array is set, and nothing else, if the value is an array.
+	array *array
 }
 
 const noNode ir.ID = -1
@@ -83,7 +84,7 @@ func (l *lowerer) within(pos fault.Pos, rows int, parentRow []int32, body func()
 // lift returns v, which is of the current frame or an ancestor, as a value of
 // the current frame or the root.
 func (l *lowerer) lift(v value) value {
-	if v.frame == l.frame || v.frame == l.root {
+	if v.frame == l.frame || v.frame == l.root || v.array != nil {
 		return v
 	}
 	index := l.frame.parentRow
@@ -124,37 +125,4 @@ func (l *lowerer) onRows(pos fault.Pos, rows []int32, body func()) {
 	default:
 		l.within(pos, len(rows), rows, body)
 	}
-}
-
-// branch lowers then on the rows for which holds is true and otherwise on the
-// rest, so that neither sees rows that it is not meant for.
-func (l *lowerer) branch(pos fault.Pos, holds func(row int) bool, then, otherwise func() value) value {
-	in, out := l.rowsWhere(holds)
-	switch {
-	case out == nil:
-		return then()
-	case in == nil:
-		return otherwise()
-	}
-	var a, b value
-	l.onRows(pos, in, func() { a = then() })
-	l.onRows(pos, out, func() { b = otherwise() })
-	if a.known != nil && b.known != nil {
-		merged := l.column(pos)
-		for i, row := range in {
-			merged[row] = proc.At(a.known, i)
-		}
-		for i, row := range out {
-			merged[row] = proc.At(b.known, i)
-		}
-		return l.constant(merged)
-	}
-	index := make([]int32, l.frame.rows)
-	for i, row := range in {
-		index[row] = int32(min(i, a.frame.rows-1))
-	}
-	for i, row := range out {
-		index[row] = int32(a.frame.rows + min(i, b.frame.rows-1))
-	}
-	return l.gather(l.frame, pos, l.args.Of(l.materialise(pos, a), l.materialise(pos, b)), index)
 }

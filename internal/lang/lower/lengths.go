@@ -7,30 +7,38 @@ import (
 	"github.com/metappl/metappl/internal/lang/syntax"
 )
 
-// length lowers len(e). Data are rectangular, but each inner list of an array of
-// variables has a length of its own.
+// length lowers len(e).
 func (l *lowerer) length(e *syntax.Expr) value {
-	if e.Kind == syntax.Ref && l.writes(&entity{name: e.Name}) {
+	array := l.scope[e.Name]
+	if e.Kind == syntax.Ref && (l.unborn[e.Name] != nil || array != nil && array.growing) {
 		fault.Throw(errIrregular)
 	}
-	n, ok := l.extent(e)
-	array := l.scope[e.Name]
-	switch {
-	case !ok && e.Kind == syntax.Ref && array == nil && len(e.Args) > 0:
+	switch n, isList := l.extent(e); {
+	case !isList && e.Kind == syntax.Ref && array == nil && len(e.Args) > 0:
 		return l.number(0)
-	case !ok:
-		l.expr(e)
-		l.fail(e.Pos, l.blame(e), 0, "%.80s is one number, and has no len", e)
-	case e.Kind == syntax.List || len(e.Args) == 0 || array.data != nil:
+	case isList && (e.Kind == syntax.List || array == nil || array.data != nil):
 		return l.number(float64(n))
 	}
-	index := l.indices(nil, array, e.Args)
+	v := l.eval(e)
+	if v.array == nil {
+		l.fail(e.Pos, l.blame(e), 0, "%.80s is one number, and has no len", e)
+	}
+	return l.lift(v.array.length)
+}
+
+// lengthAt returns the length of the list that an array's first few indices select.
+// Data are rectangular, but each inner list of an array of variables has a length
+// of its own.
+func (l *lowerer) lengthAt(e *syntax.Expr, array *entity, index []value) value {
+	if len(index) == 0 || array.data != nil || array.growing {
+		return l.number(float64(l.extentOf(array, len(index))))
+	}
 	out := l.result(e.Pos, index)
 	if out == nil {
 		if array.ragged() {
 			l.fail(e.Pos, fault.ErrModel, 0, "the length of %.80s depends on a draw: a model of varying size needs ppl.Expr or ppl.Func", e)
 		}
-		return l.number(float64(n))
+		return l.number(float64(array.shape[len(index)]))
 	}
 	if array.lengths == nil {
 		array.lengths = map[key]int32{}
@@ -45,10 +53,7 @@ func (l *lowerer) length(e *syntax.Expr) value {
 		}
 		out[row] = float64(array.lengths[listKey(k, len(index))])
 	}
-	if slices.Min(out) == slices.Max(out) {
-		out = out[:1]
-	}
-	return l.constant(out)
+	return l.levelled(out)
 }
 
 // listKey returns the key of the list that the first depth indices of k name.

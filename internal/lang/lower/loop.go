@@ -5,10 +5,8 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/base/fault"
-	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/proc"
-	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // span is a loop's range in each row of the current frame.
@@ -31,7 +29,14 @@ func (l *lowerer) span(from, to *syntax.Expr) span {
 		}
 		return v.known
 	}
-	s := span{from: bound(from), to: bound(to)}
+	return l.spanOf(bound(from), bound(to))
+}
+
+// between returns the span between two known whole numbers.
+func (l *lowerer) between(from, to value) span { return l.spanOf(l.lift(from).known, l.lift(to).known) }
+
+func (l *lowerer) spanOf(from, to []float64) span {
+	s := span{from: from, to: to}
 	s.least, s.most = slices.Min(s.from), slices.Max(s.to)
 	if s.uniform() {
 		s.passes = max(s.most-s.least, 0) * float64(l.frame.rows)
@@ -222,43 +227,4 @@ func offsetFrom(counter string, e *syntax.Expr) (offset float64, ok bool) {
 		e = e.Args[0]
 	}
 	return offset, e.Kind == syntax.Ref && e.Name == counter
-}
-
-func (l *lowerer) sum(e *syntax.Expr) value {
-	s := l.span(e.Args[1], e.Args[2])
-	counter, total := entity{name: e.Name}, l.number(0)
-	if s.passes == 0 {
-		return total
-	}
-	// A short sum within a plate is unrolled, which keeps the plate's rows as
-	// the columns and lets a linear predictor be recognised.
-	if s.uniform() && s.most-s.least <= float64(max(8*l.frame.rows-7, 4)) {
-		l.unroll(e.Pos, s, counter, func() {
-			if term := l.expr(e.Args[0]); l.scope[e.Name].value.known[0] == s.least {
-				total = term
-			} else {
-				total = l.apply(e, proc.Add, total, term)
-			}
-		})
-		return total
-	}
-	var terms value
-	var inner *frame
-	l.plate(e.Pos, s, counter, func() {
-		if terms, inner = l.expr(e.Args[0]), l.frame; terms.known == nil && terms.frame != inner {
-			terms = l.add(inner, ir.Node{Op: ir.Copy, Pos: e.Pos, Args: l.args.Of(terms.node)})
-		}
-	})
-	if terms.known == nil {
-		return l.add(l.frame, ir.Node{Op: ir.Sum, Pos: e.Pos, Args: l.args.Of(terms.node)})
-	}
-	if len(terms.known) != inner.rows {
-		terms.known = slices.Repeat(terms.known, inner.rows)
-	}
-	if inner.parentRow == nil {
-		return l.number(vec.Sum(terms.known))
-	}
-	sums := l.column(e.Pos)
-	vec.ScatterAdd(sums, terms.known, inner.parentRow)
-	return l.constant(sums)
 }

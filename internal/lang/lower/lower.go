@@ -65,8 +65,10 @@ type lowerer struct {
 	graph *ir.Graph
 	args  ir.IDs
 
-	scope  map[string]*entity
-	locals []string
+	namespace
+	// byName holds the program's functions, and visible how many came before each.
+	byName  map[string]*syntax.Function
+	visible map[*syntax.Function]int
 	// counters holds the enclosing for loops' counters, outermost first.
 	counters []*entity
 	frame    *frame
@@ -76,10 +78,10 @@ type lowerer struct {
 	// guarded counts the enclosing branches that a draw selects. Within one, an
 	// invalid constant is no error, since no run need take the branch.
 	guarded int
+	// guards holds those that are statements.
+	guards []guard
 	// partial holds the answers of mayBeNaN for the first nodes.
 	partial []bool
-	// calls counts the enclosing calls of functions.
-	calls int
 
 	open *recurrence
 	// attempted means that a recurrence has been begun, and hasLoopRegion that one
@@ -133,7 +135,7 @@ func (in Input) Graph(mode Mode) (*ir.Graph, error) {
 func (in Input) newLowerer(ctx context.Context, mode Mode, p policy) *lowerer {
 	l := &lowerer{
 		Input: in, policy: p, ctx: ctx, mode: mode, graph: ir.New(), root: &frame{rows: 1},
-		scope: make(map[string]*entity, len(in.Statements)), sites: nameSites(in.Statements),
+		namespace: namespace{scope: make(map[string]*entity, len(in.Statements))}, sites: nameSites(in.Statements),
 		independent: map[*syntax.Stmt]bool{}, used: map[string]bool{},
 	}
 	l.frame = l.root

@@ -27,8 +27,8 @@ type recurrence struct {
 	// loop is nil if the lowerer made the recurrence up.
 	loop  *syntax.Stmt
 	first ir.ID
-	// written holds the names of the arrays that the loop defines.
-	written map[string]bool
+	// growing holds the arrays of which it defines elements.
+	growing []*entity
 	recalls []recall
 	extents []extentUse
 }
@@ -46,25 +46,23 @@ type extentUse struct {
 	dimension, length int
 }
 
-// writes reports whether the open recurrence defines elements of an array.
-func (l *lowerer) writes(array *entity) bool {
-	return l.open != nil && (array.recurrent || l.open.written[array.name] && l.calls == 0)
+// markGrowing notes that the open recurrence, if there is one, defines elements of
+// an array.
+func (l *lowerer) markGrowing(array *entity) {
+	if l.open != nil && !array.growing {
+		array.growing, l.open.growing = true, append(l.open.growing, array)
+	}
 }
 
 // recur runs body once, in a sequential plate that has a row for each pass.
 func (l *lowerer) recur(pos fault.Pos, s span, counter entity, body func()) {
 	outermost := l.open == nil
 	if outermost {
-		l.open = &recurrence{loop: counter.loop, first: ir.ID(len(l.graph.Nodes)), written: map[string]bool{}}
-		l.attempted = true
+		l.open, l.attempted = &recurrence{loop: counter.loop, first: l.nextNode()}, true
 	}
-	if outermost && counter.loop != nil {
-		l.hasLoopRegion = true
-		syntax.Walk(counter.loop.Body, func(s *syntax.Stmt) {
-			if s.Target != nil && len(s.Target.Args) > 0 {
-				l.open.written[s.Target.Name] = true
-			}
-		})
+	if counter.loop != nil {
+		l.hasLoopRegion = l.hasLoopRegion || l.home == nil
+		syntax.Walk(counter.loop.Body, l.expectElements)
 	}
 	l.plate(pos, s, counter, func() {
 		l.graph.Plates[l.frame.plate].Sequential, l.frame.passes = true, l.frame.rows
@@ -72,7 +70,22 @@ func (l *lowerer) recur(pos fault.Pos, s span, counter entity, body func()) {
 	})
 	if outermost {
 		l.close()
-		l.open = nil
+		l.open, l.unborn = nil, nil
+	}
+}
+
+// expectElements readies the array of which a statement defines elements, if it does.
+func (l *lowerer) expectElements(s *syntax.Stmt) {
+	if s.Target == nil || len(s.Target.Args) == 0 {
+		return
+	}
+	array := l.array(s.Target.Name)
+	l.markGrowing(array)
+	if array.shape == nil && l.unborn == nil {
+		l.unborn = map[string]*entity{}
+	}
+	if array.shape == nil {
+		l.unborn[array.name] = array
 	}
 }
 
@@ -88,7 +101,7 @@ func (l *lowerer) recall(pos fault.Pos, array *entity, index []value) value {
 
 // extentOf returns the length of an array along a dimension.
 func (l *lowerer) extentOf(array *entity, dimension int) int {
-	if l.writes(array) {
+	if array.growing {
 		l.open.extents = append(l.open.extents, extentUse{array, dimension, array.shape[dimension]})
 	}
 	return array.shape[dimension]
@@ -102,9 +115,6 @@ func (l *lowerer) close() {
 		}
 	}
 	for _, r := range l.open.recalls {
-		if r.array.shape == nil {
-			r.array = l.array(r.array.name)
-		}
 		if len(r.array.shape) != len(r.index) {
 			fault.Throw(errIrregular)
 		}
@@ -114,6 +124,9 @@ func (l *lowerer) close() {
 		}
 		n := &l.graph.Nodes[r.node]
 		n.Args, n.Table = found.sources, &ir.Table{Index: found.offsets}
+	}
+	for _, array := range l.open.growing {
+		array.growing = false
 	}
 	l.rehearse(l.open.first)
 }

@@ -57,7 +57,7 @@ func (p *Program) withKept(data map[string]*lower.Tensor) map[string]*lower.Tens
 func readingKept(block []*syntax.Stmt, names []string) (out []*syntax.Stmt) {
 	for _, s := range block {
 		changed := *s
-		changed.Body = readingKept(s.Body, names)
+		changed.Body, changed.Else = readingKept(s.Body, names), readingKept(s.Else, names)
 		if s.Kind == syntax.Assign && slices.Contains(names, s.Target.Name) {
 			changed.Value = &syntax.Expr{Kind: syntax.Ref, Pos: s.Value.Pos, Name: keptPrefix + s.Target.Name, Args: s.Target.Args}
 		}
@@ -162,6 +162,8 @@ func (f *summaryFinder) block(block []*syntax.Stmt, counters map[string]bool) {
 			delete(counters, s.Target.Name)
 			continue
 		}
+		f.block(s.Body, counters)
+		f.block(s.Else, counters)
 		public := s.Kind == syntax.Assign && (len(counters) == 0 || len(s.Target.Args) > 0)
 		if s.Kind == syntax.Assign && reads(s.Value, f.changed) {
 			f.changed[s.Target.Name] = true

@@ -28,7 +28,7 @@ type Program struct {
 
 // New checks a syntax tree, and lowers it if it needs no data.
 func New(statements []*syntax.Stmt, procs proc.Table, limits limit.Set) (*Program, error) {
-	if err := syntax.Check(statements, procs); err != nil {
+	if err := syntax.Check(statements, procs, lower.Builtins()); err != nil {
 		return nil, err
 	}
 	p := Program{input: lower.Input{Statements: statements, Procs: procs, MaxCommands: limits.OrDefault().Commands}}

@@ -26,25 +26,42 @@ type definition struct {
 	pos     fault.Pos
 	indexed bool // assigned element by element
 	data    bool
+	// partial marks a variable that only one arm of an if defines. It cannot be
+	// read afterwards, but its name is taken in the draws.
+	partial bool
 }
 
+// Builtins gives the number of arguments of each function of arrays, and of each
+// distribution over them.
+type Builtins struct{ Functions, Distributions map[string]int }
+
+// mostCalls is the longest chain of functions that call each other. Each may be
+// nested as deeply as a program, and lowering must not overflow the stack.
+const mostCalls = 32
+
 type checker struct {
-	procs   proc.Table
-	defined map[string]definition
-	locals  []string // plain names, in order of definition
-	expired []string // those whose loops have ended
-	loops   int
+	procs    proc.Table
+	builtins Builtins
+	defined  map[string]definition
+	locals   []string // plain names, in order of definition
+	expired  []string // those whose loops or branches have ended
+	// loops and branches count those around the present statement.
+	loops, branches int
+
+	functions map[string]*Function
+	// chain is the longest chain of calls that starts at each function.
+	chain map[*Function]int
+	// within is the function that is being checked, if any.
+	within *Function
 }
 
 // Check verifies what needs no data: single assignment of plain names,
-// definition before use, and the names and arities of procedures and
-// distributions. Elements are checked when data are bound.
-func Check(program []*Stmt, procs proc.Table) (err error) {
+// definition before use, and the names and arities of procedures, functions and
+// distributions. Elements and shapes are checked when data are bound.
+func Check(program []*Stmt, procs proc.Table, builtins Builtins) (err error) {
 	defer fault.Recover(&err)
-	c := checker{procs: procs, defined: make(map[string]definition, len(program))}
-	for _, s := range program {
-		c.stmt(s)
-	}
+	c := checker{procs: procs, builtins: builtins, defined: make(map[string]definition, len(program))}
+	c.block(program)
 	return nil
 }
 
@@ -52,32 +69,101 @@ func reject(pos fault.Pos, format string, args ...any) {
 	fault.Throw(pos.Errorf(fault.ErrModel, format, args...))
 }
 
-func (c *checker) stmt(s *Stmt) {
-	switch s.Kind {
-	case Data:
-		if c.loops > 0 {
-			reject(s.Pos, "data must be declared outside loops")
+func (c *checker) block(block []*Stmt) {
+	for _, s := range block {
+		if c.within != nil && s.Kind != Assign && s.Kind != For && s.Kind != Branch {
+			reject(s.Pos, "the function %s may only compute: it can have no data, draws, observations, factors or functions", c.within.Name)
 		}
-		c.define(s.Target)
-		c.defined[s.Target.Name] = definition{pos: s.Target.Pos, data: true}
-		return
-	case For:
-		c.expr(s.From)
-		c.expr(s.To)
-		c.inLoop(s.Target, func() {
-			// A pass may read elements that a later statement set in an
-			// earlier pass.
-			Walk(s.Body, func(inner *Stmt) {
-				if inner.Target != nil && len(inner.Target.Args) > 0 && c.loops == 1 {
-					c.define(inner.Target)
-				}
-			})
-			for _, inner := range s.Body {
-				c.stmt(inner)
+		switch s.Kind {
+		case Data:
+			c.data(s)
+		case For:
+			c.loop(s)
+		case Branch:
+			c.branch(s)
+		case Define:
+			c.function(s.Pos, s.Function)
+		default:
+			c.command(s)
+		}
+	}
+}
+
+func (c *checker) data(s *Stmt) {
+	if c.loops > 0 {
+		reject(s.Pos, "data must be declared outside loops")
+	}
+	if c.branches > 0 {
+		reject(s.Pos, "data must be declared outside any if")
+	}
+	c.define(s.Target)
+	c.defined[s.Target.Name] = definition{pos: s.Target.Pos, data: true}
+}
+
+func (c *checker) loop(s *Stmt) {
+	c.expr(s.From)
+	c.expr(s.To)
+	c.inLoop(s.Target, func() {
+		// A pass may read elements that a later statement set in an
+		// earlier pass.
+		Walk(s.Body, func(inner *Stmt) {
+			if inner.Target != nil && len(inner.Target.Args) > 0 && c.loops == 1 {
+				c.define(inner.Target)
 			}
 		})
-		return
+		c.block(s.Body)
+	})
+}
+
+// branch checks an if, after which the plain names of both its arms stay defined.
+func (c *checker) branch(s *Stmt) {
+	c.expr(s.Value)
+	c.branches++
+	mark := len(c.locals)
+	var names []string
+	merged, arms := map[string]definition{}, map[string]int{}
+	for _, arm := range [...][]*Stmt{s.Body, s.Else} {
+		c.block(arm)
+		for _, name := range c.locals[mark:] {
+			if _, ok := merged[name]; !ok {
+				names, merged[name] = append(names, name), c.defined[name]
+			}
+			if !c.defined[name].partial {
+				arms[name]++
+			}
+		}
+		c.forget(mark)
 	}
+	for _, name := range names {
+		if partial := arms[name] < 2; !partial || c.loops == 0 && c.within == nil {
+			c.define(&Expr{Pos: merged[name].pos, Name: name})
+			c.defined[name] = definition{pos: merged[name].pos, partial: partial}
+		}
+	}
+	c.branches--
+}
+
+func (c *checker) function(pos fault.Pos, f *Function) {
+	switch {
+	case c.loops > 0 || c.branches > 0:
+		reject(pos, "the function %s must be defined outside loops and ifs", f.Name)
+	case !IsName(f.Name) || slices.Contains([]string{"len", "logpdf", "sum", "factor"}, f.Name):
+		reject(pos, "%q cannot name a function", f.Name)
+	case c.functions[f.Name] != nil || c.procs[f.Name] != nil:
+		reject(pos, "there is already a function or procedure named %s", f.Name)
+	case c.functions == nil:
+		c.functions, c.chain = map[string]*Function{}, map[*Function]int{}
+	}
+	inner := checker{procs: c.procs, builtins: c.builtins, defined: map[string]definition{}, functions: c.functions, chain: c.chain, within: f}
+	for _, param := range f.Params {
+		inner.define(param)
+	}
+	inner.block(f.Body)
+	inner.expr(f.Result)
+	c.functions[f.Name] = f
+}
+
+func (c *checker) command(s *Stmt) {
 	if s.Dist != nil {
 		c.distribution(s.Dist)
 	}
@@ -96,6 +182,11 @@ func (c *checker) inLoop(counter *Expr, body func()) {
 	c.define(counter)
 	body()
 	c.loops--
+	c.forget(mark)
+}
+
+// forget ends the plain names that were defined after the first few.
+func (c *checker) forget(mark int) {
 	for _, name := range c.locals[mark:] {
 		delete(c.defined, name)
 	}
@@ -145,20 +236,23 @@ func (c *checker) expr(e *Expr) {
 	}
 	switch e.Kind {
 	case Ref:
-		_, defined := c.defined[e.Name]
-		if _, constant := Constant(e.Name); !defined && !constant {
+		found, defined := c.defined[e.Name]
+		if _, constant := Constant(e.Name); !defined && !constant || found.partial {
 			hint := ""
 			if slices.Contains(c.expired, e.Name) {
-				hint = ": a name without an index is local to its loop"
+				hint = ": a name without an index is local to its loop, or to the one arm of an if that defines it"
+			} else if c.within != nil {
+				hint = ": a function sees only its arguments"
 			}
 			reject(e.Pos, "%s is used before it is defined%s", e.Name, hint)
 		}
-	case Sum:
+	case Sum, Each:
 		c.exprs(e.Args[1:])
 		c.inLoop(&Expr{Pos: e.Pos, Name: e.Name}, func() { c.expr(e.Args[0]) })
 		return
 	case Call:
-		if c.call(e); e.Name == "logpdf" {
+		c.call(e)
+		if e.Name == "logpdf" {
 			c.distribution(e.Args[0])
 			c.expr(e.Args[1])
 			return
@@ -168,15 +262,26 @@ func (c *checker) expr(e *Expr) {
 }
 
 func (c *checker) call(e *Expr) {
-	switch p := c.procs.Lookup(e.Name); {
+	want, builtin := c.builtins.Functions[e.Name]
+	switch p, f := c.procs.Lookup(e.Name), c.functions[e.Name]; {
+	case f != nil:
+		arity(e, len(f.Params))
+		c.chain[c.within] = max(c.chain[c.within], c.chain[f]+1)
+		if c.chain[f] >= mostCalls {
+			fault.Throw(e.Pos.Errorf(fault.ErrLimit, "%s starts a chain of more than %d functions that call each other", e.Name, mostCalls))
+		}
+	case c.within != nil && e.Name == c.within.Name:
+		reject(e.Pos, "%s calls itself: recursion needs ppl.Expr or ppl.Func", e.Name)
 	case e.Name == "logpdf":
 		arity(e, 2)
 	case e.Name == "len":
 		arity(e, 1)
+	case builtin && c.procs[e.Name] == nil && (p == nil || len(e.Args) == want): // min and max are both
+		arity(e, want)
 	case p != nil && IsName(e.Name):
 		arity(e, p.Arity)
 	default:
-		if _, ok := dist.Lookup(e.Name); ok {
+		if _, ok := dist.Lookup(e.Name); ok || c.builtins.Distributions[e.Name] > 0 {
 			reject(e.Pos, "%s is a distribution, not a procedure: draw from it with ~", e.Name)
 		}
 		reject(e.Pos, "unknown procedure %s", e.Name)
@@ -185,7 +290,9 @@ func (c *checker) call(e *Expr) {
 
 func (c *checker) distribution(e *Expr) {
 	family, ok := dist.Lookup(e.Name)
-	switch {
+	switch want := c.builtins.Distributions[e.Name]; {
+	case want > 0 && e.Kind == Call:
+		arity(e, want)
 	case !ok || e.Kind != Call:
 		reject(e.Pos, "unknown distribution %.40s", e)
 	case family.Arity() >= 0:

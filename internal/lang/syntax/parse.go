@@ -6,6 +6,7 @@ type parser struct {
 	scanner
 	token
 	depth, maxDepth int
+	inFunction      bool
 }
 
 // Parse reads program text whose lines end in "\n".
@@ -23,6 +24,14 @@ func Parse(src string, maxDepth int) (program []*Stmt, err error) {
 func (p *parser) advance()         { p.token = p.next() }
 func (p *parser) here() fault.Pos  { return p.token.pos }
 func (p *parser) at(s string) bool { return p.kind == tokenSymbol && p.text == s }
+
+// atWord reports whether the token is a name that is a keyword only in some places.
+func (p *parser) atWord(word string) bool { return p.kind == tokenName && p.text == word }
+
+func (p *parser) peek() token {
+	ahead := p.scanner
+	return ahead.next()
+}
 
 func (p *parser) fail(want string) {
 	fault.Throw(p.here().Errorf(fault.ErrModel, "expected %s, found %v", want, p.token))
@@ -49,7 +58,8 @@ func (p *parser) skipNewlines() {
 }
 
 func (p *parser) enter() {
-	if p.depth++; p.depth > p.maxDepth {
+	p.depth++
+	if p.depth > p.maxDepth {
 		fault.Throw(p.here().Errorf(fault.ErrLimit, "nesting is deeper than the limit of %d: raise Limits.Depth", p.maxDepth))
 	}
 }
@@ -69,10 +79,16 @@ func (p *parser) block() (block []*Stmt) {
 		case p.kind == tokenNewline || p.at(";"):
 			p.advance()
 			continue
-		case p.kind == tokenEnd || p.at("}"):
+		case p.kind == tokenEnd || p.at("}") || p.inFunction && p.atWord("return"):
 			return block
 		case p.accept("for"):
 			block = append(block, p.loop(pos))
+			continue
+		case p.accept("if"):
+			block = append(block, p.branch(pos))
+			continue
+		case p.atWord("fn") && p.peek().kind == tokenName:
+			block = append(block, p.function(pos))
 			continue
 		case p.accept("data"):
 			for more := true; more; more = p.accept(",") {
@@ -91,20 +107,73 @@ func (p *parser) block() (block []*Stmt) {
 func (p *parser) loop(pos fault.Pos) *Stmt {
 	s := &Stmt{Kind: For, Pos: pos}
 	s.Target, s.From, s.To = p.loopHeader()
+	s.Body = p.braces()
+	return s
+}
+
+func (p *parser) braces() []*Stmt {
 	p.skipNewlines()
 	p.enter()
 	p.expect("{")
-	s.Body = p.block()
+	block := p.block()
+	if p.atWord("return") {
+		fault.Throw(p.here().Errorf(fault.ErrModel, "return must be the last statement of its function, outside any loop or if"))
+	}
 	p.expect("}")
 	p.depth--
+	return block
+}
+
+func (p *parser) branch(pos fault.Pos) *Stmt {
+	s := &Stmt{Kind: Branch, Pos: pos, Value: p.expr()}
+	s.Body = p.braces()
+	p.skipNewlines()
+	if !p.accept("else") {
+		return s
+	}
+	if pos := p.here(); p.accept("if") {
+		p.enter()
+		s.Else = []*Stmt{p.branch(pos)}
+		p.depth--
+	} else {
+		s.Else = p.braces()
+	}
 	return s
+}
+
+func (p *parser) function(pos fault.Pos) *Stmt {
+	p.advance()
+	f := &Function{Name: p.name().Name}
+	p.expect("(")
+	for more := !p.at(")"); more; more = p.accept(",") {
+		f.Params = append(f.Params, p.name())
+	}
+	p.expect(")")
+	p.skipNewlines()
+	p.enter()
+	p.expect("{")
+	outer := p.inFunction
+	p.inFunction = true
+	f.Body = p.block()
+	p.inFunction = outer
+	if !p.atWord("return") {
+		p.fail(`"return"`)
+	}
+	p.advance()
+	f.Result = p.expr()
+	for p.kind == tokenNewline || p.at(";") {
+		p.advance()
+	}
+	p.expect("}")
+	p.depth--
+	return &Stmt{Kind: Define, Pos: pos, Function: f}
 }
 
 // loopHeader reads "i in range(to)" or "i in range(from, to)".
 func (p *parser) loopHeader() (counter, from, to *Expr) {
 	counter = p.name()
 	p.expect("in")
-	if p.kind != tokenName || p.text != "range" {
+	if !p.atWord("range") {
 		p.fail(`"range"`)
 	}
 	p.advance()
@@ -127,9 +196,7 @@ func (p *parser) command() *Stmt {
 		p.expect(")")
 		return s
 	}
-	if p.at("if") {
-		p.fail("a statement (if only chooses a value, as in factor(if (c) logpdf(d, x) else 0))")
-	} else if p.kind != tokenName {
+	if p.kind != tokenName {
 		p.fail("a statement")
 	}
 	target := p.name()
@@ -174,7 +241,10 @@ func (p *parser) indices(e *Expr) *Expr {
 }
 
 // list reads expressions separated by commas, and the closing bracket.
-func (p *parser) list(closing string) (items []*Expr) {
+func (p *parser) list(closing string) []*Expr { return p.rest(nil, closing) }
+
+// rest is list once some items and their commas have been read.
+func (p *parser) rest(items []*Expr, closing string) []*Expr {
 	for !p.at(closing) {
 		items = append(items, p.expr())
 		if !p.accept(",") {
@@ -209,7 +279,8 @@ func (p *parser) unary() (e *Expr) {
 	p.enter()
 	switch pos := p.here(); {
 	case p.accept("-"):
-		if e = p.unary(); e.Kind == Number {
+		e = p.unary()
+		if e.Kind == Number {
 			e = &Expr{Kind: Number, Pos: pos, Value: -e.Value}
 		} else {
 			e = &Expr{Kind: Operator, Pos: pos, Name: "neg", Args: []*Expr{e}}
@@ -219,7 +290,11 @@ func (p *parser) unary() (e *Expr) {
 	case p.accept("+"):
 		e = p.unary()
 	default:
-		if e = p.atom(); p.at("^") {
+		e = p.atom()
+		if p.at("[") {
+			e = p.indices(&Expr{Kind: Index, Pos: pos, Args: []*Expr{e}})
+		}
+		if p.at("^") {
 			pos = p.here()
 			p.advance()
 			e = &Expr{Kind: Operator, Pos: pos, Name: "^", Args: []*Expr{e, p.unary()}}
@@ -241,7 +316,11 @@ func (p *parser) atom() *Expr {
 		p.expect(")")
 		return e
 	case p.accept("["):
-		return &Expr{Kind: List, Pos: pos, Args: p.list("]")}
+		items, each := p.listOrEach(pos, "]")
+		if each != nil {
+			return each
+		}
+		return &Expr{Kind: List, Pos: pos, Args: items}
 	case p.accept("if"):
 		p.expect("(")
 		condition := p.expr()
@@ -257,15 +336,32 @@ func (p *parser) atom() *Expr {
 	if !p.accept("(") {
 		return p.indices(e)
 	}
-	if e.Name != "sum" {
-		e.Kind, e.Args = Call, p.list(")")
-		return e
+	args, each := p.listOrEach(pos, ")")
+	switch {
+	case each != nil && e.Name == "sum":
+		each.Kind = Sum
+		return each
+	case each != nil:
+		args = []*Expr{each}
 	}
-	term := p.expr()
+	e.Kind, e.Args = Call, args
+	return e
+}
+
+// listOrEach is list, but also reads "term for i in range(n)" in place of the items.
+func (p *parser) listOrEach(pos fault.Pos, closing string) (items []*Expr, each *Expr) {
+	if p.accept(closing) {
+		return nil, nil
+	}
+	first := p.expr()
+	if p.accept(",") {
+		return p.rest(append(make([]*Expr, 0, 2), first), closing), nil
+	}
 	if !p.accept("for") {
-		p.fail(`"for", as in sum(x[i] for i in range(len(x)))`)
+		p.expect(closing)
+		return []*Expr{first}, nil
 	}
 	counter, from, to := p.loopHeader()
-	p.expect(")")
-	return &Expr{Kind: Sum, Pos: pos, Name: counter.Name, Args: []*Expr{term, from, to}}
+	p.expect(closing)
+	return nil, &Expr{Kind: Each, Pos: pos, Name: counter.Name, Args: []*Expr{first, from, to}}
 }

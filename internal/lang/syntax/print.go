@@ -56,14 +56,16 @@ func (p *printer) block(block []*Stmt, indent string) {
 			if !isData(i - 1) {
 				p.WriteString("data ")
 			}
-			if p.format("$", s.Target); isData(i + 1) {
+			p.format("$", s.Target)
+			if isData(i + 1) {
 				p.WriteString(", ")
 				continue
 			}
 		case Assign:
 			p.format("$ := $", s.Target, s.Value)
 		case Sample:
-			if p.format("$ ~ $", s.Target, s.Dist); s.Value != nil {
+			p.format("$ ~ $", s.Target, s.Dist)
+			if s.Value != nil {
 				p.format(" -> $", s.Value)
 			}
 		case Observe:
@@ -72,11 +74,34 @@ func (p *printer) block(block []*Stmt, indent string) {
 			p.format("factor($)", s.Value)
 		case For:
 			p.loopHeader(s.Target.Name, s.From, s.To)
-			p.WriteString(" {\n")
-			p.block(s.Body, indent+"  ")
-			p.WriteString(indent + "}")
+			p.braces(s.Body, indent)
+		case Branch:
+			p.branch(s, indent)
+		case Define:
+			p.list("fn "+s.Function.Name+"(", s.Function.Params, ") {\n")
+			p.block(s.Function.Body, indent+"  ")
+			p.format(indent+"  return $\n"+indent+"}", s.Function.Result)
 		}
 		p.WriteByte('\n')
+	}
+}
+
+func (p *printer) braces(block []*Stmt, indent string) {
+	p.WriteString(" {\n")
+	p.block(block, indent+"  ")
+	p.WriteString(indent + "}")
+}
+
+func (p *printer) branch(s *Stmt, indent string) {
+	p.format("if $", s.Value)
+	p.braces(s.Body, indent)
+	switch {
+	case len(s.Else) == 1 && s.Else[0].Kind == Branch:
+		p.WriteString(" else ")
+		p.branch(s.Else[0], indent)
+	case len(s.Else) > 0:
+		p.WriteString(" else")
+		p.braces(s.Else, indent)
 	}
 }
 
@@ -116,6 +141,11 @@ func (p *printer) expr(e *Expr, least int) {
 		for _, index := range e.Args {
 			p.format("[$]", index)
 		}
+	case Index:
+		p.expr(e.Args[0], precAtom)
+		for _, index := range e.Args[1:] {
+			p.format("[$]", index)
+		}
 	case Call:
 		p.list(e.Name+"(", e.Args, ")")
 	case List:
@@ -126,6 +156,10 @@ func (p *printer) expr(e *Expr, least int) {
 		p.format("sum($ ", e.Args[0])
 		p.loopHeader(e.Name, e.Args[1], e.Args[2])
 		p.WriteByte(')')
+	case Each:
+		p.format("[$ ", e.Args[0])
+		p.loopHeader(e.Name, e.Args[1], e.Args[2])
+		p.WriteByte(']')
 	case Operator:
 		p.operator(e)
 	}

@@ -117,10 +117,11 @@ func Afford(src string, commands int) (err error) {
 	defer fault.Recover(&err)
 	s := scanner{rest: src, pos: fault.Pos{Line: 1, Column: 1}}
 	for count, t := 0, s.next(); t.kind != tokenEnd; t = s.next() {
-		if t.kind != tokenSymbol || !strings.Contains("+-*/%", t.text) {
+		if t.kind != tokenSymbol || !strings.Contains("+-*/%@", t.text) {
 			continue
 		}
-		if count++; count > commands {
+		count++
+		if count > commands {
 			return t.pos.Errorf(fault.ErrLimit, "the text has more than %d operations: raise Limits.Commands", commands)
 		}
 	}
@@ -155,7 +156,7 @@ func (s *scanner) symbol(r rune, size int) string {
 		s.open++
 	case ')', ']':
 		s.open = max(s.open-1, 0)
-	case '+', '-', '*', '/', '%', '^', '<', '>', '!', '~', ',', ';', '{', '}', '=':
+	case '+', '-', '*', '/', '%', '@', '^', '<', '>', '!', '~', ',', ';', '{', '}', '=':
 	default:
 		plain, ok := typeset[r]
 		if !ok {

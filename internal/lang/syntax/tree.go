@@ -11,11 +11,13 @@ type ExprKind uint8
 const (
 	Number   ExprKind = iota // Value
 	Ref                      // Name[Args[0]][Args[1]]...
-	Call                     // Name(Args...): a procedure, a distribution, len or logpdf
+	Call                     // Name(Args...): a procedure, a function or a distribution
 	Operator                 // Args[0] Name Args[1], or "neg" or "not" of Args[0]
 	If                       // if (Args[0]) Args[1] else Args[2]
 	Sum                      // sum(Args[0] for Name in range(Args[1], Args[2]))
 	List                     // [Args...]
+	Each                     // [Args[0] for Name in range(Args[1], Args[2])]
+	Index                    // Args[0][Args[1]][Args[2]]..., where Args[0] is not a name
 )
 
 // Expr is an expression. Trees are never changed once built.
@@ -38,6 +40,8 @@ const (
 	Observe                 // obs(Dist, Value)
 	Factor                  // factor(Value)
 	For                     // for Target in range(From, To) { Body }
+	Branch                  // if Value { Body } else { Else }
+	Define                  // fn, as Function says
 )
 
 // Stmt is a statement.
@@ -49,6 +53,17 @@ type Stmt struct {
 	Value    *Expr
 	From, To *Expr
 	Body     []*Stmt
+	Else     []*Stmt
+	Function *Function
+}
+
+// Function is "fn Name(Params) { Body; return Result }". Its names are its own, so
+// Walk does not enter it.
+type Function struct {
+	Name   string
+	Params []*Expr // Refs
+	Body   []*Stmt
+	Result *Expr
 }
 
 // MaxRank is the most indices that a variable can have.
@@ -79,7 +94,7 @@ func precedence(op string) int {
 		return precCompare
 	case "+", "-":
 		return precAdd
-	case "*", "/", "%":
+	case "*", "/", "%", "@":
 		return precMul
 	case "^":
 		return precPower
@@ -119,6 +134,7 @@ func Walk(block []*Stmt, visit func(*Stmt)) {
 	for _, s := range block {
 		visit(s)
 		Walk(s.Body, visit)
+		Walk(s.Else, visit)
 	}
 }
 

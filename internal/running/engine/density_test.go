@@ -45,6 +45,7 @@ var bodies = []string{
 	"for i in range(n) { m[i] := a + c * x[i] }; for i in range(n) { obs(normal(m[i], s), y[i]) }; factor(m[2])",
 	"for i in range(n) { m := exp(a * x[i]); obs(normal(m + m + e[g[i]], 1 + g[i]), y[i]); obs(binomial_logit(g[i] + 1, e[g[i]] + m), b[i]) }",
 	"for i in range(n) { factor(sqrt(s) / (1 + a^2)); obs(N(tanh(a * x[i]) + sin(c * y[i]), 1 + g[i]), y[i]); obs(poisson(s), g[i]) }",
+	"X := [[1, x[i], b[i]] for i in range(n)]; m := X @ e + y; obs(normal(a * x + m, s), y)",
 	// Data that are 0 under a root, whose slope is infinite there.
 	"for i in range(n) { obs(normal(a / (1 + (g[i] / s)^sigmoid(c)) + sqrt(s * b[i]) + cbrt(s * g[i]) + hypot(a * b[i], c * g[i]), 1), y[i]) }",
 	"factor(sqrt(s * 0) + (0 / s)^0.5 + hypot(0 * a, 0))",
@@ -165,10 +166,13 @@ func TestADensitysMemoryGrowsLessThanItsData(t *testing.T) {
 }
 
 func TestANormalRegressionCostsTheSameAtAnySize(t *testing.T) {
-	_, small := graphOf(t, bind(t, prelude+bodies[0], testData(100)))
-	_, large := graphOf(t, bind(t, prelude+bodies[0], testData(10_000)))
-	if small.Work() != large.Work() {
-		t.Errorf("work grew from %d to %d", small.Work(), large.Work())
+	const design = "X := [[1, x[i], b[i]] for i in range(n)]; "
+	for _, body := range []string{bodies[0], design + "obs(normal(X @ e, s), y)", design + "m := X @ e; obs(normal(a + m, s), y)"} {
+		_, small := graphOf(t, bind(t, prelude+body, testData(100)))
+		_, large := graphOf(t, bind(t, prelude+body, testData(10_000)))
+		if small.Work() != large.Work() {
+			t.Errorf("%s: work grew from %d to %d", body, small.Work(), large.Work())
+		}
 	}
 }
 

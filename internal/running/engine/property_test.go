@@ -103,11 +103,30 @@ func (a *author) grid() {
 	a.series = append(a.series, last)
 }
 
+// arrays writes a series by way of arrays, functions and ifs.
+func (a *author) arrays() {
+	name, width := a.fresh(), a.oneOf("2", "3", "10")
+	form := a.oneOf(
+		"@w ~ dirichlet([1 + s + k for k in range(W)]); @ := [[sin(k * x[t]) for k in range(W)] for t in range(n)] @@ @w",
+		"@b ~ mvnormal([a * k for k in range(W)], [[s * exp(-abs(j - k) / 2) for j in range(W)] for k in range(W)])\n"+
+			"for t in range(n) { @[t] := tanh(@b[t % W]) }",
+		"for j in range(3) { @b[j] ~ mvnormal_cholesky([a, c], [[s, 0], [c, 1]]) }; for t in range(n) { @[t] := dot(@b[g[t]], [1, x[t]]) / 4 }",
+		"fn f@(v, p) { r[0] := v[0]; for i in range(1, len(v)) { r[i] := v[i] + p * r[i - 1] }; return r }; @ := f@(a * x, sigmoid(c) / 2)",
+		"for t in range(n) { v := [S + k / 9 for k in range(g[t] * W + 1)]; @[t] := (logsumexp(v) - max(v) + softmax(v)[0] + prod(tanh(v))) / 4 }",
+		"for t in range(n) { if b[t] { v := [a, S] } else { v := x[t] * [c, 1, s] }; @[t] := mean(v) }",
+		"for t in range(n) { if a > x[t] { v := S; factor(-v^2) } else { v := c }; @[t] := v }",
+		"@ := cumsum(a * x + y) / n + sd(e)")
+	form = strings.NewReplacer("W", width, "S", "("+a.expr(1, a.rowLeaves())+")", "@@", "@", "@", name).Replace(form)
+	// A comprehension's counter must not be in use.
+	a.text.WriteString(strings.ReplaceAll(form, "sum(e[k] for k in", "sum(e[i] for i in") + "\n")
+	a.series = append(a.series, name)
+}
+
 func randomProgram(r *rand.Rand) string {
 	a := author{Rand: r}
 	a.text.WriteString(prelude)
 	for range 1 + r.IntN(2) {
-		[]func(){a.plate, a.recurrence, a.recurrence, a.recurrence, a.grid}[r.IntN(5)]()
+		[]func(){a.plate, a.recurrence, a.recurrence, a.recurrence, a.grid, a.arrays, a.arrays}[r.IntN(7)]()
 	}
 	score := a.oneOf("obs(normal($, s), y[t])", "obs(bernoulli_logit($), b[t])", "factor(-($)^2)", "obs(poisson_log($), g[t])")
 	mean := a.series[len(a.series)-1] + "[t] + " + a.expr(1, a.rowLeaves())
@@ -195,7 +214,7 @@ func checkAgreement(t *testing.T, p *ppl.Program, r *rand.Rand) {
 
 func TestEnginesAgreeOnRandomProgramsAfterEachPass(t *testing.T) {
 	regions := 0
-	const programs = 150
+	const programs = 200
 	for seed := range uint64(programs) {
 		r := rand.New(rand.NewPCG(seed, 1))
 		// The sizes are of an unrolled loop, a cycle by passes, and a scan of one tile and of two.
