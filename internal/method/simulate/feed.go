@@ -66,7 +66,7 @@ func opened(block []*syntax.Stmt, roles *Roles, lagged map[string]bool, data map
 			}
 		default:
 			copied := *s
-			copied.Body = opened(s.Body, roles, lagged, data)
+			copied.Body, copied.Else = opened(s.Body, roles, lagged, data), opened(s.Else, roles, lagged, data)
 			out = append(out, &copied)
 		}
 	}

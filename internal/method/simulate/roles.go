@@ -37,6 +37,8 @@ func RolesOf(statements []*syntax.Stmt) Roles {
 		switch {
 		case s.Kind == syntax.Data:
 			r.sources[s.Target.Name] = []string{s.Target.Name}
+		case s.Kind == syntax.Branch:
+			mark(r.Read, value)
 		case s.Kind == syntax.Assign:
 			r.sources[s.Target.Name] = atMostTwice(append(r.sources[s.Target.Name], value...))
 		case s.Dist != nil && value != nil:
@@ -75,7 +77,7 @@ func (r *Roles) mentions(e *syntax.Expr) (names []string) {
 			mark(r.Indices, r.mentions(index))
 		}
 		return append(names, r.sources[e.Name]...)
-	case e.Kind == syntax.Sum:
+	case e.Kind == syntax.Sum || e.Kind == syntax.Each:
 		mark(r.Bounds, append(r.mentions(e.Args[1]), r.mentions(e.Args[2])...))
 		return r.mentions(e.Args[0])
 	case e.IsBinary():
