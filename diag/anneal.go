@@ -70,7 +70,8 @@ func (a *annealed) Infer(ctx context.Context, r *rand.Rand) (_ map[string]float6
 	chain := trace.NewChain(ctx, noChoices, r)
 	for t, model := range a.targets {
 		logRatio, err := chain.Transfer(model, a.guide)
-		if logWeight += logRatio; err != nil || math.IsInf(logWeight, -1) {
+		logWeight += logRatio
+		if err != nil || math.IsInf(logWeight, -1) {
 			return nil, logWeight, err
 		}
 		if err := a.move(ctx, chain, t, a.kernels); err != nil {
@@ -101,7 +102,8 @@ func (a *annealed) MetaInfer(ctx context.Context, r *rand.Rand, output map[strin
 			earlier = a.targets[t-1]
 		}
 		logRatio, err := chain.Transfer(earlier, a.guide)
-		if logWeight -= logRatio; err != nil || math.IsInf(logWeight, 1) {
+		logWeight -= logRatio
+		if err != nil || math.IsInf(logWeight, 1) {
 			return logWeight, err
 		}
 	}

@@ -43,7 +43,9 @@ const likelihoodName = "log likelihood"
 // The programs need proper priors and no factors. infer must take its randomness
 // from seed, and be safe for concurrent use. If it fails or ctx ends, Calibrate
 // returns the error with the result of the runs before that.
-func Calibrate(ctx context.Context, class gen.Class, infer func(ctx context.Context, p *ppl.Program, seed uint64) (*sampler.Draws, error), cfg CalibrationConfig) (_ Calibration, err error) {
+func Calibrate(ctx context.Context, class gen.Class,
+	infer func(ctx context.Context, p *ppl.Program, seed uint64) (*sampler.Draws, error),
+	cfg CalibrationConfig) (_ Calibration, err error) {
 	defer fault.Recover(&err)
 	runs := cmp.Or(cfg.Runs, 500)
 	switch {
@@ -71,7 +73,8 @@ func Calibrate(ctx context.Context, class gen.Class, infer func(ctx context.Cont
 		return rankTruth(ctx, p, truth, draws, r)
 	}
 	done, err := par.Do(ctx, cfg.Workers, runs, func(_, i int) (err error) {
-		if ranks[i], err = attempt(par.Rand(cfg.Seed, i)); err == nil {
+		ranks[i], err = attempt(par.Rand(cfg.Seed, i))
+		if err == nil {
 			meter.Add(1)
 		}
 		return errors.Wrapf(err, "run %d", i)
@@ -85,7 +88,8 @@ type rank struct {
 	share, ess float64
 }
 
-func rankTruth(ctx context.Context, p *ppl.Program, truth map[string]float64, draws *sampler.Draws, r *rand.Rand) (ranks []rank, _ error) {
+func rankTruth(ctx context.Context, p *ppl.Program, truth map[string]float64, draws *sampler.Draws,
+	r *rand.Rand) (ranks []rank, _ error) {
 	add := func(d *sampler.Draws, name string, x, slack float64) error {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -118,7 +122,8 @@ func rankTruth(ctx context.Context, p *ppl.Program, truth map[string]float64, dr
 	if err != nil {
 		return nil, err
 	}
-	totals, err := sampler.NewDraws(sampler.Table{Names: []string{likelihoodName}, Columns: [][]float64{atDraws}, LogWeights: draws.LogWeights(), Chains: draws.Chains()})
+	totals, err := sampler.NewDraws(sampler.Table{Names: []string{likelihoodName}, Columns: [][]float64{atDraws},
+		LogWeights: draws.LogWeights(), Chains: draws.Chains()})
 	if err != nil {
 		return nil, err
 	}
@@ -135,7 +140,8 @@ func totalLogLikelihood(ctx context.Context, p *ppl.Program, d *sampler.Draws) (
 	total := make([]float64, d.Len())
 	for _, name := range terms.Names() {
 		v, err := terms.Var(name)
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return nil, err
 		}
 		vec.Add(total, total, v.Values())

@@ -50,7 +50,8 @@ func (c Calibration) OK() bool { return c.Runs > 0 && len(c.Warnings) == 0 }
 func (c Calibration) String() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%s, %s ranked, p = %.2g\n", count(c.Runs, "run"), count(len(c.Variables), "variable"), c.P)
-	if writeWarnings(&b, c.Warnings); c.OK() {
+	writeWarnings(&b, c.Warnings)
+	if c.OK() {
 		b.WriteString("No problems found.")
 	}
 	return strings.TrimSuffix(b.String(), "\n")
@@ -66,7 +67,8 @@ func judgeRanks(runs [][]rank) Calibration {
 				i, index[r.name], c.Variables = len(index), len(index), append(c.Variables, Ranks{Name: r.name, P: 1})
 			}
 			c.Variables[i].Values = append(c.Variables[i].Values, r.share)
-			if all++; r.ess < minRankESS {
+			all++
+			if r.ess < minRankESS {
 				coarse++
 			}
 		}
@@ -89,14 +91,16 @@ func judgeRanks(runs [][]rank) Calibration {
 	tests := float64(len(tested))
 	c.P = min(tested[0].P*tests, 1)
 	if failed := slices.DeleteFunc(tested, func(v Ranks) bool { return v.P*tests >= falseAlarms }); len(failed) > 0 {
-		warn(Miscalibrated, "The ranks are not uniform for %s. Check the draws of single runs, and take more draws or use another method.",
+		warn(Miscalibrated, "The ranks are not uniform for %s. Check the draws of single runs, "+
+			"and take more draws or use another method.",
 			listOf(len(failed), func(i int) string {
 				_, shape := uniformity(failed[i].Values)
 				return fmt.Sprintf("%s (%s)", failed[i].Name, shape)
 			}))
 	}
 	if 10*coarse > all {
-		warn(LowESS, "%d%% of the ranks rest on fewer than %d effective draws, and so can show little. Take more draws in each run.", 100*coarse/all, minRankESS)
+		warn(LowESS, "%d%% of the ranks rest on fewer than %d effective draws, and so can show little. "+
+			"Take more draws in each run.", 100*coarse/all, minRankESS)
 	}
 	return c
 }
@@ -115,11 +119,14 @@ func uniformity(ranks []float64) (p float64, shape string) {
 			before, legendre = legendre, ((2*k+1)*x*legendre-k*before)/(k+1)
 		}
 	}
-	shapes := [4][2]string{{"too low", "too high"}, {"too narrow", "too wide"}, {"wrong skew", "wrong skew"}, {"wrong tails", "wrong tails"}}
+	shapes := [4][2]string{{"too low", "too high"}, {"too narrow", "too wide"}, {"wrong skew", "wrong skew"},
+		{"wrong tails", "wrong tails"}}
 	var squares, largest float64
 	for i, z := range sums {
-		if squares += z * z; z*z > largest {
-			if largest, shape = z*z, shapes[i][0]; z < 0 {
+		squares += z * z
+		if z*z > largest {
+			largest, shape = z*z, shapes[i][0]
+			if z < 0 {
 				shape = shapes[i][1]
 			}
 		}

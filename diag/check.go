@@ -152,8 +152,10 @@ func (r *Report) checkWeights(logWeights []float64, independent bool) {
 }
 
 func (r *Report) checkIndependent(d *sampler.Draws, judged []Summary) {
-	if r.ESS = d.ESS(); r.ESS < minESS-1e-6 {
-		r.warn(LowESS, "The effective sample size is %.0f, below %d. Take more draws, or use a better proposal, SMC or NUTS.", r.ESS, minESS)
+	r.ESS = d.ESS()
+	if r.ESS < minESS-1e-6 {
+		r.warn(LowESS, "The effective sample size is %.0f, below %d. Take more draws, or use a better proposal, "+
+			"SMC or NUTS.", r.ESS, minESS)
 		return
 	}
 	if d.Stats().Resamples == 0 {
@@ -164,7 +166,8 @@ func (r *Report) checkIndependent(d *sampler.Draws, judged []Summary) {
 		r.ESS = min(r.ESS, bulk(v))
 	}
 	if low := worst(judged, essFigures, func(v Summary) (float64, bool) { return v.BulkESS, bulk(v) < minESS }); low != "" {
-		r.warn(LowESS, "Resampling has left fewer than %d effective distinct values of %s. Use more particles, or NUTS or MH.", minESS, low)
+		r.warn(LowESS, "Resampling has left fewer than %d effective distinct values of %s. Use more particles, "+
+			"or NUTS or MH.", minESS, low)
 	}
 }
 
@@ -222,7 +225,8 @@ func (r *Report) checkCounts(s sampler.Stats) {
 			"or write hierarchical variables as mu + tau * z with z ~ normal(0, 1).", count(s.Divergences, "divergent transition"))
 	}
 	if s.MaxDepthHits > 0 {
-		r.note("%s stopped at the tree depth limit, which slows mixing. Raise the limit, or rescale and centre the model's variables.",
+		r.note("%s stopped at the tree depth limit, which slows mixing. Raise the limit, "+
+			"or rescale and centre the model's variables.",
 			count(s.MaxDepthHits, "transition"))
 	}
 	if s.Invalid > 0 {

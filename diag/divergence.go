@@ -59,7 +59,8 @@ func newDivergence(runs, referenceRuns int) Divergence {
 func (d *Divergence) truncate(runs int) {
 	m, n := min(runs, len(d.InferenceLogWeights)), min(runs, len(d.ReferenceLogWeights))
 	d.InferenceLogWeights, d.InferenceTimes = d.InferenceLogWeights[:m], d.InferenceTimes[:m]
-	d.ReferenceLogWeights, d.ReferenceTimes, d.MetaInferenceTimes = d.ReferenceLogWeights[:n], d.ReferenceTimes[:n], d.MetaInferenceTimes[:n]
+	d.ReferenceLogWeights, d.ReferenceTimes, d.MetaInferenceTimes = d.ReferenceLogWeights[:n], d.ReferenceTimes[:n],
+		d.MetaInferenceTimes[:n]
 }
 
 const (
@@ -125,7 +126,8 @@ type finiteReference interface{ effectiveSize() float64 }
 func (e *estimator) explain(ctx context.Context, inference Inference, d *Divergence) string {
 	var reasons []string
 	if missed, first := countInfinite(d.ReferenceLogWeights); missed > 0 {
-		reason := fmt.Sprintf("the inference program misses part of the posterior's support: it cannot reach %d of the reference's %d draws", missed, len(d.ReferenceLogWeights))
+		reason := fmt.Sprintf("the inference program misses part of the posterior's support: "+
+			"it cannot reach %d of the reference's %d draws", missed, len(d.ReferenceLogWeights))
 		if explainer, ok := inference.(supportExplainer); ok {
 			if draw, err := e.draw(ctx, first); err == nil {
 				reason += explainer.whyUnreachable(ctx, draw.output)
@@ -134,17 +136,21 @@ func (e *estimator) explain(ctx context.Context, inference Inference, d *Diverge
 		reasons = append(reasons, reason)
 	}
 	if failed, _ := countInfinite(d.InferenceLogWeights); failed > 0 {
-		reasons = append(reasons, fmt.Sprintf("%d of the inference program's %d runs have weight zero: they reached values that the model rules out", failed, len(d.InferenceLogWeights)))
+		reasons = append(reasons, fmt.Sprintf("%d of the inference program's %d runs have weight zero: "+
+			"they reached values that the model rules out", failed, len(d.InferenceLogWeights)))
 	}
 	if reasons != nil {
 		return strings.Join(reasons, "; ")
 	}
 	// An interval's width further down, chance is no longer a likely cause.
 	if d.Hi+(d.Hi-d.Lo) < -1e-9 {
-		reasons = append(reasons, "the estimate is negative: the reference is further from the posterior than the inference program, or the weights are wrong")
+		reasons = append(reasons, "the estimate is negative: the reference is further from the posterior than the "+
+			"inference program, or the weights are wrong")
 	}
 	if finite, ok := e.reference.(finiteReference); ok && finite.effectiveSize() < float64(len(d.ReferenceLogWeights)) {
-		reasons = append(reasons, fmt.Sprintf("the interval is too narrow: the reference's %d draws come from a sample that is worth only %.0f", len(d.ReferenceLogWeights), finite.effectiveSize()))
+		reasons = append(reasons, fmt.Sprintf("the interval is too narrow: "+
+			"the reference's %d draws come from a sample that is worth only %.0f", len(d.ReferenceLogWeights),
+			finite.effectiveSize()))
 	}
 	return strings.Join(reasons, "; ")
 }

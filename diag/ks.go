@@ -88,7 +88,8 @@ func newMarginal(d *sampler.Draws, name string) (marginal, error) {
 		m.ess = summary.BulkESS
 	}
 	for rank, i := range s.sorter.Order(values) {
-		if m.values[rank], m.below[rank+1] = values[i], float64(rank+1)/float64(n); weights != nil {
+		m.values[rank], m.below[rank+1] = values[i], float64(rank+1)/float64(n)
+		if weights != nil {
 			m.below[rank+1] = min(m.below[rank]+weights[i], 1)
 		}
 	}

@@ -68,12 +68,14 @@ type HeldOut struct {
 // If ctx ends there is no result, since part of the sum estimates nothing.
 func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOConfig) (_ CrossValidation, err error) {
 	defer fault.Recover(&err)
-	likelihoods, err := sampler.LogLikelihood(ctx, p, posterior, sampler.PredictiveConfig{MaxMemory: cfg.MaxMemory, Workers: cfg.Workers})
+	likelihoods, err := sampler.LogLikelihood(ctx, p, posterior,
+		sampler.PredictiveConfig{MaxMemory: cfg.MaxMemory, Workers: cfg.Workers})
 	if err != nil {
 		return CrossValidation{}, err
 	}
 	var cv CrossValidation
-	if cv.Points, err = observations(ctx, p); err != nil {
+	cv.Points, err = observations(ctx, p)
+	if err != nil {
 		return CrossValidation{}, err
 	}
 	logWeights := make([]float64, posterior.Len())
@@ -89,7 +91,8 @@ func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOC
 		if err != nil {
 			return err
 		}
-		if seen[i], doubtful[i], err = point.estimate(v.Values(), logWeights); err != nil {
+		seen[i], doubtful[i], err = point.estimate(v.Values(), logWeights)
+		if err != nil {
 			return err
 		}
 		elpd[i] = point.ELPD
@@ -109,7 +112,8 @@ func LOO(ctx context.Context, p *ppl.Program, posterior *sampler.Draws, cfg LOOC
 	if heavy != nil {
 		list := listOf(len(heavy), func(i int) string { return fmt.Sprintf("%s (%.2f)", heavy[i].Name, heavy[i].ParetoK) })
 		message := fmt.Sprintf("Pareto k is above %.2f for %s, so the ELPD is unreliable and likely too high. "+
-			"Refit without each of those observations, or use a likelihood with heavier tails.", stats.ParetoLimit(len(logWeights)), list)
+			"Refit without each of those observations, or use a likelihood with heavier tails.",
+			stats.ParetoLimit(len(logWeights)), list)
 		cv.Warnings = []Warning{{HeavyWeights, message}}
 	}
 	for _, message := range likelihoods.Warnings() {
@@ -147,7 +151,8 @@ func (h *HeldOut) estimate(logLikelihood, logWeights []float64) (seen float64, d
 		if math.IsInf(w, -1) {
 			logLikelihood[i] = 0
 		} else if math.IsInf(logLikelihood[i], 0) {
-			return 0, false, errors.Errorf("%s has log likelihood %v in draw %d: the draws are not of this program's posterior", h.Name, logLikelihood[i], i)
+			return 0, false, errors.Errorf("%s has log likelihood %v in draw %d: "+
+				"the draws are not of this program's posterior", h.Name, logLikelihood[i], i)
 		}
 		ratios[i] = w - logLikelihood[i]
 	}
@@ -180,7 +185,8 @@ func (cv CrossValidation) Compare(other CrossValidation) (difference, se float64
 	for i, a := range cv.Points {
 		b := other.Points[i]
 		if math.Abs(a.Value-b.Value) > 1e-12*math.Abs(a.Value) {
-			return 0, 0, errors.Errorf("%s is %v in one model and %s is %v in the other: observe the same values, on one scale and in one order", a.Name, a.Value, b.Name, b.Value)
+			return 0, 0, errors.Errorf("%s is %v in one model and %s is %v in the other: observe the same values, "+
+				"on one scale and in one order", a.Name, a.Value, b.Name, b.Value)
 		}
 		gaps[i] = a.ELPD - b.ELPD
 	}
@@ -191,7 +197,8 @@ func (cv CrossValidation) Compare(other CrossValidation) (difference, se float64
 // String returns the estimate, then the warnings.
 func (cv CrossValidation) String() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "ELPD %.1f (SE %.1f) over %s, %.1f effective parameters\n", cv.ELPD, cv.SE, count(len(cv.Points), "observation"), cv.Parameters)
+	fmt.Fprintf(&b, "ELPD %.1f (SE %.1f) over %s, %.1f effective parameters\n", cv.ELPD, cv.SE,
+		count(len(cv.Points), "observation"), cv.Parameters)
 	writeWarnings(&b, cv.Warnings)
 	return strings.TrimSuffix(b.String(), "\n")
 }

@@ -30,7 +30,8 @@ type ProfilePoint struct {
 // SubjectiveProfile is Subjective for inference(effort) at each effort in turn.
 // The reference's draws are made once and shared. If ctx ends, it returns the
 // points that it has with the context's error.
-func SubjectiveProfile(ctx context.Context, efforts []int, inference func(effort int) Inference, reference Reference, cfg SubjectiveConfig) (profile Profile, err error) {
+func SubjectiveProfile(ctx context.Context, efforts []int, inference func(effort int) Inference, reference Reference,
+	cfg SubjectiveConfig) (profile Profile, err error) {
 	defer fault.Recover(&err)
 	if len(efforts) == 0 || inference == nil {
 		return nil, errors.New("a profile needs at least one effort, and a function that makes the inference programs")

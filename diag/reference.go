@@ -44,7 +44,8 @@ func Exact(p *ppl.Program) (_ Reference, err error) {
 	case !errors.Is(notLinear, gaussian.ErrNotLinear):
 		return nil, notLinear
 	}
-	return nil, fault.Errorf(fault.ErrModel, "the program is neither linear-Gaussian (%v) nor a hidden Markov model (%v)", notLinear, err)
+	return nil, fault.Errorf(fault.ErrModel, "the program is neither linear-Gaussian (%v) nor a hidden Markov model (%v)",
+		notLinear, err)
 }
 
 type exactReference struct {

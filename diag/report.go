@@ -155,7 +155,8 @@ func (r Report) writeTable(b *strings.Builder) {
 		names = append(names, v.Name)
 		cell := cellFormat(v)
 		row([]string{cell(v.Mean), cell(v.MCSE), cell(v.SD), cell(v.Q5), cell(v.Median), cell(v.Q95)},
-			[]string{fixed(v.BulkESS, 0), fixed(v.TailESS, 0), fixed(v.RHat, 3)}, []string{fixed(v.BulkESS, 0)}, fixed(v.Presence, 3))
+			[]string{fixed(v.BulkESS, 0), fixed(v.TailESS, 0), fixed(v.RHat, 3)}, []string{fixed(v.BulkESS, 0)},
+			fixed(v.Presence, 3))
 	}
 	table.Flush()
 	for i, line := range slices.Collect(strings.Lines(numbers.String())) {

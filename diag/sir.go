@@ -56,7 +56,8 @@ func (s sir) MetaInfer(ctx context.Context, r *rand.Rand, output map[string]floa
 }
 
 func (s sir) importance(ctx context.Context, samples int, seed uint64) (*sampler.Draws, error) {
-	return sampler.Importance(ctx, s.model, sampler.ImportanceConfig{Samples: samples, Proposal: s.proposal, Seed: seed, Workers: 1})
+	return sampler.Importance(ctx, s.model, sampler.ImportanceConfig{Samples: samples, Proposal: s.proposal, Seed: seed,
+		Workers: 1})
 }
 
 // population is what SIR and the particle filter have in common.

@@ -107,14 +107,16 @@ func newEstimator(reference Reference, cfg SubjectiveConfig, programs int) (*est
 	case reference == nil:
 		return nil, errors.New("the reference is nil")
 	case cfg.Runs < 2 || cfg.ReferenceRuns < 2:
-		return nil, errors.Errorf("Runs is %d and ReferenceRuns is %d: an interval needs at least 2 of each", cfg.Runs, cfg.ReferenceRuns)
+		return nil, errors.Errorf("Runs is %d and ReferenceRuns is %d: an interval needs at least 2 of each", cfg.Runs,
+			cfg.ReferenceRuns)
 	case !(cfg.Level > 0 && cfg.Level < 1):
 		return nil, errors.Errorf("Level is %v, and must be between 0 and 1", cfg.Level)
 	}
 	if runs := max(cfg.Runs, cfg.ReferenceRuns); limit.Memory(5*programs, runs, 0) != nil {
 		return nil, fault.Errorf(fault.ErrLimit, "the weights and timings of %d runs do not fit in memory: ask for fewer", runs)
 	}
-	e := &estimator{SubjectiveConfig: cfg, reference: reference, meter: par.NewMeter(programs*(cfg.Runs+cfg.ReferenceRuns), cfg.Progress)}
+	e := &estimator{SubjectiveConfig: cfg, reference: reference,
+		meter: par.NewMeter(programs*(cfg.Runs+cfg.ReferenceRuns), cfg.Progress)}
 	if programs > 1 {
 		e.kept = make([]timedDraw, cfg.ReferenceRuns)
 	}

@@ -30,7 +30,8 @@ func Tempered(model ppl.Model, powers ...float64) []ppl.Model {
 // choices that come before its last observation, so the state grows with the data.
 func Incremental(model ppl.Model, observations int) []ppl.Model {
 	if most := (limit.Set{}).OrDefault().Commands; observations < 1 || observations > most {
-		return []ppl.Model{brokenModel{errors.Errorf("there are %d observations, and there must be from 1 to %d", observations, most)}}
+		return []ppl.Model{brokenModel{errors.Errorf("there are %d observations, and there must be from 1 to %d",
+			observations, most)}}
 	}
 	targets := slices.Repeat([]ppl.Model{model}, observations)
 	for t := range observations - 1 {
@@ -81,7 +82,8 @@ func (m partialModel) Run(ctx context.Context, h ppl.Handler) error {
 		if err != nil {
 			return err
 		}
-		if left--; left == 0 {
+		left--
+		if left == 0 {
 			return errObservedEnough
 		}
 		return nil

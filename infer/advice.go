@@ -19,7 +19,8 @@ func (r *run) advise(a *answer) {
 	if a.modelAtFault() {
 		return
 	}
-	causes := []func(*answer) bool{r.adviseOfReach, r.adviseOfTies, r.adviseOfModes, r.adviseOfFunnel, r.adviseOfRidge, r.adviseOfSplit}
+	causes := []func(*answer) bool{r.adviseOfReach, r.adviseOfTies, r.adviseOfModes, r.adviseOfFunnel, r.adviseOfRidge,
+		r.adviseOfSplit}
 	for _, cause := range causes {
 		if cause(a) {
 			return
@@ -76,7 +77,8 @@ func (r *run) adviseOfModes(a *answer) bool {
 	}
 	latent, first, second := r.survey.Apart(limits.significantMode)
 	if latent != "" {
-		a.warnFirst(SeveralModes, "The posterior has two modes or more: %s is near %.4g in one and near %.4g in another. "+modeAdvice,
+		a.warnFirst(SeveralModes, "The posterior has two modes or more: "+
+			"%s is near %.4g in one and near %.4g in another. "+modeAdvice,
 			latent, first, second)
 	}
 	return latent != ""
@@ -150,7 +152,8 @@ func (r *run) adviseOfSplit(a *answer) bool {
 	}
 	name, lo, hi, gap := widestSplit(d, parts)
 	if gap > apart {
-		a.warnFirst(SeveralModes, "The posterior seems to have two modes or more: %s stays near %.4g in one run and near %.4g in another. "+
+		a.warnFirst(SeveralModes, "The posterior seems to have two modes or more: "+
+			"%s stays near %.4g in one run and near %.4g in another. "+
 			modeAdvice, name, lo, hi)
 	}
 	return gap > apart

@@ -80,7 +80,8 @@ func (r *run) checkProper(a *answer) error {
 	}
 	latent, err := r.improperAlong()
 	if latent != "" {
-		a.warnFirst(Improper, "The posterior is improper: its density does not fall off along %s. %s", latent, r.cureForImproper(latent))
+		a.warnFirst(Improper, "The posterior is improper: its density does not fall off along %s. %s", latent,
+			r.cureForImproper(latent))
 	}
 	return err
 }
@@ -108,8 +109,10 @@ func (r *run) checkWalls(a *answer) error {
 	}
 	wall, err := fit.FindWall(r.ctx, r.graph, latents, logWeights)
 	if wall != nil {
-		a.warnFirst(Wall, "The draws of %s pile up against a wall at %.4g, beyond which %s only because a number rounds to 0, 1 or "+
-			"infinity. Write that on the log scale, as with bernoulli_logit, log1p, logaddexp or erfc.", wall.Latent, wall.At, wall.Cause)
+		a.warnFirst(Wall, "The draws of %s pile up against a wall at %.4g, "+
+			"beyond which %s only because a number rounds to 0, 1 or "+
+			"infinity. Write that on the log scale, as with bernoulli_logit, log1p, logaddexp or erfc.", wall.Latent,
+			wall.At, wall.Cause)
 	}
 	return err
 }
@@ -125,7 +128,8 @@ func (r *run) checkSize(a *answer) error {
 func (r *run) requireESS(a *answer) {
 	if a.report.ESS < r.need()-1e-6 && !a.report.Has(diag.LowESS) {
 		a.warn(diag.LowESS, "The effective sample size is %.0f of %d draws, and %.0f are needed. "+
-			"Rescale and centre the model's variables, or bring the priors closer to the data.", a.report.ESS, a.report.Draws, r.need())
+			"Rescale and centre the model's variables, or bring the priors closer to the data.", a.report.ESS,
+			a.report.Draws, r.need())
 	}
 }
 
@@ -190,7 +194,8 @@ func (r *run) checkFarParts(a *answer) error {
 	vec.ExpShift(masses, near.LogWeights, near.LogTotal())
 	spread, even := fit.SpreadOf(latents, logWeights), make([]float64, max(int(a.report.ESS), 1))
 	if _, _, variance := fit.Missed(even, &spread, near.Latents, make([]float64, near.Len()), masses); variance > mostVariance {
-		a.warn(MissedMass, "An independent search puts %.2g%% of a variance in a far part that the draws almost never reach.", 100*variance)
+		a.warn(MissedMass, "An independent search puts %.2g%% of a variance in a far part that the draws almost never "+
+			"reach.", 100*variance)
 	}
 	return nil
 }
@@ -199,7 +204,8 @@ func (r *run) checkDiagnostics(a *answer) error {
 	a.summarise(r.ctx)
 	if a.exact {
 		// Rounding is all the tail that an exact proposal's weights have.
-		a.report.Warnings = slices.DeleteFunc(a.report.Warnings, func(w diag.Warning) bool { return w.Problem == diag.HeavyWeights })
+		a.report.Warnings = slices.DeleteFunc(a.report.Warnings,
+			func(w diag.Warning) bool { return w.Problem == diag.HeavyWeights })
 	}
 	if !a.weighed {
 		r.requireESS(a) // which now allows for autocorrelation and for copies

@@ -120,16 +120,19 @@ func TestEachCheckAloneRejectsAWrongSampler(t *testing.T) {
 			a.draws = r.draws(t)
 			return a
 		}, diag.HeavyWeights},
-		{"diagnostics", "a chain that is astray", normal, chainsOf(none, func(k int) ppl.Dist { return ppl.Normal(float64(k/3), 1) }), diag.HighRHat},
+		{"diagnostics", "a chain that is astray", normal,
+			chainsOf(none, func(k int) ppl.Dist { return ppl.Normal(float64(k/3), 1) }), diag.HighRHat},
 		{"diagnostics", "divergences", normal, chainsOf(table.Stats{Divergences: 3}, always(ppl.Normal(0, 0.7))), diag.Divergent},
 		{"agreement", "runs with other means", normal,
 			particlesOf(always(0.0), func(k int) ppl.Dist { return ppl.Normal(float64(k%2)*0.6, 1) }), RunsDisagree},
-		{"agreement", "runs with other evidence", normal, particlesOf(func(k int) float64 { return float64(k%2)*1.2 - 0.77 }, standard), RunsDisagree},
+		{"agreement", "runs with other evidence", normal,
+			particlesOf(func(k int) float64 { return float64(k%2)*1.2 - 0.77 }, standard), RunsDisagree},
 		{"shares of modes", "chains in one of two modes", "x ~ normal(0.1, 0.3); obs(normal(abs(x), 0.1), 0.5)",
 			chainsOf(none, always(ppl.Normal(0.46, 0.095))), MissedMass},
 		{"far parts", "chains without a far mode of little mass", "x ~ normal(2.7, 2); obs(normal(square(x), 1), 25)",
 			chainsOf(none, always(ppl.Normal(4.99, 0.1))), MissedMass},
-		{"unlisted modes", "one of two modes, among too many latents to search", twoModes + "; for i in range(200) { z[i] ~ normal(0, 1) }",
+		{"unlisted modes", "one of two modes, among too many latents to search",
+			twoModes + "; for i in range(200) { z[i] ~ normal(0, 1) }",
 			weighedFrom(2000, ppl.Normal(5, 0.11)), MissedMass},
 		{"unlisted modes", "chains among more modes than can be listed", "x ~ normal(0, 100); obs(normal(sin(3 * x), 0.05), 0.5)",
 			chainsOf(none, always(ppl.Normal(0, 100))), MissedMass},
@@ -181,9 +184,11 @@ func TestPlans(t *testing.T) {
 		"one mode": {with(found), []step{searchModes, weighMixture, runNUTS, runTempering}},
 		"two modes": {with(func(f *facts) { found(f); f.severalModes, f.network = true, true }),
 			[]step{weighNetwork, searchModes, weighMixture, runTempering, runNUTS}},
-		"a neck":  {with(func(f *facts) { found(f); f.funnel, f.unreached = true, true }), []step{searchModes, runNoncentred}},
-		"large":   {with(func(f *facts) { f.latents, f.funnel = 5000, true }), []step{fitMeanField, weighPretrained, runNUTS, runNoncentred}},
-		"a count": {with(func(f *facts) { f.continuous, f.smooth, f.work = false, false, 10 }), []step{weighPrior, weighWidened, runTempering, runSMC, runMH}},
+		"a neck": {with(func(f *facts) { found(f); f.funnel, f.unreached = true, true }), []step{searchModes, runNoncentred}},
+		"large": {with(func(f *facts) { f.latents, f.funnel = 5000, true }),
+			[]step{fitMeanField, weighPretrained, runNUTS, runNoncentred}},
+		"a count": {with(func(f *facts) { f.continuous, f.smooth, f.work = false, false, 10 }),
+			[]step{weighPrior, weighWidened, runTempering, runSMC, runMH}},
 	} {
 		if got := plan(c.facts); !slices.Equal(got, c.want) {
 			t.Errorf("%s: the plan is %v, want %v", name, got, c.want)

@@ -37,7 +37,8 @@ func (r *run) runNoncentred() (*answer, error) {
 	d := found.draws
 	t := table.Table{Rows: d.Len(), LogWeights: d.LogWeights(), Chains: d.Chains(), Stats: table.Stats(d.Stats())}
 	t.LogEvidence, _ = d.LogEvidence()
-	if t.Columns, err = columnsOf(d, r.graph.LatentNames()); err != nil {
+	t.Columns, err = columnsOf(d, r.graph.LatentNames())
+	if err != nil {
 		return nil, err
 	}
 	a := newAnswer(r.draws(t))

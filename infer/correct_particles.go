@@ -47,7 +47,8 @@ func (r *run) runTempering() (*answer, error) {
 			mixture = mixture.With(r.mixture, 0.5)
 		}
 		components, _ := mixture.Components()
-		work = usualSweeps * movesPerSweep * float64(perMove+r.facts.work+(perComponent+r.facts.latents*r.facts.latents/4)*len(components))
+		weighing := (perComponent + r.facts.latents*r.facts.latents/4) * len(components)
+		work = usualSweeps * movesPerSweep * float64(perMove+r.facts.work+weighing)
 		return r.runParticles(population{work: work, first: first, run: func(particles int, seed uint64) (*sampler.Draws, error) {
 			t, err := anneal.Run(r.ctx, mixture, particles, seed)
 			if err != nil {
@@ -59,9 +60,11 @@ func (r *run) runTempering() (*answer, error) {
 	if !fromPrior {
 		return nil, nil
 	}
-	return r.runParticles(population{work: usualSweeps * work, first: first, run: func(particles int, seed uint64) (*sampler.Draws, error) {
-		return sampler.Tempered(r.ctx, r.program, sampler.TemperedConfig{Particles: particles, MaxMemory: memory, Seed: seed, Workers: 1})
-	}})
+	return r.runParticles(population{work: usualSweeps * work, first: first,
+		run: func(particles int, seed uint64) (*sampler.Draws, error) {
+			return sampler.Tempered(r.ctx, r.program, sampler.TemperedConfig{Particles: particles, MaxMemory: memory, Seed: seed,
+				Workers: 1})
+		}})
 }
 
 func (r *run) runSMC() (*answer, error) {
@@ -115,7 +118,8 @@ func (r *run) runParticles(p population) (last *answer, err error) {
 			}
 		}
 		growth := max(margin*r.need()/last.report.ESS, limits.leastGrowth)
-		scarce := !last.report.Has(MissedMass) && !last.report.Has(diag.HeavyWeights) && evidenceSpread(runs) <= limits.evidenceSpread
+		scarce := !last.report.Has(MissedMass) && !last.report.Has(diag.HeavyWeights) &&
+			evidenceSpread(runs) <= limits.evidenceSpread
 		if scarce && growth <= narrowMiss && spent+cost*(growth-1) <= budget {
 			count = int(math.Ceil(float64(len(runs)) * (growth - 1)))
 			continue

@@ -38,11 +38,14 @@ func TestMassInTheTailsIsFound(t *testing.T) {
 		want       known.Moments
 	}{
 		{"a derived variable that overflows", "lift", parse(t, overflowing), known.Moments{Mean: 7.75735, SD: 10.06}},
-		{"a far region", "x", parse(t, "x ~ normal(0, 1); obs(logistic(exp(5 * x - 25), 0.3), 10)"), known.Moments{Mean: 5.459, SD: 0.016}},
+		{"a far region", "x", parse(t, "x ~ normal(0, 1); obs(logistic(exp(5 * x - 25), 0.3), 10)"),
+			known.Moments{Mean: 5.459, SD: 0.016}},
 		{"a far region of a Func", "x", far, known.Moments{Mean: 4.757, SD: 0.035}},
-		{"a far region and an idle latent", "x", parse(t, "x ~ normal(0, 1); z ~ bernoulli(0.5); obs(normal(exp(3 * x - 12), 1), 10)"),
+		{"a far region and an idle latent", "x", parse(t,
+			"x ~ normal(0, 1); z ~ bernoulli(0.5); obs(normal(exp(3 * x - 12), 1), 10)"),
 			known.Moments{Mean: 4.757, SD: 0.035}},
-		{"a count far above its prior", "n", parse(t, "n ~ poisson(100); obs(binomial(n, 0.5), 150)"), known.Moments{Mean: 200, SD: 7.07}},
+		{"a count far above its prior", "n", parse(t, "n ~ poisson(100); obs(binomial(n, 0.5), 150)"),
+			known.Moments{Mean: 200, SD: 7.07}},
 		{"a peak within a plateau", "x", parse(t, "x ~ logistic(0, 5000); obs(laplace(min(x, 2), 0.1), [-1.1, -0.9])"),
 			known.Integrate(-3, 1, func(x float64) float64 { return -10 * (math.Abs(x+1.1) + math.Abs(x+0.9)) })},
 	} {
@@ -67,7 +70,8 @@ func TestAdviceNamesTheVariableAndTheCause(t *testing.T) {
 		says    string
 	}{
 		{withData(t, "data y; tau ~ halfflat(); factor(-log(tau))"+hierarchy, y), infer.Improper, "along tau"},
-		{withData(t, "data y; m ~ normal(0, 9); u ~ flat(); for j in range(8) { t ~ logistic(m, exp(u)); obs(cauchy(t, 1), y[j]) }", y),
+		{withData(t, "data y; m ~ normal(0, 9); u ~ flat(); for j in range(8) { t ~ logistic(m, exp(u)); obs(cauchy(t, "+
+			"1), y[j]) }", y),
 			infer.Improper, "along u"},
 		{parse(t, "a ~ flat(); b ~ flat(); obs(normal(a * b, 0.1), 3)"), infer.Improper, "proper prior"},
 		{parse(t, "k ~ halfflat(); v ~ halfflat(); for x in range(1, 6) { obs(normal(v * x / (k + x), 0.3), 4 * x / (1 + x)) }"),
@@ -106,7 +110,8 @@ func TestAnEdgeThatTheModelMeansIsNoWall(t *testing.T) {
 }
 
 func TestAnInfiniteMeanGetsACaution(t *testing.T) {
-	p := parse(t, "mu ~ normal(3, 2); s ~ exponential(1); obs(lognormal(mu, s), [12, 31, 18, 55, 9, 24, 40, 15, 22, 70]); aov := exp(mu + s^2 / 2)")
+	p := parse(t, "mu ~ normal(3, 2); s ~ exponential(1); obs(lognormal(mu, s), [12, 31, 18, 55, 9, 24, 40, 15, 22, "+
+		"70]); aov := exp(mu + s^2 / 2)")
 	for seed := range *hardSeeds {
 		result, err := infer.Posterior(t.Context(), p, infer.Config{Seed: seed})
 		if err != nil {
@@ -150,7 +155,8 @@ func TestAnEarlyDeadlineGivesTheApproximation(t *testing.T) {
 		}
 		ctx := &endsAfter{Context: t.Context()}
 		ctx.asks.Store(150)
-		result, err := infer.Posterior(ctx, withData(t, fmt.Sprintf(source, groups), ppl.Data{"y": y, "g": g}), infer.Config{Workers: 1})
+		result, err := infer.Posterior(ctx, withData(t, fmt.Sprintf(source, groups), ppl.Data{"y": y, "g": g}),
+			infer.Config{Workers: 1})
 		if !errors.Is(err, context.DeadlineExceeded) || result == nil || result.Report.OK() {
 			t.Fatalf("%d groups: got %v, %v", groups, result, err)
 		}
@@ -179,7 +185,8 @@ func TestLimitsAreRefusedAtOnce(t *testing.T) {
 		attempts := 0
 		c.cfg.Progress = func(infer.Attempt) { attempts++ }
 		result, err := infer.Posterior(t.Context(), c.model, c.cfg)
-		if result != nil || !errors.Is(err, ppl.ErrLimit) || errors.Is(err, infer.ErrUnreliable) || !strings.Contains(err.Error(), c.says) || attempts > 1 {
+		if result != nil || !errors.Is(err, ppl.ErrLimit) || errors.Is(err,
+			infer.ErrUnreliable) || !strings.Contains(err.Error(), c.says) || attempts > 1 {
 			t.Errorf("got %v after %d attempts, want %q", err, attempts, c.says)
 		}
 	}

@@ -285,7 +285,8 @@ func (r *run) spreadOf(a *answer) *fit.Spread {
 // decide a variance.
 func (r *run) wantsMore(a *answer) bool {
 	ess := a.draws.ESS()
-	if a.exact || ess < r.need() || ess > limits.mostForVariance*r.need() || r.cfg.afford(r.facts.latents, 2*a.draws.Len()) != nil {
+	if a.exact || ess < r.need() || ess > limits.mostForVariance*r.need() || r.cfg.afford(r.facts.latents,
+		2*a.draws.Len()) != nil {
 		return false
 	}
 	spread := r.spreadOf(a)
@@ -308,7 +309,8 @@ func (r *run) weightsAt(proposal sampler.Proposal, ref *reference, rows []int32)
 	var plan *engine.Plan
 	switch q := proposal.(type) {
 	case nil:
-		if plan, err = engine.Prior(r.graph); err != nil {
+		plan, err = engine.Prior(r.graph)
+		if err != nil {
 			return nil, err
 		}
 	case *sampler.Fitted:
@@ -380,7 +382,8 @@ func (r *run) compareRanges(a *answer, ref *reference) error {
 			}
 		}
 		if share := outside / (1 + outside); share > limits.outsideMass {
-			a.warn(MissedMass, "An independent search puts %.2g%% of the posterior at values of %s that no particle came near.", 100*share, name)
+			a.warn(MissedMass, "An independent search puts %.2g%% of the posterior at values of %s that no particle "+
+				"came near.", 100*share, name)
 			return nil
 		}
 	}

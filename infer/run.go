@@ -54,7 +54,8 @@ type run struct {
 func newRun(ctx context.Context, model ppl.Model, cfg Config) (_ *run, err error) {
 	r := &run{ctx: ctx, cfg: cfg, model: model}
 	if p, ok := model.(*ppl.Program); ok {
-		if r.graph, err = (*program.Program)(p).Graph(); err != nil {
+		r.graph, err = (*program.Program)(p).Graph()
+		if err != nil {
 			return nil, err
 		}
 		r.program, r.facts = p, factsOf(r.graph)
@@ -165,7 +166,8 @@ func (r *run) record(attempt Attempt) {
 func (r *run) blameModel(err error, s step) {
 	// A run of an Expr or Func that goes wrong, or passes a limit under the prior, would do so under
 	// any method. One that goes wrong only where the prior is widened proves nothing.
-	broken := errors.Is(err, fault.ErrModel) && !errors.Is(err, fault.ErrImproper) || errors.Is(err, fault.ErrLimit) && r.best == nil
+	broken := errors.Is(err, fault.ErrModel) && !errors.Is(err, fault.ErrImproper) || errors.Is(err,
+		fault.ErrLimit) && r.best == nil
 	switch {
 	case s == weighWidened:
 	case !r.facts.program && broken, errors.Is(err, fault.ErrPanic), errors.Is(err, fault.ErrData):

@@ -52,7 +52,8 @@ func (l *learner) meet(site ppl.Site, prior dist.Dist) *learning {
 	f := l.byKey[k]
 	if f == nil {
 		state := make([]float64, 3*k.size)
-		f = &learning{factor: newFactor(k, prior), site: site, prior: prior, number: len(l.factors), gradient: state[:k.size], mean: state[k.size : 2*k.size], square: state[2*k.size:]}
+		f = &learning{factor: newFactor(k, prior), site: site, prior: prior, number: len(l.factors),
+			gradient: state[:k.size], mean: state[k.size : 2*k.size], square: state[2*k.size:]}
 		l.factors, l.byKey[k], l.fit.factors[k] = append(l.factors, f), f, f.factor
 	}
 	return f
@@ -67,7 +68,8 @@ func (t *tally) add(logWeight float64, choices int) {
 
 func (t *tally) merge(other tally) {
 	gap, share := other.mean-t.mean, other.alive/max(t.alive+other.alive, 1)
-	if t.squares += other.squares; t.alive > 0 {
+	t.squares += other.squares
+	if t.alive > 0 {
 		t.squares += gap * gap * t.alive * share
 	}
 	t.alive, t.mean, t.choices = t.alive+other.alive, t.mean+gap*share, t.choices+other.choices
@@ -132,10 +134,12 @@ func (f *learning) step(rate float64) {
 		unit, agrees := 1.0, g*f.mean[k] > 0
 		f.mean[k], f.square[k] = beta1*f.mean[k]+(1-beta1)*g, beta2*f.square[k]+(1-beta2)*g*g
 		if k == 0 && !f.family.Discrete() {
-			if f.reach *= 0.7; agrees {
+			f.reach *= 0.7
+			if agrees {
 				f.reach *= 1.1 / 0.7
 			}
-			if f.reach = max(f.reach, math.Exp(f.theta[1])); f.family != dist.Normal {
+			f.reach = max(f.reach, math.Exp(f.theta[1]))
+			if f.family != dist.Normal {
 				f.reach = min(f.reach, 4)
 			}
 			unit = f.reach

@@ -45,7 +45,8 @@ func BBVI(ctx context.Context, model ppl.Model, cfg BBVIConfig) (_ *Variational,
 	if err := applyDefaults(setting{"Steps", &cfg.Steps, 1000}, setting{"Samples", &cfg.Samples, 0}); err != nil {
 		return nil, err
 	}
-	if cfg.Rate = cmp.Or(cfg.Rate, 0.1); !(cfg.Rate > 0 && cfg.Rate <= 1) {
+	cfg.Rate = cmp.Or(cfg.Rate, 0.1)
+	if !(cfg.Rate > 0 && cfg.Rate <= 1) {
 		return nil, errors.Errorf("Rate is %v, and must be between 0 and 1", cfg.Rate)
 	}
 	g, err := graphOf(model)

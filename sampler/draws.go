@@ -104,7 +104,8 @@ func (t Table) check(n int) error {
 	seen := make(map[string]bool, len(t.Names))
 	for i, name := range t.Names {
 		if len(t.Columns[i]) != n || n == 0 {
-			return errors.Errorf("%s has %d draws and %s has %d: want as many, and at least one", name, len(t.Columns[i]), t.Names[0], n)
+			return errors.Errorf("%s has %d draws and %s has %d: want as many, and at least one", name, len(t.Columns[i]),
+				t.Names[0], n)
 		}
 		if seen[name] {
 			return errors.Errorf("two variables are named %s", name)
@@ -164,7 +165,8 @@ func (d *Draws) LogWeights() []float64 { return slices.Clone(d.orEmpty().logWeig
 // autocorrelation: for Markov chains it is Len, and diag.Check has the figure
 // that matters.
 func (d *Draws) ESS() float64 {
-	if d = d.orEmpty(); d.normalised() == nil {
+	d = d.orEmpty()
+	if d.normalised() == nil {
 		return float64(d.n)
 	}
 	return d.ess
@@ -191,7 +193,8 @@ func (d *Draws) Latents() []string { return slices.Clone(d.orEmpty().names) }
 // Names lists the latent variables, then the derived ones. A Program's
 // constants are left out, though Var knows them.
 func (d *Draws) Names() []string {
-	if d = d.orEmpty(); d.derived == nil {
+	d = d.orEmpty()
+	if d.derived == nil {
 		return slices.Clone(d.names)
 	}
 	return slices.Concat(d.names, d.derived.names())

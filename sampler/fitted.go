@@ -54,7 +54,8 @@ func Fit(ctx context.Context, program *ppl.Program, cfg FitConfig) (_ *Fitted, e
 	if err != nil {
 		return nil, err
 	}
-	meter, adaptive := par.NewMeter(cfg.Rounds, cfg.Progress), adapt.Sampler{Mixture: survey.Mixture(), Seed: cfg.Seed, Workers: cfg.Workers}
+	meter := par.NewMeter(cfg.Rounds, cfg.Progress)
+	adaptive := adapt.Sampler{Mixture: survey.Mixture(), Seed: cfg.Seed, Workers: cfg.Workers}
 	mixture, err := adaptive.Fit(ctx, cfg.Rounds, func() { meter.Add(1) })
 	if err == nil {
 		meter.Add(cfg.Rounds - adaptive.Rounds)

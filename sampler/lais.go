@@ -48,11 +48,14 @@ func LAIS(ctx context.Context, program *ppl.Program, cfg LAISConfig) (_ *Draws, 
 		return nil, err
 	}
 	if cfg.Steps <= g.Latents {
-		return nil, errors.Errorf("Steps is %d, and a chain needs more to show the covariance of %d latents: raise it, or use NUTS", cfg.Steps, g.Latents)
+		return nil, errors.Errorf("Steps is %d, and a chain needs more to show the covariance of %d latents: raise it, "+
+			"or use NUTS", cfg.Steps, g.Latents)
 	}
-	lower := ImportanceConfig{Samples: cfg.Samples, MaxMemory: cfg.MaxMemory, Seed: par.Split(cfg.Seed, 1), Workers: cfg.Workers, Progress: cfg.Progress}
+	lower := ImportanceConfig{Samples: cfg.Samples, MaxMemory: cfg.MaxMemory, Seed: par.Split(cfg.Seed, 1),
+		Workers: cfg.Workers, Progress: cfg.Progress}
 	if g.Latents > 0 {
-		chains, err := NUTS(ctx, program, NUTSConfig{Samples: cfg.Steps, Chains: cfg.Chains, MaxMemory: cfg.MaxMemory, Seed: cfg.Seed, Workers: cfg.Workers, Progress: cfg.Progress})
+		chains, err := NUTS(ctx, program, NUTSConfig{Samples: cfg.Steps, Chains: cfg.Chains, MaxMemory: cfg.MaxMemory,
+			Seed: cfg.Seed, Workers: cfg.Workers, Progress: cfg.Progress})
 		if err != nil {
 			return nil, err
 		}

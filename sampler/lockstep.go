@@ -51,7 +51,8 @@ func (g *generator) next(most int) ([]trace.Trace, error) {
 
 // endBlock leaves no coroutine, and nothing that could affect another block's runs.
 func (g *generator) endBlock() {
-	if g.longest = 0; g.lockstep != nil {
+	g.longest = 0
+	if g.lockstep != nil {
 		g.lockstep.Close()
 	}
 }

@@ -65,11 +65,13 @@ type MHConfig struct {
 }
 
 func (cfg *MHConfig) complete() error {
-	if err := applyDefaults(setting{"Samples", &cfg.Samples, 10_000}, setting{"Chains", &cfg.Chains, 4}, setting{"Thin", &cfg.Thin, 1}); err != nil {
+	if err := applyDefaults(setting{"Samples", &cfg.Samples, 10_000}, setting{"Chains", &cfg.Chains, 4},
+		setting{"Thin", &cfg.Thin, 1}); err != nil {
 		return err
 	}
 	kept := saturatingProduct(cfg.Samples, cfg.Thin)
-	if err := applyDefaults(setting{"Warmup", &cfg.Warmup, max(saturatingProduct(min(cfg.Samples, 250_000), cfg.Thin)/5, 1000)}); err != nil {
+	if err := applyDefaults(setting{"Warmup", &cfg.Warmup,
+		max(saturatingProduct(min(cfg.Samples, 250_000), cfg.Thin)/5, 1000)}); err != nil {
 		return err
 	}
 	if cfg.Proposal != nil && cfg.Kernel == SingleSite {

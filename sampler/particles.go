@@ -51,7 +51,8 @@ type stream struct {
 func (s *stream) sample(p *particle, site ppl.Site, prior ppl.Dist) (x float64, err error) {
 	var gain float64
 	if s.repeating {
-		if x = s.cfg.retained.Choices[p.choices].Value; s.cfg.Proposal != nil {
+		x = s.cfg.retained.Choices[p.choices].Value
+		if s.cfg.Proposal != nil {
 			gain = trace.LogRatio(prior.LogProb(x), s.cfg.Proposal.Propose(site, prior, p.history).LogProb(x))
 		}
 	} else if s.cfg.Proposal == nil || prior.Check() != nil {
@@ -59,11 +60,13 @@ func (s *stream) sample(p *particle, site ppl.Site, prior ppl.Dist) (x float64, 
 		gain = x - x // NaN if the prior is invalid
 	} else {
 		q := s.cfg.Proposal.Propose(site, prior, p.history)
-		if x, err = trace.FromProposal(s.model, site, prior, q, s.rand); err == nil {
+		x, err = trace.FromProposal(s.model, site, prior, q, s.rand)
+		if err == nil {
 			gain = trace.LogRatio(prior.LogProb(x), q.LogProb(x))
 		}
 	}
-	if p.history, p.choices = p.history.With(site, x), p.choices+1; err == nil && p.choices%1024 == 0 {
+	p.history, p.choices = p.history.With(site, x), p.choices+1
+	if err == nil && p.choices%1024 == 0 {
 		err = trace.CheckLength(p.choices, s.cfg.Particles, s.cfg.MaxMemory)
 	}
 	if err != nil {
@@ -74,7 +77,8 @@ func (s *stream) sample(p *particle, site ppl.Site, prior ppl.Dist) (x float64, 
 
 // weigh adds an event's log weight. If that ends the run it returns trace.ErrStop.
 func (p *particle) weigh(kind expr.Kind, site ppl.Site, d *ppl.Dist, x, logWeight float64) error {
-	if p.gain += logWeight; trace.Finite(p.gain) {
+	p.gain += logWeight
+	if trace.Finite(p.gain) {
 		return nil
 	}
 	p.flaw, p.gain, p.next = trace.NewFlaw(kind, site, *d, x, p.gain), math.Inf(-1), expr.Done
@@ -104,7 +108,8 @@ func smcRuns(ctx context.Context, model ppl.Model, cfg SMCConfig) (*Draws, error
 	}
 	s := swarm{model: model, cfg: &cfg, particles: make([]particle, cfg.Particles), logWeights: make([]float64, cfg.Particles)}
 	var err error
-	if s.pauser, err = newPauser(model, cfg.Particles); err != nil {
+	s.pauser, err = newPauser(model, cfg.Particles)
+	if err != nil {
 		return nil, err
 	}
 	for at := 0; at < cfg.Particles && ctx.Err() == nil; at += runsPerBlock {
@@ -134,7 +139,8 @@ func smcRuns(ctx context.Context, model ppl.Model, cfg SMCConfig) (*Draws, error
 		if !drawing {
 			continue
 		}
-		if weights.Set(s.logWeights); cfg.due(&weights) {
+		weights.Set(s.logWeights)
+		if cfg.due(&weights) {
 			s.resample(cfg.ancestors(&weights, r))
 			vec.Fill(s.logWeights, weights.LogMean())
 		}
@@ -149,14 +155,16 @@ func (s *swarm) step(ctx context.Context) (running, drawing bool, err error) {
 		running, drawing, invalid := false, false, 0
 		for i := block * runsPerBlock; i < min((block+1)*runsPerBlock, len(s.particles)); i++ {
 			p := &s.particles[i]
-			if p.flaw = nil; p.next == expr.Done {
+			p.flaw = nil
+			if p.next == expr.Done {
 				continue
 			}
 			p.gain, own.repeating = 0, s.cfg.retained != nil && i == len(s.particles)-1
 			if err := s.advance(ctx, i, p, own); err != nil {
 				return err
 			}
-			if s.logWeights[i] += p.gain; math.IsInf(s.logWeights[i], 0) && p.flaw == nil {
+			s.logWeights[i] += p.gain
+			if math.IsInf(s.logWeights[i], 0) && p.flaw == nil {
 				s.logWeights[i], p.next = math.Inf(-1), expr.Done
 				invalid++
 			}
@@ -200,7 +208,8 @@ func (s *swarm) resample(ancestors []int32) {
 				free++
 			}
 		}
-		if s.particles[free] = s.particles[from]; s.particles[from].next != expr.Done {
+		s.particles[free] = s.particles[from]
+		if s.particles[from].next != expr.Done {
 			s.fork(free, int(from))
 		}
 	}

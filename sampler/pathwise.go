@@ -44,7 +44,8 @@ func newPathwise(ctx context.Context, l *learner, model ppl.Model, g *ir.Graph) 
 		return nil, err
 	}
 	n := g.Latents
-	p := &pathwise{l, density, par.Rand(l.cfg.Seed, -1), make([]*learning, n), make([]path, n), make([]float64, n), make([]float64, n)}
+	p := &pathwise{l, density, par.Rand(l.cfg.Seed, -1), make([]*learning, n), make([]path, n), make([]float64, n),
+		make([]float64, n)}
 	slots := make(map[string]int, n)
 	for slot, name := range g.LatentNames() {
 		slots[name] = slot
@@ -72,7 +73,8 @@ func (p *pathwise) estimate(ctx context.Context) (got tally, err error) {
 			p.paths[slot] = f.follow(p.rand)
 			p.u[slot], logWeight = p.paths[slot].u, logWeight-p.paths[slot].logQ
 		}
-		if logWeight += p.density.Gradient(p.u, p.gradient); logWeight-logWeight != 0 || !vec.AllFinite(p.gradient) {
+		logWeight += p.density.Gradient(p.u, p.gradient)
+		if logWeight-logWeight != 0 || !vec.AllFinite(p.gradient) {
 			return got, errNotSmooth
 		}
 		got.add(logWeight, len(p.u))

@@ -62,7 +62,8 @@ func (all *machines) advance(ctx context.Context, i int, p *particle, s *stream)
 	if err != nil {
 		return unlessStopped(err)
 	}
-	if p.next = e.Kind; p.next == expr.Done {
+	p.next = e.Kind
+	if p.next == expr.Done {
 		return m.Results(ctx, p.record)
 	}
 	return nil
@@ -116,21 +117,24 @@ func (r *replay) run(ctx context.Context, p particle, s *stream) error {
 	open := false
 	meet := func(kind expr.Kind) error {
 		if open {
-			if ahead[len(ahead)-1].next, open = kind, false; len(ahead) == way {
+			ahead[len(ahead)-1].next, open = kind, false
+			if len(ahead) == way {
 				return trace.ErrStop
 			}
 		}
 		return nil
 	}
 	weigh := func(kind expr.Kind, site ppl.Site, d ppl.Dist, x float64) (err error) {
-		if pauses++; pauses <= r.pauses {
+		pauses++
+		if pauses <= r.pauses {
 			return nil
 		}
 		logWeight := x
 		if kind == expr.Observe {
 			logWeight = d.LogProb(x)
 		}
-		if err = meet(kind); err == nil {
+		err = meet(kind)
+		if err == nil {
 			err = p.weigh(kind, site, &d, x, logWeight)
 		}
 		if err == nil {

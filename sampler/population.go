@@ -41,8 +41,9 @@ func newPopulation(plan *engine.Plan, blankets engine.Blankets, first *engine.Ba
 	g := plan.Graph()
 	scratch := engine.Columns(g.Latents+3, job.Runs)
 	p := &population{
-		plan: plan, blankets: blankets, job: job, rand: r, latents: first.Latents, logPrior: first.LogPrior, logLikelihood: first.LogWeights,
-		stride: scratch[0], threshold: scratch[1], buffer: scratch[2], proposals: scratch[3:],
+		plan: plan, blankets: blankets, job: job, rand: r, latents: first.Latents, logPrior: first.LogPrior,
+		logLikelihood: first.LogWeights,
+		stride:        scratch[0], threshold: scratch[1], buffer: scratch[2], proposals: scratch[3:],
 		values: make([]float64, g.Latents), least: make([]float64, g.Latents),
 	}
 	p.noise.Seed(r.Uint64())
@@ -57,7 +58,8 @@ func newPopulation(plan *engine.Plan, blankets engine.Blankets, first *engine.Ba
 		}
 		params := make([]float64, len(n.Args))
 		for k, arg := range n.Args {
-			if params[k] = math.NaN(); g.Nodes[arg].Known() {
+			params[k] = math.NaN()
+			if g.Nodes[arg].Known() {
 				params[k] = g.Nodes[arg].Value
 			}
 		}
@@ -88,7 +90,8 @@ func (p *population) rejuvenate(ctx context.Context, sweeps int) error {
 	moves := [][]int{nil}
 	for slot := range p.latents {
 		// In many dimensions a joint move does too little for its cost.
-		if moves = append(moves, []int{slot}); len(p.continuous) > 1 && slices.Contains(p.continuous[:min(len(p.continuous), jointMoves)], slot) {
+		moves = append(moves, []int{slot})
+		if len(p.continuous) > 1 && slices.Contains(p.continuous[:min(len(p.continuous), jointMoves)], slot) {
 			moves = append(moves, p.continuous)
 		}
 	}
@@ -113,7 +116,8 @@ func (p *population) rejuvenate(ctx context.Context, sweeps int) error {
 // proposes all the latents from the prior.
 func (p *population) move(ctx context.Context, slots []int) error {
 	job := p.job
-	if job.Seed = p.rand.Uint64(); slots != nil {
+	job.Seed = p.rand.Uint64()
+	if slots != nil {
 		p.propose(slots)
 		job.Given = slices.Clone(p.latents)
 		for _, slot := range slots {
@@ -126,7 +130,8 @@ func (p *population) move(ctx context.Context, slots []int) error {
 	}
 	ratio := p.buffer
 	vec.Sub(ratio, next.LogWeights, p.logLikelihood)
-	if vec.Mul(ratio, ratio, []float64{p.power}); slots != nil {
+	vec.Mul(ratio, ratio, []float64{p.power})
+	if slots != nil {
 		vec.Add(ratio, ratio, next.LogPrior)
 		vec.Sub(ratio, ratio, p.logPrior)
 	}
@@ -162,7 +167,8 @@ func (p *population) score(ctx context.Context, job engine.Job, slots []int) (*e
 	if err != nil {
 		return nil, err
 	}
-	for _, term := range [][3][]float64{{next.LogPrior, now.LogPrior, p.logPrior}, {next.LogWeights, now.LogWeights, p.logLikelihood}} {
+	for _, term := range [][3][]float64{{next.LogPrior, now.LogPrior, p.logPrior},
+		{next.LogWeights, now.LogWeights, p.logLikelihood}} {
 		vec.Sub(term[0], term[0], term[1])
 		vec.Add(term[0], term[0], term[2])
 	}
@@ -203,7 +209,8 @@ func (p *population) propose(slots []int) {
 // other returns a particle other than i, if there is one.
 func (p *population) other(i int) int32 {
 	n := p.job.Runs
-	if i += 1 + p.rand.IntN(max(n-1, 1)); i >= n {
+	i += 1 + p.rand.IntN(max(n-1, 1))
+	if i >= n {
 		i -= n
 	}
 	return int32(i)

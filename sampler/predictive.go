@@ -108,7 +108,8 @@ func (cfg *PredictiveConfig) prepare(p *ppl.Program, omitted string) (_ *program
 		}
 	})
 	if lines != nil {
-		warnings = append(warnings, fmt.Sprintf("The factor%s is not %s. If it stands for data, write it with obs.", onLine(lines[0]), omitted))
+		warnings = append(warnings, fmt.Sprintf("The factor%s is not %s. If it stands for data, write it with obs.",
+			onLine(lines[0]), omitted))
 	}
 	for _, s := range kept.ChangedSummaries(cfg.Data) {
 		switch {
@@ -178,7 +179,8 @@ func (cfg *PredictiveConfig) checkFresh(p *program.Program, g *ir.Graph) error {
 
 // run runs g once for each of like's draws, and returns the batch with draws
 // that have like's weights and chains but no variables yet.
-func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *Draws, job engine.Job) (*engine.Batch, *Draws, error) {
+func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *Draws, job engine.Job) (*engine.Batch, *Draws,
+	error) {
 	job.Runs, job.Seed, job.Workers, job.Progress = like.n, cfg.Seed, cfg.Workers, cfg.Progress
 	if err := limit.Memory(plan.Graph().Latents+len(job.Read)+1, like.n, cfg.MaxMemory); err != nil {
 		return nil, nil, err
@@ -198,7 +200,8 @@ func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *D
 		}
 		batch.LogWeights[i] += w
 	}
-	if d.logWeights = batch.LogWeights; like.logWeights == nil {
+	d.logWeights = batch.LogWeights
+	if like.logWeights == nil {
 		d.stats.Invalid = batch.Invalid
 	}
 	if math.IsInf(logMeanExp(d.logWeights), -1) {
@@ -272,7 +275,8 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 	g, _ := flat.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe })
 	given, missing, err := cfg.given(g, posterior)
 	if missing != "" {
-		err = errors.Wrapf(ErrNoVariable, "the draws lack the latent %s; if it belongs to a new row, list %s in Fresh", missing, ir.Base(missing))
+		err = errors.Wrapf(ErrNoVariable, "the draws lack the latent %s; if it belongs to a new row, list %s in Fresh",
+			missing, ir.Base(missing))
 	}
 	if err != nil {
 		return nil, err

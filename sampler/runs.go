@@ -60,7 +60,8 @@ func importanceRuns(ctx context.Context, model ppl.Model, cfg ImportanceConfig) 
 						return err
 					}
 				}
-				if logWeights[row] = run.LogWeight(); run.Flaw.IsInvalid() {
+				logWeights[row] = run.LogWeight()
+				if run.Flaw.IsInvalid() {
 					invalid[block]++
 				}
 				if block == 0 {

@@ -80,7 +80,8 @@ func Tempered(ctx context.Context, program *ppl.Program, cfg TemperedConfig) (_ 
 		stats.Resamples++
 		if stats.Resamples > maxTemperatures {
 			return nil, errors.Wrapf(fault.ErrLimit,
-				"after %d temperatures the likelihood's power is only %.3g: the data are too far from the prior", maxTemperatures, p.power)
+				"after %d temperatures the likelihood's power is only %.3g: the data are too far from the prior",
+				maxTemperatures, p.power)
 		}
 		p.power = weights.NextPower(p.logLikelihood, p.power)
 		logEvidence += weights.LogMean()
@@ -97,4 +98,3 @@ func Tempered(ctx context.Context, program *ppl.Program, cfg TemperedConfig) (_ 
 	d.logEvidence, d.hasEvidence, d.stats = logEvidence, true, stats
 	return d, nil
 }
-

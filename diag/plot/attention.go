@@ -19,7 +19,8 @@ const maxLabels = 200
 // that they read as a program. There may be up to 200 of each.
 func Attention(weights [][]float64, variables, lines []string) (*Figure, error) {
 	if len(weights) != len(variables) || min(len(variables), len(lines)) == 0 || max(len(variables), len(lines)) > maxLabels {
-		return nil, errors.Errorf("%d rows of weights are for %d variables and %d lines: want a row for each variable, and from 1 to %d of each",
+		return nil, errors.Errorf("%d rows of weights are for %d variables and %d lines: want a row for each variable, "+
+			"and from 1 to %d of each",
 			len(weights), len(variables), len(lines), maxLabels)
 	}
 	var top float64
@@ -28,7 +29,8 @@ func Attention(weights [][]float64, variables, lines []string) (*Figure, error) 
 			return nil, errors.Errorf("row %d has %d weights for %d lines", i, len(row), len(lines))
 		}
 		for j, w := range row {
-			if top = max(top, w); w < 0 || !finite(w) {
+			top = max(top, w)
+			if w < 0 || !finite(w) {
 				return nil, errors.Errorf("weights[%d][%d] is %v", i, j, w)
 			}
 		}
@@ -50,7 +52,8 @@ func Attention(weights [][]float64, variables, lines []string) (*Figure, error) 
 		p.X.Tick.Label.Rotation, p.X.Tick.Label.XAlign, p.X.Tick.Label.YAlign = math.Pi/2, draw.XRight, -0.4
 	}
 	f := &Figure{panels: []*plot.Plot{p}, columns: 1,
-		width: max(vg.Length(cell*len(variables))+beside+3*margin, 200), height: vg.Length(cell*len(lines)) + max(below, margin) + 2*margin}
+		width:  max(vg.Length(cell*len(variables))+beside+3*margin, 200),
+		height: vg.Length(cell*len(lines)) + max(below, margin) + 2*margin}
 	for _, share := range []float64{0, 0.5, 1} {
 		f.explain(fmt.Sprintf("%.2g", share*top), area{fill: shade(share)})
 	}

@@ -84,7 +84,8 @@ func (f *Figure) WriteSVG(w io.Writer) error {
 		return err
 	}
 	// A viewer without the font would otherwise fall back on one with other widths.
-	return send(w, bytes.ReplaceAll(b.Bytes(), []byte("font-family:Liberation Sans"), []byte("font-family:Liberation Sans,Arial,Helvetica,sans-serif")))
+	return send(w, bytes.ReplaceAll(b.Bytes(), []byte("font-family:Liberation Sans"),
+		[]byte("font-family:Liberation Sans,Arial,Helvetica,sans-serif")))
 }
 
 // WritePNG writes the figure as PNG, at 144 dots an inch.
@@ -138,14 +139,16 @@ func (f *Figure) render(w io.Writer, newCanvas func(width, height vg.Length) vg.
 		grid[i] = make([]*plot.Plot, columns)
 		copy(grid[i], f.panels[i*columns:])
 	}
-	tiles := draw.Tiles{Rows: rows, Cols: columns, PadX: 1.5 * margin, PadY: margin, PadTop: margin, PadLeft: margin, PadRight: margin, PadBottom: foot + margin/2}
+	tiles := draw.Tiles{Rows: rows, Cols: columns, PadX: 1.5 * margin, PadY: margin, PadTop: margin, PadLeft: margin,
+		PadRight: margin, PadBottom: foot + margin/2}
 	cells := plot.Align(grid, tiles, page)
 	for i, p := range f.panels {
 		p.Draw(cells[i/columns][i%columns])
 	}
 	for i, entry := range f.legend {
 		at := vg.Point{X: margin + places[i].X, Y: foot - places[i].Y}
-		entry.mark.Thumbnail(&draw.Canvas{Canvas: canvas, Rectangle: vg.Rectangle{Min: at.Sub(vg.Point{Y: 4}), Max: at.Add(vg.Point{X: markWidth, Y: 4})}})
+		entry.mark.Thumbnail(&draw.Canvas{Canvas: canvas,
+			Rectangle: vg.Rectangle{Min: at.Sub(vg.Point{Y: 4}), Max: at.Add(vg.Point{X: markWidth, Y: 4})}})
 		page.FillText(legendText(), at.Add(vg.Point{X: markWidth + 4}), entry.label)
 	}
 	_, err = canvas.WriteTo(w)

@@ -127,7 +127,8 @@ func chooseBins(axis *plot.Axis, samples []sample) (b bins, whole bool, err erro
 		if lo == hi {
 			bulk.cover(s.Quantile(0.0005), s.Quantile(0.9995))
 		}
-		whole = whole && !slices.ContainsFunc(s.values, func(x float64) bool { return finite(x) && (x != math.Floor(x) || math.Abs(x) > 1e9) })
+		whole = whole && !slices.ContainsFunc(s.values,
+			func(x float64) bool { return finite(x) && (x != math.Floor(x) || math.Abs(x) > 1e9) })
 	}
 	if !bulk.set {
 		return b, false, errors.New("the draws are not finite")

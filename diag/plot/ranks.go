@@ -36,7 +36,8 @@ func Ranks(c diag.Calibration, names ...string) (*Figure, error) {
 			}
 			return count
 		}
-		p, counts, top := newPanel(fmt.Sprintf("%s, p = %.2g", name, c.Variables[i].P), "", ""), b.sums(ranks, nil), quantile(0.995)
+		p, counts, top := newPanel(fmt.Sprintf("%s, p = %.2g", name, c.Variables[i].P), "", ""), b.sums(ranks, nil),
+			quantile(0.995)
 		band, bars := box(0, quantile(0.005), 1, top, faint), area{b.outline(counts), colour(0, 120)}
 		p.Add(band, bars, line{points: []point{{0, expected.Mean()}, {1, expected.Mean()}}, style: stroke(ink, 0.5)})
 		f.explain("ranks", bars)

@@ -59,7 +59,8 @@ func Traces(draws *sampler.Draws, names ...string) (*Figure, error) {
 			for i := range path.points {
 				path.points[i] = point{float64(i), values[chain*length+i]}
 			}
-			if c.add(path); draws.Chains() <= len(palette) {
+			c.add(path)
+			if draws.Chains() <= len(palette) {
 				f.explain(fmt.Sprint("chain ", chain+1), path)
 			}
 		}
@@ -87,7 +88,8 @@ func Loss(curves ...Curve) (*Figure, error) {
 		}
 		path := line{points: make([]point, len(curve.Losses)), style: stroke(colour(k, 255), 1.2)}
 		for i, loss := range curve.Losses {
-			if path.points[i] = (point{float64(i + 1), loss}); curve.Steps != nil {
+			path.points[i] = point{float64(i + 1), loss}
+			if curve.Steps != nil {
 				path.points[i].x = float64(curve.Steps[i])
 			}
 		}
@@ -111,7 +113,8 @@ func Profiles(profiles map[string]diag.Profile) (*Figure, error) {
 				if against != "effort" {
 					x = 1000 * at.Time.Seconds()
 				}
-				if path.points = append(path.points, point{x, d.Estimate}); finite(d.Estimate) {
+				path.points = append(path.points, point{x, d.Estimate})
+				if finite(d.Estimate) {
 					c.add(line{points: []point{{x, d.Lo}, {x, d.Hi}}, style: stroke(colour(k, 255), 0.6)})
 				} else {
 					label = name + " (infinite points left out)"

@@ -20,7 +20,8 @@ var (
 	ink   = color.NRGBA{40, 40, 40, 255}
 	faint = color.NRGBA{225, 225, 225, 255}
 	// palette is Okabe and Ito's, which colour-blind readers can tell apart.
-	palette = []color.NRGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255}, {230, 159, 0, 255}, {86, 180, 233, 255}, ink}
+	palette = []color.NRGBA{{0, 114, 178, 255}, {213, 94, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255},
+		{230, 159, 0, 255}, {86, 180, 233, 255}, ink}
 )
 
 func colour(i int, opacity uint8) color.NRGBA {
@@ -30,7 +31,8 @@ func colour(i int, opacity uint8) color.NRGBA {
 }
 
 func lettering(size vg.Length) text.Style {
-	return text.Style{Color: ink, Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}, Handler: plot.DefaultTextHandler}
+	return text.Style{Color: ink, Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: size},
+		Handler: plot.DefaultTextHandler}
 }
 
 func legendText() text.Style {

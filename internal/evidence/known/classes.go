@@ -14,7 +14,8 @@ import (
 func Classes() []Family {
 	family := func(name string, class gen.Class, solve func(*ppl.Program, *rand.Rand) (map[string]Moments, error)) Family {
 		return Family{name, func(r *rand.Rand) (c Case, err error) {
-			if c.Program, err = class.Sample(r); err == nil {
+			c.Program, err = class.Sample(r)
+			if err == nil {
 				c.Answer, err = solve(c.Program, r)
 			}
 			return c, err
@@ -22,8 +23,10 @@ func Classes() []Family {
 	}
 	return []Family{
 		family("gauss", gen.Gauss(), byAlgebra), family("hierl", gen.Hierl(), byAlgebra), family("hierd", gen.Hierd(), byAlgebra),
-		family("milky", gen.Milky(), byAlgebra), family("milkyo", gen.Milkyo(), byAlgebra), family("cluster", gen.Cluster(), byAssignments),
-		family("rb", gen.RB(), byForce), family("ext1", gen.Ext1(), byForce), family("ext2", gen.Ext2(), byForce), family("mulmod", gen.Mulmod(), byForce),
+		family("milky", gen.Milky(), byAlgebra), family("milkyo", gen.Milkyo(), byAlgebra),
+		family("cluster", gen.Cluster(), byAssignments),
+		family("rb", gen.RB(), byForce), family("ext1", gen.Ext1(), byForce), family("ext2", gen.Ext2(), byForce),
+		family("mulmod", gen.Mulmod(), byForce),
 	}
 }
 

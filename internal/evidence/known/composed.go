@@ -23,8 +23,9 @@ var (
 		"C * sin(R)", "cos(R)", "C * tanh(R)", "abs(R)", "square(R)", "softplus(R)", "cbrt(R)", "erf(R)", "mm(R)", "nl(R)",
 		"C * floor(R)", "C * sign(R)", "min(R, R)", "max(R, R)", "hypot(R, R)", "logaddexp(R, R)",
 	}
-	positiveForms = []string{"C", "C", "softplus(R)", "exp(2 * tanh(R))", "(0.1 + abs(R))", "(0.3 + square(R))", "(0.5 + abs(R))^0.7"}
-	lawForms      = []string{
+	positiveForms = []string{"C", "C", "softplus(R)", "exp(2 * tanh(R))", "(0.1 + abs(R))", "(0.3 + square(R))",
+		"(0.5 + abs(R))^0.7"}
+	lawForms = []string{
 		"normal(R, C)", "normal(R, C)", "normal(R, C)", "normal(R, C)", "normal(R, C)", "normal(R, P)", "normal(R, P)",
 		"studentt(1 + C, R, C)", "cauchy(R, C)", "laplace(R, P)", "logistic(R, C)", "uniform(L - P, L + C)",
 		"halfnormal(P)", "halfcauchy(P)", "lognormal(asinh(R), C / 3)", "exponential(P)", "gamma(0.4 + C, P)",
@@ -93,7 +94,8 @@ func composed(r *rand.Rand) (c Case, err error) {
 	if c, err = bound(source, ppl.Data{"x": x}, nil); err != nil {
 		return c, err
 	}
-	if c.Program, _, err = c.Program.Simulate(r); err != nil {
+	c.Program, _, err = c.Program.Simulate(r)
+	if err != nil {
 		return c, err
 	}
 	c.Answer, err = weighMany(c.Program, shown, 100, r)

@@ -42,14 +42,17 @@ func anyNoise(r *rand.Rand) noiseLaw {
 			func(y, m float64) float64 { return standard((y - m) / s) }}
 	}
 	normal := scaled("normal(", r.NormFloat64, func(z float64) float64 { return -z * z / 2 })
-	binomial := noiseLaw{fmt.Sprintf("binomial_logit(%d, %%s)", n), func(m float64) float64 { return drawBinomial(r, n, sigmoid(m)) },
+	binomial := noiseLaw{fmt.Sprintf("binomial_logit(%d, %%s)", n),
+		func(m float64) float64 { return drawBinomial(r, n, sigmoid(m)) },
 		func(y, m float64) float64 { return logBinomialLogit(y, float64(n), m) }}
 	longhand := binomial
 	longhand.text = fmt.Sprintf("binomial(%d, sigmoid(%%s))", n)
 	return oneOf(r, normal, normal, binomial, longhand,
 		scaled("studentt(3, ", r.NormFloat64, func(z float64) float64 { return logStudent(z, 3) }),
-		scaled("cauchy(", func() float64 { return r.NormFloat64() / r.NormFloat64() }, func(z float64) float64 { return logStudent(z, 1) }),
-		scaled("laplace(", func() float64 { return r.ExpFloat64() - r.ExpFloat64() }, func(z float64) float64 { return -math.Abs(z) }),
+		scaled("cauchy(", func() float64 { return r.NormFloat64() / r.NormFloat64() },
+			func(z float64) float64 { return logStudent(z, 1) }),
+		scaled("laplace(", func() float64 { return r.ExpFloat64() - r.ExpFloat64() },
+			func(z float64) float64 { return -math.Abs(z) }),
 		noiseLaw{"poisson_log(%s)", func(m float64) float64 { return drawPoisson(r, math.Exp(min(m, 9))) },
 			func(y, m float64) float64 { return y*m - math.Exp(m) }})
 }
@@ -87,7 +90,8 @@ func farRegion(r *rand.Rand) (Case, error) {
 	slope, onset, y, noise := uniform(r, 2, 8), uniform(r, 2.5, 5.5), uniform(r, 3, 12), logUniform(r, 0.5, 1.5)
 	sign := oneOf(r, -1.0, 1)
 	mean := func(x float64) float64 { return math.Exp(slope * (sign*x - onset)) }
-	answer := ofX(normalPrior(0, 1).integrate(fine, func(x float64) float64 { return logNormal(y, mean(x), noise) }, sign*(onset+math.Log(y)/slope)))
+	answer := ofX(normalPrior(0, 1).integrate(fine, func(x float64) float64 { return logNormal(y, mean(x), noise) },
+		sign*(onset+math.Log(y)/slope)))
 	idle := r.IntN(3)
 	if idle == 2 {
 		return Case{Asinh: answer, Func: func(run *ppl.Run) {
@@ -104,7 +108,8 @@ func line(r *rand.Rand) (Case, error) {
 	a, b, offset := r.NormFloat64(), r.NormFloat64(), oneOf(r, 0, uniform(r, 0, 3))
 	t := fill(between(r, 2, 8), func(int) float64 { return offset + r.NormFloat64() })
 	y := fill(len(t), func(i int) float64 { return law.draw(a + b*t[i]) })
-	source := fmt.Sprintf("data t, y; a ~ %v; b ~ %v; for i in range(len(y)) { obs(%s, y[i]) }", first, second, fmt.Sprintf(law.text, "a + b * t[i]"))
+	source := fmt.Sprintf("data t, y; a ~ %v; b ~ %v; for i in range(len(y)) { obs(%s, y[i]) }", first, second,
+		fmt.Sprintf(law.text, "a + b * t[i]"))
 	first.unit, first.lo, first.hi, second.unit, second.lo, second.hi = 1, -1e6, 1e6, 1, -1e6, 1e6
 	return solved(source, ppl.Data{"t": t, "y": y}, integrateBoth(first, second, a, b, func(a, b float64) float64 {
 		return total(len(y), func(i int) float64 { return law.logLikelihood(y[i], a+b*t[i]) })
@@ -127,7 +132,8 @@ func amplitude(r *rand.Rand) (Case, error) {
 	both := p.nest(func(a float64) conditional {
 		return slopeGiven(fill(len(t), func(i int) float64 { return shape.at(a, t[i]) }), y, scale, noise)
 	}, a)
-	source := fmt.Sprintf("data t, y; a ~ %v; b ~ normal(0, %v); for i in range(len(y)) { obs(normal(b * %s, %v), y[i]) }", p, scale, shape.text, noise)
+	source := fmt.Sprintf("data t, y; a ~ %v; b ~ normal(0, %v); for i in range(len(y)) { obs(normal(b * %s, %v), y[i]) }",
+		p, scale, shape.text, noise)
 	return solved(source, ppl.Data{"t": t, "y": y}, map[string]Moments{"a": both[0], "b": both[1]})
 }
 
@@ -138,7 +144,8 @@ func saturation(r *rand.Rand) (Case, error) {
 	a, b, noise, reach := logUniform(r, 0.5, 10), logUniform(r, 0.5, 10), logUniform(r, 0.03, 0.3), logUniform(r, 0.3, 10)
 	t := fill(between(r, 3, 8), func(int) float64 { return reach * uniform(r, 0.1, 1) })
 	y := fill(len(t), func(i int) float64 { return b * t[i] / (a + t[i]) * math.Exp(noise*r.NormFloat64()) })
-	source := fmt.Sprintf("data t, y; a ~ %v; b ~ %v; for i in range(len(y)) { obs(lognormal(log(b * t[i] / (a + t[i])), %v), y[i]) }",
+	source := fmt.Sprintf("data t, y; a ~ %v; b ~ %v; for i in range(len(y)) { obs(lognormal(log(b * t[i] / (a + "+
+		"t[i])), %v), y[i]) }",
 		first, second, noise)
 	return solved(source, ppl.Data{"t": t, "y": y}, integrateBoth(first, second, a, b, func(a, b float64) float64 {
 		return total(len(y), func(i int) float64 { return -square(math.Log(b*t[i]/(a+t[i])/y[i])/noise) / 2 })
@@ -152,7 +159,10 @@ func confounded(r *rand.Rand) (Case, error) {
 		first, second := betaPrior(logUniform(r, 0.5, 5), logUniform(r, 0.5, 5)), betaPrior(1, 1)
 		k := math.Round(n * uniform(r, 0, 0.8))
 		return solved(fmt.Sprintf("a ~ %v; b ~ %v; obs(binomial(%v, a * b), %v)", first, second, n, k), nil,
-			integrateBoth(first, second, 0.9, k/n, func(a, b float64) float64 { return logPoisson(k, a*b) + a*b + (n-k)*math.Log1p(-a*b) }))
+			integrateBoth(first, second, 0.9, k/n, func(a,
+				b float64) float64 {
+				return logPoisson(k, a*b) + a*b + (n-k)*math.Log1p(-a*b)
+			}))
 	}
 	first, second := positivePrior(r, n), positivePrior(r, n*logUniform(r, 0.1, 3))
 	return solved(fmt.Sprintf("a ~ %v; b ~ %v; obs(poisson(a + b), %v)", first, second, n), nil,

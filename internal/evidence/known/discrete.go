@@ -57,7 +57,8 @@ func rareCauses(r *rand.Rand) (Case, error) {
 }
 
 // overStates solves a program of a continuous x and a discrete k.
-func overStates(source string, data ppl.Data, p prior, priors []float64, logLikelihood func(k int, x float64) float64, hints ...float64) (Case, error) {
+func overStates(source string, data ppl.Data, p prior, priors []float64, logLikelihood func(k int, x float64) float64,
+	hints ...float64) (Case, error) {
 	parts, logWeights := make([]Moments, len(priors)), make([]float64, len(priors))
 	for k, share := range priors {
 		q := p.integrate(fine, func(x float64) float64 { return logLikelihood(k, x) }, hints...)
@@ -73,16 +74,21 @@ func rareFault(r *rand.Rand) (Case, error) {
 	offset, stretch := oneOf(r, 0, uniform(r, 3, 10)), oneOf(r, 1, logUniform(r, 3, 30))
 	faulty := indicator(r.IntN(3) > 0)
 	y := fill(between(r, 1, 8), func(int) float64 { return 0.3 + faulty*offset + noise*(1+faulty*(stretch-1))*r.NormFloat64() })
-	source := fmt.Sprintf("data y; k ~ bernoulli(%v); x ~ %v; obs(normal(x + %v * k, if (k > 0) %v else %v), y)", rare, p, offset, noise*stretch, noise)
+	source := fmt.Sprintf("data y; k ~ bernoulli(%v); x ~ %v; obs(normal(x + %v * k, if (k > 0) %v else %v), y)", rare, p,
+		offset, noise*stretch, noise)
 	return overStates(source, ppl.Data{"y": y}, p, []float64{1 - rare, rare}, func(k int, x float64) float64 {
-		return total(len(y), func(i int) float64 { return logNormal(y[i], x+offset*float64(k), noise*math.Pow(stretch, float64(k))) })
+		return total(len(y), func(i int) float64 {
+			return logNormal(y[i], x+offset*float64(k),
+				noise*math.Pow(stretch, float64(k)))
+		})
 	}, 0.3, 0.3+offset, 0.3-offset)
 }
 
 // switchedLink chooses among three curves for one parameter.
 func switchedLink(r *rand.Rand) (Case, error) {
 	curves, p := []link{oneOf(r, links...), oneOf(r, links...), oneOf(r, links...)}, realPrior(r, 0, 2)
-	weights, truth, noise := fill(3, func(int) float64 { return logUniform(r, 1e-5, 1) }), 2*r.NormFloat64(), logUniform(r, 0.05, 1)
+	weights, truth, noise := fill(3, func(int) float64 { return logUniform(r, 1e-5, 1) }), 2*r.NormFloat64(),
+		logUniform(r, 0.05, 1)
 	t, curve := fill(between(r, 1, 12), func(int) float64 { return uniform(r, 0.2, 2) }), oneOf(r, curves...)
 	y := fill(len(t), func(i int) float64 { return curve.at(truth, t[i]) + noise*r.NormFloat64() })
 	source := fmt.Sprintf("data t, y; k ~ categorical(%v, %v, %v); x ~ %v\n"+
@@ -131,7 +137,8 @@ func indicators(r *rand.Rand) (Case, error) {
 		both, first := row(0, q.xs[k])
 		return math.Exp(q.logMasses[k] - all + first - both)
 	})
-	source := fmt.Sprintf("data y; x ~ %v; for i in range(len(y)) { z[i] ~ bernoulli(%v); obs(normal(z[i] * x, 1), y[i]) }", p, share)
+	source := fmt.Sprintf("data y; x ~ %v; for i in range(len(y)) { z[i] ~ bernoulli(%v); obs(normal(z[i] * x, 1), y[i]) }",
+		p, share)
 	return solved(source, ppl.Data{"y": y}, ofX(q), Event{"z[0]", 0, first})
 }
 
@@ -152,7 +159,8 @@ func selection(r *rand.Rand) (Case, error) {
 		for j := range count {
 			pull.SetVec(j, in(j)*total(rows, func(i int) float64 { return x[i][j] * y[i] }))
 			for k := range j + 1 {
-				precision.SetSym(j, k, indicator(j == k)/(slab*slab)+in(j)*in(k)*total(rows, func(i int) float64 { return x[i][j] * x[i][k] }))
+				precision.SetSym(j, k, indicator(j == k)/(slab*slab)+in(j)*in(k)*total(rows,
+					func(i int) float64 { return x[i][j] * x[i][k] }))
 			}
 		}
 		var factor mat.Cholesky

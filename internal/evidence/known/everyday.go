@@ -15,7 +15,8 @@ import (
 func Everyday() []Family {
 	return []Family{
 		{"proportion", proportion}, {"rates", rates}, {"regression", regression}, {"logistic", logistic}, {"schools", schools},
-		{"change point", changePoint}, {"two modes", twoModes}, {"periodic", periodic}, {"conflict", conflict}, {"upper bound", upperBound},
+		{"change point", changePoint}, {"two modes", twoModes}, {"periodic", periodic}, {"conflict", conflict},
+		{"upper bound", upperBound},
 	}
 }
 
@@ -56,7 +57,8 @@ func regression(r *rand.Rand) (Case, error) {
 	rows := float64(n)
 	variance := residuals / (rows - 5)
 	centre, spread := stat.PopMeanVariance(x, nil)
-	return bound("data x, y; a ~ flat(); b ~ flat(); s ~ halfflat(); for i in range(len(y)) { obs(normal(a + b * x[i], s), y[i]) }",
+	return bound("data x, y; a ~ flat(); b ~ flat(); s ~ halfflat(); for i in range(len(y)) { obs(normal(a + b * x[i], "+
+		"s), y[i]) }",
 		ppl.Data{"x": x, "y": y}, map[string]Moments{
 			"a": {a, math.Sqrt(variance / rows * (1 + centre*centre/spread))}, "b": {b, math.Sqrt(variance / rows / spread)}})
 }
@@ -66,7 +68,8 @@ func logistic(r *rand.Rand) (Case, error) {
 	n, slope := int(logUniform(r, 3, 100)), uniform(r, -4, 4)
 	x, y := make([]float64, n), make([]float64, n)
 	for i := range x {
-		if x[i] = r.NormFloat64(); r.Float64() < 1/(1+math.Exp(-slope*x[i])) {
+		x[i] = r.NormFloat64()
+		if r.Float64() < 1/(1+math.Exp(-slope*x[i])) {
 			y[i] = 1
 		}
 	}
@@ -92,7 +95,8 @@ func schools(r *rand.Rand) (Case, error) {
 		n, v := float64(len(y)), tau*tau+noise*noise
 		return -tau*tau/50 - (n-1)/2*math.Log(v) - n*spread/(2*v) + distuv.Normal{Sigma: math.Sqrt(25 + v/n)}.LogProb(centre)
 	})
-	return bound("data y, s; mu ~ normal(0, 5); tau ~ halfnormal(5); for j in range(len(y)) { t[j] ~ normal(mu, tau); obs(normal(t[j], s), y[j]) }",
+	return bound("data y, s; mu ~ normal(0, 5); tau ~ halfnormal(5); for j in range(len(y)) { t[j] ~ normal(mu, tau); "+
+		"obs(normal(t[j], s), y[j]) }",
 		ppl.Data{"y": y, "s": noise}, map[string]Moments{"tau": answer})
 }
 
@@ -117,7 +121,8 @@ func changePoint(r *rand.Rand) (Case, error) {
 		}
 		early, first := side(y[:k])
 		late, second := side(y[k:])
-		before, after, logWeights = append(before, early), append(after, late), append(logWeights, first+second+prior.LogProb(float64(k)))
+		before, after, logWeights = append(before, early), append(after, late),
+			append(logWeights, first+second+prior.LogProb(float64(k)))
 	}
 	return bound(`data y; k ~ binomial(len(y), 0.5); early ~ gamma(2, 0.2); late ~ gamma(2, 0.2)
 		for i in range(len(y)) { rate := if (k > i) early else late; obs(poisson(rate), y[i]) }`,
@@ -155,7 +160,8 @@ func periodic(r *rand.Rand) (Case, error) {
 func conflict(r *rand.Rand) (Case, error) {
 	y, n, noise := uniform(r, 3, 12), float64(1+r.IntN(4)), logUniform(r, 0.02, 0.5)
 	answer := Integrate(-8, 16, func(x float64) float64 { return -x*x/2 - 2*n*math.Log1p(math.Pow((x-y)/noise, 2)/3) })
-	return bound("data n, s, y; x ~ normal(0, 1); for i in range(n) { obs(studentt(3, x, s), y) }", ppl.Data{"n": n, "s": noise, "y": y},
+	return bound("data n, s, y; x ~ normal(0, 1); for i in range(n) { obs(studentt(3, x, s), y) }",
+		ppl.Data{"n": n, "s": noise, "y": y},
 		map[string]Moments{"x": answer})
 }
 
@@ -167,5 +173,6 @@ func upperBound(r *rand.Rand) (Case, error) {
 		greatest = max(greatest, y[i])
 	}
 	answer := Integrate(greatest, 100, func(b float64) float64 { return -float64(len(y)) * math.Log(b) })
-	return bound("data y; b ~ uniform(0, 100); for i in range(len(y)) { obs(uniform(0, b), y[i]) }", ppl.Data{"y": y}, map[string]Moments{"b": answer})
+	return bound("data y; b ~ uniform(0, 100); for i in range(len(y)) { obs(uniform(0, b), y[i]) }", ppl.Data{"y": y},
+		map[string]Moments{"b": answer})
 }

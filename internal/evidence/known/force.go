@@ -23,7 +23,8 @@ func weighMany(p *ppl.Program, names []string, mostRuns int, r *rand.Rand) (map[
 	var logSquares []float64
 	ess := 0.0
 	for len(logWeights) < mostRuns && ess <= 4000 {
-		d, err := sampler.Importance(context.Background(), p, sampler.ImportanceConfig{Samples: samples, Seed: r.Uint64(), Workers: 1})
+		d, err := sampler.Importance(context.Background(), p,
+			sampler.ImportanceConfig{Samples: samples, Seed: r.Uint64(), Workers: 1})
 		if errors.Is(err, sampler.ErrZeroWeight) {
 			return nil, errors.WithStack(ErrTooHard)
 		} else if err != nil {

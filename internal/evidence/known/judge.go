@@ -59,7 +59,8 @@ func momentsOf(d *sampler.Draws, name string, f func(float64) float64) Moments {
 	top := slices.Max(logWeights)
 	origin := f(values[slices.Index(logWeights, top)])
 	for i, x := range values {
-		if values[i] = f(x) - origin; math.Exp(logWeights[i]-top) == 0 {
+		values[i] = f(x) - origin
+		if math.Exp(logWeights[i]-top) == 0 {
 			values[i] = 0
 		}
 	}

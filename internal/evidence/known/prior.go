@@ -55,15 +55,18 @@ func positive(text string, scale float64, logDensity func(u float64) float64) pr
 }
 
 func gammaPrior(shape, rate float64) prior {
-	return positive(fmt.Sprintf("gamma(%v, %v)", shape, rate), shape/rate, func(u float64) float64 { return shape*u - rate*math.Exp(u) })
+	return positive(fmt.Sprintf("gamma(%v, %v)", shape, rate), shape/rate,
+		func(u float64) float64 { return shape*u - rate*math.Exp(u) })
 }
 
 func logNormalPrior(mean, sd float64) prior {
-	return positive(fmt.Sprintf("lognormal(%v, %v)", mean, sd), math.Exp(mean), func(u float64) float64 { return -square((u-mean)/sd) / 2 })
+	return positive(fmt.Sprintf("lognormal(%v, %v)", mean, sd), math.Exp(mean),
+		func(u float64) float64 { return -square((u-mean)/sd) / 2 })
 }
 
 func halfCauchyPrior(scale float64) prior {
-	return positive(fmt.Sprintf("halfcauchy(%v)", scale), scale, func(u float64) float64 { return u + logStudent(math.Exp(u)/scale, 1) })
+	return positive(fmt.Sprintf("halfcauchy(%v)", scale), scale,
+		func(u float64) float64 { return u + logStudent(math.Exp(u)/scale, 1) })
 }
 
 // positivePrior returns a prior that knows roughly the scale.

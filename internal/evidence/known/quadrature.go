@@ -51,7 +51,8 @@ func (p prior) integrate(share float64, logLikelihood func(x float64) float64, h
 	us = slices.Compact(us)
 	at := func(u float64) float64 {
 		if height := p.logDensity(u); height > -1e300 {
-			if height += logLikelihood(p.value(u)); height > -1e300 {
+			height += logLikelihood(p.value(u))
+			if height > -1e300 {
 				return height
 			}
 		}

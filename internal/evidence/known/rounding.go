@@ -17,7 +17,8 @@ func timestamps(r *rand.Rand) (Case, error) {
 	centre := total(len(t), func(i int) float64 { return t[i] - start }) / float64(len(t))
 	squares := total(len(t), func(i int) float64 { return square(t[i] - start - centre) })
 	slope := total(len(t), func(i int) float64 { return (t[i] - start - centre) * y[i] }) / squares
-	source := fmt.Sprintf("data t, y; a ~ flat(); b ~ flat(); for i in range(len(y)) { obs(normal(a + b * t[i], %v), y[i]) }", noise)
+	source := fmt.Sprintf("data t, y; a ~ flat(); b ~ flat(); for i in range(len(y)) { obs(normal(a + b * t[i], %v), "+
+		"y[i]) }", noise)
 	return solved(source, ppl.Data{"t": t, "y": y}, map[string]Moments{"b": asinhOfNormal(slope, noise/math.Sqrt(squares))})
 }
 
@@ -31,9 +32,13 @@ func oddUnits(r *rand.Rand) (Case, error) {
 		return solved(fmt.Sprintf("data y; x ~ %v; obs(exponential(1 / x), y)", p), ppl.Data{"y": y}, ofX(q))
 	}
 	truth := unit * logUniform(r, 1, 1e7)
-	p, y := realPrior(r, oneOf(r, 0, truth), truth*logUniform(r, 0.5, 10)), fill(n, func(int) float64 { return truth + unit*r.NormFloat64() })
+	p, y := realPrior(r, oneOf(r, 0, truth), truth*logUniform(r, 0.5, 10)),
+		fill(n, func(int) float64 { return truth + unit*r.NormFloat64() })
 	p.unit = unit
-	q := p.integrate(fine, func(x float64) float64 { return total(n, func(i int) float64 { return logStudent((y[i]-x)/unit, 4) }) }, truth)
+	q := p.integrate(fine, func(x float64) float64 {
+		return total(n,
+			func(i int) float64 { return logStudent((y[i]-x)/unit, 4) })
+	}, truth)
 	return solved(fmt.Sprintf("data y; x ~ %v; obs(studentt(4, x, %v), y)", p, unit), ppl.Data{"y": y}, ofX(q))
 }
 
@@ -96,7 +101,8 @@ func outlier(r *rand.Rand) (Case, error) {
 	q := p.integrate(fine, func(x float64) float64 {
 		return total(len(t), func(i int) float64 { return logBinomialLogit(y[i], trials[i], x*t[i]) })
 	}, slope)
-	form := oneOf(r, "sigmoid(x * t[i])", "1 / (1 + exp(-x * t[i]))", "exp(x * t[i]) / (1 + exp(x * t[i]))", "(1 + tanh(x * t[i] / 2)) / 2")
+	form := oneOf(r, "sigmoid(x * t[i])", "1 / (1 + exp(-x * t[i]))", "exp(x * t[i]) / (1 + exp(x * t[i]))",
+		"(1 + tanh(x * t[i] / 2)) / 2")
 	source := fmt.Sprintf("data t, n, y; x ~ %v; for i in range(len(y)) { obs(binomial(n[i], %s), y[i]) }", p, form)
 	return solved(source, ppl.Data{"t": t, "n": trials, "y": y}, ofX(q))
 }

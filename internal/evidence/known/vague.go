@@ -44,7 +44,8 @@ func countGroups(r *rand.Rand) (Case, error) {
 			return floats.LogSumExp(terms) + math.Log(reach)
 		})
 	}, truth)
-	source := fmt.Sprintf("data y; x ~ %v; for j in range(len(y)) { %s; obs(binomial_logit(%d, t), y[j]) }", p, oneOf(r, effectForms...), n)
+	source := fmt.Sprintf("data y; x ~ %v; for j in range(len(y)) { %s; obs(binomial_logit(%d, t), y[j]) }", p,
+		oneOf(r, effectForms...), n)
 	return solved(source, ppl.Data{"y": y}, ofX(q))
 }
 
@@ -63,7 +64,8 @@ func faintSignal(r *rand.Rand) (Case, error) {
 
 // vagueSpread is a mean and a variance or precision, on few rows.
 func vagueSpread(r *rand.Rand) (Case, error) {
-	form := oneOf(r, link{"a", func(a, _ float64) float64 { return a }}, link{"sqrt(a)", func(a, _ float64) float64 { return math.Sqrt(a) }},
+	form := oneOf(r, link{"a", func(a, _ float64) float64 { return a }},
+		link{"sqrt(a)", func(a, _ float64) float64 { return math.Sqrt(a) }},
 		link{"1 / sqrt(a)", func(a, _ float64) float64 { return 1 / math.Sqrt(a) }})
 	p, scale, mean, sd := vaguePrior(r), logUniform(r, 10, 1000), uniform(r, -10, 10), logUniform(r, 0.2, 5)
 	y := fill(between(r, 3, 30), func(int) float64 { return mean + sd*r.NormFloat64() })
@@ -104,7 +106,8 @@ func improper(r *rand.Rand) (Case, error) {
 		[2]string{"a ~ flat(); b ~ flat()", "obs(bernoulli_logit(a + b * t[i]), t[i] > 1.2)"},
 		[2]string{"nu ~ halfflat(); m ~ normal(0, 10)", "obs(studentt(nu, m, s), y[i])"},
 		[2]string{"m ~ normal(0, 10); x ~ exponential(1)", "obs(normal(m, x), 2)"})
-	c, err := bound(fmt.Sprintf("data t, y, s; %s; for i in range(len(y)) { %s }", form[0], form[1]), ppl.Data{"t": t, "y": y, "s": noise}, nil)
+	c, err := bound(fmt.Sprintf("data t, y, s; %s; for i in range(len(y)) { %s }", form[0], form[1]),
+		ppl.Data{"t": t, "y": y, "s": noise}, nil)
 	c.Improper = true
 	return c, err
 }

@@ -44,10 +44,12 @@ type population struct {
 // Run returns so many equally weighted draws, and the evidence.
 func Run(ctx context.Context, mixture *adapt.Mixture, particles int, seed uint64) (t table.Table, err error) {
 	p := population{mixture: mixture, rand: par.Rand(seed, -1)}
-	if p.scorer, err = engine.ScorerOf(ctx, mixture.Graph()); err != nil {
+	p.scorer, err = engine.ScorerOf(ctx, mixture.Graph())
+	if err != nil {
 		return t, err
 	}
-	if p.Sample, err = p.fresh(ctx, particles); err != nil {
+	p.Sample, err = p.fresh(ctx, particles)
+	if err != nil {
 		return t, err
 	}
 	if p.ESS() == 0 {

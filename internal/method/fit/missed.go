@@ -19,7 +19,8 @@ import (
 //
 // spread may be nil. A point is unseen if it would have had twice the greatest weight met, and too seldom seen if one draw
 // there would move a variance by a tenth.
-func Missed(drawn []float64, spread *Spread, latents [][]float64, logWeights, masses []float64) (rows []int32, mass, variance float64) {
+func Missed(drawn []float64, spread *Spread, latents [][]float64, logWeights, masses []float64) (rows []int32, mass,
+	variance float64) {
 	const tenth = 0.1
 	top := vec.MaxOf(drawn)
 	sum, _ := vec.SumExp(drawn, top)

@@ -53,7 +53,8 @@ const (
 
 // climb moves u uphill for at most so many steps, and returns the log density where
 // it stops. known, if set, says whether a point is close to a known mode.
-func (c *climber) climb(ctx context.Context, u []float64, maxSteps int, known func(u []float64, height float64) bool) (float64, outcome) {
+func (c *climber) climb(ctx context.Context, u []float64, maxSteps int,
+	known func(u []float64, height float64) bool) (float64, outcome) {
 	const noSlope = 1e-8
 	if !c.warm {
 		vec.Fill(c.sds, 1)

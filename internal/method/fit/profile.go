@@ -169,7 +169,8 @@ func (p *profile) trend(path []station, nearer func(distance float64) float64) (
 	from := func(s station) float64 { return math.Abs(s.u[p.axis] - path[0].u[p.axis]) }
 	last := path[len(path)-1]
 	for _, s := range slices.Backward(path) {
-		if earlier = from(s); earlier <= nearer(from(last)) {
+		earlier = from(s)
+		if earlier <= nearer(from(last)) {
 			return from(last), last.logMarginal - s.logMarginal, earlier
 		}
 	}

@@ -111,7 +111,8 @@ func (s *searcher) findModes(first []float64, starts int) (_ []float64, err erro
 		return first, nil
 	}
 	latents, _ := s.graph.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
-	if s.prior, err = engine.NewDensity(latents); err != nil {
+	s.prior, err = engine.NewDensity(latents)
+	if err != nil {
 		return nil, err
 	}
 	// A density whose Newton step takes less than cheapStep vector elements gets up to mostEffort

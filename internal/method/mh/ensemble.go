@@ -60,7 +60,8 @@ func (e *Ensemble) Run(ctx context.Context, samples int) (table.Table, error) {
 			drawn[index]++
 			return w.Put(index*samples+drawn[index]-1, chain.Current())
 		})
-		stats[index] = table.Stats{Invalid: chain.Invalid, Acceptance: float64(drawn[index]) * chain.Acceptance / float64(max(chain.Moves, 1))}
+		stats[index] = table.Stats{Invalid: chain.Invalid,
+			Acceptance: float64(drawn[index]) * chain.Acceptance / float64(max(chain.Moves, 1))}
 		return err
 	})
 	if err != nil && ctx.Err() == nil {

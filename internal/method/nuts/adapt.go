@@ -104,7 +104,8 @@ func (c *Chain) findStepSize(ctx context.Context) (gradients int) {
 	c.stepSize = min(max(c.stepSize, 1e-3), 1)
 	if acceptable() {
 		for c.stepSize < 1 {
-			if c.stepSize *= 2; !acceptable() {
+			c.stepSize *= 2
+			if !acceptable() {
 				c.stepSize /= 2
 				break
 			}

@@ -63,7 +63,8 @@ func (e *Ensemble) Run(ctx context.Context, samples int) (table.Table, error) {
 			return e.checkConstant()
 		}
 		s := &stats[index]
-		if s.Gradients, err = e.prepare(ctx, index); err != nil {
+		s.Gradients, err = e.prepare(ctx, index)
+		if err != nil {
 			return err
 		}
 		for chain := e.chains[index]; drawn[index] < samples; drawn[index]++ {

@@ -38,7 +38,8 @@ func (w *window) lowRank(diagonal Metric) Metric {
 	m, change := unitMetric(dim), make([]float64, dim)
 	for i := range dim {
 		change[i] = math.Pow(residual[0][i]/residual[1][i], 0.25)
-		if m.scales[i] = diagonal.scales[i] * change[i]; !(change[i] > 1e-8 && change[i] < 1e8) {
+		m.scales[i] = diagonal.scales[i] * change[i]
+		if !(change[i] > 1e-8 && change[i] < 1e8) {
 			return diagonal
 		}
 	}

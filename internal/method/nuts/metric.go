@@ -157,7 +157,8 @@ func (w *window) metric() (Metric, bool) {
 			// The density is flat or linear along this coordinate.
 			variance = w.squares[0][i] / float64(w.count)
 		}
-		if m.scales[i] = math.Sqrt(variance); !(m.scales[i] > 1e-100 && m.scales[i] < 1e100) {
+		m.scales[i] = math.Sqrt(variance)
+		if !(m.scales[i] > 1e-100 && m.scales[i] < 1e100) {
 			return m, false
 		}
 	}

@@ -68,14 +68,16 @@ func (s *Sorter) within(cell uint8, share float64, x, weights []float64) (value 
 		if skip < 0 {
 			break
 		}
-		if i += skip; weights == nil {
+		i += skip
+		if weights == nil {
 			s.values, s.weights = append(s.values, x[i]), append(s.weights, 1)
 		} else if weights[i] > 0 {
 			s.values, s.weights = append(s.values, x[i]), append(s.weights, weights[i])
 		}
 	}
 	for _, i := range s.Order(s.values) {
-		if value, share = s.values[i], share-s.weights[i]; share <= 0 {
+		value, share = s.values[i], share-s.weights[i]
+		if share <= 0 {
 			break
 		}
 	}
