@@ -114,7 +114,7 @@ func (cfg *PredictiveConfig) prepare(p *ppl.Program, omitted string) (_ *program
 	for _, s := range kept.ChangedSummaries(cfg.Data) {
 		switch {
 		case s.Name == "":
-			warnings = append(warnings, fmt.Sprintf("The sum over the data%s was computed again from the new data. "+
+			warnings = append(warnings, fmt.Sprintf("The summary of the data%s was computed again from the new data. "+
 				"Give it a name, and list that in Keep or Fresh.", onLine(s.Pos.Line)))
 		case !slices.Contains(cfg.Fresh, s.Name):
 			warnings = append(warnings, fmt.Sprintf("%s has changed: it was computed again from the new data. "+

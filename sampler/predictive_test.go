@@ -124,7 +124,12 @@ func TestSummariesAreKeptOrWarnedOf(t *testing.T) {
 		{"m := x[0]", "x[i] - m", "m has changed"},
 		{"m := [0, " + mean + "]", "x[i] - m[1]", "m has changed"},
 		{"for k in range(2) { m[k] := k * " + mean + " }; for i in range(len(x)) { c[i] := x[i] - m[1] }", "c[i]", "m has changed"},
-		{"m := 0", "x[i] - sum(x[k] for k in range(len(x))) / len(x)", "The sum over the data on line 1"},
+		{"m := 0", "x[i] - sum(x[k] for k in range(len(x))) / len(x)", "The summary of the data on line 1"},
+		{"m := mean(x); c := x - m", "c[i]", "m has changed"},
+		{"m := max(x); c := [x[k] - m for k in range(len(x))]", "c[i]", "m has changed"},
+		{"c := x - mean(x)", "c[i]", "The summary of the data"},
+		{"fn centred(v) { return v - mean(v) }; c := centred(x)", "c[i]", "The summary of the data"},
+		{"c := max(x, 0) * len(x) / len(x)", "c[i]", ""},
 		{"m := len(x)", "sum(x[i] / 2 for k in range(2))", ""},
 	} {
 		source := "data x, y; " + c.summary + "; a ~ flat(); b ~ flat(); for i in range(len(x)) { obs(normal(a + b * (" + c.centred + "), 0.1), y[i]) }"

@@ -2,7 +2,6 @@ package program
 
 import (
 	"maps"
-	"reflect"
 	"slices"
 
 	"github.com/metappl/metappl/internal/base/fault"
@@ -121,86 +120,4 @@ func (p *Program) randomNames() map[string]bool {
 func reads(e *syntax.Expr, names map[string]bool) (found bool) {
 	e.Walk(func(e *syntax.Expr) { found = found || e.Kind == syntax.Ref && names[e.Name] })
 	return found
-}
-
-// Summary is a value that is computed from the rows of the data together, such as a
-// column's mean or its first element.
-type Summary struct {
-	// Name is empty for a sum that stands within a larger command.
-	Name string
-	Pos  fault.Pos
-}
-
-// ChangedSummaries returns the summaries that the model uses, and that read data
-// which differ between p's and the given ones.
-func (p *Program) ChangedSummaries(data map[string]any) []Summary {
-	other, err := p.tensors(data)
-	if err != nil || data == nil || p.input.Data == nil {
-		return nil
-	}
-	f := summaryFinder{random: p.randomNames(), changed: map[string]bool{}, summaries: map[string]bool{}, used: map[string]bool{}}
-	for name, t := range other {
-		f.changed[name] = !reflect.DeepEqual(t, p.input.Data[name])
-	}
-	f.block(p.input.Statements, map[string]bool{})
-	return slices.DeleteFunc(f.found, func(s Summary) bool { return s.Name != "" && !f.used[s.Name] })
-}
-
-type summaryFinder struct {
-	// The names that depend on a latent, that depend on changed data, that are
-	// changed summaries, and that something other than a summary reads.
-	random, changed, summaries, used map[string]bool
-	found                            []Summary
-}
-
-// block is given the counters of the loops around it.
-func (f *summaryFinder) block(block []*syntax.Stmt, counters map[string]bool) {
-	for _, s := range block {
-		if s.Kind == syntax.For {
-			counters[s.Target.Name] = true
-			f.block(s.Body, counters)
-			delete(counters, s.Target.Name)
-			continue
-		}
-		f.block(s.Body, counters)
-		f.block(s.Else, counters)
-		public := s.Kind == syntax.Assign && (len(counters) == 0 || len(s.Target.Args) > 0)
-		if s.Kind == syntax.Assign && reads(s.Value, f.changed) {
-			f.changed[s.Target.Name] = true
-		}
-		if public && !f.random[s.Target.Name] && f.summarises(s.Value, counters) {
-			if !f.summaries[s.Target.Name] {
-				f.found = append(f.found, Summary{s.Target.Name, s.Pos})
-			}
-			f.summaries[s.Target.Name] = true
-			continue
-		}
-		for _, root := range []*syntax.Expr{s.Dist, s.Value} {
-			root.Walk(func(e *syntax.Expr) {
-				if e.Kind == syntax.Ref {
-					f.used[e.Name] = true
-				} else if e.Kind == syntax.Sum && !reads(e, f.random) && f.summarises(e, counters) {
-					f.found = append(f.found, Summary{Pos: e.Pos})
-				}
-			})
-		}
-	}
-}
-
-// summarises reports whether e reads a changed summary or rows of changed data, and
-// does not belong to a row that the counters pick.
-func (f *summaryFinder) summarises(e *syntax.Expr, counters map[string]bool) bool {
-	var rows, ownRow bool
-	e.Walk(func(e *syntax.Expr) {
-		switch {
-		case e.Kind == syntax.Sum:
-			ownRow = ownRow || reads(e.Args[1], counters) || reads(e.Args[2], counters)
-		case e.Kind != syntax.Ref:
-		case f.summaries[e.Name]:
-			rows = true
-		case f.changed[e.Name] && len(e.Args) > 0:
-			rows, ownRow = true, ownRow || reads(e.Args[0], counters)
-		}
-	})
-	return rows && !ownRow
 }
