@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -197,7 +198,7 @@ func (r *run) weighWidened() (*answer, error) {
 // weighAmortised is the adaptive mixture, started from an amortiser. It is checked by the short search
 // if the network has earned that, and by the full one otherwise.
 func (r *run) weighAmortised(network *Amortiser) (*answer, error) {
-	guess, err := network.network().Read(r.ctx, r.graph)
+	guess, err := network.network().Read(r.ctx, cmp.Or(r.cfg.written, r.graph))
 	if err != nil {
 		return nil, err
 	}

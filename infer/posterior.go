@@ -11,6 +11,7 @@ import (
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/expr"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/ppl"
@@ -38,6 +39,9 @@ type Config struct {
 	Workers int
 	// Progress, if set, is told of each attempt as it ends.
 	Progress func(Attempt)
+
+	// written is the program of which the model is a simplified part, or nil. An Amortiser reads it.
+	written *ir.Graph
 }
 
 // Method names a way of drawing from a posterior.
@@ -169,7 +173,7 @@ func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err
 	if err := cfg.afford(latents, int(cfg.MinESS)); err != nil {
 		return nil, errors.Wrapf(err, "MinESS is %.0f and the model has %d latents", cfg.MinESS, latents)
 	}
-	return solve(ctx, model, cfg)
+	return simplified(ctx, model, cfg)
 }
 
 // afford returns an ErrLimit unless there is room for so many draws. MaxMemory is for the draws

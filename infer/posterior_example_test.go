@@ -21,7 +21,7 @@ func ExamplePosterior() {
 	}
 	p, _ := result.Draws.Var("p")
 	fmt.Printf("%.2f by %s\n", p.Mean(), result.Method)
-	// Output: 0.30 by fitted proposal
+	// Output: 0.30 by exact
 }
 
 // Three successes and no failure cannot bound the log odds from above.

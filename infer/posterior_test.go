@@ -119,7 +119,13 @@ func TestEachStepAnswers(t *testing.T) {
 		{ppl.Func(func(r *ppl.Run) { r.Observe("y", ppl.Normal(r.Sample("x", ppl.Normal(0, 1)), 1), 20) }), infer.ByWidened, "x", known.Moments{Mean: 10, SD: 0.70711}, -101.26551},
 		{ppl.Func(func(r *ppl.Run) { r.Observe("y", ppl.Normal(r.Sample("x", ppl.Flat()), 1), 20) }), infer.ByMH, "x", known.Moments{Mean: 20, SD: 1}, nan},
 	} {
-		result, err := infer.Posterior(t.Context(), c.model, infer.Config{})
+		var result *infer.Result
+		var err error
+		if p, ok := c.model.(*ppl.Program); ok {
+			result, err = infer.Unsimplified(t.Context(), p, infer.Config{})
+		} else {
+			result, err = infer.Posterior(t.Context(), c.model, infer.Config{})
+		}
 		if err != nil {
 			t.Fatal(c.method, err)
 		}

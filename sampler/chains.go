@@ -1,6 +1,8 @@
 package sampler
 
 import (
+	"math"
+
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/limit"
@@ -26,10 +28,11 @@ func tableDraws(model ppl.Model, t table.Table, maxMemory int64) *Draws {
 	var d *Draws
 	if g, _ := graphOf(model); g != nil && t.Names == nil {
 		d = programDraws(g, t.Rows, t.Columns, t.LogWeights, maxMemory)
+		d.exact = aliased(t.Exact, g.Origin)
 	} else {
 		d = runDraws(model, t.Rows, t.Names, t.Columns, t.LogWeights, maxMemory)
 	}
 	d.chains, d.stats = t.Chains, Stats(t.Stats)
-	d.logEvidence, d.hasEvidence = t.LogEvidence, t.Chains == 0
+	d.logEvidence, d.hasEvidence = t.LogEvidence, t.Chains == 0 && !math.IsNaN(t.LogEvidence)
 	return d
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -35,6 +36,7 @@ type Draws struct {
 	hasEvidence bool
 	stats       Stats
 	warnings    []string
+	exact       map[string]table.Marginal // by name
 
 	indexOnce sync.Once
 	index     map[string]int
@@ -216,13 +218,13 @@ func (d *Draws) Outline(longest int) (names, arrays []string) {
 func (d *Draws) Var(name string) (Variable, error) {
 	d = d.orEmpty()
 	if i, ok := d.find(name); ok {
-		return Variable{d, d.columns[i]}, nil
+		return d.variable(name, d.columns[i]), nil
 	}
 	if d.derived != nil {
 		if column, err := d.derived.column(name); err != nil {
 			return Variable{}, err
 		} else if column != nil {
-			return Variable{d, column}, nil
+			return d.variable(name, column), nil
 		}
 	}
 	const shown = 12

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/method/stats"
+	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -13,6 +14,7 @@ import (
 type Variable struct {
 	draws  *Draws
 	values []float64
+	exact  *table.Marginal
 }
 
 // Values returns a copy of the draws, with NaN where a run lacks the variable.
@@ -57,12 +59,18 @@ func (v Variable) Presence() float64 {
 
 // Mean returns the posterior mean.
 func (v Variable) Mean() float64 {
+	if v.exact != nil {
+		return v.exact.Mean
+	}
 	return v.mean(v.counted())
 }
 
 // SD returns the posterior standard deviation. For equal weights the variance
 // has the divisor n - 1.
 func (v Variable) SD() float64 {
+	if v.exact != nil {
+		return v.exact.SD
+	}
 	values, weights, total := v.counted()
 	if len(values) == 0 {
 		return math.NaN()

@@ -46,11 +46,15 @@ func (f *fuser) compress(n *Node) bool {
 		vec.Add(stacked.Data[k*rows:][:rows], column, []float64{0})
 	}
 	vec.Sub(stacked.Data[(size-1)*rows:], f.in.Values(n.Last()), mean.bias)
-	logScales := 0.0
+	sds, logScales := []float64{1}, 0.0
 	if weighted {
-		logScales = standardise(stacked, f.in.Values(n.Args[1]), n.Family)
+		sds, logScales = standardDeviations(f.in.Values(n.Args[1]), n.Family, rows)
 	}
-	if !vec.AllFinite(stacked.Data) || logScales-logScales != 0 {
+	means := centre(stacked, sds)
+	for k := 0; k < size && weighted; k++ {
+		vec.Div(stacked.Data[k*rows:][:rows], stacked.Data[k*rows:][:rows], sds)
+	}
+	if !vec.AllFinite(stacked.Data) || !vec.AllFinite(means) || logScales-logScales != 0 {
 		return false
 	}
 	lapack64.Gelqf(stacked, make([]float64, size), make([]float64, size), size)
@@ -62,9 +66,16 @@ func (f *fuser) compress(n *Node) bool {
 			dropRounding(columns[1+k])
 		}
 	}
+	kept := size
+	if means != nil {
+		kept++
+		for k, mean := range append([]float64{0}, means...) {
+			columns[k] = append(columns[k], mean)
+		}
+	}
 	f.pending = append(f.pending, func() {
 		at := Node{Plate: int32(len(f.out.Plates)), Pos: n.Pos}
-		f.out.Plates = append(f.out.Plates, Plate{Rows: size})
+		f.out.Plates = append(f.out.Plates, Plate{Rows: kept})
 		scale := f.moved[n.Args[1]]
 		if weighted {
 			f.push(Node{Pos: n.Pos}, Factor, []ID{f.out.push(Node{Op: Const, Value: -logScales})}, nil)
@@ -77,7 +88,7 @@ func (f *fuser) compress(n *Node) bool {
 
 		// The other rows have residual zero.
 		at = Node{Pos: n.Pos, Family: n.Family, Proc: proc.Mul}
-		zero, others := f.out.push(Node{Op: Const}), f.out.push(Node{Op: Const, Value: float64(rows - size)})
+		zero, others := f.out.push(Node{Op: Const}), f.out.push(Node{Op: Const, Value: float64(rows - kept)})
 		f.push(at, Factor, []ID{f.push(at, Call, []ID{others, f.push(at, LogPDF, []ID{zero, scale, zero}, nil)}, nil)}, nil)
 	})
 	return true
@@ -116,16 +127,41 @@ func dropRounding(column []float64) {
 	}
 }
 
-// standardise divides each column of a matrix by the sd that a normal's scale
-// parameter gives it, and returns the sum of their logs.
-func standardise(m blas64.General, scales []float64, family dist.Family) float64 {
-	sds := pointwise(vec.Add, make([]float64, m.Cols), scales)
+// standardDeviations returns the sd that a normal's scale parameter gives each row, and
+// the sum of their logs.
+func standardDeviations(scales []float64, family dist.Family, rows int) (sds []float64, logSum float64) {
+	sds = pointwise(vec.Add, make([]float64, rows), scales)
 	if family == dist.NormalVar {
 		vec.Sqrt(sds, sds)
 	}
-	for row := range slices.Chunk(m.Data, m.Cols) {
-		vec.Div(row, row, sds)
+	logs := make([]float64, rows)
+	vec.Log(logs, sds)
+	return sds, vec.Sum(logs)
+}
+
+// Offset reports whether some values differ, but by under a thousandth of their size, as
+// timestamps do. Rounding errors in proportion to that size would swamp the differences.
+func Offset(values []float64) bool {
+	far := func(x float64) bool { return !(math.Abs(x-values[0]) < 1e-3*math.Abs(x)) }
+	return !slices.ContainsFunc(values, far) && slices.ContainsFunc(values, func(x float64) bool { return x != values[0] })
+}
+
+// centre takes its weighted mean from each of a regression's columns, if one of them is
+// Offset. It returns the one more row that restores their sum of squares, or nil.
+func centre(columns blas64.General, sds []float64) (means []float64) {
+	all := slices.Collect(slices.Chunk(columns.Data, columns.Cols))
+	if !slices.ContainsFunc(all, Offset) {
+		return nil
 	}
-	vec.Log(sds, sds)
-	return vec.Sum(sds)
+	weights := pointwise(vec.Div, slices.Repeat([]float64{1}, columns.Cols), pointwise(vec.Mul, sds, sds))
+	total := vec.Sum(weights)
+	for _, column := range all {
+		// Differences from a value of the column's own are exact.
+		first := column[0]
+		vec.Sub(column, column, []float64{first})
+		mean := vec.Dot(column, weights) / total
+		vec.Sub(column, column, []float64{mean})
+		means = append(means, math.Sqrt(total)*(first+mean))
+	}
+	return means
 }

@@ -18,10 +18,20 @@ type Table struct {
 	// LogWeights is nil for equal weights.
 	LogWeights []float64
 	// Chains is 0 unless the rows are Markov chains laid end to end. Any other draws
-	// have a LogEvidence.
+	// have a LogEvidence, unless that is NaN.
 	Chains      int
 	LogEvidence float64
 	Stats       Stats
+	// Exact holds, by name, the marginals of a Program's latents that are known exactly.
+	Exact map[string]Marginal
+}
+
+// Marginal is the exact posterior of one latent.
+type Marginal struct {
+	Mean, SD float64
+	// Probabilities holds, for a latent that was summed out, that of each whole value from Least.
+	Least         float64
+	Probabilities []float64
 }
 
 // Stats converts to sampler.Stats.

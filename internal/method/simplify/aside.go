@@ -1,0 +1,106 @@
+package simplify
+
+import (
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/internal/graph/algebra"
+	"github.com/metappl/metappl/internal/graph/interval"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/proc"
+)
+
+// setAside removes the latents with proper priors that no other factor depends on. A
+// run in which such a prior has an invalid parameter has no weight, so the condition of
+// its validity stays unless it provably holds. With keepDiscrete, a latent of finitely
+// many values stays if it depends only on discrete ones.
+func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool) []factor {
+	needed := map[term]bool{}
+	need := func(t term) {
+		s.Walk(func(t term, _ *algebra.Node) bool {
+			isNew := !needed[t]
+			needed[t] = true
+			return isNew
+		}, t)
+	}
+	for _, f := range factors {
+		if f.Of == algebra.NoVar {
+			need(f.Term)
+		}
+	}
+	var kept []factor
+	for _, f := range slices.Backward(factors) {
+		n := s.Node(f.Term)
+		if f.Of == algebra.NoVar || needed[s.Vars[f.Of].Term] || !n.Family.Proper() || keepDiscrete && !n.Continuous && s.states(f.Of) <= mostSwitchStates {
+			kept = append(kept, f)
+			need(f.Term)
+			continue
+		}
+		c.draw(f.Of, n.Family, params(n)...)
+		if condition := s.validity(n.Family, params(n)); condition != 0 && !needed[condition] {
+			kept = append(kept, f.With(condition, 1))
+			need(condition)
+		}
+	}
+	slices.Reverse(kept)
+	return kept
+}
+
+// zeroUnlessNaN is NaN at NaN, and 0 anywhere else.
+var zeroUnlessNaN = proc.New("valid", 1, func(x, _ float64) float64 {
+	if x != x {
+		return x
+	}
+	return 0
+}, func(_, _ float64) (float64, float64) { return 0, 0 })
+
+// validity returns a term that is 0 where some parameters are valid, and NaN elsewhere.
+// It depends only on those that may not be.
+func (s *simplifier) validity(family dist.Family, parameters []term) term {
+	ranges := s.Ranges(parameters)
+	if interval.Valid(family, ranges) {
+		return 0
+	}
+	args := append(slices.Clone(parameters), 0)
+	lower, upper := family.Bounds()
+	joint := family == dist.Categorical || lower >= 0 && upper >= 0
+	for k, r := range ranges {
+		if !joint && r.Valid(family, k) {
+			args[k] = algebra.One
+		}
+	}
+	condition := s.Call(zeroUnlessNaN, s.LogPDF(family, args...))
+	if s.alwaysZero(condition) {
+		return 0
+	}
+	return condition
+}
+
+// alwaysZero reports whether a term of a few discrete latents is 0 in all their states.
+func (s *simplifier) alwaysZero(t term) bool {
+	const work = 1_000_000
+	if s.Node(t).Continuous {
+		return false
+	}
+	return s.attempt(work, func() bool {
+		tab := s.newTabulator()
+		for _, v := range s.VarsOf(t) {
+			if s.states(v) > work {
+				return false
+			}
+			tab.include(v, s.least(v), int(s.states(v)))
+		}
+		return !slices.ContainsFunc(tab.table(t).Values, func(t term) bool { return t != 0 })
+	})
+}
+
+// states returns the number of values of a variable, which may be infinite.
+func (s *simplifier) states(v variable) float64 {
+	if r := s.Vars[v].Range; r.Whole {
+		return max(r.Hi-r.Lo, 0) + 1
+	}
+	return math.Inf(1)
+}
+
+// least returns the least value of a discrete variable.
+func (s *simplifier) least(v variable) float64 { return s.Vars[v].Range.Lo }
