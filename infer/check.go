@@ -174,11 +174,11 @@ func (r *run) checkSharesOfModes(a *answer) error {
 }
 
 // checkFarParts looks for a part of the posterior that holds much of a variance, but so little mass that chains or
-// particles cannot give it its due. It needs the modes' own weights to be fair.
+// particles cannot give it its due. It needs the modes' own weights to be fair, and so few latents.
 func (r *run) checkFarParts(a *answer) error {
 	const leastESS, mostVariance = 20, 0.25
 	survey, err := r.surveyFor(a)
-	if a.weighed || survey == nil || survey.Empty() || err != nil {
+	if a.weighed || survey == nil || survey.Empty() || err != nil || r.facts.latents > limits.manyLatents {
 		return err
 	}
 	latents, err := columnsOf(a.draws, r.graph.LatentNames())

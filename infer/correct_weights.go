@@ -222,6 +222,10 @@ func (r *run) weighMixture() (*answer, error) {
 		return nil, errors.WithStack(fit.ErrNoMode)
 	}
 	adaptive := &adapt.Sampler{Mixture: r.survey.Mixture()}
+	if r.facts.latents > limits.manyLatents {
+		// Each component costs the square of the latents, and a long ridge is better left to chains.
+		adaptive.Mixture = r.survey.MixtureOfModes()
+	}
 	if r.mixture != nil {
 		adaptive.Mixture = adaptive.Mixture.With(r.mixture, 0.5)
 	}

@@ -26,8 +26,9 @@ func (s *Survey) Neglected(ctx context.Context, latents [][]float64, logWeights 
 	if err != nil {
 		return 0, 0, err
 	}
-	const mostModes, mostDraws = 64, 4000
+	const mostModes, mostWork = 64, 5e7
 	parts := s.parts()
+	mostDraws := min(max(mostWork/(len(parts)*len(latents)*len(latents)), 1000), 4000)
 	firstRidge := len(parts) - len(s.ridges)
 	b := balls{density: density, modes: parts[:min(len(parts), mostModes)], work: make([]float64, 2*density.Dim())}
 	shares, err := b.shares(ctx, latents, logWeights, mostDraws)
@@ -36,7 +37,7 @@ func (s *Survey) Neglected(ctx context.Context, latents [][]float64, logWeights 
 	}
 	// An anchor needs leastAnchor effective draws.
 	const leastAnchor = 20
-	ess = min(ess, mostDraws/2)
+	ess = min(ess, float64(mostDraws)/2)
 	// scaleError is the relative variance of the evidence.
 	scaleError := 0.05 * 0.05
 	if math.IsNaN(logEvidence) {

@@ -76,8 +76,18 @@ func (s *Survey) parts() (parts []mode) {
 func (s *Survey) Empty() bool { return len(s.modes)+len(s.ridges) == 0 }
 
 // Mixture returns the Laplace approximations of the modes and ridges of a survey that is not empty.
-func (s *Survey) Mixture() *adapt.Mixture {
+func (s *Survey) Mixture() *adapt.Mixture { return s.mixtureOf(s.parts()) }
+
+// MixtureOfModes is Mixture without the ridges, unless there is nothing else.
+func (s *Survey) MixtureOfModes() *adapt.Mixture {
 	parts := s.parts()
+	if len(s.modes) > 0 {
+		parts = parts[:len(parts)-len(s.ridges)]
+	}
+	return s.mixtureOf(parts)
+}
+
+func (s *Survey) mixtureOf(parts []mode) *adapt.Mixture {
 	components, masses := make([]adapt.Component, len(parts)), make([]float64, len(parts))
 	for k, m := range parts {
 		components[k], masses[k] = m.Component, m.logMass
