@@ -24,10 +24,42 @@ const (
 )
 
 // usableMoments returns Summary.Moments for values that are not all equal.
-func (s *summariser) usableMoments(values, weights []float64, median float64) int {
+func (s *summariser) usableMoments(values, weights []float64, summary *Summary) int {
 	if !vec.AllFinite(values) {
 		return 0
 	}
+	return min(s.settledMoments(values, weights, summary.Median), momentsByDecay(values, weights, summary))
+}
+
+// momentsByDecay returns the number of finite moments, up to 2, of a power law that falls as the tail does over one decade
+// far out. Only weighted draws reach so far, and their sums can look settled while the moment is infinite.
+func momentsByDecay(values, weights []float64, summary *Summary) int {
+	// The decade begins at nearRanges times the central 90% range. It needs leastFar draws past its end. If over level of
+	// the mass is still there, that is another mode and no tail.
+	const nearRanges, leastFar, level = 3, 3, 0.5
+	near := nearRanges * (summary.Q95 - summary.Q5)
+	// A normal's sd is under a third of that range.
+	if weights == nil || near == 0 || summary.SD < near/(3*nearRanges) {
+		return 2
+	}
+	var beyondNear, beyondFar float64
+	count := 0
+	for i, x := range values {
+		if distance := math.Abs(x - summary.Median); distance > 10*near {
+			beyondFar, count = beyondFar+weights[i], count+1
+		} else if distance > near {
+			beyondNear += weights[i]
+		}
+	}
+	share := beyondFar / (beyondNear + beyondFar)
+	if count < leastFar || !(share < level) {
+		return 2
+	}
+	return int(min(-math.Log10(share), 2))
+}
+
+// settledMoments returns how many moments the draws estimate well.
+func (s *summariser) settledMoments(values, weights []float64, median float64) int {
 	if s.settles(values, weights, median, 2) {
 		return 2
 	}

@@ -87,7 +87,7 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	out.BulkESS, out.MCSE = float64(len(values)), out.SD/math.Sqrt(float64(len(values)))
 	s.work = slices.Grow(s.work[:0], len(values))[:len(values)]
 	if !out.Constant {
-		out.Moments = s.usableMoments(values, weights, out.Median)
+		out.Moments = s.usableMoments(values, weights, &out)
 	}
 	if weights != nil {
 		// The delta-method error of a self-normalised estimate.

@@ -48,7 +48,7 @@ func (s *searcher) followData(starts int) {
 	for ; starts > 0 && !s.spent(); starts-- {
 		led.climb(s.ctx, u, steps, nil)
 		s.objective.left -= steps * len(u)
-		s.climb(u)
+		s.climbFromAfar(u)
 		s.scatter(u)
 	}
 }
@@ -72,7 +72,7 @@ func (s *searcher) climbFromLikeliest() {
 	}
 	u := make([]float64, len(x))
 	s.density.Unconstrain(u, x)
-	s.climb(u)
+	s.climbFromAfar(u)
 }
 
 // crossJumps climbs by random steps of all sizes, from a few starts. Newton's method cannot see past a jump, and
@@ -163,7 +163,7 @@ func (s *searcher) probe(probes, climbs int) {
 			leads[0], leads[k] = leads[k], leads[0]
 		}
 		if s.isLead(leads[0].u, leads[0].gradient, leads[0].height) {
-			s.climb(leads[0].u)
+			s.climbFromAfar(leads[0].u)
 			climbs--
 		}
 	}

@@ -135,7 +135,7 @@ func (s *searcher) restart(starts int, effort float64) {
 				break
 			}
 		}
-		s.climb(u)
+		s.climbFromAfar(u)
 	}
 	for s.climbs < starts && !s.spent() {
 		again()
@@ -165,6 +165,21 @@ func (s *searcher) restart(starts int, effort float64) {
 			return
 		}
 	}
+}
+
+// climbFromAfar is climb for a start that probably leads to a known mode. With many latents a Newton step is
+// so costly that a quasi-Newton method goes first.
+func (s *searcher) climbFromAfar(u []float64) {
+	const manyLatents = 30
+	if len(u) <= manyLatents || len(s.modes) == 0 || !s.modes[0].smooth {
+		s.climb(u)
+		return
+	}
+	scales := make([]float64, len(u))
+	for i, x := range u {
+		scales[i] = s.modes[0].sd(i) + math.Abs(x-s.modes[0].Centre[i])/2
+	}
+	s.approach(u, scales)
 }
 
 // scatter draws a start from the prior, with a flat prior spread over many

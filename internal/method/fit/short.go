@@ -121,7 +121,7 @@ func Climb(ctx context.Context, g *ir.Graph, starts [][]float64) *adapt.Mixture 
 // coordinate. Newton's method takes over only at what may be a new mode.
 func (s *searcher) approach(u, scales []float64) {
 	if s.quasi == nil {
-		s.quasi = newQuasiNewton(s.density, len(u))
+		s.quasi = newQuasiNewton(s.objective, len(u))
 	}
 	var reached *mode
 	arrived := s.quasi.climb(s.ctx, u, scales, func(u []float64, height float64) bool {
