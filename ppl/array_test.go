@@ -75,6 +75,11 @@ var arrayCases = []struct {
 	{"if len(v) == 3 { m := z } else { m := w[99] }; if 0 { factor(1) }; factor(m)", 2},
 	{"for t in range(30) { if t == 0 { x[t] := z } else { x[t] := x[t - 1] + 1 } }; factor(x[29])", 31},
 	{"if z > 3 { m := sqrt(z - 3); factor(100) } else { m := z; if z >= 2 { factor(10) } }; factor(m)", 12},
+	{"x[0] := 1; for t in range(1, 40) while abs(x[t - 1]^2 - z) > 1e-9 { x[t] := (x[t - 1] + z / x[t - 1]) / 2; factor(10) }; factor(x[39])",
+		40 + math.Sqrt2},
+	{"x[0] := 0; for t in range(30) while t != 4 { x[t + 1] := x[t] + 1 }; for i in range(x[30]) { factor(z) }", 8},
+	{"fn halvings(x) { s[0] := [x, 0]; for t in range(1, 20) while s[t - 1][0] > 1 { s[t] := [s[t - 1][0] / 2, t] }; return s[19][1] }\n" +
+		"factor(sum(halvings(w[i]) for i in range(8)))", 1 + 2 + 3 + 3 + 4*4},
 
 	{"obs(normal(v, 1), [1, 4, 6]); obs(normal(z, [1, 2]), [2, 2]); obs(N(z, 1), exp([0, 0]))",
 		3*gauss(1, 2, 1) + 3*gauss(0, 0, 1) + gauss(0, 0, 4)},
@@ -156,6 +161,8 @@ func TestMistakesWithArraysAreNamedAndPlaced(t *testing.T) {
 		{"if 1 { m := 1 }; factor(m)", ppl.ErrModel, "the one arm of an if that defines it"},
 		{"if 1 { m ~ N(0, 1) }; m ~ N(0, 1)", ppl.ErrModel, "m is already defined"},
 		{"if z > 0 { obs(N(z, 1), 0) }", ppl.ErrModel, "a draw decides z > 0"},
+		{"for t in range(9) while z > 0 { obs(N(z, 1), 0) }", ppl.ErrModel, "a loop with a while cannot draw or observe"},
+		{"for t in range(9) while z > 0 { x[2 * t] := z }", ppl.ErrModel, "x[2 * t] needs t, plus a constant, as an index"},
 		{"u := [[z for j in range(1e5)] for i in range(1e5)]", ppl.ErrLimit, "Limits.Commands"},
 		{doubling.String(), ppl.ErrLimit, "a chain of more than 32 functions"},
 		{first30 + "u := f29(z)", ppl.ErrLimit, "Limits.Commands"},
@@ -226,6 +233,16 @@ func TestSimulateDrawsObservedVectors(t *testing.T) {
 	if got := products / runs; math.Abs(got-0.8) > 5*math.Sqrt(1.64/runs) {
 		t.Errorf("the covariance is %v, want 0.8", got)
 	}
+}
+
+func TestTheBuilderWritesAWhile(t *testing.T) {
+	var b ppl.Builder
+	b.While("i", ppl.Num(0), ppl.Num(50), func(i ppl.Term) ppl.Term { return i.Op("<", ppl.Num(4)) }, func(i ppl.Term) { b.Factor(i) })
+	p, err := b.Build()
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantDensity(t, p, nil, 6)
 }
 
 func ExampleBuilder_Fn() {

@@ -97,6 +97,23 @@ func (b *Builder) For(counter string, from, to Term, body func(i Term)) {
 	b.add(loop)
 }
 
+// While is For with "while condition(i)", which stops the loop when it first fails.
+func (b *Builder) While(counter string, from, to Term, condition func(i Term) Term, body func(i Term)) {
+	if b == nil {
+		return
+	}
+	if condition == nil || body == nil {
+		b.fail(modelFlaw("While needs a condition and a body"))
+		return
+	}
+	var holds *syntax.Expr
+	b.For(counter, from, to, func(i Term) {
+		holds = b.take(condition(i))
+		body(i)
+	})
+	b.block[len(b.block)-1].Value = holds
+}
+
 // If adds "if condition { ... } else { ... }". It calls then and otherwise once each,
 // to add their statements. Either may be nil.
 func (b *Builder) If(condition Term, then, otherwise func()) {

@@ -111,7 +111,7 @@ func (l *lowerer) loop(s *syntax.Stmt) {
 	passes := l.span(s.From, s.To)
 	independent, ok := l.independent[s]
 	if !ok {
-		independent = hasIndependentPasses(s)
+		independent = s.Value == nil && hasIndependentPasses(s)
 		l.independent[s] = independent
 	}
 	counter, body := entity{name: s.Target.Name, loop: s}, func() { l.block(s.Body) }
@@ -132,6 +132,9 @@ func (l *lowerer) loop(s *syntax.Stmt) {
 		l.afford(s.Pos, commands*passes.passes, elementCost*elements*passes.passes)
 	default:
 		l.afford(s.Pos, commands*(passes.most-passes.least), 0)
+	}
+	if s.Value != nil {
+		body = l.whileBody(s, passes)
 	}
 	l.repeat(s.Pos, passes, counter, independent, body)
 }
@@ -188,10 +191,10 @@ func hasIndependentPasses(loop *syntax.Stmt) bool {
 	spoilt, read := map[string]uint{}, map[string]bool{}
 	note := func(e *syntax.Expr) {
 		for dimension, index := range targets[e.Name].Args {
-			want, ok := offsetFrom(counter, index)
+			want, ok := index.OffsetFrom(counter)
 			ok = ok && dimension < len(e.Args)
 			if ok {
-				got, found := offsetFrom(counter, e.Args[dimension])
+				got, found := e.Args[dimension].OffsetFrom(counter)
 				ok = found && got == want
 			}
 			if !ok {
@@ -215,16 +218,4 @@ func hasIndependentPasses(loop *syntax.Stmt) bool {
 		}
 	}
 	return true
-}
-
-// offsetFrom returns c if e is the counter plus a constant c.
-func offsetFrom(counter string, e *syntax.Expr) (offset float64, ok bool) {
-	if e.IsBinary() && e.Args[1].Kind == syntax.Number && (e.Name == "+" || e.Name == "-") {
-		offset = e.Args[1].Value
-		if e.Name == "-" {
-			offset = -offset
-		}
-		e = e.Args[0]
-	}
-	return offset, e.Kind == syntax.Ref && e.Name == counter
 }

@@ -149,7 +149,7 @@ func (n *siteNamer) claim(e *syntax.Expr, counters []string) bool {
 		return false
 	}
 	for _, counter := range counters {
-		if !slices.ContainsFunc(e.Args, func(index *syntax.Expr) bool { _, ok := offsetFrom(counter, index); return ok }) {
+		if e.Stepping(counter) < 0 {
 			return false
 		}
 	}

@@ -111,8 +111,22 @@ func (c *checker) loop(s *Stmt) {
 				c.define(inner.Target)
 			}
 		})
+		if s.Value != nil {
+			c.expr(s.Value)
+			Walk(s.Body, func(inner *Stmt) { checkStoppable(inner, s.Target.Name) })
+		}
 		c.block(s.Body)
 	})
+}
+
+// checkStoppable rejects what has no meaning once a loop's while has failed.
+func checkStoppable(s *Stmt, counter string) {
+	switch {
+	case s.Kind == Sample || s.Kind == Observe:
+		reject(s.Pos, "a loop with a while cannot draw or observe: a model of varying size needs ppl.Expr or ppl.Func")
+	case s.Kind == Assign && len(s.Target.Args) > 0 && s.Target.Stepping(counter) < 0:
+		reject(s.Pos, "%.80s needs %s, plus a constant, as an index, so that it can keep its last value when the loop stops", s.Target, counter)
+	}
 }
 
 // branch checks an if, after which the plain names of both its arms stay defined.

@@ -107,6 +107,10 @@ func (p *parser) block() (block []*Stmt) {
 func (p *parser) loop(pos fault.Pos) *Stmt {
 	s := &Stmt{Kind: For, Pos: pos}
 	s.Target, s.From, s.To = p.loopHeader()
+	if p.atWord("while") {
+		p.advance()
+		s.Value = p.expr()
+	}
 	s.Body = p.braces()
 	return s
 }

@@ -74,6 +74,9 @@ func (p *printer) block(block []*Stmt, indent string) {
 			p.format("factor($)", s.Value)
 		case For:
 			p.loopHeader(s.Target.Name, s.From, s.To)
+			if s.Value != nil {
+				p.format(" while $", s.Value)
+			}
 			p.braces(s.Body, indent)
 		case Branch:
 			p.branch(s, indent)

@@ -2,7 +2,11 @@
 // parser, its printer and the checks that need no data.
 package syntax
 
-import "github.com/metappl/metappl/internal/base/fault"
+import (
+	"slices"
+
+	"github.com/metappl/metappl/internal/base/fault"
+)
 
 // ExprKind says which form an Expr has.
 type ExprKind uint8
@@ -39,7 +43,7 @@ const (
 	Sample                  // Target ~ Dist, followed by -> Value unless that is nil
 	Observe                 // obs(Dist, Value)
 	Factor                  // factor(Value)
-	For                     // for Target in range(From, To) { Body }
+	For                     // for Target in range(From, To) { Body }, with "while Value" unless that is nil
 	Branch                  // if Value { Body } else { Else }
 	Define                  // fn, as Function says
 )
@@ -136,6 +140,24 @@ func Walk(block []*Stmt, visit func(*Stmt)) {
 		Walk(s.Body, visit)
 		Walk(s.Else, visit)
 	}
+}
+
+// OffsetFrom returns c if e is the counter plus a constant c.
+func (e *Expr) OffsetFrom(counter string) (offset float64, ok bool) {
+	if e.IsBinary() && e.Args[1].Kind == Number && (e.Name == "+" || e.Name == "-") {
+		offset = e.Args[1].Value
+		if e.Name == "-" {
+			offset = -offset
+		}
+		e = e.Args[0]
+	}
+	return offset, e.Kind == Ref && e.Name == counter
+}
+
+// Stepping returns the first of an element's indices that is the counter plus a
+// constant, or -1.
+func (e *Expr) Stepping(counter string) int {
+	return slices.IndexFunc(e.Args, func(index *Expr) bool { _, ok := index.OffsetFrom(counter); return ok })
 }
 
 // IsOperator reports whether op is an infix operator.

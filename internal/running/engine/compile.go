@@ -12,6 +12,7 @@ const (
 	scalarStep                    // a line of scalar arithmetic
 	scanStep                      // a regular cycle
 	latentStep                    // constrainStep and then priorStep
+	normalStep                    // a latentStep for one normal of known scale
 	constrainStep                 // sets a Sample's latents from their coordinates
 	priorStep                     // scores a Sample's latents
 	scoreStep                     // scores an observation or a factor
@@ -137,6 +138,9 @@ func (c *compiler) addRows(s ir.Span) {
 		kind = scoreStep
 	}
 	made := c.command(s)
+	if kind == latentStep && made.normal != nil {
+		kind = normalStep
+	}
 	if kind == kernelStep && c.piecewiseConstant(s.ID) {
 		clear(made.Adjoints)
 	}

@@ -9,9 +9,6 @@ import (
 // A cycle that is not regular enough for a scan is compiled pass by pass: to an
 // instruction for each row, or to a kernel where a pass has many rows.
 
-// wideRows is the fewest rows that repay starting a kernel.
-const wideRows = 8
-
 // placeCycle gives memory to a cycle's nodes, and returns its scan if it has one.
 func (c *compiler) placeCycle(stage ir.Stage) *scan {
 	for _, id := range stage {
@@ -39,7 +36,7 @@ func (c *compiler) isWide(stage ir.Stage) bool {
 		for !plates[passes].Sequential && plates[passes].Parent != 0 {
 			passes = plates[passes].Parent
 		}
-		return plates[own].Rows >= wideRows*plates[passes].Rows
+		return plates[own].Rows >= ir.WideRows*plates[passes].Rows
 	})
 }
 
@@ -48,7 +45,7 @@ func (c *compiler) addPasses(stage ir.Stage) {
 	for span := range c.graph.Walk(stage) {
 		switch {
 		case c.at[span.ID] == nowhere:
-		case wide && span.To-span.From >= wideRows/2:
+		case wide && span.To-span.From >= ir.WideRows/2:
 			c.addRows(span)
 		default:
 			for row := span.From; row < span.To; row++ {
@@ -67,7 +64,7 @@ func (c *compiler) addRow(id ir.ID, row int, wide bool) {
 	}
 	if n.Op == ir.Sum {
 		from, to := c.graph.Terms(n, row)
-		if !wide || to-from < wideRows {
+		if !wide || to-from < ir.WideRows {
 			code := copyCode
 			for term := from; term < to; term, code = term+1, accumulateCode {
 				c.code().add(instruction{code: code, dst: dst, a: c.address(n.Args[0], term), b: dst})

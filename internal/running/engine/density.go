@@ -55,7 +55,7 @@ func NewDensity(g *ir.Graph) (*Density, error) {
 	if err := g.Check("the gradient"); err != nil {
 		return nil, err
 	}
-	return compile(g.Reduced(), ir.Scoring), nil
+	return compile(g.Reduced().Transposed(), ir.Scoring), nil
 }
 
 // Dim returns the number of coordinates.
@@ -85,6 +85,8 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 			s.scan.backward(d.values, d.adjoints)
 		case kernelStep:
 			s.Backward()
+		case normalStep:
+			gradient[s.Node.Slot] = *s.normal.dx
 		case latentStep, constrainStep:
 			s.pullBack(s.own(u), s.own(gradient))
 		}
@@ -105,13 +107,22 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *comman
 			s.scan.forward(d.values)
 		case kernelStep:
 			s.Forward()
+		case normalStep:
+			if choose == nil {
+				*s.normal.x = u[s.Node.Slot]
+				if logDensity, ok := s.normal.score(differentiate); ok {
+					d.LogPrior += logDensity
+					continue
+				}
+			}
+			fallthrough
 		case latentStep, constrainStep:
 			own := s.own(u)
 			if choose != nil {
 				choose(s.command, own)
 			}
 			d.LogPrior += s.constrain(own)
-			if s.kind == latentStep {
+			if s.kind != constrainStep {
 				d.LogPrior += s.prior(differentiate)
 			}
 		case priorStep:
@@ -179,7 +190,7 @@ func (c *command) score(differentiate bool) float64 {
 // zero or invalid at the last point evaluated, or nil if there was none.
 func (d *Density) Blame() error {
 	for _, s := range d.steps {
-		if s.kind == latentStep || s.kind == priorStep || s.kind == scoreStep {
+		if s.command != nil && s.Node.Scores() && s.kind != constrainStep {
 			if err := s.blame(); err != nil {
 				return err
 			}

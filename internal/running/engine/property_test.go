@@ -115,6 +115,7 @@ func (a *author) arrays() {
 		"for t in range(n) { v := [S + k / 9 for k in range(g[t] * W + 1)]; @[t] := (logsumexp(v) - max(v) + softmax(v)[0] + prod(tanh(v))) / 4 }",
 		"for t in range(n) { if b[t] { v := [a, S] } else { v := x[t] * [c, 1, s] }; @[t] := mean(v) }",
 		"for t in range(n) { if a > x[t] { v := S; factor(-v^2) } else { v := c }; @[t] := v }",
+		"@r[0] := a; for t in range(1, n) while t < 15 * s { @r[t] := @r[t - 1] / 2 + S; factor(-@r[t]^2) }; @ := @r * 1",
 		"@ := cumsum(a * x + y) / n + sd(e)")
 	form = strings.NewReplacer("W", width, "S", "("+a.expr(1, a.rowLeaves())+")", "@@", "@", "@", name).Replace(form)
 	// A comprehension's counter must not be in use.
@@ -243,6 +244,18 @@ func TestScansAgreeWithTheUnrolledLoop(t *testing.T) {
 		for _, rows := range []int{98, 259, 515} {
 			checkAgreement(t, bind(t, src, testData(rows)), rand.New(rand.NewPCG(uint64(k), 2)))
 		}
+	}
+}
+
+func TestAPanelStepsAllItsSeriesAtOnce(t *testing.T) {
+	const src = prelude + `for k in range(9) {
+		h[k][0] := e[k % 3]; h[k][1] ~ normal(0, 1)
+		for t in range(2, n - 3 * k) { h[k][t] := tanh(h[k][t - 1] * c + x[t] * a - h[k][t - 2] * y[k]); obs(normal(h[k][t], s), y[t]) }
+	}`
+	p := bind(t, src, testData(100))
+	checkAgreement(t, p, rand.New(rand.NewPCG(1, 2)))
+	if g, _ := graphOf(t, p); g.Reduced().Transposed() == g.Reduced() {
+		t.Error("the loops were not exchanged")
 	}
 }
 
