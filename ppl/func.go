@@ -54,8 +54,10 @@ var funcLimits = limit.Set{}.OrDefault()
 
 func (r *Run) step() {
 	r.check(r.ctx.Err())
-	if r.events++; r.events > funcLimits.Steps || len(r.more) > funcLimits.Commands {
-		r.check(fault.Errorf(ErrLimit, "one run passed the limit of %d steps or %d labels: it may never end", funcLimits.Steps, funcLimits.Commands))
+	r.events++
+	if r.events > funcLimits.Steps || len(r.more) > funcLimits.Commands {
+		r.check(fault.Errorf(ErrLimit, "one run passed the limit of %d steps or %d labels: it may never end",
+			funcLimits.Steps, funcLimits.Commands))
 	}
 }
 
@@ -73,7 +75,8 @@ func (r *Run) visit(label string) Site {
 			return Site{label, seen.Visit - 1}
 		}
 	}
-	if r.checkName(label); r.more == nil {
+	r.checkName(label)
+	if r.more == nil {
 		r.more = map[string]int{}
 	}
 	r.more[label]++
@@ -115,7 +118,8 @@ func (r *Run) Factor(label string, logWeight float64) {
 // Record puts a value in the draws under that name, in place of any earlier one.
 func (r *Run) Record(name string, value float64) {
 	r.step()
-	if r.checkName(name); r.handler.Record != nil {
+	r.checkName(name)
+	if r.handler.Record != nil {
 		r.handler.Record(name, value)
 	}
 }

@@ -41,7 +41,8 @@ func readSource(src string, opts []Option) (settings, string, error) {
 		return s, "", err
 	}
 	if len(src) > s.limits.SourceBytes {
-		return s, "", fault.Errorf(ErrLimit, "the text has %d bytes, over the limit of %d: raise Limits.SourceBytes", len(src), s.limits.SourceBytes)
+		return s, "",
+			fault.Errorf(ErrLimit, "the text has %d bytes, over the limit of %d: raise Limits.SourceBytes", len(src), s.limits.SourceBytes)
 	}
 	if src, err = text.Decode([]byte(src)); err != nil {
 		return s, "", fault.Errorf(ErrModel, "%v", err)

@@ -36,13 +36,20 @@ func nodeLabels(g *ir.Graph) labels {
 	return all
 }
 
+const (
+	// cancelStride is how many commands run between looks at the context.
+	cancelStride = 4096
+	// simulateAttempts is how many invalid runs in a row make Simulate give up.
+	simulateAttempts = 100
+)
+
 func runFlat(ctx context.Context, g *ir.Graph, h Handler) (err error) {
 	defer fault.Recover(&err)
 	values, label, factors := make([]float64, len(g.Nodes)), ir.Memo(g, nodeLabels), 0
 	for i := range g.Nodes {
 		// A handler may take long over a choice, as a network's proposal does.
 		n := &g.Nodes[i]
-		if (n.Op == ir.Sample || i%4096 == 0) && ctx.Err() != nil {
+		if (n.Op == ir.Sample || i%cancelStride == 0) && ctx.Err() != nil {
 			return ctx.Err()
 		}
 		if n.Op == ir.Sample {
@@ -120,7 +127,8 @@ func (p *Program) Simulate(r *rand.Rand) (*Program, map[string]float64, error) {
 	h := Handler{
 		Sample: func(site Site, prior Dist) (float64, error) {
 			x := prior.Sample(r)
-			if values[site.Label] = x; math.IsNaN(x) {
+			values[site.Label] = x
+			if math.IsNaN(x) {
 				return 0, fault.Errorf(fault.ErrZeroWeight, "%s is drawn from %v, whose parameters are invalid", site.Label, prior)
 			}
 			return x, nil
@@ -128,8 +136,9 @@ func (p *Program) Simulate(r *rand.Rand) (*Program, map[string]float64, error) {
 		Record: func(name string, x float64) { values[name] = x },
 	}
 	// A run with an invalid parameter has weight zero, so another takes its place.
-	for range 100 {
-		if err = runFlat(context.Background(), g, h); err == nil {
+	for range simulateAttempts {
+		err = runFlat(context.Background(), g, h)
+		if err == nil {
 			break
 		}
 	}

@@ -78,13 +78,15 @@ func (t *transposer) exchange(plate int32) {
 		byPass[row-first] = append(byPass[row-first], int32(row))
 	}
 	outer := int32(len(t.out.Plates))
-	e, passes := &exchange{plate: outer + 1, old: slices.Concat(byPass...), fresh: make([]int32, len(series))}, make([]int32, 0, len(series))
+	e := &exchange{plate: outer + 1, old: slices.Concat(byPass...), fresh: make([]int32, len(series))}
+	passes := make([]int32, 0, len(series))
 	for pass, rows := range byPass {
 		for _, row := range rows {
 			e.fresh[row], passes = int32(len(passes)), append(passes, int32(pass))
 		}
 	}
-	t.out.Plates = append(t.out.Plates, Plate{Rows: len(byPass), Sequential: true}, Plate{Rows: len(series), Parent: outer, ParentRow: passes})
+	t.out.Plates = append(t.out.Plates, Plate{Rows: len(byPass), Sequential: true})
+	t.out.Plates = append(t.out.Plates, Plate{Rows: len(series), Parent: outer, ParentRow: passes})
 	t.order[plate] = e
 }
 

@@ -19,11 +19,11 @@ type column struct {
 	index  int
 	values []float64
 	err    error
-	// shown holds the decimal marks that cells have settled, and witness the
+	// shown holds the decimal marks that cells have settled, and firstShown the
 	// first such cell.
-	shown   marks
-	witness cell
-	doubts  []doubt
+	shown      marks
+	firstShown cell
+	doubts     []doubt
 }
 
 // doubt holds the ambiguous cells that have one mark.
@@ -52,9 +52,9 @@ func (c *column) add(at cell) {
 		c.doubt(n.under, at)
 	case n.under == point|comma:
 	case c.shown == 0:
-		c.shown, c.witness = n.under, at
+		c.shown, c.firstShown = n.under, at
 	case c.shown != n.under:
-		c.fail(at, "is %.40s, but row %d is %.40s: use either decimal points or decimal commas", at.text, c.witness.row, c.witness.text)
+		c.fail(at, "is %.40s, but row %d is %.40s: use either decimal points or decimal commas", at.text, c.firstShown.row, c.firstShown.text)
 	}
 	if c.err == nil {
 		c.values = append(c.values, n.value)
@@ -79,7 +79,8 @@ func (c *column) doubt(mark marks, at cell) {
 func (c *column) settle(inFile, usual marks) {
 	decimal, sure := c.shown, c.shown != 0
 	if !sure {
-		if decimal, sure = inFile, inFile == usual; inFile != point && inFile != comma {
+		decimal, sure = inFile, inFile == usual
+		if inFile != point && inFile != comma {
 			decimal = usual
 		}
 	}
@@ -92,7 +93,9 @@ func (c *column) settle(inFile, usual marks) {
 			}
 		default:
 			x := c.values[d.rows[0]]
-			c.fail(d.first, "is %s, which may mean %v or %.0f: save the file without thousands separators, or with other than three decimals", d.first.text, x, 1000*x)
+			c.fail(d.first,
+				"is %s, which may mean %v or %.0f: save the file without thousands separators, or with other than three decimals",
+				d.first.text, x, 1000*x)
 			return
 		}
 	}

@@ -40,7 +40,8 @@ func CSV(s string) (map[string]any, error) {
 	}
 	data := make(map[string]any, len(columns))
 	for _, c := range columns {
-		if c.settle(inFile, usual); data[c.name] != nil {
+		c.settle(inFile, usual)
+		if data[c.name] != nil {
 			data[c.name] = l.body.Errorf(fault.ErrData, c.index+1, "two columns are named %.80s: rename one", c.name)
 		} else if c.err != nil {
 			data[c.name] = c.err
@@ -78,10 +79,12 @@ func (l *layout) fill(columns []column) error {
 		case len(l.header) > 1 && len(rows.Cells) == 1 && strings.HasPrefix(filled[0], "#"):
 			continue
 		case len(l.header) == 1 && gap > 0 && count > 0 && columns[0].err == nil:
-			columns[0].fail(cell{row: count + 1, line: gap}, "is empty, which in a file of one column may be a missing value: fill it in or remove the line")
+			columns[0].fail(cell{row: count + 1, line: gap},
+				"is empty, which in a file of one column may be a missing value: fill it in or remove the line")
 		case len(rows.Cells) < named || len(filled) > len(l.header):
 			return rows.Errorf(fault.ErrData, 0, "the header on line %d has %d cells and this row, which starts %.40q, has %d: "+
-				"remove notes and unfinished rows, and quote any cell that has %q in it", l.body.Line, len(l.header), rows.Cells[0], len(rows.Cells), l.separator)
+				"remove notes and unfinished rows, and quote any cell that has %q in it",
+				l.body.Line, len(l.header), rows.Cells[0], len(rows.Cells), l.separator)
 		}
 		count, gap = count+1, 0
 		totals.next(&rows)
@@ -120,7 +123,8 @@ func (t *totalFinder) next(rows *text.Rows) {
 		// A label that other rows have too is a category.
 		if !t.seen[cell] && slices.ContainsFunc(totalLabels, func(label string) bool { return strings.EqualFold(cell, label) }) {
 			t.seen[cell] = true
-			t.err = rows.Errorf(fault.ErrData, i+1, "the last row is labelled %q, and may sum up the others: remove it, or relabel it if it is data", cell)
+			t.err = rows.Errorf(fault.ErrData, i+1,
+				"the last row is labelled %q, and may sum up the others: remove it, or relabel it if it is data", cell)
 		}
 	}
 }

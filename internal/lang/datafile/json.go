@@ -30,7 +30,8 @@ func JSON(s string, maxDepth int) (_ map[string]any, err error) {
 		if data[p.name] != nil {
 			p.flaw = start.Errorf(fault.ErrData, "two keys are named %.80s: rename one", p.name)
 		}
-		if data[p.name] = p.value(); p.flaw != nil {
+		data[p.name] = p.value()
+		if p.flaw != nil {
 			data[p.name] = p.flaw
 		}
 	})
@@ -94,7 +95,8 @@ func (p *jsonParser) unexpected(want string) {
 
 // list reads the items between the next byte and the closing one.
 func (p *jsonParser) list(closing byte, item func()) {
-	if p.depth++; p.depth > p.maxDepth {
+	p.depth++
+	if p.depth > p.maxDepth {
 		p.fail(fault.ErrLimit, "the data are nested more than %d deep: raise Limits.Depth", p.maxDepth)
 	}
 	p.at++
@@ -103,7 +105,8 @@ func (p *jsonParser) list(closing byte, item func()) {
 			if p.peek() != ',' {
 				p.unexpected(fmt.Sprintf("',' or %q", closing))
 			}
-			if p.at++; p.peek() == closing {
+			p.at++
+			if p.peek() == closing {
 				p.fail(fault.ErrData, "JSON allows no comma after the last item: remove it")
 			}
 		}
@@ -134,7 +137,8 @@ func (p *jsonParser) quoted() (s string) {
 	if end >= len(p.all) {
 		p.fail(fault.ErrData, "a quote opens here and is never closed")
 	}
-	if s = p.all[p.at+1 : end]; strings.ContainsAny(s, "\\\n") {
+	s = p.all[p.at+1 : end]
+	if strings.ContainsAny(s, "\\\n") {
 		s = p.unescape(p.all[p.at : end+1])
 	}
 	p.at = end + 1
@@ -186,11 +190,13 @@ func (p *jsonParser) array() any {
 		} else {
 			numbers = append(numbers, p.scalar())
 		}
-		if p.path[level]++; p.flaw != nil {
+		p.path[level]++
+		if p.flaw != nil {
 			numbers, mixed = numbers[:0], mixed[:0]
 		}
 	})
-	if p.path = p.path[:level]; mixed != nil {
+	p.path = p.path[:level]
+	if mixed != nil {
 		return mixed
 	}
 	return numbers

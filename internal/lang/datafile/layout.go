@@ -86,7 +86,8 @@ func scoreRow(cells []string) rowScore {
 			score.numbers = true
 		default:
 			seen[cell] = true
-			if score.names++; syntax.IsName(cell) {
+			score.names++
+			if syntax.IsName(cell) {
 				score.identifiers++
 			}
 		}

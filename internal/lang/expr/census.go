@@ -83,7 +83,8 @@ func (c *census) enter(o object) {
 		c.slice(x.captured)
 	case *vector:
 		c.slice(x.flat)
-		if c.node(x.overlay); x.recent != nil {
+		c.node(x.overlay)
+		if x.recent != nil {
 			c.object(x.recent)
 		}
 	case *page:
@@ -95,7 +96,8 @@ func (c *census) enter(o object) {
 		c.node(x.root)
 		c.object(x.keys)
 	case *pile:
-		if c.object(x.top.ref); x.below != nil {
+		c.object(x.top.ref)
+		if x.below != nil {
 			c.object(x.below)
 		}
 	case *distribution:

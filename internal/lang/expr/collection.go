@@ -129,7 +129,8 @@ func numbers(m *Machine, args []value) value {
 
 func sum(m *Machine, v *vector) (total value) {
 	for i := range v.n {
-		if m.spend(1, 0); i == 0 {
+		m.spend(1, 0)
+		if i == 0 {
 			m.needNumeric("sum", v.at(0))
 			total = v.at(0)
 		} else {

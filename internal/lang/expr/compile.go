@@ -163,7 +163,8 @@ func (s *scope) find(name string) (variable, bool) {
 	if ok {
 		return v, true
 	}
-	if v, ok = s.outer.find(name); ok && v.constant == nil {
+	v, ok = s.outer.find(name)
+	if ok && v.constant == nil {
 		s.fn.captures = append(s.fn.captures, v)
 		v = variable{at: operand(len(s.fn.captures) - 1), free: true}
 		s.free[name] = v
@@ -218,7 +219,8 @@ func arityFlaw(callee object, n int) string {
 	case *primitive:
 		name, least, most = f.name, f.least, f.most
 	case *closure:
-		if name, least, most = f.fn.name, f.fn.params, f.fn.params; f.fn.variadic {
+		name, least, most = f.fn.name, f.fn.params, f.fn.params
+		if f.fn.variadic {
 			least, most = least-1, many
 		}
 	default:

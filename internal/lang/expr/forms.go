@@ -214,7 +214,8 @@ func (c *compiler) function(pos fault.Pos, fn *function, params, body []*form) {
 }
 
 func (c *compiler) closure(pos fault.Pos, fn *function, params, body []*form) operand {
-	if c.function(pos, fn, params, body); len(fn.captures) == 0 {
+	c.function(pos, fn, params, body)
+	if len(fn.captures) == 0 {
 		return c.constant(value{ref: &closure{fn: fn}})
 	}
 	c.fn.inner = append(c.fn.inner, fn)
@@ -269,7 +270,8 @@ func (c *compiler) program(forms []*form) {
 	c.open(c.code.main.fn)
 	result, slots := c.constant(nothing), 0
 	for _, f := range forms {
-		switch c.top = 1; f.head() {
+		c.top = 1
+		switch f.head() {
 		case "defn", "declare":
 			// They emit nothing, so the result so far stands.
 		case "def":

@@ -27,7 +27,8 @@ func (m *Machine) exceed(format string, args ...any) {
 // spend accounts for work and memory, before they are used.
 func (m *Machine) spend(steps, bytes int) {
 	m.allocated += int64(bytes)
-	if m.fuel -= steps; m.fuel < 0 {
+	m.fuel -= steps
+	if m.fuel < 0 {
 		m.refuel(bytes)
 	}
 }
@@ -40,8 +41,11 @@ func (m *Machine) refuel(pending int) {
 	}
 	m.fuel = min(left, pollEvery)
 	m.reserve = left - m.fuel
-	if most := int64(min(max(512<<20, 5*float64(m.code.limits.Steps)), 1<<60)); m.allocated-m.garbage > most && !m.fits(int64(pending), most) {
-		m.exceed("the run needs over %d MiB, the most that its step limit allows: it may never end; if it does, raise Limits.Steps", most>>20)
+	const leastBytes, bytesPerStep = 512 << 20, 5
+	most := int64(min(max(leastBytes, bytesPerStep*float64(m.code.limits.Steps)), 1<<60))
+	if m.allocated-m.garbage > most && !m.fits(int64(pending), most) {
+		m.exceed("the run needs over %d MiB, the most that its step limit allows: "+
+			"it may never end; if it does, raise Limits.Steps", most>>20)
 	}
 	m.poll()
 }

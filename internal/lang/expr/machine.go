@@ -243,7 +243,8 @@ func (m *Machine) event(e *Event, s *site, fn *function, frame []value, dst oper
 		e.Value = m.observed(mk, frame[dst])
 		return
 	}
-	if m.answer, frame[dst] = m.base+int(dst), number(0); mk.flip {
+	m.answer, frame[dst] = m.base+int(dst), number(0)
+	if mk.flip {
 		frame[dst] = truth(false)
 	}
 }

@@ -38,7 +38,8 @@ func (u *unroller) reference(m *Machine, wanted string, own bool) *syntax.Expr {
 func (u *unroller) choice(m *Machine, label string) *syntax.Expr {
 	wanted, guard := label, u.guard.unknown()
 	if guard != nil {
-		if u.optional[label] = true; u.guards[guard] == "" {
+		u.optional[label] = true
+		if u.guards[guard] == "" {
 			u.guards[guard] = u.assign(m, "_guard", len(u.guards), u.guard)
 		}
 	}

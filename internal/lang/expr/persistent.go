@@ -31,7 +31,8 @@ func (m *Machine) insert(root *node, hash uint64, key, v value) *node {
 			return root
 		}
 		n := **link
-		if *link = &n; n.hash == hash && m.equal(n.key, key, 0) {
+		*link = &n
+		if n.hash == hash && m.equal(n.key, key, 0) {
 			n.value = v
 			return root
 		}
@@ -82,7 +83,8 @@ func (*page) noun() string   { return "part of a vector" }
 func vectorOf(items []value) value { return value{ref: &vector{flat: items, n: len(items)}} }
 
 func (v *vector) at(i int) value {
-	if i += v.start; v.recent != nil {
+	i += v.start
+	if v.recent != nil {
 		if p := v.page(i >> pageBits); p != nil {
 			return p[i&(pageSize-1)]
 		}
@@ -113,7 +115,8 @@ func (m *Machine) values(n int) []value {
 func (m *Machine) build(n int, element func(i int) value) value {
 	items := m.values(n)
 	for i := range items {
-		if items[i] = element(i); i%pollEvery == pollEvery-1 {
+		items[i] = element(i)
+		if i%pollEvery == pollEvery-1 {
 			m.poll()
 		}
 	}

@@ -58,7 +58,8 @@ func (r *reader) take(bytes int) string {
 	taken := r.rest[:bytes]
 	r.rest = r.rest[bytes:]
 	for _, c := range taken {
-		if r.pos.Column++; c == '\n' {
+		r.pos.Column++
+		if c == '\n' {
 			r.pos = fault.Pos{Line: r.pos.Line + 1, Column: 1}
 		}
 	}
@@ -76,7 +77,8 @@ func isBlank(c rune) bool { return c == ',' || unicode.IsSpace(c) }
 
 func (r *reader) skipBlanks() {
 	for {
-		if r.takeUntil(func(c rune) bool { return !isBlank(c) }); !strings.HasPrefix(r.rest, ";") {
+		r.takeUntil(func(c rune) bool { return !isBlank(c) })
+		if !strings.HasPrefix(r.rest, ";") {
 			return
 		}
 		r.takeUntil(func(c rune) bool { return c == '\n' })
@@ -107,12 +109,14 @@ func (r *reader) form() *form {
 
 func (r *reader) brackets(kind formKind, closer byte) *form {
 	f := &form{kind: kind, pos: r.pos}
-	if r.depth++; r.depth > r.maxDepth {
+	r.depth++
+	if r.depth > r.maxDepth {
 		fault.Throw(f.pos.Errorf(fault.ErrLimit, "nesting is deeper than the limit of %d: raise Limits.Depth", r.maxDepth))
 	}
 	opener := r.take(1)
 	for {
-		switch r.skipBlanks(); {
+		r.skipBlanks()
+		switch {
 		case r.rest == "":
 			reject(f.pos, "this %s is never closed", opener)
 		case r.rest[0] == closer:

@@ -26,7 +26,8 @@ var elementNames = func() (names [128]string) {
 }()
 
 func (m *Machine) report(name string, v value, depth int, record func(name string, v value)) {
-	if m.spend(1, len(name)+valueBytes); v.isNumeric() || v.isBoolean() {
+	m.spend(1, len(name)+valueBytes)
+	if v.isNumeric() || v.isBoolean() {
 		record(name, v)
 		return
 	}

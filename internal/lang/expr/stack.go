@@ -93,7 +93,8 @@ func (m *Machine) call(slot, n int, tail bool, caller *function) {
 	at := m.base + slot
 	c, ok := m.stack[at].ref.(*closure)
 	if !ok || c.fn.params != n || c.fn.variadic {
-		if c = m.prepare(at, n); c == nil {
+		c = m.prepare(at, n)
+		if c == nil {
 			return
 		}
 	}
@@ -109,7 +110,8 @@ func (m *Machine) call(slot, n int, tail bool, caller *function) {
 		m.stack[at].num, m.base = returnAddress(m.pc, slot), at
 	}
 	m.pc = 0
-	if m.need(c.fn.size); m.base > mostLive {
+	m.need(c.fn.size)
+	if m.base > mostLive {
 		m.freeze()
 	}
 }
@@ -186,7 +188,8 @@ func (m *Machine) thaw(n int) {
 	frame := m.below.frames[rest:]
 	m.need(frame[0].ref.(*closure).fn.size)
 	copy(m.stack, frame)
-	if m.below.frames, m.base = m.below.frames[:rest], n; rest == 0 {
+	m.below.frames, m.base = m.below.frames[:rest], n
+	if rest == 0 {
 		m.below = *m.below.below
 	}
 }
@@ -197,7 +200,8 @@ func (m *Machine) callers() iter.Seq2[*function, int] {
 		frames, below, base, pc := m.stack, &m.below, m.base, m.pc
 		for len(frames) > 0 && yield(frames[base].ref.(*closure).fn, pc) {
 			var offset int
-			if pc, offset = splitAddress(frames[base].num); pc == outermost {
+			pc, offset = splitAddress(frames[base].num)
+			if pc == outermost {
 				return
 			}
 			if base == 0 {

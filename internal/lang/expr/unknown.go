@@ -72,7 +72,8 @@ func (m *Machine) needSettled(v value) {
 
 // needKnown stops unrolling if v depends on a draw.
 func (m *Machine) needKnown(v value) {
-	if m.needSettled(v); v.isUnknown() {
+	m.needSettled(v)
+	if v.isUnknown() {
 		m.obstacle("a count, key or other value that must be known depends on a draw")
 	}
 }
@@ -169,7 +170,8 @@ func (u *unroller) merge(m *Machine, test, then, otherwise value, depth int) val
 		x := u.compound(m, syntax.If, "", test, then, otherwise)
 		aLo, aHi := then.bounds()
 		bLo, bHi := otherwise.bounds()
-		if x.lo, x.hi = min(aLo, bLo), max(aHi, bHi); then.isBoolean() {
+		x.lo, x.hi = min(aLo, bLo), max(aHi, bHi)
+		if then.isBoolean() {
 			return value{ref: unknownBool{x}}
 		}
 		return value{ref: x}

@@ -49,11 +49,15 @@ func (c *Code) Unroll(ctx context.Context) (_ *program.Program, err error) {
 	defer func() {
 		var e *fault.Error
 		if errors.As(err, &e) && e.Kind == fault.ErrLimit {
-			err = fault.Pos{Line: int32(e.Line), Column: int32(e.Column)}.Errorf(ErrNotFirstOrder, "%v: it is endless or too large to unroll", ErrNotFirstOrder)
+			err = fault.Pos{Line: int32(e.Line), Column: int32(e.Column)}.Errorf(ErrNotFirstOrder,
+				"%v: it is endless or too large to unroll", ErrNotFirstOrder)
 		}
 	}()
 	defer fault.Recover(&err)
-	u := &unroller{guard: truth(true), taken: map[string]int{"result": 1, "_result": 1, "_guard": 1}, guards: map[*unknown]string{}, optional: map[string]bool{}}
+	u := &unroller{
+		guard: truth(true), taken: map[string]int{"result": 1, "_result": 1, "_guard": 1},
+		guards: map[*unknown]string{}, optional: map[string]bool{},
+	}
 	bounded := *c
 	bounded.limits.Steps = max(min(c.limits.Steps, usualUnrollSteps), c.limits.Steps/10)
 	var m Machine
@@ -81,7 +85,8 @@ func (u *unroller) add(m *Machine, s *syntax.Stmt) {
 
 // split calls arm under test and under its negation, and merges the values.
 func (u *unroller) split(m *Machine, test value, arm func(holds bool) value) value {
-	if u.nesting++; u.nesting > mostNesting {
+	u.nesting++
+	if u.nesting > mostNesting {
 		m.obstacle("how often a loop or recursion repeats depends on a draw")
 	}
 	outer, place := u.guard, u.place
@@ -108,7 +113,8 @@ func (m *Machine) branchOn(test value, in *instruction) bool {
 		m.spend(fn.size, fn.size*valueBytes)
 		arm := *m
 		arm.stack, arm.base, arm.below, arm.stop = slices.Clone(m.stack[m.base:m.base+fn.size]), 0, segment{}, in.dst
-		if arm.stack[0].num = outermost; !holds {
+		arm.stack[0].num = outermost
+		if !holds {
 			arm.pc = int(in.b)
 		}
 		arm.run(new(Event))
@@ -165,7 +171,8 @@ func (u *unroller) law(m *Machine, d *distribution, params []value) *unknown {
 func (u *unroller) sample(m *Machine, d *distribution, label string) value {
 	params, known := slices.Clone(d.arguments()), []float64{}
 	for _, p := range params {
-		if known = append(known, p.num); p.isUnknown() {
+		known = append(known, p.num)
+		if p.isUnknown() {
 			known[len(known)-1] = math.NaN()
 		}
 	}
@@ -189,7 +196,8 @@ func (u *unroller) sample(m *Machine, d *distribution, label string) value {
 	}
 	law := u.law(m, d, params).expr
 	x.expr = u.choice(m, label)
-	if u.add(m, &syntax.Stmt{Kind: syntax.Sample, Target: x.expr, Dist: law}); d.flip {
+	u.add(m, &syntax.Stmt{Kind: syntax.Sample, Target: x.expr, Dist: law})
+	if d.flip {
 		return value{ref: unknownBool{x}}
 	}
 	return value{ref: x}
@@ -202,7 +210,8 @@ func (m *Machine) needObservable(d *distribution, v value) {
 }
 
 func (u *unroller) observe(m *Machine, d *distribution, v value) {
-	if m.needObservable(d, v); u.nesting > 0 || v.isUnknown() {
+	m.needObservable(d, v)
+	if u.nesting > 0 || v.isUnknown() {
 		u.factor(m, u.logPDF(m, d, v))
 		return
 	}

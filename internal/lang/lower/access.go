@@ -192,7 +192,8 @@ func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID)
 		delete(l.unborn, array.name)
 	}
 	if len(index) != len(array.shape) || len(index) > syntax.MaxRank {
-		l.fail(pos, fault.ErrModel, 0, "the elements of %s must all have the same number of indices, at most %d", array.name, syntax.MaxRank)
+		l.fail(pos, fault.ErrModel, 0, "the elements of %s must all have the same number of indices, at most %d",
+			array.name, syntax.MaxRank)
 	}
 	l.spend(pos, 0, elementCost*l.frame.rows)
 	last := l.graph.Rows(node) - 1
@@ -202,7 +203,8 @@ func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID)
 			l.fail(pos, fault.ErrModel, row, "%s needs indices that are whole numbers from 0", elementName(array.name, index, row))
 		}
 		if _, ok := array.elements.get(k); ok {
-			l.fail(pos, fault.ErrModel, row, "%s is already defined, and a variable is assigned only once", elementName(array.name, index, row))
+			l.fail(pos, fault.ErrModel, row, "%s is already defined, and a variable is assigned only once",
+				elementName(array.name, index, row))
 		}
 		array.elements.put(k, element{node, int32(min(row, last))}, l.frame.rows-row)
 		if array.lengths != nil {

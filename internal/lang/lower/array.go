@@ -165,7 +165,8 @@ func (l *lowerer) subscript(e *syntax.Expr, a, i value) value {
 	lengths := l.lift(a.array.length).known
 	for row := range max(len(lengths), len(i.known)) {
 		if x, n := proc.At(i.known, row), proc.At(lengths, row); x != math.Trunc(x) || x < 0 || x >= n {
-			l.fail(e.Pos, l.blame(e), row, "%.80s has the index %v, which is out of range: the length is %v, and indices count from 0", e, x, n)
+			l.fail(e.Pos, l.blame(e), row, "%.80s has the index %v, which is out of range: the length is %v, and indices count from 0",
+				e, x, n)
 		}
 	}
 	return a.array.at(i)

@@ -48,7 +48,8 @@ func (l *lowerer) mayBeNaN(v value) bool {
 	for id := len(l.partial); id <= int(v.node); id++ {
 		n := &l.graph.Nodes[id]
 		inherits := func(arg ir.ID) bool { return l.partial[arg] }
-		l.partial = append(l.partial, n.Op == ir.Recall || l.graph.Restricted(n) || n.Op != ir.Sample && slices.ContainsFunc(n.Args, inherits))
+		partial := n.Op == ir.Recall || l.graph.Restricted(n) || n.Op != ir.Sample && slices.ContainsFunc(n.Args, inherits)
+		l.partial = append(l.partial, partial)
 	}
 	return l.partial[v.node]
 }

@@ -130,7 +130,8 @@ func (l *lowerer) drawVector(a draws, d law, outcome value, position []value) {
 			name := newName(a.base, slices.Concat(l.liftAll(a.index), at(k)))
 			for row := range min(len(l.Given), 1) * l.frame.rows {
 				if _, given := l.Given[name.At(row)]; given {
-					l.fail(a.Pos, fault.ErrUnsupported, row, "cannot condition on %s, which the other elements of %s determine", name.At(row), d.Name)
+					l.fail(a.Pos, fault.ErrUnsupported, row, "cannot condition on %s, which the other elements of %s determine",
+						name.At(row), d.Name)
 				}
 			}
 			if a.variable || l.mode != Infer {

@@ -91,7 +91,8 @@ func (l *lowerer) checkSimplex(e *syntax.Expr, outcome value) {
 	sums := l.sumOf(e, outcome).known
 	for row := range max(len(sums), len(least)) {
 		if sum, x := proc.At(sums, row), proc.At(least, row); sums != nil && !(math.Abs(sum-1) <= simplexSlack && x > 0) {
-			l.fail(e.Pos, fault.ErrData, row, "%.80s must be positive weights that sum to 1, but the least is %v and the sum is %v", e, x, sum)
+			l.fail(e.Pos, fault.ErrData, row, "%.80s must be positive weights that sum to 1, but the least is %v and the sum is %v",
+				e, x, sum)
 		}
 	}
 }

@@ -118,7 +118,8 @@ func (l *lowerer) extentOfDraws(d law, outcome value, given bool) (along value, 
 		if excess == 0 {
 			along = d.params[0]
 		}
-		l.fail(d.Pos, l.blame(d.Expr), 0, "%.80s has a parameter of %s, but is paired with %s", d.Expr, along.describe(), outcome.describe())
+		l.fail(d.Pos, l.blame(d.Expr), 0, "%.80s has a parameter of %s, but is paired with %s",
+			d.Expr, along.describe(), outcome.describe())
 	}
 	switch {
 	case excess > 0:
@@ -167,7 +168,8 @@ func eachRow(args []value, visit func(row int, values []float64)) {
 	}
 	for row := range rows {
 		for k, arg := range args {
-			if values[k] = math.NaN(); arg.known != nil {
+			values[k] = math.NaN()
+			if arg.known != nil {
 				values[k] = proc.At(arg.known, row)
 			}
 		}

@@ -36,7 +36,8 @@ func (l *lowerer) lengthAt(e *syntax.Expr, array *entity, index []value) value {
 	out := l.result(e.Pos, index)
 	if out == nil {
 		if array.ragged() {
-			l.fail(e.Pos, fault.ErrModel, 0, "the length of %.80s depends on a draw: a model of varying size needs ppl.Expr or ppl.Func", e)
+			l.fail(e.Pos, fault.ErrModel, 0, "the length of %.80s depends on a draw: a model of varying size needs ppl.Expr or ppl.Func",
+				e)
 		}
 		return l.number(float64(array.shape[len(index)]))
 	}
@@ -109,7 +110,8 @@ func (l *lowerer) checkLengths() {
 		for _, short := range l.lengths {
 			n, m := long.array.shape[long.dimension], short.array.shape[short.dimension]
 			if long.loop == short.loop && n > m && long.array.reach[long.dimension] == m && short.array.reach[short.dimension] == m {
-				fault.Throw(long.loop.Pos.Errorf(fault.ErrData, "%s has length %d but %s, which this loop reads beside it, has length %d: %s[%d] would never be read",
+				fault.Throw(long.loop.Pos.Errorf(fault.ErrData,
+					"%s has length %d but %s, which this loop reads beside it, has length %d: %s[%d] would never be read",
 					long.array.name, n, short.array.name, m, long.array.name, m))
 			}
 		}

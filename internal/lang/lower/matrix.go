@@ -45,7 +45,9 @@ func (l *lowerer) product(e *syntax.Expr, a, b value) value {
 		return times(a)
 	}
 	shape := append([]int{a.array.shape[0]}, b.array.shape[1:]...)
-	return array{shape: shape, length: a.array.length, work: a.array.work + 1, at: func(i value) value { return times(a.array.at(i)) }}.value()
+	return array{shape: shape, length: a.array.length, work: a.array.work + 1, at: func(i value) value {
+		return times(a.array.at(i))
+	}}.value()
 }
 
 // width returns the length of a matrix's rows, which must all have it.

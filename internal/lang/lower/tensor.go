@@ -105,7 +105,8 @@ func (r *tensorReader) list(n int, element func(i int)) {
 	case depth == syntax.MaxRank:
 		r.fail("has more than %d dimensions", syntax.MaxRank)
 	case depth == len(r.shape):
-		if r.shape = append(r.shape, n); depth == 0 {
+		r.shape = append(r.shape, n)
+		if depth == 0 {
 			r.values = make([]float64, 0, n)
 		}
 	case r.shape[depth] != n:

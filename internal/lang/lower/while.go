@@ -42,8 +42,8 @@ func flagged(block []*syntax.Stmt, flag *syntax.Expr, counter string) []*syntax.
 		case s.Kind == syntax.Assign && len(s.Target.Args) > 0:
 			previous, dimension := *s.Target, s.Target.Stepping(counter)
 			previous.Args = slices.Clone(previous.Args)
-			one := &syntax.Expr{Kind: syntax.Number, Pos: s.Pos, Value: 1}
-			previous.Args[dimension] = &syntax.Expr{Kind: syntax.Operator, Pos: s.Pos, Name: "-", Args: []*syntax.Expr{previous.Args[dimension], one}}
+			operands := []*syntax.Expr{previous.Args[dimension], {Kind: syntax.Number, Pos: s.Pos, Value: 1}}
+			previous.Args[dimension] = &syntax.Expr{Kind: syntax.Operator, Pos: s.Pos, Name: "-", Args: operands}
 			changed.Value = otherwise(&previous)
 		}
 		out[k] = &changed

@@ -132,7 +132,8 @@ func (p *Program) Bind(data map[string]any) (_ *Program, err error) {
 	}
 	bound.input.Replaced, bound.input.Unused = nil, nil
 	if len(bound.input.Data) < len(p.dataNames) {
-		bound.input.Unused = slices.DeleteFunc(slices.Sorted(maps.Keys(data)), func(name string) bool { return bound.input.Data[name] != nil })
+		used := func(name string) bool { return bound.input.Data[name] != nil }
+		bound.input.Unused = slices.DeleteFunc(slices.Sorted(maps.Keys(data)), used)
 	}
 	return bound.lowered()
 }

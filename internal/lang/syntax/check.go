@@ -72,7 +72,8 @@ func reject(pos fault.Pos, format string, args ...any) {
 func (c *checker) block(block []*Stmt) {
 	for _, s := range block {
 		if c.within != nil && s.Kind != Assign && s.Kind != For && s.Kind != Branch {
-			reject(s.Pos, "the function %s may only compute: it can have no data, draws, observations, factors or functions", c.within.Name)
+			reject(s.Pos, "the function %s may only compute: it can have no data, draws, observations, factors or functions",
+				c.within.Name)
 		}
 		switch s.Kind {
 		case Data:
@@ -125,7 +126,8 @@ func checkStoppable(s *Stmt, counter string) {
 	case s.Kind == Sample || s.Kind == Observe:
 		reject(s.Pos, "a loop with a while cannot draw or observe: a model of varying size needs ppl.Expr or ppl.Func")
 	case s.Kind == Assign && len(s.Target.Args) > 0 && s.Target.Stepping(counter) < 0:
-		reject(s.Pos, "%.80s needs %s, plus a constant, as an index, so that it can keep its last value when the loop stops", s.Target, counter)
+		reject(s.Pos, "%.80s needs %s, plus a constant, as an index, so that it can keep its last value when the loop stops",
+			s.Target, counter)
 	}
 }
 
@@ -168,7 +170,8 @@ func (c *checker) function(pos fault.Pos, f *Function) {
 	case c.functions == nil:
 		c.functions, c.chain = map[string]*Function{}, map[*Function]int{}
 	}
-	inner := checker{procs: c.procs, builtins: c.builtins, defined: map[string]definition{}, functions: c.functions, chain: c.chain, within: f}
+	inner := checker{procs: c.procs, builtins: c.builtins, functions: c.functions, chain: c.chain}
+	inner.defined, inner.within = map[string]definition{}, f
 	for _, param := range f.Params {
 		inner.define(param)
 	}
@@ -282,7 +285,8 @@ func (c *checker) call(e *Expr) {
 		arity(e, len(f.Params))
 		c.chain[c.within] = max(c.chain[c.within], c.chain[f]+1)
 		if c.chain[f] >= mostCalls {
-			fault.Throw(e.Pos.Errorf(fault.ErrLimit, "%s starts a chain of more than %d functions that call each other", e.Name, mostCalls))
+			fault.Throw(e.Pos.Errorf(fault.ErrLimit, "%s starts a chain of more than %d functions that call each other",
+				e.Name, mostCalls))
 		}
 	case c.within != nil && e.Name == c.within.Name:
 		reject(e.Pos, "%s calls itself: recursion needs ppl.Expr or ppl.Func", e.Name)

@@ -37,7 +37,7 @@ func RolesOf(statements []*syntax.Stmt) Roles {
 		switch {
 		case s.Kind == syntax.Data:
 			r.sources[s.Target.Name] = []string{s.Target.Name}
-		case s.Kind == syntax.Branch:
+		case s.Kind == syntax.Branch || s.Kind == syntax.For:
 			mark(r.Read, value)
 		case s.Kind == syntax.Assign:
 			r.sources[s.Target.Name] = atMostTwice(append(r.sources[s.Target.Name], value...))

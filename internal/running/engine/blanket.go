@@ -74,9 +74,10 @@ type blanketWalk struct {
 }
 
 // around returns the graph of a latent's blanket, or nil if that has more than so
-// many nodes, or more than 500: larger ones would take memory quadratic in the program.
+// many nodes.
 func (w *blanketWalk) around(latent ir.ID, most int) *ir.Graph {
-	most = min(most, 500)
+	const largest = 500 // larger blankets would take memory quadratic in the program
+	most = min(most, largest)
 	members := []ir.ID{latent}
 	add := func(ids []ir.ID, as mark) {
 		for _, id := range ids {
@@ -109,7 +110,8 @@ func (w *blanketWalk) around(latent ir.ID, most int) *ir.Graph {
 	local := &ir.Graph{Plates: w.graph.Plates, Latents: w.graph.Latents}
 	for _, id := range members {
 		n := w.graph.Nodes[id]
-		if n.Args = slices.Clone(n.Args); isGiven(id) {
+		n.Args = slices.Clone(n.Args)
+		if isGiven(id) {
 			n.Family, n.Args = dist.Flat, nil
 		}
 		for k, arg := range n.Args {

@@ -46,7 +46,8 @@ func ZeroInvalid(logWeights []float64) (invalid int) {
 
 // validTop is ZeroInvalid that also returns the greatest log weight left.
 func validTop(logWeights []float64) (invalid int, top float64) {
-	if top = vec.MaxOf(logWeights); top < math.Inf(1) {
+	top = vec.MaxOf(logWeights)
+	if top < math.Inf(1) {
 		return 0, top
 	}
 	for i, w := range logWeights {

@@ -165,7 +165,8 @@ func (f *Filter) Latents(ctx context.Context) ([][]float64, error) {
 	for step := f.next - 1; step >= 0; step-- {
 		if last := len(f.lineage) - 1; last >= 0 && f.lineage[last].step > step {
 			ancestors := f.lineage[last].ancestors
-			if f.lineage = f.lineage[:last]; origin == nil {
+			f.lineage = f.lineage[:last]
+			if origin == nil {
 				origin, spare = ancestors, make([]int32, len(ancestors))
 			} else {
 				for i, at := range origin {
@@ -181,7 +182,8 @@ func (f *Filter) Latents(ctx context.Context) ([][]float64, error) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		if traced[n.Slot] = f.latents[n.Slot]; origin != nil {
+		traced[n.Slot] = f.latents[n.Slot]
+		if origin != nil {
 			vec.Gather(f.spare, f.latents[n.Slot], origin)
 			traced[n.Slot], f.spare = f.spare, f.latents[n.Slot]
 		}

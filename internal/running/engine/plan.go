@@ -128,7 +128,10 @@ func (p *Plan) Steps() []ir.ID { return p.steps }
 
 // Width returns the number of particles in a block: few enough that the working
 // set stays in cache, and that a program with many live values fits in memory.
-func (p *Plan) Width() int { return min(max((1<<21)/(p.registers+1)&^7, 8), 512) }
+func (p *Plan) Width() int {
+	const mostValues, widest = 1 << 21, 512
+	return min(max(mostValues/(p.registers+1)&^(lineLength-1), lineLength), widest)
+}
 
 type unguided struct {
 	plan *Plan

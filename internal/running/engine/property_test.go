@@ -248,14 +248,15 @@ func TestScansAgreeWithTheUnrolledLoop(t *testing.T) {
 }
 
 func TestAPanelStepsAllItsSeriesAtOnce(t *testing.T) {
-	const src = prelude + `for k in range(9) {
-		h[k][0] := e[k % 3]; h[k][1] ~ normal(0, 1)
-		for t in range(2, n - 3 * k) { h[k][t] := tanh(h[k][t - 1] * c + x[t] * a - h[k][t - 2] * y[k]); obs(normal(h[k][t], s), y[t]) }
-	}`
-	p := bind(t, src, testData(100))
-	checkAgreement(t, p, rand.New(rand.NewPCG(1, 2)))
-	if g, _ := graphOf(t, p); g.Reduced().Transposed() == g.Reduced() {
-		t.Error("the loops were not exchanged")
+	for _, length := range []string{"n", "n - 3 * k"} {
+		p := bind(t, prelude+`for k in range(9) {
+			h[k][0] := e[k % 3]; h[k][1] ~ normal(0, 1)
+			for t in range(2, `+length+`) { h[k][t] := tanh(h[k][t - 1] * c + x[t] * a - h[k][t - 2] * y[k]); obs(normal(h[k][t], s), y[t]) }
+		}`, testData(100))
+		checkAgreement(t, p, rand.New(rand.NewPCG(1, 2)))
+		if g, _ := graphOf(t, p); g.Reduced().Transposed() == g.Reduced() {
+			t.Error("the loops were not exchanged")
+		}
 	}
 }
 

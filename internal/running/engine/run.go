@@ -151,7 +151,8 @@ func inStretches(ctx context.Context, workers, blocks, steps int, run func(block
 // workersFor returns 1 for work, in commands times particles, that is over
 // before a second core could wake.
 func workersFor(workers, work int) int {
-	if work < 1<<17 {
+	const leastShared = 1 << 17
+	if work < leastShared {
 		return 1
 	}
 	return workers

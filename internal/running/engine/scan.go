@@ -34,6 +34,8 @@ type scan struct {
 	initial [][2]int32
 	// affine means that there is one state, which is affine in its last value.
 	affine bool
+	// width is the least lag. So many passes in a row do not read each other.
+	width int
 
 	code scalarCode
 	// partials has two columns for each call, and tangents one.
@@ -100,8 +102,9 @@ func (c *compiler) newScan(stage ir.Stage) *scan {
 	g := c.graph
 	s := &scan{passes: g.Rows(stage[0]), lags: plan.lags, calls: make([]scanCall, len(plan.calls))}
 	tile, longest := min(s.passes, scanRows), make([]int, len(s.calls))
+	s.width = scanRows
 	for _, l := range s.lags {
-		longest[l.call] = max(longest[l.call], l.passes)
+		longest[l.call], s.width = max(longest[l.call], l.passes), min(s.width, l.passes)
 	}
 	s.affine = len(s.lags) == 1 && s.lags[0].passes == 1
 	for k, id := range plan.calls {

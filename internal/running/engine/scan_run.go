@@ -51,6 +51,14 @@ func (s *scan) forward(values []float64) {
 	for _, pair := range s.initial {
 		values[pair[0]] = values[pair[1]]
 	}
+	if s.width >= ir.WideRows {
+		for from := 0; from < s.passes; from += s.width {
+			for k := range s.calls {
+				s.calls[k].compute(values, from, min(s.width, s.passes-from))
+			}
+		}
+		return
+	}
 	for from := 0; from < s.passes; from += scanRows {
 		if rows := min(scanRows, s.passes-from); s.affine {
 			s.forwardAffine(values, from, rows)
@@ -95,6 +103,11 @@ func (s *scan) forwardAffine(values []float64, from, rows int) {
 	s.differentiate(values, from, rows, true)
 	slope := &s.jacobian[0]
 	runUp(values[slope.lagged+from:][:rows+1], slope.result)
+}
+
+func (call *scanCall) compute(values []float64, from, rows int) {
+	args := call.operands(values, from, rows)
+	call.proc.Column(call.value.in(values, from, rows), args[0], args[1])
 }
 
 func (call *scanCall) operands(values []float64, from, rows int) (args [2][]float64) {
@@ -173,8 +186,7 @@ func (s *scan) backward(values, adjoints []float64) {
 		rows := min(scanRows, s.passes-from)
 		for k := range s.calls {
 			if call := &s.calls[k]; !call.value.whole {
-				args := call.operands(values, from, rows)
-				call.proc.Column(call.value.in(values, from, rows), args[0], args[1])
+				call.compute(values, from, rows)
 				clear(call.value.in(adjoints, from, rows))
 			}
 		}
@@ -201,11 +213,30 @@ func (s *scan) recur(adjoints []float64, from, rows int) {
 		return
 	}
 	adjoints = adjoints[from:]
+	if s.width >= ir.WideRows {
+		s.recurWide(adjoints, rows)
+		return
+	}
 	for t := rows - 1; t >= 0; t-- {
 		for k := range s.jacobian {
 			// Where the adjoint is 0 nothing reads the state, whose slope may be NaN.
 			if c := &s.jacobian[k]; c.result != nil && adjoints[c.output+t] != 0 {
 				adjoints[c.lagged+t] += proc.At(c.result, t) * adjoints[c.output+t]
+			}
+		}
+	}
+}
+
+func (s *scan) recurWide(adjoints []float64, rows int) {
+	for end := rows; end > 0; end -= s.width {
+		start := max(end-s.width, 0)
+		for _, c := range s.jacobian {
+			slope := c.result
+			if len(slope) > 1 {
+				slope = slope[start:end]
+			}
+			if slope != nil {
+				vec.AddProduct(adjoints[c.lagged+start:c.lagged+end], adjoints[c.output+start:c.output+end], slope)
 			}
 		}
 	}

@@ -103,7 +103,8 @@ func (c *Chain) Start() error {
 			c.moveTo(logTarget)
 			return nil
 		}
-		if events += len(c.proposed.Choices) + c.terms; attempt < leastAttempts {
+		events += len(c.proposed.Choices) + c.terms
+		if attempt < leastAttempts {
 			flaws = append(flaws, c.proposed.Flaw)
 		}
 	}
@@ -117,7 +118,8 @@ func (c *Chain) decide(logRatio float64) (acceptance float64) {
 		c.Invalid++
 	}
 	logTarget := c.target.At(c.proposed)
-	switch logRatio += logTarget - c.logTarget; {
+	logRatio += logTarget - c.logTarget
+	switch {
 	case logTarget == logZero || math.IsNaN(logRatio):
 	case logRatio >= 0:
 		acceptance = 1

@@ -57,7 +57,8 @@ func (c *Chain) propose(at int, x, logPrior float64, rule redraw) (logRatio floa
 		if m.kept[i] {
 			continue
 		}
-		if logRatio += old[i].LogPrior; !proper(old[i].Prior) {
+		logRatio += old[i].LogPrior
+		if !proper(old[i].Prior) {
 			return 0, c.errImproper(&old[i])
 		}
 	}
@@ -65,7 +66,8 @@ func (c *Chain) propose(at int, x, logPrior float64, rule redraw) (logRatio floa
 }
 
 func (c *Chain) errImproper(choice *Choice) error {
-	return place(c.model, choice.Site).Errorf(fault.ErrModel, "%v ~ %s is improper, so it must be in every run", choice.Site, choice.Prior.Name())
+	return place(c.model, choice.Site).Errorf(fault.ErrModel, "%v ~ %s is improper, so it must be in every run",
+		choice.Site, choice.Prior.Name())
 }
 
 func samePrior(old, now *Choice) bool {
@@ -74,7 +76,8 @@ func samePrior(old, now *Choice) bool {
 
 // keep gives now the old value, and reports whether its prior allows that.
 func keep(old, now *Choice) bool {
-	if now.Value, now.LogPrior = old.Value, old.LogPrior; samePrior(old, now) {
+	now.Value, now.LogPrior = old.Value, old.LogPrior
+	if samePrior(old, now) {
 		return true
 	}
 	now.LogPrior = now.Prior.LogProb(now.Value)
@@ -90,8 +93,10 @@ func (c *Chain) reuseOrDraw(now *Choice) error {
 	var unfit *Choice
 	if i := c.locate(now.Site, m.next); i >= 0 {
 		old := &c.current.Choices[i]
-		if m.next = i + 1; m.redraw == nil || !m.redraw(old, now) || !proper(old.Prior) || !proper(now.Prior) {
-			if m.kept[i] = keep(old, now); m.kept[i] {
+		m.next = i + 1
+		if m.redraw == nil || !m.redraw(old, now) || !proper(old.Prior) || !proper(now.Prior) {
+			m.kept[i] = keep(old, now)
+			if m.kept[i] {
 				return nil
 			}
 			unfit = old

@@ -62,7 +62,8 @@ func Blame(model ppl.Model, flaws []*Flaw) error {
 		if f == nil {
 			continue
 		}
-		if counts[f.Site]++; culprit == nil || counts[f.Site] > counts[culprit.Site] {
+		counts[f.Site]++
+		if culprit == nil || counts[f.Site] > counts[culprit.Site] {
 			culprit = f
 		}
 	}

@@ -69,7 +69,8 @@ func (o *odometer) advance() bool {
 	for n > 0 && o.values[n-1] >= o.last[n-1] {
 		n--
 	}
-	if o.values, o.last, o.next = o.values[:n], o.last[:n], 0; n > 0 {
+	o.values, o.last, o.next = o.values[:n], o.last[:n], 0
+	if n > 0 {
 		o.values[n-1]++
 	}
 	return n > 0
@@ -87,7 +88,8 @@ func (c *Chain) enumerate(at int, block Sites) error {
 		case !block.has(now.Site) || now.Prior.Check() != nil:
 			keep(&c.current.Choices[i], now)
 		case !finite(now.Prior):
-			return place(c.model, now.Site).Errorf(fault.ErrModel, "Gibbs sampling needs a discrete choice of at most %d values, and %v is from %.80v", mostValues, now.Site, now.Prior)
+			return place(c.model, now.Site).Errorf(fault.ErrModel,
+				"Gibbs sampling needs a discrete choice of at most %d values, and %v is from %.80v", mostValues, now.Site, now.Prior)
 		default:
 			now.Value = values.read(now.Prior)
 			now.LogPrior = now.Prior.LogProb(now.Value)
@@ -111,7 +113,8 @@ func (c *Chain) enumerate(at int, block Sites) error {
 		if logTarget == logZero || len(c.proposed.Choices) != len(c.current.Choices) {
 			continue
 		}
-		if logTotal = proc.LogAddExp.Eval(logTotal, logTarget); c.Rand.Float64() < math.Exp(logTarget-logTotal) {
+		logTotal = proc.LogAddExp.Eval(logTotal, logTarget)
+		if c.Rand.Float64() < math.Exp(logTarget-logTotal) {
 			c.spare, c.proposed, logChosen = c.proposed, c.spare, logTarget
 		}
 	}

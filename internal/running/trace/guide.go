@@ -41,7 +41,8 @@ func proper(d ppl.Dist) bool { return dist.Dist(d).Family().Proper() }
 // is invalid.
 func FromPrior(model ppl.Model, site ppl.Site, prior ppl.Dist, r *rand.Rand) (float64, error) {
 	if !proper(prior) {
-		return 0, place(model, site).Errorf(fault.ErrImproper, "%v ~ %s is improper and cannot be drawn from: give it a proper prior or a proposal", site, prior.Name())
+		return 0, place(model, site).Errorf(fault.ErrImproper,
+			"%v ~ %s is improper and cannot be drawn from: give it a proper prior or a proposal", site, prior.Name())
 	}
 	return prior.Sample(r), nil
 }
@@ -63,7 +64,8 @@ func checkProposal(model ppl.Model, site ppl.Site, prior ppl.Dist, q Distributio
 		return place(model, site).Errorf(fault.ErrModel, "the proposal for %v is nil", site)
 	}
 	if d, ok := q.(ppl.Dist); ok && d.Discrete() != prior.Discrete() {
-		return place(model, site).Errorf(fault.ErrModel, "%v ~ %s cannot be proposed from %s: only one of them is discrete", site, prior.Name(), d.Name())
+		return place(model, site).Errorf(fault.ErrModel, "%v ~ %s cannot be proposed from %s: only one of them is discrete",
+			site, prior.Name(), d.Name())
 	}
 	return nil
 }

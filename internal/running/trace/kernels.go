@@ -39,7 +39,8 @@ func (s Sites) nth(t *Trace, k int) int {
 	}
 	for i := range t.Choices {
 		if s.has(t.Choices[i].Site) {
-			if k--; k < 0 {
+			k--
+			if k < 0 {
 				return i
 			}
 		}
@@ -139,7 +140,8 @@ func Independent(guide func() Guide) Kernel {
 	return func(c *Chain) error {
 		next := 0
 		values := func(ppl.Site) (float64, bool) {
-			if next++; next > len(c.current.Choices) {
+			next++
+			if next > len(c.current.Choices) {
 				return 0, false
 			}
 			return c.current.Choices[next-1].Value, true

@@ -69,7 +69,8 @@ func (s *Lockstep) Generate(traces []Trace, like *Runner) error {
 		s.waiting = s.waiting[:0]
 		for _, l := range lanes {
 			if starting || l.asking && l.Answer != nil {
-				if l.resume(); l.err != nil {
+				l.resume()
+				if l.err != nil {
 					return l.err
 				}
 			}
@@ -106,7 +107,8 @@ func (l *lane) runs(proposal Batched) iter.Seq[struct{}] {
 				return l.draw(l.trace, c, nil)
 			}
 			l.Question, l.asking = Question{Site: c.Site, Prior: c.Prior, Earlier: l.trace.Choices[:len(l.trace.Choices)-1]}, true
-			if open, l.asking = open && pause(struct{}{}), false; !open {
+			open, l.asking = open && pause(struct{}{}), false
+			if !open {
 				return ErrStop
 			}
 			return l.draw(l.trace, c, answer)

@@ -38,7 +38,8 @@ func (r *resumer) save(checkpoints []*checkpoint, position int) {
 		return
 	}
 	c := checkpoints[position]
-	if c.valid = r.machine.Size() <= mostCopied; c.valid {
+	c.valid = r.machine.Size() <= mostCopied
+	if c.valid {
 		r.machine.Fork(&c.Machine)
 	}
 }
@@ -64,7 +65,8 @@ func (c *Chain) resume() (err error) {
 		t, old = c.proposed, c.current.Choices
 		e      expr.Event
 	)
-	if r.from, r.rejoined = c.from, false; r.has(r.from) {
+	r.from, r.rejoined = c.from, false
+	if r.has(r.from) {
 		r.saved[r.from].Fork(m)
 		t.extend(old[:r.from])
 		e = expr.Event{Kind: expr.Sample, Label: old[r.from].Site.Label, Visit: old[r.from].Site.Visit, Dist: dist.Dist(old[r.from].Prior)}
@@ -110,7 +112,8 @@ func (c *Chain) resume() (err error) {
 // machine has come to that one just as the state's did.
 func (c *Chain) rejoin(n int, e *expr.Event) bool {
 	r, t, old := c.resumer, c.proposed, c.current
-	if c.KeepTerms || c.change.redraw != nil || !r.has(n) || !e.Dist.Equal((*dist.Dist)(&old.Choices[n].Prior)) || !r.machine.Same(&r.saved[n].Machine) {
+	if c.KeepTerms || c.change.redraw != nil || !r.has(n) ||
+		!e.Dist.Equal((*dist.Dist)(&old.Choices[n].Prior)) || !r.machine.Same(&r.saved[n].Machine) {
 		return false
 	}
 	first := old.Choices[n]

@@ -89,12 +89,14 @@ func (r *Runner) fromPrior(c *Choice) (err error) {
 func (r *Runner) Replay(t *Trace, values func(ppl.Site) (float64, bool), guide Guide) error {
 	return r.run(t, nil, 0, func(c *Choice) error {
 		var ok bool
-		if c.Value, ok = values(c.Site); !ok {
+		c.Value, ok = values(c.Site)
+		if !ok {
 			return fault.Errorf(fault.ErrData, "the choice %v has no value", c.Site)
 		}
 		c.LogPrior = c.Prior.LogProb(c.Value)
 		logQ, err := r.score(c, t.Choices[:len(t.Choices)-1], guide)
-		if t.LogQ += logQ; !Finite(t.LogQ) {
+		t.LogQ += logQ
+		if !Finite(t.LogQ) {
 			t.LogQ = logZero
 		}
 		return err
@@ -118,7 +120,8 @@ func (r *Runner) run(t, base *Trace, from int, choose func(*Choice) error) (err 
 	*t = Trace{Choices: t.Choices[:0], Records: t.Records[:0], Terms: t.Terms[:0]}
 	r.trace, r.base, r.from, r.terms, r.choose = t, base, from, 0, choose
 	shortcut := r.shortcut
-	if r.shortcut, err = nil, r.ctx.Err(); err == nil && shortcut != nil {
+	r.shortcut, err = nil, r.ctx.Err()
+	if err == nil && shortcut != nil {
 		err = shortcut()
 	} else if err == nil {
 		err = r.model.Run(r.ctx, r.handler)
@@ -145,7 +148,9 @@ func CheckLength(values, rows int, maxMemory int64) error {
 	// Several traces are in memory at once, and their buffers have room to grow.
 	const bytesPerValue, usualLength = 2 << 10, 2_000_000
 	if most := max(maxMemory/bytesPerValue, usualLength); int64(values) > most || limit.Memory(values, rows, maxMemory) != nil {
-		return fault.Errorf(fault.ErrLimit, "one run has taken %d steps that keep a value, over the limit for its memory: it may never end; if it does, ask for fewer draws or raise MaxMemory", values)
+		return fault.Errorf(fault.ErrLimit,
+			"one run has taken %d steps that keep a value, over the limit for its memory: "+
+				"it may never end; if it does, ask for fewer draws or raise MaxMemory", values)
 	}
 	return nil
 }
@@ -171,7 +176,8 @@ func (r *Runner) sample(site ppl.Site, prior ppl.Dist) (float64, error) {
 			t.extend(r.base.Choices[n : n+1])
 			return old.Value, nil
 		}
-		if t.gain, t.LogLikelihood = old.gain, t.LogLikelihood+old.gain; t.LogLikelihood == logZero {
+		t.gain, t.LogLikelihood = old.gain, t.LogLikelihood+old.gain
+		if t.LogLikelihood == logZero {
 			t.Flaw = r.base.Flaw
 		}
 		t.Terms = append(t.Terms, r.base.Terms[:old.terms]...)
@@ -182,7 +188,8 @@ func (r *Runner) sample(site ppl.Site, prior ppl.Dist) (float64, error) {
 	if err := r.choose(c); err != nil {
 		return 0, err
 	}
-	if t.LogPrior += c.LogPrior; !Finite(t.LogPrior) {
+	t.LogPrior += c.LogPrior
+	if !Finite(t.LogPrior) {
 		t.Flaw = NewFlaw(expr.Sample, site, prior, c.Value, t.LogPrior)
 		return 0, ErrStop
 	}
@@ -206,18 +213,21 @@ func (r *Runner) factor(site ppl.Site, logWeight float64) error {
 func (r *Runner) weigh(kind expr.Kind, site ppl.Site, d *ppl.Dist, x, term float64) error {
 	t := r.trace
 	r.terms++
-	if t.LogLikelihood += term; !Finite(t.LogLikelihood) {
+	t.LogLikelihood += term
+	if !Finite(t.LogLikelihood) {
 		if t.Flaw == nil {
 			t.Flaw = NewFlaw(kind, site, *d, x, t.LogLikelihood)
 		}
-		if t.LogLikelihood = logZero; !Finite(term) {
+		t.LogLikelihood = logZero
+		if !Finite(term) {
 			term = logZero
 		}
 		if !r.KeepTerms {
 			return ErrStop
 		}
 	}
-	if t.gain += term; !r.KeepTerms {
+	t.gain += term
+	if !r.KeepTerms {
 		return nil
 	}
 	t.Terms = append(t.Terms, term)

@@ -147,7 +147,8 @@ func (w *Writer) PutRecords(row int, records []Record) error {
 func (w *Writer) put(kind, row, position int, site ppl.Site, x float64) (err error) {
 	c := w.latest[kind][position]
 	if c == nil || c.site != site {
-		if c = w.known[kind][site]; c == nil {
+		c = w.known[kind][site]
+		if c == nil {
 			if c, err = w.table.column(site, [3]int{kind, row, position}); err != nil {
 				return err
 			}

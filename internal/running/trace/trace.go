@@ -85,7 +85,8 @@ func (t *Trace) find(site ppl.Site) int {
 
 // Set makes t a copy of from, in t's own buffers.
 func (t *Trace) Set(from *Trace) {
-	choices, records, terms := append(t.Choices[:0], from.Choices...), append(t.Records[:0], from.Records...), append(t.Terms[:0], from.Terms...)
+	choices, records := append(t.Choices[:0], from.Choices...), append(t.Records[:0], from.Records...)
+	terms := append(t.Terms[:0], from.Terms...)
 	*t = *from
 	t.Choices, t.Records, t.Terms = choices, records, terms
 }

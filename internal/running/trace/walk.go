@@ -41,7 +41,8 @@ func untuned(choice *Choice) *tuning {
 func (c *Chain) tuning(choice *Choice) *tuning {
 	t := c.tunings[choice.Site]
 	if t == nil {
-		if t = untuned(choice); c.Adapting {
+		t = untuned(choice)
+		if c.Adapting {
 			c.tunings[choice.Site] = t
 		}
 	}
@@ -135,7 +136,8 @@ func (c *Chain) blend(pool Sites, at int) (err error) {
 			return c.walk(pool, at, t)
 		}
 		var acceptance float64
-		if acceptance, err = c.resimulate(pool, at, nil); c.Adapting {
+		acceptance, err = c.resimulate(pool, at, nil)
+		if c.Adapting {
 			t.resimulation += (acceptance - t.resimulation) / 16
 		}
 	}
