@@ -206,14 +206,28 @@ func (r *run) weighAmortised(network *Amortiser) (*answer, error) {
 	if err != nil {
 		return nil, err
 	}
+	var short *fit.Survey
 	if guess.Trusted() && r.facts.smooth {
 		// A search that ends at a kink, or nowhere, shows that a short one is not enough.
-		survey, err := fit.ShortSearch(r.ctx, r.graph, r.seed())
-		if err == nil && survey.Smooth() {
-			return r.adapt(adaptive, survey, true)
+		if survey, err := fit.ShortSearch(r.ctx, r.graph, r.seed()); err == nil && survey.Smooth() {
+			short = survey
 		}
 	}
-	return r.adapt(adaptive, nil, true)
+	survey := short
+	if short == nil {
+		if survey, err = r.search(); err != nil {
+			return nil, err
+		}
+	}
+	if survey != nil && !survey.Empty() {
+		var outside float64
+		adaptive.Mixture, outside = adaptive.Mixture.Anchored(survey.Mixture())
+		if outside > limits.networkMiss {
+			r.mixture = adaptive.Mixture
+			return nil, errors.Errorf("the search puts %.2g%% of the posterior at modes that the network has missed", 100*outside)
+		}
+	}
+	return r.adapt(adaptive, short, true)
 }
 
 // weighMixture is the adaptive mixture, started from the modes and from what a network's has learned.
@@ -233,7 +247,7 @@ func (r *run) weighMixture() (*answer, error) {
 }
 
 // adapt draws until a sample passes, or the mixture cannot be mended. Mass that a network has missed ends
-// its attempt, so that an answer by the network is one that the search had nothing of weight to add to.
+// its attempt, so that an answer by the network is one that the search had little to add to.
 func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork bool) (last *answer, err error) {
 	adaptive.Seed, adaptive.Workers, adaptive.MaxMemory = r.seed(), r.cfg.Workers, r.cfg.MaxMemory
 	for repairs := 0; ; repairs++ {
@@ -259,7 +273,7 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 		err = r.judge(last)
 		missed := last.report.Has(MissedMass)
 		switch {
-		case err != nil || last.passed() || repairs == limits.mostRepairs || byNetwork && last.missedMass > limits.missedMass:
+		case err != nil || last.passed() || repairs == limits.mostRepairs || byNetwork && last.missedMass > limits.networkMiss:
 			return last, err
 		case missed && r.mend(adaptive, last):
 		case missed || !last.report.Has(diag.HeavyWeights) || !adaptive.Refit(sample):

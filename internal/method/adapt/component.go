@@ -23,6 +23,9 @@ type Component struct {
 	lower           bool
 	// support is the number of effective draws that its shape is worth.
 	support float64
+	// An anchor is the Laplace approximation at a mode. No refit moves or drops it, and it always
+	// has some of the draws. copied says that a component that can move has been made from it.
+	anchor, copied bool
 }
 
 // Degrees returns the degrees of freedom of a component. They grow with the
@@ -89,6 +92,14 @@ func (c *Component) scale() []float64 {
 		vec.MatVec(scale[i*dim:][:dim], c.Factor, c.Factor[i*dim:][:dim])
 	}
 	return scale
+}
+
+// sds returns the roots of the scale matrix's diagonal.
+func (c *Component) sds() (sds []float64) {
+	for row := range slices.Chunk(c.Factor, len(c.Centre)) {
+		sds = append(sds, math.Sqrt(vec.Dot(row, row)))
+	}
+	return sds
 }
 
 // Marginal returns the component over some of the coordinates, in the given order.

@@ -1,6 +1,7 @@
 package adapt
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -38,7 +39,9 @@ const (
 	priorShare = 0.04
 	tailShare  = 0.06
 	// evenShare of the components' draws is spread evenly, so that each is tried.
-	evenShare = 0.1
+	evenShare = 0.08
+	// anchorShare is spread evenly over the anchors.
+	anchorShare = 0.08
 )
 
 // New returns the mixture of at least one component over the coordinates of the
@@ -50,9 +53,19 @@ func New(g *ir.Graph, components []Component, masses []float64) *Mixture {
 	if g.Improper() == nil {
 		prior = priorShare
 	}
-	for _, mass := range masses {
-		m.shares = append(m.shares, (1-prior-tailShare)*((1-evenShare)*mass+evenShare/float64(len(masses))))
+	anchors := 0.0
+	for k, mass := range masses {
+		m.shares = append(m.shares, (1-evenShare)*mass+evenShare/float64(len(masses)))
+		if components[k].anchor {
+			anchors++
+		}
 	}
+	for k := range masses {
+		if components[k].anchor {
+			m.shares[k] += anchorShare / anchors
+		}
+	}
+	floats.Scale((1-prior-tailShare)/floats.Sum(m.shares), m.shares)
 	m.shares, m.envelope = append(m.shares, tailShare, prior), components[floats.MaxIdx(masses)]
 	if len(components) > 1 {
 		if envelope, ok := fromScale(m.moments()); ok {
@@ -88,6 +101,43 @@ func (m *Mixture) With(other *Mixture, mass float64) *Mixture {
 	floats.Scale(1-mass, masses[:len(m.masses)])
 	floats.Scale(mass, masses[len(m.masses):])
 	return New(m.graph, slices.Concat(m.components, other.components), masses)
+}
+
+// Modes is New for the Laplace approximations at some modes. Every mixture that is adapted from
+// it keeps them as they are, with some of the draws, so that no refit can lose a mode.
+func Modes(g *ir.Graph, components []Component, masses []float64) *Mixture {
+	for k := range components {
+		components[k].anchor = true
+	}
+	return New(g, components, masses)
+}
+
+// Anchored returns m with those of some Modes that it does not have yet, and the share of their
+// mass that lies outside all of m's components. They get the mass that m is too wide to serve.
+func (m *Mixture) Anchored(modes *Mixture) (anchored *Mixture, outside float64) {
+	dim := float64(len(m.envelope.Centre))
+	components, masses := slices.Clone(m.components), slices.Clone(m.masses)
+	work, taken := make([]float64, 2*len(m.envelope.Centre)), 0.0
+	for j, mode := range modes.components {
+		// density is m's at the mode, as a share of what the mode's own mass calls for.
+		density, known, inside := 0.0, false, false
+		for k := range m.components {
+			c := &m.components[k]
+			distance := c.Distance(mode.Centre, work)
+			known, inside = known || c.anchor && distance < 0.5, inside || distance < 4*dim+12
+			density += m.masses[k] * math.Exp(min(c.LogDensity(mode.Centre, work)-mode.LogDensity(mode.Centre, work), 50))
+		}
+		if !inside {
+			outside += modes.masses[j]
+		}
+		if !known {
+			// Half the height of a mode is no sign of a poor fit, unless the posterior is normal.
+			mass := 0.8*max(modes.masses[j]-3*density, 0) + 1e-3*modes.masses[j]
+			components, masses, taken = append(components, mode), append(masses, mass), taken+mass
+		}
+	}
+	floats.Scale(1-taken, masses[:len(m.masses)])
+	return New(m.graph, components, masses), outside
 }
 
 // Evened returns m with the same mass for every component.

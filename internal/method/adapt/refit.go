@@ -17,8 +17,6 @@ const (
 	// birthWeight is the multiple of the typical weight, Σw²/Σw, from which a draw shows
 	// that the mixture is too thin there.
 	birthWeight = 1.5
-	// mostBirths is the limit for one refit.
-	mostBirths = 3
 	// memory is the share of a component's support that outlasts a round. The rest is
 	// forgotten, since it was gathered from a worse proposal.
 	memory = 0.3
@@ -27,18 +25,28 @@ const (
 	leastInfluence = 3e-4
 )
 
-// refit returns the mixture moved toward a sample of its own that has some weight.
-func (m *Mixture) refit(s *Sample) *Mixture {
+// refit returns the mixture moved toward its latest sample, which must have some weight.
+func (a *Sampler) refit(s *Sample) *Mixture {
+	// A newborn has at least this mass, so that it owns some draws.
+	const newbornMass = 0.05
+	m, dim := a.Mixture, len(s.Coordinates)
 	e := newEstimate(m, s)
-	// Under an improper prior, births could follow a ridge of infinite mass, and hide it from the weights.
-	if m.graph.Improper() == nil {
-		e.bear()
+	// A component with fewer draws than parameters would fit their noise.
+	if room := min(mostComponents, len(e.weights)/(dim*(dim+3)/2+10)) - len(m.components); room > 0 {
+		children := a.childrenAt(m, &s.Points, s.LogWeights, s.LogTotal()+math.Log(birthWeight/s.ESS()))
+		for _, child := range children[:min(len(children), room)] {
+			e.components, e.masses = append(e.components, child), append(e.masses, newbornMass)
+		}
 	}
-	steps := min(len(e.components), 2)
+	e.copyAnchors()
+	steps := 2
+	if len(e.components) <= 2 {
+		steps = 1
+	}
 	e.capWeights()
-	anchors := slices.Clone(e.components)
+	before := slices.Clone(e.components)
 	for range steps {
-		if !e.step(anchors) {
+		if !e.step(before) {
 			return m
 		}
 	}
@@ -90,31 +98,15 @@ func heaviest(weights []float64, count int) []int {
 	return rows
 }
 
-// bear adds components at the heaviest draws, each shaped like the one that was most
-// likely to make that draw.
-func (e *estimate) bear() {
-	dim, parents := len(e.points), len(e.components)
-	// A component with fewer draws than parameters would fit their noise.
-	most := min(parents+mostBirths, mostComponents, len(e.weights)/(dim*(dim+3)/2+10))
-	total := vec.Sum(e.weights)
-	u, work := make([]float64, dim), make([]float64, 2*dim)
-	for _, i := range heaviest(e.weights, 4*mostBirths) {
-		if len(e.components) >= most || e.weights[i] < birthWeight*total/e.ess {
-			break
+// copyAnchors passes the mass of each heavy anchor, once, to a copy that can move.
+func (e *estimate) copyAnchors() {
+	const heavy, kept = 0.1, 0.05
+	for k, c := range e.components {
+		if c.anchor && !c.copied && e.masses[k] > heavy {
+			c.anchor, e.components[k].copied = false, true
+			e.components, e.masses = append(e.components, c), append(e.masses, e.masses[k])
+			e.masses[k] *= kept
 		}
-		engine.Row(u, e.points, i)
-		if slices.ContainsFunc(e.components[parents:], func(c Component) bool { return c.Distance(u, work) < float64(dim)+2 }) {
-			continue
-		}
-		parent, highest := 0, math.Inf(-1)
-		for k := range parents {
-			if height := math.Log(e.masses[k]) + e.components[k].LogDensity(u, work); height > highest {
-				parent, highest = k, height
-			}
-		}
-		child := e.components[parent]
-		child.Centre, child.support = slices.Clone(u), 0
-		e.components, e.masses = append(e.components, child), append(e.masses, max(e.weights[i]/total, 0.05))
 	}
 }
 
@@ -132,9 +124,9 @@ func (e *estimate) capWeights() {
 	}
 }
 
-// step is one of expectation maximisation, which shrinks each component toward its
-// anchor. It reports whether the result is usable.
-func (e *estimate) step(anchors []Component) bool {
+// step is one of expectation maximisation, which shrinks each component toward what it
+// was before. It reports whether the result is usable.
+func (e *estimate) step(before []Component) bool {
 	dim, n, count := len(e.points), len(e.weights), len(e.components)
 	columns := engine.UnclearedColumns(count+dim+2, n)
 	owned, offsets, top, sum := columns[:count], columns[count:count+dim], columns[count+dim], columns[count+dim+1]
@@ -152,7 +144,10 @@ func (e *estimate) step(anchors []Component) bool {
 	}
 	for k := range e.components {
 		e.masses[k] = vec.Sum(owned[k])
-		if c, ok := anchors[k].movedToward(e.points, owned[k], offsets, top); ok {
+		if before[k].anchor {
+			continue
+		}
+		if c, ok := before[k].movedToward(e.points, owned[k], offsets, top); ok {
 			e.components[k] = c
 		}
 	}
@@ -196,7 +191,7 @@ func (e *estimate) prune() {
 	main := e.components[floats.MaxIdx(e.masses)]
 	work, kept := make([]float64, 2*len(e.points)), 0
 	for k, c := range e.components {
-		if e.masses[k]*(1+main.Distance(c.Centre, work)/float64(len(e.points))) > leastInfluence {
+		if c.anchor || e.masses[k]*(1+main.Distance(c.Centre, work)/float64(len(e.points))) > leastInfluence {
 			e.components[kept], e.masses[kept] = c, e.masses[k]
 			kept++
 		}

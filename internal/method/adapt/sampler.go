@@ -3,6 +3,7 @@ package adapt
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/base/par"
@@ -18,8 +19,9 @@ type Sampler struct {
 	// Mixture is the proposal so far.
 	Mixture *Mixture
 	// Climb, if set, returns the Laplace approximations at the modes above some points,
-	// or nil. It is asked when a round has too few effective draws to refit on.
-	Climb func(starts [][]float64) *Mixture
+	// or nil. It is asked before the first refit, which could drop a component that has yet to
+	// hit its mode, and again if a round has too few effective draws to refit on.
+	Climb func(starts [][]float64, scales []float64) *Mixture
 	// MaxMemory caps a sample, in bytes, as limit.Memory has it.
 	MaxMemory int64
 	Seed      uint64
@@ -30,7 +32,8 @@ type Sampler struct {
 	// Efficiency is the ESS per draw of the latest round, and FirstEfficiency of the first.
 	Efficiency, FirstEfficiency float64
 
-	streams, climbs int
+	density                   *engine.Density
+	streams, climbs, advances int
 	// best is the greatest efficiency so far, and idle counts the rounds since one gained on it.
 	best float64
 	idle int
@@ -47,9 +50,10 @@ const (
 	// gain is the factor on the efficiency that counts as progress.
 	gain = 1.15
 	// MostRounds bounds the refits of one Sampler, and mostIdle those in a row without progress.
-	MostRounds = 24
-	mostIdle   = 7
-	mostClimbs = 2
+	MostRounds   = 24
+	mostIdle     = 7
+	mostClimbs   = 2
+	mostAdvances = 4
 	// mostRoundDraws caps the size of a round.
 	mostRoundDraws = 8192
 )
@@ -65,7 +69,7 @@ func (a *Sampler) job(runs int) engine.Job {
 func (a *Sampler) roundDraws() int {
 	dim := len(a.Mixture.envelope.Centre)
 	draws := 160 + 12*dim
-	if a.Rounds > 0 {
+	if a.Rounds+a.advances > 0 {
 		draws += (16 + 8*a.idle) * dim * len(a.Mixture.components)
 	}
 	return min((draws+engine.BlockRows-1)/engine.BlockRows*engine.BlockRows, mostRoundDraws)
@@ -79,19 +83,41 @@ func (a *Sampler) Sample(ctx context.Context, need float64) (last *Sample, err e
 		if err != nil {
 			return better(last, s), err
 		}
-		for ess := s.ESS(); ess < need && a.Efficiency >= a.bar(); ess = s.ESS() {
-			if err := a.Extend(ctx, s, int(1.04*(need-ess)/a.Efficiency)+8); err != nil {
-				return better(last, s), err
-			}
-		}
-		if a.Efficiency >= a.bar() {
+		finished, grew, err := a.finish(ctx, s, need)
+		if finished {
 			return s, nil
 		}
 		last = better(last, s)
-		if !a.Refit(s) {
-			return last, nil
+		if err != nil || !grew && !a.Refit(s) {
+			return last, err
 		}
 	}
+}
+
+// finish carries a round on for as long as its efficiency is good enough. It reports whether the
+// round has its effective draws, and whether it showed that the mixture had to grow.
+func (a *Sampler) finish(ctx context.Context, s *Sample, need float64) (finished, grew bool, err error) {
+	// A round that is half way there is cheaper to end than to begin again.
+	worthwhile := func() bool { return a.Efficiency >= a.bar() || s.ESS() > need/2 && a.Efficiency >= a.bar()/2 }
+	seen := math.Inf(-1)
+	for worthwhile() {
+		// The frontier is looked at again only if a far heavier draw has come.
+		if top := vec.MaxOf(s.LogWeights); top > seen && a.advances < mostAdvances {
+			seen = max(top+math.Ln2, s.LogTotal()+math.Log(thinWeight/float64(s.Len())))
+			if grew, err = a.advance(ctx, s); grew || err != nil {
+				a.advances++
+				return false, grew, err
+			}
+		}
+		ess := s.ESS()
+		if ess >= need {
+			return true, false, nil
+		}
+		if err := a.Extend(ctx, s, int(1.04*(need-ess)/a.Efficiency)+8); err != nil {
+			return false, false, err
+		}
+	}
+	return false, false, nil
 }
 
 // Fit refits the mixture at most so many times, and returns the best that it tried.
@@ -163,49 +189,55 @@ func (a *Sampler) Refit(s *Sample) bool {
 		return false
 	}
 	a.Rounds++
-	if ess < dim+2 && a.Climb != nil && a.climbs < mostClimbs {
+	var modes *Mixture
+	scarce := ess < 2*dim
+	if a.Climb != nil && (a.climbs == 0 || scarce && a.climbs < mostClimbs) {
 		a.climbs++
-		if modes := a.Climb(a.Mixture.summits(s)); modes != nil {
-			// A component that is far too wide is kept for the regions that the climbs missed.
-			a.Mixture, a.idle = a.Mixture.With(modes, 0.9), 0
-			return true
-		}
+		modes = a.Climb(a.Mixture.summits(s), a.Mixture.envelope.sds())
+	}
+	if modes != nil && scarce {
+		a.Mixture, _ = a.Mixture.Anchored(modes)
+		return true
 	}
 	// With many latents a mixture has few components, and little to gain from persisting.
 	const manyLatents = 30
 	if a.idle >= mostIdle || dim > manyLatents && (ess < dim/4 || a.idle >= 2) {
 		return false
 	}
-	a.Mixture = a.Mixture.refit(s)
+	a.Mixture = a.refit(s)
+	if modes != nil {
+		a.Mixture, _ = a.Mixture.Anchored(modes)
+	}
 	return true
 }
 
-// summits returns the highest point of a sample, and for each component that is not
-// near one already taken, the highest of the points that it is nearest to.
+// summits returns a start for a climb from each group of components that lie apart from the
+// others: the highest point of a sample that one of them is likeliest to have made.
 func (m *Mixture) summits(s *Sample) (starts [][]float64) {
-	const most, candidates = 4, 32
-	heights := make([]float64, s.Len())
-	vec.Add(heights, s.LogPrior, s.LogLikelihood)
-	engine.ZeroInvalid(heights)
-	dim := len(s.Coordinates)
-	work := make([]float64, 2*dim)
-	var taken []int
-next:
-	for _, i := range heaviest(heights, candidates) {
-		u := engine.Row(make([]float64, dim), s.Coordinates, i)
-		owner, highest := 0, math.Inf(-1)
+	const most = 4
+	dim, n := len(s.Coordinates), min(s.Len(), engine.BlockRows)
+	w := m.borrow()
+	defer workspaces.Put(w)
+	for k := range m.components {
+		m.components[k].logDensities(w.terms[k][:n], math.Log(m.shares[k]), s.Coordinates, 0, w.work[0][:n])
+	}
+	heights, rows := slices.Repeat([]float64{math.Inf(-1)}, len(m.components)), make([]int, len(m.components))
+	for i := range n {
+		owner := 0
 		for k := range m.components {
-			if height := math.Log(m.shares[k]) + m.components[k].LogDensity(u, work); height > highest {
-				owner, highest = k, height
+			if w.terms[k][i] > w.terms[owner][i] {
+				owner = k
 			}
 		}
-		for _, k := range taken {
-			if m.components[k].Distance(m.components[owner].Centre, work) < float64(2*dim) {
-				continue next
-			}
+		if height := s.LogPrior[i] + s.LogLikelihood[i]; height > heights[owner] && !m.components[owner].anchor {
+			heights[owner], rows[owner] = height, i
 		}
-		if taken, starts = append(taken, owner), append(starts, u); len(starts) == most {
-			break
+	}
+	work := make([]float64, 2*dim)
+	for _, k := range heaviest(heights, len(heights)) {
+		near := func(u []float64) bool { return m.components[k].Distance(u, work) < float64(2*dim) }
+		if len(starts) < most && !math.IsInf(heights[k], -1) && !slices.ContainsFunc(starts, near) {
+			starts = append(starts, engine.Row(make([]float64, dim), s.Coordinates, rows[k]))
 		}
 	}
 	return starts

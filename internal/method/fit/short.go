@@ -101,14 +101,14 @@ func spreadOut(points [][]float64, scales []float64, count int) [][]float64 {
 }
 
 // Climb returns the Laplace approximations at the modes above some points, which it
-// overwrites, or nil if no climb ends at one.
-func Climb(ctx context.Context, g *ir.Graph, starts [][]float64) *adapt.Mixture {
+// overwrites, or nil if no climb ends at one. scales has the size of a long step in each coordinate.
+func Climb(ctx context.Context, g *ir.Graph, starts [][]float64, scales []float64) *adapt.Mixture {
 	s, err := newSearcher(ctx, g, 0)
 	if err != nil {
 		return nil
 	}
 	for _, u := range starts {
-		s.climb(u)
+		s.approach(u, scales)
 	}
 	survey, err := s.finish()
 	if err != nil {

@@ -93,7 +93,7 @@ func (s *Survey) mixtureOf(parts []mode) *adapt.Mixture {
 		components[k], masses[k] = m.Component, m.logMass
 	}
 	vec.ExpShift(masses, masses, vec.MaxOf(masses))
-	return adapt.New(s.graph, components, masses)
+	return adapt.Modes(s.graph, components, masses)
 }
 
 // Heaviest returns the Laplace approximation with the most mass, and the log of that mass.

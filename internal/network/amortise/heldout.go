@@ -45,7 +45,8 @@ func (guess *Guess) Sampler(ctx context.Context, g *ir.Graph) (*adapt.Sampler, e
 	if err != nil {
 		return nil, err
 	}
-	return &adapt.Sampler{Mixture: m, Climb: func(starts [][]float64) *adapt.Mixture { return fit.Climb(ctx, g, starts) }}, nil
+	climb := func(starts [][]float64, scales []float64) *adapt.Mixture { return fit.Climb(ctx, g, starts, scales) }
+	return &adapt.Sampler{Mixture: m, Climb: climb}, nil
 }
 
 // trial is what the network did with one held-out data set.
