@@ -5,7 +5,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/running/vec"
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/metappl/metappl/internal/running/engine"
 )
 
 // A mixture that covers only a stretch of a thin, bent ridge can have a good ESS, since no draw
@@ -20,50 +22,77 @@ const (
 	leastBeyond = 0.002
 	// Each step makes so many draws for each child.
 	frontierDraws     = 40
-	mostFrontierSteps = 10
+	mostFrontierSteps = 16
+	// leastJoined is the fewest draws that children add to a sample, as a share of it.
+	leastJoined = 0.06
 	// mostFrontierLatents is where so few draws stop telling anything.
 	mostFrontierLatents = 20
 )
 
-// advance pushes the frontier of the mixture from its latest sample, and reports whether it grew.
-func (a *Sampler) advance(ctx context.Context, s *Sample) (grew bool, err error) {
-	if len(s.Coordinates) > mostFrontierLatents {
-		return false, nil
-	}
-	logMean := s.LogTotal() - math.Log(float64(s.Len()))
-	parents, points, logWeights := a.Mixture, &s.Points, s.LogWeights
-	for range mostFrontierSteps {
-		children := a.childrenAt(parents, points, logWeights, logMean+math.Log(frontierWeight))
-		if children == nil || len(a.Mixture.components) >= 2*mostComponents {
-			break
+// advance pushes the frontier of the mixture from its latest sample, which grows with it. After an
+// error the sample is as it was at the last step.
+func (a *Sampler) advance(ctx context.Context, s *Sample) error {
+	for a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents {
+		logMean := s.LogTotal() - math.Log(float64(s.Len()))
+		children := a.childrenAt(a.Mixture, &s.Points, s.LogWeights, logMean+math.Log(frontierWeight))
+		if children == nil {
+			return nil
 		}
-		parents = New(a.Mixture.graph, children, slices.Repeat([]float64{1}, len(children)))
-		probe, err := parents.Run(ctx, a.job(frontierDraws*len(children)))
+		frontier := bare(a.Mixture, children)
+		probe, err := frontier.Run(ctx, a.job(frontierDraws*len(children)))
 		if err != nil {
-			return grew, err
+			return err
 		}
 		// Each draw stands for a share of the posterior, which counts if it is not covered.
-		beyond := make([]float64, probe.Len())
+		beyond := 0.0
 		for i, logWeight := range a.Mixture.Weigh(&probe.Points) {
 			if !(logWeight < logMean+math.Log(thinWeight)) {
-				beyond[i] = math.Exp(min(probe.LogWeights[i]-logMean, 50)) / float64(probe.Len())
+				beyond += math.Exp(min(probe.LogWeights[i]-logMean, 50)) / float64(probe.Len())
 			}
 		}
-		mass := vec.Sum(beyond)
-		if mass < leastBeyond {
-			break
+		if beyond < leastBeyond {
+			return nil
 		}
-		a.Mixture, grew = a.Mixture.With(parents, min(max(4*mass/(1+mass), 0.05), 0.5)), true
-		logMean += math.Log1p(mass)
-		// The next frontier is where the weights would still vary most.
-		points, logWeights = &probe.Points, a.Mixture.Weigh(&probe.Points)
-		for i, mass := range beyond {
-			if !(mass > leastBeyond/20) || math.IsNaN(logWeights[i]) {
-				logWeights[i] = math.Inf(-1)
-			} else {
-				logWeights[i] = max(logWeights[i], logMean) + math.Log(frontierWeight)
-			}
+		a.advances++
+		draws := max(int(min(max(2*beyond, leastJoined), 1)*float64(s.Len())), probe.Len()/2)
+		if err := a.join(ctx, s, frontier, draws); err != nil {
+			return err
 		}
 	}
-	return grew, nil
+	return nil
+}
+
+// bare returns the even mixture of some components, with no tails and no share for the prior.
+func bare(like *Mixture, components []Component) *Mixture {
+	even := slices.Repeat([]float64{1 / float64(len(components))}, len(components))
+	return &Mixture{graph: like.graph, components: components, masses: even, shares: append(slices.Clip(even), 0, 0), envelope: like.envelope}
+}
+
+// join adds draws from a bare mixture to the latest sample. The whole is then a stratified sample of
+// both mixtures together, and is weighted as one (Owen and Zhou, "Safe and Effective Importance
+// Sampling").
+func (a *Sampler) join(ctx context.Context, s *Sample, other *Mixture, draws int) error {
+	m, before := a.Mixture, s.Len()
+	if err := a.afford(s, draws); err != nil {
+		return err
+	}
+	if err := other.extend(ctx, s, a.job(draws)); err != nil {
+		s.resize(before)
+		return err
+	}
+	share, count := float64(draws)/float64(s.Len()), len(m.components)
+	blend := func(own, others []float64) []float64 {
+		both := slices.Concat(own[:count], others[:len(other.components)], own[count:])
+		floats.Scale(1-share, both)
+		floats.Scale(share/(1-share), both[count:][:len(other.components)])
+		return both
+	}
+	a.Mixture = &Mixture{
+		graph: m.graph, components: slices.Concat(m.components, other.components), envelope: m.envelope,
+		masses: blend(m.masses, other.masses), shares: blend(m.shares, other.shares),
+	}
+	s.LogWeights = a.Mixture.Weigh(&s.Points)
+	engine.ZeroInvalid(s.LogWeights)
+	a.Efficiency = s.ESS() / float64(s.Len())
+	return nil
 }

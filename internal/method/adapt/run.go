@@ -64,7 +64,7 @@ func (s *Sample) columns() []*[]float64 {
 // resize keeps the first points, and makes room for n in all.
 func (s *Sample) resize(n int) {
 	columns := s.columns()
-	if n <= cap(s.LogPrior) {
+	if n <= min(cap(s.LogPrior), cap(s.LogWeights)) {
 		for _, column := range columns {
 			*column = (*column)[:n]
 		}
@@ -150,8 +150,9 @@ func (m *Mixture) draw(points [][]float64, from, to int, w *workspace) (placed i
 		reached += share
 		ends = append(ends, min(int(reached*float64(n)+offset), n))
 	}
-	if m.shares[tails+1] == 0 {
-		ends[tails] = n
+	// Rounding must give no draw to a share of 0.
+	for k := tails + 1; m.shares[k] == 0; k-- {
+		ends[k-1] = n
 	}
 	half, stretch := []float64{Degrees(len(points)) / 2}, w.work[0][:ends[tails-1]]
 	dist.Gamma.SampleColumn(stretch, [][]float64{half, half}, &w.rand, &w.scratch)
@@ -181,14 +182,17 @@ func (m *Mixture) weigh(dst []float64, p *engine.Points, at int, w *workspace) {
 	for k := range m.components {
 		m.components[k].logDensities(terms[k][:n], math.Log(m.shares[k])+normaliser, p.Coordinates, at, w.work[0][:n])
 	}
-	m.envelope.logTails(terms[tails][:n], math.Log(m.shares[tails]), p.Coordinates, at, w)
-	if prior := m.shares[tails+1]; prior > 0 {
-		vec.Add(terms[tails+1][:n], p.LogPrior[at:at+n], []float64{math.Log(prior)})
-	} else {
-		terms = terms[:tails+1]
+	used := tails
+	if share := m.shares[tails]; share > 0 {
+		m.envelope.logTails(terms[used][:n], math.Log(share), p.Coordinates, at, w)
+		used++
+	}
+	if share := m.shares[tails+1]; share > 0 {
+		vec.Add(terms[used][:n], p.LogPrior[at:at+n], []float64{math.Log(share)})
+		used++
 	}
 	top, sum := w.work[0][:n], w.work[1][:n]
-	exponentiate(terms, top, sum)
+	exponentiate(terms[:used], top, sum)
 	vec.Log(sum, sum)
 	vec.Add(sum, sum, top)
 	vec.Add(dst, p.LogPrior[at:at+n], p.LogLikelihood[at:at+n])

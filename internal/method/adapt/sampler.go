@@ -50,10 +50,9 @@ const (
 	// gain is the factor on the efficiency that counts as progress.
 	gain = 1.15
 	// MostRounds bounds the refits of one Sampler, and mostIdle those in a row without progress.
-	MostRounds   = 24
-	mostIdle     = 7
-	mostClimbs   = 2
-	mostAdvances = 4
+	MostRounds = 24
+	mostIdle   = 7
+	mostClimbs = 2
 	// mostRoundDraws caps the size of a round.
 	mostRoundDraws = 8192
 )
@@ -69,7 +68,7 @@ func (a *Sampler) job(runs int) engine.Job {
 func (a *Sampler) roundDraws() int {
 	dim := len(a.Mixture.envelope.Centre)
 	draws := 160 + 12*dim
-	if a.Rounds+a.advances > 0 {
+	if a.Rounds > 0 {
 		draws += (16 + 8*a.idle) * dim * len(a.Mixture.components)
 	}
 	return min((draws+engine.BlockRows-1)/engine.BlockRows*engine.BlockRows, mostRoundDraws)
@@ -83,41 +82,41 @@ func (a *Sampler) Sample(ctx context.Context, need float64) (last *Sample, err e
 		if err != nil {
 			return better(last, s), err
 		}
-		finished, grew, err := a.finish(ctx, s, need)
+		finished, err := a.finish(ctx, s, need)
 		if finished {
 			return s, nil
 		}
 		last = better(last, s)
-		if err != nil || !grew && !a.Refit(s) {
+		if err != nil || !a.Refit(s) {
 			return last, err
 		}
 	}
 }
 
 // finish carries a round on for as long as its efficiency is good enough. It reports whether the
-// round has its effective draws, and whether it showed that the mixture had to grow.
-func (a *Sampler) finish(ctx context.Context, s *Sample, need float64) (finished, grew bool, err error) {
+// round has its effective draws.
+func (a *Sampler) finish(ctx context.Context, s *Sample, need float64) (bool, error) {
 	// A round that is half way there is cheaper to end than to begin again.
 	worthwhile := func() bool { return a.Efficiency >= a.bar() || s.ESS() > need/2 && a.Efficiency >= a.bar()/2 }
 	seen := math.Inf(-1)
 	for worthwhile() {
 		// The frontier is looked at again only if a far heavier draw has come.
-		if top := vec.MaxOf(s.LogWeights); top > seen && a.advances < mostAdvances {
-			seen = max(top+math.Ln2, s.LogTotal()+math.Log(thinWeight/float64(s.Len())))
-			if grew, err = a.advance(ctx, s); grew || err != nil {
-				a.advances++
-				return false, grew, err
+		if vec.MaxOf(s.LogWeights) > seen {
+			if err := a.advance(ctx, s); err != nil {
+				return false, err
 			}
+			seen = max(vec.MaxOf(s.LogWeights)+math.Ln2, s.LogTotal()+math.Log(thinWeight/float64(s.Len())))
+			continue
 		}
 		ess := s.ESS()
 		if ess >= need {
-			return true, false, nil
+			return true, nil
 		}
 		if err := a.Extend(ctx, s, int(1.04*(need-ess)/a.Efficiency)+8); err != nil {
-			return false, false, err
+			return false, err
 		}
 	}
-	return false, false, nil
+	return false, nil
 }
 
 // Fit refits the mixture at most so many times, and returns the best that it tried.
@@ -169,12 +168,16 @@ func (a *Sampler) round(ctx context.Context) (*Sample, error) {
 func (a *Sampler) Extend(ctx context.Context, s *Sample, draws int) error {
 	// Growing in steps has some draws early, and sees a poor efficiency before it is costly.
 	draws = min(draws, max(8*s.Len(), mostRoundDraws))
-	if err := limit.Memory(2*len(s.Latents)+3, s.Len()+draws, a.MaxMemory); err != nil {
+	if err := a.afford(s, draws); err != nil {
 		return err
 	}
 	err := a.Mixture.extend(ctx, s, a.job(draws))
 	a.Efficiency = s.ESS() / float64(max(s.Len(), 1))
 	return err
+}
+
+func (a *Sampler) afford(s *Sample, more int) error {
+	return limit.Memory(2*len(s.Latents)+3, s.Len()+more, a.MaxMemory)
 }
 
 // Refit moves the mixture toward its latest sample, unless adapting has stopped paying.

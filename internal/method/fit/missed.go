@@ -66,14 +66,18 @@ func Cover(ctx context.Context, g *ir.Graph, latents [][]float64) *adapt.Mixture
 		starts = append(starts, slices.Clone(points[i]))
 	}
 	centre, precision, column := make([]float64, dim), make([]float64, dim*dim), make([]float64, len(points))
+	scales := make([]float64, dim)
 	for k := range centre {
 		for i, u := range points {
 			column[i] = u[k]
 		}
 		mean, variance := stat.MeanVariance(column, nil)
-		centre[k], precision[k*dim+k] = mean, 1/variance
+		centre[k], precision[k*dim+k], scales[k] = mean, 1/variance, 1
+		if variance > 0 {
+			scales[k] = math.Sqrt(variance)
+		}
 	}
-	modes := Climb(ctx, g, starts)
+	modes := Climb(ctx, g, starts, scales)
 	cloud, ok := adapt.FromPrecision(centre, precision)
 	if !ok {
 		return modes
