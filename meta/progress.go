@@ -11,8 +11,8 @@ import (
 
 // Progress is a report from a running trainer. Reports come one at a time.
 type Progress struct {
-	// Stage is "preparing" while a trainer makes its examples, then "training", and
-	// for Train "measuring".
+	// Stage is "preparing" while a trainer makes its examples, then "training". Train
+	// ends with "measuring", and is "simulating" first if it has to store its examples.
 	Stage string
 	// Step counts the finished units of the stage, out of Steps. Early stopping
 	// can end training sooner.
@@ -80,7 +80,10 @@ func isTerminal(w io.Writer) bool {
 	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }
 
-const stagePreparing, stageTraining, stageMeasuring = "preparing", "training", "measuring"
+const (
+	stagePreparing, stageSimulating = "preparing", "simulating"
+	stageTraining, stageMeasuring   = "training", "measuring"
+)
 
 // reportTraining adapts a config's callback, which may be nil, to the loop's.
 func reportTraining(report func(Progress)) func(train.Status) {

@@ -58,7 +58,7 @@ const (
 )
 
 // Train trains an Amortiser on simulations from a class, whose programs must share up to 50
-// continuous latents with proper priors. gen.Like makes such a class from a model and some past
+// continuous latents with proper priors, as written or once exactly simplified. gen.Like makes such a class from a model and some past
 // data. Each program is simulated afresh many times, with observed cells fed forward to the rows
 // that read them, so only its covariates matter.
 //
@@ -94,11 +94,15 @@ func Train(ctx context.Context, class gen.Class, cfg Config) (_ *infer.Amortiser
 	if err != nil {
 		return nil, err
 	}
-	status, err := train.Run(ctx, network.Params(), cfg.loop(ctx, course, network))
+	loop := cfg.loop(ctx, course, network)
+	if err := course.Store(ctx, loop.Steps*loop.Batch, cfg.Seed, cfg.Workers, reportStage(stageSimulating, cfg.Progress)); err != nil {
+		return nil, err
+	}
+	status, err := train.Run(ctx, network.Params(), loop)
 	if err != nil && !errors.Is(err, ctx.Err()) {
 		return nil, err
 	}
-	network.Record.Simulations = status.Step * amortiserBatch
+	network.Record.Simulations = course.Simulations(status.Step * amortiserBatch)
 	if err != nil {
 		return (*infer.Amortiser)(network), err
 	}

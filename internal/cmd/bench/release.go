@@ -8,7 +8,6 @@ import (
 	"math"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -30,7 +29,7 @@ func againstRelease(ctx context.Context, options experiment.Options) ([]experime
 		return nil, err
 	}
 	defer os.RemoveAll(dir)
-	released, err := buildRelease(ctx, dir)
+	released, err := experiment.BuildInRelease(ctx, dir, "./internal/cmd/bench")
 	if err != nil {
 		return nil, err
 	}
@@ -71,14 +70,6 @@ func againstRelease(ctx context.Context, options experiment.Options) ([]experime
 		return []experiment.Table{t}, errors.New("some races failed")
 	}
 	return []experiment.Table{t}, nil
-}
-
-// buildRelease builds, in dir, the bench of the commit that .ci/released names.
-func buildRelease(ctx context.Context, dir string) (binary string, err error) {
-	const script = `cd "$(git rev-parse --show-toplevel)" && git archive "$(cat .ci/released)" | tar -x -C "$1" &&
-		cd "$1" && go build -trimpath -o bench ./internal/cmd/bench`
-	out, err := exec.CommandContext(ctx, "sh", "-c", script, "sh", dir).CombinedOutput()
-	return filepath.Join(dir, "bench"), errors.Wrapf(err, "building the release, which needs a git checkout: %s", out)
 }
 
 // cost is one of the library's figures in a race's tables.

@@ -17,8 +17,8 @@ import (
 // Class is a model and a source of its data sets.
 type Class struct {
 	Name, Text string
-	// Training is the text to train on, where Text has a factor and so cannot be simulated.
-	Training string
+	// Summed is Text with its discrete latents summed out by hand, if it has any. It cannot be simulated.
+	Summed   string
 	simulate func(s *simulation) ppl.Data
 }
 
@@ -38,11 +38,7 @@ func (c Class) Case(seed uint64, i int, misspecified bool) Case {
 
 // Like returns the class that a user would train on: gen.Like of a dozen past data sets.
 func (c Class) Like(seed uint64) (gen.Class, error) {
-	text := c.Text
-	if c.Training != "" {
-		text = c.Training
-	}
-	model, err := ppl.Parse(text)
+	model, err := ppl.Parse(c.Text)
 	examples := make([]*ppl.Program, 12)
 	for i := 0; i < len(examples) && err == nil; i++ {
 		examples[i], err = model.Bind(c.Case(seed, i, false).Data)
@@ -150,10 +146,10 @@ odds ~ normal(0, 1); first ~ normal(0, 2); second ~ normal(0, 2); noise ~ lognor
 
 // Mixture is two normals, whose labels can swap.
 var Mixture = Class{Name: "mixture",
-	Text: mixturePriors + `for i in range(len(y)) {
+	Summed: mixturePriors + `for i in range(len(y)) {
   factor(logaddexp(logpdf(normal(first, noise), y[i]) - softplus(-odds), logpdf(normal(second, noise), y[i]) - softplus(odds)))
 }`,
-	Training: mixturePriors + `for i in range(len(y)) {
+	Text: mixturePriors + `for i in range(len(y)) {
   z[i] ~ bernoulli_logit(odds)
   obs(normal(if (z[i] > 0) first else second, noise), y[i])
 }`,

@@ -61,6 +61,9 @@ func New(ctx context.Context, p *program.Program) (*Model, error) {
 	return m, nil
 }
 
+// Source returns the program that the model was made of.
+func (m *Model) Source() *program.Program { return m.source }
+
 // Draw runs the model forward. The batch has a column for every slot of Graph.
 func (m *Model) Draw(ctx context.Context, runs int, seed uint64) (*engine.Batch, error) {
 	var read []ir.ID

@@ -6,11 +6,13 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"sync"
 
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/method/simulate"
 	"github.com/metappl/metappl/nn"
@@ -29,7 +31,11 @@ type Course struct {
 	// Identity tells this course from others, on any processor.
 	Identity string
 
-	members []*member
+	members []member
+	prior   *prior // of the first member
+	rows    int    // of all the members
+	// stored holds each member's examples, if they are not simulated afresh.
+	stored [][]example
 }
 
 const (
@@ -37,10 +43,11 @@ const (
 	// bounds on their number.
 	courseCommands            = 1 << 20
 	leastMembers, mostMembers = 256, 4096
+	mostSimplifiedMembers     = 1024
 	// One in heldOutMembers serves only for validation.
 	heldOutMembers = 16
 	// surveyed is the number of simulations from which the scaling is fitted.
-	surveyed = 8192
+	surveyed = 4096
 	// perMember is the number of a step's examples that share a program.
 	perMember = 16
 	// mostDropped is the share of the simulations that may be lost.
@@ -48,7 +55,7 @@ const (
 )
 
 // The random streams of a course.
-const programStream, probeStream, surveyStream, heldOutStream = 1, 2, 3, 4
+const programStream, probeStream, surveyStream, heldOutStream, storeStream = 1, 2, 3, 4, 5
 
 // model returns the numbered program of a stream.
 func (class Class) model(ctx context.Context, seed uint64, stream, i int) (*simulate.Model, error) {
@@ -61,35 +68,41 @@ func (class Class) model(ctx context.Context, seed uint64, stream, i int) (*simu
 
 // NewCourse samples programs from a class, and chooses an architecture for it. progress may be nil.
 func NewCourse(ctx context.Context, class Class, seed uint64, workers int, progress func(done, total int)) (*Course, error) {
-	const firstLook = 8
-	c, commands := new(Course), 0
-	a := &c.Architecture
-	for i := range firstLook {
-		model, err := class.model(ctx, seed, programStream, i)
-		if err == nil && i == 0 {
-			a.Latents, err = latentsOf(model.Graph)
-		}
-		if err != nil {
-			return nil, err
-		}
-		commands += len(model.Graph.Nodes)
+	c := new(Course)
+	commands, err := c.findLatents(ctx, class, seed)
+	if err != nil {
+		return nil, err
 	}
-	c.members = make([]*member, min(max(courseCommands*firstLook/commands, leastMembers), mostMembers))
-	meter := par.NewMeter(len(c.members), progress)
+	c.members = make([]member, min(max(courseCommands/commands, leastMembers), mostMembers))
+	if c.Architecture.Simplified {
+		c.members = c.members[:min(len(c.members), mostSimplifiedMembers)]
+	}
+	var turn sync.Mutex
+	families, meter := map[string]bool{}, par.NewMeter(len(c.members), progress)
 	if _, err := par.Do(ctx, workers, len(c.members), func(_, i int) error {
 		model, err := class.model(ctx, seed, programStream, i)
 		if err != nil {
 			return err
 		}
-		if c.members[i], err = newMember(model, a.Latents); err != nil {
+		read, err := c.admit(ctx, model, i)
+		if err != nil {
 			return errors.WithMessage(err, "the programs of a class must share their latents")
 		}
 		meter.Add(1)
+		turn.Lock()
+		defer turn.Unlock()
+		for k := range read.Nodes {
+			if n := &read.Nodes[k]; isRow(n) {
+				families[familyOf(n)] = true
+				c.rows++
+			}
+		}
 		return nil
 	}); err != nil {
 		return nil, err
 	}
-	c.size()
+	c.Architecture.Observations = slices.Sorted(maps.Keys(families))
+	c.Architecture.size()
 	if err := c.placeProbes(ctx, par.Rand(seed, probeStream)); err != nil {
 		return nil, err
 	}
@@ -99,31 +112,69 @@ func NewCourse(ctx context.Context, class Class, seed uint64, workers int, progr
 	return c, nil
 }
 
-// size chooses the widths. A component has outputs for the square of the latents, so
-// there are fewer where those are many.
-func (c *Course) size() {
-	a, families, rows := &c.Architecture, map[string]bool{}, 0
+// findLatents looks at the first few programs to decide what the network proposes, and returns the
+// mean number of their commands.
+func (c *Course) findLatents(ctx context.Context, class Class, seed uint64) (commands int, err error) {
+	const firstLook = 8
+	a := &c.Architecture
+	var model *simulate.Model
+	for i := range firstLook {
+		if model, err = class.model(ctx, seed, programStream, i); err != nil {
+			return 0, err
+		}
+		latents, unfit := latentsOf(model.Graph)
+		a.Simplified = a.Simplified || unfit != nil || i > 0 && len(latents) != len(a.Latents)
+		a.Latents, commands = latents, commands+len(model.Graph.Nodes)
+	}
+	if a.Simplified {
+		g, err := leftOf(ctx, model.Source())
+		if err != nil {
+			return 0, err
+		}
+		if a.Latents, err = latentsOf(g); err != nil {
+			return 0, err
+		}
+	}
+	return max(commands/firstLook, 1), nil
+}
+
+// admit makes a model the numbered member, and returns the flat graph that is read of it.
+func (c *Course) admit(ctx context.Context, model *simulate.Model, i int) (read *ir.Graph, err error) {
+	var own *prior
+	if a := &c.Architecture; a.Simplified {
+		if read, err = leftOf(ctx, model.Source()); err != nil {
+			return nil, err
+		}
+		own, err = newPrior(read, a.Latents)
+		c.members[i] = &simplifiedMember{model, own}
+	} else {
+		var m *columnMember
+		m, err = newColumnMember(model, a.Latents)
+		c.members[i], own, read = m, m.prior, model.Graph
+	}
+	if i == 0 {
+		c.prior = own
+	}
+	return read, err
+}
+
+// size chooses the widths. A component has outputs for the square of the latents, so there are
+// fewer where those are many.
+func (a *Architecture) size() {
 	dim := len(a.Latents)
 	a.Probes, a.RowProbes = make([][]float64, min(max(8*dim, 64), 128)), min(max(dim-1, 3), 8)
 	a.RowWidth, a.Hidden, a.Components = 32, []int{128, 128, 128}, min(max(640/outputs(dim), 2), 8)
-	for _, m := range c.members {
-		for _, id := range m.rows {
-			families[familyOf(&m.graph.Nodes[id])] = true
-		}
-		rows += m.count
-	}
-	a.Observations = slices.Sorted(maps.Keys(families))
-	c.Identity = fmt.Sprint(fileKind, a.Latents, a.Observations, len(c.members), rows)
 }
 
-// placeProbes takes the probes from the prior, and gives each member its reader.
+// placeProbes takes the probes from the prior, and prepares the members.
 func (c *Course) placeProbes(ctx context.Context, r *rand.Rand) error {
+	const triesPerProbe = 20
 	a := &c.Architecture
 	for placed, tries := 0, 0; placed < len(a.Probes); tries++ {
-		if tries > 20*len(a.Probes) {
+		if tries > triesPerProbe*len(a.Probes) {
 			return c.tooWide(1 - float64(placed)/float64(tries))
 		}
-		_, _, points, err := c.members[tries%len(c.members)].draw(ctx, 1, r)
+		points, err := c.members[tries%len(c.members)].points(ctx, a, r)
 		if err != nil {
 			return err
 		}
@@ -133,16 +184,11 @@ func (c *Course) placeProbes(ctx context.Context, r *rand.Rand) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		m.reader = newReader(m.graph, m.prior, m.rows, m.count, a.Probes)
-		work := len(m.reader.plan.Steps()) * len(a.Probes)
-		if m.reader.lagged == nil {
-			work /= perMember
-		}
-		c.Work += work + len(m.rows)*len(a.Probes) + 4*len(m.plan.Steps())
+		c.Work += m.prepare(a)
 	}
 	c.Work /= len(c.members)
-	// The first probes' sum tells one prior, or one set of covariates, from another.
-	c.Identity += fmt.Sprintf(" %d %.3g %.3g", c.Work, a.Probes[0], c.members[0].prior.centre)
+	// Numbers are rounded, since processors differ in the last digits.
+	c.Identity = fmt.Sprintf("%s %v %v %d %d %.3g %.3g", fileKind, a.Latents, a.Observations, len(c.members), c.rows, c.prior.centre, c.prior.scale)
 	return nil
 }
 
@@ -169,7 +215,8 @@ func (c *Course) survey(ctx context.Context, seed uint64, workers int) error {
 
 // HeldOut returns the number of held-out data sets that the class can afford.
 func (c *Course) HeldOut() int {
-	if len(c.members) == leastMembers {
+	const manyRows = 400
+	if c.rows > manyRows*len(c.members) {
 		return 2 * TrustedHeldOut
 	}
 	return 4 * TrustedHeldOut
@@ -177,7 +224,7 @@ func (c *Course) HeldOut() int {
 
 // tooWide returns the error for a class that loses that share of its simulations.
 func (c *Course) tooWide(dropped float64) error {
-	p := c.members[0].prior
+	p := c.prior
 	widest := p.node(slices.Index(p.scale, slices.Max(p.scale)))
 	return widest.Pos.Errorf(fault.ErrModel, "%.0f%% of the simulations overflow or have an invalid parameter, so training is useless: "+
 		"the prior is too wide. Narrow it to values that could occur, starting with %s", 100*dropped, widest.Describe(0))
@@ -196,16 +243,22 @@ type Desk struct {
 // densities, as if there were just so many. With heldOut set they are of programs that training
 // does not see, and the tape may be a forward one.
 func (c *Course) Loss(ctx context.Context, n *Network, t *nn.Tape, size int, heldOut bool, r *rand.Rand, d *Desk) (float64, error) {
-	members, a := c.members[len(c.members)/heldOutMembers:], &n.Architecture
+	a, first, end := &n.Architecture, len(c.members)/heldOutMembers, len(c.members)
 	if heldOut {
-		members = c.members[:len(c.members)/heldOutMembers]
+		first, end = 0, first
 	}
 	if len(d.examples) < size {
 		d.examples, d.head = make([]example, size), newHead(len(a.Latents), a.Components)
 	}
 	made := 0
-	for asked := 0; asked < size; asked += perMember {
-		if err := members[r.IntN(len(members))].simulate(ctx, a, min(perMember, size-asked), r, d, func(in *reading) {
+	for asked := 0; asked < size && c.stored != nil; asked++ {
+		if own := c.stored[first+r.IntN(end-first)]; own != nil {
+			d.examples[made] = own[r.IntN(len(own))]
+			made++
+		}
+	}
+	for asked := 0; asked < size && c.stored == nil; asked += perMember {
+		if err := c.members[first+r.IntN(end-first)].simulate(ctx, a, min(perMember, size-asked), r, d, func(in *reading) {
 			d.work = a.Scaling.apply(&d.examples[made], in, a.descriptionWidth(), d.work)
 			made++
 		}); err != nil {

@@ -1,7 +1,6 @@
 package amortise
 
 import (
-
 	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/running/vec"
 )

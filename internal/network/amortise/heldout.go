@@ -133,7 +133,7 @@ func median(values []float64) float64 {
 func (c *Course) advise(r *Record, narrowing []float64, answered float64) error {
 	const poorESSFraction, manyDropped, fewAnswered = 0.02, 0.05, 0.5
 	k := floats.MaxIdx(narrowing)
-	widest := c.members[0].prior.node(k)
+	widest := c.prior.node(k)
 	switch poor := r.ESSFraction < poorESSFraction; {
 	case poor && narrowing[k] > wideRatio:
 		r.Advice = fmt.Sprintf("the prior is too wide for training to be of much use: %s is typically %.3g times as wide as its posterior. "+
@@ -160,6 +160,9 @@ func (n *Network) try(ctx context.Context, p *program.Program, truth map[string]
 	guess, err := n.Read(ctx, g)
 	if err != nil {
 		return t
+	}
+	if n.Simplified {
+		g, _ = left(ctx, g) // Read has made it
 	}
 	sampler, err := guess.Sampler(ctx, g)
 	if err != nil {

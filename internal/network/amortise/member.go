@@ -10,8 +10,19 @@ import (
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
-// member is one program of a class, from which many data sets are simulated at once.
-type member struct {
+// member is one program of a course.
+type member interface {
+	// points returns the standard coordinates of a draw from the prior, or none if its run is lost.
+	points(ctx context.Context, a *Architecture, r *rand.Rand) ([][]float64, error)
+	// prepare is called once the architecture has its probes. It returns the work of an example.
+	prepare(a *Architecture) (work int)
+	// simulate makes so many data sets, and shows visit the reading of each that is usable. The
+	// reading lasts only for the call.
+	simulate(ctx context.Context, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error
+}
+
+// columnMember is a program from which many data sets are simulated and read at once.
+type columnMember struct {
 	// graph draws the latents, and the observations that are read.
 	graph *ir.Graph
 	plan  *engine.Plan
@@ -22,8 +33,8 @@ type member struct {
 	reader *reader
 }
 
-func newMember(model *simulate.Model, latents []Latent) (_ *member, err error) {
-	m := new(member)
+func newColumnMember(model *simulate.Model, latents []Latent) (_ *columnMember, err error) {
+	m := new(columnMember)
 	m.rows, m.count = probed(model.Graph)
 	read := make(map[ir.ID]bool, len(m.rows))
 	for _, id := range m.rows {
@@ -49,7 +60,7 @@ func newMember(model *simulate.Model, latents []Latent) (_ *member, err error) {
 
 // draw runs the program forward, and returns the runs that are usable with their standard
 // coordinates.
-func (m *member) draw(ctx context.Context, count int, r *rand.Rand) (batch *engine.Batch, runs []int, points [][]float64, err error) {
+func (m *columnMember) draw(ctx context.Context, count int, r *rand.Rand) (batch *engine.Batch, runs []int, points [][]float64, err error) {
 	batch, err = m.plan.Run(ctx, engine.Job{Runs: count, Seed: r.Uint64(), Workers: 1})
 	if err != nil {
 		return nil, nil, nil, err
@@ -67,9 +78,23 @@ func (m *member) draw(ctx context.Context, count int, r *rand.Rand) (batch *engi
 	return batch, runs, points, nil
 }
 
-// simulate makes so many data sets, and shows visit the reading of each that is usable. The
-// reading lasts only for the call.
-func (m *member) simulate(ctx context.Context, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error {
+func (m *columnMember) points(ctx context.Context, _ *Architecture, r *rand.Rand) ([][]float64, error) {
+	_, _, points, err := m.draw(ctx, 1, r)
+	return points, err
+}
+
+func (m *columnMember) prepare(a *Architecture) (work int) {
+	m.reader = newReader(m.graph, m.prior, m.rows, m.count, a.Probes)
+	work = len(m.reader.plan.Steps()) * len(a.Probes)
+	if m.reader.lagged == nil {
+		work /= perMember
+	}
+	// A draw is short and scalar, and costs about as much as a few elements.
+	const drawCost = 4
+	return work + len(m.rows)*len(a.Probes) + drawCost*len(m.plan.Steps())
+}
+
+func (m *columnMember) simulate(ctx context.Context, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error {
 	batch, runs, points, err := m.draw(ctx, count, r)
 	if err != nil || runs == nil {
 		return err

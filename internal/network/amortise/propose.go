@@ -57,7 +57,12 @@ func (n *Network) Read(ctx context.Context, g *ir.Graph) (*Guess, error) {
 }
 
 // read fills in the reading of a bound program, and returns its prior.
-func (a *Architecture) read(ctx context.Context, g *ir.Graph, out *reading, s *scratch) (*prior, error) {
+func (a *Architecture) read(ctx context.Context, g *ir.Graph, out *reading, s *scratch) (_ *prior, err error) {
+	if a.Simplified {
+		if g, err = left(ctx, g); err != nil {
+			return nil, err
+		}
+	}
 	if _, err := latentsOf(g); err != nil {
 		return nil, err
 	}

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	_ "embed" // for the program that times the release
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/infer"
+	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/evidence/repeated"
+	"github.com/metappl/metappl/ppl"
+)
+
+// timedSets is the number of data sets behind each mean time.
+const timedSets = 200
+
+// meanTimes returns the mean CPU time of Posterior with each network, in milliseconds, and the share of
+// the answers that each gave. They take turns, so that a drift in the machine's speed touches all alike.
+func (s *study) meanTimes(ctx context.Context, networks ...infer.Network) (times, shares []float64, err error) {
+	const turn = 20
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	count := s.sets(timedSets)
+	times, shares = make([]float64, len(networks)), make([]float64, len(networks))
+	for from := 0; from < count; from += turn {
+		for k, network := range networks {
+			for i := from; i < min(from+turn, count); i++ {
+				p, err := s.model.Bind(s.Case(testSeed, i, false).Data)
+				if err != nil {
+					return nil, nil, err
+				}
+				start := experiment.CPUTime()
+				result, err := infer.Posterior(ctx, p, infer.Config{Network: network, Seed: uint64(i), Workers: 1})
+				times[k] += (experiment.CPUTime() - start).Seconds() * 1000 / float64(count)
+				if err == nil && result.Method == infer.ByNetwork {
+					shares[k] += 1 / float64(count)
+				}
+			}
+		}
+	}
+	return times, shares, ctx.Err()
+}
+
+func (s *study) timeAnswers(ctx context.Context, t *experiment.Table) error {
+	// An untrained network would not have earned the short search.
+	untrained, err := repeated.Untrained(s.network)
+	if err != nil {
+		return err
+	}
+	repeated.Distrust(untrained)
+	times, shares, err := s.meanTimes(ctx, s.network, untrained, nil)
+	if err == nil {
+		t.AddNumbers(s.Name, times[0], 100*shares[0], times[1], times[2], times[2]/times[0])
+	}
+	return err
+}
+
+//go:embed testdata/release_timer.go
+var releaseTimer []byte
+
+func (s *study) timeRelease(ctx context.Context, t *experiment.Table) error {
+	dir, err := os.MkdirTemp("", "metappl-release")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if err := os.WriteFile(filepath.Join(dir, "timer.go"), releaseTimer, 0o600); err != nil {
+		return err
+	}
+	timer, err := experiment.BuildInRelease(ctx, dir, "timer.go")
+	if err != nil {
+		return err
+	}
+	job := struct {
+		Text string
+		Data []ppl.Data
+	}{Text: s.Text}
+	if s.Summed != "" {
+		job.Text = s.Summed
+	}
+	for i := range s.sets(timedSets) {
+		job.Data = append(job.Data, s.Case(testSeed, i, false).Data)
+	}
+	input, err := json.Marshal(job)
+	if err != nil {
+		return err
+	}
+	cmd := exec.CommandContext(ctx, timer)
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), s.options.Log
+	out, err := cmd.Output()
+	var then, flagged float64
+	if err == nil {
+		_, err = fmt.Sscan(string(out), &then, &flagged)
+	}
+	if err != nil {
+		return errors.Wrap(err, "timing the release")
+	}
+	now, _, err := s.meanTimes(ctx, s.network, nil)
+	if err == nil {
+		t.AddNumbers(s.Name, then, flagged, now[0], then/now[0], now[1], then/now[1])
+	}
+	return err
+}
