@@ -35,7 +35,9 @@ func randomProgram(seed uint64, onlyDiscrete bool) string {
 	return strings.Join(a.lines, "\n")
 }
 
-func (a *author) say(format string, args ...any) { a.lines = append(a.lines, fmt.Sprintf(format, args...)) }
+func (a *author) say(format string, args ...any) {
+	a.lines = append(a.lines, fmt.Sprintf(format, args...))
+}
 
 func (a *author) oneOf(options ...string) string { return options[a.IntN(len(options))] }
 
