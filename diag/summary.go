@@ -79,14 +79,17 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	q := []float64{0.05, 0.5, 0.95}
 	// By Cantelli's inequality, the quantiles are within this many sds of the mean.
 	const reach = 4.4
-	s.sorter.QuantilesNear(q, values, weights, out.Mean-reach*out.SD, out.Mean+reach*out.SD)
+	few := stats.Tallied(q, values, weights)
+	if !few {
+		s.sorter.QuantilesNear(q, values, weights, out.Mean-reach*out.SD, out.Mean+reach*out.SD)
+	}
 	out.Q5, out.Median, out.Q95 = q[0], q[1], q[2]
 	out.Constant = !slices.ContainsFunc(values, func(x float64) bool { return x != values[0] })
 	continuous = latent && out.Median != math.Floor(out.Median)
 
 	out.BulkESS, out.MCSE = float64(len(values)), out.SD/math.Sqrt(float64(len(values)))
 	s.work = slices.Grow(s.work[:0], len(values))[:len(values)]
-	if !out.Constant {
+	if !out.Constant && !few {
 		out.Moments = s.usableMoments(values, weights, &out)
 	}
 	if weights != nil {

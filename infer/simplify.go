@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/pkg/errors"
@@ -71,13 +70,17 @@ type simplification struct {
 	start time.Time
 
 	attempts []Attempt
-	// The verdicts and counts of the parts so far. method is that of the first, or of one without evidence.
-	parts    int
-	method   Method
-	rHat     float64
-	stats    table.Stats
-	warnings []diag.Warning
-	failure  error
+	// solved holds each answer of the later stages, without its draws.
+	solved []verdict
+}
+
+type verdict struct {
+	method      Method
+	hasEvidence bool
+	rHat        float64
+	stats       sampler.Stats
+	warnings    []diag.Warning
+	err         error
 }
 
 // result returns draws of the whole program. Their verdict is that of the parts, since the rest is exact.
@@ -87,31 +90,65 @@ func (s *simplification) result() (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.parts == 0 {
-		s.method = ByExact
+	all := s.combine(sample.Sources)
+	if len(sample.Sources) == 0 {
 		s.record(Attempt{Method: ByExact, Elapsed: time.Since(s.start)})
-	} else if s.parts > 1 {
-		s.stats.Resamples = 0
 	}
 	draws := table.Draws(programOf(s.form.Program), table.Table{
 		Columns: sample.Latents, Rows: sample.Len, LogWeights: sample.LogWeights, Chains: sample.Chains,
-		LogEvidence: sample.LogEvidence, Stats: s.stats, Exact: s.form.Marginals(),
+		LogEvidence: sample.LogEvidence, Stats: table.Stats(all.stats), Exact: s.form.Marginals(),
 	}, s.cfg.MaxMemory).(*sampler.Draws)
 	report := summary(s.ctx, draws)
-	unfinished := report.Has(diag.Unfinished)
-	report.Warnings = append(s.warnings, slices.DeleteFunc(report.Warnings, func(w diag.Warning) bool { return w.Problem != diag.Unfinished })...)
-	if report.ESS = sample.ESS; s.rHat > 0 {
-		report.RHat = s.rHat
+	if sample.Unfinished || report.Has(diag.Unfinished) {
+		const message = "Time ran out before all of the model was sampled and summarised."
+		all.warnings = append(all.warnings, diag.Warning{Problem: diag.Unfinished, Message: message})
+		all.err = fmt.Errorf("%w: allow more time or lower MinESS. %s", s.ctx.Err(), message)
+	}
+	if report.ESS, report.Warnings = sample.ESS, all.warnings; all.rHat > 0 {
+		report.RHat = all.rHat
 	}
 	for k, v := range report.Variables {
 		if own, err := draws.Var(v.Name); err == nil && own.Exact() {
 			report.Variables[k].MCSE = 0
 		}
 	}
-	if unfinished && s.failure == nil {
-		s.failure = fmt.Errorf("%w: time ran out before the draws were summarised", s.ctx.Err())
+	return &Result{Draws: draws, Method: all.method, Report: report, Attempts: s.attempts}, all.err
+}
+
+// combine returns the verdict on some answers together. Its method is that of the first that is not
+// exact, or of one without evidence.
+func (s *simplification) combine(sources []int) verdict {
+	all := verdict{method: ByExact}
+	for k, source := range sources {
+		v := s.solved[source]
+		if all.method == ByExact || !v.hasEvidence {
+			all.method = v.method
+		}
+		// The context's error outranks a verdict.
+		if v.err != nil && (all.err == nil || errors.Is(v.err, s.ctx.Err())) {
+			all.err = v.err
+		}
+		if v.rHat > all.rHat {
+			all.rHat = v.rHat
+		}
+		// A thousand parts with one fault need one warning.
+		earlier := diag.Report{Warnings: all.warnings}
+		for _, w := range v.warnings {
+			if !earlier.Has(w.Problem) {
+				all.warnings = append(all.warnings, w)
+			}
+		}
+		if k == 0 {
+			all.stats = v.stats
+			continue
+		}
+		all.stats.Resamples = 0
+		all.stats.Invalid += v.stats.Invalid
+		all.stats.Divergences += v.stats.Divergences
+		all.stats.MaxDepthHits += v.stats.MaxDepthHits
+		all.stats.Gradients += v.stats.Gradients
 	}
-	return &Result{Draws: draws, Method: s.method, Report: report, Attempts: s.attempts}, s.failure
+	return all
 }
 
 // summary checks draws, and if they are few does so even once ctx has ended.
@@ -150,10 +187,8 @@ func (s *simplification) solve(p simplify.Problem) (*simplify.Sample, error) {
 	if hasEvidence {
 		sample.LogEvidence = logEvidence
 	}
-	if s.parts++; s.parts == 1 || !hasEvidence || s.method == ByExact {
-		s.method = result.Method
-	}
-	s.keep(result, err)
+	sample.Sources, sample.Flagged = []int{len(s.solved)}, err != nil
+	s.solved = append(s.solved, verdict{result.Method, hasEvidence, result.Report.RHat, d.Stats(), result.Report.Warnings, err})
 	for _, name := range p.Graph.LatentNames() {
 		v, err := d.Var(name)
 		if err != nil {
@@ -162,29 +197,4 @@ func (s *simplification) solve(p simplify.Problem) (*simplify.Sample, error) {
 		sample.Latents = append(sample.Latents, v.Values())
 	}
 	return sample, nil
-}
-
-func (s *simplification) keep(result *Result, err error) {
-	// The context's error outranks a verdict.
-	if err != nil && (s.failure == nil || s.ctx.Err() != nil && !errors.Is(s.failure, s.ctx.Err())) {
-		s.failure = err
-	}
-	for _, w := range result.Report.Warnings {
-		// A thousand parts with one fault need one warning.
-		if s.parts == 1 || !slices.ContainsFunc(s.warnings, func(old diag.Warning) bool { return old.Problem == w.Problem }) {
-			s.warnings = append(s.warnings, w)
-		}
-	}
-	if result.Report.RHat > s.rHat {
-		s.rHat = result.Report.RHat
-	}
-	own := table.Stats(result.Draws.Stats())
-	if s.parts == 1 {
-		s.stats = own
-		return
-	}
-	s.stats.Invalid += own.Invalid
-	s.stats.Divergences += own.Divergences
-	s.stats.MaxDepthHits += own.MaxDepthHits
-	s.stats.Gradients += own.Gradients
 }

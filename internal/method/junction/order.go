@@ -87,13 +87,16 @@ func newPlan(states []int, scopes [][]Var, order []Var) *Plan {
 	return p
 }
 
-// Size returns the number of joint states of a scope, or 2^40 if it is more.
+// Countless stands for more states than any table could hold.
+const Countless = math.MaxInt32
+
+// Size returns the number of joint states of a scope, or Countless if it is more.
 func Size(states []int, scope []Var) int {
 	size := 1.0
 	for _, v := range scope {
 		size *= float64(states[v])
 	}
-	return int(min(size, 1<<40))
+	return int(min(size, Countless))
 }
 
 // criterion says which variable a greedy order eliminates next.

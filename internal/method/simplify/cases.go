@@ -1,77 +1,124 @@
 package simplify
 
 import (
+	"context"
 	"slices"
 
 	"github.com/metappl/metappl/internal/graph/algebra"
+	"github.com/metappl/metappl/internal/graph/ir"
 )
 
-// A switch is a discrete latent with at most mostSwitchStates values, and a part is split
-// into at most mostCases.
+// A switch is a discrete latent with at most mostSwitchStates values. A part has at most
+// mostSwitches, and if they have at most fewCases joint states, each is solved.
 const (
 	mostSwitchStates = 16
-	mostCases        = 64
+	mostSwitches     = 40
+	fewCases         = 64
 )
 
-// cases returns a plan for each possible joint state of a part's switches, or nil.
+// switches are the discrete latents of a part that is solved case by case.
 //
 // Summing out a switch that turns a continuous latent off leaves a narrow peak on a
 // plateau, which no search is sure to find. Each case is an ordinary program, and is
 // weighed by its evidence however rare it is under the prior.
-func (s *simplifier) cases(factors []factor) (plans []*plan) {
-	switches := s.switches(factors)
-	if s.inCase || len(switches) == 0 {
-		return nil
+type switches struct {
+	// The slot of each in the part's graph, its least value and its number of states.
+	slots  []variable
+	least  []float64
+	counts []int
+
+	offsetData bool
+}
+
+func (s *simplifier) newSwitches(chosen, bySlot []variable) *switches {
+	w := &switches{offsetData: s.offsetData}
+	for _, v := range chosen {
+		w.slots = append(w.slots, variable(slices.Index(bySlot, v)))
+		w.least, w.counts = append(w.least, s.least(v)), append(w.counts, int(s.states(v)))
 	}
-	s.inCase = true
-	defer func() { s.inCase = false }()
+	return w
+}
+
+// given returns the plan for a part's graph with the switches in a state, which has a byte
+// for each. If the state is empty they are summed out. The plan's variables are the slots.
+func (w *switches) given(ctx context.Context, g *ir.Graph, state string) (p *plan, err error) {
+	a, factors, err := algebra.Expand(ctx, g)
+	if err != nil {
+		return nil, err
+	}
 	values := map[variable]term{}
-	var visit func(switches []variable)
-	visit = func(switches []variable) {
-		if len(switches) > 0 {
-			for state := range int(s.states(switches[0])) {
-				values[switches[0]] = algebra.Number(s.least(switches[0]) + float64(state))
-				visit(switches[1:])
+	for k := range len(state) {
+		values[w.slots[k]] = algebra.Number(w.least[k] + float64(state[k]))
+	}
+	s := &simplifier{Algebra: a, ctx: ctx, maxFlat: g.MaxFlat, offsetData: w.offsetData, noCases: true}
+	err = a.Within(unbounded, func() {
+		replace := s.Substitution(values)
+		for k, f := range factors {
+			if _, ok := values[f.Of]; ok {
+				factors[k].Of = algebra.NoVar
 			}
-		} else if p := s.given(factors, values); p.possible() {
-			plans = append(plans, p)
+			factors[k].Term = replace(f.Term)
 		}
-	}
-	visit(switches)
-	return plans
+		p = s.plan(factors)
+		for _, v := range w.slots[:len(state)] {
+			p.assign(v, values[v])
+		}
+	})
+	return p, err
 }
 
-// given returns the plan for a part in which some latents have known values.
-func (s *simplifier) given(factors []factor, values map[variable]term) *plan {
-	replace := s.Substitution(values)
-	var fixed []variable
-	factors = slices.Clone(factors)
-	for k, f := range factors {
-		if _, ok := values[f.Of]; ok {
-			fixed, factors[k].Of = append(fixed, f.Of), algebra.NoVar
-		}
-		factors[k].Term = replace(f.Term)
-	}
-	p := s.plan(factors)
-	for _, v := range fixed {
-		p.assign(v, values[v])
-	}
-	return p
-}
-
-// switches returns all of a part's discrete latents if they have few joint states, and
-// otherwise those that many factors depend on, if they have.
-func (s *simplifier) switches(factors []factor) []variable {
-	var all []variable
+// small returns the latents that could be switches.
+func (s *simplifier) small(factors []factor) (vars []variable) {
 	for _, f := range factors {
 		if f.Of != algebra.NoVar && s.states(f.Of) <= mostSwitchStates {
-			all = append(all, f.Of)
+			vars = append(vars, f.Of)
 		}
 	}
-	if s.few(all) {
-		return all
+	return vars
+}
+
+func (s *simplifier) few(vars []variable) bool {
+	states := 1.0
+	for _, v := range vars {
+		states *= s.states(v)
 	}
-	// A sample of the factors shows which latents a quarter of them depend on.
+	return states <= fewCases
+}
+
+// gates returns those of some discrete latents on which a continuous one's prior depends, or in
+// some state of which nothing else depends on it. It returns nil if they are too many.
+func (s *simplifier) gates(factors []factor, candidates []variable) (gates []variable) {
+	var priors, others []term
+	for _, f := range factors {
+		if f.Of != algebra.NoVar && !s.Vars[f.Of].Range.Whole {
+			priors = append(priors, params(s.Node(f.Term))...)
+		} else {
+			others = append(others, f.Term)
+		}
+	}
+	inPriors := s.VarsOf(priors...)
+	continuous := func(terms []term) int {
+		return len(slices.DeleteFunc(s.VarsOf(terms...), func(v variable) bool { return s.Vars[v].Range.Whole }))
+	}
+	all := continuous(others)
+	for _, v := range candidates {
+		_, gate := slices.BinarySearch(inPriors, v)
+		for state := 0.0; state < s.states(v) && !gate; state++ {
+			replace, terms := s.Substitution(map[variable]term{v: algebra.Number(s.least(v) + state)}), slices.Clone(others)
+			for k, t := range terms {
+				terms[k] = replace(t)
+			}
+			gate = continuous(terms) < all
+		}
+		if gate {
+			gates = append(gates, v)
+		}
+	}
+	return gates
+}
+
+// shared returns those of some latents that a quarter of the factors depend on, by a sample of them.
+func (s *simplifier) shared(factors []factor, candidates []variable) []variable {
 	const sampled = 32
 	counts, total := map[variable]int{}, 0
 	for k := len(factors) - 1; k >= 0; k -= 1 + len(factors)/sampled {
@@ -82,17 +129,19 @@ func (s *simplifier) switches(factors []factor) []variable {
 			}
 		}
 	}
-	shared := slices.DeleteFunc(all, func(v variable) bool { return counts[v] < max(4, total/4) })
-	if !s.few(shared) {
-		return nil
-	}
-	return shared
+	return slices.DeleteFunc(slices.Clone(candidates), func(v variable) bool { return counts[v] < max(4, total/4) })
 }
 
-func (s *simplifier) few(vars []variable) bool {
-	states := 1.0
-	for _, v := range vars {
-		states *= s.states(v)
-	}
-	return states <= mostCases
+// chooseSwitches returns the switches of a part whose discrete latents have many joint states.
+func (s *simplifier) chooseSwitches(factors []factor, candidates []variable) (chosen []variable) {
+	s.attempt(exactWork, func() bool {
+		if len(candidates) <= mostSwitches {
+			chosen = s.gates(factors, candidates)
+		}
+		if shared := s.shared(factors, candidates); chosen == nil && s.few(shared) {
+			chosen = shared
+		}
+		return true
+	})
+	return chosen
 }

@@ -91,12 +91,14 @@ var ErrOverflow = errors.New("a parameter overflowed as the simplified latents w
 
 // complete adds the removed latents to some draws. A draw in which a parameter overflows
 // gets no weight, as it would in the program as written.
-func (c *completion) complete(ctx context.Context, d *draws, seed uint64, workers int) error {
+func (c *completion) complete(ctx context.Context, d *draws, defensive float64, seed uint64, workers int) error {
 	var r vec.Rand
 	r.Seed(par.Split(seed, 0))
-	for _, n := range c.networks {
+	for k, n := range c.networks {
 		columns := engine.UnclearedColumns(len(n.vars), d.Len)
-		if err := n.tree.Draw(ctx, columns, &r); err != nil {
+		if n.logProbabilities != nil && defensive > 0 && d.Chains == 0 {
+			d.reweigh(n.drawDefensively(columns, defensive, par.Rand(seed, 3+k)))
+		} else if err := n.tree.Draw(ctx, columns, &r); err != nil {
 			return err
 		}
 		for k, column := range columns {

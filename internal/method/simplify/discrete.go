@@ -22,6 +22,8 @@ type network struct {
 	vars   []variable
 	least  []float64
 	counts []int
+	// logProbabilities lists the joint states if some need draws beyond their share.
+	logProbabilities []float64
 }
 
 const (
@@ -224,7 +226,7 @@ func (t *tabulator) solve(factors []factor) *network {
 	if err != nil {
 		fault.Throw(err)
 	}
-	return &network{tree, tree.LogTotal, t.vars, t.origins, t.counts}
+	return &network{tree: tree, logTotal: tree.LogTotal, vars: t.vars, least: t.origins, counts: t.counts}
 }
 
 // A sum whose formula has more commands than these is slower to sample than its latents.

@@ -18,6 +18,9 @@ const (
 	formulaCollinear = 100_000
 )
 
+// leastNormal is the least float64 with all its digits.
+const leastNormal = 0x1p-1022
+
 // integrateGaussians removes each block of linear latents that the policy allows.
 func (s *simplifier) integrateGaussians(factors []factor, c *completion, p policy) []factor {
 	l := s.linearLatents(factors)
@@ -247,8 +250,10 @@ func (e *elimination) eliminate(latent int32, least float64) bool {
 	for k, parent := range g.parents {
 		mean = e.Add(mean, e.Mul(g.slopes[k], e.Vars[parent].Term))
 	}
+	// The square of a valid sd may underflow.
+	variance := e.Call(maximum, g.variance, algebra.Number(leastNormal))
 	e.mostNodes += 4 * len(pivot.entries) // the samplers do not run these
-	e.steps = append(e.steps, step{v: e.vars[latent], family: dist.NormalVar, params: []term{mean, g.variance}, gaussian: g})
+	e.steps = append(e.steps, step{v: e.vars[latent], family: dist.NormalVar, params: []term{mean, variance}, gaussian: g})
 	return true
 }
 

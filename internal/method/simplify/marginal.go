@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/graph/ir"
-	"github.com/metappl/metappl/internal/method/junction"
 	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/running/dist"
 )
@@ -73,16 +72,28 @@ type moments struct {
 	completion
 	places map[variable]int // among the steps
 
-	given       map[variable]float64
-	values      map[term]float64
+	// values holds, by node, a value and the count of the states for which it was computed. lacking
+	// says that a discrete variable was needed and not given.
+	values  []known
+	states  int
+	lacking bool
+	command ir.Node
+	ids     []ir.ID
+	args    []float64
+
 	means       map[variable]float64
 	covariances map[[2]variable]float64
 	sources     map[term]variable
 	work        int
 }
 
+type known struct {
+	x     float64
+	state int
+}
+
 func newMoments(c completion) *moments {
-	m := &moments{completion: c, places: map[variable]int{}, given: map[variable]float64{}, values: map[term]float64{},
+	m := &moments{completion: c, places: map[variable]int{},
 		means: map[variable]float64{}, covariances: map[[2]variable]float64{}, sources: map[term]variable{}}
 	for k, step := range c.steps {
 		m.places[step.v] = k
@@ -93,39 +104,38 @@ func newMoments(c completion) *moments {
 // unknown stands for a value that depends on a variable that is not given.
 var unknown = math.NaN()
 
-// value evaluates a term, and reports false if it depends on a variable that is not given.
-func (m *moments) value(t term) (float64, bool) {
+// number evaluates a term. It is unknown if the term depends on a variable that is not given.
+func (m *moments) number(t term) float64 {
 	n := m.terms.Node(t)
 	switch {
 	case t.Known():
-		return t.Value(), true
-	case n.Continuous || len(m.given) == 0:
-		return unknown, false
-	case n.Op == ir.Sample:
-		x, ok := m.given[n.Var]
-		return x, ok
-	}
-	if x, ok := m.values[t]; ok {
-		return x, true
+		return t.Value()
+	case n.Continuous || m.states == 0:
+		return unknown
+	case m.values[t.Index()].state == m.states:
+		return m.values[t.Index()].x
 	}
 	m.work++
-	command, args := ir.Node{Op: n.Op, Family: n.Family, Proc: n.Proc}, make([]float64, len(n.Args))
-	for k, arg := range n.Args {
-		x, ok := m.value(arg)
-		if !ok {
-			return unknown, false
+	x := unknown
+	switch n.Op {
+	case ir.Sample:
+		m.lacking = true
+	case ir.Call:
+		x = n.Proc.Eval(m.number(n.Args[0]), m.number(n.Args[len(n.Args)-1]))
+	default:
+		var buffer [8]float64
+		args := buffer[:0]
+		for _, arg := range n.Args {
+			args = append(args, m.number(arg))
 		}
-		args[k], command.Args = x, append(command.Args, ir.ID(k))
+		for len(m.ids) < len(args) {
+			m.ids = append(m.ids, ir.ID(len(m.ids)))
+		}
+		m.args = append(m.args[:0], args...)
+		m.command = ir.Node{Op: n.Op, Family: n.Family, Args: m.ids[:len(args)]}
+		x = m.command.Eval(m.args)
 	}
-	m.values[t] = command.Eval(args)
-	return m.values[t], true
-}
-
-func (m *moments) number(t term) float64 {
-	x, ok := m.value(t)
-	if !ok {
-		return unknown
-	}
+	m.values[t.Index()] = known{x, m.states}
 	return x
 }
 
@@ -216,28 +226,25 @@ func (m *moments) networkOf(v variable, owners map[variable]*network) *network {
 // mixture returns the marginals of some variables over all the states of a network, or nil
 // if those are too many.
 func (m *moments) mixture(n *network, vars []variable) []table.Marginal {
-	scope := make([]junction.Var, len(n.vars))
-	for k := range scope {
-		scope[k] = junction.Var(k)
-	}
-	states := junction.Size(n.counts, scope)
-	if len(vars) == 0 || states > momentWork/10 {
+	if len(vars) == 0 {
 		return nil
 	}
 	// West's weighted update keeps its digits where a mean is far from 0.
 	marginals, total := make([]table.Marginal, len(vars)), 0.0
-	state, before := make([]int, len(n.vars)), m.work
-	m.given, m.values, m.means, m.covariances = map[variable]float64{}, map[term]float64{}, map[variable]float64{}, map[[2]variable]float64{}
-	for index := range states {
-		for k, rest := 0, index; k < len(state); k, rest = k+1, rest/n.counts[k] {
-			state[k] = rest % n.counts[k]
-			m.given[n.vars[k]] = n.least[k] + float64(state[k])
-		}
+	before := m.work
+	if m.lacking = false; m.values == nil {
+		m.values = make([]known, m.terms.Len())
+	}
+	m.means, m.covariances = map[variable]float64{}, map[[2]variable]float64{}
+	finished := n.eachState(momentWork/10, func(state []int) bool {
 		p := n.tree.Probability(state)
 		if p == 0 {
-			continue
+			return true
 		}
-		clear(m.values)
+		m.states++
+		for k, v := range n.vars {
+			m.values[m.terms.Vars[v].Term.Index()] = known{n.least[k] + float64(state[k]), m.states}
+		}
 		clear(m.means)
 		clear(m.covariances)
 		total += p
@@ -247,9 +254,11 @@ func (m *moments) mixture(n *network, vars []variable) []table.Marginal {
 			marginals[k].Mean += p / total * step
 			marginals[k].SD += p * (variance + step*(mean-marginals[k].Mean))
 		}
-		if m.work-before > momentWork/10 {
-			return nil
-		}
+		m.work += len(vars) + len(state)
+		return !m.lacking && m.work-before < momentWork
+	})
+	if !finished {
+		return nil
 	}
 	for k := range marginals {
 		marginals[k].SD = math.Sqrt(marginals[k].SD / total)

@@ -30,7 +30,7 @@ func bound(t testing.TB, text string, data ppl.Data) *ir.Graph {
 
 func formOf(t testing.TB, g *ir.Graph) *Form {
 	t.Helper()
-	f, err := Of(t.Context(), g)
+	f, err := simplify(t.Context(), g, true)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -190,14 +190,14 @@ func checkIdentity(t *testing.T, g *ir.Graph, f *Form, text string, tolerance fl
 	completions = append(completions, &f.plan.completion)
 	want := make([]float64, d.Len)
 	for k, c := range completions {
-		if err := c.complete(t.Context(), d, uint64(k), 1); err != nil {
+		if err := c.complete(t.Context(), d, 0, uint64(k), 1); err != nil {
 			t.Fatalf("%v:\n%s", err, text)
 		}
 		for i, x := range logProposal(t, c, d) {
 			want[i] += x
 		}
 	}
-	for i, got := range logDensities(t, f.Program, d.Len, f.bySlot(d).Latents) {
+	for i, got := range logDensities(t, f.Program, d.Len, d.bySlot(g.Latents).Latents) {
 		if !near(got, want[i]+marginal[rows[i]], tolerance) {
 			t.Fatalf("the log density is %v, and its parts are %v and %v, with %v left of\n%s", got, marginal[rows[i]], want[i], f.Left().LatentNames(), text)
 		}

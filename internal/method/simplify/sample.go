@@ -4,18 +4,12 @@ import (
 	"context"
 	"maps"
 	"math"
-	"math/rand/v2"
 	"slices"
 
-	"github.com/pkg/errors"
-
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/graph/ir"
-	"github.com/metappl/metappl/internal/method/resample"
 	"github.com/metappl/metappl/internal/method/selection"
-	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -32,6 +26,15 @@ type Sample struct {
 	ESS float64
 	// LogEvidence is NaN if the method gives none.
 	LogEvidence float64
+
+	// Sources holds the numbers that Job.Solve gave to the samples on which this one rests. Flagged
+	// says that one of them failed its checks, and Unfinished that time ran out between them.
+	Sources             []int
+	Flagged, Unfinished bool
+}
+
+func (s *Sample) absorb(other *Sample) {
+	s.Sources, s.Flagged, s.Unfinished = append(s.Sources, other.Sources...), s.Flagged || other.Flagged, s.Unfinished || other.Unfinished
 }
 
 // Problem is a graph whose posterior is needed.
@@ -65,11 +68,15 @@ func (f *Form) Sample(ctx context.Context, job Job) (*Sample, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f.bySlot(d), nil
+	if d.LogWeights != nil && !math.IsNaN(d.LogEvidence) {
+		// As with any other weighted draws, the mean weight is the evidence.
+		vec.Add(d.LogWeights, d.LogWeights, []float64{d.LogEvidence + math.Log(float64(d.Len)) - logSum(d.LogWeights)})
+	}
+	return d.bySlot(s.latents), nil
 }
 
-func (f *Form) bySlot(d *draws) *Sample {
-	d.Latents = make([][]float64, f.Program.Latents)
+func (d *draws) bySlot(slots int) *Sample {
+	d.Latents = make([][]float64, slots)
 	for slot := range d.Latents {
 		d.Latents[slot] = d.columns[variable(slot)]
 	}
@@ -108,6 +115,10 @@ const (
 const leastExactDraws = 100
 
 func (s *sampling) plan(p *plan, minESS float64, seed uint64) (*draws, error) {
+	defensive := p.defended()
+	if defensive > 0 {
+		minESS /= 1 - defensiveShare
+	}
 	count := max(math.Ceil(minESS), leastExactDraws)
 	d := newDraws(&Sample{Len: int(count), ESS: count}, nil)
 	parts := slices.Clone(p.parts)
@@ -127,7 +138,13 @@ func (s *sampling) plan(p *plan, minESS float64, seed uint64) (*draws, error) {
 		case k == 0:
 			d = own
 		default:
-			maps.Copy(d.columns, own.resampled(d.Len, par.Rand(par.Split(seed, 1), k)))
+			if d.Chains > 0 {
+				defensive = 0
+			}
+			columns, logWeights := own.resampled(d.Len, defensive, par.Rand(par.Split(seed, 1), k))
+			maps.Copy(d.columns, columns)
+			d.reweigh(logWeights)
+			d.absorb(&own.Sample)
 			d.LogEvidence, least = d.LogEvidence+own.LogEvidence, min(least, own.ESS)
 		}
 		if err := limit.Memory(s.latents+1, d.Len, s.job.MaxMemory); err != nil {
@@ -137,14 +154,16 @@ func (s *sampling) plan(p *plan, minESS float64, seed uint64) (*draws, error) {
 	if d.LogEvidence += p.logConstant; len(parts) > 1 {
 		d.ESS = 1 / (1/d.ESS + 1/least)
 	}
-	return d, s.complete(&p.completion, d, par.Split(seed, 0))
+	return d, s.complete(&p.completion, d, defensive, par.Split(seed, 0))
 }
 
 func (s *sampling) part(p *part, minESS float64, seed uint64) (*draws, error) {
-	if p.cases != nil {
-		if d, err := s.cases(p.cases, minESS, par.Split(seed, 0)); d != nil || err != nil {
-			return d, err
+	if p.switches != nil {
+		d, err := s.cases(p, minESS, par.Split(seed, 0))
+		if err != nil {
+			return nil, err
 		}
+		return newDraws(d.bySlot(len(p.vars)), p.vars), nil
 	}
 	problem, vars := Problem{Graph: p.graph, MinESS: minESS, Seed: par.Split(seed, 1)}, p.vars
 	if p.selection != nil {
@@ -158,101 +177,27 @@ func (s *sampling) part(p *part, minESS float64, seed uint64) (*draws, error) {
 	if p.selection != nil {
 		return d, nil
 	}
-	return d, s.complete(&p.completion, d, par.Split(seed, 2))
-}
-
-// caseESS is how many times the ESS of their mixture each case is asked for, so that few of
-// its draws are taken twice.
-const caseESS = 2
-
-// cases returns equally weighted draws from a mixture of plans, or nil if the evidence of
-// one is not known.
-func (s *sampling) cases(plans []*plan, minESS float64, seed uint64) (*draws, error) {
-	var all []*draws
-	var logEvidences []float64
-	var impossible error
-	for k, p := range plans {
-		d, err := s.plan(p, caseESS*minESS, par.Split(seed, 1+k))
-		switch {
-		case errors.Is(err, fault.ErrZeroWeight):
-			impossible = err
-		case err != nil || len(plans) == 1:
-			return d, err
-		case math.IsNaN(d.LogEvidence):
-			return nil, nil
-		default:
-			all, logEvidences = append(all, d), append(logEvidences, d.LogEvidence)
-		}
-	}
-	if all == nil {
-		return nil, impossible
-	}
-	r, count := par.Rand(seed, 0), max(int(math.Ceil(minESS)), leastExactDraws)
-	mixed := newDraws(&Sample{Len: count, ESS: float64(count), LogEvidence: logSum(logEvidences)}, nil)
-	rows := make([][]int, len(all))
-	for row, k := range choose(logEvidences, count, r) {
-		rows[k] = append(rows[k], row)
-	}
-	for k, d := range all {
-		if rows[k] == nil {
-			continue
-		}
-		mixed.ESS = min(mixed.ESS, d.ESS*float64(count)/float64(len(rows[k])))
-		for v, column := range d.resampled(len(rows[k]), r) {
-			if int(v) >= s.latents {
-				continue
-			}
-			if mixed.columns[v] == nil {
-				mixed.columns[v] = make([]float64, count)
-			}
-			for i, row := range rows[k] {
-				mixed.columns[v][row] = column[i]
-			}
-		}
-	}
-	return mixed, nil
-}
-
-// choose returns so many indices in proportion to some weights, systematically and in a random order.
-func choose(logWeights []float64, count int, r *rand.Rand) []int32 {
-	var weights resample.Weights
-	weights.Set(logWeights)
-	chosen := make([]int32, count)
-	weights.Systematic(chosen, r.Float64())
-	r.Shuffle(count, func(i, j int) { chosen[i], chosen[j] = chosen[j], chosen[i] })
-	return chosen
-}
-
-// resampled returns the columns of so many equally weighted draws.
-func (d *draws) resampled(count int, r *rand.Rand) map[variable][]float64 {
-	logWeights := d.LogWeights
-	if logWeights == nil {
-		logWeights = make([]float64, d.Len)
-	}
-	chosen, columns := choose(logWeights, count, r), make(map[variable][]float64, len(d.columns))
-	memory := engine.UnclearedColumns(len(d.columns), count)
-	for v, column := range d.columns {
-		columns[v], memory = memory[0], memory[1:]
-		vec.Gather(columns[v], column, chosen)
-	}
-	return columns
+	return d, s.complete(&p.completion, d, 0, par.Split(seed, 2))
 }
 
 // hurriedValues is what a completion may compute once its context has ended: some tens of
 // milliseconds.
 const hurriedValues = 3_000_000
 
-func (s *sampling) complete(c *completion, d *draws, seed uint64) error {
+func (s *sampling) complete(c *completion, d *draws, defensive float64, seed uint64) error {
 	if err := limit.Memory(s.latents+1, d.Len, s.job.MaxMemory); err != nil || c.empty() {
 		return err
 	}
-	err := c.complete(s.ctx, d, seed, s.job.Workers)
+	before := d.Sample
+	err := c.complete(s.ctx, d, defensive, seed, s.job.Workers)
 	if err == nil || s.ctx.Err() == nil {
 		return err
 	}
+	d.Sample = before
 	if count := hurriedValues / s.latents; count < d.Len {
-		d.columns = d.resampled(max(count, 1), par.Rand(seed, 2))
+		d.columns, _ = d.resampled(max(count, 1), 0, par.Rand(seed, 2))
+		d.Unfinished = true
 		d.Len, d.LogWeights, d.Chains, d.ESS = max(count, 1), nil, 0, min(d.ESS, float64(count))
 	}
-	return c.complete(context.WithoutCancel(s.ctx), d, seed, s.job.Workers)
+	return c.complete(context.WithoutCancel(s.ctx), d, 0, seed, s.job.Workers)
 }

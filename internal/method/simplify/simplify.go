@@ -35,8 +35,7 @@ type Form struct {
 	// graph if no formula needed rewriting.
 	Program *ir.Graph
 
-	plan *plan // nil if Program is to be sampled as it is
-	// left joins the parts. Its slots are theirs, in order.
+	plan      *plan // nil if Program is to be sampled as it is
 	left      func() *ir.Graph
 	marginals func() map[string]table.Marginal
 }
@@ -44,7 +43,9 @@ type Form struct {
 // Of returns the simplified form of a bound graph, and computes it once. The only
 // errors are the context's, and a panic in a user's procedure. What a pass does not
 // know, or would take too long over, stays as it was written.
-func Of(ctx context.Context, g *ir.Graph) (*Form, error) { return ir.MemoWithin(ctx, g, simplify) }
+func Of(ctx context.Context, g *ir.Graph) (*Form, error) {
+	return ir.MemoWithin(ctx, g, func(g *ir.Graph, ctx context.Context) (*Form, error) { return simplify(ctx, g, false) })
+}
 
 // Reduced reports whether the form is other than Program, sampled as a whole.
 func (f *Form) Reduced() bool { return f.plan != nil }
@@ -59,7 +60,7 @@ func (f *Form) Left() *ir.Graph {
 	return f.left()
 }
 
-func simplify(g *ir.Graph, ctx context.Context) (_ *Form, err error) {
+func simplify(ctx context.Context, g *ir.Graph, noCases bool) (_ *Form, err error) {
 	defer fault.Recover(&err)
 	f := &Form{Program: stable.Rewrite(g)}
 	found := survey(f.Program)
@@ -68,7 +69,7 @@ func simplify(g *ir.Graph, ctx context.Context) (_ *Form, err error) {
 	}
 	a, factors, err := algebra.Expand(ctx, f.Program.Reduced())
 	if err == nil {
-		s := &simplifier{Algebra: a, ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData}
+		s := &simplifier{Algebra: a, ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData, noCases: noCases}
 		err = a.Within(unbounded, func() { f.plan = s.plan(factors) })
 	}
 	switch {
@@ -106,7 +107,7 @@ func (p *plan) possible() bool { return p.logConstant-p.logConstant == 0 }
 
 // trivial reports whether the plan only samples one part with all its latents.
 func (p *plan) trivial() bool {
-	return len(p.parts) == 1 && p.empty() && p.parts[0].empty() && p.parts[0].cases == nil && p.parts[0].selection == nil
+	return len(p.parts) == 1 && p.empty() && p.parts[0].empty() && p.parts[0].switches == nil && p.parts[0].selection == nil
 }
 
 // part is some latents that are independent of all the others.
@@ -116,9 +117,9 @@ type part struct {
 	// completion draws the part's other latents given those of the graph.
 	completion
 
-	// cases, if set, is a better way than the graph: a plan for each joint state of a
-	// few discrete latents. So is selection.
-	cases     []*plan
+	// switches, if set, says that the graph is to be solved case by case. selection, if set, is a
+	// better way than the graph.
+	switches  *switches
 	selection *collapsed
 }
 
@@ -128,9 +129,9 @@ type simplifier struct {
 	ctx        context.Context
 	maxFlat    int
 	offsetData bool
-	// inCase is set while a plan is made for a case, which has no cases of its own.
-	inCase bool
-	owners []int32 // scratch for split
+	// noCases is set in the plan of a case, which has none of its own.
+	noCases bool
+	owners  []int32 // scratch for split
 }
 
 // attempt runs do, and reports false if that does, or passes a budget of work.
@@ -155,6 +156,7 @@ func (s *simplifier) plan(factors []factor) *plan {
 			s.eachUnsolved(p, factors, len(p.steps) > before, func(factors []factor) { p.parts = append(p.parts, s.part(factors)) })
 		})
 	})
+	s.listRareStates(&p.completion)
 	return p
 }
 
@@ -217,13 +219,23 @@ func (s *simplifier) solvable(prior factor) bool {
 // part prepares for the samplers what no pass could remove.
 func (s *simplifier) part(factors []factor) *part {
 	p := &part{completion: s.newCompletion()}
-	if slices.ContainsFunc(factors, func(f factor) bool { return s.Node(f.Term).Discrete }) {
-		if p.cases = s.cases(factors); p.cases == nil {
-			p.selection = s.selection(factors)
+	discrete := slices.ContainsFunc(factors, func(f factor) bool { return s.Node(f.Term).Discrete })
+	var chosen []variable
+	if discrete {
+		candidates := s.small(factors)
+		if s.few(candidates) && !s.noCases {
+			chosen = candidates
+		} else if p.selection = s.selection(factors); p.selection == nil && !s.noCases {
+			chosen = s.chooseSwitches(factors, candidates)
 		}
-		if p.selection == nil {
-			factors = s.sumOut(factors, &p.completion)
-		}
+	}
+	if len(chosen) > 0 {
+		p.graph, p.vars = s.Roll(factors, 0, s.maxFlat)
+		p.switches = s.newSwitches(chosen, p.vars)
+		return p
+	}
+	if discrete && p.selection == nil {
+		factors = s.sumOut(factors, &p.completion)
 	}
 	factors, constant := withoutConstants(s.unbound(factors, &p.completion))
 	p.graph, p.vars = s.Roll(factors, constant, s.maxFlat)
@@ -292,12 +304,18 @@ func partition[T any](sets forest, items []T, member func(k int) int) (parts [][
 // params returns the parameters of a LogPDF.
 func params(n *algebra.Node) []term { return n.Args[: len(n.Args)-1 : len(n.Args)-1] }
 
-// join returns one graph that has all the parts' commands.
+// join returns one graph that has all the parts' commands, with their switches summed out.
 func (p *plan) join() *ir.Graph {
 	g := ir.New()
 	for _, part := range p.parts {
+		own := part.graph
+		if part.switches != nil {
+			if summed, err := part.switches.given(context.Background(), own, ""); err == nil && summed.possible() {
+				own = summed.join()
+			}
+		}
 		nodes, plates, slots := ir.ID(len(g.Nodes)), int32(len(g.Plates)-1), int32(g.Latents)
-		for _, n := range part.graph.Nodes {
+		for _, n := range own.Nodes {
 			n.Args, n.Slot = slices.Clone(n.Args), n.Slot+slots
 			for k := range n.Args {
 				n.Args[k] += nodes
@@ -307,7 +325,7 @@ func (p *plan) join() *ir.Graph {
 			}
 			g.Nodes = append(g.Nodes, n)
 		}
-		g.Plates, g.Latents, g.MaxFlat = append(g.Plates, part.graph.Plates[1:]...), g.Latents+part.graph.Latents, part.graph.MaxFlat
+		g.Plates, g.Latents, g.MaxFlat = append(g.Plates, own.Plates[1:]...), g.Latents+own.Latents, own.MaxFlat
 	}
 	g.Add(ir.Node{Op: ir.Factor, Args: []ir.ID{g.Add(ir.Node{Op: ir.Const, Value: p.logConstant})}})
 	return g
