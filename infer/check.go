@@ -192,8 +192,9 @@ func (r *run) checkFarParts(a *answer) error {
 	logWeights, masses := make([]float64, a.draws.Len()), make([]float64, near.Len())
 	copy(logWeights, a.draws.LogWeights())
 	vec.ExpShift(masses, near.LogWeights, near.LogTotal())
-	spread, even := fit.SpreadOf(latents, logWeights), make([]float64, max(int(a.report.ESS), 1))
-	if _, _, variance := fit.Missed(even, &spread, near.Latents, make([]float64, near.Len()), masses); variance > mostVariance {
+	spread, even := fit.SpreadOf(r.asWritten(latents), logWeights), make([]float64, max(int(a.report.ESS), 1))
+	_, _, variance := fit.Missed(even, &spread, r.asWritten(near.Latents), make([]float64, near.Len()), masses)
+	if variance > mostVariance {
 		a.warn(MissedMass, "An independent search puts %.2g%% of a variance in a far part that the draws almost never "+
 			"reach.", 100*variance)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/internal/method/resample"
+	"github.com/metappl/metappl/internal/method/simplify"
 	"github.com/metappl/metappl/internal/method/widen"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
@@ -256,12 +257,24 @@ func (r *run) compareWeights(a *answer, ref *reference) error {
 
 // warnOfMissed is given some points, with the log weights that a's proposal gives them and their masses.
 func (r *run) warnOfMissed(a *answer, latents [][]float64, logWeights, masses []float64) {
-	rows, mass, variance := fit.Missed(a.draws.LogWeights(), r.spreadOf(a), latents, logWeights, masses)
+	rows, mass, variance := fit.Missed(a.draws.LogWeights(), r.spreadOf(a), r.asWritten(latents), logWeights, masses)
 	if mass > limits.missedMass || variance > limits.missedVariance {
 		a.missedMass, a.missing = mass, gathered(latents, rows)
 		a.warn(MissedMass, "An independent search puts %.2g%% of the posterior, and %.2g%% of a variance, "+
 			"where the proposal almost never goes.", 100*mass, 100*variance)
 	}
+}
+
+// asWritten returns some columns by slot with the values that the user will see, whose variances are those that matter.
+func (r *run) asWritten(latents [][]float64) [][]float64 {
+	if !r.facts.program {
+		return latents
+	}
+	written := make([][]float64, len(latents))
+	for slot, name := range r.graph.LatentNames() {
+		written[slot] = simplify.Unstretched(name, latents[slot])
+	}
+	return written
 }
 
 // spreadOf returns that of weighted draws, or nil unless they are of a continuous Program.
@@ -271,9 +284,9 @@ func (r *run) spreadOf(a *answer) *fit.Spread {
 	}
 	var spread fit.Spread
 	if a.sample != nil {
-		spread = fit.SpreadOf(a.sample.Latents, a.sample.LogWeights)
+		spread = fit.SpreadOf(r.asWritten(a.sample.Latents), a.sample.LogWeights)
 	} else if latents, err := columnsOf(a.draws, r.graph.LatentNames()); err == nil {
-		spread = fit.SpreadOf(latents, a.draws.LogWeights())
+		spread = fit.SpreadOf(r.asWritten(latents), a.draws.LogWeights())
 	} else {
 		return nil
 	}

@@ -42,7 +42,7 @@ func (s *simplifier) unbound(factors []factor, c *completion) []factor {
 		old := s.Vars[f.Of]
 		if names[old.Name] == nil {
 			name := *old.Name
-			name.Base, names[old.Name] = "stretched "+name.Base, &name
+			name.Base, names[old.Name] = stretchedPrefixes[n.Family]+name.Base, &name
 		}
 		v := s.NewVar(algebra.Variable{Range: interval.Range{Lo: math.Inf(-1), Hi: math.Inf(1)}, Name: names[old.Name], Row: old.Row})
 		value, logDensity := s.stretch(n, s.Vars[v].Term)
