@@ -169,12 +169,25 @@ func (s *searcher) probe(probes, climbs int) {
 	}
 }
 
-// shrink gives each coordinate a size between a half and its own, evenly in the logarithm. A vague prior seldom
-// draws the ordinary values at which a likelihood has its features.
-func (s *searcher) shrink(u []float64) {
+// shrink gives each coordinate a size between a tenth and its own, evenly in the logarithm. A vague prior seldom
+// draws the ordinary values at which a likelihood has its features. It reports whether u was far from those.
+func (s *searcher) shrink(u []float64) (far bool) {
+	const least, ordinary = 0.1, 10
 	for i, x := range u {
 		if size := math.Abs(x); size > 1 {
-			u[i] = x / vec.ScalarExp(vec.ScalarLog(2*size)*s.rand.Float64())
+			u[i], far = x/vec.ScalarExp(vec.ScalarLog(size/least)*s.rand.Float64()), far || size > ordinary
+		}
+	}
+	return far
+}
+
+// climbFromOrdinary climbs from so many shrunk draws of the prior, where that is vague.
+func (s *searcher) climbFromOrdinary(starts int) {
+	u := make([]float64, s.density.Dim())
+	for ; starts > 0 && !s.spent(); starts-- {
+		s.scatter(u)
+		if s.shrink(u) {
+			s.climbFromAfar(u)
 		}
 	}
 }

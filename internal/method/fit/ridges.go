@@ -123,21 +123,20 @@ func (p *profile) matters(a, b station) bool {
 	return influence > leastInfluence && !(p.covered(a) && p.covered(b))
 }
 
-// covered reports whether the components so far would draw often enough near a station, or it is
-// too low for that to be asked.
+// covered reports whether the components so far would draw often enough near a station.
 func (p *profile) covered(s station) bool {
 	// A component's marginal is taken as a Student t with these degrees of freedom. The ridge must be
-	// within offRidge of its sds, and the marginal density at most excess above theirs.
-	const degrees, offRidge, excess = 6, 3, 1.5
+	// within offRidge of its sds, or more far out, and the marginal density at most excess above theirs.
+	const degrees, offRidge, slack, excess = 6, 3, 1.5, 1.5
 	logs := []float64{math.Inf(-1)}
 	for _, m := range slices.Concat(p.modes, p.ridges) {
 		sd := m.sd(p.axis)
 		z := (s.u[p.axis] - m.Centre[p.axis]) / sd
-		if m.Distance(s.u, p.work) < 2*z*z+offRidge*offRidge {
+		if m.Distance(s.u, p.work) < slack*z*z+offRidge*offRidge {
 			logs = append(logs, m.logMass-math.Log(math.Sqrt(2*math.Pi)*sd)-(degrees+1)/2.0*math.Log1p(z*z/degrees))
 		}
 	}
-	return s.logMarginal < floats.LogSumExp(logs)+excess || s.logMarginal+math.Log(p.width) < p.logTotal()-properDepth
+	return s.logMarginal < floats.LogSumExp(logs)+excess
 }
 
 // sd returns the scale of one coordinate.

@@ -143,6 +143,7 @@ func (s *searcher) restart(starts int, effort float64) {
 	if len(s.modes) > 0 && !s.spent() {
 		s.followData(int(effort))
 		s.climbFromLikeliest()
+		s.climbFromOrdinary(starts)
 		if s.graph.Reduced().Jumps() != nil {
 			s.crossJumps(int(effort))
 		}
