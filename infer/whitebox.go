@@ -13,9 +13,9 @@ import (
 )
 
 // WhiteBox is the inference algorithm of Che and Yang, "Meta-Learning an
-// Inference Algorithm for Probabilistic Programs". It reads a program one atomic
-// command at a time, with a small network for each kind of command, and answers
-// in microseconds. meta.TrainWhiteBox trains one for a class of programs.
+// Inference Algorithm for Probabilistic Programs". It reads a program's atomic
+// commands, with a small network for each kind of command, and answers in
+// microseconds. meta.TrainWhiteBox trains one for a class of programs.
 //
 // It reads programs whose distributions are all normal, that are no larger than
 // those it was trained on, and that use no other commands or procedures. Any

@@ -25,7 +25,7 @@ import (
 const whiteBoxPgm19 = `a := 3.93; b := 348.16; c := 57.5; d := 14.04; e := 40.34
 z1 ~ N(a, b); z2 ~ N(z1, c); z3 := mm(z1); obs(N(z2, d), 53.97); obs(N(z3, e), 0.12)`
 
-// goldenWhiteBox loads a small network, of either preset, that was trained on mulmod.
+// goldenWhiteBox loads a small network, of any of the four designs, that was trained on mulmod.
 func goldenWhiteBox(preset string) (*infer.WhiteBox, []byte) {
 	file, err := os.ReadFile("testdata/whitebox-" + preset + "-v1.weights")
 	if err != nil {
@@ -66,8 +66,10 @@ func ExampleWhiteBox_Propose() {
 
 func TestWhiteBoxFilesKeepTheirMeaning(t *testing.T) {
 	for preset, want := range map[string][]float64{
-		"tuned": {39.46015, 52.96353, 7.32708, 3.79216, -10.02873},
-		"paper": {6.71133, 24.35656, 16.79874, 31.51824, -8.74159},
+		"tuned":    {39.46015, 52.96353, 7.32708, 3.79216, -10.02873},
+		"paper":    {6.71133, 24.35656, 16.79874, 31.51824, -8.74159},
+		"corrects": {46.82437, 52.56764, 9.41144, 3.83355, -10.76605},
+		"residual": {3.72271, 11.60146, 18.36933, 16.24175, -4.31951},
 	} {
 		network, file := goldenWhiteBox(preset)
 		q, err := whiteBoxAnswer(network, whiteBoxPgm19)
@@ -111,7 +113,7 @@ func TestLoadWhiteBoxRefusesOtherFiles(t *testing.T) {
 }
 
 func TestWhiteBoxIgnoresHowAProgramIsWritten(t *testing.T) {
-	for _, preset := range []string{"tuned", "paper"} {
+	for _, preset := range []string{"tuned", "paper", "corrects", "residual"} {
 		network, _ := goldenWhiteBox(preset)
 		want, _ := whiteBoxAnswer(network, "m := 3; a := 225; b := 64; c := 16; d := 36; x ~ N(m, a); y ~ N(x, b); "+
 			"w := mm(x); obs(N(y, c), 20); obs(N(w, d), 4)")
@@ -192,7 +194,7 @@ func TestWhiteBoxProposalIsCorrectedToTheExactAnswer(t *testing.T) {
 }
 
 func TestWhiteBoxSaysWhatItCannotRead(t *testing.T) {
-	for _, preset := range []string{"tuned", "paper"} {
+	for _, preset := range []string{"tuned", "paper", "corrects", "residual"} {
 		network, _ := goldenWhiteBox(preset)
 		for text, want := range map[string]string{
 			"a ~ N(0, 1); b ~ N(a, 1); c ~ N(b, 1)":                             "3 latents, and the network reads at most 2",

@@ -11,7 +11,6 @@ import (
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/base/fault"
-	"github.com/metappl/metappl/internal/network/train"
 	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/nn"
 )
@@ -21,13 +20,14 @@ import (
 type WhiteBoxPreset int
 
 const (
-	// WhiteBoxTuned works in the units of each program's prior, adds to its state
-	// instead of replacing it, and fits the logarithm of the marginal likelihood.
-	// Its gradients are clipped, and its rate falls along a cosine.
+	// WhiteBoxTuned solves a linear-Gaussian sketch of each program by algebra, and
+	// learns the correction for each kind of command that the sketch gets wrong. A
+	// linear-Gaussian class leaves it nothing to learn. Its gradients are clipped, and
+	// its rate falls along a cosine.
 	WhiteBoxTuned WhiteBoxPreset = iota
-	// WhiteBoxPaper has the settings of Che and Yang: raw constants, a state of
-	// 10, one program a step, a constant rate and the squared error of the marginal
-	// likelihood itself. It is for comparison, and far less accurate.
+	// WhiteBoxPaper is the network of Che and Yang, which learns everything, with the
+	// least changes that let it learn: a command adds to the state, numbers are read on
+	// a logarithmic scale, and there are more programs. It is far less accurate.
 	WhiteBoxPaper
 )
 
@@ -36,8 +36,9 @@ const (
 type ReferenceMethod int
 
 const (
-	// ReferenceImportance is importance sampling from the prior. Where that gives
-	// few effective draws, it takes more or turns to sampler.Tempered.
+	// ReferenceImportance is importance sampling: from a sweep of the program that uses
+	// no weights, or else from the prior. Where that gives few effective draws, it takes
+	// more or turns to sampler.Tempered.
 	ReferenceImportance ReferenceMethod = iota
 	// ReferenceLAIS is sampler.LAIS, which runs NUTS first. It takes much longer,
 	// and suits smooth posteriors that are far narrower than their priors.
@@ -48,10 +49,10 @@ const (
 // defaults are given, they are WhiteBoxTuned's and WhiteBoxPaper's.
 type WhiteBoxConfig struct {
 	Preset WhiteBoxPreset
-	// Programs is the number of training programs: 10,000 or 400.
+	// Programs is the number of training programs: 10,000 or 4,000.
 	Programs int
 	// Validation is the number of further programs, held out to choose the best
-	// weights: 500 or 50.
+	// weights: 500 or 200.
 	Validation int
 	// Steps is the most gradient steps to take: 8,000 or 400,000.
 	Steps int
@@ -74,7 +75,8 @@ type WhiteBoxConfig struct {
 	ReferenceSamples int
 	// Checkpoint is a file to resume from, if it exists, and to save to every
 	// CheckpointEvery (30 s by default) and at the end. Resuming makes the
-	// programs and their reference answers again.
+	// programs and their reference answers again. A checkpoint of the first release
+	// goes on with that release's network and defaults.
 	Checkpoint      string
 	CheckpointEvery time.Duration
 	// Seed fixes the result, for any number of workers.
@@ -86,40 +88,42 @@ type WhiteBoxConfig struct {
 	Progress func(Progress)
 }
 
-// complete checks cfg and fills in its preset's defaults.
-func (cfg *WhiteBoxConfig) complete() error {
+// training checks cfg, and returns its settings for a design.
+func (cfg *WhiteBoxConfig) training(design whitebox.Design) (t whitebox.Training, _ error) {
 	switch {
 	case cfg.Preset != WhiteBoxTuned && cfg.Preset != WhiteBoxPaper:
-		return errors.Errorf("unknown preset %d", cfg.Preset)
+		return t, errors.Errorf("unknown preset %d", cfg.Preset)
 	case cfg.Reference != ReferenceImportance && cfg.Reference != ReferenceLAIS:
-		return errors.Errorf("unknown reference method %d", cfg.Reference)
+		return t, errors.Errorf("unknown reference method %d", cfg.Reference)
 	case !(cfg.Rate >= 0 && cfg.Rate <= 1):
-		return errors.Errorf("Rate is %g, and must be from 0 to 1", cfg.Rate)
+		return t, errors.Errorf("Rate is %g, and must be from 0 to 1", cfg.Rate)
 	}
-	cfg.Rate = cmp.Or(cfg.Rate, [...]float64{0.004, 0.001}[cfg.Preset])
+	t = whitebox.Defaults(design)
+	t.Rate, t.Solver.Layered, t.Seed = cmp.Or(cfg.Rate, t.Rate), cfg.Reference == ReferenceLAIS, cfg.Seed
+	t.Checkpoint, t.CheckpointEvery, t.Progress = cfg.Checkpoint, cfg.CheckpointEvery, reportTraining(cfg.Progress)
 	const most = 1<<31 - 1
 	for _, s := range []struct {
-		name     string
-		value    *int
-		defaults [2]int
-		most     int
+		name    string
+		value   int
+		setting *int
+		most    int
 	}{
-		{"Programs", &cfg.Programs, [2]int{10_000, 400}, 1 << 22},
-		{"Validation", &cfg.Validation, [2]int{500, 50}, 1 << 20},
-		{"Steps", &cfg.Steps, [2]int{8000, 400_000}, most},
-		{"Batch", &cfg.Batch, [2]int{64, 1}, 1 << 14},
-		{"Width", &cfg.Width, [2]int{32, 10}, whitebox.MaxWidth},
-		{"Patience", &cfg.Patience, [2]int{10, 10}, most},
-		{"Headroom", &cfg.Headroom, [2]int{}, whitebox.Largest.Variables},
-		{"ReferenceSamples", &cfg.ReferenceSamples, [2]int{1 << 12, 1 << 15}, most},
-		{"Workers", &cfg.Workers, [2]int{}, most},
+		{"Programs", cfg.Programs, &t.Programs, 1 << 22},
+		{"Validation", cfg.Validation, &t.Validation, 1 << 20},
+		{"Steps", cfg.Steps, &t.Steps, most},
+		{"Batch", cfg.Batch, &t.Batch, 1 << 14},
+		{"Width", cfg.Width, &t.Width, whitebox.MaxWidth},
+		{"Patience", cfg.Patience, &t.Patience, most},
+		{"Headroom", cfg.Headroom, &t.Headroom, whitebox.Largest.Variables},
+		{"ReferenceSamples", cfg.ReferenceSamples, &t.Solver.Samples, most},
+		{"Workers", cfg.Workers, &t.Workers, most},
 	} {
-		if *s.value < 0 || *s.value > s.most {
-			return errors.Errorf("%s is %d, and must be from 0 to %d", s.name, *s.value, s.most)
+		if s.value < 0 || s.value > s.most {
+			return t, errors.Errorf("%s is %d, and must be from 0 to %d", s.name, s.value, s.most)
 		}
-		*s.value = cmp.Or(*s.value, s.defaults[cfg.Preset])
+		*s.setting = cmp.Or(s.value, *s.setting)
 	}
-	return nil
+	return t, nil
 }
 
 // TrainWhiteBox learns an inference algorithm for a class of programs, as in
@@ -135,77 +139,38 @@ func TrainWhiteBox(ctx context.Context, class gen.Class, cfg WhiteBoxConfig) (_ 
 	if class == nil {
 		return nil, errors.New("the class is nil")
 	}
-	if err := cfg.complete(); err != nil {
-		return nil, err
+	design := whitebox.Tuned
+	if cfg.Preset == WhiteBoxPaper {
+		design = whitebox.Paper
 	}
-	examples, err := cfg.examples(ctx, class)
-	if err != nil {
-		return nil, err
-	}
-	network, err := cfg.network(examples)
-	if err != nil {
-		return nil, err
-	}
-	_, err = train.Run(ctx, network.Params(), cfg.loop(network, examples))
-	if err != nil && !errors.Is(err, ctx.Err()) {
-		return nil, err
+	network, err := cfg.train(ctx, class, design)
+	if errors.Is(err, nn.ErrFormat) {
+		// The checkpoint may be the first release's, which goes on with the network that it began.
+		network, err = cfg.train(ctx, class, whitebox.Design{Tuned: design.Tuned})
 	}
 	return (*infer.WhiteBox)(network), err
 }
 
-// network returns an untrained network that reads the examples, and admits them.
-func (cfg *WhiteBoxConfig) network(examples []whitebox.Example) (*whitebox.Network, error) {
-	a := whitebox.Architecture{
-		Tuned: cfg.Preset == WhiteBoxTuned, State: cfg.Width,
-		Hidden: cfg.Width, Decoder: [...]int{2 * cfg.Width, 50}[cfg.Preset],
+func (cfg *WhiteBoxConfig) train(ctx context.Context, class gen.Class, design whitebox.Design) (*whitebox.Network, error) {
+	t, err := cfg.training(design)
+	if err != nil {
+		return nil, err
 	}
-	a.Decoder = min(a.Decoder, whitebox.MaxWidth)
-	for _, e := range examples {
-		a.Cover(e.Code)
+	examples, err := t.Examples(ctx, class, reportPreparing(cfg.Progress))
+	if err != nil {
+		return nil, err
 	}
-	a.Size.Variables += cfg.Headroom
-	a.Size.Observations += cfg.Headroom
-	network, err := whitebox.New(a, cfg.Seed)
-	for i := 0; err == nil && i < len(examples); i++ {
-		err = network.Admit(examples[i].Code)
-	}
-	return network, err
-}
-
-// loop describes the training run. The first examples are the held-out ones.
-func (cfg *WhiteBoxConfig) loop(network *whitebox.Network, examples []whitebox.Example) train.Config {
-	heldOut, training := examples[:cfg.Validation], examples[cfg.Validation:]
-	loop := train.Config{
-		Steps: cfg.Steps, Batch: cfg.Batch, Shards: min(max(cfg.Batch/32, 1), 16),
-		Rate:           nn.ExponentialSchedule(cfg.Rate, cfg.Rate),
-		ValidationSize: len(heldOut), Patience: cfg.Patience,
-		Checkpoint: cfg.Checkpoint, CheckpointEvery: cfg.CheckpointEvery,
-		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),
-	}
-	if cfg.Preset == WhiteBoxTuned {
-		loop.Rate, loop.Clip, loop.Adam.Beta2 = nn.CosineSchedule(cfg.Rate, cfg.Steps/50), 1, 0.99
+	network, err := t.Network(examples)
+	if err != nil {
+		return nil, err
 	}
 	if cfg.Checkpoint != "" {
-		loop.Identity = fmt.Sprint("whitebox", cfg.Preset, cfg.Programs,
-			cfg.Reference, cfg.ReferenceSamples, whitebox.Fingerprint(examples))
+		t.Identity = fmt.Sprint("whitebox", cfg.Preset,
+			t.Programs, cfg.Reference, t.Solver.Samples, whitebox.Fingerprint(examples))
 	}
-	shards := make([]struct {
-		whitebox.Folder
-		batch []whitebox.Example
-	}, loop.ShardCount())
-	for i := range shards {
-		shards[i].Network = network
+	err = t.Run(ctx, network, examples)
+	if err != nil && !errors.Is(err, ctx.Err()) {
+		return nil, err
 	}
-	loop.Loss = func(s *train.Shard) (float64, error) {
-		own := &shards[s.Index]
-		own.batch = own.batch[:0]
-		for range s.To - s.From {
-			own.batch = append(own.batch, training[s.Rand.IntN(len(training))])
-		}
-		return own.Loss(s.Tape, own.batch), nil
-	}
-	loop.Validate = func(s *train.Shard) (float64, error) {
-		return shards[s.Index].Loss(s.Tape, heldOut[s.From:s.To]), nil
-	}
-	return loop
+	return network, err
 }

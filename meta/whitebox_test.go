@@ -50,8 +50,9 @@ func TestWhiteBoxLearnsUnseenPrograms(t *testing.T) {
 		"two sizes": {gen.Mixture(gen.Hierl(), gen.Gauss()),
 			meta.WhiteBoxConfig{Programs: 2000, Steps: 1500, Batch: 32}, 0.1, 0.3},
 		"a tiny scale": {scaled, meta.WhiteBoxConfig{Programs: 200, Steps: 300, Batch: 16}, 0.1, 0.3},
-		// A standard normal, which is where it starts, has a divergence over 30.
-		"the paper's": {gen.Gauss(), meta.WhiteBoxConfig{Preset: meta.WhiteBoxPaper, Steps: 15_000}, 3, 2},
+		// An answer that ignores the program has a divergence of about 1.4.
+		"the paper's": {gen.Gauss(),
+			meta.WhiteBoxConfig{Preset: meta.WhiteBoxPaper, Steps: 5000, Batch: 16, Rate: 0.003}, 1, 2},
 	} {
 		c.cfg.Validation = 40
 		network, err := meta.TrainWhiteBox(t.Context(), c.class, c.cfg)
@@ -77,6 +78,27 @@ func TestWhiteBoxLearnsUnseenPrograms(t *testing.T) {
 		if !(kl < c.kl && evidence < c.evidence) {
 			t.Errorf("%s: the mean divergence is %.3g, and the mean error of log Z %.3g", name, kl, evidence)
 		}
+	}
+}
+
+func TestWhiteBoxBeatsItsSketchOnAnUnseenGraph(t *testing.T) {
+	var losses []float64
+	for _, cfg := range []meta.WhiteBoxConfig{{Programs: 20, Steps: 1, Rate: 1e-30}, {Programs: 2000, Steps: 2000}} {
+		cfg.Validation, cfg.Headroom, cfg.ReferenceSamples = 100, 1, 1024
+		network, err := meta.TrainWhiteBox(t.Context(), gen.Ext1(1, 2, 3, 5, 6, 7, 9, 10, 11), cfg)
+		if err != nil {
+			t.Fatal(err)
+		}
+		r, loss := rand.New(rand.NewPCG(7, 7)), 0.0
+		for range 60 {
+			p := sure(gen.Ext1(4).Sample(r))
+			want, q := sure(whitebox.Solver{Samples: 4096, Swept: true}.Solve(t.Context(), p, 1)), sure(network.Infer(p))
+			loss += want.KL(whitebox.Answer{Mean: q.Mean, SD: q.SD}) / 60
+		}
+		losses = append(losses, loss)
+	}
+	if !(losses[1] < losses[0]/2) {
+		t.Errorf("training took the divergence from %.3g to %.3g", losses[0], losses[1])
 	}
 }
 

@@ -41,7 +41,8 @@ func (b *bench) trainWhiteBox(t *experiment.Table) error {
 			train: func(seed uint64) (examples, weights int, _ error) {
 				// There are 21 validations, so this patience never ends the run.
 				network, err := meta.TrainWhiteBox(b.ctx, gen.Hierl(), meta.WhiteBoxConfig{
-					Preset: meta.WhiteBoxPaper, Steps: steps, Batch: size.batch, Patience: 100, Seed: seed, Workers: 1,
+					Preset: meta.WhiteBoxPaper, Programs: 400, Validation: 50,
+					Steps: steps, Batch: size.batch, Patience: 100, Seed: seed, Workers: 1,
 				})
 				if err != nil {
 					return 0, 0, err

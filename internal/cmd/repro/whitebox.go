@@ -1,62 +1,48 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/stat"
-
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/network/whitebox"
-	"github.com/metappl/metappl/meta"
-	"github.com/metappl/metappl/ppl"
-	"github.com/metappl/metappl/sampler"
 )
 
 func init() {
 	experiments["whitebox"] = experiment.Experiment{
-		About: "Che and Yang, sections 5.1 to 5.3; takes -longer; parts: gauss, hierl, hierd, milky, milkyo, rb, " +
-			"cluster, ext1, ext2, mulmod, or a row such as ext2-graph-4",
+		About: "Che and Yang, sections 5.1 to 5.3 (-longer, -out FOLDER); parts: departures, gauss, hierl, hierd, milky, " +
+			"milkyo, rb, cluster, ext1, ext2, a row such as ext2-graph-4, convergence, mulmod",
 		Run: runWhiteBox,
 	}
 }
 
-// whiteBoxPresets is indexed by meta.WhiteBoxPreset.
-var whiteBoxPresets = [2]string{"tuned", "paper"}
+// budget sizes a training run.
+type budget struct{ programs, steps int }
 
 // whiteBoxTrial is a class to train on and one to test on.
 type whiteBoxTrial struct {
-	part, label string
-	train, test gen.Class
-	tests       int
-	// programs and steps size the training of each preset.
-	programs, steps [2]int
-	headroom        int
+	part, label  string
+	train, test  gen.Class
+	tuned, paper budget
+	headroom     int
 }
 
-// newParameters lists the trials of section 5.1. The classes with exact answers
-// get the tuned preset's defaults, and the others less.
+// newParameters lists the trials of section 5.1.
 func newParameters() (trials []whiteBoxTrial) {
 	classes := []gen.Class{gen.Gauss(), gen.Hierl(), gen.Hierd(), gen.Milky(), gen.Milkyo(), gen.RB(), gen.Cluster()}
 	for k, name := range []string{"gauss", "hierl", "hierd", "milky", "milkyo", "rb", "cluster"} {
-		t := whiteBoxTrial{name, name, classes[k], classes[k], 50, [2]int{10_000, 400}, [2]int{8000, 100_000}, 0}
-		if name == "rb" || name == "cluster" {
-			t.programs[0], t.steps[0] = 3000, 3000
-		}
-		trials = append(trials, t)
+		trials = append(trials, whiteBoxTrial{name, name, classes[k], classes[k], budget{4000, 4000}, budget{4000, 200_000}, 0})
 	}
 	return trials
 }
 
 // newStructures lists the trials of section 5.2.
 func newStructures() (trials []whiteBoxTrial) {
-	holdOut := func(part, what string, class func(...int) gen.Class, types, programs, tests int, group func(t int) int) {
+	holdOut := func(part, what string, class func(...int) gen.Class, types int, group func(t int) int) {
 		for g := range group(types-1) + 1 {
 			var sides [2][]int
 			for t := range types {
@@ -68,151 +54,162 @@ func newStructures() (trials []whiteBoxTrial) {
 			}
 			trials = append(trials,
 				whiteBoxTrial{part, fmt.Sprint(part, "-", what, "-", g+1), class(sides[0]...), class(sides[1]...),
-					tests, [2]int{2000, programs}, [2]int{2000, 50_000}, 1})
+					budget{4000, 4000}, budget{4000, 50_000}, 1})
 		}
 	}
-	holdOut("ext1", "graph", gen.Ext1, 12, 720, 90, func(t int) int { return t % 4 })
-	holdOut("ext1", "position", gen.Ext1, 12, 720, 100, func(t int) int { return t / 4 })
-	holdOut("ext2", "graph", gen.Ext2, 5, 600, 50, func(t int) int { return t })
+	holdOut("ext1", "graph", gen.Ext1, 12, func(t int) int { return t % 4 })
+	holdOut("ext1", "position", gen.Ext1, 12, func(t int) int { return t / 4 })
+	holdOut("ext2", "graph", gen.Ext2, 5, func(t int) int { return t })
 	return trials
 }
 
 // whiteBoxRun is one call of the experiment.
 type whiteBoxRun struct {
 	experiment.Options
-	ctx   context.Context
-	seeds []uint64
+	ctx     context.Context
+	seeds   []uint64
+	figures *whiteBoxFigures
 }
 
 func runWhiteBox(ctx context.Context, o experiment.Options) (tables []experiment.Table, err error) {
-	r := whiteBoxRun{o, ctx, []uint64{1, 2, 3}}
+	r := whiteBoxRun{o, ctx, []uint64{1, 2, 3}, new(whiteBoxFigures)}
 	if o.Quick {
 		r.seeds = r.seeds[:1]
 	}
-	for k, trials := range [][]whiteBoxTrial{newParameters(), newStructures()} {
-		table := experiment.Table{
-			Title: [...]string{"Section 5.1: new parameters and observations", "Section 5.2: held-out structures"}[k],
-			Columns: []string{
-				"Test programs", "Preset", "Mean KL", "By seed", "Prior's KL", "Median error of log Z, by seed", "CPU seconds",
-			},
-		}
-		for _, trial := range trials {
-			if err == nil && (o.Wants(trial.part) || o.Wants(trial.label)) {
-				err = r.accuracy(&table, trial)
-			}
-		}
-		if len(table.Rows) > 0 {
-			tables = append(tables, table)
+	for _, part := range []func() ([]experiment.Table, error){r.departures, r.accuracy, r.convergence, r.efficiency} {
+		more, err := part()
+		tables = append(tables, slices.DeleteFunc(more, func(t experiment.Table) bool { return t.Rows == nil })...)
+		if err != nil {
+			return tables, err
 		}
 	}
-	if err != nil || !o.Wants("mulmod") {
-		return tables, err
-	}
-	table, err := r.efficiency()
-	return append(tables, table), err
+	return tables, r.figures.save(o.Out)
 }
 
-// train returns a network and the CPU seconds that it took, references included.
-func (r whiteBoxRun) train(t whiteBoxTrial, preset int, seed uint64) (*infer.WhiteBox, float64, error) {
-	longer := max(r.Longer, 1)
-	cfg := meta.WhiteBoxConfig{Preset: meta.WhiteBoxPreset(preset),
-		Programs: t.programs[preset], Steps: t.steps[preset] * longer,
-		Headroom: t.headroom, Seed: seed, Workers: r.Workers}
-	if cfg.Preset == meta.WhiteBoxTuned {
-		cfg.Programs *= longer
-		cfg.Validation = cfg.Programs / 20
+// departures adds the changes to the paper's network one at a time.
+func (r whiteBoxRun) departures() ([]experiment.Table, error) {
+	if !r.Wants("departures") {
+		return nil, nil
 	}
-	if r.Quick {
-		cfg.Programs, cfg.Validation, cfg.Steps, cfg.ReferenceSamples = 60, 10, cfg.Steps/100, 1024
+	table := experiment.Table{Title: "The least departure that learns", Columns: []string{"Network", "Programs"}}
+	rows := []struct {
+		name     string
+		design   whitebox.Design
+		programs int
+	}{
+		{"As in the paper", whitebox.Design{}, 400}, {"As in the paper", whitebox.Design{}, 4000},
+		{"Log scale", whitebox.Design{LogScale: true}, 4000}, {"Residual", whitebox.Design{Residual: true}, 4000},
+		{"Both", whitebox.Paper, 400}, {"Both: the preset", whitebox.Paper, 4000},
 	}
-	start := experiment.CPUTime()
-	network, err := meta.TrainWhiteBox(r.ctx, t.train, cfg)
-	return network, (experiment.CPUTime() - start).Seconds(), err
-}
-
-// solvedProgram is a test program, its reference answer and its prior's moments.
-type solvedProgram struct {
-	*ppl.Program
-	reference, prior whitebox.Answer
-}
-
-// testPrograms draws from a random stream that no trainer uses.
-func (r whiteBoxRun) testPrograms(t whiteBoxTrial, seed uint64, samples int) (_ []solvedProgram, err error) {
-	if r.Quick {
-		t.tests, samples = 4, 1<<15
+	for _, row := range rows {
+		table.AddNumbers(row.name, float64(row.programs))
 	}
-	tests, stream := make([]solvedProgram, t.tests), par.Rand(seed, -1000)
-	for i := range tests {
-		p := &tests[i]
-		if p.Program, err = t.test.Sample(stream); err != nil {
-			return nil, err
+	for _, trial := range newParameters() {
+		if trial.label != "gauss" && trial.label != "milky" {
+			continue
 		}
-		if p.reference, err = (whitebox.Solver{Samples: samples}).Solve(r.ctx, p.Program, stream.Uint64()); err != nil {
-			return nil, err
-		}
-		draws, err := sampler.Importance(r.ctx, p.Program, sampler.ImportanceConfig{Samples: 4096, Seed: stream.Uint64()})
+		tests, err := r.testPrograms(trial.test)
 		if err != nil {
 			return nil, err
 		}
-		for _, name := range p.Latents() {
-			v, _ := draws.Var(name)
-			mean, sd := stat.MeanStdDev(v.Values(), nil)
-			p.prior.Mean, p.prior.SD = append(p.prior.Mean, mean), append(p.prior.SD, sd)
-		}
-	}
-	return tests, nil
-}
-
-// accuracy adds a trial's row for each preset. Each seed has its own test programs.
-func (r whiteBoxRun) accuracy(table *experiment.Table, trial whiteBoxTrial) error {
-	var kl, evidence, seconds [2][]float64
-	var priorKL []float64
-	for _, seed := range r.seeds {
-		tests, err := r.testPrograms(trial, seed, 1<<15)
-		if err != nil {
-			return err
-		}
-		for _, p := range tests {
-			priorKL = append(priorKL, p.reference.KL(p.prior))
-		}
-		for preset, name := range whiteBoxPresets {
-			network, took, err := r.train(trial, preset, seed)
+		table.Columns = append(table.Columns, trial.label+": correlation", "KL")
+		for k, row := range rows {
+			runs, err := r.train(trial, row.design, budget{row.programs, 100_000}, tests)
 			if err != nil {
-				return err
+				return nil, err
 			}
-			k, e, err := scoreWhiteBox(network, tests)
-			if err != nil {
-				return err
-			}
-			kl[preset] = append(kl[preset], k)
-			evidence[preset] = append(evidence[preset], e)
-			seconds[preset] = append(seconds[preset], took)
-			fmt.Fprintf(r.Log, "%s, %s, seed %d: KL %.3g, log Z %.3g, %.1f s\n", trial.label, name, seed, k, e, took)
+			table.Rows[k] = append(table.Rows[k], runs.correlation.withRange(), experiment.Number(runs.kl.median()))
 		}
 	}
-	for preset, name := range whiteBoxPresets {
-		table.Add(experiment.Text(trial.label), experiment.Text(name),
-			experiment.Number(stat.Mean(kl[preset], nil)), numberList(kl[preset]),
-			experiment.Number(stat.Mean(priorKL, nil)), numberList(evidence[preset]),
-			experiment.Number(stat.Mean(seconds[preset], nil)))
-	}
-	return nil
+	return []experiment.Table{table}, nil
 }
 
-// scoreWhiteBox returns the mean marginal KL of Appendix K, and the median error
-// of the log marginal likelihood.
-func scoreWhiteBox(network *infer.WhiteBox, tests []solvedProgram) (kl, evidence float64, err error) {
-	var misses []float64
-	for _, p := range tests {
-		q, err := network.Infer(p.Program)
-		if err != nil {
-			return 0, 0, err
-		}
-		kl += p.reference.KL(whitebox.Answer{Mean: q.Mean, SD: q.SD}) / float64(len(tests))
-		misses = append(misses, math.Abs(q.LogEvidence-p.reference.LogEvidence))
+// accuracy is sections 5.1 and 5.2.
+func (r whiteBoxRun) accuracy() ([]experiment.Table, error) {
+	tables := []experiment.Table{
+		{Title: "The paper preset", Columns: []string{
+			"Test programs", "KL", "Untrained", "Prior",
+			"Sketch", "Correlation", "Its weakest latent", "Error of log Z", "CPU s",
+		}},
+		{Title: "The tuned preset", Columns: []string{
+			"Test programs", "KL", "Sketch (untrained)",
+			"Swept sampling", "Error of log Z", "Sketch's", "µs", "Swept µs", "CPU s",
+		}},
 	}
-	slices.Sort(misses)
-	return kl, stat.Quantile(0.5, stat.Empirical, misses, nil), nil
+	for _, trial := range slices.Concat(newParameters(), newStructures()) {
+		if !r.Wants(trial.part) && !r.Wants(trial.label) {
+			continue
+		}
+		tests, err := r.testPrograms(trial.test)
+		if err != nil {
+			return tables, err
+		}
+		paper, err1 := r.train(trial, whitebox.Paper, trial.paper, tests)
+		tuned, err2 := r.train(trial, whitebox.Tuned, trial.tuned, tests)
+		prior, err3 := scoreAnswers(tests, r.byPrior)
+		swept, err4 := scoreAnswers(tests, r.bySweptSampling)
+		if err := cmp.Or(err1, err2, err3, err4); err != nil {
+			return tables, err
+		}
+		r.figures.addTrial(trial, paper, tests)
+		number, label, sketch := experiment.Number, experiment.Text(trial.label), tuned.untrained
+		tables[0].Add(label, paper.kl.withRange(), number(paper.untrained.kl), number(prior.kl), exactly(sketch.kl),
+			paper.correlation.withRange(), decimals(2, paper.weakest.median()), number(paper.evidence.median()),
+			number(paper.seconds.median()))
+		kl := tuned.kl.withRange()
+		if slices.Max(tuned.kl) < rounding {
+			kl = number(0)
+		}
+		tables[1].Add(label, kl, exactly(sketch.kl),
+			number(swept.kl), exactly(tuned.evidence.median()), exactly(sketch.evidence),
+			number(1e6*tuned.answering.median()), number(1e6*swept.seconds), number(tuned.seconds.median()))
+		fmt.Fprintln(r.Log, tables[0].Rows[len(tables[0].Rows)-1], tables[1].Rows[len(tables[1].Rows)-1])
+	}
+	return tables, nil
+}
+
+// rounding is the size of error below which an answer counts as exact.
+const rounding = 1e-10
+
+func exactly(x float64) experiment.Cell {
+	if x < rounding {
+		x = 0
+	}
+	return experiment.Number(x)
+}
+
+// convergence trains the tuned preset on cluster with ever larger budgets, and one seed.
+func (r whiteBoxRun) convergence() ([]experiment.Table, error) {
+	if !r.Wants("convergence") {
+		return nil, nil
+	}
+	table := experiment.Table{
+		Title:   "The tuned preset on cluster",
+		Columns: []string{"Programs", "Steps", "KL", "Correlation", "Error of log Z", "Last training and test losses", "CPU s"},
+	}
+	trials := newParameters()
+	trial := trials[len(trials)-1]
+	tests, err := r.testPrograms(trial.test)
+	if err != nil {
+		return nil, err
+	}
+	r.seeds = r.seeds[:1]
+	budgets := []budget{{1000, 1000}, {4000, 4000}, {12_000, 12_000}, {12_000, 36_000}}
+	t, examples, err := r.prepare(trial, whitebox.Tuned, budgets[len(budgets)-1])
+	if err != nil {
+		return nil, err
+	}
+	for _, b := range budgets {
+		t.Programs, t.Steps = r.scaled(b)
+		runs, err := r.trainOn(t, examples[:t.Validation+t.Programs], tests)
+		if err != nil {
+			return []experiment.Table{table}, err
+		}
+		number, last := experiment.Number, runs.curves[0][len(runs.curves[0])-1]
+		table.Add(number(float64(t.Programs)), number(float64(t.Steps)), runs.kl.withRange(), runs.correlation.withRange(),
+			runs.evidence.withRange(), numberList([]float64{last.training, last.test}), runs.seconds.withRange())
+	}
+	return []experiment.Table{table}, nil
 }
 
 func numberList(xs []float64) experiment.Cell {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/gen"
+	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/method/stats"
 	"github.com/metappl/metappl/internal/network/whitebox"
@@ -17,56 +19,80 @@ import (
 
 // efficiency is Table 2: importance sampling from the learned proposal, against
 // the prior and HMC, on programs of mulmod's third type.
-func (r whiteBoxRun) efficiency() (experiment.Table, error) {
+func (r whiteBoxRun) efficiency() ([]experiment.Table, error) {
+	if !r.Wants("mulmod") {
+		return nil, nil
+	}
 	table := experiment.Table{
 		Title: "Section 5.3: 60 programs of mulmod's type 3",
 		Columns: []string{"Method", "ESS", "ESS fraction over the prior's", "CPU ms", "Thousand ESS/s", "Its quartiles",
 			"Mean KL of the estimate", "Worst error of log Z"},
 		Notes: []string{"The first four figures are geometric means over the programs."},
 	}
-	trial := whiteBoxTrial{
-		train: gen.Mulmod(), test: gen.Mulmod(3), tests: 60, programs: [2]int{10_000, 600}, steps: [2]int{8000, 100_000},
-	}
-	tests, err := r.testPrograms(trial, 0, 5_000_000)
+	trial := whiteBoxTrial{train: gen.Mulmod(), test: gen.Mulmod(3)}
+	tests, err := r.solvePrograms(trial.test, 60, whitebox.Solver{Samples: 5_000_000})
 	if err != nil {
-		return table, err
+		return nil, err
 	}
-	repeats, steps := 3, 1000*max(r.Longer, 1)
-	if r.Quick {
-		repeats, steps = 1, 50
+	tuned, err1 := r.train(trial, whitebox.Tuned, budget{10_000, 8000}, tests)
+	paper, err2 := r.train(trial, whitebox.Paper, budget{4000, 200_000}, tests)
+	if err := cmp.Or(err1, err2); err != nil {
+		return nil, err
 	}
+	prior, hmc := r.importance("IS-prior", nil), r.hmc()
+	samplers := []sizedSampler{prior}
+	for k, runs := range []whiteBoxRuns{tuned, paper} {
+		name := "IS-pred, " + []string{"tuned", "paper"}[k]
+		for i, network := range runs.networks {
+			samplers = append(samplers, r.importance(fmt.Sprintf("%s, seed %d", name, r.seeds[i]), (*infer.WhiteBox)(network)))
+		}
+		samplers = append(samplers, r.importance(name+", untrained", (*infer.WhiteBox)(runs.first)))
+	}
+	samplers = append(samplers, r.importance("Sweep by EM", (*infer.Sweep)(weightlessSweep)), hmc)
 	race := samplingRace{table: &table, tests: tests}
-	err = race.add("IS-prior", repeats, func(p *ppl.Program, seed uint64) (*sampler.Draws, error) {
-		return sampler.Importance(r.ctx, p, sampler.ImportanceConfig{Samples: 100_000, Seed: seed, Workers: 1})
-	})
-	if err != nil {
-		return table, err
-	}
-	for preset, name := range whiteBoxPresets {
-		for _, seed := range r.seeds {
-			network, _, err := r.train(trial, preset, seed)
-			if err != nil {
-				return table, err
-			}
-			err = race.add(fmt.Sprintf("IS-pred, %s, seed %d", name, seed),
-				repeats, func(p *ppl.Program, seed uint64) (*sampler.Draws, error) {
-					proposal, err := network.Propose(p)
-					if err != nil {
-						return nil, err
-					}
-					return sampler.Importance(r.ctx, p,
-						sampler.ImportanceConfig{Samples: 70_000, Proposal: proposal, Seed: seed, Workers: 1})
-				})
-			if err != nil {
-				return table, err
-			}
-			fmt.Fprintln(r.Log, table.Rows[len(table.Rows)-1])
+	for _, s := range samplers {
+		repeats, draws := 3, 70_000
+		switch s.name {
+		case prior.name:
+			draws = 100_000
+		case hmc.name:
+			repeats, draws = 1, 10_000*max(r.Longer, 1)
+		}
+		if r.Quick {
+			repeats, draws = 1, draws/20
+		}
+		err := race.add(s.name, repeats, func(p *ppl.Program, seed uint64) (*sampler.Draws, error) {
+			return s.sample(p, draws, seed)
+		})
+		if err != nil {
+			return []experiment.Table{table}, err
 		}
 	}
-	err = race.add("HMC", 1, func(p *ppl.Program, seed uint64) (*sampler.Draws, error) {
-		return sampler.NUTS(r.ctx, p, sampler.NUTSConfig{Chains: 10, Samples: steps, Warmup: 500, Seed: seed, Workers: 1})
+	return []experiment.Table{table}, r.figure7([]sizedSampler{
+		r.importance("IS-pred, tuned", (*infer.WhiteBox)(tuned.networks[0])),
+		r.importance("IS-pred, paper", (*infer.WhiteBox)(paper.networks[0])), prior, hmc,
 	})
-	return table, err
+}
+
+// importance samples from a network's proposal, or from the prior if that is nil.
+func (r whiteBoxRun) importance(name string, network infer.Network) sizedSampler {
+	return sizedSampler{name, func(p *ppl.Program, draws int, seed uint64) (_ *sampler.Draws, err error) {
+		cfg := sampler.ImportanceConfig{Samples: draws, Seed: seed, Workers: 1}
+		if network != nil {
+			if cfg.Proposal, err = network.Propose(p); err != nil {
+				return nil, err
+			}
+		}
+		return sampler.Importance(r.ctx, p, cfg)
+	}}
+}
+
+func (r whiteBoxRun) hmc() sizedSampler {
+	const chains = 10
+	return sizedSampler{"HMC", func(p *ppl.Program, draws int, seed uint64) (*sampler.Draws, error) {
+		return sampler.NUTS(r.ctx, p,
+			sampler.NUTSConfig{Chains: chains, Samples: draws / chains, Warmup: 500, Seed: seed, Workers: 1})
+	}}
 }
 
 // samplingRace compares samplers with the first one added.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"io"
+	"os"
 	"slices"
 	"testing"
 
@@ -42,8 +43,13 @@ func TestWhiteBoxHoldsStructuresOut(t *testing.T) {
 }
 
 func TestWhiteBoxQuickRunFillsItsTables(t *testing.T) {
-	tables, err := runWhiteBox(t.Context(), experiment.Options{Quick: true, Only: []string{"gauss", "mulmod"}, Log: io.Discard})
-	if err != nil || len(tables) != 2 || len(tables[0].Rows) != 2 || len(tables[1].Rows) != 4 {
+	folder := t.TempDir()
+	options := experiment.Options{Quick: true, Only: []string{"hierl", "mulmod"}, Out: folder, Log: io.Discard}
+	tables, err := runWhiteBox(t.Context(), options)
+	if err != nil || len(tables) != 3 || len(tables[0].Rows) != 1 || len(tables[2].Rows) != 7 {
 		t.Errorf("got %v, %v", tables, err)
+	}
+	if files, _ := os.ReadDir(folder); len(files) != 3 {
+		t.Errorf("want Figures 3, 4 and 7, got %v", files)
 	}
 }

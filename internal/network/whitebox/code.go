@@ -1,13 +1,16 @@
 // Package whitebox is the inference algorithm of Che and Yang, "Meta-Learning an
 // Inference Algorithm for Probabilistic Programs", and what trains it.
 //
-// Read turns a program into Code, the paper's atomic commands. A Network folds
-// over them, with one perceptron for each kind of command, and decodes its last
-// state into a mean-field posterior. An Example pairs Code with a reference
+// Read turns a program into Code, the paper's atomic commands. The paper's Network
+// folds over them, with one perceptron for each kind of command, and decodes its last
+// state into a mean-field posterior (fold.go). The tuned one solves a linear-Gaussian
+// sketch of the program (sketch.go), and has a perceptron for each kind of command
+// correct what the sketch gets wrong (correct.go). An Example pairs Code with a reference
 // answer, and Folder.Loss is the objective.
 package whitebox
 
 import (
+	"math"
 	"slices"
 
 	"github.com/metappl/metappl/internal/base/fault"
@@ -59,6 +62,11 @@ var (
 	sampleKind, observeKind        = Kind{"sample", 3}, Kind{"observe", 2}
 )
 
+// canBeInexact reports whether a sketch can differ from such a command.
+func (k Kind) canBeInexact() bool {
+	return !slices.Contains([]string{constantKind.Name, copyKind.Name, "call +", "call -", "call neg"}, k.Name)
+}
+
 const maxOperands = 5
 
 // command is an atomic command. Variables are numbered in order of definition.
@@ -78,6 +86,8 @@ type Code struct {
 
 	commands []command
 	numbers  []float32
+	// inexact lists the commands that a correcting network reads.
+	inexact []int32
 	// units holds what the network's outputs for each latent are measured in, and
 	// logUnit what its log marginal likelihood is measured from.
 	units   []unit
@@ -88,10 +98,10 @@ type Code struct {
 type unit struct{ mean, sd float64 }
 
 // Read returns the code of a bound program of at most the given size, for a
-// network that is tuned or not.
-func Read(g *ir.Graph, limit Size, tuned bool) (_ *Code, err error) {
+// network of the given design.
+func Read(g *ir.Graph, limit Size, design Design) (_ *Code, err error) {
 	defer fault.Recover(&err) // describing the code calls users' procedures
-	if g, err = atomic(g, limit, tuned); err != nil {
+	if g, err = atomic(g, limit, design.Tuned); err != nil {
 		return nil, err
 	}
 	// An observed value is part of its command, so a constant that is only
@@ -119,7 +129,7 @@ func Read(g *ir.Graph, limit Size, tuned bool) (_ *Code, err error) {
 	if err := code.Size.within(limit); err != nil {
 		return nil, err
 	}
-	code.list(g, variable, tuned)
+	code.list(g, variable, design)
 	if slices.ContainsFunc(code.numbers, func(x float32) bool { return x-x != 0 }) {
 		return nil, errRange()
 	}
@@ -144,12 +154,15 @@ func operands(n *ir.Node) []ir.ID {
 }
 
 // list fills in the commands of a canonical graph, given each node's variable.
-func (code *Code) list(g *ir.Graph, variable []int32, tuned bool) {
+func (code *Code) list(g *ir.Graph, variable []int32, design Design) {
 	size := code.Size
 	code.Kinds, code.commands = make([]Kind, 0, 6), make([]command, 0, size.Variables+size.Observations)
 	code.Slots, code.units = make([]int32, 0, size.Latents), make([]unit, 0, size.Latents)
-	describe := code.describePlainly
-	if tuned {
+	var corrected []ir.ID
+	describe := func(g *ir.Graph, id ir.ID) { code.describePlainly(g, id, design.LogScale) }
+	if design.Corrects {
+		describe = func(_ *ir.Graph, id ir.ID) { corrected = append(corrected, id) }
+	} else if design.Tuned {
 		describe = newPrior(code, g).describe
 	}
 	for i := range g.Nodes {
@@ -172,17 +185,30 @@ func (code *Code) list(g *ir.Graph, variable []int32, tuned bool) {
 			code.Slots = append(code.Slots, n.Slot)
 		}
 	}
+	if design.Corrects {
+		code.describeCorrections(g, corrected)
+	}
 }
 
 // describePlainly gives a command the paper's one number, if it has one.
-func (code *Code) describePlainly(g *ir.Graph, id ir.ID) {
-	switch n := &g.Nodes[id]; n.Op {
-	case ir.Const:
-		code.numbers = append(code.numbers, float32(n.Value))
-	case ir.Observe:
-		code.numbers = append(code.numbers, float32(g.Nodes[n.Last()].Value))
-	case ir.Sample:
+func (code *Code) describePlainly(g *ir.Graph, id ir.ID, logScale bool) {
+	n := &g.Nodes[id]
+	if n.Op == ir.Observe {
+		n = &g.Nodes[n.Last()]
+	}
+	switch {
+	case n.Op == ir.Const && logScale && math.Abs(n.Value) <= math.MaxFloat32:
+		code.add(math.Copysign(math.Log1p(math.Abs(n.Value)), n.Value))
+	case n.Op == ir.Const:
+		code.add(n.Value)
+	case n.Op == ir.Sample:
 		code.units = append(code.units, unit{0, 1})
+	}
+}
+
+func (code *Code) add(numbers ...float64) {
+	for _, x := range numbers {
+		code.numbers = append(code.numbers, float32(x))
 	}
 }
 

@@ -11,11 +11,12 @@ import (
 // allocates nothing once warm.
 type Folder struct {
 	*Network
-	tape  *nn.Tape
-	codes []*Code
-	next  []int // each program's next command
-	rows  []int // the programs that take part in this round
-	batch []*Code
+	tape   *nn.Tape
+	codes  []*Code
+	next   []int // each program's next command
+	rows   []int // the programs that take part in this round
+	batch  []*Code
+	groups []group // by kind, for a correcting network
 }
 
 // result holds a row for each program, in the units of its code.
@@ -29,6 +30,9 @@ type tally struct{ means, precisions, logEvidence nn.Value }
 // round, all that have reached one kind of command pass through its network.
 func (f *Folder) fold(t *nn.Tape, codes []*Code) result {
 	a := &f.architecture
+	if a.Corrects {
+		return f.correct(t, codes)
+	}
 	f.tape, f.codes, f.next = t, codes, slices.Grow(f.next[:0], len(codes))[:len(codes)]
 	clear(f.next)
 	state, _ := t.Input(len(codes), a.State)
@@ -49,7 +53,7 @@ func (f *Folder) fold(t *nn.Tape, codes []*Code) result {
 			sums.logEvidence = f.add(sums.logEvidence, change.logEvidence)
 		}
 		switch {
-		case a.Tuned:
+		case a.Tuned || a.Residual:
 			state = f.add(state, output)
 		case len(f.rows) == len(codes):
 			state = output

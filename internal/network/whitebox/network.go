@@ -16,12 +16,30 @@ import (
 	"github.com/metappl/metappl/nn"
 )
 
+// Design says what kind of network one is. The zero value is the paper's, to the letter.
+type Design struct {
+	// Tuned networks work in the units of a sketch of the program, and fit the logarithm
+	// of the marginal likelihood. Unless Corrects is set too, the sketch is of the prior,
+	// and the fold carries the latents' means and precisions beside its state. Only files
+	// and checkpoints of the first release have that design.
+	Tuned bool `json:"tuned"`
+	// Corrects means that the sketch is conditioned, and the network corrects it.
+	Corrects bool `json:"corrects,omitempty"`
+	// Residual makes a command of the paper's network add to the state, not replace it.
+	Residual bool `json:"residual,omitempty"`
+	// LogScale gives the paper's network ±log(1 + |x|) in place of a number x.
+	LogScale bool `json:"logScale,omitempty"`
+}
+
+// The designs of the two presets.
+var (
+	Tuned = Design{Tuned: true, Corrects: true}
+	Paper = Design{Residual: true, LogScale: true}
+)
+
 // Architecture is all that a network is, apart from its weights.
 type Architecture struct {
-	// Tuned is false for the paper's network. A tuned one works in the units of
-	// the prior, adds to its state instead of replacing it, and carries the
-	// latents' means and precisions beside it.
-	Tuned bool `json:"tuned"`
+	Design
 	// State is the width of the state. Hidden and Decoder are those of the two
 	// hidden layers of each command's network and of the decoder.
 	State   int  `json:"state"`
@@ -54,6 +72,8 @@ const MaxWidth = 1024
 
 func (a *Architecture) check() error {
 	switch {
+	case a.Corrects && !a.Tuned || a.Tuned && (a.Residual || a.LogScale):
+		return errors.Errorf("there is no white-box network of the design %+v", a.Design)
 	case min(a.State, a.Hidden, a.Decoder) < 1 || max(a.State, a.Hidden, a.Decoder) > MaxWidth:
 		return errors.Errorf("the widths of the state and layers are %d, %d and %d, and must be from 1 to %d",
 			a.State, a.Hidden, a.Decoder, MaxWidth)
@@ -93,19 +113,29 @@ type Network struct {
 	commands     []nn.MLP // one for each kind
 	integrator   nn.MLP
 	decoder      nn.MLP
+	correctors   []corrector // one for each kind, in place of the three above
 	askers       *sync.Pool
 }
 
-// New returns an untrained network. If it is tuned, its outputs start small.
+// New returns an untrained network. One that corrects starts by changing nothing.
 func New(a Architecture, seed uint64) (*Network, error) {
 	n, p := new(Network), nn.NewParams(seed)
 	if err := n.build(p, a); err != nil {
 		return nil, err
 	}
-	if a.Tuned {
+	shrink := func(m nn.MLP, factor float32) {
+		last := p.Data(m[len(m)-1].Weight)
+		vec.Affine32(last, last, factor, 0)
+	}
+	for _, c := range n.correctors {
+		if c.writer != nil {
+			shrink(c.reader, 0.1)
+			shrink(c.writer, 0)
+		}
+	}
+	if a.Tuned && !a.Corrects {
 		for _, m := range append([]nn.MLP{n.integrator, n.decoder}, n.commands...) {
-			last := p.Data(m[len(m)-1].Weight)
-			vec.Affine32(last, last, 0.1, 0)
+			shrink(m, 0.1)
 		}
 	}
 	return n, nil
@@ -116,6 +146,15 @@ func (n *Network) build(p *nn.Params, a Architecture) error {
 		return err
 	}
 	*n = Network{architecture: a, params: p, askers: new(sync.Pool)}
+	if a.Corrects {
+		for _, kind := range a.Kinds {
+			n.correctors = append(n.correctors, corrector{})
+			if kind.canBeInexact() {
+				n.correctors[len(n.correctors)-1] = newCorrector(p, &a, kind.Operands)
+			}
+		}
+		return p.Err()
+	}
 	gains, terms := 0, 1
 	if a.Tuned {
 		gains, terms = 2*a.Size.Latents, 2
@@ -208,7 +247,7 @@ func (n *Network) Infer(g *ir.Graph) (Answer, error) {
 	if n == nil || n.params == nil {
 		return Answer{}, errors.WithStack(errUntrained)
 	}
-	code, err := Read(g, n.architecture.Size, n.architecture.Tuned)
+	code, err := Read(g, n.architecture.Size, n.architecture.Design)
 	if err == nil {
 		err = n.Admit(code)
 	}

@@ -4,12 +4,11 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/metappl/metappl/internal/graph/ir"
 )
 
-// The numbers that a tuned network gets with a command.
+// The numbers that the first release's tuned network gets with a command.
 const (
 	valueNumbers    = 3                // a constant
 	variableNumbers = valueNumbers + 2 // a variable's mean, spread and own share of it
@@ -23,8 +22,8 @@ const (
 )
 
 // prior sketches a program's prior as a joint normal, by replacing each command
-// with its regression on its operands. It never conditions on an observation. A
-// tuned network gets its inputs, and gives its outputs, in the sketch's units,
+// with its regression on its operands. It never conditions on an observation. The
+// first release's tuned network gets its inputs, and gives its outputs, in the sketch's units,
 // which makes it indifferent to the scale of a class.
 type prior struct {
 	code *Code
@@ -72,11 +71,14 @@ func (p *prior) describe(g *ir.Graph, id ir.ID) {
 	}
 	args, slopes, own := n.Args, [4]float64{1}, 0.0
 	if n.Scores() {
-		// A variance that is random stands at its mean, unless that is near or below 0.
 		args, p.mean[id] = args[:1], p.mean[args[0]]
-		own = max(p.mean[n.Args[1]], p.sd(n.Args[1])/10, 1e-300)
+		own = typicalVariance(p.mean[n.Args[1]], p.sd(n.Args[1]))
 	} else {
-		p.mean[id], slopes, own = p.regress(n)
+		var means, sds [4]float64
+		for k, arg := range args {
+			means[k], sds[k] = p.mean[arg], p.sd(arg)
+		}
+		p.mean[id], slopes, own = regress(n, means, sds, p.values)
 	}
 	row, at := p.covariances(id), p.row(id)
 	for k, arg := range args {
@@ -96,7 +98,7 @@ func (p *prior) describe(g *ir.Graph, id ir.ID) {
 		return
 	}
 	p.addValue(p.mean[id])
-	p.add(logarithm(sd), logarithm(share))
+	p.code.add(logarithm(sd), logarithm(share))
 	if n.Op == ir.Sample {
 		clear(p.slopes(id))
 		p.slopes(id)[len(p.latents)] = 1
@@ -107,20 +109,14 @@ func (p *prior) describe(g *ir.Graph, id ir.ID) {
 func (p *prior) addObservation(id ir.ID, value, sd, share float64) {
 	standard := (value - p.mean[id]) / sd
 	p.addValue(value)
-	p.add(logarithm(sd), logarithm(share), logarithm(sd*math.Sqrt(share)), bounded(standard/2))
+	p.code.add(logarithm(sd), logarithm(share), logarithm(sd*math.Sqrt(share)), bounded(standard/2))
 	for i, latent := range p.latents {
 		scale := p.code.units[i].sd
 		correlation := p.covariances(id)[p.row(latent)] / sd / scale
-		p.add(correlation, p.slopes(id)[i]*scale/sd, logarithm(1-correlation*correlation))
+		p.code.add(correlation, p.slopes(id)[i]*scale/sd, logarithm(1-correlation*correlation))
 	}
-	p.add(standard, max(share, 1e-12))
+	p.code.add(standard, max(share, 1e-12))
 	p.code.logUnit -= math.Log(sd)
-}
-
-func (p *prior) add(numbers ...float64) {
-	for _, x := range numbers {
-		p.code.numbers = append(p.code.numbers, float32(x))
-	}
 }
 
 // addValue adds three views of x, none of which saturates a tanh.
@@ -131,7 +127,7 @@ func (p *prior) addValue(x float64) {
 	if magnitude < 1e-12 {
 		magnitude = 0.2
 	}
-	p.add(bounded(math.Copysign(math.Log(1+math.Abs(x)), x)/3), math.Tanh(x/60)*2, logarithm(magnitude))
+	p.code.add(bounded(math.Copysign(math.Log(1+math.Abs(x)), x)/3), math.Tanh(x/60)*2, logarithm(magnitude))
 }
 
 // logarithmScale is the change in a logarithm that changes an input by 1.
@@ -140,57 +136,3 @@ const logarithmScale = 4
 func logarithm(x float64) float64 { return bounded(math.Log(max(x, 0)+1e-9) / logarithmScale) }
 
 func bounded(x float64) float64 { return min(max(x, -5), 5) }
-
-// regress returns the mean of a deterministic command, its slopes in its operands
-// and the variance that they leave, taking the operands as independent.
-func (p *prior) regress(n *ir.Node) (mean float64, slopes [4]float64, rest float64) {
-	var results [len(design[0])]float64
-	var sds [4]float64
-	for k, arg := range n.Args {
-		sds[k] = p.sd(arg)
-	}
-	sum, count := 0.0, 0.0
-	for j := range results {
-		for k, arg := range n.Args {
-			p.values[arg] = p.mean[arg] + sds[k]*design[k][j]
-		}
-		results[j] = n.Eval(p.values)
-		if math.Abs(results[j]) < 1e100 {
-			sum, count = sum+results[j], count+1
-		}
-	}
-	// A point outside a procedure's domain counts as its mean.
-	mean = sum / max(count, 1)
-	for j, y := range results {
-		results[j] = 0
-		if math.Abs(y) < 1e100 {
-			results[j] = y - mean
-		}
-	}
-	for k := range n.Args {
-		if sds[k] > 0 {
-			effect := floats.Dot(results[:], design[k][:]) / float64(len(results))
-			floats.AddScaled(results[:], -effect, design[k][:])
-			slopes[k] = effect / sds[k]
-		}
-	}
-	return mean, slopes, floats.Dot(results[:], results[:]) / float64(len(results))
-}
-
-// design holds 16 points that stand for four independent standard normals. Their
-// means and covariances are exact, and so is the regression of a linear command.
-var design = func() (columns [4][16]float64) {
-	for k := range columns {
-		column := columns[k][:]
-		for j := range column {
-			// Powers of 3 modulo 17 shuffle the quantiles differently in each column.
-			rank := (j + 1) * [...]int{1, 3, 10, 13}[k] % 17
-			column[j] = distuv.UnitNormal.Quantile((float64(rank) - 0.5) / 16)
-		}
-		for _, earlier := range columns[:k] {
-			floats.AddScaled(column, -floats.Dot(column, earlier[:])/16, earlier[:])
-		}
-		floats.Scale(4/floats.Norm(column, 2), column)
-	}
-	return columns
-}()

@@ -2,11 +2,14 @@ package whitebox
 
 import (
 	"context"
+	"sync"
 
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/method/gaussian"
+	"github.com/metappl/metappl/internal/network/sweep"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -19,6 +22,8 @@ type Solver struct {
 	Samples int
 	// Layered takes them from a mixture placed by NUTS chains, not the prior.
 	Layered bool
+	// Swept first tries a sweep without weights as the proposal.
+	Swept bool
 }
 
 // Solve returns the reference answer of a bound program.
@@ -49,6 +54,11 @@ func (s Solver) sample(ctx context.Context, p *ppl.Program, seed uint64) (*sampl
 	if s.Layered {
 		return sampler.LAIS(ctx, p, sampler.LAISConfig{Samples: s.Samples, Seed: seed, Workers: 1})
 	}
+	if s.Swept {
+		if draws := s.sweep(ctx, p, seed); draws != nil {
+			return draws, nil
+		}
+	}
 	cfg, enough := sampler.ImportanceConfig{Samples: s.Samples, Seed: seed, Workers: 1}, max(float64(s.Samples)/128, 4)
 	draws, err := sampler.Importance(ctx, p, cfg)
 	const more = 8
@@ -62,6 +72,28 @@ func (s Solver) sample(ctx context.Context, p *ppl.Program, seed uint64) (*sampl
 	// The prior misses a sharp posterior. Tempering reaches it by stages, and
 	// unlike a proposal fitted at the modes, it keeps their shares.
 	return sampler.Tempered(ctx, p, sampler.TemperedConfig{Particles: max(s.Samples/32, 64), Seed: seed, Workers: 1})
+}
+
+var sweeper = sync.OnceValues(func() (*sweep.Network, error) { return sweep.NewEM(10) })
+
+// sweep returns nil unless the sweep has seen the whole range of every nonlinear
+// command, so that it misses no mode, and most of its draws are effective.
+func (s Solver) sweep(ctx context.Context, p *ppl.Program, seed uint64) *sampler.Draws {
+	g, err1 := (*program.Program)(p).Graph()
+	network, err2 := sweeper()
+	if err1 != nil || err2 != nil {
+		return nil
+	}
+	proposal, err := network.Propose(ctx, g)
+	if err != nil || proposal.Local() {
+		return nil
+	}
+	cfg := sampler.ImportanceConfig{Samples: s.Samples, Proposal: proposal, Seed: seed, Workers: 1}
+	draws, err := sampler.Importance(ctx, p, cfg)
+	if err != nil || draws.ESS() < max(float64(s.Samples)/2, 4) {
+		return nil
+	}
+	return draws
 }
 
 // Summarise returns the moments of p's latents in some draws, and their evidence

@@ -24,9 +24,11 @@ func must[T any](x T, err error) T {
 
 func graph(p *ppl.Program) *ir.Graph { return must((*program.Program)(p).Graph()) }
 
+var designs = []Design{{}, Paper, {Tuned: true}, Tuned}
+
 // mixed returns a network, and examples of many sizes and kinds of command.
-func mixed(t *testing.T, tuned bool) (*Network, []Example) {
-	a, r := Architecture{Tuned: tuned, State: 6, Hidden: 5, Decoder: 7}, par.Rand(1, 0)
+func mixed(t *testing.T, design Design) (*Network, []Example) {
+	a, r := Architecture{Design: design, State: 6, Hidden: 5, Decoder: 7}, par.Rand(1, 0)
 	var examples []Example
 	for _, text := range []string{
 		"z ~ N(0, 1); obs(N(z, 1), 0.5)",
@@ -34,13 +36,21 @@ func mixed(t *testing.T, tuned bool) (*Network, []Example) {
 		"a ~ N(1, 2); b ~ N(nl(a), 1); obs(N(a * b, 2), 1); obs(N(b, 1), 0)",
 		"z ~ N(-1, 3); obs(N(z, 2), 0.1)",
 		"z ~ N(0, 1)",
+		"s ~ N(0, 1); z ~ N(1, exp(s)); obs(N(z, exp(s)), 3)",
 	} {
 		p := must(ppl.Parse(text))
 		examples = append(examples,
-			Example{must(Read(graph(p), Largest, tuned)), must(Solver{Samples: 512}.Solve(t.Context(), p, r.Uint64()))})
+			Example{must(Read(graph(p), Largest, design)), must(Solver{Samples: 512}.Solve(t.Context(), p, r.Uint64()))})
 		a.Cover(examples[len(examples)-1].Code)
 	}
 	n := must(New(a, 1))
+	for _, c := range n.correctors {
+		for _, m := range []nn.MLP{c.reader, c.writer} {
+			for i := 0; m != nil && i < len(n.params.Data(m[len(m)-1].Weight)); i++ {
+				n.params.Data(m[len(m)-1].Weight)[i] = float32(0.1 * r.NormFloat64())
+			}
+		}
+	}
 	for _, e := range examples {
 		if err := n.Admit(e.Code); err != nil {
 			t.Fatal(err)
@@ -50,21 +60,21 @@ func mixed(t *testing.T, tuned bool) (*Network, []Example) {
 }
 
 func TestLossOfABatchIsTheSumOfItsPrograms(t *testing.T) {
-	for _, tuned := range []bool{false, true} {
-		n, examples := mixed(t, tuned)
+	for _, design := range designs {
+		n, examples := mixed(t, design)
 		f, tape, apart := Folder{Network: n}, nn.NewForwardTape(n.params), 0.0
 		for i := range examples {
 			apart += f.Loss(tape, examples[i:i+1])
 		}
 		if together := f.Loss(tape, examples); tape.Err() != nil || !(apart > 0 && math.Abs(together-apart) < 1e-4*apart) {
-			t.Errorf("tuned %v: the loss is %v together and %v apart (%v)", tuned, together, apart, tape.Err())
+			t.Errorf("%+v: the loss is %v together and %v apart (%v)", design, together, apart, tape.Err())
 		}
 	}
 }
 
 func TestGradientOfEveryNetwork(t *testing.T) {
-	for _, tuned := range []bool{false, true} {
-		n, examples := mixed(t, tuned)
+	for _, design := range designs {
+		n, examples := mixed(t, design)
 		f, tape := Folder{Network: n}, nn.NewTape(n.params)
 		step := func() {
 			tape.Reset()
@@ -75,10 +85,14 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 		}
 		step()
 		if allocations := testing.AllocsPerRun(3, step); allocations > 0 {
-			t.Errorf("tuned %v: a step allocates %v times", tuned, allocations)
+			t.Errorf("%+v: a step allocates %v times", design, allocations)
 		}
 		probe := nn.NewForwardTape(n.params)
-		for k, m := range append([]nn.MLP{n.integrator, n.decoder}, n.commands...) {
+		all := append([]nn.MLP{n.integrator, n.decoder}, n.commands...)
+		for _, c := range n.correctors {
+			all = append(all, c.reader, c.writer)
+		}
+		for k, m := range all {
 			for _, layer := range m {
 				// The steepest weight of a layer shows best above rounding.
 				weights, gradient := n.params.Data(layer.Weight), tape.Grad(tape.Param(layer.Weight))
@@ -94,7 +108,7 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 				weights[i] = weight
 				probe.Reset()
 				if gradient[i] == 0 || math.Abs(slope-float64(gradient[i])) > 1e-4+0.02*math.Abs(slope) {
-					t.Errorf("tuned %v, network %d: the gradient is %v and the slope %v", tuned, k, gradient[i], slope)
+					t.Errorf("%+v, network %d: the gradient is %v and the slope %v", design, k, gradient[i], slope)
 				}
 			}
 		}
@@ -103,7 +117,7 @@ func TestGradientOfEveryNetwork(t *testing.T) {
 
 func TestReadListsThePapersCommands(t *testing.T) {
 	code := must(Read(graph(must(ppl.Parse("v := 4; unused := 1; z ~ N(3, v); y := mm(z); obs(N(y, v), [7, 7])"))),
-		Largest, false))
+		Largest, Design{}))
 	want := []command{
 		{[5]uint16{0}, 0, 0}, {[5]uint16{1}, 0, 1}, {[5]uint16{2, 0, 1}, 1, 2},
 		{[5]uint16{3, 2}, 2, 2}, {[5]uint16{3, 1}, 3, 2}, {[5]uint16{3, 1}, 3, 3},
@@ -116,7 +130,8 @@ func TestReadListsThePapersCommands(t *testing.T) {
 }
 
 func TestPriorOfALinearProgramIsExact(t *testing.T) {
-	code := must(Read(graph(must(ppl.Parse("a ~ N(1, 4); b ~ N(3 * a, 13); obs(N(b - a, 7), 14)"))), Largest, true))
+	code := must(Read(graph(must(ppl.Parse("a ~ N(1, 4); b ~ N(3 * a, 13); obs(N(b - a, 7), 14)"))),
+		Largest, Design{Tuned: true}))
 	// The observation is 2a + noise: its mean is 2 and its variance 16 + 13 + 7.
 	got := []float64{code.units[0].mean, code.units[0].sd, code.units[1].mean, code.units[1].sd, code.logUnit}
 	want := []float64{1, 2, 3, 7, -math.Log(6)}
@@ -152,6 +167,9 @@ func TestReferenceAnswers(t *testing.T) {
 		{"obs(N(2 * z, 1), 3)", Solver{Samples: 1}, quadrature(func(z float64) float64 { return 2 * z }, 1, 3), 1e-9, 1e-6},
 		{"obs(N(z * z, 1), 3)", Solver{Samples: 1 << 14},
 			quadrature(func(z float64) float64 { return z * z }, 1, 3), 0.005, 0.06},
+		{"obs(N(exp(z), 0.01), 60)", Solver{Samples: 1 << 12, Swept: true}, quadrature(math.Exp, 0.01, 60), 0.002, 0.02},
+		{"obs(N(z * z, 1), 3)", Solver{Samples: 1 << 12, Swept: true},
+			quadrature(func(z float64) float64 { return z * z }, 1, 3), 0.002, 0.02},
 		{"obs(N(exp(z), 0.01), 5)", Solver{Samples: 1 << 14}, quadrature(math.Exp, 0.01, 5), 0.02, 0.2},
 		{"obs(N(exp(z), 0.01), 60)", Solver{Samples: 1 << 14}, quadrature(math.Exp, 0.01, 60), 0.05, 0.7},
 		{"obs(N(exp(z), 0.01), 60)", Solver{Samples: 1 << 12, Layered: true}, quadrature(math.Exp, 0.01, 60), 0.01, 0.06},
@@ -174,8 +192,8 @@ func BenchmarkInfer(b *testing.B) {
 	for name, class := range map[string]gen.Class{
 		"mulmod": gen.Mulmod(3), "ext2": gen.Ext2(1), "milkyo": gen.Milkyo(), "cluster": gen.Cluster(),
 	} {
-		g, a := graph(must(class.Sample(par.Rand(1, 0)))), Architecture{Tuned: true, State: 32, Hidden: 32, Decoder: 64}
-		a.Cover(must(Read(g, Largest, true)))
+		g, a := graph(must(class.Sample(par.Rand(1, 0)))), Architecture{Design: Tuned, State: 32, Hidden: 32, Decoder: 64}
+		a.Cover(must(Read(g, Largest, Tuned)))
 		n := must(New(a, 1))
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {

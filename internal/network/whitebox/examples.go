@@ -1,4 +1,4 @@
-package meta
+package whitebox
 
 import (
 	"context"
@@ -10,25 +10,24 @@ import (
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/lang/program"
-	"github.com/metappl/metappl/internal/network/whitebox"
 )
 
-const maxExampleBytes = 4 << 30
+const maxExampleBytes, maxAttempts = 4 << 30, 5
 
-// examples draws the held-out programs and then the training programs, and
+// Examples draws the held-out programs and then the training programs, and
 // solves each. Every one has a random stream of its own, split twice from the
 // seed so that no test program drawn with the same seed repeats it.
-func (cfg *WhiteBoxConfig) examples(ctx context.Context, class gen.Class) ([]whitebox.Example, error) {
-	examples := make([]whitebox.Example, cfg.Validation+cfg.Programs)
+func (t *Training) Examples(ctx context.Context, class gen.Class, progress func(done, total int)) ([]Example, error) {
+	examples := make([]Example, t.Validation+t.Programs)
 	const chunk = 50 // programs to a report
-	meter, seed := par.NewMeter(len(examples), reportPreparing(cfg.Progress)), par.Split(cfg.Seed, 1)
-	_, err := par.Do(ctx, cfg.Workers, (len(examples)+chunk-1)/chunk, func(_, job int) (err error) {
+	meter, seed := par.NewMeter(len(examples), progress), par.Split(t.Seed, 1)
+	_, err := par.Do(ctx, t.Workers, (len(examples)+chunk-1)/chunk, func(_, job int) (err error) {
 		from, to := job*chunk, min((job+1)*chunk, len(examples))
 		for i := from; i < to; i++ {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			if examples[i], err = cfg.example(ctx, class, par.Rand(seed, i)); err != nil {
+			if examples[i], err = t.example(ctx, class, par.Rand(seed, i)); err != nil {
 				return errors.Wrapf(err, "program %d of the class", i)
 			}
 			// The first program stands for all, so that the error comes at once.
@@ -45,8 +44,7 @@ func (cfg *WhiteBoxConfig) examples(ctx context.Context, class gen.Class) ([]whi
 
 // example draws and solves one program. One whose posterior the sampler misses
 // altogether gives way to another, a few times over.
-func (cfg *WhiteBoxConfig) example(ctx context.Context, class gen.Class, r *rand.Rand) (e whitebox.Example, err error) {
-	solver := whitebox.Solver{Samples: cfg.ReferenceSamples, Layered: cfg.Reference == ReferenceLAIS}
+func (t *Training) example(ctx context.Context, class gen.Class, r *rand.Rand) (e Example, err error) {
 	for attempt := 1; ; attempt++ {
 		p, err := class.Sample(r)
 		if err != nil {
@@ -56,11 +54,11 @@ func (cfg *WhiteBoxConfig) example(ctx context.Context, class gen.Class, r *rand
 		if err != nil {
 			return e, err
 		}
-		if e.Code, err = whitebox.Read(g, whitebox.Largest, cfg.Preset == WhiteBoxTuned); err != nil {
+		if e.Code, err = Read(g, Largest, t.Design); err != nil {
 			return e, err
 		}
-		e.Reference, err = solver.Solve(ctx, p, r.Uint64())
-		if !errors.Is(err, fault.ErrZeroWeight) || attempt == 5 {
+		e.Reference, err = t.Solver.Solve(ctx, p, r.Uint64())
+		if !errors.Is(err, fault.ErrZeroWeight) || attempt == maxAttempts {
 			return e, errors.Wrap(err, "finding a reference answer")
 		}
 	}
