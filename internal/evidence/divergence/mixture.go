@@ -8,145 +8,138 @@ import (
 	"slices"
 	"sync"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/evidence/experiment"
-	"github.com/metappl/metappl/ppl"
-	"github.com/metappl/metappl/sampler"
 )
 
-// clusters is where stick breaking stops. The last cluster takes the rest of the
-// stick, which is 2⁻⁷ on average.
-const clusters = 8
-
-// mixture is the uncollapsed Dirichlet process mixture of section 4.4, with the
-// concentration 1. It is its data.
+// mixture is the data of the Dirichlet process mixture.
 type mixture []float64
 
-// Run makes the global choices first, and then a cluster for each point.
-func (m mixture) Run(ctx context.Context, h ppl.Handler) error {
-	return ppl.Func(func(r *ppl.Run) {
-		var weights, means [clusters]float64
-		variance, rest := r.Sample("variance", ppl.LogNormal(0, 2)), 1.0
-		for k := range clusters {
-			means[k], weights[k] = r.Sample("mean", ppl.Normal(0, 3)), rest
-			if k < clusters-1 {
-				weights[k] *= r.Sample("stick", ppl.Beta(1, 1))
-				rest -= weights[k]
-			}
-		}
-		prior := ppl.Categorical(weights[:]...)
-		for _, x := range m {
-			r.Observe("x", ppl.NormalVar(means[int(r.Sample("cluster", prior))], variance), x)
-		}
-	}).Run(ctx, h)
+// simulateMixture draws so many points from the model, and tells their variance.
+func simulateMixture(points int, seed uint64) (m mixture, variance float64) {
+	s := newDirichletState(nil, rand.New(rand.NewPCG(seed, seed)))
+	for range points {
+		k := s.priorCluster()
+		m = append(m, s.clusters[k].mean+math.Sqrt(s.variance)*s.rand.NormFloat64())
+	}
+	return m, s.variance
 }
 
-// simulateMixture draws so many points from the model.
-func simulateMixture(ctx context.Context, points int) (mixture, error) {
-	r, m := dataRand(), make(mixture, points)
-	return m, make(mixture, points).Run(ctx, ppl.Handler{
-		Sample:  func(_ ppl.Site, prior ppl.Dist) (float64, error) { return prior.Sample(r), nil },
-		Observe: func(site ppl.Site, d ppl.Dist, _ float64) error { m[site.Visit] = d.Sample(r); return nil },
-	})
+// sequential is the inference program of Appendix E.2.1. It adds one point at a time,
+// and after each applies its kernels in order, sweeps times over.
+type sequential struct {
+	points  mixture
+	sweeps  int
+	kernels []dirichletKernel
+
+	mu sync.Mutex
+	// logLikelihoods has that of each output.
+	logLikelihoods []float64
 }
 
-// Propose extends the state by a new point's cluster, given the point.
-func (m mixture) Propose(site ppl.Site, prior ppl.Dist, earlier sampler.History) sampler.Distribution {
-	if site.Label != "cluster" {
-		return prior
-	}
-	var misfit [clusters]float64
-	weights := prior.Params()
-	for s, value := range earlier.Backward() {
-		switch s.Label {
-		case "mean":
-			misfit[s.Visit] = (m[site.Visit] - value) * (m[site.Visit] - value) / 2
-		case "variance":
-			// Every cluster keeps a chance, or a distant one would underflow to none.
-			for k := range weights {
-				weights[k] *= math.Exp((floats.Min(misfit[:])-misfit[k])/value) + 1e-100
-			}
+func (p *sequential) move(s *dirichletState, kernels []dirichletKernel) {
+	for range p.sweeps {
+		for _, kernel := range kernels {
+			kernel(s)
 		}
 	}
-	return ppl.Categorical(weights...)
+}
+
+func (p *sequential) Infer(ctx context.Context, r *rand.Rand) (_ map[string]float64, logWeight float64, _ error) {
+	s := newDirichletState(p.points, r)
+	for range p.points {
+		logWeight += s.extend()
+		p.move(s, p.kernels)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.logLikelihoods = append(p.logLikelihoods, s.logLikelihood(s.variance))
+	return s.output(), logWeight, ctx.Err()
+}
+
+func (p *sequential) MetaInfer(ctx context.Context, r *rand.Rand, output map[string]float64) (logWeight float64, _ error) {
+	s, reversed := dirichletStateAt(p.points, output, r), slices.Clone(p.kernels)
+	slices.Reverse(reversed)
+	for range p.points {
+		p.move(s, reversed)
+		logWeight += s.retract()
+	}
+	return logWeight, ctx.Err()
 }
 
 // families returns resimulation MH, then the Gibbs and MH cycle, then that cycle
 // without its move of the variance.
 func (m mixture) families() [3]family {
-	sequential := func(name string, efforts []int, kernels ...diag.Kernel) family {
+	with := func(name string, efforts []int, kernels ...dirichletKernel) family {
 		return family{name, efforts, func(sweeps int) diag.Inference {
-			return diag.Annealed(diag.Incremental(m, len(m)), m, sweeps, kernels...)
+			return &sequential{points: m, sweeps: sweeps, kernels: kernels}
 		}}
 	}
-	gibbs, others := diag.Gibbs("cluster"), diag.Resimulation("mean", "stick")
+	gibbs, clusters := (*dirichletState).gibbs, (*dirichletState).resimulateCluster
 	return [...]family{
-		sequential("resimulation MH", []int{1, 4, 16}, diag.Resimulation()),
-		sequential("Gibbs and MH", []int{1, 2}, gibbs, others, diag.Resimulation("variance")),
-		sequential("Gibbs and MH, faulty", []int{1, 2}, gibbs, others),
+		with("Resimulation MH", powers(4, 64), (*dirichletState).resimulate),
+		with("Gibbs and MH", powers(4, 16), gibbs, clusters, (*dirichletState).resimulateVariance),
+		with("Gibbs and MH, faulty", powers(4, 16), gibbs, clusters),
 	}
 }
 
 // reference is the paper's: the trusted resimulation kernel, given more effort.
-func (m mixture) reference() diag.Reference { return diag.FromInference(m.families()[0].inference(32)) }
+func (m mixture) reference() diag.Reference {
+	return diag.FromInference(m.families()[0].inference(512))
+}
 
+// mixtureStudy has a column for each seed, which makes the data and the runs.
 func mixtureStudy(s *study) error {
-	points := 1000
+	points, seeds, cfg := 1000, uint64(5), diag.SubjectiveConfig{Runs: 100, ReferenceRuns: 40, Workers: s.Workers}
 	if s.Quick {
-		points = 20
+		points, seeds, cfg.Runs, cfg.ReferenceRuns = 20, 1, 4, 2
 	}
-	m, err := simulateMixture(s.ctx, points)
-	if err != nil {
-		return err
+	tables := []experiment.Table{
+		{Title: fmt.Sprintf("Dirichlet process mixture of %d points: divergence [90%% interval] (Figure 5a)", points)},
+		{Title: "Mean (median) log likelihood of the same runs' outputs (Figure 5b)"},
 	}
-	families, fits := m.families(), []*likelihoods{}
-	for i, f := range families {
-		families[i].inference = func(effort int) diag.Inference {
-			fits = append(fits, &likelihoods{Inference: f.inference(effort), model: m, name: f.name, effort: effort})
-			return fits[len(fits)-1]
+	for k := range tables {
+		tables[k].Columns = []string{"Program", "Sweeps per point"}
+		for _, f := range (mixture{}).families() {
+			for _, effort := range f.efforts {
+				tables[k].AddNumbers(f.name, float64(effort))
+			}
 		}
 	}
-	title := fmt.Sprintf("Dirichlet process mixture of %d points, resimulation MH reference (Figure 5a)", points)
-	if err := s.measure(title, m.reference(), diag.SubjectiveConfig{Runs: 30, ReferenceRuns: 10}, families[:]...); err != nil {
-		return err
+	defer func() { s.tables = append(s.tables, tables...) }()
+	for cfg.Seed = 1; cfg.Seed <= seeds; cfg.Seed++ {
+		m, variance := simulateMixture(points, cfg.Seed)
+		cells, err := m.column(s.ctx, cfg)
+		if err != nil {
+			return err
+		}
+		for k := range tables {
+			tables[k].Columns = append(tables[k].Columns, fmt.Sprintf("Seed %d, variance %.2g", cfg.Seed, variance))
+			for row, cell := range cells[k] {
+				tables[k].Rows[row] = append(tables[k].Rows[row], cell)
+			}
+		}
 	}
-	table := experiment.Table{
-		Title: "Log likelihood of the same runs' outputs (Figure 5b)", Columns: []string{"program", "effort", "mean", "median"},
-	}
-	for _, fit := range fits {
-		slices.Sort(fit.values)
-		table.AddNumbers(fit.name, float64(fit.effort), stat.Mean(fit.values, nil), fit.values[len(fit.values)/2])
-	}
-	s.tables = append(s.tables, table)
 	return nil
 }
 
-// likelihoods keeps the log likelihood of each output of an inference program.
-type likelihoods struct {
-	diag.Inference
-	model  ppl.Model
-	name   string
-	effort int
-
-	mu     sync.Mutex
-	values []float64
-}
-
-func (l *likelihoods) Infer(ctx context.Context, r *rand.Rand) (map[string]float64, float64, error) {
-	output, logWeight, err := l.Inference.Infer(ctx, r)
-	if err != nil {
-		return nil, 0, err
+// column returns each program's divergence, and its log likelihood.
+func (m mixture) column(ctx context.Context, cfg diag.SubjectiveConfig) (cells [2][]experiment.Cell, _ error) {
+	reference, number := &remembered{Reference: m.reference()}, experiment.Number
+	for _, f := range m.families() {
+		for _, effort := range f.efforts {
+			program := f.inference(effort).(*sequential)
+			d, err := diag.Subjective(ctx, program, reference, cfg)
+			if err != nil {
+				return cells, err
+			}
+			fits := slices.Sorted(slices.Values(program.logLikelihoods))
+			cells[0] = append(cells[0], withInterval(d))
+			mean, median := number(stat.Mean(fits, nil)), number(fits[len(fits)/2])
+			cells[1] = append(cells[1], experiment.Text(fmt.Sprintf("%v (%v)", mean, median)))
+		}
 	}
-	total := 0.0
-	err = l.model.Run(ctx, ppl.Handler{
-		Sample:  func(site ppl.Site, _ ppl.Dist) (float64, error) { return output[site.String()], nil },
-		Observe: func(_ ppl.Site, d ppl.Dist, x float64) error { total += d.LogProb(x); return nil },
-	})
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.values = append(l.values, total)
-	return output, logWeight, err
+	return cells, nil
 }

@@ -21,7 +21,8 @@ func Run(ctx context.Context, o experiment.Options) (tables []experiment.Table, 
 	for _, part := range []struct {
 		name string
 		run  func(*study) error
-	}{{"regression", regressionStudy}, {"noisyor", noisyOrStudy}, {"hmm", hmmStudy}, {"mixture", mixtureStudy}} {
+	}{{"regression", regressionStudy}, {"noisyor", noisyOrStudy},
+		{"hmm", hmmStudy}, {"mixture", mixtureStudy}} {
 		if !o.Wants(part.name) {
 			continue
 		}
@@ -100,6 +101,11 @@ func (m *remembered) Draw(ctx context.Context, r *rand.Rand) (map[string]float64
 		m.draws.Store(key, draw)
 	}
 	return draw, err
+}
+
+func withInterval(d diag.Divergence) experiment.Cell {
+	number := experiment.Number
+	return experiment.Text(fmt.Sprintf("%v [%v, %v]", number(d.Estimate), number(d.Lo), number(d.Hi)))
 }
 
 // powers returns 1, base, base², and so on up to most.

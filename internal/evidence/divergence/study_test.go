@@ -68,13 +68,10 @@ func TestConditionalProposalFallsFaster(t *testing.T) {
 }
 
 func TestFaultyMixtureKernelIsToldApart(t *testing.T) {
-	m, err := simulateMixture(t.Context(), 60)
-	if err != nil {
-		t.Fatal(err)
-	}
+	m, _ := simulateMixture(200, 1)
 	families, reference := m.families(), &remembered{Reference: m.reference()}
-	correct := profile(t, reference, 100, families[1].inference, 1)[0].Divergence
-	faulty := profile(t, reference, 100, families[2].inference, 1)[0].Divergence
+	correct := profile(t, reference, 40, families[1].inference, 1)[0].Divergence
+	faulty := profile(t, reference, 40, families[2].inference, 1)[0].Divergence
 	t.Log(correct, faulty)
 	if correct.Hi >= faulty.Lo {
 		t.Error("the intervals overlap")
@@ -82,7 +79,8 @@ func TestFaultyMixtureKernelIsToldApart(t *testing.T) {
 }
 
 func TestQuickRun(t *testing.T) {
-	tables, err := Run(t.Context(), experiment.Options{Quick: true, Log: io.Discard})
+	studies := []string{"regression", "noisyor", "hmm", "mixture"}
+	tables, err := Run(t.Context(), experiment.Options{Quick: true, Only: studies, Log: io.Discard})
 	if err != nil || len(tables) != 7 {
 		t.Fatalf("got %d tables, %v", len(tables), err)
 	}
