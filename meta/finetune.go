@@ -22,6 +22,10 @@ type FineTuneConfig struct {
 	Steps int
 	// Draws is the number of draws in a step. The default is 16.
 	Draws int
+	// Components is the most normals in the answer: 8 by default, and at most 32. A program
+	// of up to 32 latents gets one for each mode that a search finds, and each takes Draws
+	// draws. 1 skips the search.
+	Components int
 	// Minibatch, if positive, is how many random rows of each plate a step scores,
 	// with their log likelihood rescaled. By default it scores them all.
 	Minibatch int
@@ -49,6 +53,8 @@ func FineTune(ctx context.Context, network *infer.Masked, p *ppl.Program, cfg Fi
 	switch {
 	case min(cfg.Steps, cfg.Draws, cfg.Minibatch, cfg.Workers) < 0:
 		return nil, errors.New("none of Steps, Draws, Minibatch and Workers may be negative")
+	case cfg.Components < 0 || cfg.Components > masked.MaxComponents:
+		return nil, errors.Errorf("Components is %d, and must be from 0 to %d", cfg.Components, masked.MaxComponents)
 	case !(cfg.Rate >= 0) || math.IsInf(cfg.Rate, 0):
 		return nil, errors.Errorf("Rate is %v, and must be finite and not negative", cfg.Rate)
 	}
@@ -60,20 +66,23 @@ func FineTune(ctx context.Context, network *infer.Masked, p *ppl.Program, cfg Fi
 	if err != nil {
 		return nil, err
 	}
-	tuned, span, err := (*masked.Network)(network).ForTuning()
-	if err != nil {
-		return nil, err
-	}
-	tuner, err := masked.NewTuner(ctx, tuned, g, cmp.Or(cfg.Draws, 16), cfg.Minibatch)
+	tuner, err := masked.NewTuner(ctx, (*masked.Network)(network), g, masked.Tuning{
+		Draws: cmp.Or(cfg.Draws, 16), Rows: cfg.Minibatch, Components: cmp.Or(cfg.Components, 8), Seed: cfg.Seed,
+	})
 	if err != nil {
 		return nil, err
 	}
 	steps := cmp.Or(cfg.Steps, 1000)
-	result, err := runMasked(ctx, tuned, train.Config{
+	result, err := runMasked(ctx, tuner.Network, train.Config{
 		Steps: steps, Batch: 1, Loss: tuner.Loss, Rate: nn.CosineSchedule(cmp.Or(cfg.Rate, 0.001), min(steps/2, 50)),
-		Optimisers: [][]train.Span{{span}}, Clip: 1, Adam: nn.Adam{Beta2: 0.99},
+		Optimisers: [][]train.Span{{tuner.Span}}, Clip: 1, Adam: nn.Adam{Beta2: 0.99},
 		Seed: cfg.Seed, Workers: 1, Progress: reportTraining(cfg.Progress),
 	})
+	if errors.Is(err, train.ErrDiverged) && tuner.Network.Shape().Components > 0 {
+		// A mode on the edge of what is valid can leave a component no possible draw.
+		cfg.Components = 1
+		return FineTune(ctx, network, p, cfg)
+	}
 	if errors.Is(err, train.ErrDiverged) {
 		err = cmp.Or(tuner.Blame(), err)
 	}

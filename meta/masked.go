@@ -38,6 +38,10 @@ type MaskedConfig struct {
 	// RandomMasksOnly masks the values of every execution at random, as in the
 	// paper. By default half of them mask just the latents, as Propose does.
 	RandomMasksOnly bool
+	// NoFrames makes the network read only the program's constants and values, as in
+	// the paper. By default it is also given a rough posterior that needs no learning.
+	// It is for comparison: far less accurate, and only for values within about ±200.
+	NoFrames bool
 
 	// Checkpoint is a file to resume from, if it exists, and to save to every
 	// CheckpointEvery, whose default is 30 s.
@@ -65,8 +69,8 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 	if class == nil {
 		return nil, errors.New("the class is nil")
 	}
-	network, err := masked.New(masked.Shape{Layers: cfg.Layers, Width: cfg.Width, Heads: cfg.Heads, Hidden: 2 * cfg.Width},
-		cfg.Seed)
+	shape := masked.Shape{Layers: cfg.Layers, Width: cfg.Width, Heads: cfg.Heads, Hidden: 2 * cfg.Width, NoFrames: cfg.NoFrames}
+	network, err := masked.New(shape, cfg.Seed)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +102,7 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 			}
 			fmt.Fprint(programs, p)
 		}
-		loop.Identity = fmt.Sprint("masked", network.Shape(), cfg.Alpha, objective.Posteriors, programs.Sum32())
+		loop.Identity = fmt.Sprint("masked", shape.Identity(), " ", cfg.Alpha, objective.Posteriors, programs.Sum32())
 	}
 	return runMasked(ctx, network, loop)
 }

@@ -158,6 +158,32 @@ func TestFineTuneFindsThePosterior(t *testing.T) {
 	}
 }
 
+func TestFineTuneKeepsEveryMode(t *testing.T) {
+	// x is ±2 within 0.025, in the odds e^2 to 1 of its prior, and y follows it.
+	p := sure(ppl.Parse("x ~ normal(0.5, 1); y ~ normal(3 * x, 0.5); obs(normal(x * x, 0.1), 4)"))
+	want := math.Tanh(1)
+	for components, check := range map[int]func(sign float64) bool{
+		0: func(sign float64) bool { return math.Abs(sign-want) < 0.05 },
+		1: func(sign float64) bool { return math.Abs(sign) > 0.99 },
+	} {
+		tuned := sure(meta.FineTune(t.Context(), infer.Foundation(),
+			p, meta.FineTuneConfig{Components: components, Steps: 400}))
+		tuned = sure(infer.LoadMasked(bytes.NewReader(maskedBytes(tuned))))
+		if mean, _ := marginalMoments(tuned, p, "x"); !check(mean / 2) {
+			t.Errorf("with Components %d, x has the mean %v, and its posterior %v", components, mean, 2*want)
+		}
+		if components == 1 {
+			continue
+		}
+		draws := sure(sampler.Importance(t.Context(),
+			p, sampler.ImportanceConfig{Samples: 4000, Proposal: sure(tuned.Propose(p))}))
+		if y := sure(draws.Var("y")); draws.ESS() < 3000 || math.Abs(y.Mean()-6*want) > 0.3 {
+			t.Errorf("the ESS is %.0f, and y has the mean %v, want %v", draws.ESS(), y.Mean(), 6*want)
+		}
+		sure(meta.FineTune(t.Context(), tuned, p, meta.FineTuneConfig{Steps: 2}))
+	}
+}
+
 func TestFineTuneOnRealModels(t *testing.T) {
 	for _, name := range []string{"kidiq", "earnings", "mesquite"} {
 		model, err := posteriordb.Load(name)
@@ -199,6 +225,7 @@ func TestFineTuneRefusesBadInput(t *testing.T) {
 	}{
 		{nil, fine, meta.FineTuneConfig{}, "nil"},
 		{infer.Foundation(), fine, meta.FineTuneConfig{Minibatch: -1}, "negative"},
+		{infer.Foundation(), fine, meta.FineTuneConfig{Components: 33}, "Components"},
 		{infer.Foundation(), fine, meta.FineTuneConfig{Rate: math.NaN()}, "Rate"},
 		{infer.Foundation(), "c ~ bernoulli(0.5)", meta.FineTuneConfig{}, "discrete"},
 		{infer.Foundation(), "obs(normal(0, 1), 0)", meta.FineTuneConfig{}, "no latents"},

@@ -79,12 +79,11 @@ func byNetwork(m *infer.Marginaliser) marginalEstimator {
 	}
 }
 
-// byUntrained is the network of cfg with its first weights, which gives about the
-// prior's marginals.
-func (run marginaliserRun) byUntrained(model ppl.Model, cfg meta.MarginaliserConfig) (marginalEstimator, error) {
+// untrainedMarginaliser is the network of cfg with its first weights, which gives about
+// the prior's marginals.
+func (run marginaliserRun) untrainedMarginaliser(model ppl.Model, cfg meta.MarginaliserConfig) (*infer.Marginaliser, error) {
 	cfg.Steps, cfg.Rate, cfg.Runs, cfg.Seed = 1, 1e-30, 1<<15, 1
-	m, err := meta.TrainMarginaliser(run.ctx, model, cfg)
-	return byNetwork(m), err
+	return meta.TrainMarginaliser(run.ctx, model, cfg)
 }
 
 // byWeighting is likelihood weighting with as many draws as the given CPU time buys
@@ -132,12 +131,12 @@ func (run marginaliserRun) withBaselines(
 	if trained, err = scoreMarginals(queries, byNetwork(m)); err != nil {
 		return trained, untrained, weighting, err
 	}
-	first, err1 := run.byUntrained(p, cfg)
+	first, err1 := run.untrainedMarginaliser(p, cfg)
 	sampled, err2 := run.byWeighting(p, trained.seconds)
 	if err := cmp.Or(err1, err2); err != nil {
 		return trained, untrained, weighting, err
 	}
-	untrained, err1 = scoreMarginals(queries, first)
+	untrained, err1 = scoreMarginals(queries, byNetwork(first))
 	weighting, err2 = scoreMarginals(queries, sampled)
 	return trained, untrained, weighting, cmp.Or(err1, err2)
 }

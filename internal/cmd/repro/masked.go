@@ -14,7 +14,7 @@ import (
 func init() {
 	experiments["masked"] = experiment.Experiment{
 		About: "masked language inference (-longer, -out FOLDER); parts: exact, table1, " +
-			"table2, attention, irt, mh, zeroshot, figure5",
+			"table2, finetune, attention, irt, mh, zeroshot, figure5",
 		Run: runMasked,
 	}
 }
@@ -31,7 +31,7 @@ func runMasked(ctx context.Context, o experiment.Options) (tables []experiment.T
 		name string
 		run  func() ([]experiment.Table, error)
 	}{
-		{"exact", m.exact}, {"table1", m.table1}, {"table2", m.table2}, {"attention", m.attention},
+		{"exact", m.exact}, {"table1", m.table1}, {"table2", m.table2}, {"finetune", m.fineTuning}, {"attention", m.attention},
 		{"irt", m.itemResponse}, {"mh", m.mixing}, {"zeroshot", m.zeroShot}, {"figure5", m.figure5},
 	} {
 		if !o.Wants(part.name) {
@@ -79,4 +79,13 @@ func (s series) median() float64 {
 // withSD returns a cell of the mean and standard deviation.
 func (s series) withSD() experiment.Cell {
 	return experiment.Text(fmt.Sprintf("%.4g ± %.2g", s.mean(), stat.StdDev(s, nil)))
+}
+
+// withRange returns a cell of the median, and the range if there are several values.
+func (s series) withRange() experiment.Cell {
+	if len(s) == 1 {
+		return experiment.Number(s[0])
+	}
+	median, least, most := experiment.Number(s.median()), experiment.Number(slices.Min(s)), experiment.Number(slices.Max(s))
+	return experiment.Text(fmt.Sprintf("%v [%v, %v]", median, least, most))
 }

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/pkg/errors"
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
@@ -27,6 +29,8 @@ var maskedClasses = []struct {
 	{"gauss (Latent)", gen.Gauss()}, {"hierl (Hierarchical)", gen.Hierl()}, {"hierd (Multi-level)", gen.Hierd()},
 	{"milky (Milky way)", gen.Milky()}, {"cluster (Clustering)", gen.Cluster()}, {"rb (Rosenbrock)", gen.RB()},
 }
+
+const linearGaussianClasses = 4
 
 // testMaskRate is where the schedule of training ends.
 const testMaskRate = 0.5
@@ -67,12 +71,12 @@ func maskedCases(class gen.Class, count int, rate float64) (cases []maskedCase, 
 
 type maskedScores struct{ marginal, joint, variance series }
 
-// score measures a network on each case, after fine-tuning it there if tune is set.
-func (m maskedRun) score(network *infer.Masked, cases []maskedCase, tune bool) (s maskedScores, err error) {
+// score measures a network on each case, after fine-tuning it there if tune is not nil.
+func (m maskedRun) score(network *infer.Masked, cases []maskedCase, tune *meta.FineTuneConfig) (s maskedScores, err error) {
 	for _, c := range cases {
 		own := network
-		if tune {
-			if own, err = meta.FineTune(m.ctx, network, c.program, meta.FineTuneConfig{Steps: m.size(1000)}); err != nil {
+		if tune != nil {
+			if own, err = meta.FineTune(m.ctx, network, c.program, *tune); err != nil {
 				return s, err
 			}
 		}
@@ -117,15 +121,15 @@ func (m maskedRun) exact() ([]experiment.Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, c := range maskedClasses[:4] {
+	for _, c := range maskedClasses[:linearGaussianClasses] {
 		for k, rate := range []float64{testMaskRate, 0} {
 			cases, err := maskedCases(c.class, m.size(1000), rate)
 			if err != nil {
 				return nil, err
 			}
 			exact, err1 := exactScores(cases)
-			ours, err2 := m.score(infer.Foundation(), cases, false)
-			frames, err3 := m.score(blank, cases, false)
+			ours, err2 := m.score(infer.Foundation(), cases, nil)
+			frames, err3 := m.score(blank, cases, nil)
 			if err := cmp.Or(err1, err2, err3); err != nil {
 				return nil, err
 			}
@@ -145,78 +149,168 @@ func (m maskedRun) exact() ([]experiment.Table, error) {
 // rounded returns a cell with at most three decimals.
 func rounded(x float64) experiment.Cell { return experiment.Number(math.Round(1000*x) / 1000) }
 
-// table1 trains a network for each program, with and without the token head's loss.
+// framesLabel names the two settings of MaskedConfig.NoFrames.
+var framesLabel = map[bool]string{false: "on", true: "off"}
+
+// train returns a network that is trained for cfg.Steps, or not at all if that is 0.
+func (m maskedRun) train(class gen.Class, cfg meta.MaskedConfig) (*infer.Masked, error) {
+	cfg.RandomMasksOnly, cfg.Workers = true, m.Workers
+	if cfg.Steps > 0 {
+		return meta.TrainMasked(m.ctx, class, cfg)
+	}
+	cfg.Steps = 1
+	like, err := meta.TrainMasked(m.ctx, class, cfg)
+	if err != nil {
+		return nil, err
+	}
+	return untrained(like)
+}
+
+// overSeeds trains a network with each seed, and returns a figure of each for the
+// mean log probability, its median, and the median variance of the log weights.
+func (m maskedRun) overSeeds(class gen.Class, cfg meta.MaskedConfig, seeds int, cases []maskedCase) (runs [3]series, _ error) {
+	if cfg.Steps == 0 {
+		seeds = 1
+	}
+	for cfg.Seed = range uint64(seeds) {
+		network, err := m.train(class, cfg)
+		if err != nil {
+			return runs, err
+		}
+		s, err := m.score(network, cases, nil)
+		if err != nil {
+			return runs, err
+		}
+		for k, x := range []float64{s.marginal.mean(), s.marginal.median(), s.variance.median()} {
+			runs[k] = append(runs[k], x)
+		}
+	}
+	return runs, nil
+}
+
+// table1 trains a network for each program, with and without frames, and with and
+// without the token head's loss.
 func (m maskedRun) table1() ([]experiment.Table, error) {
-	const runs = 3
-	cfg := meta.MaskedConfig{Steps: m.steps(2000), RandomMasksOnly: true, Workers: m.Workers}
-	t := experiment.Table{Title: "Table 1: a network for each program",
-		Columns: []string{"Program", "log q", "var log w", "No MLM: log q", "No MLM: var log w"},
-		Notes:   []string{fmt.Sprintf("Mean ± sd over %d runs of %d steps, on %d executions.", runs, cfg.Steps, m.size(1000))}}
-	for _, c := range maskedClasses {
+	const seeds = 3
+	steps := m.steps(2000)
+	t := experiment.Table{
+		Title: "Table 1: a network for each program",
+		Columns: []string{
+			"Program", "Frames", "Exact", "Untrained", "MLI", "No MLM", "var log w: untrained", "MLI", "No MLM",
+		},
+		Notes: []string{fmt.Sprintf("Median [range] over %d runs of %d steps, on %d executions.", seeds, steps, m.size(1000))},
+	}
+	for k, c := range maskedClasses {
 		cases, err := maskedCases(c.class, m.size(1000), testMaskRate)
 		if err != nil {
 			return nil, err
 		}
-		row := []experiment.Cell{experiment.Text(c.name)}
-		for _, cfg.Alpha = range []float64{0, math.Inf(1)} {
-			var logProbs, variances series
-			for cfg.Seed = range uint64(runs) {
-				network, err := meta.TrainMasked(m.ctx, c.class, cfg)
-				if err != nil {
-					return nil, err
-				}
-				s, err := m.score(network, cases, false)
-				if err != nil {
-					return nil, err
-				}
-				logProbs, variances = append(logProbs, s.marginal.mean()), append(variances, s.variance.median())
+		var exact experiment.Cell
+		if k < linearGaussianClasses {
+			s, err := exactScores(cases)
+			if err != nil {
+				return nil, err
 			}
-			row = append(row, logProbs.withSD(), variances.withSD())
+			exact = experiment.Number(s.marginal.mean())
 		}
-		t.Add(row...)
+		for _, noFrames := range []bool{false, true} {
+			var logProbs, variances []experiment.Cell
+			for _, cfg := range []meta.MaskedConfig{{}, {Steps: steps}, {Steps: steps, Alpha: math.Inf(1)}} {
+				cfg.NoFrames = noFrames
+				runs, err := m.overSeeds(c.class, cfg, seeds, cases)
+				if err != nil {
+					return []experiment.Table{t}, err
+				}
+				logProbs = append(logProbs, runs[0].withRange())
+				variances = append(variances, experiment.Number(runs[2].median()))
+			}
+			labels := []experiment.Cell{experiment.Text(c.name), experiment.Text(framesLabel[noFrames]), exact}
+			t.Add(slices.Concat(labels, logProbs, variances)...)
+			fmt.Fprintln(m.Log, t.Rows[len(t.Rows)-1])
+		}
 	}
 	return []experiment.Table{t}, nil
 }
 
-// table2 trains on five programs, and tests on augmentations of the sixth.
-func (m maskedRun) table2() ([]experiment.Table, error) {
+// heldOutSplit returns Table 2's five training programs, and test cases from
+// augmentations of the sixth.
+func heldOutSplit(count int) (gen.Class, []maskedCase, error) {
 	var five []gen.Class
 	for _, c := range maskedClasses[:5] {
 		five = append(five, c.class)
 	}
-	cfg := meta.MaskedConfig{Steps: m.steps(10_000), RandomMasksOnly: true, Workers: m.Workers}
-	cases, err := maskedCases(gen.Augmented(gen.RB(), 5), m.size(1000), testMaskRate)
+	cases, err := maskedCases(gen.Augmented(gen.RB(), 5), count, testMaskRate)
+	return gen.Mixture(five...), cases, err
+}
+
+// table2Steps is the length of training on the five programs.
+const table2Steps = 5000
+
+// table2 measures what augmentations add on a held-out program.
+func (m maskedRun) table2() ([]experiment.Table, error) {
+	const seeds = 5
+	five, cases, err := heldOutSplit(m.size(1000))
 	if err != nil {
 		return nil, err
 	}
-	augmented, err1 := meta.TrainMasked(m.ctx, gen.Augmented(gen.Mixture(five...), 5), cfg)
-	plain, err2 := meta.TrainMasked(m.ctx, gen.Mixture(five...), cfg)
+	steps := m.steps(table2Steps)
+	t := experiment.Table{
+		Title:   "Table 2: Rosenbrock held out",
+		Columns: []string{"Frames", "Model", "Mean log q", "Median log q", "Median var log w"},
+		Notes:   []string{fmt.Sprintf("Median [range] over %d runs of %d steps, on %d programs.", seeds, steps, len(cases))},
+	}
+	for _, noFrames := range []bool{false, true} {
+		for _, row := range []struct {
+			name  string
+			class gen.Class
+			steps int
+		}{{"MLI", gen.Augmented(five, 5), steps}, {"MLI without augmentations", five, steps}, {"Untrained", five, 0}} {
+			runs, err := m.overSeeds(row.class, meta.MaskedConfig{Steps: row.steps, NoFrames: noFrames}, seeds, cases)
+			if err != nil {
+				return []experiment.Table{t}, err
+			}
+			t.Add(experiment.Text(framesLabel[noFrames]), experiment.Text(row.name),
+				runs[0].withRange(), runs[1].withRange(), runs[2].withRange())
+			fmt.Fprintln(m.Log, t.Rows[len(t.Rows)-1])
+		}
+	}
+	return []experiment.Table{t}, nil
+}
+
+// fineTuning is the rest of Table 2: what fine-tuning on each test program adds.
+func (m maskedRun) fineTuning() ([]experiment.Table, error) {
+	five, cases, err := heldOutSplit(m.size(100))
+	if err != nil {
+		return nil, err
+	}
+	trained, err1 := m.train(gen.Augmented(five, 5), meta.MaskedConfig{Steps: m.steps(table2Steps)})
+	blank, err2 := m.train(five, meta.MaskedConfig{})
 	if err := cmp.Or(err1, err2); err != nil {
 		return nil, err
 	}
-	blank, err := untrained(plain)
-	if err != nil {
-		return nil, err
+	steps := m.size(1000)
+	t := experiment.Table{
+		Title:   "Table 2: fine-tuning",
+		Columns: []string{"Model", "Mean log q", "Median log q", "Least log q", "Programs below -10", "Median var log w"},
+		Notes:   []string{fmt.Sprintf("%d programs, and %d steps of fine-tuning on each.", len(cases), steps)},
 	}
-	t := experiment.Table{Title: "Table 2: Rosenbrock held out",
-		Columns: []string{"Model", "Programs", "Mean log q", "Median log q", "Median var log w"},
-		Notes:   []string{fmt.Sprintf("%d steps of training, and %d of fine-tuning.", cfg.Steps, m.size(1000))}}
-	few := cases[:min(m.steps(200), len(cases))]
 	for _, row := range []struct {
 		name    string
 		network *infer.Masked
-		cases   []maskedCase
-		tune    bool
+		tune    *meta.FineTuneConfig
 	}{
-		{"MLI", augmented, cases, false}, {"MLI without augmentations", plain, cases, false},
-		{"Untrained", blank, cases, false},
-		{"MLI", augmented, few, false}, {"MLI + fine-tuning", augmented, few, true}, {"Random + fine-tuning", blank, few, true},
+		{"MLI", trained, nil},
+		{"MLI + fine-tuning, one normal", trained, &meta.FineTuneConfig{Steps: steps, Components: 1}},
+		{"MLI + fine-tuning", trained, &meta.FineTuneConfig{Steps: steps}},
+		{"Untrained + fine-tuning", blank, &meta.FineTuneConfig{Steps: steps}},
 	} {
-		s, err := m.score(row.network, row.cases, row.tune)
+		s, err := m.score(row.network, cases, row.tune)
 		if err != nil {
-			return nil, err
+			return []experiment.Table{t}, err
 		}
-		t.AddNumbers(row.name, float64(len(row.cases)), s.marginal.mean(), s.marginal.median(), s.variance.median())
+		collapsed := floats.Count(func(logQ float64) bool { return !(logQ > -10) }, s.marginal)
+		t.AddNumbers(row.name, s.marginal.mean(), s.marginal.median(),
+			slices.Min(s.marginal), float64(collapsed), s.variance.median())
 	}
 	return []experiment.Table{t}, nil
 }

@@ -85,6 +85,9 @@ func graphConstraints(ctx context.Context, g *ir.Graph, latents []Site) (list []
 		cone := dependencies(g, ir.ID(id))
 		c := constraint{Sites: choicesAmong(g, cone, index), Defines: n.Op == ir.Sample}
 		list = tabulate(list, latents, c, func(choices []float64) bool {
+			if ctx.Err() != nil {
+				return false
+			}
 			for _, id := range cone {
 				if n := &g.Nodes[id]; n.Op == ir.Sample {
 					values[id], choices = choices[0], choices[1:]

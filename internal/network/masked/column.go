@@ -14,6 +14,7 @@ import (
 // guide is a Proposal on the column engine.
 type guide struct {
 	*Proposal
+	sites  []site // of the first component
 	flat   *ir.Graph
 	nodes  []ir.ID // of each site
 	siteOf map[ir.ID]int
@@ -32,7 +33,7 @@ func (p *Proposal) compile() *engine.Plan {
 			bySlot[n.Slot] = ir.ID(i)
 		}
 	}
-	g := &guide{Proposal: p, flat: flat, siteOf: map[ir.ID]int{}}
+	g := &guide{Proposal: p, sites: p.components[0].sites, flat: flat, siteOf: map[ir.ID]int{}}
 	for i, slot := range p.slots {
 		g.nodes, g.siteOf[bySlot[slot]] = append(g.nodes, bySlot[slot]), i
 	}
@@ -40,7 +41,11 @@ func (p *Proposal) compile() *engine.Plan {
 }
 
 func (g *guide) Reads(id ir.ID) (reads []ir.ID) {
-	if i, ok := g.siteOf[id]; ok {
+	i, ok := g.siteOf[id]
+	if ok && len(g.components) > 1 {
+		return g.nodes[:i:i]
+	}
+	if ok {
 		for _, t := range g.sites[i].terms {
 			reads = append(reads, g.nodes[t.site])
 		}
@@ -55,7 +60,8 @@ type drawer struct {
 	*guide
 	shift, own, spare, coin []float64
 	params                  [][]float64
-	row                     []float64
+	row, earlier            []float64
+	mixture                 mixture
 }
 
 func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool {
@@ -63,14 +69,18 @@ func (d *drawer) Draw(m *engine.Machine, id ir.ID, x []float64, given bool) bool
 	if !ok {
 		return false
 	}
+	d.params = d.params[:0]
+	for _, arg := range d.flat.Nodes[id].Args {
+		d.params = append(d.params, m.Column(arg))
+	}
+	if len(d.components) > 1 {
+		d.drawMixed(m, i, x, given)
+		return true
+	}
 	s, n := &d.sites[i], len(x)
 	d.shift, d.own, d.spare, d.coin = zeroed(d.shift, n), zeroed(d.own, n), zeroed(d.spare, n), zeroed(d.coin, n)
 	for _, t := range s.terms {
 		vec.AddProduct(d.shift, d.distances(&d.sites[t.site], m.Column(d.nodes[t.site])), []float64{t.coefficient})
-	}
-	d.params = d.params[:0]
-	for _, arg := range d.flat.Nodes[id].Args {
-		d.params = append(d.params, m.Column(arg))
 	}
 	if s.probs == nil && (unbounded(s.family) || positive(s.family)) {
 		d.drawColumn(m, s, x, given)
@@ -133,17 +143,38 @@ func (d *drawer) drawColumn(m *engine.Machine, s *site, x []float64, given bool)
 	vec.Add(m.LogQ, m.LogQ, d.own)
 }
 
+// prior returns the prior of the site that is being drawn, in run k.
+func (d *drawer) prior(s *site, k int) dist.Dist {
+	d.row = zeroed(d.row, len(d.params))
+	for j, param := range d.params {
+		d.row[j] = proc.At(param, k)
+	}
+	return dist.New(s.family, d.row...)
+}
+
 func (d *drawer) drawEach(m *engine.Machine, s *site, x []float64, given bool) {
 	r := rand.New(&m.Rand)
-	d.row = zeroed(d.row, len(d.params))
 	for k := range x {
-		for j, param := range d.params {
-			d.row[j] = proc.At(param, k)
-		}
-		one := s.in(dist.New(s.family, d.row...), d.shift[k], d.share)
+		one := s.in(d.prior(s, k), d.shift[k], d.share)
 		if !given {
 			x[k] = one.Sample(r)
 		}
 		m.LogQ[k] += one.LogProb(x[k])
+	}
+}
+
+// drawMixed draws site i under a mixture head.
+func (d *drawer) drawMixed(m *engine.Machine, i int, x []float64, given bool) {
+	r := rand.New(&m.Rand)
+	d.earlier = zeroed(d.earlier, i)
+	for k := range x {
+		for j := range d.earlier {
+			d.earlier[j] = proc.At(m.Column(d.nodes[j]), k)
+		}
+		d.given(&d.mixture, d.earlier, d.prior(&d.sites[i], k))
+		if !given {
+			x[k] = d.mixture.Sample(r)
+		}
+		m.LogQ[k] += d.mixture.LogProb(x[k])
 	}
 }

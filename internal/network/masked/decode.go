@@ -35,25 +35,29 @@ func (n *Network) Decoder(g *ir.Graph) (*Decoder, error) {
 	return d, nil
 }
 
-// siteOf returns the head's distribution for a masked latent, or nil if the head
-// has none for its family.
-func (d *Decoder) siteOf(q *query, id ir.ID) (*site, error) {
-	a, err := d.network.ask(q, nil)
+// marginalOf returns the head's distribution for a masked latent, or nil if the head has
+// none for its family. It calls prior once the network has read q.
+func (d *Decoder) marginalOf(q *query, id ir.ID, prior func() dist.Dist, share float64) (*mixture, error) {
+	answers, err := d.network.ask(q, nil)
 	if err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(a.blanks, func(b blank) bool { return b.id == id })
+	i := slices.IndexFunc(answers[0].blanks, func(b blank) bool { return b.id == id })
 	if i < 0 {
 		return nil, nil
 	}
-	s := a.marginal(i, q.flat.Nodes[id].Family)
-	return &s, nil
+	m := new(mixture)
+	for _, a := range answers {
+		s := a.marginal(i, q.flat.Nodes[id].Family)
+		m.parts, m.logWeights = append(m.parts, s.in(prior(), 0, share)), append(m.logWeights, a.logWeight)
+	}
+	return m, nil
 }
 
 // Propose decodes in the order of a run.
 func (d *Decoder) Propose(at ppl.Site, prior ppl.Dist, earlier sampler.History) sampler.Distribution {
 	id, ok := d.byName[at.String()]
-	if !ok {
+	if !ok || dist.Dist(prior).Family() != d.text.flat.Nodes[id].Family {
 		return prior
 	}
 	q := d.queries.Get().(*query)
@@ -65,8 +69,11 @@ func (d *Decoder) Propose(at ppl.Site, prior ppl.Dist, earlier sampler.History) 
 		}
 	}
 	// Where the network has no answer, the prior is still a valid proposal.
-	s, _ := d.siteOf(q, id)
-	return s.distribution(dist.Dist(prior), 0, fallbackShare(len(d.byName)))
+	m, _ := d.marginalOf(q, id, func() dist.Dist { return dist.Dist(prior) }, fallbackShare(len(d.byName)))
+	if m == nil {
+		return prior
+	}
+	return m
 }
 
 // Decode unmasks the latents in the given order, which must name each once.
@@ -112,21 +119,20 @@ func (d *Decoder) Marginal(name string) (sampler.Distribution, error) {
 
 // marginal takes a latent's support at the best guess of its masked parents.
 func (d *Decoder) marginal(q *query, id ir.ID) (sampler.Distribution, error) {
-	s, err := d.siteOf(q, id)
-	if err != nil {
-		return nil, err
-	}
 	n := &q.flat.Nodes[id]
-	prior := n.Dist(q.pinned.mean)
+	prior := func() dist.Dist { return n.Dist(q.pinned.mean) }
+	m, err := d.marginalOf(q, id, prior, 0)
 	switch {
-	case s == nil:
+	case err != nil:
+		return nil, err
+	case m == nil:
 		return nil, n.Pos.Errorf(fault.ErrUnsupported,
 			"the masked network has no distribution for %s, and leaves it to its prior in a proposal", n.Describe(0))
-	case prior.Check() != nil && (s.probs != nil || supportMoves(n.Family)):
+	case prior().Check() != nil && (m.parts[0].probs != nil || supportMoves(n.Family)):
 		return nil, n.Pos.Errorf(fault.ErrUnsupported,
 			"the support of %s is not known: its parameters are invalid at the network's guesses", n.Describe(0))
 	}
-	return s.distribution(prior, 0, 0), nil
+	return m, nil
 }
 
 // RandomOrder returns the latents' names, shuffled.

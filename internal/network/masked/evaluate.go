@@ -17,6 +17,9 @@ type Case struct {
 	Graph *ir.Graph
 	// Truth holds the masked values, by slot.
 	Truth []float64
+	// execution keeps every line, as training does. In Graph a shown value is a
+	// constant to the lines that use it.
+	execution *query
 }
 
 // NewCase executes the bound program g, and masks each value with the given
@@ -32,7 +35,7 @@ func NewCase(g *ir.Graph, rate float64, r *rand.Rand) (Case, error) {
 	if rate > 0 {
 		q.maskAtRandom(rate, r)
 	}
-	c, moved := Case{Graph: ir.New()}, make([]ir.ID, len(q.values))
+	c, moved := Case{Graph: ir.New(), execution: q}, make([]ir.ID, len(q.values))
 	for i, n := range q.flat.Nodes {
 		args := make([]ir.ID, len(inputs(&n)))
 		for k := range args {
@@ -62,22 +65,30 @@ type Score struct {
 	Variance float64
 }
 
-// Score measures n on c, with so many draws for the variance.
+// Score measures n on c, with so many draws for the variance. A network that is
+// fine-tuned reads c.Graph, as it did in tuning, and any other the execution.
 func (n *Network) Score(ctx context.Context, c Case, draws int) (s Score, err error) {
-	decoder, err := n.Decoder(c.Graph)
-	if err != nil {
-		return s, err
+	q := c.execution
+	if n.shape.Tuned {
+		if q, err = newQuery(c.Graph); err != nil {
+			return s, err
+		}
 	}
+	decoder, slots := Decoder{network: n}, map[ir.ID]int32{}
 	given, count := make([][]float64, len(c.Truth)), float64(len(c.Truth))
-	for slot, name := range c.Graph.LatentNames() {
-		marginal, err := decoder.Marginal(name)
+	for id, masked := range q.masked {
+		if !masked {
+			continue
+		}
+		marginal, err := decoder.marginal(q, ir.ID(id))
 		if err != nil {
 			return s, err
 		}
+		slot := len(slots)
 		s.Marginal += marginal.LogProb(c.Truth[slot]) / count
-		given[slot] = c.Truth[slot : slot+1]
+		given[slot], slots[ir.ID(id)] = c.Truth[slot:slot+1], int32(slot)
 	}
-	proposal, err := n.Propose(c.Graph)
+	proposal, err := n.propose(q, c.Graph, func(id ir.ID) int32 { return slots[id] })
 	if err != nil {
 		return s, err
 	}

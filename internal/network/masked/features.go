@@ -51,8 +51,8 @@ var positions = func() (table [maxTokens][placeFeatures - 2]float32) {
 	return table
 }()
 
-// encode returns the sequence for q's current annotation and frames.
-func (q *query) encode() *sequence {
+// outline returns the sequence with only its symbols and their places.
+func (q *query) outline() *sequence {
 	s := &sequence{
 		symbols: make([]int, len(q.tokens)), relations: q.relations, features: make([]float32, len(q.tokens)*features),
 	}
@@ -63,6 +63,18 @@ func (q *query) encode() *sequence {
 		if tok.plate >= 0 {
 			put(row, 1, math.Log(float64(q.tokens[tok.plate].rows))/4)
 		}
+	}
+	return s
+}
+
+// encode returns the sequence for q's current annotation and frames.
+func (q *query) encode() *sequence {
+	if q.noFrames {
+		return q.encodeLiteral()
+	}
+	s := q.outline()
+	for i, tok := range q.tokens {
+		row := s.features[i*features:][:features]
 		n := q.node(i)
 		if n == nil {
 			continue
@@ -70,7 +82,8 @@ func (q *query) encode() *sequence {
 		q.describeLine(row[placeFeatures:], tok.id)
 		q.describeArguments(row[placeFeatures+lineFeatures:], tok)
 		b := blank{token: i, id: tok.id, frame: q.frames[tok.id]}
-		switch row = row[features-valueFeatures:]; {
+		row = row[features-valueFeatures:]
+		switch {
 		case random(n) && !q.masked[tok.id]:
 		case random(n) && !n.Family.Discrete():
 			b.steps, b.spreads = q.describeValue(row, tok.id, b.frame)

@@ -37,6 +37,8 @@ type query struct {
 	leverage     float64 // masked values for each shown one, at most 1
 	// pass counts the network's finished passes, out of passes.
 	pass, passes int
+	// noFrames keeps the frames from the network. They then serve only to find supports.
+	noFrames bool
 }
 
 const (
@@ -103,7 +105,9 @@ func (q *query) findFrames() {
 			}
 		}
 	}
-	switch q.pass, q.passes = 0, 1; {
+	q.pass, q.passes = 0, 1
+	switch {
+	case q.noFrames:
 	case shown >= manyValues && len(continuous) > 0:
 		q.passes = maxPasses
 	case len(continuous) > 2:

@@ -39,13 +39,18 @@ type answer struct {
 	mean, sd, unit []float64
 	coupling       [][]float64
 	logProbs       [][]float64 // nil for a continuous blank
+	// logWeight is its own, as a component of a mixture.
+	logWeight float64
 }
 
 // newAnswer reads the head's output, which it keeps for backward.
 func newAnswer(blanks []blank, out []float32) *answer {
 	n := len(blanks)
 	memory := make([]float64, 3*n+n*(n-1)/2)
-	a := &answer{blanks, out, memory[:n], memory[n : 2*n], memory[2*n : 3*n], make([][]float64, n), make([][]float64, n)}
+	a := &answer{
+		blanks: blanks, out: out, mean: memory[:n], sd: memory[n : 2*n], unit: memory[2*n : 3*n],
+		coupling: make([][]float64, n), logProbs: make([][]float64, n),
+	}
 	memory = memory[3*n:]
 	for i, b := range blanks {
 		row := out[i*outputs:][:outputs]

@@ -2,10 +2,13 @@ package masked
 
 import (
 	"math"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
+	"gonum.org/v1/gonum/diff/fd"
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/internal/base/par"
@@ -13,6 +16,7 @@ import (
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -122,6 +126,22 @@ func TestMaskedValuesDoNotLeak(t *testing.T) {
 	}
 }
 
+func TestWithoutFramesATokenShowsOnlyItsOwnLine(t *testing.T) {
+	encode := func(y string) *sequence {
+		q := must(newQuery(compile("c ~ bernoulli(0.4); x ~ normal(c, 2); obs(normal(x, 1), " + y + ")")))
+		q.noFrames = true
+		q.findFrames()
+		return q.encode()
+	}
+	a, b, last := encode("3"), encode("-70"), 2*features
+	if !slices.Equal(a.features[:last], b.features[:last]) || !reflect.DeepEqual(a.blanks, b.blanks) || len(a.blanks) != 2 {
+		t.Error("the observation reaches the latents' tokens or frames")
+	}
+	if slices.Equal(a.features[last:], b.features[last:]) {
+		t.Error("the observation is not shown")
+	}
+}
+
 func TestFrameIsExactForOneNormalLatent(t *testing.T) {
 	for _, unit := range []float64{1e-9, 1, 1e12} {
 		p := must(must(ppl.Parse("data u; x ~ normal(u, 2 * u); obs(normal(3 * x, 4 * u), 8 * u)")).Bind(ppl.Data{"u": unit}))
@@ -164,7 +184,7 @@ func TestHeadGradient(t *testing.T) {
 
 func TestChainOfConditionalsIsTheHeadsDistribution(t *testing.T) {
 	g, n := compile("a ~ normal(0, 1); b ~ normal(a, 1); c ~ normal(b, 2); obs(normal(c, 1), 2)"), scrambled()
-	a, p, u := must(n.ask(must(newQuery(g)), nil)), must(n.Propose(g)), []float64{0.5, -1, 2}
+	a, p, u := must(n.ask(must(newQuery(g)), nil))[0], must(n.Propose(g)), []float64{0.5, -1, 2}
 	p.share = 0
 	batch := must(p.Plan(g).Run(t.Context(), engine.Job{Runs: 1, Given: [][]float64{u[:1], u[1:2], u[2:]}, Densities: true}))
 	if got, want := batch.LogQ[0], a.logProb(u, make([]float64, 3)); math.Abs(got-want) > 1e-9 {
@@ -177,12 +197,56 @@ func TestChainOfConditionalsIsTheHeadsDistribution(t *testing.T) {
 	}
 }
 
+// scrambledMixture has three components that differ at random.
+func scrambledMixture() *Network {
+	n, _, _ := scrambled().forTuning(3)
+	for _, c := range n.last.components {
+		vec.Affine32(n.params.Data(c.Weight), n.params.Data(c.Weight), 0.5, 0)
+	}
+	copy(n.params.Data(n.last.logits), []float32{0, 1, -1})
+	return n
+}
+
+func TestChainOfConditionalsIsTheMixture(t *testing.T) {
+	g, n := compile("a ~ normal(0, 1); b ~ normal(a, 1); c ~ normal(b, 2); obs(normal(c, 1), 2)"), scrambledMixture()
+	answers, p := must(n.ask(must(newQuery(g)), nil)), must(n.Propose(g))
+	p.share = 0
+	batch, scorer := must(p.Plan(g).Run(t.Context(), engine.Job{Runs: 20_000, Densities: true})), newMixtureScorer(answers)
+	for run := range 20 {
+		u, gradient := []float64{batch.Latents[0][run], batch.Latents[1][run], batch.Latents[2][run]}, make([]float64, 3)
+		// A proposal drops the smallest couplings.
+		if want := scorer.at(u, gradient); math.Abs(batch.LogQ[run]-want) > 0.1 {
+			t.Errorf("log q is %v, want %v", batch.LogQ[run], want)
+		}
+		slope := fd.Gradient(nil, func(u []float64) float64 {
+			return scorer.at(u, make([]float64, 3))
+		}, u, &fd.Settings{Formula: fd.Central})
+		if !floats.EqualApprox(gradient, slope, 1e-4) {
+			t.Errorf("the gradient is %v, and the slope %v", gradient, slope)
+		}
+	}
+	for i, column := range batch.Latents {
+		want := 0.0
+		for _, a := range answers {
+			want += math.Exp(a.logWeight) * a.mean[i]
+		}
+		if mean, sd := stat.MeanStdDev(column, nil); math.Abs(mean-want) > 0.04*sd {
+			t.Errorf("latent %d has the mean %v, want %v", i, mean, want)
+		}
+	}
+}
+
 func TestColumnsAndSitesAgree(t *testing.T) {
+	columnsAndSitesAgree(t, scrambled())
+	columnsAndSitesAgree(t, scrambledMixture())
+}
+
+func columnsAndSitesAgree(t *testing.T, network *Network) {
 	model := must(ppl.Parse(`f ~ flat(); h ~ halfflat(); s ~ gamma(2, 1); u ~ uniform(0, s); c ~ bernoulli(0.3)
 		k ~ categorical(1, c, 2); n ~ poisson(3); for j in range(2) { x[j] ~ normal(u, s); b[j] ~ beta(2, 2) }
 		for i in range(30) { obs(normal(f + x[i % 2] + k, h), i) }`))
 	g := graphOf(model)
-	p := must(scrambled().Propose(g))
+	p := must(network.Propose(g))
 	batch := must(p.Plan(g).Run(t.Context(), engine.Job{Runs: 300, Densities: true}))
 	compared := 0
 	for run := range batch.Runs {

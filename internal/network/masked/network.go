@@ -1,10 +1,12 @@
 package masked
 
 import (
+	"fmt"
 	"io"
 	"sync"
 
 	"github.com/pkg/errors"
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/internal/network/train"
 	"github.com/metappl/metappl/nn"
@@ -18,6 +20,21 @@ type Shape struct {
 	Hidden int `json:"hidden"`
 	// Tuned means that the last pass has weights of its own, after the others.
 	Tuned bool `json:"tuned"`
+	// Components, if positive, makes the last pass of a tuned network give a mixture of
+	// so many distributions.
+	Components int `json:"components,omitempty"`
+	// NoFrames means that the network reads only what the program's text shows.
+	NoFrames bool `json:"noFrames,omitempty"`
+}
+
+// Identity returns the shape as a checkpoint records it. Saved checkpoints fix the
+// text for a network with frames.
+func (s Shape) Identity() string {
+	text := fmt.Sprintf("{%d %d %d %d %t}", s.Layers, s.Width, s.Heads, s.Hidden, s.Tuned)
+	if s.NoFrames {
+		text += " no frames"
+	}
+	return text
 }
 
 // Network is a transformer with a token head and an inference head. Once trained
@@ -38,6 +55,10 @@ type layers struct {
 	encoder       nn.Encoder
 	tokenHead     nn.Linear
 	inferenceHead nn.MLP
+	// components, if there are any, each take the place of the inference head's last
+	// layer, and logits holds the logs of their weights.
+	components []nn.Linear
+	logits     nn.Param
 }
 
 const (
@@ -67,12 +88,22 @@ func build(p *nn.Params, s Shape) (*Network, error) {
 		return nil, errors.Errorf("a masked network needs 1 to 64 layers and heads, "+
 			"and a width up to 1024 that the heads divide, not %d, %d and %d", s.Layers, s.Heads, s.Width)
 	}
+	if s.Components < 0 || s.Components > MaxComponents || s.Components > 0 && !s.Tuned {
+		return nil, errors.Errorf("only a tuned masked network has components, at most %d, and not %d",
+			MaxComponents, s.Components)
+	}
 	n := &Network{
 		shape: s, params: p, early: newLayers(p, s), tapes: &sync.Pool{New: func() any { return nn.NewForwardTape(p) }},
 	}
 	n.last = n.early
 	if s.Tuned {
 		n.last = newLayers(p, s)
+	}
+	for range s.Components {
+		n.last.components = append(n.last.components, nn.NewLinear(p, s.Hidden, outputs, nn.Identity))
+	}
+	if s.Components > 0 {
+		n.last.logits = p.New(1, s.Components, 0, 0)
 	}
 	return n, p.Err()
 }
@@ -117,18 +148,25 @@ func (n *Network) Check() error {
 	return nil
 }
 
-// ForTuning returns a copy whose last pass has weights of its own, and where in
-// its Params they lie.
-func (n *Network) ForTuning() (*Network, train.Span, error) {
+// forTuning returns a copy whose last pass has weights of its own and so many
+// components, and where in its Params those weights lie.
+func (n *Network) forTuning(components int) (*Network, train.Span, error) {
 	shape := n.shape
-	shape.Tuned = true
+	shape.Tuned, shape.Components = true, components
 	tuned, err := build(nn.NewParams(0), shape)
 	if err != nil {
 		return nil, train.Span{}, err
 	}
-	from, to := n.params.Values(), tuned.params.Values()
-	copy(to[copy(to, from):], from)
-	return tuned, train.Span{From: len(to) / 2, To: len(to)}, nil
+	one := nn.NewParams(0)
+	newLayers(one, shape)
+	from, to, size := n.params.Values(), tuned.params.Values(), len(one.Values())
+	copy(to, from[:size])
+	// A mixture's own last layer is out of date, so tuning one again starts afresh.
+	if n.shape.Tuned && n.shape.Components == 0 {
+		from = from[size:]
+	}
+	copy(to[size:], from[:size])
+	return tuned, train.Span{From: size, To: len(to)}, nil
 }
 
 // Params returns the weights, for a trainer to change.
@@ -162,8 +200,8 @@ func (l *layers) read(t *nn.Tape, batch []*sequence) (vectors, attention nn.Valu
 	return vectors, attention
 }
 
-// unmask returns the inference head's outputs, with a row for each blank.
-func (l *layers) unmask(t *nn.Tape, vectors nn.Value, batch []*sequence) nn.Value {
+// hidden returns the inference head's hidden layer, with a row for each blank.
+func (l *layers) hidden(t *nn.Tape, vectors nn.Value, batch []*sequence) nn.Value {
 	var rows []int
 	start := 0
 	for _, s := range batch {
@@ -172,5 +210,27 @@ func (l *layers) unmask(t *nn.Tape, vectors nn.Value, batch []*sequence) nn.Valu
 		}
 		start += len(s.symbols)
 	}
-	return l.inferenceHead.Apply(t, t.Gather(vectors, rows))
+	return l.inferenceHead[0].Apply(t, t.Gather(vectors, rows))
+}
+
+// unmask returns the inference head's outputs for each component, with a row for each blank.
+func (l *layers) unmask(t *nn.Tape, vectors nn.Value, batch []*sequence) (heads []nn.Value) {
+	hidden, last := l.hidden(t, vectors, batch), l.components
+	if last == nil {
+		last = l.inferenceHead[1:]
+	}
+	for _, layer := range last {
+		heads = append(heads, layer.Apply(t, hidden))
+	}
+	return heads
+}
+
+// logWeights returns those of the components.
+func (l *layers) logWeights(p *nn.Params) []float64 {
+	logs := make([]float64, max(len(l.components), 1))
+	for k := range l.components {
+		logs[k] = float64(p.Data(l.logits)[k])
+	}
+	floats.AddConst(-floats.LogSumExp(logs), logs)
+	return logs
 }

@@ -82,7 +82,7 @@ func (o *Objective) loss(s *train.Shard) (sum float64, err error) {
 		}
 		vectors, _ := l.read(t, all)
 		sum += t.AddLoss(t.CrossEntropy(l.tokenHead.Apply(t, t.Gather(vectors, rows)), symbols), runsPerProgram/o.Alpha)
-		head := l.unmask(t, vectors, batch)
+		head := l.unmask(t, vectors, batch)[0]
 		if t.Err() != nil {
 			return 0, t.Err()
 		}
@@ -94,7 +94,8 @@ func (o *Objective) loss(s *train.Shard) (sum float64, err error) {
 			size := len(batch[k].blanks) * outputs
 			a := newAnswer(batch[k].blanks, out[:size])
 			// Every pass learns, and the last one's loss is reported.
-			if loss := a.fit(grad[:size], e.truth); e.pass+1 == e.passes {
+			loss := a.fit(grad[:size], e.truth, o.farthest())
+			if e.pass+1 == e.passes {
 				sum += loss
 			} else {
 				e.reframe(a)
@@ -119,6 +120,7 @@ func (o *Objective) draw(examples []example, rate float64, r *rand.Rand) (drawn 
 		}
 		e := &examples[len(drawn)]
 		e.reset(t)
+		e.noFrames = o.Network.shape.NoFrames
 		err := e.draw(r.Float64() < o.Posteriors, rate, r)
 		if err == nil {
 			drawn, failures = append(drawn, e), 0
@@ -201,6 +203,15 @@ func (e *example) draw(latents bool, rate float64, r *rand.Rand) error {
 	return nil
 }
 
+// farthest returns the miss, in sds, beyond which an example counts no more. In frames
+// such a miss is a freak. Without them it is an example that is not yet learned.
+func (o *Objective) farthest() float64 {
+	if o.Network.shape.NoFrames {
+		return math.Inf(1)
+	}
+	return 4
+}
+
 // fit returns minus the log probability of the true coordinates u, and adds a
 // direction of descent to grad.
 //
@@ -208,8 +219,7 @@ func (e *example) draw(latents bool, rate float64, r *rand.Rand) error {
 // rest. Each is scaled by its expected size, which does not depend on u and so
 // does not move the optimum. And an example that is missed by far more than its
 // spread counts as if it were missed by farthest.
-func (a *answer) fit(grad []float32, u []float64) float64 {
-	const farthest = 4.0
+func (a *answer) fit(grad []float32, u []float64, farthest float64) float64 {
 	n := len(u)
 	noise, force := make([]float64, n), make([]float64, n)
 	loss := -a.logProb(u, noise)

@@ -2,6 +2,7 @@ package masked
 
 import (
 	"math"
+	"slices"
 	"sync"
 
 	"gonum.org/v1/gonum/floats"
@@ -32,19 +33,21 @@ func newQuery(g *ir.Graph) (*query, error) {
 
 // prepare makes all passes over q but the last, and returns the input of that one.
 func (n *Network) prepare(q *query) (*sequence, error) {
-	for q.findFrames(); q.pass+1 < q.passes; {
+	q.noFrames = n.shape.NoFrames
+	q.findFrames()
+	for q.pass+1 < q.passes {
 		a, err := n.pass(n.early, q, q.encode(), nil)
 		if err != nil {
 			return nil, err
 		}
-		q.reframe(a)
+		q.reframe(a[0])
 	}
 	return q.encode(), nil
 }
 
-// ask runs the network on q. If attention is not nil, it is given the last
-// layer's weights, a block for each head.
-func (n *Network) ask(q *query, attention func([]float32)) (*answer, error) {
+// ask runs the network on q, and returns the components of its answer. If attention
+// is not nil, it is given the last layer's weights, a block for each head.
+func (n *Network) ask(q *query, attention func([]float32)) ([]*answer, error) {
 	s, err := n.prepare(q)
 	if err != nil {
 		return nil, err
@@ -52,32 +55,36 @@ func (n *Network) ask(q *query, attention func([]float32)) (*answer, error) {
 	return n.pass(n.last, q, s, attention)
 }
 
-func (n *Network) pass(l *layers, q *query, s *sequence, attention func([]float32)) (*answer, error) {
+func (n *Network) pass(l *layers, q *query, s *sequence, attention func([]float32)) ([]*answer, error) {
 	batch := []*sequence{s}
 	if len(s.symbols) == 0 {
-		return newAnswer(nil, nil), nil
+		return []*answer{newAnswer(nil, nil)}, nil
 	}
 	t := n.tapes.Get().(*nn.Tape)
 	defer n.tapes.Put(t)
 	t.Reset()
 	vectors, weights := l.read(t, batch)
-	out := t.Data(l.unmask(t, vectors, batch))
+	heads := l.unmask(t, vectors, batch)
 	if t.Err() != nil {
 		return nil, t.Err()
 	}
 	if attention != nil {
 		attention(t.Data(weights))
 	}
-	a := newAnswer(s.blanks, out)
-	a.out = nil
-	for i, b := range a.blanks {
-		if !finite(a.mean[i]+a.sd[i]+floats.Sum(a.logProbs[i])) || b.logits == nil && !(a.unit[i] > 0) {
-			node := &q.flat.Nodes[b.id]
-			return nil, node.Pos.Errorf(fault.ErrUnsupported, "the masked network has no finite answer for %s",
-				node.Describe(0))
+	var answers []*answer
+	for k, logWeight := range l.logWeights(n.params) {
+		a := newAnswer(s.blanks, t.Data(heads[k]))
+		a.out, a.logWeight = nil, logWeight
+		for i, b := range a.blanks {
+			if !finite(a.mean[i]+a.sd[i]+floats.Sum(a.logProbs[i])) || b.logits == nil && !(a.unit[i] > 0) {
+				node := &q.flat.Nodes[b.id]
+				return nil, node.Pos.Errorf(fault.ErrUnsupported, "the masked network has no finite answer for %s",
+					node.Describe(0))
+			}
 		}
+		answers = append(answers, a)
 	}
-	return a, nil
+	return answers, nil
 }
 
 // fallbackShare returns the probability that one of so many latents is drawn
@@ -86,12 +93,13 @@ func fallbackShare(latents int) float64 { return 0.1 / float64(max(latents, 4)) 
 
 // Proposal is one-shot decoding: one pass of the network unmasks every latent.
 type Proposal struct {
-	graph  *ir.Graph
-	sites  []site
-	slots  []int32 // of each site
-	byName map[string]int
-	share  float64
-	plan   func() *engine.Plan
+	graph *ir.Graph
+	// components has one element, unless the network has a mixture head.
+	components []component
+	slots      []int32 // of each site
+	byName     map[string]int
+	share      float64
+	plan       func() *engine.Plan
 }
 
 // Propose returns the one-shot proposal for the bound program g.
@@ -100,16 +108,29 @@ func (n *Network) Propose(g *ir.Graph) (*Proposal, error) {
 	if err != nil {
 		return nil, err
 	}
-	a, err := n.ask(q, nil)
+	return n.propose(q, g, func(id ir.ID) int32 { return q.flat.Nodes[id].Slot })
+}
+
+// propose returns the proposal for g, whose latents are q's masked values in the
+// given slots.
+func (n *Network) propose(q *query, g *ir.Graph, slotOf func(ir.ID) int32) (*Proposal, error) {
+	answers, err := n.ask(q, nil)
 	if err != nil {
 		return nil, err
 	}
-	p := &Proposal{graph: g, byName: make(map[string]int, len(a.blanks)), share: fallbackShare(len(a.blanks))}
-	for i, b := range a.blanks {
-		node := &q.flat.Nodes[b.id]
-		p.sites, p.slots, p.byName[node.Label(0)] = append(p.sites, a.marginal(i, node.Family)), append(p.slots, node.Slot), i
+	blanks := answers[0].blanks
+	p := &Proposal{graph: g, byName: make(map[string]int, len(blanks)), share: fallbackShare(len(blanks))}
+	for i, b := range blanks {
+		p.slots, p.byName[q.flat.Nodes[b.id].Label(0)] = append(p.slots, slotOf(b.id)), i
 	}
-	a.condition(p.sites)
+	for _, a := range answers {
+		c := component{logWeight: a.logWeight}
+		for i, b := range blanks {
+			c.sites = append(c.sites, a.marginal(i, q.flat.Nodes[b.id].Family))
+		}
+		a.condition(c.sites)
+		p.components = append(p.components, c)
+	}
 	p.plan = sync.OnceValue(p.compile)
 	return p, nil
 }
@@ -143,19 +164,23 @@ func (p *Proposal) Propose(at ppl.Site, prior ppl.Dist, earlier sampler.History)
 	if !ok {
 		return prior
 	}
-	s, shift := &p.sites[i], 0.0
-	if len(s.terms) > 0 {
-		distances := make([]float64, len(p.sites))
-		for before, x := range earlier.Backward() {
-			if j, ok := p.byName[before.String()]; ok {
-				distances[j] = p.sites[j].distance(x)
-			}
-		}
-		for _, t := range s.terms {
-			shift += t.coefficient * distances[t.site]
+	first := &p.components[0].sites[i]
+	if dist.Dist(prior).Family() != first.family {
+		return prior // the sampler is running some other model
+	}
+	if len(p.components) == 1 && len(first.terms) == 0 {
+		d := first.in(dist.Dist(prior), 0, p.share)
+		return &d
+	}
+	values := slices.Repeat([]float64{math.NaN()}, i)
+	for before, x := range earlier.Backward() {
+		if j, ok := p.byName[before.String()]; ok && j < i {
+			values[j] = x
 		}
 	}
-	return s.distribution(dist.Dist(prior), shift, p.share)
+	var m mixture
+	p.given(&m, values, dist.Dist(prior))
+	return &m
 }
 
 // Plan returns the proposal's column form for g, or nil.

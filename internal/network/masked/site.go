@@ -7,7 +7,6 @@ import (
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/proc"
-	"github.com/metappl/metappl/sampler"
 )
 
 // site is the head's distribution for one latent, given the earlier ones.
@@ -80,15 +79,6 @@ func (s *site) in(prior dist.Dist, shift, share float64) draw {
 		d.share, d.total = 1, 1
 	}
 	return d
-}
-
-// distribution is in for a sampler, which may be running some other model.
-func (s *site) distribution(prior dist.Dist, shift, share float64) sampler.Distribution {
-	if s == nil || prior.Family() != s.family {
-		return prior
-	}
-	d := s.in(prior, shift, share)
-	return &d
 }
 
 func (d *draw) allowed(class int) float64 {
