@@ -57,9 +57,11 @@ var unit = []float64{1}
 // Accumulate adds adjoint * partial to an argument's adjoint, summing over the
 // rows if the argument is broadcast.
 func Accumulate(to, adjoint, partial []float64) {
-	switch len(to) {
-	case 0:
-	case len(adjoint):
+	switch {
+	case len(to) == 0:
+	case len(to) == len(adjoint) && len(partial) == 1 && partial[0] == 1:
+		vec.Add(to, to, adjoint)
+	case len(to) == len(adjoint):
 		vec.AddProduct(to, adjoint, partial)
 	default:
 		to[0] += vec.SumProduct(len(adjoint), adjoint, partial)

@@ -206,7 +206,11 @@ func (l *lowerer) store(pos fault.Pos, array *entity, index []value, node ir.ID)
 			l.fail(pos, fault.ErrModel, row, "%s is already defined, and a variable is assigned only once",
 				elementName(array.name, index, row))
 		}
-		array.elements.put(k, element{node, int32(min(row, last))}, l.frame.rows-row)
+		coming := 1
+		if len(index) == 1 {
+			coming = l.frame.rows - row
+		}
+		array.elements.put(k, element{node, int32(min(row, last))}, coming)
 		if array.lengths != nil {
 			array.measure(k)
 		}

@@ -49,7 +49,7 @@ func (e *elements) get(k key) (element, bool) {
 	return found, ok
 }
 
-// put defines an element. The caller is about to define at most so many, this included.
+// put defines an element. Its line is to get about so many more, this included.
 func (e *elements) put(k key, at element, coming int) {
 	const slack = 16 // holes that a line may have beyond one for each element
 	e.count++
@@ -62,7 +62,7 @@ func (e *elements) put(k key, at element, coming int) {
 		return
 	}
 	if int(k[0]) >= cap(*line) {
-		*line = slices.Grow(*line, int(k[0])-len(*line)+max(coming/len(e.lines), 1))
+		*line = slices.Grow(*line, int(k[0])-len(*line)+coming)
 	}
 	for int(k[0]) >= len(*line) {
 		*line = append(*line, hole)

@@ -122,7 +122,7 @@ func (l *lowerer) result(pos fault.Pos, args []value) []float64 {
 	case slices.ContainsFunc(args, func(v value) bool { return v.frame != l.root }):
 		return l.column(pos)
 	}
-	return make([]float64, 1)
+	return l.single()
 }
 
 // apply lowers a procedure, which goes by element over arrays.

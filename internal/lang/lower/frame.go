@@ -33,7 +33,22 @@ type value struct {
 
 const noNode ir.ID = -1
 
-func (l *lowerer) number(x float64) value { return l.constant([]float64{x}) }
+func (l *lowerer) number(x float64) value {
+	known := l.single()
+	known[0] = x
+	return l.constant(known)
+}
+
+// single returns room for one number, from an allocation that many share.
+func (l *lowerer) single() []float64 {
+	const batch = 16
+	if len(l.cells) == 0 {
+		l.cells = make([]float64, batch)
+	}
+	room := l.cells[:1:1]
+	l.cells = l.cells[1:]
+	return room
+}
 
 // constant wraps a column of the current frame, or a single number.
 func (l *lowerer) constant(known []float64) value {

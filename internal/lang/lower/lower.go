@@ -48,6 +48,18 @@ type Input struct {
 	Given map[string]float64
 	// Replaced overrides the values of observations, by name.
 	Replaced map[string]float64
+
+	// sites is nameSites of siteText, which a caller may since have replaced.
+	sites    map[*syntax.Stmt]site
+	siteText []*syntax.Stmt
+}
+
+// Prepared returns in with the work that needs no data done, for all its lowerings.
+func (in Input) Prepared() Input {
+	if in.sites == nil || !slices.Equal(in.siteText, in.Statements) {
+		in.sites, in.siteText = nameSites(in.Statements), slices.Clone(in.Statements)
+	}
+	return in
 }
 
 // Relative to MaxCommands: the values that all plates may hold, and the
@@ -64,6 +76,7 @@ type lowerer struct {
 	mode  Mode
 	graph *ir.Graph
 	args  ir.IDs
+	cells []float64
 
 	namespace
 	// byName holds the program's functions, and visible how many came before each.
@@ -92,7 +105,6 @@ type lowerer struct {
 	folded   [][]float64
 	operands []float64
 
-	sites       map[*syntax.Stmt]site
 	independent map[*syntax.Stmt]bool
 	used        map[string]bool // names of Given that were found
 	lengths     []lengthUse
@@ -134,11 +146,11 @@ func (in Input) Graph(mode Mode) (*ir.Graph, error) {
 
 func (in Input) newLowerer(ctx context.Context, mode Mode, p policy) *lowerer {
 	l := &lowerer{
-		Input: in, policy: p, ctx: ctx, mode: mode, graph: ir.New(), root: &frame{rows: 1},
-		namespace: namespace{scope: make(map[string]*entity, len(in.Statements))}, sites: nameSites(in.Statements),
+		Input: in.Prepared(), policy: p, ctx: ctx, mode: mode, graph: ir.New(), root: &frame{rows: 1},
+		namespace:   namespace{scope: make(map[string]*entity, len(in.Statements))},
 		independent: map[*syntax.Stmt]bool{}, used: map[string]bool{},
 	}
-	l.frame = l.root
+	l.frame, l.locals = l.root, make([]string, 0, len(in.Statements))
 	l.graph.Nodes = make([]ir.Node, 0, 2*len(in.Statements))
 	l.graph.MaxFlat = flatPerCommand * min(in.MaxCommands, 1<<28)
 	return l

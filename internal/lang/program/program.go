@@ -32,6 +32,7 @@ func New(statements []*syntax.Stmt, procs proc.Table, limits limit.Set) (*Progra
 		return nil, err
 	}
 	p := Program{input: lower.Input{Statements: statements, Procs: procs, MaxCommands: limits.OrDefault().Commands}}
+	p.input = p.input.Prepared()
 	for _, s := range statements {
 		if s.Kind == syntax.Data {
 			p.dataNames = append(p.dataNames, s.Target.Name)

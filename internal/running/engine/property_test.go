@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/graph/stable"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
@@ -148,7 +149,7 @@ func forms(t *testing.T, g *ir.Graph) map[string]*ir.Graph {
 	pruned, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Scores() })
 	all := map[string]*ir.Graph{
 		"bound": g, "written": must(g.Unrolled(t.Context())), "flat": must(g.Flat()), "pruned": pruned, "reduced": g.Reduced(),
-		"pruned and flat": must(pruned.Flat()), "reduced and flat": must(g.Reduced().Flat()),
+		"pruned and flat": must(pruned.Flat()), "reduced and flat": must(g.Reduced().Flat()), "stable": stable.Rewrite(g),
 	}
 	if len(all["flat"].Nodes) < 300 {
 		all["canonical"] = all["flat"].Canonical()

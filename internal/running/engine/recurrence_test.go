@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"testing"
+	"time"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -144,32 +145,30 @@ func TestLongSeriesMatchTheirLoopsInLittleMemory(t *testing.T) {
 	}
 }
 
-// BenchmarkRecurrence times a gradient of 100,000 steps beside its loop in Go. MB is
-// what the bound program and its density hold.
+// BenchmarkRecurrence times a gradient of 100,000 steps and its loop in Go by turns,
+// and reports the quickest of each, which other work on the machine disturbs least.
+// MB is what the bound program and its density hold.
 func BenchmarkRecurrence(b *testing.B) {
 	y := noise(longSeries)
 	for _, s := range allSeries {
-		gradient := make([]float64, len(s.at))
-		b.Run(s.name+"/bind", func(b *testing.B) {
-			b.ReportAllocs()
-			for b.Loop() {
-				graphOf(b, bind(b, s.text, ppl.Data{"y": y}))
-			}
-		})
-		b.Run(s.name+"/graph", func(b *testing.B) {
-			before := liveBytes()
+		b.Run(s.name, func(b *testing.B) {
+			before, gradient := liveBytes(), make([]float64, len(s.at))
 			p := bind(b, s.text, ppl.Data{"y": y})
 			_, d := graphOf(b, p)
+			graph, loop := time.Hour, time.Hour
 			for b.Loop() {
+				start := time.Now()
 				d.Gradient(s.at, gradient)
+				middle := time.Now()
+				s.byHand(y, s.at, gradient)
+				graph, loop = min(graph, middle.Sub(start)), min(loop, time.Since(middle))
 			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(float64(graph)/longSeries, "ns/step")
+			b.ReportMetric(float64(loop)/longSeries, "go-ns/step")
+			b.ReportMetric(float64(graph)/float64(loop), "ratio")
 			b.ReportMetric((liveBytes()-before)/1e6, "MB")
 			runtime.KeepAlive([]any{p, d})
-		})
-		b.Run(s.name+"/go", func(b *testing.B) {
-			for b.Loop() {
-				s.byHand(y, s.at, gradient)
-			}
 		})
 	}
 }

@@ -49,6 +49,11 @@ type scanCall struct {
 	value operand
 	args  []operand
 	state bool // whether a lag reads it
+	// The backward pass needs the value again if reread is set, and the adjoint if
+	// passesOn is. That adjoint is the one of call owner, which is the call itself
+	// unless its only user is a sum.
+	reread, passesOn bool
+	owner            int
 }
 
 // lag reads the value that a call had some passes earlier.
@@ -136,8 +141,47 @@ func (c *compiler) newScan(stage ir.Stage) *scan {
 			s.calls[k].args = append(s.calls[k].args, c.operand(s, &plan, arg))
 		}
 	}
+	s.planBackward()
 	s.allocate(tile)
 	return s
+}
+
+// planBackward finds the work that the backward pass can skip.
+func (s *scan) planBackward() {
+	users := make([]int, len(s.calls))
+	for k := range s.calls {
+		call := &s.calls[k]
+		call.owner, call.passesOn = k, call.value.whole
+		for i := range call.args {
+			call.passesOn = call.passesOn || s.takesAdjoint(&call.args[i])
+			if arg := call.args[i].call; arg >= 0 {
+				users[arg]++
+			}
+		}
+	}
+	for k := len(s.calls) - 1; k >= 0; k-- {
+		call := &s.calls[k]
+		call.reread = !call.value.whole && (call.reread || !call.proc.Additive && call.proc != proc.Mul)
+		for _, arg := range call.args {
+			if arg.call < 0 {
+				continue
+			}
+			source := &s.calls[arg.call]
+			source.reread = source.reread || call.reread || !call.proc.Additive
+			if call.proc == proc.Add && users[arg.call] == 1 && !source.value.whole {
+				source.owner = call.owner
+			}
+		}
+	}
+}
+
+// takesAdjoint reports whether a call must pass its adjoint on to an argument.
+// What is due to a lag goes by the linear recurrence instead.
+func (s *scan) takesAdjoint(arg *operand) bool {
+	if arg.call >= 0 {
+		return s.calls[arg.call].passesOn
+	}
+	return arg.lag < 0 && !arg.known
 }
 
 func (c *compiler) operand(s *scan, plan *scanPlan, id ir.ID) operand {

@@ -185,8 +185,11 @@ func (s *scan) backward(values, adjoints []float64) {
 	for from := (s.passes - 1) / scanRows * scanRows; from >= 0; from -= scanRows {
 		rows := min(scanRows, s.passes-from)
 		for k := range s.calls {
-			if call := &s.calls[k]; !call.value.whole {
+			call := &s.calls[k]
+			if call.reread {
 				call.compute(values, from, rows)
+			}
+			if call.passesOn && call.owner == k && !call.value.whole {
 				clear(call.value.in(adjoints, from, rows))
 			}
 		}
@@ -194,9 +197,10 @@ func (s *scan) backward(values, adjoints []float64) {
 		s.recur(adjoints, from, rows)
 		for k := len(s.calls) - 1; k >= 0; k-- {
 			call := &s.calls[k]
+			adjoint := s.calls[call.owner].value.in(adjoints, from, rows)
 			for i := range call.args {
-				if arg := &call.args[i]; arg.lag < 0 && !arg.known {
-					ir.Accumulate(arg.in(adjoints, from, rows), call.value.in(adjoints, from, rows), s.partials[2*k+i].result)
+				if arg := &call.args[i]; s.takesAdjoint(arg) && (arg.call < 0 || s.calls[arg.call].owner == arg.call) {
+					ir.Accumulate(arg.in(adjoints, from, rows), adjoint, s.partials[2*k+i].result)
 				}
 			}
 		}
