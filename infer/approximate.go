@@ -36,7 +36,7 @@ func (r *run) searchModes() (*answer, error) {
 		return nil, err
 	}
 	f := &r.facts
-	f.searched, f.regular = !survey.Empty() || f.funnel, survey.Smooth()
+	f.searched, f.regular = !survey.Empty() || f.funnel, survey.Regular()
 	f.severalModes, f.incomplete = survey.Modes(limits.significantMode) > 1, survey.Incomplete
 	f.unreached = survey.Unreached.Mass > limits.missedMass
 	latent, err := r.improperAlong()

@@ -37,6 +37,9 @@ func TestMassInTheTailsIsFound(t *testing.T) {
 		model      ppl.Model
 		want       known.Moments
 	}{
+		{"a vague scale", "tau",
+			withData(t, "data y; tau ~ gamma(0.001, 0.001)"+hierarchy, ppl.Data{"y": []float64{-2.1, -2.7, -3.4, 1, 2.1}}),
+			known.Moments{Mean: 1.59375, SD: 1.545}},
 		{"a derived variable that overflows", "lift", parse(t, overflowing), known.Moments{Mean: 7.75735, SD: 10.06}},
 		{"a far region", "x", parse(t, "x ~ normal(0, 1); obs(logistic(exp(5 * x - 25), 0.3), 10)"),
 			known.Moments{Mean: 5.459, SD: 0.016}},
@@ -74,7 +77,7 @@ func TestAdviceNamesTheVariableAndTheCause(t *testing.T) {
 			"1), y[j]) }", y),
 			infer.Improper, "along u"},
 		{parse(t, "a ~ flat(); b ~ flat(); obs(normal(a * b, 0.1), 3)"), infer.Improper, "proper prior"},
-		{parse(t, "k ~ halfflat(); v ~ halfflat(); for x in range(1, 6) { obs(normal(v * x / (k + x), 0.3), 4 * x / (1 + x)) }"),
+		{parse(t, "k ~ halfflat(); v ~ halfflat(); for x in range(1, 6) { obs(normal(v * x / (k + x), 0.05), 4 * x / (1 + x)) }"),
 			infer.Improper, "proper prior"},
 		{parse(t, "m ~ normal(0, 5); s ~ exponential(1); obs(normal(m, s), [2, 2, 2])"), infer.Improper, "fitted perfectly"},
 		{parse(t, "z ~ normal(0, 1); x ~ normal(38, 1); obs(bernoulli(squash(x)), 0); obs(normal(z * x, 9), 0)", squash),
@@ -200,7 +203,7 @@ func TestPosteriorOnTheCorpus(t *testing.T) {
 				t.Fatal(err)
 			}
 			result, err := infer.Posterior(t.Context(), c.Model(), infer.Config{})
-			if errors.Is(err, infer.ErrUnreliable) && (c.Improper || result.Report.Has(infer.Wall)) {
+			if c.Improper && errors.Is(err, infer.ErrUnreliable) {
 				return
 			} else if err != nil {
 				t.Fatal(err)

@@ -98,6 +98,29 @@ func (s *searcher) crossJumps(starts int) {
 	}
 }
 
+// scan steps finely along each axis of the highest mode, and climbs from where the density rises again. Data can
+// outweigh a light-tailed prior only within some sds, and then in a band too thin for random probes.
+func (s *searcher) scan() {
+	const nearest, furthest, growth = 3, 14, 1.07
+	top := slices.MaxFunc(s.modes, func(a, b mode) int { return cmp.Compare(a.height, b.height) })
+	u := make([]float64, len(top.Centre))
+	for ray := 0; ray < 2*len(u) && len(u) <= fewLatents && !s.spent(); ray++ {
+		axis, last := ray/2, math.Inf(1)
+		copy(u, top.Centre)
+		for step := top.sd(axis) * float64(ray%2*2-1) * nearest; math.Abs(step) < furthest*top.sd(axis); step *= growth {
+			u[axis] = top.Centre[axis] + step
+			height := s.objective.At(u)
+			if height > last {
+				s.climb(u)
+			}
+			if height > last || height < top.height-factorDepth {
+				break
+			}
+			last = height
+		}
+	}
+}
+
 // cross gives the highest mode one coordinate of another at a time, for at most so
 // many climbs. Where parts of a model have their modes independently, it finds the
 // combinations.

@@ -183,13 +183,19 @@ func (p *profile) settled(path []station) bool {
 	const leastWidths, span, steepest = 1e5, 1e3, 3
 	if p.logarithmic {
 		distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance - levelSpan })
-		return math.Abs(change) < -levelSlope*(distance-earlier) || change > 0 && earlier > 2*extreme
+		return math.Abs(change) < -levelSlope*(distance-earlier) || change > 0 && earlier > 2*extreme && p.outward(path)
 	}
 	if !p.form.flat[p.axis] || p.form.factors {
 		return false
 	}
 	distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance / span })
 	return distance > leastWidths*p.width && change < steepest*math.Log(distance/earlier) && p.diverges(path, exhausted)
+}
+
+// outward reports whether a path ends well away from zero, and is still moving away.
+func (p *profile) outward(path []station) bool {
+	first, last := path[0].u[p.axis], path[len(path)-1].u[p.axis]
+	return (last-first)*last > 0 && math.Abs(last) > levelSpan/2
 }
 
 // diverges reports whether the mass along a path that did not fall grows without end.
@@ -202,7 +208,7 @@ func (p *profile) diverges(path []station, end ending) bool {
 	)
 	if p.logarithmic {
 		distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance - levelSpan })
-		return change >= levelSlope*(distance-earlier)
+		return change >= levelSlope*(distance-earlier) && p.outward(path)
 	}
 	distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance / powerSpan })
 	switch {

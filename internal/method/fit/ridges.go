@@ -11,8 +11,9 @@ import (
 
 const (
 	// A profile ends this many nats below its top. That leaves room for a plateau some thousand times
-	// as wide as the peak. Where the posterior may be improper, it goes on to a far greater depth.
-	properDepth, improperDepth = 20, 200
+	// as wide as the peak. It goes deeper where a factor may make the posterior improper, and deeper
+	// still along a latent whose own prior is.
+	properDepth, factorDepth, improperDepth = 20, 200, 1e5
 	// fewLatents is the most for which the elements of arrays are profiled too.
 	fewLatents = 12
 	// runaway is a log density that only an unbounded one reaches.
@@ -63,8 +64,10 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 	s.density.At(start.u)
 	p.logarithmic = s.density.Latents()[axis] != start.u[axis]
 	depth := float64(properDepth)
-	if s.form.flat[axis] || s.form.factors {
+	if s.form.flat[axis] {
 		depth = improperDepth
+	} else if s.form.factors {
+		depth = factorDepth
 	}
 	name, unreached := s.graph.LatentNames()[axis], math.Inf(-1)
 	for _, side := range []float64{-1, 1} {
@@ -74,7 +77,7 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 		}
 		if end == exhausted {
 			logMass, level := p.beyond(path)
-			unreached, s.Undecided = max(unreached, logMass), s.Undecided || level && depth == improperDepth
+			unreached, s.Undecided = max(unreached, logMass), s.Undecided || level && depth > properDepth
 		}
 		if side < 0 {
 			slices.Reverse(path)
@@ -86,7 +89,7 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 	if s.Improper != "" || len(p.points) < 2 {
 		return
 	}
-	p.refine(p.matters)
+	p.refine(func(a, b station) bool { return p.matters(a, b) || p.hidesMiddle(a, b) })
 	if share := 1 / (1 + math.Exp(p.logTotal()-unreached)); share > s.Unreached.Mass {
 		s.Unreached = Gap{name, share}
 	}
@@ -115,12 +118,23 @@ func (p *profile) logTotal() float64 {
 
 // matters reports whether the ridge between two stations has influence, and is not yet covered.
 func (p *profile) matters(a, b station) bool {
+	return p.influence(a, b) > leastInfluence && !(p.covered(a) && p.covered(b))
+}
+
+// hidesMiddle reports whether two stations near the start are too far apart to show what lies between them.
+func (p *profile) hidesMiddle(a, b station) bool {
+	const longest, near = 4, 12 // in widths
+	length := b.u[p.axis] - a.u[p.axis]
+	return length > longest*p.width && length < near*p.width && p.influence(a, b) > leastInfluence
+}
+
+// influence returns the share of the mass, or of the variance, that is between two stations.
+func (p *profile) influence(a, b station) float64 {
 	// A far part has more influence than mass. Within so many widths the two are the same.
 	const nearWidths = 5
 	top := slices.MaxFunc(p.points, func(a, b station) int { return int(math.Copysign(1, a.logMarginal-b.logMarginal)) })
 	widths := ((a.u[p.axis]+b.u[p.axis])/2 - top.u[p.axis]) / p.width
-	influence := math.Exp(p.logMass(a, b)-p.logTotal()) * max(1, widths*widths/(nearWidths*nearWidths))
-	return influence > leastInfluence && !(p.covered(a) && p.covered(b))
+	return math.Exp(p.logMass(a, b)-p.logTotal()) * max(1, widths*widths/(nearWidths*nearWidths))
 }
 
 // covered reports whether the components so far would draw often enough near a station.

@@ -148,6 +148,7 @@ func (s *searcher) restart(starts int, effort float64) {
 			s.crossJumps(int(effort))
 		}
 		s.probe(int(probes*effort), starts)
+		s.scan()
 		s.cross(2 * starts)
 	}
 	// The share of climbs that ended at a mode seen only once estimates the

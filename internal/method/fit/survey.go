@@ -105,6 +105,12 @@ func (s *Survey) Heaviest() (*adapt.Component, float64) {
 // Smooth reports whether the heaviest mode is a regular maximum.
 func (s *Survey) Smooth() bool { return len(s.modes) > 0 && s.modes[0].smooth }
 
+// Regular is Smooth, provided also that no ridge dwarfs the mode, as one does a mode in the neck of a funnel.
+func (s *Survey) Regular() bool {
+	const dwarfs = 3 // nats
+	return s.Smooth() && !slices.ContainsFunc(s.ridges, func(m mode) bool { return m.logMass > s.modes[0].logMass+dwarfs })
+}
+
 // Apart returns the latent in which the two heaviest modes are furthest apart, and its values there. The
 // name is empty unless both are regular, and the second has that share of the first's mass or the list of
 // modes is incomplete.
@@ -168,14 +174,14 @@ func (s *searcher) unbounded() string {
 		for radius := 2.0; radius < furthest; radius *= growth {
 			vec.MulAdd(u, direction, []float64{sign * radius}, m.Centre)
 			mass := density.At(u) + math.Log(radius)
-			if mass < m.height-improperDepth {
+			if mass < m.height-factorDepth {
 				falling = falling || !math.IsInf(mass, -1) || radius < nearEdge
 				break
 			}
 			previous, falling = mass, mass < previous-leastFall
 		}
 		// A latent with a proper prior can be level over a long way, and fall only where it overflows.
-		if !falling && (previous > m.height+improperDepth || s.movesFlat(direction)) {
+		if !falling && (previous > m.height+factorDepth || s.movesFlat(direction)) {
 			return s.graph.LatentNames()[axis]
 		}
 	}
