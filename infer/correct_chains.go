@@ -97,6 +97,11 @@ func (r *run) runNUTS() (*answer, error) {
 	settings := nuts.Settings{
 		Warmup: limits.warmup, MaxDepth: deep, TargetAcceptance: limits.acceptance, Seed: r.seed(), Workers: r.cfg.Workers,
 	}
+	if r.meanField == nil && !r.listed() && r.facts.smooth {
+		if _, err := r.fitMeanField(); err != nil {
+			return nil, err
+		}
+	}
 	settings.Chains, settings.Start = r.nutsStarts()
 	budget := limits.manyGradients
 	if r.facts.latents <= limits.fewLatents {

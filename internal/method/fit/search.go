@@ -81,6 +81,9 @@ func Explore(ctx context.Context, g *ir.Graph, start []float64, evaluations int,
 	if err != nil {
 		return nil, err
 	}
+	// A climb from a wild draw of a vague prior can stall far below any ordinary point.
+	floor := s.density.At(start) - factorDepth
+	s.modes = slices.DeleteFunc(s.modes, func(m mode) bool { return !m.smooth && m.height < floor })
 	s.sortModes()
 	s.Hurried, s.objective.left = s.spent(), evaluations/2
 	s.form = formOf(g)

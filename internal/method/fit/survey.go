@@ -107,7 +107,7 @@ func (s *Survey) Smooth() bool { return len(s.modes) > 0 && s.modes[0].smooth }
 
 // Regular is Smooth, provided also that no ridge dwarfs the mode, as one does a mode in the neck of a funnel.
 func (s *Survey) Regular() bool {
-	const dwarfs = 3 // nats
+	const dwarfs = 30 // nats
 	return s.Smooth() && !slices.ContainsFunc(s.ridges, func(m mode) bool { return m.logMass > s.modes[0].logMass+dwarfs })
 }
 
