@@ -213,11 +213,16 @@ func (e *elimination) emitSquares(variance term, sum *squares) {
 // coefficient above least.
 func (e *elimination) eliminate(latent int32, least float64) bool {
 	rows, ok := e.condense(latent)
+	if ok {
+		rows, ok = e.absorb(rows, latent)
+	}
 	if !ok {
 		return false
 	}
-	// The rows with heads go first, in their order, which leaves each head's coefficient at 1.
-	slices.SortStableFunc(rows, func(a, b *row) int { return cmp.Compare(uint32(a.head), uint32(b.head)) })
+	// A row with a head meets the pivot before that has the head, which leaves its coefficient at 1.
+	slices.SortStableFunc(rows, func(a, b *row) int {
+		return cmp.Or(byLatent(a.entries[len(a.entries)-1], b.entries[len(b.entries)-1]), cmp.Compare(b.head, a.head))
+	})
 	first := 0
 	if len(rows) == 0 || rows[0].head != latent {
 		first = slices.IndexFunc(rows, func(r *row) bool {
@@ -284,6 +289,28 @@ func (e *elimination) condense(latent int32) (rows []*row, ok bool) {
 	}
 	delete(e.rowsOf, latent)
 	return rows, true
+}
+
+// absorb rotates a latent out of the rows without heads that have the same latents as one whose
+// coefficient is known. Otherwise each step along a chain would pass on one more row.
+func (e *elimination) absorb(rows []*row, latent int32) (kept []*row, ok bool) {
+	at := slices.IndexFunc(rows, func(r *row) bool { return r.head < 0 && r.coefficient(latent).of.Known() })
+	if at < 0 {
+		return rows, true
+	}
+	pivot, pattern := rows[at], rows[at].entries
+	for k, r := range rows {
+		switch {
+		case k == at:
+		case r.head >= 0 || !slices.EqualFunc(r.entries, pattern, func(a, b entry) bool { return a.latent == b.latent }):
+			kept = append(kept, r)
+		default:
+			if pivot, r = e.rotate(pivot, r, latent); !e.keep(r) {
+				return nil, false
+			}
+		}
+	}
+	return append(kept, pivot), true
 }
 
 // rotate returns two rows whose product is that of the given ones. The first has the
