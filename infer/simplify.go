@@ -96,7 +96,7 @@ func (s *simplification) result() (*Result, error) {
 	}
 	draws := table.Draws(programOf(s.form.Program), table.Table{
 		Columns: sample.Latents, Rows: sample.Len, LogWeights: sample.LogWeights, Chains: sample.Chains,
-		LogEvidence: sample.LogEvidence, Stats: table.Stats(all.stats), Exact: s.form.Marginals(),
+		LogEvidence: sample.LogEvidence, Stats: table.Stats(all.stats), Exact: s.form.Marginals(), Logs: sample.Logs,
 	}, s.cfg.MaxMemory).(*sampler.Draws)
 	report := summary(s.ctx, draws)
 	if sample.Unfinished || report.Has(diag.Unfinished) {

@@ -22,6 +22,8 @@ const (
 	// which is some seconds, and they are within gibbsGrowth of their first length.
 	gibbsWork   = 2e10
 	gibbsGrowth = 64
+	// Chains whose R-hat is above gibbsStuck after one doubling would not mix within that.
+	gibbsStuck = 1.3
 )
 
 // collapsedGibbs samples a regression with too many switches to sum over.
@@ -49,7 +51,7 @@ func collapsedGibbs(ctx context.Context, p simplify.Problem, cfg Config) (*Resul
 		t.Rows = len(t.Columns[0])
 		result.Draws = table.Draws(programOf(p.Graph), t, cfg.MaxMemory).(*sampler.Draws)
 		result.Report = judgeGibbs(ctx, result.Draws, cfg.MinESS, err)
-		if err != nil || result.Report.OK() || 2*(done+sweeps) > most {
+		if hopeless := result.Report.RHat > gibbsStuck && done > 0; hopeless || err != nil || result.Report.OK() || 2*(done+sweeps) > most {
 			break
 		}
 	}

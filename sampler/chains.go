@@ -28,7 +28,7 @@ func tableDraws(model ppl.Model, t table.Table, maxMemory int64) *Draws {
 	var d *Draws
 	if g, _ := graphOf(model); g != nil && t.Names == nil {
 		d = programDraws(g, t.Rows, t.Columns, t.LogWeights, maxMemory)
-		d.exact = aliased(t.Exact, g.Origin)
+		d.exact, d.ownVariables().logs = aliased(t.Exact, g.Origin), t.Logs
 	} else {
 		d = runDraws(model, t.Rows, t.Names, t.Columns, t.LogWeights, maxMemory)
 	}

@@ -126,6 +126,7 @@ func (v *derivation) compute(base string) error {
 	if err := limit.Memory(len(names), job.Runs, v.maxMemory); err != nil {
 		return err
 	}
+	job.Given = v.draws.withLogs(g)
 	batch, err := engine.Compile(g, nil, job.Read...).Run(context.Background(), job)
 	if err != nil {
 		return err

@@ -36,6 +36,7 @@ type Draws struct {
 	hasEvidence bool
 	stats       Stats
 	warnings    []string
+	logs        map[int32][]float64       // see table.Table
 	exact       map[string]table.Marginal // by name
 
 	indexOnce sync.Once

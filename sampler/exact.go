@@ -1,8 +1,12 @@
 package sampler
 
 import (
+	"slices"
+
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 func (d *Draws) variable(name string, values []float64) Variable {
@@ -57,4 +61,28 @@ func aliased(marginals map[string]table.Marginal, origin *ir.Origin) map[string]
 		}
 	}
 	return renamed
+}
+
+// withLogs returns the columns of a flat graph's latents. It turns each logarithm of a latent whose log
+// is kept into one more latent, so the graph must be the caller's own.
+func (d *Draws) withLogs(g *ir.Graph) [][]float64 {
+	columns := slices.Clip(d.columns)
+	for i := 0; i < len(g.Nodes) && len(d.logs) > 0; i++ {
+		n := &g.Nodes[i]
+		base := table.LogBase(n)
+		if base == 0 {
+			continue
+		}
+		arg := &g.Nodes[n.Args[0]]
+		for arg.Op == ir.Copy {
+			arg = &g.Nodes[arg.Args[0]]
+		}
+		if logs := d.logs[arg.Slot]; arg.Op == ir.Sample && logs != nil {
+			column := make([]float64, len(logs))
+			vec.Div(column, logs, []float64{base})
+			*n = ir.Node{Op: ir.Sample, Family: dist.Flat, Slot: int32(g.Latents), Name: arg.Name}
+			columns, g.Latents = append(columns, column), g.Latents+1
+		}
+	}
+	return columns
 }

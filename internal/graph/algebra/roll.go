@@ -134,7 +134,7 @@ func (r *roller) operand(t Term, source *Factor) operand {
 	if like.Op == ir.Sample {
 		source = r.priors[like.Var]
 		if source == nil {
-			fault.Throw(fault.Errorf(fault.ErrModel, "a variable has lost its prior in simplification"))
+			fault.Throw(fault.Errorf(fault.ErrUnsupported, "a variable has lost its prior in simplification"))
 		}
 		prior := r.Node(source.Term)
 		like.Family, like.Args, salt = prior.Family, prior.Args[:len(prior.Args)-1], r.nameHash(r.Vars[like.Var].Name)

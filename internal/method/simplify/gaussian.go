@@ -114,19 +114,30 @@ func (e *elimination) run(b block) bool {
 			return false
 		}
 	}
-	// A flat prior has no row of its own, so those latents go when no row has a head.
-	var last []int32
-	for _, k := range b.order() {
-		if flat[k] >= 0 {
-			last = append(last, b.latents[k])
-		} else if !e.eliminate(b.latents[k], 0) {
-			return false
+	// A flat prior has no row of its own, so such a latent waits while a row with a head has it. The
+	// coefficient of offset data waits for the intercepts, whose elimination centres those data.
+	const offsetSize = 1000
+	turn := func(k junction.Var) int {
+		hasHead := func(r *row) bool { return r.head >= 0 }
+		switch latent := b.latents[k]; {
+		case flat[k] >= 0 && (slices.ContainsFunc(e.rowsOf[latent], hasHead) || !e.offsetData || largest[latent] > offsetSize):
+			return 3
+		case flat[k] >= 0:
+			return 0
+		case e.offsetData && largest[latent] > offsetSize:
+			return 2
 		}
+		return 1
 	}
-	for _, latent := range last {
+	order, turns := b.order(), make([]int, len(b.latents))
+	for _, k := range order {
+		turns[k] = turn(k)
+	}
+	slices.SortStableFunc(order, func(i, j junction.Var) int { return turns[i] - turns[j] })
+	for _, k := range order {
 		// A coefficient that has cancelled to below this may be rounding error, and the posterior improper.
 		const leastShare = 1e-11
-		if !e.eliminate(latent, leastShare*largest[latent]) {
+		if !e.eliminate(b.latents[k], leastShare*largest[b.latents[k]]) {
 			return false
 		}
 	}

@@ -18,6 +18,8 @@ type Sample struct {
 	Len int
 	// Latents has a column for each slot.
 	Latents [][]float64
+	// Logs holds, by slot, the logs of some latents whose draws may have underflowed.
+	Logs map[int32][]float64
 	// LogWeights is nil for equal weights.
 	LogWeights []float64
 	// Chains is the number of Markov chains laid end to end, or 0.
@@ -71,6 +73,10 @@ func (f *Form) Sample(ctx context.Context, job Job) (*Sample, error) {
 	if d.LogWeights != nil && !math.IsNaN(d.LogEvidence) {
 		// As with any other weighted draws, the mean weight is the evidence.
 		vec.Add(d.LogWeights, d.LogWeights, []float64{d.LogEvidence + math.Log(float64(d.Len)) - logSum(d.LogWeights)})
+	}
+	d.Logs = map[int32][]float64{}
+	for v, log := range f.logs {
+		d.Logs[int32(v)] = d.columns[log]
 	}
 	return d.bySlot(s.latents), nil
 }

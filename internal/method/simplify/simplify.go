@@ -37,6 +37,7 @@ type Form struct {
 
 	plan      *plan // nil if Program is to be sampled as it is
 	left      func() *ir.Graph
+	logs      map[variable]variable
 	marginals func() map[string]table.Marginal
 }
 
@@ -70,7 +71,13 @@ func simplify(ctx context.Context, g *ir.Graph, noCases bool) (_ *Form, err erro
 	a, factors, err := algebra.Expand(ctx, f.Program.Reduced())
 	if err == nil {
 		s := &simplifier{Algebra: a, ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData, noCases: noCases}
-		err = a.Within(unbounded, func() { f.plan = s.plan(factors) })
+		err = a.Within(unbounded, func() {
+			f.plan = s.plan(factors)
+			if f.Program.Find(func(n *ir.Node) bool { return table.LogBase(n) != 0 }) != nil {
+				s.drawLogs(&f.plan.completion)
+			}
+		})
+		f.logs = s.logs
 	}
 	switch {
 	case errors.Is(err, algebra.ErrBudget) || errors.Is(err, fault.ErrLimit) || errors.Is(err, fault.ErrUnsupported):
@@ -131,7 +138,9 @@ type simplifier struct {
 	offsetData bool
 	// noCases is set in the plan of a case, which has none of its own.
 	noCases bool
-	owners  []int32 // scratch for split
+	// logs holds the variables that are the logs of latents.
+	logs   map[variable]variable
+	owners []int32 // scratch for split
 }
 
 // attempt runs do, and reports false if that does, or passes a budget of work.

@@ -129,7 +129,7 @@ func integrable(g *ir.Graph, offsetData bool) bool {
 					passes = 2
 				}
 				roles[arg] = narrowed
-				scaled[arg] = scaled[arg] || n.Op == ir.Call && n.Proc == proc.Mul && !g.Nodes[n.Args[1-k]].Known()
+				scaled[arg] = scaled[arg] || scaled[id] && n.Op != ir.Sample || n.Op == ir.Call && n.Proc == proc.Mul && !g.Nodes[n.Args[1-k]].Known()
 			}
 		}
 	}

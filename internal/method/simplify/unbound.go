@@ -49,9 +49,11 @@ func (s *simplifier) unbound(factors []factor, c *completion) []factor {
 		start := f
 		start.Of, start.Term = v, s.LogPDF(dist.Logistic, algebra.Number(-2), algebra.Number(2), s.Vars[v].Term)
 		out = append(out, start, f.With(s.Sub(logDensity, start.Term), 1))
-		values[f.Of] = value
+		if values[f.Of] = value; n.Family == dist.Gamma {
+			c.assign(s.newLog(f.Of), s.Call(proc.Log, value))
+		}
 		// The draws stay inside the support, as the distributions' own do.
-		if value = s.Call(maximum, value, algebra.Number(0x1p-1022)); n.Family == dist.Beta {
+		if value = s.Call(maximum, value, algebra.Number(leastNormal)); n.Family == dist.Beta {
 			value = s.Call(minimum, value, algebra.Number(1-0x1p-53))
 		}
 		c.assign(f.Of, value)
@@ -104,4 +106,29 @@ func (s *simplifier) keptFromZero(factors []factor) map[term]bool {
 		}
 	}
 	return away
+}
+
+// newLog returns a variable for the log of a latent, which derived variables read in its place.
+func (s *simplifier) newLog(v variable) variable {
+	if s.logs == nil {
+		s.logs = map[variable]variable{}
+	}
+	s.logs[v] = s.NewVar(algebra.Variable{Range: interval.Range{Lo: math.Inf(-1), Hi: math.Inf(1)}})
+	return s.logs[v]
+}
+
+// drawLogs adds the log of each gamma draw that may be below the least float64. Down there its
+// density goes as x^(shape - 1), so its log falls short by an exponential draw.
+func (s *simplifier) drawLogs(c *completion) {
+	last, floor := s.newCompletion(), algebra.Number(leastNormal)
+	for _, step := range c.steps {
+		if step.assigned || step.family != dist.Gamma || s.Range(step.params[0]).Lo >= leastShape {
+			continue
+		}
+		x, shortfall := s.Vars[step.v].Term, s.NewVar(algebra.Variable{Range: interval.Range{Hi: math.Inf(1)}})
+		below := s.Sub(s.Call(proc.Log, floor), s.Vars[shortfall].Term)
+		last.assign(s.newLog(step.v), s.Apply(&algebra.Node{Op: ir.If}, []term{x, floor, s.Call(proc.Log, x), below}))
+		last.draw(shortfall, dist.Exponential, step.params[0])
+	}
+	c.steps = append(last.steps, c.steps...)
 }

@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -24,7 +26,20 @@ type Table struct {
 	Stats       Stats
 	// Exact holds, by name, the marginals of a Program's latents that are known exactly.
 	Exact map[string]Marginal
+	// Logs holds, by slot, the logs of latents whose draws may be below the least float64. A derived
+	// variable that takes the log of one reads it from here.
+	Logs map[int32][]float64
 }
+
+// LogBase returns the natural log of the base if a command is a logarithm, and otherwise 0.
+func LogBase(n *ir.Node) float64 {
+	if n.Op != ir.Call || n.Proc != proc.Table(nil).Lookup(n.Proc.Name) {
+		return 0
+	}
+	return logBases[n.Proc.Name]
+}
+
+var logBases = map[string]float64{"log": 1, "log2": math.Ln2, "log10": math.Ln10}
 
 // Marginal is the exact posterior of one latent.
 type Marginal struct {
