@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/pkg/errors"
 
@@ -48,8 +49,15 @@ func worstMean(model posteriordb.Model, draws *sampler.Draws) (worst float64) {
 // zeroShot tries the shipped network on every real model, as it is and fine-tuned.
 func (m maskedRun) zeroShot() ([]experiment.Table, error) {
 	t := experiment.Table{Title: "The shipped network as a proposal: ESS of 10,000 draws",
-		Columns: []string{"Model", "Latents", "Propose (CPU ms)", "Zero-shot", "Fine-tuned", "Fine-tuning (CPU s)"}}
-	err := m.eachReal(posteriordb.Names(), func(model posteriordb.Model) error {
+		Columns: []string{
+			"Model", "Latents", "Untrained", "Zero-shot", "Fine-tuned",
+			"`sampler.Fit`", "Zero-shot ms", "Fine-tuning ms", "`Fit` ms",
+		}}
+	blank, err := untrained(infer.Foundation())
+	if err != nil {
+		return nil, err
+	}
+	err = m.eachReal(posteriordb.Names(), func(model posteriordb.Model) error {
 		const calls = 20
 		start := experiment.CPUTime()
 		for range calls {
@@ -66,11 +74,26 @@ func (m maskedRun) zeroShot() ([]experiment.Table, error) {
 		spent := experiment.CPUTime() - proposed
 		before, err1 := m.networkESS(infer.Foundation(), model.Program)
 		after, err2 := m.networkESS(tuned, model.Program)
-		t.AddNumbers(model.Name, float64(len(model.Program.Latents())),
-			1000*(proposed-start).Seconds()/calls, before, after, spent.Seconds())
-		return cmp.Or(err1, err2)
+		first, err3 := m.networkESS(blank, model.Program)
+		fitted, fitting, err4 := m.fittedESS(model.Program)
+		t.AddNumbers(model.Name, float64(len(model.Program.Latents())), first, before, after, fitted,
+			1000*(proposed-start).Seconds()/calls, 1000*spent.Seconds(), 1000*fitting.Seconds())
+		return cmp.Or(err1, err2, err3, err4)
 	})
 	return []experiment.Table{t}, err
+}
+
+// fittedESS is networkESS for a proposal that has no weights, with the time to make it.
+func (m maskedRun) fittedESS(p *ppl.Program) (float64, time.Duration, error) {
+	start := experiment.CPUTime()
+	fitted, err := sampler.Fit(m.ctx, p, sampler.FitConfig{Workers: 1})
+	if err != nil {
+		return 0, 0, err
+	}
+	spent := experiment.CPUTime() - start
+	draws, err := sampler.Importance(m.ctx, p,
+		sampler.ImportanceConfig{Samples: maskedDraws, Proposal: fitted, Workers: m.Workers})
+	return draws.ESS(), spent, err
 }
 
 // contender is a point of Figure 5: a method that gives unweighted draws.

@@ -25,18 +25,26 @@ func (m maskedRun) mixing() ([]experiment.Table, error) {
 	t := experiment.Table{Title: "R-hat of independent MH",
 		Columns: []string{"Class", "Proposal", "R-hat", "Median", "Share above 1.05"},
 		Notes:   []string{fmt.Sprintf("%d programs; 4 chains of 250 draws after 100 of warm-up.", m.size(100))}}
+	blank, err := untrained(infer.Foundation())
+	if err != nil {
+		return nil, err
+	}
+	names := []string{"Foundation", "Untrained", "Exact, by algebra", "Prior"}
+	networks := []infer.Network{infer.Foundation(), blank, (*infer.Sweep)(weightlessSweep), nil}
 	for k, class := range []gen.Class{gen.Gauss(), gen.Hierl()} {
-		var rHats [2]series
+		rHats := make([]series, len(networks))
 		for i := range m.size(100) {
 			p, err := class.Sample(par.Rand(1<<40, i))
 			if err != nil {
 				return nil, err
 			}
-			proposal, err := infer.Foundation().Propose(p)
-			if err != nil {
-				return nil, err
-			}
-			for j, q := range []sampler.Proposal{proposal, nil} {
+			for j, network := range networks {
+				var q sampler.Proposal
+				if network != nil {
+					if q, err = network.Propose(p); err != nil {
+						return nil, err
+					}
+				}
 				draws, err := sampler.MH(m.ctx, p, sampler.MHConfig{
 					Samples: 250, Warmup: 100, Kernel: sampler.Independent, Proposal: q, Seed: uint64(i), Workers: m.Workers,
 				})
@@ -48,7 +56,7 @@ func (m maskedRun) mixing() ([]experiment.Table, error) {
 		}
 		for j, s := range rHats {
 			unmixed := floats.Count(func(x float64) bool { return !(x <= 1.05) }, s)
-			t.Add(experiment.Text(maskedClasses[k].name), experiment.Text([]string{"Foundation", "Prior"}[j]), s.withSD(),
+			t.Add(experiment.Text(maskedClasses[k].name), experiment.Text(names[j]), s.withSD(),
 				experiment.Text(fmt.Sprintf("%.3f", s.median())), experiment.Number(float64(unmixed)/float64(len(s))))
 		}
 	}
@@ -90,12 +98,23 @@ func (m maskedRun) itemResponse() ([]experiment.Table, error) {
 		t.AddNumbers(name, stat.Correlation(means, truths, nil), math.Sqrt(squares.mean()), ratios.mean(), ess)
 	}
 	add("NUTS", gold, diag.Check(gold).ESS)
-	for _, rows := range []int{-1, 5, 50, 600} {
-		name, network := "Zero-shot", infer.Foundation()
-		if rows > 0 {
-			name = fmt.Sprintf("Fine-tuned, %d rows a step", rows)
+	blank, err := untrained(infer.Foundation())
+	if err != nil {
+		return nil, err
+	}
+	for _, row := range []struct {
+		name    string
+		network *infer.Masked
+		rows    int
+	}{
+		{"Untrained", blank, 0}, {"Zero-shot", infer.Foundation(), 0},
+		{"Fine-tuned", infer.Foundation(), 5}, {"Fine-tuned", infer.Foundation(), 50}, {"Fine-tuned", infer.Foundation(), 600},
+	} {
+		name, network := row.name, row.network
+		if row.rows > 0 {
+			name += fmt.Sprintf(", %d rows a step", row.rows)
 			if network, err = meta.FineTune(m.ctx, network, p,
-				meta.FineTuneConfig{Steps: m.steps(1000), Minibatch: rows}); err != nil {
+				meta.FineTuneConfig{Steps: m.steps(1000), Minibatch: row.rows}); err != nil {
 				return nil, err
 			}
 		}
