@@ -8,6 +8,7 @@ import (
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/method/simplify"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/sampler"
 )
@@ -174,29 +175,38 @@ func (r *run) checkSharesOfModes(a *answer) error {
 }
 
 // checkFarParts looks for a part of the posterior that holds much of a variance, but so little mass that chains or
-// particles cannot give it its due. It needs the modes' own weights to be fair, and so few latents.
+// particles cannot give it its due. It needs a reference whose own weights are fair, and so few latents.
 func (r *run) checkFarParts(a *answer) error {
 	const leastESS, mostVariance = 20, 0.25
-	survey, err := r.surveyFor(a)
-	if a.weighed || survey == nil || survey.Empty() || err != nil || r.facts.latents > limits.manyLatents {
+	if a.weighed || r.choices() > limits.manyLatents {
+		return nil
+	}
+	ref, err := r.fairReference(a)
+	if ref == nil || ref.draws.ESS() < leastESS {
 		return err
 	}
-	latents, err := columnsOf(a.draws, r.graph.LatentNames())
-	if err != nil {
-		return err
+	var drawn, further [][]float64
+	for k, name := range ref.names {
+		v, err := a.draws.Var(name)
+		if err != nil || v.Presence() < 1 {
+			continue
+		}
+		// The measure of a discrete latent is its probabilities, and not its variance.
+		if values := v.Values(); slices.ContainsFunc(values, func(x float64) bool { return x != math.Floor(x) }) {
+			drawn = append(drawn, simplify.Unstretched(name, values))
+			further = append(further, simplify.Unstretched(name, ref.columns[k]))
+		}
 	}
-	near, err := survey.Near(r.ctx, r.seed())
-	if err != nil || near.ESS() < leastESS {
-		return err
+	if drawn == nil {
+		return nil
 	}
-	logWeights, masses := make([]float64, a.draws.Len()), make([]float64, near.Len())
+	logWeights, masses := make([]float64, a.draws.Len()), ref.masses(a)
 	copy(logWeights, a.draws.LogWeights())
-	vec.ExpShift(masses, near.LogWeights, near.LogTotal())
-	spread, even := fit.SpreadOf(r.asWritten(latents), logWeights), make([]float64, max(int(a.report.ESS), 1))
-	_, _, variance := fit.Missed(even, &spread, r.asWritten(near.Latents), make([]float64, near.Len()), masses)
-	if variance > mostVariance {
-		a.warn(MissedMass, "An independent search puts %.2g%% of a variance in a far part that the draws almost never "+
-			"reach.", 100*variance)
+	vec.Div(masses, masses, []float64{vec.Sum(masses)})
+	spread, even := fit.SpreadOf(drawn, logWeights), make([]float64, max(int(a.report.ESS), 1))
+	if _, _, variance := fit.Missed(even, &spread, further, make([]float64, len(masses)), masses); variance > mostVariance {
+		a.warn(MissedMass, "An independent search puts %.2g%% of a variance in a far part that the draws almost never reach.",
+			100*variance)
 	}
 	return nil
 }

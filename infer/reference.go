@@ -64,15 +64,15 @@ func (ref *reference) row(i int) func(ppl.Site) (float64, bool) {
 // mostLogMass keeps a mass that dwarfs the evidence finite.
 const mostLogMass = 50
 
-// masses returns the mass that each draw stands for, as a multiple of an answer's evidence. Chains have no
-// evidence, and theirs sum to 1.
+// masses returns the mass that each draw stands for, as a multiple of an answer's evidence. If either is chains,
+// which have no evidence, the masses sum to 1.
 func (ref *reference) masses(a *answer) []float64 {
 	masses := make([]float64, ref.draws.Len())
 	copy(masses, ref.draws.LogWeights())
 	sum, _ := vec.ExpShift(masses, masses, vec.MaxOf(masses))
 	scale := 1 / sum
 	own, absolute := ref.draws.LogEvidence()
-	if other, _ := a.draws.LogEvidence(); absolute {
+	if other, known := a.draws.LogEvidence(); absolute && known {
 		scale *= math.Exp(min(own-other, mostLogMass))
 	}
 	vec.Mul(masses, masses, []float64{scale})
@@ -111,6 +111,22 @@ func (r *run) compareNearModes(a *answer, survey *fit.Survey) error {
 	// The modes' own components are a better cure than any that the points would suggest.
 	a.missing = nil
 	return nil
+}
+
+// fairReference returns a weighted sample from the modes and ridges, or else from the widened prior. It may be nil.
+func (r *run) fairReference(a *answer) (*reference, error) {
+	if !r.facts.continuous {
+		return r.widenedSample()
+	}
+	survey, err := r.surveyFor(a)
+	if survey == nil || survey.Empty() || err != nil {
+		return nil, err
+	}
+	near, err := survey.Near(r.ctx, r.seed())
+	if err != nil || near.ESS() == 0 {
+		return nil, err
+	}
+	return r.newReference(r.answerOf(near, nil).draws)
 }
 
 // unlistedSample samples a Program by a method that needs no modes.

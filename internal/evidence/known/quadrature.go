@@ -83,10 +83,13 @@ func refine(us, heights []float64, share float64, at func(float64) float64) (_, 
 			total += masses[i]
 		}
 	}
-	// A peak between nodes can rise above them by about as much as they differ.
+	// If the log density is concave, a peak between nodes is below the lines through their outer neighbours.
 	peak := func(i int) bool {
-		return i > 0 && i < last && heights[i] > heights[i-1] && heights[i] >= heights[i+1] &&
-			3*heights[i]-heights[i-1]-heights[i+1] > top-30
+		if i == 0 || i == last || heights[i] <= heights[i-1] || heights[i] < heights[i+1] {
+			return false
+		}
+		ratio := (us[i+1] - us[i]) / (us[i] - us[i-1])
+		return heights[i]+2*max((heights[i]-heights[i-1])*ratio, (heights[i]-heights[i+1])/ratio) > top-30
 	}
 	nextUs, nextHeights := make([]float64, 0, 2*last), make([]float64, 0, 2*last)
 	for i, mass := range masses {

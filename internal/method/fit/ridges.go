@@ -58,6 +58,10 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 		vec.Div(slope, slope, []float64{slope[axis]})
 	}
 	start, ok := p.solve(u, nil)
+	if !ok && regular < 0 {
+		p.width = 1
+		start, ok = p.solve(slices.Clone(fallback), nil)
+	}
 	if !ok {
 		return
 	}

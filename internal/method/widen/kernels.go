@@ -37,6 +37,11 @@ func KernelsAt(values []float64) *Kernels {
 			k.scales[i] = sharp
 		}
 	}
+	// A chance cluster at the edge would leave a tail too light.
+	least := slices.Sorted(slices.Values(k.scales))[len(values)/2]
+	for i, scale := range k.scales {
+		k.scales[i] = max(scale, least)
+	}
 	return k
 }
 
