@@ -218,10 +218,25 @@ func (r *run) checkDiagnostics(a *answer) error {
 		a.report.Warnings = slices.DeleteFunc(a.report.Warnings,
 			func(w diag.Warning) bool { return w.Problem == diag.HeavyWeights })
 	}
+	if r.facts.continuous && !a.exact && a.report.OK() {
+		warnOfGrain(a)
+	}
 	if !a.weighed {
 		r.requireESS(a) // which now allows for autocorrelation and for copies
 	}
 	return nil
+}
+
+// warnOfGrain looks for a latent whose draws differ only in their last few bits.
+func warnOfGrain(a *answer) {
+	const grain = 3e-15 // about a dozen steps of a float64
+	for _, v := range a.report.Variables[:min(len(a.draws.Latents()), len(a.report.Variables))] {
+		if v.SD > 0 && v.SD < grain*math.Abs(v.Mean) {
+			a.warnFirst(Wall, "The posterior of %s is narrower than floating point can resolve at %.4g, so rounding decides it. "+
+				"Centre the data, and if the model can fit them perfectly, keep its scale from zero.", v.Name, v.Mean)
+			return
+		}
+	}
 }
 
 // evidenceSpread returns the sd of the runs' log evidence.

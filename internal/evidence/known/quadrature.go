@@ -73,7 +73,7 @@ func (p prior) integrate(share float64, logLikelihood func(x float64) float64, h
 }
 
 // refine halves the cells that hold much mass, that are steep and hold some, or that
-// are steep and beside a peak.
+// may hide a peak.
 func refine(us, heights []float64, share float64, at func(float64) float64) (_, _ []float64, split bool) {
 	top, total, last := slices.Max(heights), 0.0, len(us)-1
 	masses := make([]float64, last)
@@ -89,13 +89,14 @@ func refine(us, heights []float64, share float64, at func(float64) float64) (_, 
 			return false
 		}
 		ratio := (us[i+1] - us[i]) / (us[i] - us[i-1])
-		return heights[i]+2*max((heights[i]-heights[i-1])*ratio, (heights[i]-heights[i+1])/ratio) > top-30
+		rise := 2 * max((heights[i]-heights[i-1])*ratio, (heights[i]-heights[i+1])/ratio)
+		return rise > 1 && heights[i]+rise > top-30
 	}
 	nextUs, nextHeights := make([]float64, 0, 2*last), make([]float64, 0, 2*last)
 	for i, mass := range masses {
 		nextUs, nextHeights = append(nextUs, us[i]), append(nextHeights, heights[i])
 		step, middle := math.Abs(heights[i+1]-heights[i]), (us[i]+us[i+1])/2
-		wanted := mass > share*total || step > 0.4+15*share && mass > 1e-8*total || step > 0.5 && (peak(i) || peak(i+1))
+		wanted := mass > share*total || step > 0.4+15*share && mass > 1e-8*total || peak(i) || peak(i+1)
 		if wanted && middle > us[i] && middle < us[i+1] {
 			nextUs, nextHeights, split = append(nextUs, middle), append(nextHeights, at(middle)), true
 		}

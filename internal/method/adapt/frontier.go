@@ -32,7 +32,9 @@ const (
 // advance pushes the frontier of the mixture from its latest sample, which grows with it. After an
 // error the sample is as it was at the last step.
 func (a *Sampler) advance(ctx context.Context, s *Sample) error {
-	for a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents {
+	// A step may double the sample, which soon costs more than a refit would.
+	most := max(4*s.Len(), mostRoundDraws)
+	for a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents && s.Len() < most {
 		logMean := s.LogTotal() - math.Log(float64(s.Len()))
 		children := a.childrenAt(a.Mixture, &s.Points, s.LogWeights, logMean+math.Log(frontierWeight))
 		if children == nil {

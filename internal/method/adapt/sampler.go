@@ -99,9 +99,7 @@ func (a *Sampler) finish(ctx context.Context, s *Sample, need float64) (bool, er
 	// A round that is half way there is cheaper to end than to begin again.
 	worthwhile := func() bool { return a.Efficiency >= a.bar() || s.ESS() > need/2 && a.Efficiency >= a.bar()/2 }
 	seen := math.Inf(-1)
-	// However the frontier moves, a round of more draws than this is below any bar.
-	most := int(2*need/LeastEfficiency) + mostRoundDraws
-	for worthwhile() && s.Len() < most {
+	for worthwhile() {
 		// The frontier is looked at again only if a far heavier draw has come.
 		if vec.MaxOf(s.LogWeights) > seen {
 			if err := a.advance(ctx, s); err != nil {
