@@ -15,6 +15,7 @@ import (
 	"gonum.org/v1/gonum/stat/distmv"
 
 	"github.com/metappl/metappl/ppl"
+	"github.com/metappl/metappl/sampler"
 )
 
 // Every case has the latent z at 2, so that v is [2, 4, 6] and w is 2, 4 ... 40.
@@ -29,6 +30,13 @@ func normalAt(x, mean []float64, covariance *mat.SymDense) float64 {
 	d, _ := distmv.NewNormal(mean, covariance, nil)
 	return d.LogProb(x)
 }
+
+func studentAt(x, mean []float64, scale *mat.SymDense, nu float64) float64 {
+	d, _ := distmv.NewStudentsT(mean, scale, nu, nil)
+	return d.LogProb(x)
+}
+
+func sigmoid(x float64) float64 { return 1 / (1 + math.Exp(-x)) }
 
 // decaying returns the covariance z * 0.5^|i - j| for z = 2.
 func decaying(n int) *mat.SymDense {
@@ -62,6 +70,13 @@ var arrayCases = []struct {
 	{"for i in range(3) { r := if (i == 1) v else w; factor(sum(r) + r[i]) }", 420 + 2 + 12 + 4 + 420 + 6},
 	{"r := if (z > 1) v else 2 * v; for i in range(2) { s := v + i; factor(s[z]) }; factor(r[1])", 4 + 6 + 7},
 	{"s[0] := v; for t in range(1, 30) { s[t] := s[t - 1] / 2 + 1 }; factor(s[29][0] + s[1][2])", 2 + 4},
+	{"factor(argmax([1, z, z, 0]) + 10 * argmax(-(w - 14)^2) + 100 * argmax([5]))", 61},
+	{"S := [[2 * z, 2, 0], [2, 10, 3], [0, 3, 2]]; factor(logdet(S) + sum(solve(S, S @ v) * [1, 10, 100]))", math.Log(36) + 642},
+	{"S := [[z * 0.5^abs(i - j) for j in range(20)] for i in range(20)]; factor(logdet(S) + solve(S, S @ w)[17])",
+		math.Log(mat.Det(decaying(20))) + 36},
+	{"K := gp_exp_quad(w, 3, z); factor(K[4][4] + K[4][6] + gp_exp_quad([[0, 0], [3, 4]], 1, 5)[1][0])", 9 + 9*math.Exp(-2) + math.Exp(-0.5)},
+	{"factor(gp_matern32([0, 1], z, 2)[0][1] + gp_matern52([0, 1], 1, z)[0][1] + gp_periodic([0, 1], 1, z, 4)[0][1])",
+		4*(1+math.Sqrt(3)/2)*math.Exp(-math.Sqrt(3)/2) + (1+math.Sqrt(5)/2+5.0/12)*math.Exp(-math.Sqrt(5)/2) + math.Exp(-0.25)},
 
 	{"fn hill(x, k, n) { p := x ^ n; return p / (p + k ^ n) }; factor(hill(z, 1, 2) + sum(hill(v, 2, 1)))", 0.8 + 0.5 + 4.0/6 + 0.75},
 	{"fn sq(z) { return z * z }; fn norm(v) { return sqrt(sum(sq(v))) }; for i in range(12) { factor(norm([3, 4] * i)) }", 5 * 66},
@@ -85,6 +100,14 @@ var arrayCases = []struct {
 		3*gauss(1, 2, 1) + 3*gauss(0, 0, 1) + gauss(0, 0, 4)},
 	{"factor(sum(logpdf(N(v, 1), 2)) + sum(logpdf(N(0, 1), v)))", 6*gauss(0, 0, 1) - (20+56)/2},
 	{"obs(categorical(v / 2), [0, 2])", math.Log(1.0 / 12)},
+	{"obs(categorical_logit(v), [0, 2]); obs(categorical_logit([v, 0 * v]), [1, 1])", 12 - 3*floats.LogSumExp(short) - math.Log(3)},
+	{"obs(ordered_logistic(v, [1, 3]), [0, 1, 2]); factor(logpdf(ordered_logistic(-40, [1, z]), 1))",
+		math.Log(sigmoid(-1) * (sigmoid(-1) - sigmoid(-3)) * sigmoid(3) * (sigmoid(-41) - sigmoid(-42)))},
+	{"obs(ordered_logistic(0, [z, 1]), 0)", math.Inf(-1)},
+	{"obs(mvnormal(z, [[4, 2, 0], [2, 10, 3], [0, 3, 2]]), A[1])", normalAt([]float64{4, 5, 6}, []float64{2, 2, 2}, covariance)},
+	{"obs(multi_studentt(z + 1, v, [[4, 2, 0], [2, 10, 3], [0, 3, 2]]), A[0])", studentAt([]float64{1, 2, 3}, short, covariance, 3)},
+	{"obs(multi_studentt(5, w, [[z * 0.5^abs(i - j) for j in range(20)] for i in range(20)]), [0 for i in range(20)])",
+		studentAt(make([]float64, 20), long, decaying(20), 5)},
 	{"obs(dirichlet(v), [0.2, 0.3, 0.5]); obs(dirichlet([z]), [1])", distmv.NewDirichlet(short, nil).LogProb([]float64{0.2, 0.3, 0.5})},
 	{"factor(logpdf(dirichlet(w), w / sum(w)))", distmv.NewDirichlet(long, nil).LogProb(floats.ScaleTo(make([]float64, 20), 1.0/420, long))},
 	{"factor(logpdf(dirichlet(v), v / 20))", math.Inf(-1)},
@@ -151,6 +174,13 @@ func TestMistakesWithArraysAreNamedAndPlaced(t *testing.T) {
 		{"b ~ mvnormal([0, 0], [[1, 2], [2, 1]])", ppl.ErrModel, "symmetric and positive definite"},
 		{"b ~ mvnormal([0, 0], [[2, 0], [1, 2]])", ppl.ErrModel, "symmetric and positive definite"},
 		{"b ~ mvnormal(w, [[1 for j in range(20)] for i in range(20)])", ppl.ErrModel, "symmetric and positive definite"},
+		{"u := solve([[1, 2], [3, 4]], [1, 1])", ppl.ErrModel, "symmetric and positive definite"},
+		{"u := gp_exp_quad(v, 1, 0)", ppl.ErrModel, "a length scale or period must be positive"},
+		{"u := gp_exp_quad(v, v, 1)", ppl.ErrModel, "gp_exp_quad needs one number, but v has shape [3]"},
+		{"obs(ordered_logistic(z, [2, 1]), 0)", ppl.ErrModel, "the gap between two cut points must be positive"},
+		{"obs(ordered_logistic(z, [1, 2]), 3)", ppl.ErrData, "categories count from 0"},
+		{"L ~ lkj_cholesky(z, 1)", ppl.ErrModel, "depends on no draw"},
+		{"obs(lkj_cholesky(1, z), [[1]])", ppl.ErrUnsupported, "can only be the prior of a latent"},
 		{"fn f(x) { return f(x) }", ppl.ErrModel, "f calls itself"},
 		{"fn f(x) { return x * z }", ppl.ErrModel, "a function sees only its arguments"},
 		{"fn f(x) { y ~ N(x, 1); return y }", ppl.ErrModel, "f may only compute"},
@@ -232,6 +262,29 @@ func TestSimulateDrawsObservedVectors(t *testing.T) {
 	}
 	if got := products / runs; math.Abs(got-0.8) > 5*math.Sqrt(1.64/runs) {
 		t.Errorf("the covariance is %v, want 0.8", got)
+	}
+}
+
+// Under LKJ(eta) in K dimensions every correlation has variance 1 / (2 eta + K - 1).
+func TestLKJHasItsMarginals(t *testing.T) {
+	const runs = 2000
+	for _, size := range []int{4, 10} {
+		p := mustBind(t, "data K; L ~ lkj_cholesky(K, 1.5); r := [dot(L[1], L[0]), dot(L[K - 1], L[K - 2]), dot(L[K - 1], L[K - 1])]",
+			ppl.Data{"K": size})
+		draws, err := sampler.PriorPredictive(t.Context(), p, sampler.PredictiveConfig{Samples: runs})
+		if err != nil {
+			t.Fatal(err)
+		}
+		sd := 1 / math.Sqrt(float64(2+size))
+		for name, want := range map[string][2]float64{"r[0]": {0, sd}, "r[1]": {0, sd}, "r[2]": {1, 0}, "L[0][1]": {0, 0}} {
+			v, err := draws.Var(name)
+			if slack := 1e-9 + 5*want[1]/math.Sqrt(runs); err != nil || math.Abs(v.Mean()-want[0]) > slack || math.Abs(v.SD()-want[1]) > slack {
+				t.Errorf("size %d: %s is %v ± %v, %v; want %v", size, name, v.Mean(), v.SD(), err, want)
+			}
+		}
+		if _, err := p.Condition(point{"L[1][0]": 0}); !errors.Is(err, ppl.ErrUnsupported) {
+			t.Errorf("conditioning on an element: %v", err)
+		}
 	}
 }
 

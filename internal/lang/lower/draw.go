@@ -109,10 +109,12 @@ func (l *lowerer) drawEach(a draws, d law, outcome value, position []value) {
 			}
 			l.drawEach(a, l.part(d, i), part, append(l.liftAll(position), i))
 		})
-	case d.joint != nil:
+	case d.eventRank() == 2:
+		l.drawMatrix(a, d, position)
+	case d.eventRank() == 1:
 		l.drawVector(a, d, outcome, position)
 	default:
-		l.drawElement(a, d, func() value { return l.lift(outcome) }, position)
+		l.drawElement(a, l.plain(d), func() value { return l.lift(outcome) }, position)
 	}
 }
 
@@ -127,22 +129,42 @@ func (l *lowerer) drawVector(a draws, d law, outcome value, position []value) {
 			return l.drawElement(a, conditional, func() value { return l.element(outcome, k) }, at(k))
 		},
 		determined: func(k, x value) {
-			name := newName(a.base, slices.Concat(l.liftAll(a.index), at(k)))
-			for row := range min(len(l.Given), 1) * l.frame.rows {
-				if _, given := l.Given[name.At(row)]; given {
-					l.fail(a.Pos, fault.ErrUnsupported, row, "cannot condition on %s, which the other elements of %s determine",
-						name.At(row), d.Name)
-				}
-			}
-			if a.variable || l.mode != Infer {
-				x = l.named(a.Pos, name, x, l.nextNode())
-			}
+			x = l.determined(a, at(k), x)
 			if a.given && l.mode == Replicate && !a.hidden {
 				x = l.element(outcome, k)
 			}
 			a.define(at(k), x)
 		},
 	})
+}
+
+// drawMatrix draws noise under a name of its own, and derives the elements from it.
+func (l *lowerer) drawMatrix(a draws, d law, position []value) {
+	if a.Value != nil {
+		l.needDensity(d)
+	}
+	at := func(i, j value) []value { return append(l.liftAll(position), l.lift(i), j) }
+	noise := a
+	noise.base, noise.define = a.base+".noise", func([]value, value) {}
+	m := d.joint.build(l, d.Expr, d.params, func(i, j value, d law) value { return l.drawElement(noise, d, nil, at(i, j)) })
+	l.each(a.Pos, l.upTo(m.array.length), func(i value) {
+		row := m.array.at(i)
+		l.each(a.Pos, l.upTo(row.array.length), func(j value) { a.define(at(i, j), l.determined(a, at(i, j), row.array.at(j))) })
+	})
+}
+
+// determined records an element that is computed from other draws.
+func (l *lowerer) determined(a draws, position []value, x value) value {
+	name := newName(a.base, slices.Concat(l.liftAll(a.index), position))
+	for row := 0; row < l.frame.rows && len(l.Given) > 0; row++ {
+		if _, given := l.Given[name.At(row)]; given {
+			l.fail(a.Pos, fault.ErrUnsupported, row, "cannot condition on %s, which %s computes from its other draws", name.At(row), a.Dist.Name)
+		}
+	}
+	if !a.variable && l.mode == Infer {
+		return x
+	}
+	return l.named(a.Pos, name, x, l.nextNode())
 }
 
 // drawElement returns the value on which the later elements of a vector depend.

@@ -10,16 +10,21 @@ import (
 	"github.com/metappl/metappl/internal/running/proc"
 )
 
-// jointLaw is a distribution over vectors. It is lowered to the conditional of each
-// element given the earlier ones, so that every method sees only scalar commands.
+// jointLaw is a distribution of arrays, or one whose parameters are arrays. It is
+// lowered to distributions of one number, so that every method sees only scalar
+// commands. It has one of factorise, weights and build.
 type jointLaw struct {
-	// ranks has the number of dimensions of each parameter. The first has the
-	// length of a draw.
+	// ranks has the number of dimensions of each parameter.
 	ranks []int
+	// weights makes it a categorical.
+	weights func(l *lowerer, e *syntax.Expr, params []value) []value
+	// build makes a matrix out of noise, where its elements have no handy conditionals.
+	build func(l *lowerer, e *syntax.Expr, params []value, noise func(i, j value, d law) value) value
 	// prepare, if set, checks and transforms the parameters once, for all the draws
 	// that share them.
 	prepare func(l *lowerer, e *syntax.Expr, k int, param value) value
-	// factorise hands the elements, in order, to a visitor.
+	// factorise hands a visitor each element of a vector, in order, with its conditional
+	// given the earlier ones. The vector is as long as the first parameter that is one.
 	factorise func(l *lowerer, e *syntax.Expr, params []value, visit visitor)
 	// check, if set, refuses a known outcome that the elements' supports would let pass.
 	check func(l *lowerer, e *syntax.Expr, outcome value)
@@ -38,7 +43,7 @@ var jointLaws map[string]*jointLaw
 
 func init() {
 	factorCovariance := func(l *lowerer, e *syntax.Expr, k int, param value) value {
-		if k == 0 {
+		if k < len(e.Args)-1 {
 			return param
 		}
 		return l.overLeading(param, 2, func(m value) value { return l.cholesky(e, m) })
@@ -47,6 +52,10 @@ func init() {
 		"dirichlet":         {ranks: []int{1}, factorise: (*lowerer).dirichlet, check: (*lowerer).checkSimplex},
 		"mvnormal_cholesky": {ranks: []int{1, 2}, factorise: (*lowerer).mvnormal},
 		"mvnormal":          {ranks: []int{1, 2}, factorise: (*lowerer).mvnormal, prepare: factorCovariance},
+		"multi_studentt":    {ranks: []int{0, 1, 2}, factorise: (*lowerer).multiStudentT, prepare: factorCovariance},
+		"lkj_cholesky":      {ranks: []int{0, 0}, build: (*lowerer).lkjCholesky},
+		"categorical_logit": {ranks: []int{1}, weights: (*lowerer).categoricalLogit},
+		"ordered_logistic":  {ranks: []int{0, 1}, weights: (*lowerer).orderedLogistic},
 	}
 }
 
@@ -65,12 +74,7 @@ func (l *lowerer) overLeading(v value, rank int, rule func(value) value) value {
 func (l *lowerer) dirichlet(e *syntax.Expr, params []value, visit visitor) {
 	alpha := params[0]
 	last := l.plus(e, l.count(e, alpha, 1), -1)
-	l.each(e.Pos, l.upTo(alpha.array.length), func(k value) {
-		known := alpha.array.at(k).known
-		if row := slices.IndexFunc(known, func(x float64) bool { return !(x > 0 && x < math.Inf(1)) }); row >= 0 && l.guarded == 0 {
-			l.fail(e.Pos, l.blame(e), row, "%.80s: a concentration must be positive and finite, but is %v", e, known[row])
-		}
-	})
+	l.each(e.Pos, l.upTo(alpha.array.length), func(k value) { l.needPositive(e, alpha.array.at(k), "a concentration") })
 	fromEnd := func(k value) value { return l.apply(e, proc.Sub, l.lift(last), k) }
 	reversed := *alpha.array
 	reversed.at = func(k value) value { return alpha.array.at(fromEnd(k)) }
@@ -97,10 +101,28 @@ func (l *lowerer) checkSimplex(e *syntax.Expr, outcome value) {
 	}
 }
 
-// mvnormal has each element normal about its mean plus its row of the factor times
-// the standardised residuals of the earlier ones.
 func (l *lowerer) mvnormal(e *syntax.Expr, params []value, visit visitor) {
-	mean, factor := params[0], params[1]
+	l.elliptical(e, params[0], params[1], func(k, location, scale, _ value) value {
+		return visit.conditional(k, dist.Normal, location, scale)
+	})
+}
+
+// multiStudentT has conditionals that gain a degree of freedom from each earlier
+// element, and widen with their residuals.
+func (l *lowerer) multiStudentT(e *syntax.Expr, params []value, visit visitor) {
+	l.needPositive(e, params[0], "the degrees of freedom")
+	l.elliptical(e, params[1], params[2], func(k, location, scale, residuals value) value {
+		squares := l.addUp(e, l.upTo(k), func(j value) value { return l.apply(e, proc.Square, residuals.array.at(l.plus(e, j, 1))) })
+		nu := l.lift(params[0])
+		freedom := l.sumWith(e, nu, k)
+		widening := l.apply(e, proc.Sqrt, l.apply(e, proc.Div, l.sumWith(e, nu, squares), freedom))
+		return visit.conditional(k, dist.StudentT, freedom, location, l.apply(e, proc.Mul, scale, widening))
+	})
+}
+
+// elliptical centres each element on its mean plus its row of the factor times the
+// standardised residuals of the earlier ones. Residual j is at j + 1.
+func (l *lowerer) elliptical(e *syntax.Expr, mean, factor value, element func(k, location, scale, residuals value) value) {
 	l.sameLength(e, mean, factor, true)
 	notLower := func(e *syntax.Expr, row int) {
 		l.fail(e.Pos, l.blame(e), row, "%.80s needs a lower triangular factor, with 0 or nothing above its diagonal", e)
@@ -120,7 +142,7 @@ func (l *lowerer) mvnormal(e *syntax.Expr, params []value, visit visitor) {
 		location := l.sumWith(e, mean.array.at(k), l.addUp(e, l.upTo(k), func(j value) value {
 			return l.apply(e, proc.Mul, weights.array.at(j), residuals.array.at(l.plus(e, j, 1)))
 		}))
-		x := visit.conditional(k, dist.Normal, location, scale)
+		x := element(k, location, scale, residuals)
 		return l.apply(e, proc.Div, l.apply(e, proc.Sub, x, location), scale)
 	})
 }

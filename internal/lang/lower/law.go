@@ -24,10 +24,36 @@ type law struct {
 
 // eventRank returns the number of dimensions of one draw.
 func (d law) eventRank() int {
-	if d.joint != nil {
-		return 1
+	switch {
+	case d.joint == nil || d.joint.weights != nil:
+		return 0
+	case d.joint.build != nil:
+		return 2
 	}
-	return 0
+	return 1
+}
+
+// sizing returns the parameter that is as long as a vector drawn from d.
+func (d law) sizing() value {
+	if d.eventRank() != 1 {
+		return value{}
+	}
+	return d.params[slices.Index(d.joint.ranks, 1)]
+}
+
+// plain returns a distribution of one number as a family with its parameters.
+func (l *lowerer) plain(d law) law {
+	if d.joint == nil {
+		return d
+	}
+	return law{Expr: d.Expr, family: dist.Categorical, params: d.joint.weights(l, d.Expr, d.params)}
+}
+
+// needDensity refuses a distribution that can only be drawn from.
+func (l *lowerer) needDensity(d law) {
+	if d.joint != nil && d.joint.build != nil {
+		l.fail(d.Pos, fault.ErrUnsupported, 0, "%s can only be the prior of a latent", d.Name)
+	}
 }
 
 // excess returns how many more dimensions parameter k has than the law takes.
@@ -76,6 +102,11 @@ func (l *lowerer) law(e *syntax.Expr) law {
 
 func (l *lowerer) prepare(d *law) {
 	for k, param := range d.params {
+		if last := d.params[len(d.params)-1]; param.array == nil && d.joint.ranks[k] == 1 && last.rank() == 2 {
+			mean := param // one number for every element
+			param = array{shape: last.array.shape[:1], length: last.array.length, at: func(value) value { return l.lift(mean) }}.value()
+			d.params[k] = param
+		}
 		if d.excess(k) < 0 {
 			l.wrongRank(d.Expr, k, d.joint.ranks[k], param)
 		}
@@ -113,10 +144,11 @@ func (l *lowerer) extentOfDraws(d law, outcome value, given bool) (along value, 
 	if !given {
 		return along, excess > 0
 	}
+	l.needDensity(d)
 	spare := outcome.rank() - d.eventRank()
 	if spare < 0 || excess > 0 && spare != excess {
 		if excess == 0 {
-			along = d.params[0]
+			along = d.sizing()
 		}
 		l.fail(d.Pos, l.blame(d.Expr), 0, "%.80s has a parameter of %s, but is paired with %s",
 			d.Expr, along.describe(), outcome.describe())
@@ -124,8 +156,8 @@ func (l *lowerer) extentOfDraws(d law, outcome value, given bool) (along value, 
 	switch {
 	case excess > 0:
 		l.sameLength(d.Expr, along, outcome, true)
-	case spare == 0 && d.joint != nil:
-		l.sameLength(d.Expr, d.params[0], outcome, true)
+	case spare == 0 && d.eventRank() > 0:
+		l.sameLength(d.Expr, d.sizing(), outcome, true)
 	}
 	return outcome, spare > 0
 }
@@ -188,7 +220,7 @@ func (l *lowerer) logPDF(e *syntax.Expr) value {
 
 func (l *lowerer) logDensity(e *syntax.Expr, d law, x value) value {
 	// One number may be scored under each of an array of distributions.
-	along, repeated := l.extentOfDraws(d, x, x.array != nil || d.joint != nil)
+	along, repeated := l.extentOfDraws(d, x, x.array != nil || d.eventRank() > 0)
 	switch {
 	case repeated:
 		shape := along.array.shape[:along.rank()-d.eventRank()]
@@ -198,9 +230,10 @@ func (l *lowerer) logDensity(e *syntax.Expr, d law, x value) value {
 			}
 			return l.logDensity(e, l.part(d, i), x.array.at(i))
 		}}.value()
-	case d.joint != nil:
+	case d.eventRank() > 0:
 		return l.jointDensity(e, d, l.keep(e, x))
 	}
+	d = l.plain(d)
 	args := append(l.checked(d), x)
 	out := l.result(e.Pos, args)
 	if out == nil {

@@ -30,6 +30,9 @@ func (l *lowerer) length(e *syntax.Expr) value {
 // Data are rectangular, but each inner list of an array of variables has a length
 // of its own.
 func (l *lowerer) lengthAt(e *syntax.Expr, array *entity, index []value) value {
+	if array.growing && len(index) > 0 {
+		l.open.rectangular = append(l.open.rectangular, array)
+	}
 	if len(index) == 0 || array.data != nil || array.growing {
 		return l.number(float64(l.extentOf(array, len(index))))
 	}

@@ -45,6 +45,14 @@ func init() {
 		"transpose": unary(2, (*lowerer).transpose),
 		"diag":      unary(anyRank, (*lowerer).diag),
 		"cholesky":  unary(2, (*lowerer).cholesky),
+		"logdet":    unary(2, (*lowerer).logDeterminant),
+		"solve":     {[]int{2, 1}, (*lowerer).solve},
+		"argmax":    unary(1, (*lowerer).argmax),
+
+		"gp_exp_quad": covarianceFunction(1, expQuad),
+		"gp_matern32": covarianceFunction(1, matern(3)),
+		"gp_matern52": covarianceFunction(1, matern(5)),
+		"gp_periodic": covarianceFunction(2, periodic),
 	}
 }
 
@@ -70,7 +78,7 @@ func (l *lowerer) callLibrary(e *syntax.Expr, f arrayFunction) value {
 	args := make([]value, len(e.Args))
 	for k, arg := range e.Args {
 		args[k] = l.eval(arg)
-		if want := f.ranks[k]; args[k].array == nil || want != anyRank && args[k].rank() != want {
+		if want := f.ranks[k]; want == anyRank && args[k].array == nil || want != anyRank && args[k].rank() != want {
 			l.wrongRank(e, k, want, args[k])
 		}
 	}

@@ -160,6 +160,28 @@ func (l *lowerer) cholesky(e *syntax.Expr, m value) value {
 	})
 }
 
+func (l *lowerer) logDeterminant(e *syntax.Expr, m value) value {
+	return l.apply(e, proc.Mul, l.number(2), l.sumOf(e, l.apply(e, proc.Log, l.diag(e, l.cholesky(e, m)))))
+}
+
+// solve returns the x of m @ x = b, for a positive definite m.
+func (l *lowerer) solve(e *syntax.Expr, args []value) value {
+	l.sameLength(e, args[0], args[1], true)
+	factor, n := l.keep(e, l.cholesky(e, args[0])), args[1].array.length
+	fromEnd := func(i value) value { return l.apply(e, proc.Sub, l.plus(e, n, -1), l.lift(i)) }
+	// substitute solves a lower triangular system. Element i of the answer is at i + 1.
+	substitute := func(cell func(i, j value) value, right func(i value) value) *array {
+		return l.sequence(e, n, l.number(0), func(i, earlier value) value {
+			done := l.addUp(e, l.upTo(i), func(j value) value { return l.apply(e, proc.Mul, cell(i, j), earlier.array.at(l.plus(e, j, 1))) })
+			return l.apply(e, proc.Div, l.apply(e, proc.Sub, right(i), done), cell(i, i))
+		}).array
+	}
+	half := substitute(func(i, j value) value { return l.cell(factor, i, j) }, args[1].array.at)
+	reversed := substitute(func(i, j value) value { return l.cell(factor, fromEnd(j), fromEnd(i)) },
+		func(i value) value { return half.at(l.plus(e, fromEnd(i), 1)) })
+	return array{shape: args[1].array.shape, length: n, at: func(i value) value { return reversed.at(l.plus(e, fromEnd(i), 1)) }}.value()
+}
+
 func (l *lowerer) notDefinite(e *syntax.Expr, row int) {
 	l.fail(e.Pos, l.blame(e), row, "%.80s needs a matrix that is symmetric and positive definite", e)
 }

@@ -31,6 +31,8 @@ type recurrence struct {
 	growing []*entity
 	recalls []recall
 	extents []extentUse
+	// rectangular holds the growing arrays whose rows were taken to have one length.
+	rectangular []*entity
 }
 
 // recall is a read of elements that are not yet defined.
@@ -113,6 +115,9 @@ func (l *lowerer) close() {
 		if use.array.shape[use.dimension] != use.length {
 			fault.Throw(errIrregular)
 		}
+	}
+	if slices.ContainsFunc(l.open.rectangular, (*entity).ragged) {
+		fault.Throw(errIrregular)
 	}
 	for _, r := range l.open.recalls {
 		if len(r.array.shape) != len(r.index) {

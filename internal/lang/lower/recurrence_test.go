@@ -79,6 +79,7 @@ func TestAnIrregularRecurrenceIsUnrolled(t *testing.T) {
 	for src, want := range map[string]float64{
 		"x[0] := 1; for t in range(1, 30) { x[t] := len(x) }; factor(x[29])":                            29,
 		"k[0] := 0; for t in range(1, 30) { k[t] := k[t - 1] + 1; for j in range(k[t]) { factor(1) } }": 435,
+		"x[0] := [1, 1]; for t in range(1, 30) { factor(len(2 * x[t - 1])); x[t][0] := 1 }":             30,
 		"x[0] := 1; for t in range(1, 30) { x[t] := sum(x) }; factor(log2(x[29]))":                      28,
 		"k[0] := 0; for t in range(1, 30) { k[t] := k[t - 1] + 1; x[k[t]] := t }; factor(x[7])":         7,
 	} {

@@ -114,7 +114,17 @@ func (l *lowerer) cumsum(e *syntax.Expr, v value) value {
 	}}.value()
 }
 
-// plus adds a number to an index.
+// argmax returns the first index of the greatest element, which is the number of
+// running maxima that are below it.
+func (l *lowerer) argmax(e *syntax.Expr, v value) value {
+	n, maxima := l.count(e, v, 1), l.running(e, l.Procs.Lookup("max"), math.Inf(-1), v)
+	greatest := maxima.array.at(n)
+	return l.addUp(e, l.upTo(n), func(i value) value {
+		return l.apply(e, l.Procs.Lookup("<"), maxima.array.at(l.plus(e, i, 1)), l.lift(greatest))
+	})
+}
+
+// plus adds a number to a value of the current frame or an ancestor.
 func (l *lowerer) plus(e *syntax.Expr, i value, n float64) value {
 	return l.apply(e, proc.Add, l.lift(i), l.number(n))
 }

@@ -117,6 +117,9 @@ func (a *author) arrays() {
 		"for t in range(n) { if b[t] { v := [a, S] } else { v := x[t] * [c, 1, s] }; @[t] := mean(v) }",
 		"for t in range(n) { if a > x[t] { v := S; factor(-v^2) } else { v := c }; @[t] := v }",
 		"@r[0] := a; for t in range(1, n) while t < 15 * s { @r[t] := @r[t - 1] / 2 + S; factor(-@r[t]^2) }; @ := @r * 1",
+		"@L ~ lkj_cholesky(W, 1 + s); @b ~ mvnormal_cholesky(a, diag([s for k in range(W)]) @@ @L); @ := [tanh(@b[t % W]) for t in range(n)]",
+		"@K := gp_matern52([k for k in range(W)], s, 1 + c^2) + diag([1 for k in range(W)]); @b ~ multi_studentt(3 + s, 0, @K)\n"+
+			"@ := x * tanh(solve(@K, @b)[1]) + logdet(@K) / 20; obs(ordered_logistic(@, [a, a + s]), g); obs(categorical_logit(e), g)",
 		"@ := cumsum(a * x + y) / n + sd(e)")
 	form = strings.NewReplacer("W", width, "S", "("+a.expr(1, a.rowLeaves())+")", "@@", "@", "@", name).Replace(form)
 	// A comprehension's counter must not be in use.
