@@ -56,10 +56,13 @@ func NewPlan(states []int, scopes [][]Var, limit int) *Plan {
 	return newPlan(states, scopes, best)
 }
 
-// SparseOrder returns an order that adds few edges to the graph of the scopes, for
-// an elimination whose cost is polynomial in their sizes.
-func SparseOrder(vars int, scopes [][]Var) []Var {
-	order, _ := greedy(slices.Repeat([]int{1}, vars), scopes, leastNeighbours, math.Inf(1))
+// SparseOrder returns an order that adds few edges to the graph of the scopes, for an elimination
+// whose cost is polynomial in their sizes. It is nil if a step would involve over so many variables.
+func SparseOrder(vars int, scopes [][]Var, widest int) []Var {
+	if slices.ContainsFunc(scopes, func(scope []Var) bool { return len(scope) > widest }) {
+		return nil
+	}
+	order, _ := greedy(slices.Repeat([]int{1}, vars), scopes, leastNeighbours, float64(widest))
 	return order
 }
 
@@ -190,7 +193,7 @@ func (g *interactions) fill(u Var, others []Var) (cost float64) {
 }
 
 // greedy returns an order and the total size of its buckets, or nil once that
-// passes the limit.
+// passes the limit. By leastNeighbours the limit is on the variables of each bucket.
 func greedy(states []int, scopes [][]Var, rule criterion, limit float64) (order []Var, total float64) {
 	g := interactions{states: states, rule: rule, neighbours: make([]map[Var]bool, len(states)), versions: make([]int, len(states))}
 	for _, scope := range scopes {
@@ -208,7 +211,10 @@ func greedy(states []int, scopes [][]Var, rule criterion, limit float64) (order 
 		if heap.Pop(&g.queue); next.version != g.versions[next.v] {
 			continue
 		}
-		if total += next.size; total > limit {
+		if total += next.size; rule == leastNeighbours {
+			total = next.score + 1
+		}
+		if total > limit {
 			return nil, total
 		}
 		order, g.versions[next.v] = append(order, next.v), -1

@@ -6,6 +6,7 @@ import (
 
 	"github.com/metappl/metappl/internal/graph/algebra"
 	"github.com/metappl/metappl/internal/graph/interval"
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
 )
@@ -44,6 +45,38 @@ func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool
 	}
 	slices.Reverse(kept)
 	return kept
+}
+
+// onlyAside returns the plan of a graph in which there is nothing to do but set aside whole commands,
+// or nil. What is observed is then never expanded, and keeps its recurrences, however long it is.
+func (s *simplifier) onlyAside(g *ir.Graph) (p *plan, err error) {
+	core, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe || n.Op == ir.Factor })
+	var vars []variable
+	for id := range core.Nodes {
+		if n := &core.Nodes[id]; n.Op == ir.Sample {
+			first := variable(n.Slot)
+			n.Slot = int32(len(vars))
+			for row := range variable(core.Rows(ir.ID(id))) {
+				vars = append(vars, first+row)
+			}
+		}
+	}
+	core.Latents = len(vars)
+	if found := survey(core); len(vars) == 0 || len(vars) == g.Latents || found.promising || s.offsetData {
+		return nil, nil
+	}
+	priors, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
+	err = s.expand(priors, func(factors []factor) {
+		for _, v := range vars {
+			factors = append(factors, factor{Term: s.Vars[v].Term, Of: algebra.NoVar})
+		}
+		// Each latent of the core is left with its prior and the factor above, and nothing else may be.
+		c := s.newCompletion()
+		if len(s.setAside(factors, &c, false)) == 2*len(vars) {
+			p = &plan{completion: c, parts: []*part{{graph: core, vars: vars}}}
+		}
+	})
+	return p, err
 }
 
 // zeroUnlessNaN is NaN at NaN, and 0 anywhere else.

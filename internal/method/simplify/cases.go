@@ -42,16 +42,12 @@ func (s *simplifier) newSwitches(chosen, bySlot []variable) *switches {
 // given returns the plan for a part's graph with the switches in a state, which has a byte
 // for each. If the state is empty they are summed out. The plan's variables are the slots.
 func (w *switches) given(ctx context.Context, g *ir.Graph, state string) (p *plan, err error) {
-	a, factors, err := algebra.Expand(ctx, g)
-	if err != nil {
-		return nil, err
-	}
 	values := map[variable]term{}
 	for k := range len(state) {
 		values[w.slots[k]] = algebra.Number(w.least[k] + float64(state[k]))
 	}
-	s := &simplifier{Algebra: a, ctx: ctx, maxFlat: g.MaxFlat, offsetData: w.offsetData, noCases: true}
-	err = a.Within(unbounded, func() {
+	s := &simplifier{ctx: ctx, maxFlat: g.MaxFlat, offsetData: w.offsetData, noCases: true}
+	err = s.expand(g, func(factors []factor) {
 		replace := s.Substitution(values)
 		for k, f := range factors {
 			if _, ok := values[f.Of]; ok {

@@ -18,6 +18,14 @@ const (
 	formulaCollinear = 100_000
 )
 
+// A block is left if its rows, times the square of the most latents that one comes to hold, pass
+// mostRotated, unless that most is within narrow. widestFormula caps it where the entries are formulas.
+const (
+	mostRotated   = 4e6
+	narrow        = 6
+	widestFormula = 40
+)
+
 // leastNormal is the least float64 with all its digits.
 const leastNormal = 0x1p-1022
 
@@ -43,7 +51,12 @@ func (s *simplifier) integrateGaussians(factors []factor, c *completion, p polic
 			// Each command is evaluated in each state.
 			e.mostNodes = s.Len() + int(exactWork/3/states)
 		}
-		if !s.attempt(exactWork, func() bool { return e.run(b) }) {
+		// Each row is rotated against up to widest others, as long.
+		widest := int(math.Sqrt(mostRotated / float64(len(b.rows)+1)))
+		if !p.all || b.hierarchical() {
+			widest = min(widest, widestFormula)
+		}
+		if !s.attempt(exactWork, func() bool { return e.run(b, max(widest, narrow)) }) {
 			continue
 		}
 		for _, at := range b.factors {
@@ -93,7 +106,11 @@ type squares struct {
 	source                  factor
 }
 
-func (e *elimination) run(b block) bool {
+func (e *elimination) run(b block, widest int) bool {
+	order := b.order(widest)
+	if order == nil {
+		return false
+	}
 	e.rowsOf, e.used, e.sums = map[int32][]*row{}, map[*row]bool{}, map[term]*squares{}
 	largest := map[int32]float64{}
 	flat := slices.Clone(b.latents)
@@ -129,7 +146,7 @@ func (e *elimination) run(b block) bool {
 		}
 		return 1
 	}
-	order, turns := b.order(), make([]int, len(b.latents))
+	turns := make([]int, len(b.latents))
 	for _, k := range order {
 		turns[k] = turn(k)
 	}
@@ -160,8 +177,9 @@ func (s *simplifier) validScales(b block) (conditions []factor) {
 	return conditions
 }
 
-// order returns the places of the block's latents in an order that keeps the rows short.
-func (b block) order() []junction.Var {
+// order returns the places of the block's latents in an order that keeps the rows short, or nil
+// if some would have over so many.
+func (b block) order(widest int) []junction.Var {
 	if len(b.latents) == 1 {
 		return []junction.Var{0}
 	}
@@ -176,7 +194,7 @@ func (b block) order() []junction.Var {
 			scopes = append(scopes, scope)
 		}
 	}
-	return junction.SparseOrder(len(b.latents), scopes)
+	return junction.SparseOrder(len(b.latents), scopes, widest)
 }
 
 // keep files a row under its latents, or as a factor if it has none. It reports false if
@@ -347,7 +365,7 @@ func (e *elimination) rotate(pivot, r *row, latent int32) (_, rest *row) {
 
 // combine returns a row like a whose value is x * a + y * b, less one latent.
 func (e *elimination) combine(a *row, x multiple, b *row, y multiple, without int32) *row {
-	e.Spend(len(a.entries) + len(b.entries) + 10)
+	e.Spend(3*(len(a.entries)+len(b.entries)) + 20)
 	out := &row{head: a.head, source: a.source, entries: make([]entry, 0, max(len(a.entries), len(b.entries))+1)}
 	scaled := func(by, m multiple) multiple {
 		if m.times == 0 {

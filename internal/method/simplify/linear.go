@@ -35,6 +35,9 @@ func (s *simplifier) multipleOf(t term) multiple {
 }
 
 func (s *simplifier) times(x, y multiple) multiple {
+	if x.of == algebra.One {
+		return multiple{x.times * y.times, y.of}
+	}
 	return multiple{x.times * y.times, s.Mul(x.of, y.of)}
 }
 

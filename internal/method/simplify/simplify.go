@@ -68,17 +68,9 @@ func simplify(ctx context.Context, g *ir.Graph, noCases bool) (_ *Form, err erro
 	if !found.promising {
 		return f, nil
 	}
-	a, factors, err := algebra.Expand(ctx, f.Program.Reduced())
-	if err == nil {
-		s := &simplifier{Algebra: a, ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData, noCases: noCases}
-		err = a.Within(unbounded, func() {
-			f.plan = s.plan(factors)
-			if f.Program.Find(func(n *ir.Node) bool { return table.LogBase(n) != 0 }) != nil {
-				s.drawLogs(&f.plan.completion)
-			}
-		})
-		f.logs = s.logs
-	}
+	s := &simplifier{ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData, noCases: noCases}
+	f.plan, err = s.planOf(f.Program)
+	f.logs = s.logs
 	switch {
 	case errors.Is(err, algebra.ErrBudget) || errors.Is(err, fault.ErrLimit) || errors.Is(err, fault.ErrUnsupported):
 		f.plan = nil
@@ -150,6 +142,26 @@ func (s *simplifier) attempt(work int, do func() bool) (ok bool) {
 		fault.Throw(err)
 	}
 	return ok
+}
+
+// planOf returns the plan of a whole program.
+func (s *simplifier) planOf(g *ir.Graph) (p *plan, err error) {
+	if p, err = s.onlyAside(g.Reduced()); p == nil && err == nil {
+		err = s.expand(g.Reduced(), func(factors []factor) { p = s.plan(factors) })
+	}
+	if err == nil && g.Find(func(n *ir.Node) bool { return table.LogBase(n) != 0 }) != nil {
+		err = s.Within(unbounded, func() { s.drawLogs(&p.completion) })
+	}
+	return p, err
+}
+
+// expand gives the simplifier the terms of a graph, and works on its factors.
+func (s *simplifier) expand(g *ir.Graph, work func([]factor)) (err error) {
+	var factors []factor
+	if s.Algebra, factors, err = algebra.Expand(s.ctx, g); err != nil {
+		return err
+	}
+	return s.Within(unbounded, func() { work(factors) })
 }
 
 func (s *simplifier) plan(factors []factor) *plan {
@@ -334,7 +346,13 @@ func (p *plan) join() *ir.Graph {
 			}
 			g.Nodes = append(g.Nodes, n)
 		}
-		g.Plates, g.Latents, g.MaxFlat = append(g.Plates, own.Plates[1:]...), g.Latents+own.Latents, own.MaxFlat
+		for _, plate := range own.Plates[1:] {
+			if plate.Parent != 0 {
+				plate.Parent += plates
+			}
+			g.Plates = append(g.Plates, plate)
+		}
+		g.Latents, g.MaxFlat = g.Latents+own.Latents, own.MaxFlat
 	}
 	g.Add(ir.Node{Op: ir.Factor, Args: []ir.ID{g.Add(ir.Node{Op: ir.Const, Value: p.logConstant})}})
 	return g

@@ -76,6 +76,8 @@ func TestWhatIsLeft(t *testing.T) {
 		{"data k; a ~ exponential(1); b ~ exponential(1); for j in range(len(k)) { p[j] ~ beta(a, b); obs(binomial(5, p[j]), k[j]) }", "a b", 1},
 		{"data k; t ~ discrete_uniform(1, len(k)); a ~ exponential(1); b ~ exponential(1)\n" +
 			"for i in range(len(k)) { obs(poisson(if (i < t) a else b), k[i]) }", "", 0},
+		{"data k; u ~ discrete_uniform(1, 40); v ~ discrete_uniform(u, 60); for j in range(3) { r[j] ~ gamma(2, 1) }\n" +
+			"for i in range(60) { obs(poisson(r[(i >= u) + (i >= v)]), k[i]) }", "", 0},
 		{"for i in range(40) { f[i] ~ bernoulli(0.02) }; obs(bernoulli(if (sum(f[i] for i in range(40)) > 11) 1 else 1e-12), 1)", "", 0},
 		{groups + "for j in range(3) { e[j] ~ normal(mu, tau) }; for i in range(len(y)) { obs(normal(e[arm[i]], s), y[i]) }", "s tau", 1},
 		{groups + "for j in range(3) { z[j] ~ normal(0, 1) }; for i in range(len(y)) { obs(normal(mu + tau * z[arm[i]], s), y[i]) }", "s tau", 1},
@@ -101,6 +103,16 @@ func TestAMixtureStaysAPlate(t *testing.T) {
 		"for i in range(len(y)) { z[i] ~ bernoulli(w); obs(normal(m[z[i]], s), y[i]) }"
 	if few, many := formOf(t, bound(t, text, rows(100))).Left(), formOf(t, bound(t, text, rows(2000))).Left(); len(many.Nodes) != len(few.Nodes) {
 		t.Errorf("%d commands for 100 rows, and %d for 2,000", len(few.Nodes), len(many.Nodes))
+	}
+}
+
+func TestAForecastLeavesARecurrenceRolled(t *testing.T) {
+	const text = `data x; a ~ halfnormal(1); b ~ uniform(0, 1); s[0] := 1
+		for t in range(1, len(x)) { s[t] := sqrt(a + b * square(s[t - 1])); obs(normal(0, s[t]), x[t]) }
+		f ~ normal(0, s[len(x) - 1])`
+	g := bound(t, text, rows(500))
+	if f := formOf(t, g); f.Left().Latents != 2 || len(f.Left().Nodes) > 30 || checkIdentity(t, g, f, text, 1e-9) == 0 {
+		t.Errorf("%v are left, in %d commands", f.Left().LatentNames(), len(f.Left().Nodes))
 	}
 }
 

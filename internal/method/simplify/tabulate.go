@@ -45,8 +45,12 @@ func (t *tabulator) include(v variable, least float64, count int) junction.Var {
 	return place
 }
 
-// largeTable is the size from which an intermediate result may become a variable.
-const largeTable = 512
+// An intermediate result may become a variable where a table would have over largeTable states,
+// and that of its definition at most mostDefinition.
+const (
+	largeTable     = 512
+	mostDefinition = 4_000_000
+)
 
 func (t *tabulator) table(x term) potential {
 	n := t.Node(x)
@@ -65,7 +69,9 @@ func (t *tabulator) table(x term) potential {
 	scope := union(args)
 	if len(scope) > 1 && junction.Size(t.counts, scope) > largeTable {
 		for k, arg := range n.Args {
-			args[k] = t.abbreviate(arg)
+			if len(args[k].Scope) < len(scope) {
+				args[k] = t.abbreviate(arg)
+			}
 		}
 		scope = union(args)
 	}
@@ -143,7 +149,7 @@ func (t *tabulator) abbreviate(x term) potential {
 		if _, ok := places[value]; !ok {
 			places[value], distinct = len(distinct), append(distinct, value)
 		}
-		if 3*len(distinct) > 2*len(old.Values) {
+		if 3*len(distinct) > 2*len(old.Values) || len(distinct)*len(old.Values) > mostDefinition {
 			return old
 		}
 	}

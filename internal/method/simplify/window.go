@@ -1,6 +1,7 @@
 package simplify
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"strings"
@@ -22,15 +23,18 @@ const (
 	allLightDraws = 2000
 )
 
-// Where the cases are too many, the likeliest that is left has its neighbours tried, until those
-// that are left hold under openMass. The search gives up after mostCases, or once the likeliest
-// case has under leastTopShare of what was found. mostFlagged cases that fail their checks end it.
+// Where the cases are too many, the likeliest that is open has its neighbours tried, until the untried
+// ones are estimated to hold under untriedMass. The search gives up after mostCases, or as soon as it
+// foresees as many. mostFlagged cases that fail their checks end it.
 const (
-	openMass      = 0.001
-	mostCases     = 2000
-	leastTopShare = 0.05
-	mostFlagged   = 3
+	untriedMass = 0.002
+	mostCases   = 2000
+	mostFlagged = 3
 )
+
+// untried estimates the mass beyond the open cases, given theirs and the likeliest case's share. Each
+// step away from that case multiplies the mass by less than the first did.
+func untried(open, top float64) float64 { return open * max(1-top, 0.1) }
 
 // window holds the cases of a part that have been solved. The search is the Occam's window of Madigan
 // and Raftery, "Model Selection and Accounting for Model Uncertainty in Graphical Models".
@@ -117,19 +121,52 @@ func (w *window) search() error {
 			return err
 		}
 	}
+	if len(w.cases) == 0 || jointSize(counts) > mostCases && w.flagged == 0 && w.tooSpread() {
+		return errNoWindow
+	}
 	for w.flagged < mostFlagged {
 		next, open, top := w.frontier()
 		switch {
-		case next == nil && len(w.cases) == 0 || len(w.tried) > mostCases || top < leastTopShare:
-			return errNoWindow
-		case open < openMass:
+		case untried(open, top) < untriedMass:
 			return nil
+		case len(w.tried) > mostCases:
+			return errNoWindow
 		}
 		if err := w.expand(next); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// tooSpread reports whether the search would pass mostCases if the switches were independent, each
+// with the odds that it has at the likeliest case.
+func (w *window) tooSpread() bool {
+	best := slices.MaxFunc(w.cases, func(a, b *solvedCase) int { return cmp.Compare(a.LogEvidence, b.LogEvidence) })
+	// A case that is expanded adds about half of its neighbours.
+	most := 2 * mostCases / len(best.state)
+	masses := []float64{1}
+	for k, count := range w.part.switches.counts {
+		var next, odds []float64
+		for value := range count {
+			if c := w.find(changed(best.state, k, value)); c != nil {
+				odds = append(odds, math.Exp(c.LogEvidence-best.LogEvidence))
+			}
+		}
+		for _, own := range odds {
+			for _, mass := range masses {
+				next = append(next, mass*own/vec.Sum(odds))
+			}
+		}
+		slices.Sort(next)
+		masses = next[max(len(next)-most, 0):]
+	}
+	return untried(1-vec.Sum(masses), vec.MaxOf(masses)) > untriedMass
+}
+
+// changed returns a state with another value of switch k.
+func changed(state string, k, value int) string {
+	return state[:k] + string([]byte{byte(value)}) + state[k+1:]
 }
 
 func (w *window) find(state string) *solvedCase {
@@ -148,7 +185,7 @@ func (w *window) climb(state string) error {
 		moved = false
 		for k, count := range w.part.switches.counts {
 			for value := range count {
-				next := state[:k] + string([]byte{byte(value)}) + state[k+1:]
+				next := changed(state, k, value)
 				if err := w.try(next); err != nil {
 					return err
 				}
@@ -179,7 +216,7 @@ func (w *window) expand(c *solvedCase) error {
 	c.open = false
 	for k, count := range w.part.switches.counts {
 		for value := range count {
-			if err := w.try(c.state[:k] + string([]byte{byte(value)}) + c.state[k+1:]); err != nil {
+			if err := w.try(changed(c.state, k, value)); err != nil {
 				return err
 			}
 		}
