@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -99,12 +100,19 @@ func (s *simplification) result() (*Result, error) {
 		LogEvidence: sample.LogEvidence, Stats: table.Stats(all.stats), Exact: s.form.Marginals(), Logs: sample.Logs,
 	}, s.cfg.MaxMemory).(*sampler.Draws)
 	report := summary(s.ctx, draws)
+	if sample.Unreached != nil {
+		message := fmt.Sprintf("In one state of the discrete latents no possible run was found, so its mass is not known: %v. "+
+			"Rule that state out in its prior, or give the observation wider support.", sample.Unreached)
+		all.warnings = append(all.warnings, diag.Warning{Problem: MissedMass, Message: message})
+		all.err = cmp.Or[error](all.err, unreliable{errors.New(message)})
+	}
 	if sample.Unfinished || report.Has(diag.Unfinished) {
 		const message = "Time ran out before all of the model was sampled and summarised."
 		all.warnings = append(all.warnings, diag.Warning{Problem: diag.Unfinished, Message: message})
 		all.err = fmt.Errorf("%w: allow more time or lower MinESS. %s", s.ctx.Err(), message)
 	}
-	if report.ESS, report.Warnings = sample.ESS, all.warnings; all.rHat > 0 {
+	report.ESS, report.Warnings = sample.ESS, all.warnings
+	if all.rHat > 0 {
 		report.RHat = all.rHat
 	}
 	for k, v := range report.Variables {
@@ -182,11 +190,12 @@ func (s *simplification) solve(p simplify.Problem) (*simplify.Sample, error) {
 		return nil, err
 	}
 	d := result.Draws
-	sample := &simplify.Sample{Len: d.Len(), LogWeights: d.LogWeights(), Chains: d.Chains(), ESS: result.Report.ESS, LogEvidence: math.NaN()}
+	sample := &simplify.Sample{Len: d.Len(), LogWeights: d.LogWeights(), Chains: d.Chains(), ESS: result.Report.ESS}
 	logEvidence, hasEvidence := d.LogEvidence()
-	if hasEvidence {
-		sample.LogEvidence = logEvidence
+	if !hasEvidence {
+		logEvidence = math.NaN()
 	}
+	sample.LogEvidence = logEvidence
 	sample.Sources, sample.Flagged = []int{len(s.solved)}, err != nil
 	s.solved = append(s.solved, verdict{result.Method, hasEvidence, result.Report.RHat, d.Stats(), result.Report.Warnings, err})
 	for _, name := range p.Graph.LatentNames() {

@@ -51,7 +51,8 @@ func collapsedGibbs(ctx context.Context, p simplify.Problem, cfg Config) (*Resul
 		t.Rows = len(t.Columns[0])
 		result.Draws = table.Draws(programOf(p.Graph), t, cfg.MaxMemory).(*sampler.Draws)
 		result.Report = judgeGibbs(ctx, result.Draws, cfg.MinESS, err)
-		if hopeless := result.Report.RHat > gibbsStuck && done > 0; hopeless || err != nil || result.Report.OK() || 2*(done+sweeps) > most {
+		hopeless := result.Report.RHat > gibbsStuck && done > 0
+		if hopeless || err != nil || result.Report.OK() || 2*(done+sweeps) > most {
 			break
 		}
 	}
@@ -59,7 +60,8 @@ func collapsedGibbs(ctx context.Context, p simplify.Problem, cfg Config) (*Resul
 	if !result.Report.OK() {
 		attempt.Rejected = result.Report.Warnings[0].Message
 	}
-	switch cfg.Progress(attempt); {
+	cfg.Progress(attempt)
+	switch {
 	case result.Report.OK():
 		return result, nil
 	case ctx.Err() != nil:
@@ -77,8 +79,8 @@ func judgeGibbs(ctx context.Context, d *sampler.Draws, minESS float64, stopped e
 	case stopped != nil:
 		report.Warnings = []diag.Warning{{Problem: diag.Unfinished, Message: "Time ran out before the chains had finished."}}
 	case !(report.ESS >= minESS):
-		report.Warnings = []diag.Warning{{Problem: diag.LowESS, Message: fmt.Sprintf(
-			"The effective sample size is %.0f, and %.0f are needed. Remove predictors that nearly repeat others.", report.ESS, minESS)}}
+		const format = "The effective sample size is %.0f, and %.0f are needed. Remove predictors that nearly repeat others."
+		report.Warnings = []diag.Warning{{Problem: diag.LowESS, Message: fmt.Sprintf(format, report.ESS, minESS)}}
 	}
 	return report
 }

@@ -156,7 +156,8 @@ func inclusion(x [][]float64, y []float64, prior, slab float64, noises []float64
 	for subset := range 1 << p {
 		covariance, weight := mat.NewSymDense(n, nil), 1.0
 		for j := range p {
-			if weight *= 1 - prior; subset>>j&1 == 1 {
+			weight *= 1 - prior
+			if subset>>j&1 == 1 {
 				weight *= prior / (1 - prior)
 				column := mat.NewVecDense(n, nil)
 				for i := range x {
@@ -236,6 +237,23 @@ func TestGibbsChainsTryStatesThatThePriorRulesOut(t *testing.T) {
 func TestOneBadPartFlagsTheWhole(t *testing.T) {
 	result, err := infer.Posterior(t.Context(), parse(t, "a ~ flat(); obs(bernoulli_logit(a), 1); b ~ normal(0, 1); obs(cauchy(b, 1), 1)"), infer.Config{})
 	if !errors.Is(err, infer.ErrUnreliable) || !result.Report.Has(infer.Improper) || !slices.Equal(result.Draws.Latents(), []string{"a", "b"}) {
+		t.Errorf("got %v, %v", result, err)
+	}
+}
+
+func TestAStateWithoutDrawsMustBeProvablyImpossible(t *testing.T) {
+	const head = "z ~ bernoulli(0.5); x ~ normal(0, 1); obs(cauchy(x, 1), 0); "
+	for _, text := range []string{
+		"obs(normal(x, z), 0)", "obs(poisson(z * exp(x)), 2)", "obs(bernoulli(z * sigmoid(x)), 1)", "obs(binomial(3 * z, sigmoid(x)), 2)",
+		"u ~ normal(x, z); obs(cauchy(u, 1), 0)", "obs(bernoulli(if (z) sigmoid(x) else 0), 1)",
+	} {
+		if p := sure(answered(t, parse(t, head+text), 0).Draws.Var("z")).Prob(0); p != 0 {
+			t.Errorf("P(z = 0) is %v with %s", p, text)
+		}
+	}
+	// The narrow state has about as much mass as the other.
+	result, err := infer.Posterior(t.Context(), parse(t, head+"w := if (z) 1 else 1e-9; obs(uniform(x - w, x + w), 0.3)"), infer.Config{})
+	if err == nil && sure(result.Draws.Var("z")).Prob(0) < 0.4 || err != nil && !errors.Is(err, infer.ErrUnreliable) {
 		t.Errorf("got %v, %v", result, err)
 	}
 }

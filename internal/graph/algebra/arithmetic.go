@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/metappl/metappl/internal/graph/interval"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
@@ -34,16 +35,34 @@ func (a *Algebra) Apply(like *Node, args []Term) Term {
 			return Number(math.NaN())
 		}
 	case ir.LogPDF:
-		if !slices.ContainsFunc(args, func(t Term) bool { return !t.Known() }) {
-			var buffer [8]float64
-			params := buffer[:0]
-			for _, arg := range args[:len(args)-1] {
-				params = append(params, arg.Value())
-			}
-			return Number(like.Family.LogProb(last.Value(), params))
+		if t, ok := a.settled(like.Family, args); ok {
+			return t
 		}
 	}
 	return a.intern(like, args)
+}
+
+// settled returns the value of a log density, if what is known of its arguments decides it.
+func (a *Algebra) settled(f dist.Family, args []Term) (Term, bool) {
+	var buffer [8]float64
+	x, params := args[len(args)-1], buffer[:0]
+	for _, arg := range args[:len(args)-1] {
+		params = append(params, arg.Value())
+	}
+	if !slices.ContainsFunc(args, func(t Term) bool { return !t.Known() }) {
+		return Number(f.LogProb(x.Value(), params)), true
+	}
+	// A prior must stay a LogPDF of its latent.
+	if !x.Known() {
+		return 0, false
+	}
+	for k, arg := range args[:len(params)] {
+		if arg.Known() && f.CheckParam(k, arg.Value()) != nil {
+			return Number(math.NaN()), true
+		}
+	}
+	lo, hi := f.Support(params)
+	return Impossible, (x.Value() < lo || x.Value() > hi) && interval.Valid(f, a.Ranges(args[:len(params)]))
 }
 
 // identity returns a simpler form of a call, if there is one.
@@ -59,6 +78,9 @@ func (a *Algebra) identity(p *proc.Proc, x, y Term) (Term, bool) {
 	case value == 0 && p == proc.Mul:
 		r := a.Range(x)
 		return 0, !r.NaN && !r.Inf
+	case math.IsInf(value, 0) && (p == proc.Add || p == proc.Sub):
+		r := a.Range(x)
+		return Number(p.Eval(0, value)), !r.NaN && !r.Inf
 	case p == proc.Log && a.Node(x).Proc == proc.Exp:
 		return a.Node(x).Args[0], true
 	}

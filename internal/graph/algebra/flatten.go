@@ -53,7 +53,8 @@ var unnamed = &ir.Name{Base: "a summed variable"}
 // Draw defines a variable by a Sample like n.
 func (f *Flattener) Draw(v Var, n ir.Node, params ...Term) {
 	variable := f.algebra.Vars[v]
-	if n.Op, n.Name, n.Row = ir.Sample, variable.Name, int32(variable.Row); n.Name == nil {
+	n.Op, n.Name, n.Row = ir.Sample, variable.Name, int32(variable.Row)
+	if n.Name == nil {
 		n.Name = unnamed
 	}
 	f.ids[variable.Term] = f.Add(n, params...)

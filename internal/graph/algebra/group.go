@@ -172,11 +172,13 @@ func (s *sumOfRows) leaf(id ir.ID, counts, scales []float64) {
 		return
 	}
 	summary, summarised := summaries[n.Family]
-	if summarised = summarised && made.density && len(values) == rows; summarised {
+	summarised = summarised && made.density && len(values) == rows
+	if summarised {
 		made.points, summarised = summary.points(cells, values, counts)
 	}
 	if !summarised {
-		if cells = cells.cross(byValue(values)); cells.cells == 0 {
+		cells = cells.cross(byValue(values))
+		if cells.cells == 0 {
 			s.failed = true
 			return
 		}
@@ -216,7 +218,7 @@ var oneCell = partition{cells: 1}
 // mostCells is where a search of so many rows gives up.
 func mostCells(rows int) int { return max(rows/leastShrinkage, leastRows/leastShrinkage) }
 
-// number gives each distinct key a cell. Keys below direct skip the hashing.
+// numberKeys gives each distinct key a cell. Keys below direct skip the hashing.
 func numberKeys(rows, direct int, key func(row int) uint64) partition {
 	p, most := partition{cell: make([]int32, rows)}, mostCells(rows)
 	small, large := make([]int32, direct), map[uint64]int32{}
@@ -230,10 +232,12 @@ func numberKeys(rows, direct int, key func(row int) uint64) partition {
 		}
 		if cell == 0 {
 			// Rows that are all different, as most covariates are, show it early.
-			if p.cells++; p.cells > most || p.cells > row && p.cells > min(most, 32+rows/16, 4096) && direct <= smallValues {
+			p.cells++
+			if p.cells > most || p.cells > row && p.cells > min(most, 32+rows/16, 4096) && direct <= smallValues {
 				return partition{}
 			}
-			if cell = int32(p.cells); k < uint64(direct) {
+			cell = int32(p.cells)
+			if k < uint64(direct) {
 				small[k] = cell
 			} else {
 				large[k] = cell
@@ -284,7 +288,8 @@ func (r *grouper) partition(id ir.ID) partition {
 	if ok {
 		return p
 	}
-	switch p = oneCell; n.Op {
+	p = oneCell
+	switch n.Op {
 	case ir.Sample, ir.Sum:
 		p = partition{}
 	case ir.Gather:
@@ -313,7 +318,8 @@ func (r *grouper) gathered(n *ir.Node) partition {
 				keys = append(keys, next+p.of(row))
 			}
 		}
-		if next += int32(p.cells); p.cells == 0 {
+		next += int32(p.cells)
+		if p.cells == 0 {
 			next += int32(rows)
 		}
 	}

@@ -20,7 +20,8 @@ func (a *Algebra) Roll(factors []Factor, constant float64, maxFlat int) (*ir.Gra
 	r.out.MaxFlat = maxFlat
 	var roots []Term
 	for k, f := range factors {
-		if roots = append(roots, f.Term); f.Of != NoVar {
+		roots = append(roots, f.Term)
+		if f.Of != NoVar {
 			r.priors[f.Of] = &factors[k]
 		}
 	}
@@ -209,7 +210,8 @@ func (r *roller) emit(c *command) {
 	}
 	id := r.out.Add(n)
 	for row, m := range members {
-		if m.emitted, m.node, m.row = true, id, int32(row); n.Op == ir.Sample {
+		m.emitted, m.node, m.row = true, id, int32(row)
+		if n.Op == ir.Sample {
 			r.slots = append(r.slots, m.like.Var)
 		}
 	}

@@ -19,16 +19,20 @@ var summaries = map[dist.Family]summary{
 	dist.Exponential: meanAlone,
 	dist.HalfNormal:  through(func(dst, y []float64) { vec.Mul(dst, y, y) }, math.Sqrt, meanAlone),
 	dist.Gamma:       meanAndMeanLog,
-	dist.InvGamma:    through(func(dst, y []float64) { vec.Div(dst, []float64{1}, y) }, func(y float64) float64 { return 1 / y }, meanAndMeanLog),
+	dist.InvGamma:    through(reciprocals, func(y float64) float64 { return 1 / y }, meanAndMeanLog),
 	dist.Beta:        meanLogs,
 }
+
+func reciprocals(dst, y []float64) { vec.Div(dst, []float64{1}, y) }
 
 // points reports false if a statistic is not finite.
 func (s summary) points(cells partition, y, counts []float64) (points []point, ok bool) {
 	tallies := cells.tally(len(y), counts)
 	low, high := s(cells, tallies, y, counts)
 	for cell, t := range tallies {
-		points = append(points, point{row: t.row, weight: t.weight / 2, value: low[cell]}, point{row: t.row, weight: t.weight / 2, value: high[cell]})
+		for _, value := range []float64{low[cell], high[cell]} {
+			points = append(points, point{row: t.row, weight: t.weight / 2, value: value})
+		}
 	}
 	return points, vec.AllFinite(low) && vec.AllFinite(high)
 }
@@ -75,7 +79,8 @@ func meanAndSpread(cells partition, tallies []point, y, counts []float64) (low, 
 // roots returns the two numbers with that mean and geometric mean.
 func roots(mean, geometric float64) (low, high float64) {
 	high = mean + math.Sqrt(max(mean-geometric, 0))*math.Sqrt(mean+geometric)
-	if low = geometric * (geometric / high); low == 0 {
+	low = geometric * (geometric / high)
+	if low == 0 {
 		return math.NaN(), high
 	}
 	return low, high

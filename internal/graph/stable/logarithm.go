@@ -120,7 +120,8 @@ func (s site) logChoice(n *ir.Node, complement bool) logarithm {
 	best, worst := none, sharp
 	id, ok := s.choose(n, func(option ir.ID) (ir.ID, bool) {
 		l := s.log(option, complement)
-		if best = max(best, l.quality); l.quality != plain {
+		best = max(best, l.quality)
+		if l.quality != plain {
 			worst = min(worst, l.quality)
 		}
 		return l.id, l.quality != none
@@ -183,7 +184,8 @@ func (s site) logFormula(n *ir.Node) logarithm {
 func (s site) logPower(base, exponent ir.ID) logarithm {
 	// 0 to the power 0 is 1, where the product of their logs would be NaN.
 	l := s.operand(base)
-	if l.quality < stable || s.bounds(base).Lo == 0 && s.node(exponent).Op != ir.Const || s.node(exponent).Op == ir.Const && s.node(exponent).Value == 0 {
+	power := s.node(exponent)
+	if l.quality < stable || s.bounds(base).Lo == 0 && power.Op != ir.Const || power.Op == ir.Const && power.Value == 0 {
 		return logarithm{}
 	}
 	return logarithm{s.call(proc.Mul, exponent, l.id), l.quality}

@@ -128,7 +128,8 @@ func (r *rewriter) rewrite(id ir.ID) {
 		if n.Proc == log1p {
 			sum := r.expand(n.Args[0], 0)
 			sum.constant++
-			if l = r.at(n.Args[0]).logSum(sum); l.quality == plain || r.node(l.id).Proc == log1p {
+			l = r.at(n.Args[0]).logSum(sum)
+			if l.quality == plain || r.node(l.id).Proc == log1p {
 				return
 			}
 		}

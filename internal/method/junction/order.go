@@ -82,7 +82,8 @@ func newPlan(states []int, scopes [][]Var, order []Var) *Plan {
 		slices.SortFunc(b.Scope, byStep)
 		b.Scope = slices.Compact(b.Scope)
 		b.Size = Size(states, b.Scope)
-		if p.Size += b.Size; len(b.Scope) > 1 {
+		p.Size += b.Size
+		if len(b.Scope) > 1 {
 			parent := &p.Buckets[step[b.Scope[1]]]
 			parent.Children, parent.Scope = append(parent.Children, k), append(parent.Scope, b.Scope[1:]...)
 		}
@@ -208,10 +209,12 @@ func greedy(states []int, scopes [][]Var, rule criterion, limit float64) (order 
 	}
 	for len(order) < len(states) {
 		next := g.queue[0]
-		if heap.Pop(&g.queue); next.version != g.versions[next.v] {
+		heap.Pop(&g.queue)
+		if next.version != g.versions[next.v] {
 			continue
 		}
-		if total += next.size; rule == leastNeighbours {
+		total += next.size
+		if rule == leastNeighbours {
 			total = next.score + 1
 		}
 		if total > limit {

@@ -93,7 +93,8 @@ func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error
 			messages[child].Values = nil
 		}
 		messages[k] = Table[float64]{b.Scope[1:], normalise(joint, p.States[b.Scope[0]])}
-		if t.conditionals[k] = joint; len(b.Scope) == 1 {
+		t.conditionals[k] = joint
+		if len(b.Scope) == 1 {
 			t.LogTotal += messages[k].Values[0]
 		}
 	}
@@ -142,7 +143,8 @@ func (t *Tree) Marginals() [][]float64 {
 	var joint []float64
 	for k, b := range slices.Backward(p.Buckets) {
 		v, context := b.Scope[0], contexts[k]
-		if contexts[k] = nil; context == nil {
+		contexts[k] = nil
+		if context == nil {
 			context = []float64{1}
 		}
 		joint = append(joint[:0], t.conditionals[k]...)

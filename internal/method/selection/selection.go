@@ -79,7 +79,8 @@ func (m *Model) newLatent(id ir.ID) latent {
 	if n := &g.Nodes[id]; n.Family.Discrete() {
 		known := make([]float64, len(n.Args))
 		for k, arg := range n.Args {
-			if known[k] = math.NaN(); g.Nodes[arg].Op == ir.Const {
+			known[k] = math.NaN()
+			if g.Nodes[arg].Op == ir.Const {
 				known[k] = g.Nodes[arg].Value
 			}
 		}
@@ -209,7 +210,8 @@ func (c *chain) start(number int) bool {
 			}
 			logDensity += c.evaluate(ir.ID(id))
 		}
-		if logDensity += c.refit(); logDensity-logDensity == 0 {
+		logDensity += c.refit()
+		if logDensity-logDensity == 0 {
 			return true
 		}
 	}
@@ -222,7 +224,8 @@ func (c *chain) evaluate(id ir.ID) float64 {
 	if n.Op == ir.Sample {
 		return n.Dist(c.values).LogProb(c.values[id])
 	}
-	if c.values[id] = n.Eval(c.values); n.Op == ir.Factor {
+	c.values[id] = n.Eval(c.values)
+	if n.Op == ir.Factor {
 		return c.values[id]
 	}
 	return 0

@@ -32,7 +32,8 @@ func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool
 	var kept []factor
 	for _, f := range slices.Backward(factors) {
 		n := s.Node(f.Term)
-		if f.Of == algebra.NoVar || needed[s.Vars[f.Of].Term] || !n.Family.Proper() || keepDiscrete && !n.Continuous && s.states(f.Of) <= mostSwitchStates {
+		if f.Of == algebra.NoVar || needed[s.Vars[f.Of].Term] || !n.Family.Proper() ||
+			keepDiscrete && !n.Continuous && s.states(f.Of) <= mostSwitchStates {
 			kept = append(kept, f)
 			need(f.Term)
 			continue

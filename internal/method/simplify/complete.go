@@ -111,7 +111,8 @@ func (c *completion) complete(ctx context.Context, d *draws, defensive float64, 
 	}
 	made := c.compiled
 	made.once.Do(c.compile)
-	job := engine.Job{Runs: d.Len, Seed: par.Split(seed, 1), Workers: workers, Read: made.read, Given: make([][]float64, len(made.slots))}
+	job := engine.Job{Runs: d.Len, Seed: par.Split(seed, 1), Workers: workers, Read: made.read}
+	job.Given = make([][]float64, len(made.slots))
 	for slot, v := range made.slots {
 		if made.given[slot] {
 			job.Given[slot] = d.columns[v]

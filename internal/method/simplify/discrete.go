@@ -54,7 +54,8 @@ func (s *simplifier) eliminate(factors []factor) *network {
 			continue
 		}
 		marginals := n.tree.Marginals()
-		if !slices.ContainsFunc(cut, func(v junction.Var) bool { return vec.Sum(marginals[v][len(marginals[v])-edgeStates:]) > edgeMass }) {
+		reachesEdge := func(v junction.Var) bool { return vec.Sum(marginals[v][len(marginals[v])-edgeStates:]) > edgeMass }
+		if !slices.ContainsFunc(cut, reachesEdge) {
 			return n
 		}
 	}
@@ -85,7 +86,8 @@ func (t *tabulator) includeAll(factors []factor, depth float64) (cut []junction.
 		} else if math.IsInf(hi, 1) {
 			hi, cut = t.cutOff(n, lo, depth), append(cut, junction.Var(len(t.vars)))
 		}
-		if lo = min(lo, hi); !(hi-lo < mostCountStates) {
+		lo = min(lo, hi)
+		if !(hi-lo < mostCountStates) {
 			return nil, false
 		}
 		greatest[own] = hi
@@ -143,7 +145,8 @@ func (t *tabulator) tablesOf(factors []factor) (tables []potential, others []fac
 			k, found = single[made.Scope[0]]
 		}
 		if !found {
-			if k, groups = len(groups), append(groups, nil); len(made.Scope) == 1 {
+			k, groups = len(groups), append(groups, nil)
+			if len(made.Scope) == 1 {
 				single[made.Scope[0]] = k
 			}
 		}
@@ -244,7 +247,8 @@ func (s *simplifier) sumOut(factors []factor, c *completion) []factor {
 	steps := s.newCompletion()
 	done := s.attempt(exactWork+20*mostNodes, func() bool {
 		before := s.Len()
-		if t.includeSummable(factors); len(t.vars) == 0 {
+		t.includeSummable(factors)
+		if len(t.vars) == 0 {
 			return false
 		}
 		tables, others := t.tablesOf(factors)

@@ -43,7 +43,8 @@ func (s *simplifier) integrateGaussians(factors []factor, c *completion, p polic
 		if states > p.states || !p.all && states == 1 && !s.offsetData && !b.hierarchical() {
 			continue
 		}
-		e := elimination{linearity: l, completion: s.newCompletion(), mostNodes: s.Len() + formulaBase + formulaPerLatent*len(b.latents)}
+		e := elimination{linearity: l, completion: s.newCompletion()}
+		e.mostNodes = s.Len() + formulaBase + formulaPerLatent*len(b.latents)
 		if s.offsetData {
 			e.mostNodes += formulaCollinear
 		}
@@ -266,14 +267,16 @@ func (e *elimination) eliminate(latent int32, least float64) bool {
 	slope := pivot.coefficient(latent).times
 	for _, r := range slices.Delete(rows, first, first+1) {
 		var rest *row
-		if pivot, rest = e.rotate(pivot, r, latent); !e.keep(rest) {
+		pivot, rest = e.rotate(pivot, r, latent)
+		if !e.keep(rest) {
 			return false
 		}
 	}
 	if slope != 1 {
 		e.factors = append(e.factors, pivot.source.With(algebra.Number(-math.Log(math.Abs(slope))), 1))
 	}
-	g := &gaussian{offset: e.term(e.times(pivot.offset, number(-1/slope))), variance: e.term(e.over(pivot.variance, number(slope*slope)))}
+	g := &gaussian{offset: e.term(e.times(pivot.offset, number(-1/slope)))}
+	g.variance = e.term(e.over(pivot.variance, number(slope*slope)))
 	for _, entry := range pivot.entries {
 		if entry.latent != latent {
 			g.parents = append(g.parents, e.vars[entry.latent])
@@ -303,7 +306,8 @@ func (e *elimination) condense(latent int32) (rows []*row, ok bool) {
 		key := [2]term{r.coefficient(latent).of, r.variance.of}
 		k, found := alike[key]
 		if r.head >= 0 || !found {
-			if rows = append(rows, r); r.head < 0 {
+			rows = append(rows, r)
+			if r.head < 0 {
 				alike[key] = len(rows) - 1
 			}
 			continue
@@ -312,7 +316,8 @@ func (e *elimination) condense(latent int32) (rows []*row, ok bool) {
 		if precision(r) > precision(rows[k]) {
 			rows[k], r = r, rows[k]
 		}
-		if rows[k], r = e.rotate(rows[k], r, latent); !e.keep(r) {
+		rows[k], r = e.rotate(rows[k], r, latent)
+		if !e.keep(r) {
 			return nil, false
 		}
 	}
@@ -334,7 +339,8 @@ func (e *elimination) absorb(rows []*row, latent int32) (kept []*row, ok bool) {
 		case r.head >= 0 || !slices.EqualFunc(r.entries, pattern, func(a, b entry) bool { return a.latent == b.latent }):
 			kept = append(kept, r)
 		default:
-			if pivot, r = e.rotate(pivot, r, latent); !e.keep(r) {
+			pivot, r = e.rotate(pivot, r, latent)
+			if !e.keep(r) {
 				return nil, false
 			}
 		}

@@ -77,7 +77,7 @@ type entry struct {
 }
 
 func (r *row) coefficient(latent int32) multiple {
-	if k, ok := slices.BinarySearchFunc(r.entries, latent, func(e entry, latent int32) int { return cmp.Compare(e.latent, latent) }); ok {
+	if k, ok := slices.BinarySearchFunc(r.entries, entry{latent: latent}, byLatent); ok {
 		return r.entries[k].coefficient
 	}
 	return multiple{}
@@ -142,7 +142,8 @@ func (l *linearity) ban(t term) {
 		if !n.Continuous || l.banned[t] {
 			return false
 		}
-		if l.banned[t] = true; n.Op == ir.Sample {
+		l.banned[t] = true
+		if n.Op == ir.Sample {
 			delete(l.places, n.Var)
 		}
 		return true
@@ -159,6 +160,8 @@ func (l *linearity) mentionsAny(t term) (found bool) {
 	return found
 }
 
+var sums = []*proc.Proc{proc.Add, proc.Sub, proc.Neg}
+
 // inspect rules out the latents in which t is not linear, but leaves products for later.
 func (l *linearity) inspect(t term) {
 	n := l.Node(t)
@@ -171,7 +174,7 @@ func (l *linearity) inspect(t term) {
 	}
 	for k, arg := range n.Args {
 		chosen := (n.Op == ir.If || n.Op == ir.Pick) && k >= firstOption(n)
-		if chosen || n.Proc == proc.Add || n.Proc == proc.Sub || n.Proc == proc.Neg || n.Proc == proc.Mul || n.Proc == proc.Div && k == 0 {
+		if chosen || n.Op == ir.Call && (slices.Contains(sums, n.Proc) || n.Proc == proc.Mul || n.Proc == proc.Div && k == 0) {
 			l.inspect(arg)
 		} else {
 			l.ban(arg)
@@ -262,7 +265,8 @@ func (l *linearity) collectChoice(r *row, n *algebra.Node, by multiple) {
 		}
 		// The size of the only option that is not 0 stays outside, where rows can share the rest.
 		size := 1.0
-		if others := slices.DeleteFunc(slices.Clone(args[first:]), func(t term) bool { return t == 0 }); len(others) == 1 && others[0].Known() {
+		others := slices.DeleteFunc(slices.Clone(args[first:]), func(t term) bool { return t == 0 })
+		if len(others) == 1 && others[0].Known() {
 			size, args[first+slices.Index(args[first:], others[0])] = others[0].Value(), algebra.One
 		}
 		if size-size != 0 {
@@ -343,7 +347,8 @@ func (l *linearity) blocks(factors []factor) (blocks []block) {
 	for _, members := range partition(sets, members, func(k int) int { return int(members[k].latent) }) {
 		var b block
 		for _, m := range members {
-			if b.factors = append(b.factors, m.factor); m.row != nil {
+			b.factors = append(b.factors, m.factor)
+			if m.row != nil {
 				b.rows = append(b.rows, m.row)
 			}
 			if v := factors[m.factor].Of; v != algebra.NoVar {

@@ -142,10 +142,12 @@ func (m *moments) number(t term) float64 {
 func (m *moments) of(v variable) (mean, variance float64) {
 	step := m.steps[m.places[v]]
 	if step.gaussian != nil {
-		if mean = m.mean(v); math.IsNaN(mean) {
+		mean = m.mean(v)
+		if math.IsNaN(mean) {
 			return unknown, unknown
 		}
-		if variance = m.covariance(v, v); math.IsNaN(variance) {
+		variance = m.covariance(v, v)
+		if math.IsNaN(variance) {
 			return unknown, unknown
 		}
 		return mean, variance
@@ -184,7 +186,8 @@ func (m *moments) covariance(u, v variable) float64 {
 		return sum
 	}
 	g := m.steps[m.places[u]].gaussian
-	if m.work += len(g.parents); m.work > 10*momentWork {
+	m.work += len(g.parents)
+	if m.work > 10*momentWork {
 		return unknown
 	}
 	if u == v {
@@ -232,7 +235,8 @@ func (m *moments) mixture(n *network, vars []variable) []table.Marginal {
 	// West's weighted update keeps its digits where a mean is far from 0.
 	marginals, total := make([]table.Marginal, len(vars)), 0.0
 	before := m.work
-	if m.lacking = false; m.values == nil {
+	m.lacking = false
+	if m.values == nil {
 		m.values = make([]known, m.terms.Len())
 	}
 	m.means, m.covariances = map[variable]float64{}, map[[2]variable]float64{}

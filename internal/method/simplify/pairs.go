@@ -148,7 +148,8 @@ func (s *simplifier) usesOf(factors []factor, wanted func(dist.Family) bool) map
 			return n.Mask&mask != 0
 		}, f.Term)
 		for _, v := range found {
-			if uses[v] = append(uses[v], k); !isDensity || nodes > mostNodes {
+			uses[v] = append(uses[v], k)
+			if !isDensity || nodes > mostNodes {
 				delete(uses, v)
 			}
 		}
@@ -228,7 +229,8 @@ func (c conjugacy) statistics(density *algebra.Node) (a, b term, ok bool) {
 		return 0, 0, false
 	}
 	c.kernel, c.args = kernels[parameter{density.Family, k}], density.Args
-	if c.kernel.statistics == nil || slices.ContainsFunc(density.Args[k+1:], mentions) || (c.kernel.exponent == 0) != (c.family == dist.Beta) {
+	if c.kernel.statistics == nil || slices.ContainsFunc(density.Args[k+1:], mentions) ||
+		(c.kernel.exponent == 0) != (c.family == dist.Beta) {
 		return 0, 0, false
 	}
 	return c.of(density.Args[k], algebra.One, 1)
@@ -314,7 +316,8 @@ func (s *simplifier) thin(factors []factor, at int, uses []int, c *completion) [
 	prior, use := factors[at], factors[uses[0]]
 	n := s.Node(use.Term)
 	binomial := n.Family == dist.Binomial || n.Family == dist.BinomialLogit
-	if len(uses) > 1 || use.Weight != 1 || !binomial || n.Args[0] != s.Vars[prior.Of].Term || !n.Args[2].Known() || s.Mentions(n.Args[1], prior.Of) {
+	if len(uses) > 1 || use.Weight != 1 || !binomial || n.Args[0] != s.Vars[prior.Of].Term ||
+		!n.Args[2].Known() || s.Mentions(n.Args[1], prior.Of) {
 		return factors
 	}
 	rate, seen := s.Node(prior.Term).Args[0], n.Args[2]

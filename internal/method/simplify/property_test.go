@@ -170,7 +170,8 @@ func checkIdentity(t *testing.T, g *ir.Graph, f *Form, text string, tolerance fl
 			t.Fatalf("what is left has the log density %v where the program has %v:\n%s", x, asWritten[i], text)
 		}
 	}
-	if d.Len = len(rows); d.Len == 0 || !f.Reduced() {
+	d.Len = len(rows)
+	if d.Len == 0 || !f.Reduced() {
 		for _, i := range rows {
 			if !near(marginal[i], asWritten[i], 1e-6) && asWritten[i] > -30 {
 				t.Fatalf("the rewritten log density is %v, want %v:\n%s", marginal[i], asWritten[i], text)

@@ -28,7 +28,8 @@ func choose(logWeights []float64, count int, share float64, r *rand.Rand) (chose
 	if share > 0 {
 		flattened := make([]float64, len(logWeights))
 		for i, x := range logWeights {
-			if flattened[i] = power * (x - total); x-total < math.Log(leastMass) {
+			flattened[i] = power * (x - total)
+			if x-total < math.Log(leastMass) {
 				flattened[i] = math.Inf(-1)
 			}
 		}
@@ -50,7 +51,8 @@ func choose(logWeights []float64, count int, share float64, r *rand.Rand) (chose
 
 // resampled returns the columns of so many draws, and their log weights if a share is defensive.
 func (d *draws) resampled(count int, share float64, r *rand.Rand) (columns map[variable][]float64, logWeights []float64) {
-	if logWeights = d.LogWeights; logWeights == nil {
+	logWeights = d.LogWeights
+	if logWeights == nil {
 		logWeights, share = make([]float64, d.Len), 0
 	}
 	chosen, logWeights := choose(logWeights, count, share, r)
@@ -69,7 +71,8 @@ func (d *draws) reweigh(logWeights []float64) {
 		return
 	}
 	sum, squares := vec.SumExp(logWeights, 0)
-	if d.ESS *= sum * sum / squares / float64(d.Len); d.LogWeights != nil {
+	d.ESS *= sum * sum / squares / float64(d.Len)
+	if d.LogWeights != nil {
 		vec.Add(logWeights, logWeights, d.LogWeights)
 	}
 	d.LogWeights = logWeights
@@ -86,7 +89,8 @@ func (n *network) eachState(most int, visit func(state []int) bool) bool {
 			return false
 		}
 		for k := range state {
-			if state[k] = (state[k] + 1) % n.counts[k]; state[k] > 0 {
+			state[k] = (state[k] + 1) % n.counts[k]
+			if state[k] > 0 {
 				break
 			}
 		}

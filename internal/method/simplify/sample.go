@@ -1,6 +1,7 @@
 package simplify
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"math"
@@ -33,10 +34,14 @@ type Sample struct {
 	// says that one of them failed its checks, and Unfinished that time ran out between them.
 	Sources             []int
 	Flagged, Unfinished bool
+	// Unreached, if set, is the error of a case that has no draws, though nothing shows it to be impossible.
+	Unreached error
 }
 
 func (s *Sample) absorb(other *Sample) {
-	s.Sources, s.Flagged, s.Unfinished = append(s.Sources, other.Sources...), s.Flagged || other.Flagged, s.Unfinished || other.Unfinished
+	s.Unreached = cmp.Or(s.Unreached, other.Unreached)
+	s.Sources = append(s.Sources, other.Sources...)
+	s.Flagged, s.Unfinished = s.Flagged || other.Flagged, s.Unfinished || other.Unfinished
 }
 
 // Problem is a graph whose posterior is needed.
@@ -52,7 +57,7 @@ type Problem struct {
 // Job asks for draws from a whole program.
 type Job struct {
 	// Solve samples what the passes have left. Its error ends the job, except that a case
-	// of which no run has weight is dropped.
+	// of which no run has weight is left out, and reported as Unreached.
 	Solve     func(Problem) (*Sample, error)
 	MinESS    float64
 	Seed      uint64
@@ -157,7 +162,8 @@ func (s *sampling) plan(p *plan, minESS float64, seed uint64) (*draws, error) {
 			return nil, err
 		}
 	}
-	if d.LogEvidence += p.logConstant; len(parts) > 1 {
+	d.LogEvidence += p.logConstant
+	if len(parts) > 1 {
 		d.ESS = 1 / (1/d.ESS + 1/least)
 	}
 	return d, s.complete(&p.completion, d, defensive, par.Split(seed, 0))

@@ -62,7 +62,8 @@ func (l *linearity) regression(b block) *regression {
 	improper := func(p predictor) bool {
 		return math.IsInf(p.variance.Value(), 1) && (!p.multiplier.Known() || p.multiplier == 0)
 	}
-	if g.noise == 0 || !slices.ContainsFunc(g.predictors, switched) || slices.ContainsFunc(g.predictors, improper) || !g.data.Precise() {
+	if g.noise == 0 || !slices.ContainsFunc(g.predictors, switched) || slices.ContainsFunc(g.predictors, improper) ||
+		!g.data.Precise() {
 		return nil
 	}
 	return g

@@ -146,7 +146,8 @@ func (s *simplifier) attempt(work int, do func() bool) (ok bool) {
 
 // planOf returns the plan of a whole program.
 func (s *simplifier) planOf(g *ir.Graph) (p *plan, err error) {
-	if p, err = s.onlyAside(g.Reduced()); p == nil && err == nil {
+	p, err = s.onlyAside(g.Reduced())
+	if p == nil && err == nil {
 		err = s.expand(g.Reduced(), func(factors []factor) { p = s.plan(factors) })
 	}
 	if err == nil && g.Find(func(n *ir.Node) bool { return table.LogBase(n) != 0 }) != nil {
@@ -166,6 +167,10 @@ func (s *simplifier) expand(g *ir.Graph, work func([]factor)) (err error) {
 
 func (s *simplifier) plan(factors []factor) *plan {
 	p := &plan{completion: s.newCompletion()}
+	if slices.ContainsFunc(factors, s.invalidPrior) {
+		p.logConstant = math.Inf(-1)
+		return p
+	}
 	// Discrete latents that nothing observed depends on get exact marginals if they stay.
 	factors = s.setAside(factors, &p.completion, true)
 	s.eachUnsolved(p, factors, true, func(factors []factor) {
@@ -185,7 +190,8 @@ func (s *simplifier) plan(factors []factor) *plan {
 // are new, and visits the others.
 func (s *simplifier) eachUnsolved(p *plan, factors []factor, isNew bool, visit func([]factor)) {
 	factors, constant := withoutConstants(factors)
-	if p.logConstant += constant; !isNew {
+	p.logConstant += constant
+	if !isNew {
 		visit(factors)
 		return
 	}
@@ -194,6 +200,18 @@ func (s *simplifier) eachUnsolved(p *plan, factors []factor, isNew bool, visit f
 			visit(part)
 		}
 	}
+}
+
+// invalidPrior reports whether a known parameter of a prior rules out every run.
+func (s *simplifier) invalidPrior(f factor) bool {
+	if n := s.Node(f.Term); f.Of != algebra.NoVar {
+		for k, t := range params(n) {
+			if t.Known() && n.Family.CheckParam(k, t.Value()) != nil {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func withoutConstants(factors []factor) (rest []factor, sum float64) {
@@ -246,7 +264,10 @@ func (s *simplifier) part(factors []factor) *part {
 		candidates := s.small(factors)
 		if s.few(candidates) && !s.noCases {
 			chosen = candidates
-		} else if p.selection = s.selection(factors); p.selection == nil && !s.noCases {
+		} else {
+			p.selection = s.selection(factors)
+		}
+		if !s.few(candidates) && p.selection == nil && !s.noCases {
 			chosen = s.chooseSwitches(factors, candidates)
 		}
 	}

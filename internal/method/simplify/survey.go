@@ -29,8 +29,8 @@ func survey(g *ir.Graph) (f findings) {
 	g = g.Reduced()
 	covered := algebra.Covers(g)
 	f.groupable = covered && algebra.Groupable(g)
-	f.promising = f.groupable || g.Find(func(n *ir.Node) bool { return n.Op == ir.Sample && (n.Family.Discrete() || underflows(g, n)) }) != nil ||
-		separable(g) || integrable(g, f.offsetData)
+	awkward := func(n *ir.Node) bool { return n.Op == ir.Sample && (n.Family.Discrete() || underflows(g, n)) }
+	f.promising = f.groupable || g.Find(awkward) != nil || separable(g) || integrable(g, f.offsetData)
 	return f
 }
 
@@ -59,7 +59,8 @@ func separable(g *ir.Graph) bool {
 				continue
 			}
 			tied = tied || n.Plate == 0 || arg > id
-			if sets.join(int(id), int(arg)); !observed[arg] {
+			sets.join(int(id), int(arg))
+			if !observed[arg] {
 				observed[arg], pending = true, append(pending, arg)
 			}
 		}
@@ -129,7 +130,8 @@ func integrable(g *ir.Graph, offsetData bool) bool {
 					passes = 2
 				}
 				roles[arg] = narrowed
-				scaled[arg] = scaled[arg] || scaled[id] && n.Op != ir.Sample || n.Op == ir.Call && n.Proc == proc.Mul && !g.Nodes[n.Args[1-k]].Known()
+				scaled[arg] = scaled[arg] || scaled[id] && n.Op != ir.Sample ||
+					n.Op == ir.Call && n.Proc == proc.Mul && !g.Nodes[n.Args[1-k]].Known()
 			}
 		}
 	}
@@ -144,7 +146,9 @@ func integrable(g *ir.Graph, offsetData bool) bool {
 			all = false
 		case r != asLocation && len(n.Name.Index) > 0:
 			return true
-		case r == asLocation && (offsetData || scaled[id] && len(n.Name.Index) > 0 || n.Family != dist.Flat && !g.Nodes[n.Args[1]].Known()):
+		case r == asLocation && (offsetData || scaled[id] && len(n.Name.Index) > 0):
+			return true
+		case r == asLocation && n.Family != dist.Flat && !g.Nodes[n.Args[1]].Known():
 			return true
 		}
 	}

@@ -101,7 +101,8 @@ func union(tables []potential) (scope []junction.Var) {
 func (t *tabulator) fill(made potential, n *algebra.Node, args []potential) {
 	columns, row := make([][]term, len(args)), make([]term, len(args))
 	for k, arg := range args {
-		if row[k] = arg.Values[0]; len(arg.Values) > 1 {
+		row[k] = arg.Values[0]
+		if len(arg.Values) > 1 {
 			t.Spend(len(made.Values) / 4)
 			columns[k] = arg.Spread(t.counts, made.Scope)
 		}
@@ -156,7 +157,8 @@ func (t *tabulator) abbreviate(x term) potential {
 	t.Spend(len(old.Values) * len(distinct))
 	v := t.NewVar(algebra.Variable{Range: interval.Range{Hi: float64(len(distinct) - 1), Whole: true}})
 	place := t.include(v, 0, len(distinct))
-	definition := potential{Scope: append(slices.Clone(old.Scope), place), Values: slices.Repeat([]term{algebra.Impossible}, len(old.Values)*len(distinct))}
+	definition := potential{Scope: append(slices.Clone(old.Scope), place)}
+	definition.Values = slices.Repeat([]term{algebra.Impossible}, len(old.Values)*len(distinct))
 	for i, value := range old.Values {
 		definition.Values[i*len(distinct)+places[value]] = 0
 	}

@@ -49,11 +49,13 @@ func (s *simplifier) unbound(factors []factor, c *completion) []factor {
 		start := f
 		start.Of, start.Term = v, s.LogPDF(dist.Logistic, algebra.Number(-2), algebra.Number(2), s.Vars[v].Term)
 		out = append(out, start, f.With(s.Sub(logDensity, start.Term), 1))
-		if values[f.Of] = value; n.Family == dist.Gamma {
+		values[f.Of] = value
+		if n.Family == dist.Gamma {
 			c.assign(s.newLog(f.Of), s.Call(proc.Log, value))
 		}
 		// The draws stay inside the support, as the distributions' own do.
-		if value = s.Call(maximum, value, algebra.Number(leastNormal)); n.Family == dist.Beta {
+		value = s.Call(maximum, value, algebra.Number(leastNormal))
+		if n.Family == dist.Beta {
 			value = s.Call(minimum, value, algebra.Number(1-0x1p-53))
 		}
 		c.assign(f.Of, value)

@@ -73,7 +73,7 @@ func (s *sampling) cases(p *part, minESS float64, seed uint64) (*draws, error) {
 	switch {
 	case len(w.cases) > 0 && (err == nil || s.ctx.Err() != nil):
 		d := w.mix(minESS)
-		d.Unfinished = d.Unfinished || err != nil
+		d.Unfinished, d.Unreached = d.Unfinished || err != nil, w.impossible
 		return d, nil
 	case err == nil && w.impossible != nil:
 		return nil, w.impossible
@@ -204,7 +204,8 @@ func (w *window) frontier() (next *solvedCase, open, top float64) {
 		if c := w.cases[k]; c.open && (next == nil || c.LogEvidence > next.LogEvidence) {
 			next = c
 		}
-		if top = max(top, share); w.cases[k].open {
+		top = max(top, share)
+		if w.cases[k].open {
 			open += share
 		}
 	}
@@ -245,7 +246,8 @@ func (w *window) try(state string) error {
 	} else if err != nil {
 		return err
 	}
-	if w.cases = append(w.cases, c); c.Flagged {
+	w.cases = append(w.cases, c)
+	if c.Flagged {
 		w.flagged++
 	}
 	return nil
@@ -308,7 +310,8 @@ func (w *window) mix(minESS float64) *draws {
 	present := len(slices.DeleteFunc(slices.Clone(shares), func(share float64) bool { return share < leastMass }))
 	quota, variance := min(lightDraws, 1+allLightDraws/present), 0.0
 	for k, c := range w.cases {
-		if mixed.absorb(&c.Sample); shares[k] < leastMass {
+		mixed.absorb(&c.Sample)
+		if shares[k] < leastMass {
 			continue
 		}
 		columns, logWeights, count, ess := c.columns, slices.Clone(c.LogWeights), c.Len, c.ESS
@@ -323,7 +326,8 @@ func (w *window) mix(minESS float64) *draws {
 		for slot := range variable(w.latents) {
 			mixed.columns[slot] = append(mixed.columns[slot], columns[slot]...)
 		}
-		mixed.Len, mixed.LogWeights, variance = mixed.Len+count, append(mixed.LogWeights, logWeights...), variance+shares[k]*shares[k]/ess
+		mixed.Len, mixed.LogWeights = mixed.Len+count, append(mixed.LogWeights, logWeights...)
+		variance += shares[k] * shares[k] / ess
 	}
 	mixed.ESS = 1 / variance
 	return mixed
