@@ -79,3 +79,23 @@ func TestEditedProgramsRoundTripOrAreRefused(t *testing.T) {
 		t.Errorf("only %d of the texts were programs", programs)
 	}
 }
+
+func TestOddShapesBindOrAreRefused(t *testing.T) {
+	shapes := []string{
+		"z", "[]", "[z]", "[[]]", "[[z]]", "[[[z]]]", "[z for i in range(0)]", "[[z for j in range(0)] for i in range(12)]",
+		"[[z for j in range(12)] for i in range(0)]", "[[z for j in range(i)] for i in range(12)]", "[if (i) [z] else z for i in range(12)]",
+	}
+	uses := []string{
+		"u := sum(E)", "u := mean(E)", "u := max(E)", "u := softmax(E)", "u := cumsum(E)", "u := argmax(E)", "u := transpose(E)",
+		"u := diag(E)", "u := logdet(E)", "u := solve(E, [])", "u := E @ E", "u := E + E", "u := (E)[z]", "u := gp_exp_quad(E, 1, 1)",
+		"u ~ dirichlet(E)", "u ~ mvnormal(0, E)", "u ~ mvnormal_cholesky(E, E)", "u ~ normal(E, 1)", "u ~ categorical(1 * E)",
+		"u ~ ordered_logistic(0, E)", "u ~ lkj_cholesky(2, E)", "obs(normal(E, 1), [])", "u := if (z > 0) E else E",
+	}
+	for _, shape := range shapes {
+		for _, use := range uses {
+			statement := strings.ReplaceAll(use, "E", shape)
+			tryText(t, "z ~ flat();"+statement)
+			tryText(t, "z := 1; for q in range(3) {"+statement+"}")
+		}
+	}
+}

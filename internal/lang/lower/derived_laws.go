@@ -37,7 +37,8 @@ func (l *lowerer) orderedLogistic(e *syntax.Expr, params []value) []value {
 // correlation matrices based on vines and extended onion method".
 func (l *lowerer) lkjCholesky(e *syntax.Expr, params []value, noise func(i, j value, d law) value) value {
 	size, eta := params[0], params[1]
-	if size.known == nil || slices.ContainsFunc(size.known, func(n float64) bool { return n < 1 || n != math.Trunc(n) || n > math.MaxInt32 }) {
+	unfit := func(n float64) bool { return n < 1 || n != math.Trunc(n) || n > math.MaxInt32 }
+	if size.known == nil || slices.ContainsFunc(size.known, unfit) {
 		l.fail(e.Pos, l.blame(e), 0, "%.80s needs a size that is a whole number from 1, and depends on no draw", e)
 	}
 	l.needPositive(e, eta, "eta")
