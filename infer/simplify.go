@@ -31,10 +31,10 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 		return nil, err
 	}
 	form, err := simplify.Of(ctx, g)
-	if err != nil && ctx.Err() == nil {
-		return nil, err
+	if err != nil {
+		return lastResort(ctx, p, cfg, err)
 	}
-	if err != nil || form.Program == g && !form.Reduced() {
+	if form.Program == g && !form.Reduced() {
 		return solve(ctx, model, cfg)
 	}
 	s := &simplification{ctx: ctx, cfg: cfg, form: form, start: start}
@@ -50,6 +50,9 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 	}
 	if form.Reduced() {
 		result, err := s.result()
+		if result == nil && ctx.Err() != nil {
+			return lastResort(ctx, programOf(form.Program), cfg, err)
+		}
 		if !errors.Is(err, simplify.ErrOverflow) {
 			return result, err
 		}
@@ -59,6 +62,27 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 		result.Attempts = append(s.attempts, result.Attempts...)
 	}
 	return result, err
+}
+
+// grace is how long after a deadline the first draws may still be made.
+const grace = 30 * time.Millisecond
+
+// lastResort returns a quick approximation to the whole program if its deadline has passed before each part
+// had draws, and otherwise just the error.
+func lastResort(ctx context.Context, p *ppl.Program, cfg Config, stopped error) (*Result, error) {
+	if !errors.Is(stopped, context.DeadlineExceeded) {
+		return nil, stopped
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), grace)
+	defer cancel()
+	cfg.Network = nil
+	result, _ := solve(ctx, p, cfg)
+	if result == nil {
+		return nil, stopped
+	}
+	const message = "Time ran out before the simplified model was sampled."
+	result.Report.Warnings = append(result.Report.Warnings, diag.Warning{Problem: diag.Unfinished, Message: message})
+	return result, fmt.Errorf("%w: allow more time. %s", context.DeadlineExceeded, message)
 }
 
 func programOf(g *ir.Graph) *ppl.Program { return (*ppl.Program)(program.FromGraph(g)) }

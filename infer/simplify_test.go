@@ -267,6 +267,26 @@ func TestCasesThatAreCutShortDoNotPass(t *testing.T) {
 	}
 }
 
+// expiring passes its deadline when it is cancelled.
+type expiring struct{ context.Context }
+
+func (c expiring) Err() error {
+	if c.Context.Err() != nil {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
+
+func TestADeadlineBetweenPartsNeverPasses(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	p := parse(t, "for j in range(3) { a[j] ~ normal(0, 1); obs(cauchy(a[j], 1), j) }")
+	result, err := infer.Posterior(expiring{ctx}, p, infer.Config{Progress: func(infer.Attempt) { cancel() }})
+	// Whether there are draws depends on the clock.
+	if !errors.Is(err, context.DeadlineExceeded) || result != nil && (result.Report.OK() || len(result.Draws.Latents()) != 3) {
+		t.Errorf("got %v, %v", result, err)
+	}
+}
+
 func TestSimplifiedDrawsIgnoreWorkers(t *testing.T) {
 	const text = `w ~ beta(2, 2); a ~ normal(0, 1); obs(cauchy(a, 1), 1)
 		for i in range(200) { z[i] ~ bernoulli(w); obs(normal(z[i], 1), sin(i)) }; f ~ poisson(w + exp(a))`

@@ -1,15 +1,18 @@
 package simplify
 
 import (
+	"errors"
 	"flag"
 	"maps"
 	"math"
 	"slices"
 	"testing"
 
+	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -248,5 +251,86 @@ func TestWhatIsLeftTimesTheCompletionIsTheProgram(t *testing.T) {
 		if kinds[kind] < *programs/20 {
 			t.Errorf("%s was seldom tested: %v", kind, maps.Clone(kinds))
 		}
+	}
+}
+
+// weighted is likelihood weighting, whose ESS is a cautious one.
+func weighted(t *testing.T, g *ir.Graph, runs int, seed uint64) (*Sample, error) {
+	plan, err := engine.Sequential(g)
+	if err != nil {
+		return nil, err
+	}
+	batch, err := plan.Run(t.Context(), engine.Job{Runs: runs, Seed: seed, Workers: 1})
+	if err != nil || math.IsInf(batch.LogMeanWeight(), -1) {
+		return nil, fault.ErrZeroWeight
+	}
+	top := vec.MaxOf(batch.LogWeights)
+	sum, squares := vec.SumExp(batch.LogWeights, top)
+	return &Sample{Len: runs, Latents: batch.Latents, LogWeights: batch.LogWeights, ESS: sum * sum / squares, LogEvidence: batch.LogMeanWeight()}, nil
+}
+
+// boundedMean returns the mean of the arctangent of a latent, whose sd is under 1.6.
+func boundedMean(s *Sample, slot int) (mean float64) {
+	logWeights := s.LogWeights
+	if logWeights == nil {
+		logWeights = make([]float64, s.Len)
+	}
+	total := logSum(logWeights)
+	for i, x := range s.Latents[slot] {
+		if w := math.Exp(logWeights[i] - total); w > 0 {
+			mean += w * math.Atan(x)
+		}
+	}
+	return mean
+}
+
+// Parts and cases are sampled apart and then joined, which the identity above does not cover.
+func TestJoinedDrawsAgreeWithTheProgram(t *testing.T) {
+	const need = 4000
+	compared, withCases, count := 0, 0, *programs/3
+	for seed := range uint64(count) {
+		text := randomProgram(seed, false)
+		g := bound(t, text, nil)
+		f, err := Of(t.Context(), g)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if pilot, _ := weighted(t, g, 1000, 0); !f.Reduced() || pilot == nil || pilot.ESS < 40 {
+			continue
+		}
+		want, _ := weighted(t, g, 100_000, seed)
+		got, err := f.Sample(t.Context(), Job{MinESS: need, Seed: seed, Workers: 1, Solve: func(p Problem) (*Sample, error) {
+			if p.Selection != nil {
+				return nil, fault.ErrUnsupported
+			}
+			for runs := 2 * int(p.MinESS); ; runs *= 3 {
+				if s, err := weighted(t, p.Graph, runs, p.Seed); err != nil || s.ESS >= p.MinESS {
+					return s, err
+				} else if runs > 100_000 {
+					return nil, fault.ErrUnsupported
+				}
+			}
+		}})
+		if errors.Is(err, fault.ErrUnsupported) {
+			continue
+		} else if err != nil || got.ESS < 0.99*need {
+			t.Fatalf("%v, or too few draws, of\n%s", err, text)
+		}
+		tolerance := 5 * math.Sqrt(1/got.ESS+1/want.ESS)
+		if math.Abs(got.LogEvidence-want.LogEvidence) > 2*tolerance {
+			t.Errorf("the log evidence is %v, want %v, of\n%s", got.LogEvidence, want.LogEvidence, text)
+		}
+		for slot, name := range g.LatentNames() {
+			if x, y := boundedMean(got, slot), boundedMean(want, slot); !(math.Abs(x-y) < tolerance) {
+				t.Errorf("atan(%s) has the mean %v, want %v, in\n%s", name, x, y, text)
+			}
+		}
+		compared++
+		if slices.ContainsFunc(f.plan.parts, func(p *part) bool { return p.switches != nil }) {
+			withCases++
+		}
+	}
+	if compared < count/5 || withCases < count/50 {
+		t.Errorf("only %d programs were compared, %d with cases", compared, withCases)
 	}
 }
