@@ -28,7 +28,13 @@ func (s *summariser) usableMoments(values, weights []float64, summary *Summary) 
 	if !vec.AllFinite(values) {
 		return 0
 	}
-	return min(s.settledMoments(values, weights, summary.Median), momentsByDecay(values, weights, summary))
+	moments := min(s.settledMoments(values, weights, summary.Median), momentsByDecay(values, weights, summary))
+	// An unsettled sd that dwarfs the central range comes from a tail too heavy for the mean as well.
+	const dwarfs = 30
+	if central := summary.Q95 - summary.Q5; moments == 1 && central > 0 && summary.SD > dwarfs*central {
+		return 0
+	}
+	return moments
 }
 
 // momentsByDecay returns the number of finite moments, up to 2, of a power law that falls as the tail does over one decade

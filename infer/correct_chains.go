@@ -3,6 +3,7 @@ package infer
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/mat"
@@ -106,7 +107,12 @@ func (r *run) runNUTS() (*answer, error) {
 	budget := limits.manyGradients
 	if r.facts.latents <= limits.fewLatents {
 		settings.MaxDepth, budget = shallow, max(limits.fewGradients, limits.smallWork/r.evaluationWork())
-		settings.MostWarmupGradients = limits.warmup << shallow * 9 / 10
+		// Where tempering has failed already, less proof is needed that chains will too.
+		saturated := 0.9
+		if slices.Contains(r.taken, runTempering) {
+			saturated = 0.5
+		}
+		settings.MostWarmupGradients = int(saturated * float64(limits.warmup<<shallow))
 	}
 	chains, careful := nuts.NewEnsemble(r.graph, settings), limits.carefulAcceptances
 	if r.facts.funnel {

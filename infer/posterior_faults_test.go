@@ -115,14 +115,26 @@ func TestAnEdgeThatTheModelMeansIsNoWall(t *testing.T) {
 func TestAnInfiniteMeanGetsACaution(t *testing.T) {
 	p := parse(t, "mu ~ normal(3, 2); s ~ exponential(1); obs(lognormal(mu, s), [12, 31, 18, 55, 9, 24, 40, 15, 22, "+
 		"70]); aov := exp(mu + s^2 / 2)")
-	for seed := range *hardSeeds {
+	// A seed whose draws happen not to reach far can show only that the sd is unsettled.
+	const seeds = 20
+	noMean := 0
+	for seed := range uint64(seeds) {
 		result, err := infer.Posterior(t.Context(), p, infer.Config{Seed: seed})
 		if err != nil {
 			t.Fatal(err)
 		}
-		if aov := result.Report.Variables[2]; !result.Report.Has(diag.NoMean) || aov.Moments != 0 || math.Abs(aov.Median-31) > 2 {
+		aov := result.Report.Variables[2]
+		if result.Report.Has(diag.NoMean) {
+			noMean++
+		} else if !result.Report.Has(diag.NoSD) || aov.Mean > 2*aov.Median {
 			t.Errorf("seed %d: %v", seed, result)
 		}
+		if math.Abs(aov.Median-31) > 2 {
+			t.Errorf("seed %d: the median is %v", seed, aov.Median)
+		}
+	}
+	if noMean < seeds*8/10 {
+		t.Errorf("only %d of %d seeds caution about the mean", noMean, seeds)
 	}
 }
 

@@ -144,7 +144,7 @@ func (e *Ensemble) prepare(ctx context.Context, index int) (gradients int, err e
 	e.chains[index] = NewChain(density, u, r, e.MaxDepth)
 	gradients = e.chains[index].Adapt(ctx, warmup, e.stepped)
 	if e.MostWarmupGradients > 0 && gradients > e.MostWarmupGradients {
-		return gradients, errors.New("nearly every trajectory of the warm-up ran to the depth limit")
+		return gradients, errors.New("most trajectories of the warm-up ran to the depth limit")
 	}
 	return gradients, nil
 }
