@@ -21,12 +21,19 @@ func Classes() []Family {
 			return c, err
 		}}
 	}
+	forced := func(name string, class gen.Class) Family {
+		return Family{name, func(r *rand.Rand) (Case, error) {
+			c, err := family(name, class, byForce).Sample(r)
+			c.ByForce = true
+			return c, err
+		}}
+	}
 	return []Family{
 		family("gauss", gen.Gauss(), byAlgebra), family("hierl", gen.Hierl(), byAlgebra), family("hierd", gen.Hierd(), byAlgebra),
 		family("milky", gen.Milky(), byAlgebra), family("milkyo", gen.Milkyo(), byAlgebra),
 		family("cluster", gen.Cluster(), byAssignments),
-		family("rb", gen.RB(), byForce), family("ext1", gen.Ext1(), byForce), family("ext2", gen.Ext2(), byForce),
-		family("mulmod", gen.Mulmod(), byForce),
+		forced("rb", gen.RB()), forced("ext1", gen.Ext1()), forced("ext2", gen.Ext2()),
+		forced("mulmod", gen.Mulmod()),
 	}
 }
 

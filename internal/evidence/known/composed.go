@@ -98,6 +98,7 @@ func composed(r *rand.Rand) (c Case, err error) {
 	if err != nil {
 		return c, err
 	}
+	c.ByForce = true
 	c.Answer, err = weighMany(c.Program, shown, 100, r)
 	for name, m := range c.Answer {
 		if m.SD < 0.01 { // a latent that is all but certain has no sd that sampling can find

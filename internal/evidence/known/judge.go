@@ -34,7 +34,9 @@ func (c Case) Miss(d *sampler.Draws, ess float64) (worst float64, what string) {
 		for _, name := range slices.Sorted(maps.Keys(answer)) {
 			got, want := momentsOf(d, name, f), answer[name]
 			record(math.Abs(got.Mean-want.Mean)/want.SD/meanLimit, "%s%s has mean %.6g, want %.6g", label, name, got.Mean, want)
-			record(math.Abs(got.SD/want.SD-1)/sdLimit, "%s%s has sd %.4g, want %.6g", label, name, got.SD, want)
+			if !c.ByForce {
+				record(math.Abs(got.SD/want.SD-1)/sdLimit, "%s%s has sd %.4g, want %.6g", label, name, got.SD, want)
+			}
 		}
 	}
 	compare(c.Answer, "", func(x float64) float64 { return x })

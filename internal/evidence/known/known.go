@@ -29,6 +29,8 @@ type Case struct {
 	Answer, Asinh map[string]Moments
 	// Events are probabilities of discrete variables.
 	Events []Event
+	// ByForce means that Answer is from so small a sample that only its means can be relied on.
+	ByForce bool
 	// Improper means that the posterior has infinite mass, so that any answer is wrong.
 	Improper bool
 }
