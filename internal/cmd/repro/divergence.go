@@ -7,7 +7,7 @@ import (
 
 func init() {
 	experiments["divergence"] = experiment.Experiment{
-		About: "subjective divergence profiles; parts: regression, noisyor, hmm, mixture",
+		About: "subjective divergence profiles; parts: regression, noisyor, hmm, mixture, amortiser",
 		Run:   divergence.Run,
 	}
 }

@@ -22,7 +22,7 @@ func Run(ctx context.Context, o experiment.Options) (tables []experiment.Table, 
 		name string
 		run  func(*study) error
 	}{{"regression", regressionStudy}, {"noisyor", noisyOrStudy},
-		{"hmm", hmmStudy}, {"mixture", mixtureStudy}} {
+		{"hmm", hmmStudy}, {"mixture", mixtureStudy}, {"amortiser", amortiserStudy}} {
 		if !o.Wants(part.name) {
 			continue
 		}
