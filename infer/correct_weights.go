@@ -13,6 +13,7 @@ import (
 	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/sampler"
 )
 
@@ -259,8 +260,8 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, err
 		}
 		last = r.answerOf(sample, adaptive.Mixture)
-		for err == nil && r.wantsMore(last) {
-			err = adaptive.Extend(r.ctx, sample, sample.Len())
+		for tries := 0; err == nil && r.wantsMore(last); tries++ {
+			err = r.sharpen(adaptive, last, tries)
 			last = r.answerOf(sample, adaptive.Mixture)
 		}
 		last.shortSearch = shortSearch
@@ -280,6 +281,23 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, nil
 		}
 	}
+}
+
+// sharpen adds draws to an answer in which a few decide a variance: at first around those, and then everywhere.
+func (r *run) sharpen(adaptive *adapt.Sampler, a *answer, tries int) error {
+	const mostAimed = 4
+	s := a.sample
+	if tries < mostAimed {
+		scores := r.spreadOf(a).Influences(s.Latents)
+		vec.Log(scores, scores)
+		vec.Add(scores, scores, s.LogWeights)
+		engine.ZeroInvalid(scores)
+		aimed, err := adaptive.Reinforce(r.ctx, s, scores)
+		if err != nil || aimed && s.ESS() >= r.need() {
+			return err
+		}
+	}
+	return adaptive.Extend(r.ctx, s, s.Len())
 }
 
 func (r *run) answerOf(sample *adapt.Sample, mixture *adapt.Mixture) *answer {

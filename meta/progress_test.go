@@ -2,6 +2,7 @@ package meta
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -22,5 +23,18 @@ func TestProgressLines(t *testing.T) {
 	}
 	if reportPreparing(nil) != nil || reportTraining(nil) != nil {
 		t.Error("a nil callback must stay nil")
+	}
+}
+
+func TestPrintProgressWritesFewLinesToALog(t *testing.T) {
+	var log strings.Builder
+	show := PrintProgress(&log)
+	for _, stage := range []string{"preparing", "training"} {
+		for step := 1; step <= 1000; step++ {
+			show(Progress{Stage: stage, Step: step, Steps: 1000})
+		}
+	}
+	if text := log.String(); strings.Count(text, "\n") != 5 || strings.Contains(text, "\r") || !strings.Contains(text, "training 250/1000") {
+		t.Errorf("the log is %q", text)
 	}
 }

@@ -63,11 +63,7 @@ func (s *study) reference(ctx context.Context, c repeated.Case, i int) (*ppl.Pro
 	if err != nil {
 		return nil, nil, nil, err
 	}
-	summed, err := s.summed(c)
-	if err != nil {
-		return nil, nil, nil, err
-	}
-	result, err := infer.Posterior(ctx, summed, infer.Config{MinESS: referenceESS, Seed: par.Split(testSeed, i), Workers: 1})
+	result, err := infer.Posterior(ctx, p, infer.Config{MinESS: referenceESS, Seed: par.Split(testSeed, i), Workers: 1})
 	if err != nil {
 		fmt.Fprintf(s.options.Log, "data set %d has no reference: %.200v\n", i, err)
 		return p, nil, nil, ctx.Err()
@@ -76,21 +72,9 @@ func (s *study) reference(ctx context.Context, c repeated.Case, i int) (*ppl.Pro
 	return p, result.Draws, moments, err
 }
 
-// summed returns the model with no discrete latent, bound to a data set.
-func (s *study) summed(c repeated.Case) (*ppl.Program, error) {
-	if s.Summed == "" {
-		return s.model.Bind(c.Data)
-	}
-	model, err := ppl.Parse(s.Summed)
-	if err != nil {
-		return nil, err
-	}
-	return model.Bind(c.Data)
-}
-
 // otherMethod returns the error of a reference against tempered SMC, or NUTS where the rows are too many for that.
 func (s *study) otherMethod(ctx context.Context, c repeated.Case, reference repeated.Moments) (float64, error) {
-	p, err := s.summed(c)
+	p, err := s.model.Bind(c.Data)
 	if err != nil {
 		return 0, err
 	}

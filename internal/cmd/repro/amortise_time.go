@@ -56,10 +56,19 @@ func (s *study) timeAnswers(ctx context.Context, t *experiment.Table) error {
 	}
 	repeated.Distrust(untrained)
 	times, shares, err := s.meanTimes(ctx, s.network, untrained, nil)
-	if err == nil {
-		t.AddNumbers(s.Name, times[0], 100*shares[0], times[1], times[2], times[2]/times[0])
+	if err != nil {
+		return err
 	}
-	return err
+	t.AddNumbers(s.Name, times[0], 100*shares[0], times[1], times[2], times[2]/times[0])
+	if s.Training == "" {
+		return nil
+	}
+	written := *s
+	written.Name, written.Training = s.Name+", with indicators", ""
+	if written.model, err = ppl.Parse(s.Training); err != nil {
+		return err
+	}
+	return written.timeAnswers(ctx, t)
 }
 
 //go:embed testdata/release_timer.go
@@ -82,9 +91,6 @@ func (s *study) timeRelease(ctx context.Context, t *experiment.Table) error {
 		Text string
 		Data []ppl.Data
 	}{Text: s.Text}
-	if s.Summed != "" {
-		job.Text = s.Summed
-	}
 	for i := range s.sets(timedSets) {
 		job.Data = append(job.Data, s.Case(testSeed, i, false).Data)
 	}

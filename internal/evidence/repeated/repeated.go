@@ -3,6 +3,7 @@
 package repeated
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -17,8 +18,9 @@ import (
 // Class is a model and a source of its data sets.
 type Class struct {
 	Name, Text string
-	// Summed is Text with its discrete latents summed out by hand, if it has any. It cannot be simulated.
-	Summed   string
+	// Training is the text to train on, where Text has discrete latents summed out by hand, and so
+	// cannot be simulated.
+	Training string
 	simulate func(s *simulation) ppl.Data
 }
 
@@ -38,7 +40,7 @@ func (c Class) Case(seed uint64, i int, misspecified bool) Case {
 
 // Like returns the class that a user would train on: gen.Like of a dozen past data sets.
 func (c Class) Like(seed uint64) (gen.Class, error) {
-	model, err := ppl.Parse(c.Text)
+	model, err := ppl.Parse(cmp.Or(c.Training, c.Text))
 	examples := make([]*ppl.Program, 12)
 	for i := 0; i < len(examples) && err == nil; i++ {
 		examples[i], err = model.Bind(c.Case(seed, i, false).Data)
@@ -146,10 +148,10 @@ odds ~ normal(0, 1); first ~ normal(0, 2); second ~ normal(0, 2); noise ~ lognor
 
 // Mixture is two normals, whose labels can swap.
 var Mixture = Class{Name: "mixture",
-	Summed: mixturePriors + `for i in range(len(y)) {
+	Text: mixturePriors + `for i in range(len(y)) {
   factor(logaddexp(logpdf(normal(first, noise), y[i]) - softplus(-odds), logpdf(normal(second, noise), y[i]) - softplus(odds)))
 }`,
-	Text: mixturePriors + `for i in range(len(y)) {
+	Training: mixturePriors + `for i in range(len(y)) {
   z[i] ~ bernoulli_logit(odds)
   obs(normal(if (z[i] > 0) first else second, noise), y[i])
 }`,

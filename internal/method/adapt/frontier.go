@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // A mixture that covers only a stretch of a thin, bent ridge can have a good ESS, since no draw
@@ -62,6 +63,21 @@ func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 		}
 	}
 	return nil
+}
+
+// Reinforce adds draws to the latest sample around those of its own that matter most, by the logs of
+// some scores. It suits a part of little mass that decides a variance. It reports whether it could.
+func (a *Sampler) Reinforce(ctx context.Context, s *Sample, logScores []float64) (bool, error) {
+	// Draws within scoreRange of the highest score get children, and these so large a share of the sample.
+	const scoreRange, share = 2, 0.2
+	if len(s.Coordinates) > mostFrontierLatents {
+		return false, nil
+	}
+	children := a.childrenAt(a.Mixture, &s.Points, logScores, vec.MaxOf(logScores)-scoreRange)
+	if children == nil {
+		return false, nil
+	}
+	return true, a.join(ctx, s, bare(a.Mixture, children), int(share*float64(s.Len())))
 }
 
 // bare returns the even mixture of some components, with no tails and no share for the prior.

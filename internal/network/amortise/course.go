@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pkg/errors"
 
@@ -34,8 +35,9 @@ type Course struct {
 	members []member
 	prior   *prior // of the first member
 	rows    int    // of all the members
-	// stored holds each member's examples, if they are not simulated afresh.
-	stored [][]example
+	// stored holds each member's examples, if they are simplified one by one.
+	oneByOne bool
+	stored   [][]example
 }
 
 const (
@@ -43,7 +45,7 @@ const (
 	// bounds on their number.
 	courseCommands            = 1 << 20
 	leastMembers, mostMembers = 256, 4096
-	mostSimplifiedMembers     = 1024
+	mostSimplifiedMembers     = 512
 	// One in heldOutMembers serves only for validation.
 	heldOutMembers = 16
 	// surveyed is the number of simulations from which the scaling is fitted.
@@ -103,7 +105,7 @@ func NewCourse(ctx context.Context, class Class, seed uint64, workers int, progr
 	}
 	c.Architecture.Observations = slices.Sorted(maps.Keys(families))
 	c.Architecture.size()
-	if err := c.placeProbes(ctx, par.Rand(seed, probeStream)); err != nil {
+	if err := c.placeProbes(ctx, par.Rand(seed, probeStream), workers); err != nil {
 		return nil, err
 	}
 	if err := c.survey(ctx, par.Split(seed, surveyStream), workers); err != nil {
@@ -146,7 +148,7 @@ func (c *Course) admit(ctx context.Context, model *simulate.Model, i int) (read 
 			return nil, err
 		}
 		own, err = newPrior(read, a.Latents)
-		c.members[i] = &simplifiedMember{model, own}
+		c.members[i] = &simplifiedMember{model: model, prior: own}
 	} else {
 		var m *columnMember
 		m, err = newColumnMember(model, a.Latents)
@@ -167,26 +169,34 @@ func (a *Architecture) size() {
 }
 
 // placeProbes takes the probes from the prior, and prepares the members.
-func (c *Course) placeProbes(ctx context.Context, r *rand.Rand) error {
+func (c *Course) placeProbes(ctx context.Context, r *rand.Rand, workers int) error {
 	const triesPerProbe = 20
 	a := &c.Architecture
 	for placed, tries := 0, 0; placed < len(a.Probes); tries++ {
 		if tries > triesPerProbe*len(a.Probes) {
 			return c.tooWide(1 - float64(placed)/float64(tries))
 		}
-		points, err := c.members[tries%len(c.members)].points(ctx, a, r)
+		s, err := c.members[tries%len(c.members)].draw(ctx, a, 1, r)
 		if err != nil {
 			return err
 		}
-		placed += copy(a.Probes[placed:], points)
+		placed += copy(a.Probes[placed:], s.points)
 	}
-	for _, m := range c.members {
-		if err := ctx.Err(); err != nil {
-			return err
+	var work, alone atomic.Int64
+	seed := r.Uint64()
+	if _, err := par.Do(ctx, workers, len(c.members), func(_, i int) error {
+		cost, shared := c.members[i].prepare(ctx, a, par.Rand(seed, i))
+		work.Add(int64(cost))
+		if !shared {
+			alone.Add(1)
 		}
-		c.Work += m.prepare(a)
+		return nil
+	}); err != nil {
+		return err
 	}
-	c.Work /= len(c.members)
+	// So few members that are read one by one cost no more than all the rest.
+	const fewAlone = 50
+	c.Work, c.oneByOne = int(work.Load())/len(c.members), int(alone.Load())*fewAlone > len(c.members)
 	// Numbers are rounded, since processors differ in the last digits.
 	c.Identity = fmt.Sprintf("%s %v %v %d %d %.3g %.3g", fileKind, a.Latents, a.Observations, len(c.members), c.rows, c.prior.centre, c.prior.scale)
 	return nil
@@ -197,7 +207,7 @@ func (c *Course) survey(ctx context.Context, seed uint64, workers int) error {
 	a, each := &c.Architecture, (surveyed+len(c.members)-1)/len(c.members)
 	found, desks := make([][]reading, len(c.members)), make([]Desk, par.Workers(workers, len(c.members)))
 	if _, err := par.Do(ctx, len(desks), len(c.members), func(worker, i int) error {
-		return c.members[i].simulate(ctx, a, each, par.Rand(seed, i), &desks[worker], func(r *reading) {
+		return simulateFrom(ctx, c.members[i], a, each, par.Rand(seed, i), &desks[worker], func(r *reading) {
 			found[i] = append(found[i], reading{slices.Clone(r.whole), slices.Clone(r.rows), r.latents})
 		})
 	}); err != nil {
@@ -258,7 +268,7 @@ func (c *Course) Loss(ctx context.Context, n *Network, t *nn.Tape, size int, hel
 		}
 	}
 	for asked := 0; asked < size && c.stored == nil; asked += perMember {
-		if err := c.members[first+r.IntN(end-first)].simulate(ctx, a, min(perMember, size-asked), r, d, func(in *reading) {
+		if err := simulateFrom(ctx, c.members[first+r.IntN(end-first)], a, min(perMember, size-asked), r, d, func(in *reading) {
 			d.work = a.Scaling.apply(&d.examples[made], in, a.descriptionWidth(), d.work)
 			made++
 		}); err != nil {

@@ -12,13 +12,45 @@ import (
 
 // member is one program of a course.
 type member interface {
-	// points returns the standard coordinates of a draw from the prior, or none if its run is lost.
-	points(ctx context.Context, a *Architecture, r *rand.Rand) ([][]float64, error)
-	// prepare is called once the architecture has its probes. It returns the work of an example.
-	prepare(a *Architecture) (work int)
-	// simulate makes so many data sets, and shows visit the reading of each that is usable. The
-	// reading lasts only for the call.
-	simulate(ctx context.Context, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error
+	// draw runs it forward so many times.
+	draw(ctx context.Context, a *Architecture, count int, r *rand.Rand) (*simulation, error)
+	// prepare is called once the architecture has its probes. It returns the work of an example, and
+	// whether one graph reads all of them.
+	prepare(ctx context.Context, a *Architecture, r *rand.Rand) (work int, shared bool)
+	// read shows visit the reading of each run that is usable, which lasts only for the call.
+	read(ctx context.Context, a *Architecture, s *simulation, d *Desk, visit func(*reading)) error
+}
+
+// simulateFrom draws so many data sets, and reads them.
+func simulateFrom(ctx context.Context, m member, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error {
+	s, err := m.draw(ctx, a, count, r)
+	if err != nil || s.runs == nil {
+		return err
+	}
+	return m.read(ctx, a, s, d, visit)
+}
+
+// simulation is some forward runs.
+type simulation struct {
+	batch *engine.Batch
+	// runs lists those that are usable, and points their latents in standard coordinates.
+	runs   []int
+	points [][]float64
+}
+
+// newSimulation is given the batch's slot for each of the prior's places.
+func newSimulation(batch *engine.Batch, p *prior, slots []int32) *simulation {
+	s, values := &simulation{batch: batch}, make([]float64, len(p.graph.Nodes))
+	for run, z := range engine.UnclearedColumns(batch.Runs, len(slots)) {
+		if !simulate.Usable(batch, run) {
+			continue
+		}
+		p.standardise(z, values, func(k int) float64 { return batch.Latents[slots[k]][run] })
+		if vec.AllFinite(z) {
+			s.runs, s.points = append(s.runs, run), append(s.points, z)
+		}
+	}
+	return s
 }
 
 // columnMember is a program from which many data sets are simulated and read at once.
@@ -58,59 +90,21 @@ func newColumnMember(model *simulate.Model, latents []Latent) (_ *columnMember, 
 	return m, err
 }
 
-// draw runs the program forward, and returns the runs that are usable with their standard
-// coordinates.
-func (m *columnMember) draw(ctx context.Context, count int, r *rand.Rand) (batch *engine.Batch, runs []int, points [][]float64, err error) {
-	batch, err = m.plan.Run(ctx, engine.Job{Runs: count, Seed: r.Uint64(), Workers: 1})
+func (m *columnMember) draw(ctx context.Context, _ *Architecture, count int, r *rand.Rand) (*simulation, error) {
+	batch, err := m.plan.Run(ctx, engine.Job{Runs: count, Seed: r.Uint64(), Workers: 1})
 	if err != nil {
-		return nil, nil, nil, err
+		return nil, err
 	}
-	values := make([]float64, len(m.prior.graph.Nodes))
-	for run, z := range engine.UnclearedColumns(count, len(m.prior.slots)) {
-		if !simulate.Usable(batch, run) {
-			continue
-		}
-		m.prior.standardise(z, values, func(k int) float64 { return batch.Latents[m.prior.slots[k]][run] })
-		if vec.AllFinite(z) {
-			runs, points = append(runs, run), append(points, z)
-		}
-	}
-	return batch, runs, points, nil
+	return newSimulation(batch, m.prior, m.prior.slots), nil
 }
 
-func (m *columnMember) points(ctx context.Context, _ *Architecture, r *rand.Rand) ([][]float64, error) {
-	_, _, points, err := m.draw(ctx, 1, r)
-	return points, err
-}
-
-func (m *columnMember) prepare(a *Architecture) (work int) {
-	m.reader = newReader(m.graph, m.prior, m.rows, m.count, a.Probes)
-	work = len(m.reader.plan.Steps()) * len(a.Probes)
-	if m.reader.lagged == nil {
-		work /= perMember
-	}
+func (m *columnMember) prepare(_ context.Context, a *Architecture, _ *rand.Rand) (work int, shared bool) {
 	// A draw is short and scalar, and costs about as much as a few elements.
 	const drawCost = 4
-	return work + len(m.rows)*len(a.Probes) + drawCost*len(m.plan.Steps())
+	m.reader = newReader(m.graph, m.prior, m.rows, m.count, a.Probes)
+	return m.reader.work() + drawCost*len(m.plan.Steps()), true
 }
 
-func (m *columnMember) simulate(ctx context.Context, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error {
-	batch, runs, points, err := m.draw(ctx, count, r)
-	if err != nil || runs == nil {
-		return err
-	}
-	params, err := m.reader.parameters(ctx, batch.Latents, runs)
-	if err != nil {
-		return err
-	}
-	for i, run := range runs {
-		at := 0
-		if m.reader.lagged != nil {
-			at = i * len(a.Probes)
-		}
-		m.reader.describe(&d.reading, params, at, batch.Latents, run, a.RowProbes, &d.scratch)
-		d.reading.latents = points[i]
-		visit(&d.reading)
-	}
-	return nil
+func (m *columnMember) read(ctx context.Context, a *Architecture, s *simulation, d *Desk, visit func(*reading)) error {
+	return m.reader.readAll(ctx, s.batch.Latents, s, a.RowProbes, d, visit)
 }

@@ -123,6 +123,9 @@ func newReader(flat *ir.Graph, p *prior, ids []ir.ID, count int, probes [][]floa
 			r.rows[i].slot = n.Slot
 		case ir.Observe:
 			params, r.rows[i].value = n.Params(), flat.Nodes[n.Last()].Value
+			if observed := &flat.Nodes[n.Last()]; observed.Op == ir.Sample {
+				r.rows[i].slot = observed.Slot
+			}
 		}
 		for _, arg := range params {
 			place, ok := places[arg]
@@ -155,6 +158,33 @@ func (r *reader) parameters(ctx context.Context, simulated [][]float64, runs []i
 	}
 	batch, err := r.plan.Run(ctx, job)
 	return batch.Read, err
+}
+
+// work estimates the cost of reading one of a step's simulations, in vector elements.
+func (r *reader) work() int {
+	steps := len(r.plan.Steps())
+	if r.lagged == nil {
+		steps /= perMember
+	}
+	return (steps + len(r.rows)) * len(r.probes[0])
+}
+
+// readAll shows visit the reading of each usable run of a simulation, whose columns by slot are given.
+func (r *reader) readAll(ctx context.Context, simulated [][]float64, s *simulation, few int, d *Desk, visit func(*reading)) error {
+	params, err := r.parameters(ctx, simulated, s.runs)
+	if err != nil {
+		return err
+	}
+	for i, run := range s.runs {
+		at := 0
+		if r.lagged != nil {
+			at = i * len(r.probes[0])
+		}
+		r.describe(&d.reading, params, at, simulated, run, few, &d.scratch)
+		d.reading.latents = s.points[i]
+		visit(&d.reading)
+	}
+	return nil
 }
 
 // scratch is the working memory of one goroutine that reads.

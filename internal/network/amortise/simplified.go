@@ -1,22 +1,26 @@
 package amortise
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"math/rand/v2"
 	"slices"
 
+	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/method/simplify"
 	"github.com/metappl/metappl/internal/method/simulate"
-	"github.com/metappl/metappl/internal/running/vec"
+	"github.com/metappl/metappl/internal/running/engine"
 )
 
 // Where a class's programs have discrete latents, too many, or one for each row, the network reads
-// and proposes what exact simplification leaves of them. That graph has the data built in, so each
-// simulation is bound and simplified by itself. This costs some twenty times as much, and so a
-// course stores its examples and uses each several times.
+// and proposes what exact simplification leaves of them. That graph has the data built in. Often they
+// stand in it just as they were observed, and then one graph serves all of a program's simulations.
+// Otherwise each is bound and simplified by itself. That costs some fifty times as much, and so a
+// course then stores its examples, and uses each many times.
 
 // left returns the graph that exact simplification leaves.
 func left(ctx context.Context, g *ir.Graph) (*ir.Graph, error) {
@@ -39,67 +43,114 @@ func leftOf(ctx context.Context, p *program.Program) (*ir.Graph, error) {
 	return g.FlatWithin(ctx)
 }
 
-// simplifiedMember is a program whose simulations are simplified one by one.
+// simplifiedMember is a program that is read once it is simplified.
 type simplifiedMember struct {
 	model *simulate.Model
 	prior *prior
+	// reader is nil if the simulations have to be simplified one by one. Otherwise its graph has a
+	// slot for each of the model's, after the first so many.
+	reader *reader
+	own    int
 }
 
-// binder makes the program of one simulation.
-type binder func() (*program.Program, error)
-
-// draw runs the program forward, and visits each usable run with its standard coordinates.
-func (m *simplifiedMember) draw(ctx context.Context, a *Architecture, count int, r *rand.Rand, visit func(binder, []float64) error) error {
+// draw runs the program forward, and returns the runs that are usable with their standard coordinates.
+func (m *simplifiedMember) draw(ctx context.Context, a *Architecture, count int, r *rand.Rand) (*simulation, error) {
 	batch, err := m.model.Draw(ctx, count, r.Uint64())
-	values := make([]float64, len(m.prior.graph.Nodes))
-	for run := 0; run < batch.Runs && err == nil; run++ {
-		if !simulate.Usable(batch, run) {
-			continue
-		}
-		latents, z := m.model.Latents(batch, run), make([]float64, len(a.Latents))
-		m.prior.standardise(z, values, func(k int) float64 { return latents[a.Latents[k].Name] })
-		if vec.AllFinite(z) {
-			err = visit(func() (*program.Program, error) { return m.model.Program(batch, run) }, z)
+	if err != nil {
+		return nil, err
+	}
+	names, slots := m.model.Graph.LatentNames(), make([]int32, len(a.Latents))
+	for k, latent := range a.Latents {
+		slots[k] = int32(slices.Index(names, latent.Name))
+	}
+	if slices.Contains(slots, -1) {
+		return nil, fault.Errorf(fault.ErrUnsupported, "simplification leaves latents that the program does not name")
+	}
+	return newSimulation(batch, m.prior, slots), nil
+}
+
+// prepare tries to make a reader from one simulation, and keeps it if it reads another rightly.
+func (m *simplifiedMember) prepare(ctx context.Context, a *Architecture, r *rand.Rand) (work int, shared bool) {
+	s, err := m.draw(ctx, a, 8, r)
+	if err != nil || len(s.runs) < 2 || !m.makeReader(ctx, a, s.batch, s.runs[0]) {
+		return 0, false
+	}
+	s.runs, s.points = s.runs[1:2], s.points[1:2]
+	var got, want Desk
+	keep := func(*reading) {}
+	near := func(x, y float64) bool { return x == y || math.Abs(x-y) < 1e-6*(1+math.Abs(y)) || x != x && y != y }
+	err = cmp.Or(m.read(ctx, a, s, &got, keep), m.readEach(ctx, a, s, &want, keep))
+	if err != nil || !slices.EqualFunc(got.reading.whole, want.reading.whole, near) || !slices.EqualFunc(got.reading.rows, want.reading.rows, near) {
+		m.reader = nil
+		return 0, false
+	}
+	return m.reader.work(), true
+}
+
+// makeReader takes the constants of a run's simplified graph that equal its observations to be those.
+func (m *simplifiedMember) makeReader(ctx context.Context, a *Architecture, batch *engine.Batch, run int) bool {
+	p, err := m.model.Program(batch, run)
+	if err != nil {
+		return false
+	}
+	flat, err := leftOf(ctx, p)
+	if err != nil {
+		return false
+	}
+	own, err := newPrior(flat, a.Latents)
+	if err != nil {
+		return false
+	}
+	draws := map[float64]ir.Node{}
+	for _, n := range m.model.Graph.Nodes {
+		if n.Op == ir.Sample && n.Name.Observed {
+			draws[batch.Latents[n.Slot][run]] = ir.Node{Op: ir.Sample, Name: n.Name, Slot: int32(flat.Latents) + n.Slot}
 		}
 	}
-	return err
+	open := ir.New()
+	open.Nodes, open.Latents, m.own = slices.Clone(flat.Nodes), flat.Latents+m.model.Graph.Latents, flat.Latents
+	for i, n := range open.Nodes {
+		if draw, ok := draws[n.Value]; ok && n.Op == ir.Const {
+			open.Nodes[i] = draw
+		}
+	}
+	ids, count := probed(flat)
+	m.reader = newReader(open, own, ids, count, a.Probes)
+	return true
 }
 
-func (m *simplifiedMember) points(ctx context.Context, a *Architecture, r *rand.Rand) (points [][]float64, err error) {
-	err = m.draw(ctx, a, 1, r, func(_ binder, z []float64) error {
-		points = append(points, z)
-		return nil
-	})
-	return points, err
+func (m *simplifiedMember) read(ctx context.Context, a *Architecture, s *simulation, d *Desk, visit func(*reading)) error {
+	if m.reader == nil {
+		return m.readEach(ctx, a, s, d, visit)
+	}
+	return m.reader.readAll(ctx, append(make([][]float64, m.own), s.batch.Latents...), s, a.RowProbes, d, visit)
 }
 
-func (m *simplifiedMember) prepare(*Architecture) (work int) { return 0 }
-
-// simulate drops the data sets that are refused, or that leave other latents.
-func (m *simplifiedMember) simulate(ctx context.Context, a *Architecture, count int, r *rand.Rand, d *Desk, visit func(*reading)) error {
-	return m.draw(ctx, a, count, r, func(bind binder, z []float64) error {
-		p, err := bind()
+// readEach drops the data sets that are refused, or that leave other latents.
+func (m *simplifiedMember) readEach(ctx context.Context, a *Architecture, s *simulation, d *Desk, visit func(*reading)) error {
+	for i := 0; i < len(s.runs) && ctx.Err() == nil; i++ {
+		p, err := m.model.Program(s.batch, s.runs[i])
 		if err != nil {
-			return nil
+			continue
 		}
 		g, _ := p.Graph()
 		if _, err := a.read(ctx, g, &d.reading, &d.scratch); err == nil {
-			d.reading.latents = z
+			d.reading.latents = s.points[i]
 			visit(&d.reading)
 		}
-		return ctx.Err()
-	})
+	}
+	return ctx.Err()
 }
 
-// storedRows is the number of rows, over all examples, that a course of simplified programs stores by default.
-const storedRows = 2_000_000
+// storedRows is the number of rows, over all examples, that a course stores at most.
+const storedRows = 1_500_000
 
-// Store simulates the examples of a course whose programs are simplified: about so many, unless they
+// Store simulates the examples of a course whose simulations are simplified one by one: about so many, unless they
 // would take too long. It does nothing for any other course.
 func (c *Course) Store(ctx context.Context, most int, seed uint64, workers int, progress func(done, total int)) error {
 	const fixedCost = 20 // of a program, in rows
 	a := &c.Architecture
-	if !a.Simplified {
+	if !c.oneByOne {
 		return nil
 	}
 	each := max(min(most, storedRows/(c.rows/len(c.members)+fixedCost))/len(c.members), 1)
@@ -108,7 +159,7 @@ func (c *Course) Store(ctx context.Context, most int, seed uint64, workers int, 
 	_, err := par.Do(ctx, len(desks), len(c.members), func(worker, i int) error {
 		defer meter.Add(1)
 		d := &desks[worker]
-		return c.members[i].simulate(ctx, a, each, par.Rand(par.Split(seed, storeStream), i), d, func(in *reading) {
+		return simulateFrom(ctx, c.members[i], a, each, par.Rand(par.Split(seed, storeStream), i), d, func(in *reading) {
 			var e example
 			d.work = a.Scaling.apply(&e, in, a.descriptionWidth(), d.work)
 			c.stored[i] = append(c.stored[i], example{slices.Clone(e.whole), slices.Clone(e.rows), e.latents})
