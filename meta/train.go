@@ -23,7 +23,7 @@ import (
 
 // Config configures Train. The zero value works.
 type Config struct {
-	// Steps is the most updates, each on 256 fresh simulations. The default is 5,000, and
+	// Steps is the most updates, each on 256 fresh simulations. The default is 4,000, and
 	// fewer for a class that is costly to simulate or has many latents.
 	Steps int
 	// Patience ends training after so many validations in a row without a new best. There are
@@ -50,7 +50,7 @@ type Config struct {
 
 const (
 	amortiserBatch, amortiserShards = 256, 4
-	amortiserSteps                  = 5000
+	amortiserSteps                  = 4000
 	amortiserRate                   = 4e-3
 	// An example of up to exampleWork, in vector elements, gets all the default steps. A weight
 	// costs about a weightsPerElement-th of an element.

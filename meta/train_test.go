@@ -101,7 +101,7 @@ func TestTrainLearnsAndReports(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if r := network.Report(); r.Simulations != 300*256 || r.HeldOut != 500 || r.ESSFraction < 0.5 || r.MissedMass >= 0.004 ||
+	if r := network.Report(); r.Simulations < 100*256 || r.Simulations > 300*256 || r.HeldOut != 500 || r.ESSFraction < 0.5 || r.MissedMass >= 0.004 ||
 		r.BreakEven <= 0 || r.Advice != "" || !strings.Contains(r.String(), "missed mass") {
 		t.Errorf("the report is %+v", r)
 	}

@@ -1,5 +1,5 @@
 // Quickstart trains a network once on a model of how a drug is absorbed, and then answers each
-// patient in about a millisecond.
+// patient in a few milliseconds.
 //
 // Its argument is a CSV file with a row for each blood sample, and the columns Subject, Dose (mg/kg),
 // Time (hours) and conc (mg/L). With no argument it simulates some patients.
@@ -30,10 +30,13 @@ for i in range(len(conc)) {
   obs(normal(level, 0.3 + noise * level), conc[i])
 }`
 
+// steps is half the default, which is enough for four latents.
+const steps = 2000
+
 func main() {
 	patients, err := loadPatients(os.Args[1:])
 	if err == nil {
-		_, err = run(context.Background(), os.Stdout, patients, meta.Config{Steps: 3000, Progress: meta.PrintProgress(os.Stderr)})
+		_, err = run(context.Background(), os.Stdout, patients, meta.Config{Steps: steps, Progress: meta.PrintProgress(os.Stderr)})
 	}
 	if err != nil {
 		log.Fatal(err)

@@ -166,7 +166,14 @@ func (r *reader) work() int {
 	if r.lagged == nil {
 		steps /= perMember
 	}
-	return (steps + len(r.rows)) * len(r.probes[0])
+	for i := range r.rows {
+		// Any other density takes a few logarithms more than a normal's.
+		const otherCost = 6
+		if steps++; !r.rows[i].factor && r.rows[i].family != dist.Normal {
+			steps += otherCost
+		}
+	}
+	return steps * len(r.probes[0])
 }
 
 // readAll shows visit the reading of each usable run of a simulation, whose columns by slot are given.

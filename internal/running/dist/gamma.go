@@ -49,7 +49,7 @@ func gammaSlope(x, shape, rate, _ float64) float64 { return over(shape-1, x) - r
 func gammaKernel(e *evaluation, s *Scratch) {
 	x, shape, rate := e.operand(atX), e.operand(0), e.operand(1)
 	logX, logRate, power := s.log(x), s.log(rate), s.affine(1, shape, -1)
-	constant := s.sub(s.mul(shape, logRate), s.lgamma(shape))
+	constant := s.sub(s.mul(shape, logRate), e.ofShape(s, shape, func() column { return s.lgamma(shape) }))
 	if !e.accept(s, s.sub(s.mulAdd(power, logX, constant), s.mul(rate, x))) {
 		return
 	}

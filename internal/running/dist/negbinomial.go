@@ -59,7 +59,8 @@ func negBinomialKernel(e *evaluation, s *Scratch) {
 func (e *evaluation) negBinomialWays(s *Scratch, x, phi column) (ways, steps column) {
 	most := vec.MaxOf(x)
 	if len(phi) != 1 || !(phi[0] > 0 && phi[0] < kernelGammaBelow && most >= 0 && most < 2*blockRows) {
-		return s.sub(s.lgamma(s.add(x, phi)), s.add(s.lgamma(phi), e.counting(s))), nil
+		start := e.ofShape(s, phi, func() column { return s.lgamma(phi) })
+		return s.sub(s.lgamma(s.add(x, phi)), s.add(start, e.counting(s))), nil
 	}
 	steps, counts := s.take(int(most)+1), s.take(int(most)+1)
 	for k := range steps {

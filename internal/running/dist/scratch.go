@@ -3,6 +3,7 @@ package dist
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -22,6 +23,27 @@ type Scratch struct {
 	scalar *rand.Rand          // draws from source
 
 	evaluation evaluation // the current one
+	kept       memo
+}
+
+// memo is a costly function of a parameter's column. Over a block of particles, row after
+// row of a plate has the same column of a shape parameter.
+type memo struct {
+	family  Family
+	in, out []float64
+}
+
+// ofShape returns f(shape), which it computes only if the last call had another family or
+// column. A family may pass only one function, and must not change the result.
+func (e *evaluation) ofShape(s *Scratch, shape column, f func() column) column {
+	m := &s.kept
+	if len(shape) == 1 {
+		return f()
+	}
+	if m.family != e.family || !slices.Equal(m.in, shape) {
+		m.family, m.in, m.out = e.family, append(m.in[:0], shape...), append(m.out[:0], f()...)
+	}
+	return m.out
 }
 
 // take returns n values that stay valid until used is set back.

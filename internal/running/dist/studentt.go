@@ -82,7 +82,7 @@ func studentPull(d, scale, nu float64) (dLoc, pull float64) {
 
 func studentKernel(e *evaluation, s *Scratch) {
 	nu := e.operand(0)
-	z, fall, tail := e.acceptStudent(s, nu, s.each(studentConstant, nu))
+	z, fall, tail := e.acceptStudent(s, nu, e.ofShape(s, nu, func() column { return s.each(studentConstant, nu) }))
 	if tail != nil && e.wants(0) {
 		e.emit(0, s.mulAdd(s.constant(0.5), s.sub(s.mul(s.mul(fall, z), s.reciprocal(nu)), tail), s.each(studentConstantSlope, nu)))
 	}
