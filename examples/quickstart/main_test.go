@@ -18,22 +18,25 @@ import (
 // curve depends on nothing else, so each cell holds a point of both modes.
 func posterior(dose float64, hours, conc []float64) (moments repeated.Moments, slower float64) {
 	logNormal := func(x, mean, sd float64) float64 { return -(x - mean) * (x - mean) / (2 * sd * sd) }
+	const hopeless = 45 // a sum of squared standard scores
 	var total float64
 	var sums [4][2]float64
 	shape := make([]float64, len(hours))
-	for fast := -1.6; fast < 4.5; fast += 0.04 {
-		for slow := -4.0; slow < min(fast-0.02, -1); slow += 0.03 {
+	for fast := -1.6; fast < 4.5; fast += 0.07 {
+		for slow := -4.0; slow < min(fast-0.02, -1); slow += 0.05 {
 			for i, t := range hours {
 				shape[i] = dose * (math.Exp(-math.Exp(slow)*t) - math.Exp(-math.Exp(fast)*t))
 			}
-			for height := 0.0; height < 2.6; height += 0.02 {
-				for noise := -4.4; noise < -0.6; noise += 0.2 {
-					scale, share, squares, sds := math.Exp(height), math.Exp(noise), 0.0, 1.0
+			for height := 0.0; height < 2.6; height += 0.03 {
+				// Less noise only makes a misfit worse.
+				for noise, squares := -0.7, 0.0; noise > -4.5 && squares < hopeless; noise -= 0.3 {
+					scale, share, sds := math.Exp(height), math.Exp(noise), 1.0
+					squares = 0
 					for i, y := range conc {
 						sd := 0.3 + share*scale*shape[i]
 						squares, sds = squares+(y-scale*shape[i])*(y-scale*shape[i])/(sd*sd), sds*sd
 					}
-					for mode := 0; mode < 2 && squares < 80; mode++ {
+					for mode := 0; mode < 2 && squares < hopeless; mode++ {
 						ka, ke := fast, slow
 						if mode == 1 {
 							ka, ke = slow, fast
