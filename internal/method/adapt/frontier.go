@@ -15,10 +15,14 @@ import (
 // goes further. What gives it away is that the weights rise toward the stretch's ends. So before a
 // mixture is used, children are placed at its heaviest draws, and draws from them show whether
 // there is mass beyond. If so they join it, and the heaviest of their draws are the next frontier.
+//
+// A thin arm of little mass can hold half of a variance. So a point that is far out counts for more,
+// by its influence: its greatest squared standard score over usualSquare, or 1 if that is less.
 const (
 	// Weights are in multiples of their mean. The frontier is at draws above frontierWeight, and a
 	// point above thinWeight is not covered.
 	frontierWeight, thinWeight = 2.5, 8
+	usualSquare                = 6
 	// leastBeyond is the share of the posterior that is worth another step.
 	leastBeyond = 0.002
 	// Each step makes so many draws for each child.
@@ -37,7 +41,11 @@ func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 	most := max(4*s.Len(), mostRoundDraws)
 	for a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents && s.Len() < most {
 		logMean := s.LogTotal() - math.Log(float64(s.Len()))
-		children := a.childrenAt(a.Mixture, &s.Points, s.LogWeights, logMean+math.Log(frontierWeight))
+		spread := spreadOf(s)
+		scores := spread.logInfluences(s.Coordinates)
+		vec.Add(scores, scores, s.LogWeights)
+		engine.ZeroInvalid(scores)
+		children := a.childrenAt(a.Mixture, &s.Points, scores, logMean+math.Log(frontierWeight))
 		if children == nil {
 			return nil
 		}
@@ -47,13 +55,13 @@ func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 			return err
 		}
 		// Each draw stands for a share of the posterior, which counts if it is not covered.
-		beyond := 0.0
+		beyond, influences := 0.0, spread.logInfluences(probe.Coordinates)
 		for i, logWeight := range a.Mixture.Weigh(&probe.Points) {
-			if !(logWeight < logMean+math.Log(thinWeight)) {
-				beyond += math.Exp(min(probe.LogWeights[i]-logMean, 50)) / float64(probe.Len())
+			if !(logWeight+influences[i] < logMean+math.Log(thinWeight)) {
+				beyond += math.Exp(min(probe.LogWeights[i]+influences[i]-logMean, 50)) / float64(probe.Len())
 			}
 		}
-		if beyond < leastBeyond {
+		if !(beyond > leastBeyond) {
 			return nil
 		}
 		a.advances++
@@ -63,6 +71,54 @@ func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 		}
 	}
 	return nil
+}
+
+// spread holds the mean and the inverse variance of each coordinate of a sample.
+type spread struct{ means, precisions []float64 }
+
+func spreadOf(s *Sample) (sp spread) {
+	n := s.Len()
+	columns := engine.UnclearedColumns(2, n)
+	weights, squares := columns[0], columns[1]
+	vec.ExpShift(weights, s.LogWeights, s.LogTotal())
+	for _, u := range s.Coordinates {
+		mean := vec.SumProduct(n, weights, u)
+		vec.Sub(squares, u, []float64{mean})
+		vec.Mul(squares, squares, squares)
+		sp.means, sp.precisions = append(sp.means, mean), append(sp.precisions, 1/max(vec.SumProduct(n, weights, squares), 1e-300))
+	}
+	return sp
+}
+
+// logInfluences returns the log of each point's influence.
+func (sp spread) logInfluences(points [][]float64) []float64 {
+	columns := engine.UnclearedColumns(2, len(points[0]))
+	greatest, squares := columns[0], columns[1]
+	vec.Fill(greatest, 1)
+	for k, u := range points {
+		vec.Sub(squares, u, sp.means[k:k+1])
+		vec.Mul(squares, squares, squares)
+		vec.Mul(squares, squares, []float64{sp.precisions[k] / usualSquare})
+		vec.Max(greatest, greatest, squares)
+	}
+	vec.Log(greatest, greatest)
+	return greatest
+}
+
+// joinModes climbs from the components that hold no anchor, and adds draws from any new mode to the
+// latest sample. A network often knows of a minor mode without hitting it.
+func (a *Sampler) joinModes(ctx context.Context, s *Sample) error {
+	a.climbs++
+	modes := a.climb(s)
+	if modes == nil {
+		return nil
+	}
+	anchored, _ := a.Mixture.Anchored(modes)
+	fresh := anchored.components[len(a.Mixture.components):]
+	if len(fresh) == 0 {
+		return nil
+	}
+	return a.join(ctx, s, bare(a.Mixture, fresh), max(int(leastJoined*float64(s.Len())), len(fresh)))
 }
 
 // Reinforce adds draws to the latest sample around those of its own that matter most, by the logs of

@@ -19,8 +19,8 @@ type Sampler struct {
 	// Mixture is the proposal so far.
 	Mixture *Mixture
 	// Climb, if set, returns the Laplace approximations at the modes above some points,
-	// or nil. It is asked before the first refit, which could drop a component that has yet to
-	// hit its mode, and again if a round has too few effective draws to refit on.
+	// or nil. It is asked after the first round, since a component may point to a mode without
+	// hitting it, and again if a round has too few effective draws to refit on.
 	Climb func(starts [][]float64, scales []float64) *Mixture
 	// MaxMemory caps a sample, in bytes, as limit.Memory has it.
 	MaxMemory int64
@@ -98,10 +98,16 @@ func (a *Sampler) Sample(ctx context.Context, need float64) (last *Sample, err e
 func (a *Sampler) finish(ctx context.Context, s *Sample, need float64) (bool, error) {
 	// A round that is half way there is cheaper to end than to begin again.
 	worthwhile := func() bool { return a.Efficiency >= a.bar() || s.ESS() > need/2 && a.Efficiency >= a.bar()/2 }
-	seen := math.Inf(-1)
+	seen, final := math.Inf(-1), false
 	for worthwhile() {
-		// The frontier is looked at again only if a far heavier draw has come.
-		if vec.MaxOf(s.LogWeights) > seen {
+		if a.Climb != nil && a.climbs == 0 {
+			if err := a.joinModes(ctx, s); err != nil {
+				return false, err
+			}
+		}
+		// The frontier is looked at first and last, and whenever a far heavier draw has come.
+		if vec.MaxOf(s.LogWeights) > seen || s.ESS() >= need && !final {
+			final = s.ESS() >= need
 			if err := a.advance(ctx, s); err != nil {
 				return false, err
 			}
@@ -196,7 +202,7 @@ func (a *Sampler) Refit(s *Sample) bool {
 	scarce := ess < 2*dim
 	if a.Climb != nil && (a.climbs == 0 || scarce && a.climbs < mostClimbs) {
 		a.climbs++
-		modes = a.Climb(a.Mixture.summits(s), a.Mixture.envelope.sds())
+		modes = a.climb(s)
 	}
 	if modes != nil && scarce {
 		a.Mixture, _ = a.Mixture.Anchored(modes)
@@ -214,8 +220,16 @@ func (a *Sampler) Refit(s *Sample) bool {
 	return true
 }
 
+func (a *Sampler) climb(s *Sample) *Mixture {
+	starts := a.Mixture.summits(s)
+	if starts == nil {
+		return nil
+	}
+	return a.Climb(starts, a.Mixture.envelope.sds())
+}
+
 // summits returns a start for a climb from each group of components that lie apart from the
-// others: the highest point of a sample that one of them is likeliest to have made.
+// others and from the anchors: the highest point of a sample that one of them is likeliest to have made.
 func (m *Mixture) summits(s *Sample) (starts [][]float64) {
 	const most = 4
 	dim, n := len(s.Coordinates), min(s.Len(), engine.BlockRows)
@@ -237,9 +251,15 @@ func (m *Mixture) summits(s *Sample) (starts [][]float64) {
 		}
 	}
 	work := make([]float64, 2*dim)
+	var anchors [][]float64
+	for _, c := range m.components {
+		if c.anchor {
+			anchors = append(anchors, c.Centre)
+		}
+	}
 	for _, k := range heaviest(heights, len(heights)) {
 		near := func(u []float64) bool { return m.components[k].Distance(u, work) < float64(2*dim) }
-		if len(starts) < most && !math.IsInf(heights[k], -1) && !slices.ContainsFunc(starts, near) {
+		if len(starts) < most && !math.IsInf(heights[k], -1) && !slices.ContainsFunc(starts, near) && !slices.ContainsFunc(anchors, near) {
 			starts = append(starts, engine.Row(make([]float64, dim), s.Coordinates, rows[k]))
 		}
 	}
