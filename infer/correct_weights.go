@@ -260,6 +260,18 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, err
 		}
 		last = r.answerOf(sample, adaptive.Mixture)
+		// Heavy tails about one mode are the roots of thin arms, which only the full search follows to their ends.
+		if err == nil && shortSearch != nil && shortSearch.Modes(limits.significantMode/100) == 1 && sample.Kurtosis() > limits.shortKurtosis {
+			survey, err := r.search()
+			if err != nil {
+				return last, err
+			}
+			shortSearch = nil
+			if !survey.Empty() {
+				adaptive.Mixture, _ = adaptive.Mixture.Anchored(survey.Mixture())
+				continue
+			}
+		}
 		for tries := 0; err == nil && r.wantsMore(last); tries++ {
 			err = r.sharpen(adaptive, last, tries)
 			last = r.answerOf(sample, adaptive.Mixture)

@@ -74,16 +74,17 @@ func (c *Component) child(density *engine.Density, u []float64) Component {
 const mostBirths = 3
 
 // childrenAt returns children of a mixture's components at the heaviest of some points that are
-// apart from each other, and above a log weight.
-func (a *Sampler) childrenAt(parents *Mixture, p *engine.Points, logWeights []float64, least float64) (children []Component) {
+// apart from each other and from the components to avoid, and above a log weight.
+func (a *Sampler) childrenAt(parents *Mixture, p *engine.Points, logWeights []float64, least float64, avoid ...Component) (children []Component) {
 	dim := len(p.Coordinates)
 	u, work := make([]float64, dim), make([]float64, 2*dim)
-	for _, i := range heaviest(logWeights, 4*mostBirths) {
+	for _, i := range heaviest(logWeights, 8*mostBirths) {
 		if len(children) == mostBirths || !(logWeights[i] >= least) {
 			break
 		}
 		engine.Row(u, p.Coordinates, i)
-		if slices.ContainsFunc(children, func(c Component) bool { return c.Distance(u, work) < float64(dim)+2 }) {
+		near := func(c Component) bool { return c.Distance(u, work) < float64(dim)+2 }
+		if slices.ContainsFunc(children, near) || slices.ContainsFunc(avoid, near) {
 			continue
 		}
 		if a.density == nil {

@@ -39,13 +39,15 @@ const (
 func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 	// A step may double the sample, which soon costs more than a refit would.
 	most := max(4*s.Len(), mostRoundDraws)
+	// tried holds the children that found nothing, so that the next step looks along other arms.
+	var tried []Component
 	for a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents && s.Len() < most {
 		logMean := s.LogTotal() - math.Log(float64(s.Len()))
 		spread := spreadOf(s)
 		scores := spread.logInfluences(s.Coordinates)
 		vec.Add(scores, scores, s.LogWeights)
 		engine.ZeroInvalid(scores)
-		children := a.childrenAt(a.Mixture, &s.Points, scores, logMean+math.Log(frontierWeight))
+		children := a.childrenAt(a.Mixture, &s.Points, scores, logMean+math.Log(frontierWeight), tried...)
 		if children == nil {
 			return nil
 		}
@@ -62,7 +64,12 @@ func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 			}
 		}
 		if !(beyond > leastBeyond) {
-			return nil
+			// Only a posterior that has shown long arms is searched twice.
+			if tried != nil || vec.MaxOf(scores) < logMean+math.Log(thinWeight) && a.advances == 0 {
+				return nil
+			}
+			tried = children
+			continue
 		}
 		a.advances++
 		draws := max(int(min(max(2*beyond, leastJoined), 1)*float64(s.Len())), probe.Len()/2)
@@ -88,6 +95,21 @@ func spreadOf(s *Sample) (sp spread) {
 		sp.means, sp.precisions = append(sp.means, mean), append(sp.precisions, 1/max(vec.SumProduct(n, weights, squares), 1e-300))
 	}
 	return sp
+}
+
+// Kurtosis returns the greatest over the sample's coordinates. A normal's is 3.
+func (s *Sample) Kurtosis() (greatest float64) {
+	sp, columns := spreadOf(s), engine.UnclearedColumns(2, s.Len())
+	weights, powers := columns[0], columns[1]
+	vec.ExpShift(weights, s.LogWeights, s.LogTotal())
+	for k, u := range s.Coordinates {
+		vec.Sub(powers, u, sp.means[k:k+1])
+		vec.Mul(powers, powers, powers)
+		vec.Mul(powers, powers, sp.precisions[k:k+1])
+		vec.Mul(powers, powers, powers)
+		greatest = max(greatest, vec.SumProduct(s.Len(), weights, powers))
+	}
+	return greatest
 }
 
 // logInfluences returns the log of each point's influence.
