@@ -260,17 +260,14 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, err
 		}
 		last = r.answerOf(sample, adaptive.Mixture)
-		// Heavy tails about one mode are the roots of thin arms, which only the full search follows to their ends.
-		if err == nil && shortSearch != nil && shortSearch.Modes(limits.significantMode/100) == 1 && sample.Kurtosis() > limits.shortKurtosis {
-			survey, err := r.search()
-			if err != nil {
-				return last, err
-			}
+		if err == nil && shortSearch != nil && hasArms(sample, shortSearch) {
+			var whole bool
 			shortSearch = nil
-			if !survey.Empty() {
-				adaptive.Mixture, _ = adaptive.Mixture.Anchored(survey.Mixture())
+			whole, err = r.anchorAll(adaptive, sample)
+			if err == nil && !whole {
 				continue
 			}
+			last = r.answerOf(sample, adaptive.Mixture)
 		}
 		for tries := 0; err == nil && r.wantsMore(last); tries++ {
 			err = r.sharpen(adaptive, last, tries)
@@ -293,6 +290,22 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, nil
 		}
 	}
+}
+
+// hasArms reports whether draws have heavy tails about one mode. Those are the roots of thin arms, which only
+// the full search follows to their ends.
+func hasArms(sample *adapt.Sample, survey *fit.Survey) bool {
+	const anyMass = 1e-5
+	return survey.Modes(anyMass) == 1 && sample.Kurtosis() > limits.shortKurtosis
+}
+
+// anchorAll adds the full search's modes and ridges to a sample, and reports whether that is still enough.
+func (r *run) anchorAll(adaptive *adapt.Sampler, sample *adapt.Sample) (bool, error) {
+	survey, err := r.search()
+	if err != nil || survey.Empty() {
+		return true, err
+	}
+	return adaptive.Anchor(r.ctx, sample, survey.Mixture(), r.need())
 }
 
 // sharpen adds draws to an answer in which a few decide a variance: at first around those, and then everywhere.

@@ -48,7 +48,7 @@ func wantsAmong(options experiment.Options, part string, kind []string) bool {
 
 func amortiseClasses(ctx context.Context, options experiment.Options) (tables []experiment.Table, err error) {
 	training := experiment.Table{Title: "Training", Columns: []string{
-		"Class", "Seconds", "Simulations", "Dropped", "ESS fraction", "Missed mass, %", "Break-even"}}
+		"Class", "Seconds", "CPU seconds", "Simulations", "Dropped", "ESS fraction", "Missed mass, %", "Break-even"}}
 	parts := []struct {
 		name  string
 		table experiment.Table
@@ -110,12 +110,13 @@ func (s *study) train(ctx context.Context, t *experiment.Table) error {
 	if err != nil {
 		return err
 	}
-	start := time.Now()
+	start, used := time.Now(), experiment.CPUTime()
 	if s.network, err = meta.Train(ctx, class, s.config()); err != nil {
 		return err
 	}
 	r := s.network.Report()
-	t.AddNumbers(s.Name, time.Since(start).Seconds(), float64(r.Simulations), float64(r.Dropped), r.ESSFraction, 100*r.MissedMass, r.BreakEven)
+	t.AddNumbers(s.Name, time.Since(start).Seconds(), (experiment.CPUTime() - used).Seconds(),
+		float64(r.Simulations), float64(r.Dropped), r.ESSFraction, 100*r.MissedMass, r.BreakEven)
 	if s.options.Out == "" {
 		return nil
 	}

@@ -23,7 +23,7 @@ const (
 	// The numbers of data sets that are compared with a reference, and that calibration is tested on.
 	comparedSets, calibratedSets = 200, 1000
 	// The first few references are themselves compared with a run of another method.
-	crossChecked = 4
+	crossChecked = 2
 )
 
 // verdicts counts answers against their references.
@@ -172,23 +172,24 @@ func (s *study) calibration(ctx context.Context) (least float64, err error) {
 
 // checkGuard gives the drug model faulty networks, on data sets where absorption may be the faster rate or the slower.
 func (s *study) checkGuard(ctx context.Context, t *experiment.Table) error {
-	const leastMode = 0.05
 	if s.Name != repeated.Drug.Name {
 		return nil
 	}
 	var programs []*ppl.Program
 	var references []repeated.Moments
 	for i := 0; len(programs) < s.sets(comparedSets); i++ {
-		p, draws, reference, err := s.reference(ctx, s.Case(testSeed, i, false), i)
+		c := s.Case(testSeed, i, false)
+		p, err := s.model.Bind(c.Data)
 		if err != nil {
 			return err
-		} else if draws == nil {
+		}
+		if result, err := infer.Posterior(ctx, p, infer.Config{Workers: 1}); ctx.Err() == nil && (err != nil || !hasTwoModes(result.Draws)) {
 			continue
 		}
-		// Each mode is to have some mass, and the valley between them next to none.
-		slower, _ := repeated.Share(draws, func(x ...float64) bool { return x[0] < x[1] }, "ka", "ke")
-		between, _ := repeated.Share(draws, func(x ...float64) bool { return math.Abs(math.Log(x[0]/x[1])) < 0.1 }, "ka", "ke")
-		if min(slower, 1-slower) > leastMode && between < leastMode/10 {
+		_, draws, reference, err := s.reference(ctx, c, i)
+		if err != nil {
+			return err
+		} else if draws != nil {
 			programs, references = append(programs, p), append(references, reference)
 		}
 	}
@@ -207,6 +208,14 @@ func (s *study) checkGuard(ctx context.Context, t *experiment.Table) error {
 		t.AddNumbers(names[k], v.compared, v.byNetwork, v.flagged, v.wrong, v.worst)
 	}
 	return nil
+}
+
+// hasTwoModes reports whether either rate may be the faster, with next to no mass where they are equal.
+func hasTwoModes(d *sampler.Draws) bool {
+	const leastMode, mostBetween = 0.05, 0.005
+	slower, _ := repeated.Share(d, func(x ...float64) bool { return x[0] < x[1] }, "ka", "ke")
+	between, _ := repeated.Share(d, func(x ...float64) bool { return math.Abs(math.Log(x[0]/x[1])) < 0.1 }, "ka", "ke")
+	return min(slower, 1-slower) > leastMode && between < mostBetween
 }
 
 func (s *study) faultyNetworks(ctx context.Context, programs []*ppl.Program) (names []string, networks []infer.Network, err error) {

@@ -70,9 +70,14 @@ func (s *Sample) resize(n int) {
 		}
 		return
 	}
-	for k, grown := range engine.UnclearedColumns(len(columns), n) {
+	// A sample that has grown once often grows again, by a little.
+	room := n
+	if s.Len() > 0 {
+		room += n / 4
+	}
+	for k, grown := range engine.UnclearedColumns(len(columns), room) {
 		copy(grown, *columns[k])
-		*columns[k] = grown
+		*columns[k] = grown[:n]
 	}
 }
 
@@ -245,12 +250,18 @@ rows:
 
 // Weigh returns the log weights that Run would give to some scored points. They may be NaN.
 func (m *Mixture) Weigh(p *engine.Points) []float64 {
-	w, logWeights := m.borrow(), make([]float64, p.Len())
-	defer workspaces.Put(w)
-	for at := 0; at < p.Len(); at += engine.BlockRows {
-		m.weigh(logWeights[at:min(at+engine.BlockRows, p.Len())], p, at, w)
-	}
+	logWeights := make([]float64, p.Len())
+	m.weighRows(logWeights, p, 0, p.Len())
 	return logWeights
+}
+
+// weighRows sets the log weights of the rows [from, to).
+func (m *Mixture) weighRows(logWeights []float64, p *engine.Points, from, to int) {
+	w := m.borrow()
+	defer workspaces.Put(w)
+	for at := from; at < to; at += engine.BlockRows {
+		m.weigh(logWeights[at:min(at+engine.BlockRows, to)], p, at, w)
+	}
 }
 
 // WeightsAt is Weigh for some values of the latents, which have a column per slot.
