@@ -165,7 +165,7 @@ func (run networksRun) marginalisers() (experiment.Table, error) {
 	return table, nil
 }
 
-// denseNetwork is too dense for Posterior's elimination once all its leaves are observed.
+// denseNetwork is too dense for Posterior's elimination.
 const denseNetwork = "munin1"
 
 // guide sets the marginaliser's guide against likelihood weighting at equal CPU time.
