@@ -3,7 +3,10 @@
 // [Posterior] is the entry point for a service: it takes any model, tries the
 // cheapest method first, and moves on until an answer passes its diagnostics.
 //
-// The networks can also be used alone. [Sweep], [WhiteBox] and [Masked] read a
+// [Posteriors] answers a stream of data sets, and an [Amortiser] that was trained on
+// their model makes each answer cheaper.
+//
+// The other networks can also be used alone. [Sweep], [WhiteBox] and [Masked] read a
 // program and return a proposal for package sampler to correct; [Pretrained] and
 // [Foundation] return the ones whose weights ship with the module. A
 // [Marginaliser] answers any query of the one model that it was trained on.

@@ -85,7 +85,6 @@ func (s *Sample) resize(n int) {
 type workspace struct {
 	rand    vec.Rand
 	scratch dist.Scratch
-	memory  []float64
 	// white has a column per coordinate, and terms one per share of a mixture.
 	white, terms, work, all [][]float64
 }
