@@ -86,7 +86,7 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 		return (*program.Program)(p).Graph()
 	}
 	loop := train.Config{
-		Steps: cfg.Steps, Batch: cfg.Batch, Shards: cfg.shards(),
+		Steps: cfg.Steps, Batch: cfg.Batch, Shards: cfg.shards(), LongSteps: true,
 		Rate: nn.CosineSchedule(cfg.Rate, min(cfg.Steps/10, 300)), Clip: 1, Adam: nn.Adam{Beta2: 0.99, WeightDecay: 0.02},
 		Checkpoint: cfg.Checkpoint, CheckpointEvery: cfg.CheckpointEvery,
 		Seed: cfg.Seed, Workers: cfg.Workers, Progress: reportTraining(cfg.Progress),

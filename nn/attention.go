@@ -43,6 +43,9 @@ func (t *Tape) Attention(qkv Value, heads int, lengths []int, bias Value) (out, 
 	n.option, n.ints, n.saved = heads, t.ints.clone(lengths), t.floats.take(heads*pairs)
 	n.scale = float32(1 / math.Sqrt(float64(n.cols/heads)))
 	for h := range n.heads {
+		if t.stopped() {
+			return Value{}, Value{}
+		}
 		t.scratch.reset()
 		keys := vec.Transpose32(t.scratch.take(h.length*h.width), h.of(a, a.data, keyPart))
 		vec.Affine32(keys.Data, keys.Data, n.scale, 0)
@@ -64,6 +67,9 @@ func attentionBack(t *Tape, n *node) {
 	a, bias := n.a, n.b
 	grad := t.grad(a)
 	for h := range n.heads {
+		if t.stopped() {
+			return
+		}
 		t.scratch.reset()
 		p, above, out := h.square(n.saved[h.weights:]), h.of(n, n.grad, 0), h.of(n, n.data, 0)
 		vec.AddMatMulTN32(h.of(a, grad, valuePart), p, above)

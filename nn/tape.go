@@ -1,6 +1,7 @@
 package nn
 
 import (
+	"context"
 	"math/rand/v2"
 
 	"github.com/pkg/errors"
@@ -24,6 +25,7 @@ type Tape struct {
 	ints    arena[int]
 	scratch arena[float32] // lives for one operation
 	err     error
+	ctx     context.Context // nil if nothing stops the tape
 }
 
 // Value names a matrix on a tape, until the tape is reset. The zero Value
@@ -186,7 +188,7 @@ func (t *Tape) Backward() error {
 		t.err = errors.New("Backward called twice without Reset")
 	default:
 		t.spent = true
-		for i := t.count - 1; i >= 0; i-- {
+		for i := t.count - 1; i >= 0 && !t.stopped(); i-- {
 			if n := t.nodes[i]; n.back != nil && len(n.grad) > 0 {
 				t.scratch.reset()
 				n.back(t, n)
@@ -208,9 +210,21 @@ func (t *Tape) Gradients() []float32 {
 	return t.gradients
 }
 
+// StopWith makes the tape fail with the context's error once that ends, so that a long pass can be
+// cancelled. It holds across resets.
+func (t *Tape) StopWith(ctx context.Context) { t.ctx = ctx }
+
+// stopped reports whether the tape has failed, or its context has ended.
+func (t *Tape) stopped() bool {
+	if t.err == nil && t.ctx != nil {
+		t.err = t.ctx.Err()
+	}
+	return t.err != nil
+}
+
 // node returns the node of x, or nil if the tape has failed.
 func (t *Tape) node(x Value) *node {
-	if x.pass == t.pass && int(x.index-1) < t.count && x.index > 0 && t.err == nil {
+	if x.pass == t.pass && int(x.index-1) < t.count && x.index > 0 && !t.stopped() {
 		return t.nodes[x.index-1]
 	}
 	t.fail("a value is missing, from another tape, or from before Reset")

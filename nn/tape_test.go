@@ -1,6 +1,7 @@
 package nn
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -226,6 +227,25 @@ func TestTapesShareWeights(t *testing.T) {
 	for _, g := range gradients {
 		if !slices.Equal(g, gradients[0]) || slices.Max(g) == 0 {
 			t.Error("the gradients differ, or are zero")
+		}
+	}
+}
+
+func TestAContextStopsBothPasses(t *testing.T) {
+	for _, forward := range []bool{true, false} {
+		ctx, cancel := context.WithCancel(t.Context())
+		tape := NewTape(nil)
+		tape.StopWith(ctx)
+		x, _ := tape.Variable(4, 6)
+		if forward {
+			cancel()
+		}
+		out, _ := tape.Attention(x, 1, []int{4}, Value{})
+		tape.AddLoss(out, 1)
+		failed := tape.Err() != nil
+		cancel()
+		if err := tape.Backward(); failed != forward || !errors.Is(err, context.Canceled) {
+			t.Errorf("cancelled before the forward pass: %v; that failed: %v; Backward gives %v", forward, failed, err)
 		}
 	}
 }

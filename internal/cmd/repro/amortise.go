@@ -59,7 +59,7 @@ func amortiseClasses(ctx context.Context, options experiment.Options) (tables []
 		{"release", experiment.Table{Title: "The same against the last release", Columns: []string{
 			"Class", "Release", "It flags", "Network", "Speed-up", "No network", "Speed-up"}}, (*study).timeRelease},
 		{"right", experiment.Table{Title: "Answers against references", Columns: []string{
-			"Class", "Data", "Compared", "Flagged", "Wrong", "Worst error", "Calibration's least p", "Reference's own error"}}, (*study).checkAnswers},
+			"Class", "Data", "Compared", "Flagged", "Wrong", "Worst error", "Calibration's least p", "Reference against another method"}}, (*study).checkAnswers},
 		{"guard", experiment.Table{Title: "Faulty networks, on data sets with two modes", Columns: []string{
 			"Network", "Compared", "By it", "Flagged", "Wrong", "Worst error"}}, (*study).checkGuard},
 	}

@@ -229,9 +229,9 @@ func (a *Sampler) climb(s *Sample) *Mixture {
 }
 
 // summits returns a start for a climb from each group of components that lie apart from the
-// others and from the anchors: the highest point of a sample that one of them is likeliest to have made.
+// others and from the anchors: the highest point of a sample that one of them is likeliest to have made, or its centre.
 func (m *Mixture) summits(s *Sample) (starts [][]float64) {
-	const most = 4
+	const most, minorMass = 6, 0.05
 	dim, n := len(s.Coordinates), min(s.Len(), engine.BlockRows)
 	w := m.borrow()
 	defer workspaces.Put(w)
@@ -259,9 +259,15 @@ func (m *Mixture) summits(s *Sample) (starts [][]float64) {
 	}
 	for _, k := range heaviest(heights, len(heights)) {
 		near := func(u []float64) bool { return m.components[k].Distance(u, work) < float64(2*dim) }
-		if len(starts) < most && !math.IsInf(heights[k], -1) && !slices.ContainsFunc(starts, near) && !slices.ContainsFunc(anchors, near) {
-			starts = append(starts, engine.Row(make([]float64, dim), s.Coordinates, rows[k]))
+		if len(starts) == most || m.components[k].anchor || slices.ContainsFunc(starts, near) || slices.ContainsFunc(anchors, near) {
+			continue
 		}
+		// A minor component's few draws may all be poor, or on the slope of another mode.
+		u := slices.Clone(m.components[k].Centre)
+		if m.masses[k] > minorMass && !math.IsInf(heights[k], -1) {
+			engine.Row(u, s.Coordinates, rows[k])
+		}
+		starts = append(starts, u)
 	}
 	return starts
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/pkg/errors"
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/metappl/metappl/internal/base/par"
@@ -20,10 +21,11 @@ import (
 // over all its climbs, within these bounds on their number.
 const (
 	shortWork                         = 40_000
-	leastShortClimbs, mostShortClimbs = 4, 12
-	// It draws priorDrawsPerClimb for each, and starts from the likeliest shortList of those.
-	priorDrawsPerClimb = 20
-	shortList          = 0.2
+	leastShortClimbs, mostShortClimbs = 4, 16
+	// It draws priorDrawsPerClimb for each, and starts half from the likeliest shortList of those. A minor mode
+	// has few draws among them, so the other half start from the likeliest longList.
+	priorDrawsPerClimb  = 16
+	shortList, longList = 0.2, 0.9
 )
 
 // ShortSearch climbs from a few of the likeliest of a block of draws from the prior, which must
@@ -53,7 +55,9 @@ func ShortSearch(ctx context.Context, g *ir.Graph, seed uint64) (*Survey, error)
 			scales[k] = 1
 		}
 	}
-	for _, u := range spreadOut(likeliest(&draws, int(shortList*float64(draws.Len()))), scales, climbs) {
+	points := likeliest(&draws, int(longList*float64(draws.Len())))
+	starts := spreadOut(points[:int(math.Ceil(shortList/longList*float64(len(points))))], scales, (climbs+1)/2)
+	for _, u := range withFurthest(starts, points, scales, climbs) {
 		s.approach(u, scales)
 	}
 	return s.finish()
@@ -83,13 +87,7 @@ func spreadOut(points [][]float64, scales []float64, count int) [][]float64 {
 	for i, u := range points {
 		gaps[i], order[i] = math.Inf(1), i
 		for _, higher := range points[:i] {
-			distance := 0.0
-			for k, x := range u {
-				// One heavy-tailed coordinate is not to outweigh the rest.
-				z := (x - higher[k]) / scales[k]
-				distance += min(z*z, 9)
-			}
-			gaps[i] = min(gaps[i], distance)
+			gaps[i] = min(gaps[i], separation(u, higher, scales))
 		}
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(gaps[b], gaps[a]) })
@@ -98,6 +96,30 @@ func spreadOut(points [][]float64, scales []float64, count int) [][]float64 {
 		picked[k] = points[order[k]]
 	}
 	return picked
+}
+
+// withFurthest adds points to those picked, up to count in all: each time the one furthest from them.
+func withFurthest(picked, points [][]float64, scales []float64, count int) [][]float64 {
+	gaps := slices.Repeat([]float64{math.Inf(1)}, len(points))
+	for k := 0; k < len(picked) && len(picked) < min(count, len(points)); k++ {
+		for i, u := range points {
+			gaps[i] = min(gaps[i], separation(u, picked[k], scales))
+		}
+		if k == len(picked)-1 {
+			picked = append(picked, points[floats.MaxIdx(gaps)])
+		}
+	}
+	return picked
+}
+
+// separation is a squared distance in which one heavy-tailed coordinate cannot outweigh the rest.
+func separation(u, v, scales []float64) (distance float64) {
+	const mostSquare = 16
+	for k, x := range u {
+		z := (x - v[k]) / scales[k]
+		distance += min(z*z, mostSquare)
+	}
+	return distance
 }
 
 // Climb returns the Laplace approximations at the modes above some points, which it

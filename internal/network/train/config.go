@@ -29,6 +29,9 @@ type Config struct {
 	// must take all their randomness from Shard.Rand and Shard.Step.
 	Loss func(*Shard) (float64, error)
 
+	// LongSteps lets the context abandon a step in mid-pass. A short one is better finished.
+	LongSteps bool
+
 	Rate nn.Schedule
 	Clip float64 // the largest norm of the mean gradient; no limit if zero
 	Adam nn.Adam // settings only; its state is ignored

@@ -53,6 +53,9 @@ func (r *run) evaluate(s *Shard, loss func(*Shard) (float64, error), seed uint64
 		return 0, err
 	}
 	s.Tape.Reset()
+	if r.LongSteps {
+		s.Tape.StopWith(r.ctx)
+	}
 	s.source.Seed(seed, par.Split(seed, 0))
 	s.Step, s.From, s.To = int(r.Step), examples.From, examples.To
 	err = attempt(func(int) (err error) {
