@@ -213,7 +213,7 @@ func (s site) logComplement(id ir.ID) logarithm {
 		return logarithm{s.call(proc.Neg, s.call(softplus, s.call(proc.Sub, a, b))), sharp}
 	}
 	if l := s.log(id, false); l.quality == sharp {
-		return logarithm{s.call(log1mExp, l.id), sharp}
+		return logarithm{s.call(proc.Log1mExp, l.id), sharp}
 	}
 	return logarithm{s.call(log1p, s.call(proc.Neg, id)), plain}
 }
@@ -360,7 +360,7 @@ func (s site) logCurve(t term, complement bool) logarithm {
 		}
 		return l
 	case t.curve == exponential && complement:
-		return logarithm{s.call(log1mExp, t.x), sharp}
+		return logarithm{s.call(proc.Log1mExp, t.x), sharp}
 	case t.curve == exponential:
 		return logarithm{t.x, sharp}
 	case complement:
@@ -406,7 +406,7 @@ func (s site) logSum(m sum) logarithm {
 		return s.scaled(m.constant, s.logCurve(t, true))
 	case m.constant == -t.weight && (t.curve == exponential || t.curve == itself && s.node(t.x).Proc == proc.Exp):
 		x := s.logCurve(t, false).id
-		return s.scaled(t.weight, logarithm{s.call(proc.Add, x, s.call(log1mExp, s.call(proc.Neg, x))), stable})
+		return s.scaled(t.weight, logarithm{s.call(proc.Add, x, s.call(proc.Log1mExp, s.call(proc.Neg, x))), stable})
 	case m.constant > 0 && t.weight > 0 && t.curve == itself:
 		if l := s.scaled(t.weight/m.constant, s.operand(t.x)); l.quality >= stable {
 			return s.scaled(m.constant, logarithm{s.call(softplus, l.id), stable})
@@ -430,5 +430,5 @@ func (s site) logDifference(a, b term) logarithm {
 		}
 		upper, lower = logA.id, logB.id
 	}
-	return logarithm{s.call(proc.Add, upper, s.call(log1mExp, s.call(proc.Sub, lower, upper))), stable}
+	return logarithm{s.call(proc.Add, upper, s.call(proc.Log1mExp, s.call(proc.Sub, lower, upper))), stable}
 }

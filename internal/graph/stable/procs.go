@@ -10,21 +10,6 @@ func builtin(name string) *proc.Proc { return proc.Table(nil).Lookup(name) }
 
 var log1p, softplus, minimum, maximum = builtin("log1p"), builtin("softplus"), builtin("min"), builtin("max")
 
-// log1mExp is log(1 - exp(x)), by Mächler, "Accurately Computing log(1 - exp(-|a|))".
-// Where data hold x at 0 the slope is taken as 0, since an infinite one would spoil the
-// whole gradient.
-var log1mExp = proc.New("log1mexp", 1, func(x, _ float64) float64 {
-	if x > -math.Ln2 {
-		return math.Log(-math.Expm1(x))
-	}
-	return math.Log1p(-math.Exp(x))
-}, func(x, _ float64) (float64, float64) {
-	if x == 0 {
-		return 0, 0
-	}
-	return -1 / math.Expm1(-x), 0
-})
-
 // farTail is where the normal distribution function nears underflow, and the asymptotic
 // series of Mills' ratio is exact to rounding.
 const farTail = -35
