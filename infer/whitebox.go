@@ -2,7 +2,6 @@ package infer
 
 import (
 	"io"
-	"slices"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
 	"github.com/metappl/metappl/internal/graph/ir"
@@ -44,7 +43,7 @@ func (w *WhiteBox) Infer(p *ppl.Program) (MeanField, error) {
 	if err != nil {
 		return MeanField{}, err
 	}
-	return MeanField{slices.Clone(g.LatentNames()), a.Mean, a.SD, a.LogEvidence}, nil
+	return MeanField{ir.Listed(g, g.LatentNames()), ir.Listed(g, a.Mean), ir.Listed(g, a.SD), a.LogEvidence}, nil
 }
 
 // Propose returns the result of Infer as a proposal for a sampler to correct.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/lang/syntax"
 )
@@ -71,7 +72,7 @@ func (p *Program) Latents() []string {
 	if err != nil {
 		return nil
 	}
-	return slices.Clone(g.LatentNames())
+	return ir.Listed(g, g.LatentNames())
 }
 
 // String returns text that parses to the same program. It leaves out what Bind,

@@ -111,7 +111,7 @@ func (d *Density) Constrain(u []float64) (latents []float64, err error) {
 			return fault.Errorf(fault.ErrData, "%s has no value at this point: its coordinate or a bound is NaN",
 				d.graph.LatentNames()[slot])
 		}
-		latents = slices.Clone(e.Latents())
+		latents = ir.Listed(d.graph, e.Latents())
 		return nil
 	})
 	return latents, err
@@ -123,7 +123,11 @@ func (d *Density) Unconstrain(latents []float64) (u []float64, err error) {
 		if len(latents) != d.graph.Latents {
 			return wrongLength("list of latents", len(latents), d.graph.Latents)
 		}
-		point := make([]float64, d.dim)
+		point, listed := make([]float64, d.dim), latents
+		latents := slices.Clone(listed)
+		for k, slot := range d.graph.Listing() {
+			latents[slot] = listed[k]
+		}
 		e.Unconstrain(point, latents)
 		if slot := slices.IndexFunc(point, func(x float64) bool { return math.IsNaN(x - x) }); slot >= 0 {
 			return fault.Errorf(fault.ErrData, "%s is %v, which is not strictly inside its support",

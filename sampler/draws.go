@@ -9,6 +9,7 @@ import (
 
 	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -191,7 +192,13 @@ func (d *Draws) normalised() []float64 {
 }
 
 // Latents lists the random choices, which are the first of Names.
-func (d *Draws) Latents() []string { return slices.Clone(d.orEmpty().names) }
+func (d *Draws) Latents() []string {
+	d = d.orEmpty()
+	if v, ok := d.derived.(*derivation); ok && slices.Equal(d.names, v.graph.LatentNames()) {
+		return ir.Listed(v.graph, d.names)
+	}
+	return slices.Clone(d.names)
+}
 
 // Names lists the latent variables, then the derived ones. A Program's
 // constants are left out, though Var knows them.
@@ -200,7 +207,7 @@ func (d *Draws) Names() []string {
 	if d.derived == nil {
 		return slices.Clone(d.names)
 	}
-	return slices.Concat(d.names, d.derived.names())
+	return append(d.Latents(), d.derived.names()...)
 }
 
 // Outline is Names without a Program's derived arrays of more than so many
@@ -212,7 +219,7 @@ func (d *Draws) Outline(longest int) (names, arrays []string) {
 		return d.Names(), nil
 	}
 	names, arrays = v.outline(longest)
-	return slices.Concat(d.names, names), arrays
+	return append(d.Latents(), names...), arrays
 }
 
 // Var returns the latent or derived variable of that name, such as "theta[3]".

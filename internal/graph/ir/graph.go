@@ -87,6 +87,8 @@ type Graph struct {
 	// Written, if set, lowers the program again with its recurrences unrolled.
 	// See Unrolled.
 	Written func(context.Context) (*Graph, error)
+	// ListedAs, if set, is the graph with the same slots that a pass made this one of. See Listing.
+	ListedAs *Graph
 	// Fingerprint returns a hash of the text and data of the program that was
 	// lowered to this graph. It is nil in a graph that a pass has made.
 	Fingerprint func() uint64

@@ -64,6 +64,9 @@ func (f *Form) Left() *ir.Graph {
 func simplify(ctx context.Context, g *ir.Graph, noCases bool) (_ *Form, err error) {
 	defer fault.Recover(&err)
 	f := &Form{Program: stable.Rewrite(g)}
+	if f.Program != g {
+		f.Program.ListedAs = g
+	}
 	found := survey(f.Program)
 	if !found.promising {
 		return f, nil

@@ -99,7 +99,11 @@ func (s Solver) sweep(ctx context.Context, p *ppl.Program, seed uint64) *sampler
 // Summarise returns the moments of p's latents in some draws, and their evidence
 // if they have any.
 func Summarise(p *ppl.Program, draws *sampler.Draws) (Answer, error) {
-	names := p.Latents()
+	g, err := (*program.Program)(p).Graph()
+	if err != nil {
+		return Answer{}, err
+	}
+	names := g.LatentNames()
 	a := Answer{Mean: make([]float64, len(names)), SD: make([]float64, len(names))}
 	a.LogEvidence, _ = draws.LogEvidence()
 	for slot, name := range names {
