@@ -10,9 +10,9 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/gen"
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

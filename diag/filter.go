@@ -5,7 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/trace"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -11,9 +11,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/method/stats"

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // Profile is the divergence of one family of inference programs against their

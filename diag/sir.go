@@ -9,7 +9,7 @@ import (
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/trace"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"

@@ -9,9 +9,9 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // Inference is an approximate inference program, paired with a meta-inference

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/amortise"
 	"github.com/metappl/metappl/ppl"

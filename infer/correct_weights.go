@@ -260,15 +260,6 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, err
 		}
 		last = r.answerOf(sample, adaptive.Mixture)
-		if err == nil && shortSearch != nil && hasArms(sample, shortSearch) {
-			var whole bool
-			shortSearch = nil
-			whole, err = r.anchorAll(adaptive, sample)
-			if err == nil && !whole {
-				continue
-			}
-			last = r.answerOf(sample, adaptive.Mixture)
-		}
 		for tries := 0; err == nil && r.wantsMore(last); tries++ {
 			err = r.sharpen(adaptive, last, tries)
 			last = r.answerOf(sample, adaptive.Mixture)
@@ -290,22 +281,6 @@ func (r *run) adapt(adaptive *adapt.Sampler, shortSearch *fit.Survey, byNetwork 
 			return last, nil
 		}
 	}
-}
-
-// hasArms reports whether draws have heavy tails about one mode. Those are the roots of thin arms, which only
-// the full search follows to their ends.
-func hasArms(sample *adapt.Sample, survey *fit.Survey) bool {
-	const anyMass = 1e-5
-	return survey.Modes(anyMass) == 1 && sample.Kurtosis() > limits.shortKurtosis
-}
-
-// anchorAll adds the full search's modes and ridges to a sample, and reports whether that is still enough.
-func (r *run) anchorAll(adaptive *adapt.Sampler, sample *adapt.Sample) (bool, error) {
-	survey, err := r.search()
-	if err != nil || survey.Empty() {
-		return true, err
-	}
-	return adaptive.Anchor(r.ctx, sample, survey.Mixture(), r.need())
 }
 
 // sharpen adds draws to an answer in which a few decide a variance: at first around those, and then everywhere.

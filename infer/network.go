@@ -1,7 +1,7 @@
 package infer
 
 import (
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )

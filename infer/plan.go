@@ -164,8 +164,6 @@ type thresholds struct {
 	missedMass, missedVariance float64
 	// An answer is not a network's if the search has to add networkMiss of the posterior to it.
 	networkMiss float64
-	// A short search is not enough for draws about one mode whose kurtosis is above shortKurtosis.
-	shortKurtosis float64
 	// Weighted draws are added to, up to mostForVariance times, while a variance has more than this relative error.
 	varianceError, mostForVariance float64
 	// outsideMass may lie outside the range of a variable's particles.
@@ -182,6 +180,6 @@ var limits = thresholds{
 	warmup: 250, acceptance: 0.85, carefulAcceptances: []float64{0.97, 0.995}, hopelessDivergences: 0.05,
 	leastGrowth: 1.4, mostGrowth: 6,
 	replicates: 8, evidenceSpread: 0.5, leastParticles: 250, sweepWork: 1e7,
-	networkMiss: 0.05, shortKurtosis: 12,
-	missedMass: 0.004, missedVariance: 0.1, varianceError: 0.12, mostForVariance: 16, outsideMass: 0.02, zeroWeights: 0.01,
+	networkMiss: 0.05,
+	missedMass:  0.004, missedVariance: 0.1, varianceError: 0.12, mostForVariance: 16, outsideMass: 0.02, zeroWeights: 0.01,
 }

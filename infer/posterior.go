@@ -9,8 +9,8 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/diag"
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/expr"
 	"github.com/metappl/metappl/internal/lang/program"

@@ -7,8 +7,8 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/ppl"
 )
 

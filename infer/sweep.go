@@ -10,7 +10,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/sweep"
 	"github.com/metappl/metappl/nn"

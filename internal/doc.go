@@ -5,7 +5,8 @@
 //	running   kernels, distributions, procedures, the column engine, gradients and traces
 //	method    NUTS, fitting, resampling, exact solvers and statistics
 //	network   each network, and the training loop
-//	base      errors, limits, files, text and goroutines; it knows nothing of models
+//	fault     errors; it stands apart because ppl.Error is its type, whose path is part of the API
+//	base      limits, files, text and goroutines; it knows nothing of models
 //	evidence  what only tests, repro and bench use; no product package imports it
 //	cmd       repro and bench
 //	tools     a module of its own, with the kernels' generator and the pinned linters

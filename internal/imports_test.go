@@ -17,6 +17,7 @@ const module = "github.com/metappl/metappl/"
 // it. It belongs to the longest entry that is its path, or a folder of internal or examples
 // that holds it. Tests may import anything.
 var layers = []string{
+	"internal/fault",
 	"internal/base",
 	"internal/running/vec",
 	"internal/running/dist",

@@ -8,7 +8,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/masked"
 	"github.com/metappl/metappl/internal/network/train"

@@ -10,8 +10,8 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/network/marginal"
 	"github.com/metappl/metappl/internal/network/train"
 	"github.com/metappl/metappl/nn"

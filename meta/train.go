@@ -12,8 +12,8 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/amortise"
 	"github.com/metappl/metappl/internal/network/train"

@@ -10,7 +10,7 @@ import (
 
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/nn"
 )

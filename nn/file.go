@@ -12,9 +12,9 @@ import (
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
 	"github.com/metappl/metappl/internal/base/envelope"
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/number"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // ErrFormat is the kind of error for a weight file or checkpoint that is

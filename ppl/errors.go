@@ -1,6 +1,6 @@
 package ppl
 
-import "github.com/metappl/metappl/internal/base/fault"
+import "github.com/metappl/metappl/internal/fault"
 
 // Error is a failure at a place in model text or in a data file. Its fields are
 // Line and Column, which count from 1 and are 0 where unknown; Message; and

@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/expr"
 )
 

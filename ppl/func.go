@@ -4,8 +4,8 @@ import (
 	"context"
 	"strings"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // Func is a model written as a Go function. Samplers call it many times, and from

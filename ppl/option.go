@@ -1,8 +1,8 @@
 package ppl
 
 import (
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/proc"
 )
 

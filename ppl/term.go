@@ -3,7 +3,7 @@ package ppl
 import (
 	"math"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/syntax"
 )
 

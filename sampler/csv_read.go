@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 

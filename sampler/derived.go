@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 func TestDoRunsEachJobOnceAndNoWorkerTwiceAtOnce(t *testing.T) {

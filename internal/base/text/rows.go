@@ -4,7 +4,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // maxCells keeps a file that is one vast row from taking many times its size.

@@ -3,7 +3,7 @@ package ir
 import (
 	"context"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/proc"
 )
 

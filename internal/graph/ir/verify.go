@@ -3,7 +3,7 @@ package ir
 import (
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // Check returns an error for a pass if the graph has an operation that the table lacks.

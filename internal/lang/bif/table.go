@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // tolerance is how far from 1 a row may sum. It allows for probabilities that were

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // cell is a place below the header, and its text.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // CSV returns each named column of a table as a []float64 or an error.

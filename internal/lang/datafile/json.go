@@ -6,8 +6,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/text"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // JSON returns each value of an object in Stan's data format as a float64, a

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/proc"
 )
 

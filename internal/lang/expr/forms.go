@@ -3,7 +3,7 @@ package expr
 import (
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // special compiles f if it is a special form.

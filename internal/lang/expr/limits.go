@@ -1,6 +1,6 @@
 package expr
 
-import "github.com/metappl/metappl/internal/base/fault"
+import "github.com/metappl/metappl/internal/fault"
 
 // pollEvery is the number of steps between looks at the context.
 const pollEvery = 1 << 14

@@ -4,7 +4,7 @@ import (
 	"context"
 	"math"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/dist"
 )
 

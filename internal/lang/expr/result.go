@@ -4,7 +4,7 @@ import (
 	"context"
 	"strconv"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // Results tells record of each number in a finished run's value: "result", or

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 var eventKinds = map[string]Kind{"sample": Sample, "observe": Observe, "factor": Factor}

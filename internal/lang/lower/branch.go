@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/proc"

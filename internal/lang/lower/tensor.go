@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"strings"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/syntax"
 )
 

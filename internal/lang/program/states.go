@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // NamedStates is a categorical latent whose values have names.

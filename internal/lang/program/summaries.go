@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/syntax"
 )
 

@@ -1,6 +1,6 @@
 package syntax
 
-import "github.com/metappl/metappl/internal/base/fault"
+import "github.com/metappl/metappl/internal/fault"
 
 type parser struct {
 	scanner

@@ -5,7 +5,7 @@ package syntax
 import (
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 )
 
 // ExprKind says which form an Expr has.

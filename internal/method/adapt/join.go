@@ -21,15 +21,7 @@ func (a *Sampler) joinModes(ctx context.Context, s *Sample) error {
 	return nil
 }
 
-// Anchor adds to the latest sample draws from those of some Modes that the mixture lacks, and
-// carries it on to need effective draws. It reports whether that was worthwhile.
-func (a *Sampler) Anchor(ctx context.Context, s *Sample, modes *Mixture, need float64) (bool, error) {
-	if err := a.joinAnchors(ctx, s, modes); err != nil {
-		return false, err
-	}
-	return a.finish(ctx, s, need)
-}
-
+// joinAnchors adds draws from those of some Modes that the mixture lacks.
 func (a *Sampler) joinAnchors(ctx context.Context, s *Sample, modes *Mixture) error {
 	const drawsEach = 24
 	anchored, _ := a.Mixture.Anchored(modes)

@@ -22,21 +22,6 @@ func spreadOf(s *Sample) (sp spread) {
 	return sp
 }
 
-// Kurtosis returns the greatest over the sample's coordinates. A normal's is 3.
-func (s *Sample) Kurtosis() (greatest float64) {
-	sp, columns := spreadOf(s), engine.UnclearedColumns(2, s.Len())
-	weights, powers := columns[0], columns[1]
-	vec.ExpShift(weights, s.LogWeights, s.LogTotal())
-	for k, u := range s.Coordinates {
-		vec.Sub(powers, u, sp.means[k:k+1])
-		vec.Mul(powers, powers, powers)
-		vec.Mul(powers, powers, sp.precisions[k:k+1])
-		vec.Mul(powers, powers, powers)
-		greatest = max(greatest, vec.SumProduct(s.Len(), weights, powers))
-	}
-	return greatest
-}
-
 // logInfluences returns the log of each point's influence.
 func (sp spread) logInfluences(points [][]float64) []float64 {
 	columns := engine.UnclearedColumns(2, len(points[0]))

@@ -13,8 +13,8 @@ import (
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/metappl/metappl/internal/base/fault"
 	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/method/resample"
 	"github.com/metappl/metappl/internal/method/table"

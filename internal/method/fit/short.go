@@ -29,7 +29,8 @@ const (
 )
 
 // ShortSearch climbs from a few of the likeliest of a block of draws from the prior, which must
-// be proper. The starts are spread out, since the very likeliest tend to lie on one hill.
+// be proper. The starts are spread out, since the very likeliest tend to lie on one hill. It then
+// follows the ridges of the main mode, as Explore does.
 func ShortSearch(ctx context.Context, g *ir.Graph, seed uint64) (*Survey, error) {
 	s, err := newSearcher(ctx, g, seed)
 	if err != nil {
@@ -60,7 +61,14 @@ func ShortSearch(ctx context.Context, g *ir.Graph, seed uint64) (*Survey, error)
 	for _, u := range withFurthest(starts, points, scales, climbs) {
 		s.approach(u, scales)
 	}
-	return s.finish()
+	survey, err := s.finish()
+	if err != nil || !survey.Smooth() {
+		return survey, err
+	}
+	// A thin arm has no mode to climb to, and can hold half of a variance.
+	s.form = formOf(g)
+	s.followRidges(s.modes[0].Centre)
+	return survey, ctx.Err()
 }
 
 // likeliest returns so many of the points that have any density, the highest first.

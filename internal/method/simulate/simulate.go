@@ -11,7 +11,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/lower"
 	"github.com/metappl/metappl/internal/lang/program"

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/ppl"

@@ -3,7 +3,7 @@ package masked
 import (
 	"math/rand/v2"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 )
 

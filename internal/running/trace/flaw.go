@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/expr"
 	"github.com/metappl/metappl/internal/lang/program"

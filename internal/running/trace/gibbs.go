@@ -3,7 +3,7 @@ package trace
 import (
 	"math"
 
-	"github.com/metappl/metappl/internal/base/fault"
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/ppl"
 )
