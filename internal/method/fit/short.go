@@ -58,7 +58,11 @@ func ShortSearch(ctx context.Context, g *ir.Graph, seed uint64) (*Survey, error)
 	}
 	points := likeliest(&draws, int(longList*float64(draws.Len())))
 	starts := spreadOut(points[:int(math.Ceil(shortList/longList*float64(len(points))))], scales, (climbs+1)/2)
-	for _, u := range withFurthest(starts, points, scales, climbs) {
+	// A search that has seen only one mode goes on for as long again.
+	for k, u := range withFurthest(starts, points, scales, 2*climbs) {
+		if k >= climbs && (len(s.modes) > 1 || climbs == 1) {
+			break
+		}
 		s.approach(u, scales)
 	}
 	survey, err := s.finish()
