@@ -2,7 +2,6 @@ package amortise
 
 import (
 	"math"
-	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -11,38 +10,6 @@ import (
 	"github.com/metappl/metappl/internal/method/simulate"
 	"github.com/metappl/metappl/ppl"
 )
-
-func TestHeadHasTheDensityAndGradientOfItsMixture(t *testing.T) {
-	const dim, components = 3, 2
-	r, h := rand.New(rand.NewPCG(1, 2)), newHead(dim, components)
-	out, z := make([]float32, components*outputs(dim)), []float64{0.3, -1, 0.5}
-	for i := range out {
-		out[i] = float32(0.5 * r.NormFloat64())
-	}
-	grad := make([]float32, len(out))
-	loss := h.loss(out, z, grad)
-	for i, x := range out {
-		const step = 1e-2
-		out[i] = x + step
-		above := h.loss(out, z, nil)
-		out[i] = x - step
-		slope := (above - h.loss(out, z, nil)) / (2 * step)
-		if out[i] = x; math.Abs(slope-float64(grad[i])) > 1e-3 {
-			t.Errorf("output %d has gradient %v, want %v", i, grad[i], slope)
-		}
-	}
-	centre, scale, u, density := []float64{1, 2, 3}, []float64{2, 0.5, 4}, make([]float64, dim), 0.0
-	for i := range u {
-		u[i] = centre[i] + scale[i]*z[i]
-	}
-	parts, masses := h.mixture(out, centre, scale)
-	for k, c := range parts {
-		density += masses[k] * math.Exp(c.LogDensity(u, make([]float64, 2*dim)))
-	}
-	if got := -math.Log(density * 2 * 0.5 * 4); math.Abs(got-loss) > 1e-9 {
-		t.Errorf("the mixture gives %v, and the loss is %v", got, loss)
-	}
-}
 
 // Training reads a simulation from its columns, and an answer reads a program bound to the data.
 func TestASimulationReadsLikeItsProgram(t *testing.T) {

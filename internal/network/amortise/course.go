@@ -16,6 +16,7 @@ import (
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/method/simulate"
+	"github.com/metappl/metappl/internal/network/layers"
 	"github.com/metappl/metappl/nn"
 )
 
@@ -165,7 +166,7 @@ func (c *Course) admit(ctx context.Context, model *simulate.Model, i int) (read 
 func (a *Architecture) size() {
 	dim := len(a.Latents)
 	a.Probes, a.RowProbes = make([][]float64, min(max(8*dim, 64), 128)), min(max(dim-1, 3), 8)
-	a.RowWidth, a.Hidden, a.Components = 32, []int{128, 128, 128}, min(max(640/outputs(dim), 2), 8)
+	a.RowWidth, a.Hidden, a.Components = 32, []int{128, 128, 128}, min(max(640/layers.Outputs(dim), 2), 8)
 }
 
 // placeProbes takes the probes from the prior, and prepares the members.
@@ -246,7 +247,7 @@ type Desk struct {
 	reading  reading
 	examples []example
 	work     []float64
-	head     *head
+	head     *layers.Head
 }
 
 // Loss records about so many fresh examples on a tape, and returns the sum of minus their log
@@ -258,7 +259,7 @@ func (c *Course) Loss(ctx context.Context, n *Network, t *nn.Tape, size int, hel
 		first, end = 0, first
 	}
 	if len(d.examples) < size {
-		d.examples, d.head = make([]example, size), newHead(len(a.Latents), a.Components)
+		d.examples, d.head = make([]example, size), a.newHead()
 	}
 	made := 0
 	for asked := 0; asked < size && c.stored != nil; asked++ {
@@ -283,13 +284,13 @@ func (c *Course) Loss(ctx context.Context, n *Network, t *nn.Tape, size int, hel
 
 func (d *Desk) score(n *Network, t *nn.Tape, examples []example, differentiate bool) (loss float64) {
 	out := n.forward(t, examples)
-	values, width := t.Data(out), n.Components*outputs(len(n.Latents))
+	values, width := t.Data(out), n.Components*layers.Outputs(len(n.Latents))
 	for i := 0; i < len(examples) && values != nil; i++ {
 		var grad []float32
 		if differentiate {
 			grad = t.Grad(out)[i*width:]
 		}
-		loss += d.head.loss(values[i*width:], examples[i].latents, grad)
+		loss += d.head.Loss(values[i*width:], examples[i].latents, grad)
 	}
 	return loss
 }

@@ -8,6 +8,8 @@ import (
 
 	"github.com/pkg/errors"
 
+	"github.com/metappl/metappl/internal/method/adapt"
+	"github.com/metappl/metappl/internal/network/layers"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/nn"
 )
@@ -71,10 +73,15 @@ func New(a Architecture, seed uint64) (*Network, error) {
 	for k := range a.Components {
 		for i, z := range a.Probes[k%len(a.Probes)] {
 			standard := (z - a.Scaling.LatentCentre[i]) / a.Scaling.LatentScale[i]
-			bias[k*outputs(dim)+1+i] = float32(0.5 * min(max(standard, -2), 2))
+			bias[k*layers.Outputs(dim)+1+i] = float32(0.5 * min(max(standard, -2), 2))
 		}
 	}
 	return n, nil
+}
+
+// newHead gives the components the tails of the adaptive mixture that they start.
+func (a *Architecture) newHead() *layers.Head {
+	return layers.NewHead(len(a.Latents), a.Components, adapt.Degrees(len(a.Latents)))
 }
 
 func (a *Architecture) descriptionWidth() int { return rowHead + perProbe*a.RowProbes }
@@ -89,7 +96,7 @@ func (a *Architecture) check() error {
 	case a.RowProbes < 1 || a.RowProbes > len(a.Probes) || len(a.Probes) > 1024,
 		slices.ContainsFunc(a.Probes, func(z []float64) bool { return len(z) != dim }):
 		return errors.New("the amortiser's probes do not fit its latents")
-	case len(s.Mean) != whole || len(s.Whitener) != whole*whole || len(s.Least) != whole-len(a.Probes) || len(s.Most) != len(s.Least),
+	case !s.Fits(whole) || len(s.Least) != whole-len(a.Probes) || len(s.Most) != len(s.Least),
 		len(s.LatentCentre) != dim || len(s.LatentScale) != dim || columns < 1 || len(s.RowCentre) != columns || len(s.RowScale) != columns,
 		slices.ContainsFunc(s.RowColumns, func(k int) bool { return k < 0 || k >= a.descriptionWidth() }):
 		return errors.New("the amortiser's scaling does not fit its inputs")
@@ -102,38 +109,20 @@ func (n *Network) build(p *nn.Params, a Architecture) error {
 		return err
 	}
 	n.Architecture = a
-	n.rows = nn.MLP{nn.NewLinear(p, len(a.Scaling.RowColumns), a.RowWidth, nn.GELU), nn.NewLinear(p, a.RowWidth, a.RowWidth, nn.GELU)}
-	widths := slices.Concat([]int{len(a.Scaling.Mean) + a.RowWidth}, a.Hidden, []int{a.Components * outputs(len(a.Latents))})
+	n.rows = layers.NewRowNetwork(p, len(a.Scaling.RowColumns), a.RowWidth)
+	widths := slices.Concat([]int{len(a.Scaling.Mean) + a.RowWidth}, a.Hidden, []int{a.Components * layers.Outputs(len(a.Latents))})
 	n.trunk = nn.NewMLP(p, nn.GELU, widths...)
 	return p.Err()
 }
 
 // forward returns a row of outputs for each example.
 func (n *Network) forward(t *nn.Tape, examples []example) nn.Value {
-	columns, total := len(n.Scaling.RowColumns), 0
-	for i := range examples {
-		total += len(examples[i].rows) / columns
-	}
-	// A data set with no rows still needs a matrix that has some.
-	rows, cells := t.Input(max(total, 1), columns)
+	rows := layers.StackRows(t, len(examples), len(n.Scaling.RowColumns), func(i int) []float32 { return examples[i].rows })
 	whole, values := t.Input(len(examples), len(n.Scaling.Mean))
-	shares, share := t.Input(len(examples), 1)
-	owners := make([]int, 0, max(total, 1))
-	for i, e := range examples {
-		cells, values = cells[copy(cells, e.rows):], values[copy(values, e.whole):]
-		count := len(e.rows) / columns
-		for range count {
-			owners = append(owners, i)
-		}
-		// A mean over rows varies less than the other inputs do.
-		const meanGain = 3
-		share[i] = meanGain / float32(max(count, 1))
+	for _, e := range examples {
+		values = values[copy(values, e.whole):]
 	}
-	if total == 0 {
-		owners = append(owners, -1)
-	}
-	pooled := t.Mul(t.ScatterAdd(n.rows.Apply(t, rows), owners, len(examples)), shares)
-	return n.trunk.Apply(t, t.Concat(whole, pooled))
+	return n.trunk.Apply(t, t.Concat(whole, rows.Through(t, n.rows).Mean(t)))
 }
 
 // Load reads a weight file.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/network/layers"
 	"github.com/metappl/metappl/internal/running/engine"
 )
 
@@ -52,9 +53,6 @@ type prior struct {
 	centre, scale []float64
 }
 
-// oneSigma is the probability below one sd of a normal.
-const oneSigma = 0.8413447460685429
-
 // newPrior takes each latent's centre and scale from its quantiles, with the latents
 // before it at their medians. flat must have just the given latents.
 func newPrior(flat *ir.Graph, latents []Latent) (*prior, error) {
@@ -79,7 +77,7 @@ func newPrior(flat *ir.Graph, latents []Latent) (*prior, error) {
 		}
 		b := engine.BijectionOf(d)
 		p.places[i], p.slots[k], p.centre[k] = k, n.Slot, b.Unconstrain(values[i])
-		p.scale[k] = (b.Unconstrain(d.Quantile(oneSigma)) - b.Unconstrain(d.Quantile(1-oneSigma))) / 2
+		p.scale[k] = (b.Unconstrain(d.Quantile(layers.OneSigma)) - b.Unconstrain(d.Quantile(1-layers.OneSigma))) / 2
 		if math.IsNaN(p.centre[k]-p.centre[k]) || !(p.scale[k] > 0) || math.IsInf(p.scale[k], 0) {
 			// The medians of its parents are invalid for it, or its quantiles round to an end.
 			p.centre[k], p.scale[k] = 0, 1

@@ -49,7 +49,7 @@ func (n *Network) Read(ctx context.Context, g *ir.Graph) (*Guess, error) {
 		centre[k], scale[k] = p.centre[k]+p.scale[k]*n.Scaling.LatentCentre[k], p.scale[k]*n.Scaling.LatentScale[k]
 	}
 	guess := &Guess{network: n, priorScale: p.scale, Typical: n.Scaling.typical(in.whole)}
-	guess.components, guess.masses = newHead(dim, n.Components).mixture(out, centre, scale)
+	guess.components, guess.masses = n.newHead().Mixture(out, centre, scale)
 	if guess.components == nil {
 		return nil, fault.Errorf(fault.ErrUnsupported, "the amortiser gives no finite proposal for these data")
 	}

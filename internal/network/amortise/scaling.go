@@ -4,10 +4,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pkg/errors"
-	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/metappl/metappl/internal/network/layers"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -19,9 +18,8 @@ type Scaling struct {
 	RowColumns []int     `json:"row_columns"`
 	RowCentre  []float64 `json:"row_centre"`
 	RowScale   []float64 `json:"row_scale"`
-	// Whitener is a square matrix, by rows, that decorrelates a reading of the whole less Mean.
-	Mean     []float64 `json:"mean"`
-	Whitener []float64 `json:"whitener"`
+	// Whitening is of a reading of the whole.
+	layers.Whitening
 	// Least and Most bound the parts of a reading that come after the probes, and Radius the
 	// squared length of nearly all the whitened readings.
 	Least  []float64 `json:"least"`
@@ -33,29 +31,11 @@ type Scaling struct {
 }
 
 const (
-	// ridge is added to the correlations, so that whitening does not magnify rounding.
-	ridge = 0.003
 	// typicalShare of the class's data sets are within the radius.
 	typicalShare = 0.995
 	// inputLimit clips the network's inputs, in sds.
 	inputLimit = 6
 )
-
-// spread returns the median of the finite values, which it reorders, and a robust sd.
-func spread(values []float64) (centre, scale float64) {
-	values = slices.DeleteFunc(values, func(x float64) bool { return x-x != 0 })
-	if len(values) == 0 {
-		return 0, 1
-	}
-	slices.Sort(values)
-	at := func(p float64) float64 { return stat.Quantile(p, stat.Empirical, values, nil) }
-	for _, p := range []float64{oneSigma, 0.98, 1} {
-		if scale = (at(p) - at(1-p)) / 2; scale > 1e-300 && scale < 1e300 {
-			return at(0.5), scale
-		}
-	}
-	return at(0.5), 1
-}
 
 // newScaling fits the scaling of some readings that have so many probes, and rows of that width.
 func newScaling(readings []reading, probes, width int) (s Scaling, err error) {
@@ -73,7 +53,7 @@ func newScaling(readings []reading, probes, width int) (s Scaling, err error) {
 		}
 		// A value tells something even where there is only one row.
 		if varies || column == 0 {
-			centre, scale := spread(values)
+			centre, scale := layers.Spread(values)
 			s.RowColumns, s.RowCentre, s.RowScale = append(s.RowColumns, column), append(s.RowCentre, centre), append(s.RowScale, scale)
 		}
 	}
@@ -82,65 +62,31 @@ func newScaling(readings []reading, probes, width int) (s Scaling, err error) {
 		for _, r := range readings {
 			values = append(values, r.latents[k])
 		}
-		centre, scale := spread(values)
+		centre, scale := layers.Spread(values)
 		s.LatentCentre, s.LatentScale = append(s.LatentCentre, centre), append(s.LatentScale, scale)
 	}
 	return s, s.fitWhole(readings, probes)
 }
 
-func (s *Scaling) fitWhole(readings []reading, probes int) error {
-	size := len(readings[0].whole)
-	table, inverseSD := mat.NewDense(len(readings), size, nil), make([]float64, size)
-	column := make([]float64, len(readings))
-	for k := range size {
+func (s *Scaling) fitWhole(readings []reading, probes int) (err error) {
+	s.Whitening, err = layers.NewWhitening(len(readings), func(i int) []float64 { return readings[i].whole })
+	if err != nil {
+		return err
+	}
+	size, column := len(s.Mean), make([]float64, len(readings))
+	for k := probes; k < size; k++ {
 		for i, r := range readings {
 			column[i] = r.whole[k]
 		}
-		least, most := slices.Min(column), slices.Max(column)
-		mean, sd := stat.MeanStdDev(column, nil)
-		if most-least > 1e-9*math.Abs(mean) && sd > 1e-100 {
-			inverseSD[k] = 1 / sd
-		}
-		s.Mean = append(s.Mean, mean)
-		if k >= probes {
-			s.Least, s.Most = append(s.Least, least), append(s.Most, most)
-		}
-		for i, x := range column {
-			table.Set(i, k, (x-mean)*inverseSD[k])
-		}
+		s.Least, s.Most = append(s.Least, slices.Min(column)), append(s.Most, slices.Max(column))
 	}
-	var correlation mat.SymDense
-	correlation.SymOuterK(1/float64(len(readings)), table.T())
-	for k := range size {
-		correlation.SetSym(k, k, correlation.At(k, k)+ridge)
-	}
-	var eigen mat.EigenSym
-	if !vec.AllFinite(correlation.RawSymmetric().Data) || !eigen.Factorize(&correlation, true) {
-		return errors.New("the simulations have no finite covariance")
-	}
-	// The symmetric inverse root, unlike the eigenvectors alone, is continuous in the readings.
-	var vectors, scaled, root mat.Dense
-	eigen.VectorsTo(&vectors)
-	values := eigen.Values(nil)
-	scaled.Apply(func(_, j int, x float64) float64 { return x / math.Sqrt(values[j]) }, &vectors)
-	root.Mul(&scaled, vectors.T())
-	root.Apply(func(_, j int, x float64) float64 { return x * inverseSD[j] }, &root)
-	s.Whitener = root.RawMatrix().Data
-
 	white, work := make([]float64, size), make([]float64, size)
 	for i, r := range readings {
-		column[i] = s.whiten(white, r.whole, work)
+		column[i] = s.Whiten(white, r.whole, work)
 	}
 	slices.Sort(column)
 	s.Radius = stat.Quantile(typicalShare, stat.Empirical, column, nil)
 	return nil
-}
-
-// whiten sets dst to a whitened reading of the whole, and returns its squared length.
-func (s *Scaling) whiten(dst, whole, work []float64) float64 {
-	vec.Sub(work, whole, s.Mean)
-	vec.MatVec(dst, s.Whitener, work)
-	return vec.Dot(dst, dst)
 }
 
 // typical reports whether a reading of the whole is like those of the class.
@@ -151,7 +97,7 @@ func (s *Scaling) typical(whole []float64) bool {
 			return false
 		}
 	}
-	return s.whiten(make([]float64, len(whole)), whole, make([]float64, len(whole))) <= s.Radius
+	return s.Whiten(make([]float64, len(whole)), whole, make([]float64, len(whole))) <= s.Radius
 }
 
 // example is a reading as the network takes it.
@@ -164,7 +110,7 @@ type example struct {
 func (s *Scaling) apply(out *example, in *reading, width int, work []float64) []float64 {
 	size, cells := len(in.whole), len(in.rows)/width*len(s.RowColumns)
 	work = slices.Grow(work[:0], 2*max(size, cells))[:2*max(size, cells)]
-	s.whiten(work[:size], in.whole, work[size:2*size])
+	s.Whiten(work[:size], in.whole, work[size:2*size])
 	out.whole = appendClipped(out.whole[:0], work[:size], work[:size])
 
 	signed, squashed := work[:0], work[cells:2*cells]

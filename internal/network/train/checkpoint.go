@@ -24,6 +24,9 @@ func (r *run) identify() ([32]byte, error) {
 	if r.Validate != nil {
 		text = fmt.Appendf(text, " %d %d %d", r.ValidationSize, r.ValidateEvery, r.Patience)
 	}
+	if r.Averaging > 0 {
+		text = fmt.Appendf(text, " averaging %d", r.Averaging)
+	}
 	// A schedule is known only by its values, rounded since processors differ in
 	// the last digits.
 	for step := 0; step < r.Steps; step += 1 + step/16 {
@@ -44,6 +47,9 @@ func (r *run) eachPart(code func(part any) error) error {
 	next(&r.counters)
 	next(r.params.Values())
 	next(r.best)
+	if r.Averaging > 0 {
+		next(r.validated.Values())
+	}
 	for _, pieces := range r.optimisers {
 		for i := range pieces {
 			adam := &pieces[i].adam

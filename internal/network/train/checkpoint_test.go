@@ -10,6 +10,7 @@ import (
 
 	"github.com/pkg/errors"
 
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/nn"
 )
 
@@ -114,5 +115,39 @@ func TestGoldenCheckpoint(t *testing.T) {
 		if _, err := resume(file, func(*nn.Params, *Config) {}); !errors.Is(err, nn.ErrFormat) {
 			t.Errorf("a damaged file: error %v", err)
 		}
+	}
+}
+
+// Each step pulls a weight toward fresh noise, so at a constant rate only the mean of its values settles.
+func TestAveragingSettlesAndResumes(t *testing.T) {
+	start := func(path string, averaging int) (*nn.Params, Config) {
+		p := nn.NewParams(0)
+		w := p.New(1, 64, 1, 0)
+		loss := func(noise float32) func(s *Shard) (float64, error) {
+			return func(s *Shard) (float64, error) {
+				target, cells := s.Tape.Input(1, 64)
+				for i := range cells {
+					cells[i] = noise * float32(s.Rand.NormFloat64())
+				}
+				miss := s.Tape.Sub(s.Tape.Param(w), target)
+				return s.Tape.AddLoss(s.Tape.Mul(miss, miss), 1), nil
+			}
+		}
+		return p, Config{Steps: 300, Batch: 1, Rate: nn.ExponentialSchedule(0.3, 0.3), Loss: loss(1), Validate: loss(0),
+			ValidationSize: 1, Averaging: averaging, Checkpoint: path}
+	}
+	noisy, c := start("", 0)
+	without := mustRun(t, noisy, c)
+	want, c := start("", 50)
+	with := mustRun(t, want, c)
+	if kept := vec.Dot32(want.Values(), want.Values()); with.ValidationLoss > without.ValidationLoss/4 || kept > 1.01*float32(with.ValidationLoss) {
+		t.Errorf("the loss is %v with averaging and %v without, and that of the kept weights is %v", with.ValidationLoss, without.ValidationLoss, kept)
+	}
+	path := filepath.Join(t.TempDir(), "checkpoint")
+	p, c := start(path, 50)
+	runUntil(t, 170, p, c)
+	p, c = start(path, 50)
+	if status := mustRun(t, p, c); status != with || !slices.Equal(p.Values(), want.Values()) {
+		t.Errorf("resumed: %+v, want %+v and the same weights", status, with)
 	}
 }

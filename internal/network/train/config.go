@@ -47,6 +47,10 @@ type Config struct {
 	ValidationSize int
 	ValidateEvery  int // steps; a twentieth of Steps if zero
 	Patience       int // validations without a new best that end the run; no limit if zero
+	// Averaging, if positive, is the most steps that a running mean of the weights spans. That mean
+	// is then what is validated and kept, so that a run can end early without the noise of a high
+	// rate. It needs Validate, and one optimiser.
+	Averaging int
 
 	// Checkpoint is a path to resume from, if it exists, and to save to: at the
 	// start, every CheckpointEvery (30 s if zero), and at the end or on cancellation.
@@ -101,7 +105,7 @@ func (c Config) complete(weights int) (Config, error) {
 		value, least int
 	}{
 		{"Steps", c.Steps, 0}, {"Batch", c.Batch, 1}, {"Shards", c.Shards, 0}, {"Workers", c.Workers, 0},
-		{"ValidateEvery", c.ValidateEvery, 0}, {"Patience", c.Patience, 0},
+		{"ValidateEvery", c.ValidateEvery, 0}, {"Patience", c.Patience, 0}, {"Averaging", c.Averaging, 0},
 	} {
 		if size.value < size.least {
 			return c, errors.Errorf("%s is %d, and must be at least %d", size.name, size.value, size.least)
@@ -112,6 +116,8 @@ func (c Config) complete(weights int) (Config, error) {
 		return c, errors.New("training needs a loss and a rate schedule")
 	case !(c.Clip >= 0) || c.CheckpointEvery < 0:
 		return c, errors.New("neither Clip nor CheckpointEvery may be negative")
+	case c.Averaging > 0 && (c.Validate == nil || len(c.Optimisers) > 1):
+		return c, errors.New("Averaging needs Validate, and one optimiser")
 	case c.Validate != nil && c.ValidationSize < 1:
 		return c, errors.Errorf("ValidationSize is %d, and must be at least 1", c.ValidationSize)
 	}

@@ -139,14 +139,23 @@ func (s *stepper) updatePiece(i int) error {
 	p := &s.pieces[i]
 	g := s.gradient(0, p)
 	vec.Affine32(g, g, float32(s.scale), 0)
-	return p.adam.Step(s.params.Values()[p.From:p.To], g, s.rate)
+	weights := s.params.Values()[p.From:p.To]
+	if err := p.adam.Step(weights, g, s.rate); err != nil || s.Averaging == 0 {
+		return err
+	}
+	// Early on the mean spans a share of the steps so far, and so forgets the first weights.
+	const spanned = 0.2
+	mean, share := s.validated.Values()[p.From:p.To], 1/min(1+spanned*float32(s.Step), float32(s.Averaging))
+	vec.Sub32(g, weights, mean)
+	vec.AddScaled32(mean, g, share)
+	return nil
 }
 
 // validationLoss returns the mean loss of the held-out examples, taken in parts
 // no larger than a training shard.
 func (r *run) validationLoss() (float64, error) {
 	if r.validators == nil {
-		r.validators = newShards(r.Shards, nn.NewForwardTape, r.params)
+		r.validators = newShards(r.Shards, nn.NewForwardTape, r.validated)
 	}
 	size, sums := (r.Batch+r.Shards-1)/r.Shards, make([]float64, r.Shards)
 	err := r.pool.run(r.Shards, func(i int) error {

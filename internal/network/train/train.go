@@ -34,7 +34,8 @@ type run struct {
 	counters
 	ctx         context.Context
 	params      *nn.Params
-	best        []float32 // nil without validation
+	validated   *nn.Params // params itself, or their running mean
+	best        []float32  // nil without validation
 	optimisers  [][]piece
 	validators  []*Shard
 	pool        *pool
@@ -44,7 +45,7 @@ type run struct {
 
 // Run trains params in place. If ctx ends first it returns ctx's error, and
 // params hold the latest weights, or the best if the latest validation was worse.
-// After any other error they should be dropped.
+// With Averaging they always hold the best. After any other error they should be dropped.
 func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err error) {
 	defer fault.Recover(&err)
 	if err := params.Err(); err != nil {
@@ -54,13 +55,16 @@ func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err e
 	if err != nil {
 		return status, err
 	}
-	r := &run{Config: c, ctx: ctx, params: params, start: time.Now()}
+	r := &run{Config: c, ctx: ctx, params: params, validated: params, start: time.Now()}
 	r.counters = counters{ValidatedAt: -1, LatestLoss: math.Inf(1), BestLoss: math.Inf(1)}
 	for _, spans := range c.Optimisers {
 		r.optimisers = append(r.optimisers, newPieces(spans, c.Adam))
 	}
 	if c.Validate != nil {
 		r.best = make([]float32, len(params.Values()))
+	}
+	if c.Averaging > 0 {
+		r.validated = params.Clone()
 	}
 	if err := r.resume(); err != nil {
 		return status, err
@@ -75,7 +79,7 @@ func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err e
 	if err := r.save(); err != nil {
 		return r.status(r.LatestLoss), err
 	}
-	if r.Stale > 0 && number.Finite(r.BestLoss) {
+	if (r.Stale > 0 || c.Averaging > 0) && number.Finite(r.BestLoss) {
 		copy(params.Values(), r.best)
 	}
 	return r.status(r.BestLoss), err
@@ -142,7 +146,7 @@ func (r *run) validate() error {
 	r.Stale++
 	if loss < r.BestLoss {
 		r.BestLoss, r.Stale = loss, 0
-		copy(r.best, r.params.Values())
+		copy(r.best, r.validated.Values())
 	}
 	return nil
 }

@@ -1,0 +1,175 @@
+package layers
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/metappl/metappl/internal/method/adapt"
+	"github.com/metappl/metappl/internal/running/dist"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// Outputs returns the number of a component's outputs. They are its log weight, its centre, the logs
+// of a diagonal D, and by rows the upper part of a triangle U whose diagonal is 1. DU whitens it.
+func Outputs(dim int) int { return 1 + 2*dim + dim*(dim-1)/2 }
+
+// sharpest bounds the log of D, so that an untrained or misled network stays finite.
+const sharpest = 12
+
+// Head reads a network's outputs as a mixture of Student t distributions. It is the working memory
+// of one goroutine.
+type Head struct {
+	dim, components        int
+	degrees, logNormaliser float64
+	// diagonal, offset and white have dim elements for each component.
+	diagonal, offset, white        []float64
+	logWeights, logs, denominators []float64
+}
+
+// NewHead returns a head whose components have those degrees of freedom.
+func NewHead(dim, components int, degrees float64) *Head {
+	each := func() []float64 { return make([]float64, components) }
+	all := func() []float64 { return make([]float64, dim*components) }
+	above, _ := math.Lgamma((degrees + float64(dim)) / 2)
+	below, _ := math.Lgamma(degrees / 2)
+	logNormaliser := above - below - float64(dim)/2*math.Log(degrees*math.Pi)
+	return &Head{dim, components, degrees, logNormaliser, all(), all(), all(), each(), each(), each()}
+}
+
+// decode sets the diagonals and the log weights, which it does not normalise.
+func (h *Head) decode(out []float32) {
+	for k := range h.components {
+		own := out[k*Outputs(h.dim):]
+		h.logWeights[k], h.logs[k] = float64(own[0]), float64(own[0])
+		for i, x := range own[1+h.dim:][:h.dim] {
+			h.diagonal[k*h.dim+i] = min(max(float64(x), -sharpest), sharpest)
+			h.logs[k] += h.diagonal[k*h.dim+i]
+		}
+	}
+	vec.Exp(h.diagonal, h.diagonal)
+}
+
+// Loss returns minus the log density at z, and adds its gradient to grad unless that is nil.
+func (h *Head) Loss(out []float32, z []float64, grad []float32) float64 {
+	dim, nu := h.dim, h.degrees
+	power := (nu + float64(dim)) / 2
+	h.decode(out)
+	for k := range h.components {
+		own, offset, white := out[k*Outputs(dim):], h.offset[k*dim:][:dim], h.white[k*dim:][:dim]
+		for i, x := range z {
+			offset[i] = x - float64(own[1+i])
+		}
+		upper, distance := own[1+2*dim:], 0.0
+		for i, sum := range offset {
+			for j, x := range offset[i+1:] {
+				sum += float64(upper[j]) * x
+			}
+			white[i], upper = sum*h.diagonal[k*dim+i], upper[dim-i-1:]
+			distance += white[i] * white[i]
+		}
+		h.denominators[k] = nu + distance
+		h.logs[k] -= power * vec.ScalarLog(1+distance/nu)
+	}
+	logTotal, logDensity := softmax(h.logWeights), softmax(h.logs)
+	for k := 0; k < h.components && grad != nil; k++ {
+		h.differentiate(k, out[k*Outputs(dim):], grad[k*Outputs(dim):])
+	}
+	return logTotal - logDensity - h.logNormaliser
+}
+
+// softmax turns logs into shares, and returns the log of their sum.
+func softmax(logs []float64) float64 {
+	top := vec.MaxOf(logs)
+	sum, _ := vec.ExpShift(logs, logs, top)
+	for k := range logs {
+		logs[k] /= sum
+	}
+	return top + vec.ScalarLog(sum)
+}
+
+// differentiate adds the gradient in one component's outputs, once Loss has scored them.
+func (h *Head) differentiate(k int, out, grad []float32) {
+	dim, responsibility := h.dim, h.logs[k]
+	grad[0] += float32(h.logWeights[k] - responsibility)
+	// Smaller gradients would only be subnormal, and slow.
+	if responsibility < 1e-8 {
+		return
+	}
+	pull := responsibility * (h.degrees + float64(dim)) / h.denominators[k]
+	offset, at := h.offset[k*dim:][:dim], 1+2*dim
+	for i, white := range h.white[k*dim:][:dim] {
+		slope := pull*white*white - responsibility
+		if x := out[1+dim+i]; x > -sharpest && x < sharpest || slope*float64(x) > 0 {
+			grad[1+dim+i] += float32(slope)
+		}
+		along := pull * white * h.diagonal[k*dim+i]
+		grad[1+i] -= float32(along)
+		for j := i + 1; j < dim; j, at = j+1, at+1 {
+			grad[at] += float32(along * offset[j])
+			grad[1+j] -= float32(along) * out[at]
+		}
+	}
+}
+
+// AddPointGradient adds to dst the gradient of Loss in z, given what Loss made of a grad of zeros.
+// Moving the point is moving all the centres the other way.
+func (h *Head) AddPointGradient(dst, grad []float32) {
+	for k := range h.components {
+		for i, g := range grad[k*Outputs(h.dim)+1:][:h.dim] {
+			dst[i] -= g
+		}
+	}
+}
+
+// Mixture returns the components that have any weight, over the coordinates centre + scale * z. Their
+// methods assume the degrees of freedom of package adapt.
+func (h *Head) Mixture(out []float32, centre, scale []float64) (components []adapt.Component, masses []float64) {
+	const leastMass = 1e-5
+	dim := h.dim
+	h.decode(out)
+	softmax(h.logWeights)
+	mean := make([]float64, dim)
+	for k, mass := range h.logWeights {
+		if !(mass > leastMass) {
+			continue
+		}
+		own, root := out[k*Outputs(dim):], make([]float64, dim*dim)
+		upper := own[1+2*dim:]
+		for i := range dim {
+			d := h.diagonal[k*dim+i]
+			mean[i], root[i*dim+i] = centre[i]+scale[i]*float64(own[1+i]), d/scale[i]
+			for j := i + 1; j < dim; j++ {
+				root[i*dim+j], upper = d*float64(upper[0])/scale[j], upper[1:]
+			}
+		}
+		if c, ok := adapt.FromRoot(mean, root); ok {
+			components, masses = append(components, c), append(masses, mass)
+		}
+	}
+	return components, masses
+}
+
+// Draw fills points, a row at a time, with draws from the mixture.
+func (h *Head) Draw(points, out []float32, r *rand.Rand) {
+	dim := h.dim
+	h.decode(out)
+	softmax(h.logWeights)
+	precision, offset := dist.Fixed(dist.Gamma, h.degrees/2, h.degrees/2, 0), h.offset[:dim]
+	for point := range slices.Chunk(points, dim) {
+		k := 0
+		for u := r.Float64(); k < h.components-1 && u >= h.logWeights[k]; k++ {
+			u -= h.logWeights[k]
+		}
+		own, stretch := out[k*Outputs(dim):][:Outputs(dim)], 1/math.Sqrt(precision.Sample(r))
+		// Back substitution, which meets the rows of U from the last.
+		for i, end := dim-1, len(own); i >= 0; i-- {
+			x := stretch * r.NormFloat64() / h.diagonal[k*dim+i]
+			end -= dim - i - 1
+			for j, later := range offset[i+1:] {
+				x -= float64(own[end+j]) * later
+			}
+			offset[i], point[i] = x, own[1+i]+float32(x)
+		}
+	}
+}
