@@ -3,11 +3,10 @@ package diag
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/stat/distuv"
+	"github.com/metappl/metappl/internal/method/stats"
 )
 
 const (
@@ -76,7 +75,7 @@ func judgeRanks(runs [][]rank) Calibration {
 	var tested []Ranks
 	for i := range c.Variables {
 		if v := &c.Variables[i]; len(v.Values) >= minRanks {
-			v.P, _ = uniformity(v.Values)
+			v.P, _ = stats.Uniformity(v.Values)
 			tested = append(tested, *v)
 		}
 	}
@@ -94,7 +93,7 @@ func judgeRanks(runs [][]rank) Calibration {
 		warn(Miscalibrated, "The ranks are not uniform for %s. Check the draws of single runs, "+
 			"and take more draws or use another method.",
 			listOf(len(failed), func(i int) string {
-				_, shape := uniformity(failed[i].Values)
+				_, shape := stats.Uniformity(failed[i].Values)
 				return fmt.Sprintf("%s (%s)", failed[i].Name, shape)
 			}))
 	}
@@ -103,33 +102,4 @@ func judgeRanks(runs [][]rank) Calibration {
 			"Take more draws in each run.", 100*coarse/all, minRankESS)
 	}
 	return c
-}
-
-// uniformity projects the ranks on the first four Legendre polynomials. Under
-// uniformity the projections are independent standard normals, and otherwise the
-// largest says what is wrong with the posteriors.
-func uniformity(ranks []float64) (p float64, shape string) {
-	var sums [4]float64
-	for _, u := range ranks {
-		x := 2*u - 1
-		before, legendre := 1.0, x
-		for i := range sums {
-			k := float64(i + 1)
-			sums[i] += legendre * math.Sqrt((2*k+1)/float64(len(ranks)))
-			before, legendre = legendre, ((2*k+1)*x*legendre-k*before)/(k+1)
-		}
-	}
-	shapes := [4][2]string{{"too low", "too high"}, {"too narrow", "too wide"}, {"wrong skew", "wrong skew"},
-		{"wrong tails", "wrong tails"}}
-	var squares, largest float64
-	for i, z := range sums {
-		squares += z * z
-		if z*z > largest {
-			largest, shape = z*z, shapes[i][0]
-			if z < 0 {
-				shape = shapes[i][1]
-			}
-		}
-	}
-	return distuv.ChiSquared{K: float64(len(sums))}.Survival(squares), shape
 }
