@@ -8,7 +8,7 @@
 //	fault     errors; it stands apart because ppl.Error is its type, whose path is part of the API
 //	base      limits, files, text and goroutines; it knows nothing of models
 //	evidence  what only tests, repro and bench use; no product package imports it
-//	cmd       repro and bench
+//	cmd       repro, bench, and the count of the kernels' instructions
 //	tools     a module of its own, with the kernels' generator and the pinned linters
 //
 // Imports go one way, through these groups and the public packages together. The list

@@ -46,6 +46,8 @@ func workloads(n int, allocate func(n int) []float64) []workload {
 		{"AddNormalLogProbBroadcast", func() { AddNormalLogProb(dst, a, b, one) }},
 		{"SquaredResiduals", func() { SquaredResiduals(n, a, b, 2, dst) }},
 		{"BernoulliLogitSum", func() { BernoulliLogitSum(y, a, dst) }},
+		{"PoissonLogSum", func() { PoissonLogSum(n, y, a, b, dst) }},
+		{"SearchCounts", func() { copy(dst, a); SearchCounts(dst, []float64{math.Exp(-5)}, []float64{0}, []float64{5}) }},
 		{"Uniform", func() { r.Uniform(dst) }},
 		{"Normal", func() { r.Normal(dst) }},
 		{"SeedAndNormalAffine", func() { r.Seed(1); r.NormalAffine(dst, a, one) }},
@@ -108,8 +110,11 @@ func TestBadArgumentsPanic(t *testing.T) {
 		{"AddNormalLogProb, one sd", func() { AddNormalLogProb(a, short, a, []float64{1}) }},
 		{"SquaredResiduals", func() { SquaredResiduals(20, a, a, 1, short) }},
 		{"BernoulliLogitSum", func() { BernoulliLogitSum(a, a, short) }},
+		{"PoissonLogSum", func() { PoissonLogSum(20, a, a, short, nil) }},
+		{"PoissonLogSum, gradient", func() { PoissonLogSum(20, a, a, a, short) }},
+		{"SearchCounts", func() { SearchCounts(a, a, short, a) }},
 		{"NormalAffine", func() { new(Rand).NormalAffine(a, short, a) }},
-		{"Use", func() { Use(AVX512 + 1) }},
+		{"Use", func() { Use(NEON + 1) }},
 	}
 	for _, c := range pointwiseCases {
 		for k := range c.operands {

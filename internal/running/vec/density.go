@@ -53,6 +53,36 @@ func BernoulliLogitSum(y, logit, grad []float64) float64 {
 	return total
 }
 
+// PoissonLogSum returns the sum over n elements of y*logRate - exp(logRate) - offset, which is the log mass of counts
+// y if offset is log y!. Unless grad is nil it has n elements, and y - exp(logRate) is added to it. logRate must be
+// at most 709, and a rate below exp(-708) counts as that.
+func PoissonLogSum(n int, y, logRate, offset, grad []float64) float64 {
+	require(n >= 0)
+	if grad == nil {
+		return poisson(n, y, logRate, offset)
+	}
+	require(len(grad) == n)
+	return poissonGrad(grad, y, logRate, offset)
+}
+
+func poissonGo(n int, y, logRate, offset []float64) (total float64) {
+	my, ml, mo := spread(y), spread(logRate), spread(offset)
+	for i := range n {
+		total += y[i&my]*logRate[i&ml] - (scalarExp(max(logRate[i&ml], leastExponent)) + offset[i&mo])
+	}
+	return total
+}
+
+func poissonGradGo(grad, y, logRate, offset []float64) (total float64) {
+	my, ml, mo := spread(y), spread(logRate), spread(offset)
+	for i := range grad {
+		rate := scalarExp(max(logRate[i&ml], leastExponent))
+		total += y[i&my]*logRate[i&ml] - (rate + offset[i&mo])
+		grad[i] += y[i&my] - rate
+	}
+	return total
+}
+
 // window returns the part of an operand that stands for elements from to to-1.
 func window(a []float64, from, to int) []float64 {
 	if len(a) == 1 {

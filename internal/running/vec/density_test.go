@@ -76,3 +76,23 @@ func TestBernoulliLogitSum(t *testing.T) {
 		check(5000, make([]float64, 5000), []float64{0}) // the largest possible product
 	})
 }
+
+func TestPoissonLogSum(t *testing.T) {
+	onEveryPath(t, func(t *testing.T) {
+		forEveryShape(t, 3, func(n int, in [][]float64) {
+			y, logRate, offset := in[0], in[1], in[2]
+			want := sumOver(n, func(i int) float64 {
+				return element(y, i)*element(logRate, i) - math.Exp(element(logRate, i)) - element(offset, i)
+			})
+			for _, grad := range [][]float64{nil, fenced(t, slices.Repeat([]float64{3}, n))} {
+				expect(t, "sum", n, PoissonLogSum(n, y, logRate, offset, grad), want)
+				for i, got := range grad {
+					expect(t, "gradient", n, got, 3+element(y, i)-math.Exp(element(logRate, i)))
+				}
+			}
+		})
+		for _, logRate := range []float64{-1e300, -750, 709, nan} {
+			expect(t, "extreme", 1, PoissonLogSum(1, []float64{2}, []float64{logRate}, []float64{0}, nil), 2*logRate-math.Exp(logRate))
+		}
+	})
+}

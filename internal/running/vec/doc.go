@@ -1,6 +1,6 @@
 // Package vec holds the vector kernels under the column engine, the samplers and the networks.
 //
-// Each kernel exists as AVX-512 assembly, as AVX2+FMA assembly and as plain Go. The fastest [Path]
+// Each kernel exists as assembly for AVX-512, for AVX2+FMA and for NEON, and as plain Go. The fastest [Path]
 // that the processor supports is chosen at start-up; the noasm build tag leaves only plain Go.
 // The paths agree to rounding, not bit for bit. The assembly is written by internal/tools/vecgen.
 //

@@ -51,6 +51,9 @@ func Sqrt(dst, a []float64) { sqrt(dst, a) }
 // Exp sets dst to exp(a).
 func Exp(dst, a []float64) { exp(dst, a) }
 
+// Expm1 sets dst to exp(a) - 1.
+func Expm1(dst, a []float64) { expm1(dst, a) }
+
 // Log sets dst to log(a).
 func Log(dst, a []float64) { log(dst, a) }
 

@@ -100,6 +100,7 @@ var pointwiseCases = []pointwiseCase{
 	unaryCase("Abs", 0, Abs, math.Abs),
 	unaryCase("Sqrt", 0, Sqrt, math.Sqrt),
 	unaryCase("Exp", 4, Exp, referenceExp),
+	unaryCase("Expm1", 4, Expm1, math.Expm1),
 	unaryCase("Log", 4, Log, referenceLog),
 	unaryCase("Log1p", 4, Log1p, math.Log1p),
 	unaryCase("Tanh", 4, Tanh, math.Tanh),
@@ -110,6 +111,11 @@ var pointwiseCases = []pointwiseCase{
 	unaryCase("Softplus", 4, Softplus, referenceSoftplus),
 	unaryCase("NL", 4, NL, func(x float64) float64 { return 50 / math.Pi * math.Atan(x/10) }),
 	unaryCase("MM", 4, MM, referenceMM),
+	unaryCase("Erf", 4, Erf, math.Erf),
+	unaryCase("Erfc", 8, Erfc, math.Erfc),
+	unaryCase("NormalCDF", 8, NormalCDF, referenceNormalCDF),
+	unaryCase("NormalLogCDF", 8, NormalLogCDF, referenceNormalLogCDF),
+	unaryCase("NormalHazard", 8, NormalHazard, referenceNormalHazard),
 }
 
 // check runs the kernel into dst and compares it with the reference.
@@ -134,6 +140,10 @@ func (c pointwiseCase) check(t *testing.T, dst []float64, in [][]float64) {
 			}
 		case "LogAddExp":
 			size = max(size, math.Abs(max(x[0], x[1]))) // its two terms can cancel
+		case "NormalCDF", "NormalLogCDF", "NormalHazard":
+			if math.Abs(x[0]) < 40 {
+				size *= 1 + x[0]*x[0]/4 // the exponential magnifies the rounding of z/√2 in the reference
+			}
 		}
 		wrongZero := got == 0 && want == 0 && math.Signbit(got) != math.Signbit(want)
 		if wrongZero || !within(got, want, c.ulps*max(size*0x1p-52, 5e-324)) {

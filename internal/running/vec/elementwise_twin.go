@@ -120,6 +120,16 @@ func expGo(dst, a []float64) {
 	}
 }
 
+func expm1Go(dst, a []float64) { each(dst, a, math.Expm1) }
+
+// each is the twin of a kernel whose scalar function dwarfs the cost of a call.
+func each(dst, a []float64, f func(float64) float64) {
+	ma := spread(a)
+	for i := range dst {
+		dst[i] = f(a[i&ma])
+	}
+}
+
 func logGo(dst, a []float64) {
 	ma := spread(a)
 	for i := range dst {

@@ -341,6 +341,24 @@ func exp(dst, a []float64) {
 }
 
 //go:noescape
+func expm1AVX2(dst, a []float64)
+
+//go:noescape
+func expm1AVX512(dst, a []float64)
+
+func expm1(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		expm1AVX512(dst, a)
+	case AVX2:
+		expm1AVX2(dst, a)
+	default:
+		expm1Go(dst, a)
+	}
+}
+
+//go:noescape
 func logAVX2(dst, a []float64)
 
 //go:noescape
@@ -831,6 +849,46 @@ func bernoulliGrad(grad, y, logit []float64) (sum, product float64) {
 }
 
 //go:noescape
+func poissonAVX2(n int, y, logRate, offset []float64) (total float64)
+
+//go:noescape
+func poissonAVX512(n int, y, logRate, offset []float64) (total float64)
+
+func poisson(n int, y, logRate, offset []float64) (total float64) {
+	fits(n, y)
+	fits(n, logRate)
+	fits(n, offset)
+	switch active {
+	case AVX512:
+		return poissonAVX512(n, y, logRate, offset)
+	case AVX2:
+		return poissonAVX2(n, y, logRate, offset)
+	default:
+		return poissonGo(n, y, logRate, offset)
+	}
+}
+
+//go:noescape
+func poissonGradAVX2(grad, y, logRate, offset []float64) (total float64)
+
+//go:noescape
+func poissonGradAVX512(grad, y, logRate, offset []float64) (total float64)
+
+func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
+	fits(len(grad), y)
+	fits(len(grad), logRate)
+	fits(len(grad), offset)
+	switch active {
+	case AVX512:
+		return poissonGradAVX512(grad, y, logRate, offset)
+	case AVX2:
+		return poissonGradAVX2(grad, y, logRate, offset)
+	default:
+		return poissonGradGo(grad, y, logRate, offset)
+	}
+}
+
+//go:noescape
 func uniformAVX2(dst []float64, state *[4][8]uint64)
 
 //go:noescape
@@ -898,5 +956,115 @@ func splitMix(state *[4][8]uint64, counter uint64) {
 		splitMixAVX2(state, counter)
 	default:
 		splitMixGo(state, counter)
+	}
+}
+
+//go:noescape
+func searchCountsAVX2(dst, first, a, b []float64)
+
+//go:noescape
+func searchCountsAVX512(dst, first, a, b []float64)
+
+func searchCounts(dst, first, a, b []float64) {
+	fits(len(dst), first)
+	fits(len(dst), a)
+	fits(len(dst), b)
+	switch active {
+	case AVX512:
+		searchCountsAVX512(dst, first, a, b)
+	case AVX2:
+		searchCountsAVX2(dst, first, a, b)
+	default:
+		searchCountsGo(dst, first, a, b)
+	}
+}
+
+//go:noescape
+func erfAVX2(dst, a []float64)
+
+//go:noescape
+func erfAVX512(dst, a []float64)
+
+func erf(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		erfAVX512(dst, a)
+	case AVX2:
+		erfAVX2(dst, a)
+	default:
+		erfGo(dst, a)
+	}
+}
+
+//go:noescape
+func erfcAVX2(dst, a []float64)
+
+//go:noescape
+func erfcAVX512(dst, a []float64)
+
+func erfc(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		erfcAVX512(dst, a)
+	case AVX2:
+		erfcAVX2(dst, a)
+	default:
+		erfcGo(dst, a)
+	}
+}
+
+//go:noescape
+func normalCDFAVX2(dst, a []float64)
+
+//go:noescape
+func normalCDFAVX512(dst, a []float64)
+
+func normalCDF(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		normalCDFAVX512(dst, a)
+	case AVX2:
+		normalCDFAVX2(dst, a)
+	default:
+		normalCDFGo(dst, a)
+	}
+}
+
+//go:noescape
+func normalLogCDFAVX2(dst, a []float64)
+
+//go:noescape
+func normalLogCDFAVX512(dst, a []float64)
+
+func normalLogCDF(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		normalLogCDFAVX512(dst, a)
+	case AVX2:
+		normalLogCDFAVX2(dst, a)
+	default:
+		normalLogCDFGo(dst, a)
+	}
+}
+
+//go:noescape
+func normalHazardAVX2(dst, a []float64)
+
+//go:noescape
+func normalHazardAVX512(dst, a []float64)
+
+func normalHazard(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		normalHazardAVX512(dst, a)
+	case AVX2:
+		normalHazardAVX2(dst, a)
+	default:
+		normalHazardGo(dst, a)
 	}
 }

@@ -34,127 +34,127 @@ DATA constants<>+208(SB)/8, $0x3fa5555555553d68
 DATA constants<>+216(SB)/8, $0x3fc5555555555556
 DATA constants<>+224(SB)/8, $0x3fe0000000000001
 DATA constants<>+232(SB)/8, $0x3fe0000000000000
-DATA constants<>+240(SB)/8, $0x42f8000000000000
-DATA constants<>+248(SB)/8, $0x3f56c17bb51f236d
-DATA constants<>+256(SB)/8, $0x3f811120af701deb
-DATA constants<>+264(SB)/8, $0x3fa55555555194d2
-DATA constants<>+272(SB)/8, $0x3fc55555554dd44d
-DATA constants<>+280(SB)/8, $0x3ff0000000000000
-DATA constants<>+288(SB)/8, $0x3ff0b5586cf9890f
-DATA constants<>+296(SB)/8, $0x3ff172b83c7d517b
-DATA constants<>+304(SB)/8, $0x3ff2387a6e756238
-DATA constants<>+312(SB)/8, $0x3ff306fe0a31b715
-DATA constants<>+320(SB)/8, $0x3ff3dea64c123422
-DATA constants<>+328(SB)/8, $0x3ff4bfdad5362a27
-DATA constants<>+336(SB)/8, $0x3ff5ab07dd485429
-DATA constants<>+344(SB)/8, $0x3ff6a09e667f3bcd
-DATA constants<>+352(SB)/8, $0x3ff7a11473eb0187
-DATA constants<>+360(SB)/8, $0x3ff8ace5422aa0db
-DATA constants<>+368(SB)/8, $0x3ff9c49182a3f090
-DATA constants<>+376(SB)/8, $0x3ffae89f995ad3ad
-DATA constants<>+384(SB)/8, $0x3ffc199bdd85529c
-DATA constants<>+392(SB)/8, $0x3ffd5818dcfba487
-DATA constants<>+400(SB)/8, $0x3ffea4afa2a490da
-DATA constants<>+408(SB)/8, $0x0010000000000000
-DATA constants<>+416(SB)/8, $0x4350000000000000
-DATA constants<>+424(SB)/8, $0x0008000000000000
-DATA constants<>+432(SB)/8, $0x4330000000000000
-DATA constants<>+440(SB)/8, $0x43300000000003ff
-DATA constants<>+448(SB)/8, $0x000fffffffffffff
-DATA constants<>+456(SB)/8, $0x3fe8000000000000
-DATA constants<>+464(SB)/8, $0x404b000000000000
-DATA constants<>+472(SB)/8, $0x7ff0000000000000
-DATA constants<>+480(SB)/8, $0xfff0000000000000
-DATA constants<>+488(SB)/8, $0x4000000000000000
-DATA constants<>+496(SB)/8, $0x3fc3587371ccaae8
-DATA constants<>+504(SB)/8, $0x3fc390565d08943e
-DATA constants<>+512(SB)/8, $0x3fc746b9dab90793
-DATA constants<>+520(SB)/8, $0x3fcc71c3d608a2f4
-DATA constants<>+528(SB)/8, $0x3fd24924951743bb
-DATA constants<>+536(SB)/8, $0x3fd999999997cd24
-DATA constants<>+544(SB)/8, $0x3fe555555555556d
-DATA constants<>+552(SB)/8, $0x4034000000000000
-DATA constants<>+560(SB)/8, $0x3fc59830f20005ee
-DATA constants<>+568(SB)/8, $0x3fba6d10853dff56
-DATA constants<>+576(SB)/8, $0x3fc1487294ad8da8
-DATA constants<>+584(SB)/8, $0x3fc3ad83c421c2e9
-DATA constants<>+592(SB)/8, $0x3fc745f69c23d592
-DATA constants<>+600(SB)/8, $0x3fcc71c64ce7c491
-DATA constants<>+608(SB)/8, $0x3fd24924936a674e
-DATA constants<>+616(SB)/8, $0x3fd9999999986411
-DATA constants<>+624(SB)/8, $0x3fe5555555555571
-DATA constants<>+632(SB)/8, $0x3fd45f306dc9c883
-DATA constants<>+640(SB)/8, $0x0000000000000000
-DATA constants<>+648(SB)/8, $0x4338000000000000
-DATA constants<>+656(SB)/8, $0x400921fb54442d18
-DATA constants<>+664(SB)/8, $0x3ca1a62633145c07
-DATA constants<>+672(SB)/8, $0xbd69f241fcbfca22
-DATA constants<>+680(SB)/8, $0x3de60e727f4571ea
-DATA constants<>+688(SB)/8, $0xbe5ae63578ccf2ad
-DATA constants<>+696(SB)/8, $0x3ec71de380899063
-DATA constants<>+704(SB)/8, $0xbf2a01a019a541c4
-DATA constants<>+712(SB)/8, $0x3f81111111109f2e
-DATA constants<>+720(SB)/8, $0xbfc5555555555480
-DATA constants<>+728(SB)/8, $0x3fda827999fcef32
-DATA constants<>+736(SB)/8, $0x3fe921fb54442d18
-DATA constants<>+744(SB)/8, $0x4003504f333f9de6
-DATA constants<>+752(SB)/8, $0xbff0000000000000
-DATA constants<>+760(SB)/8, $0x3ff921fb54442d18
-DATA constants<>+768(SB)/8, $0x3f974b41a052a60a
-DATA constants<>+776(SB)/8, $0xbfa6f427ef5b98a3
-DATA constants<>+784(SB)/8, $0x3fad5ea6ffbc6ff9
-DATA constants<>+792(SB)/8, $0xbfb105e2879e082e
-DATA constants<>+800(SB)/8, $0x3fb3b068cadba7f1
-DATA constants<>+808(SB)/8, $0xbfb745c7f6370d7a
-DATA constants<>+816(SB)/8, $0x3fbc71c6dd0c74ef
-DATA constants<>+824(SB)/8, $0xbfc2492491dd2b46
-DATA constants<>+832(SB)/8, $0x3fc9999999990a6f
-DATA constants<>+840(SB)/8, $0xbfd5555555555546
-DATA constants<>+848(SB)/8, $0x4010918c003e157f
-DATA constants<>+856(SB)/8, $0x40382463000f8560
-DATA constants<>+864(SB)/8, $0xc024000000000000
-DATA constants<>+872(SB)/8, $0x402fd4bbab8b494c
-DATA constants<>+880(SB)/8, $0xc086200000000000
-DATA constants<>+888(SB)/8, $0xffffffffffffffff
-DATA constants<>+896(SB)/8, $0xffffffffffffffff
-DATA constants<>+904(SB)/8, $0xffffffffffffffff
+DATA constants<>+240(SB)/8, $0x43280000000003ff
+DATA constants<>+248(SB)/8, $0x42f8000000000000
+DATA constants<>+256(SB)/8, $0x3f56c17bb51f236d
+DATA constants<>+264(SB)/8, $0x3f811120af701deb
+DATA constants<>+272(SB)/8, $0x3fa55555555194d2
+DATA constants<>+280(SB)/8, $0x3fc55555554dd44d
+DATA constants<>+288(SB)/8, $0x3ff0000000000000
+DATA constants<>+296(SB)/8, $0x3ff0b5586cf9890f
+DATA constants<>+304(SB)/8, $0x3ff172b83c7d517b
+DATA constants<>+312(SB)/8, $0x3ff2387a6e756238
+DATA constants<>+320(SB)/8, $0x3ff306fe0a31b715
+DATA constants<>+328(SB)/8, $0x3ff3dea64c123422
+DATA constants<>+336(SB)/8, $0x3ff4bfdad5362a27
+DATA constants<>+344(SB)/8, $0x3ff5ab07dd485429
+DATA constants<>+352(SB)/8, $0x3ff6a09e667f3bcd
+DATA constants<>+360(SB)/8, $0x3ff7a11473eb0187
+DATA constants<>+368(SB)/8, $0x3ff8ace5422aa0db
+DATA constants<>+376(SB)/8, $0x3ff9c49182a3f090
+DATA constants<>+384(SB)/8, $0x3ffae89f995ad3ad
+DATA constants<>+392(SB)/8, $0x3ffc199bdd85529c
+DATA constants<>+400(SB)/8, $0x3ffd5818dcfba487
+DATA constants<>+408(SB)/8, $0x3ffea4afa2a490da
+DATA constants<>+416(SB)/8, $0xc044000000000000
+DATA constants<>+424(SB)/8, $0x43380000000003fe
+DATA constants<>+432(SB)/8, $0x0010000000000000
+DATA constants<>+440(SB)/8, $0x4350000000000000
+DATA constants<>+448(SB)/8, $0x0008000000000000
+DATA constants<>+456(SB)/8, $0x4330000000000000
+DATA constants<>+464(SB)/8, $0x43300000000003ff
+DATA constants<>+472(SB)/8, $0x000fffffffffffff
+DATA constants<>+480(SB)/8, $0x3fe8000000000000
+DATA constants<>+488(SB)/8, $0x404b000000000000
+DATA constants<>+496(SB)/8, $0x7ff0000000000000
+DATA constants<>+504(SB)/8, $0xfff0000000000000
+DATA constants<>+512(SB)/8, $0x4000000000000000
+DATA constants<>+520(SB)/8, $0x3fc3587371ccaae8
+DATA constants<>+528(SB)/8, $0x3fc390565d08943e
+DATA constants<>+536(SB)/8, $0x3fc746b9dab90793
+DATA constants<>+544(SB)/8, $0x3fcc71c3d608a2f4
+DATA constants<>+552(SB)/8, $0x3fd24924951743bb
+DATA constants<>+560(SB)/8, $0x3fd999999997cd24
+DATA constants<>+568(SB)/8, $0x3fe555555555556d
+DATA constants<>+576(SB)/8, $0x4034000000000000
+DATA constants<>+584(SB)/8, $0x3fc59830f20005ee
+DATA constants<>+592(SB)/8, $0x3fba6d10853dff56
+DATA constants<>+600(SB)/8, $0x3fc1487294ad8da8
+DATA constants<>+608(SB)/8, $0x3fc3ad83c421c2e9
+DATA constants<>+616(SB)/8, $0x3fc745f69c23d592
+DATA constants<>+624(SB)/8, $0x3fcc71c64ce7c491
+DATA constants<>+632(SB)/8, $0x3fd24924936a674e
+DATA constants<>+640(SB)/8, $0x3fd9999999986411
+DATA constants<>+648(SB)/8, $0x3fe5555555555571
+DATA constants<>+656(SB)/8, $0x3fd45f306dc9c883
+DATA constants<>+664(SB)/8, $0x0000000000000000
+DATA constants<>+672(SB)/8, $0x4338000000000000
+DATA constants<>+680(SB)/8, $0x400921fb54442d18
+DATA constants<>+688(SB)/8, $0x3ca1a62633145c07
+DATA constants<>+696(SB)/8, $0xbd69f241fcbfca22
+DATA constants<>+704(SB)/8, $0x3de60e727f4571ea
+DATA constants<>+712(SB)/8, $0xbe5ae63578ccf2ad
+DATA constants<>+720(SB)/8, $0x3ec71de380899063
+DATA constants<>+728(SB)/8, $0xbf2a01a019a541c4
+DATA constants<>+736(SB)/8, $0x3f81111111109f2e
+DATA constants<>+744(SB)/8, $0xbfc5555555555480
+DATA constants<>+752(SB)/8, $0x3fda827999fcef32
+DATA constants<>+760(SB)/8, $0x3fe921fb54442d18
+DATA constants<>+768(SB)/8, $0x4003504f333f9de6
+DATA constants<>+776(SB)/8, $0xbff0000000000000
+DATA constants<>+784(SB)/8, $0x3ff921fb54442d18
+DATA constants<>+792(SB)/8, $0x3f974b41a052a60a
+DATA constants<>+800(SB)/8, $0xbfa6f427ef5b98a3
+DATA constants<>+808(SB)/8, $0x3fad5ea6ffbc6ff9
+DATA constants<>+816(SB)/8, $0xbfb105e2879e082e
+DATA constants<>+824(SB)/8, $0x3fb3b068cadba7f1
+DATA constants<>+832(SB)/8, $0xbfb745c7f6370d7a
+DATA constants<>+840(SB)/8, $0x3fbc71c6dd0c74ef
+DATA constants<>+848(SB)/8, $0xbfc2492491dd2b46
+DATA constants<>+856(SB)/8, $0x3fc9999999990a6f
+DATA constants<>+864(SB)/8, $0xbfd5555555555546
+DATA constants<>+872(SB)/8, $0x4010918c003e157f
+DATA constants<>+880(SB)/8, $0x40382463000f8560
+DATA constants<>+888(SB)/8, $0xc024000000000000
+DATA constants<>+896(SB)/8, $0x402fd4bbab8b494c
+DATA constants<>+904(SB)/8, $0xc086200000000000
 DATA constants<>+912(SB)/8, $0xffffffffffffffff
 DATA constants<>+920(SB)/8, $0xffffffffffffffff
 DATA constants<>+928(SB)/8, $0xffffffffffffffff
 DATA constants<>+936(SB)/8, $0xffffffffffffffff
 DATA constants<>+944(SB)/8, $0xffffffffffffffff
-DATA constants<>+952(SB)/8, $0x0000000000000000
-DATA constants<>+960(SB)/8, $0x0000000000000000
-DATA constants<>+968(SB)/8, $0x0000000000000000
+DATA constants<>+952(SB)/8, $0xffffffffffffffff
+DATA constants<>+960(SB)/8, $0xffffffffffffffff
+DATA constants<>+968(SB)/8, $0xffffffffffffffff
 DATA constants<>+976(SB)/8, $0x0000000000000000
 DATA constants<>+984(SB)/8, $0x0000000000000000
 DATA constants<>+992(SB)/8, $0x0000000000000000
 DATA constants<>+1000(SB)/8, $0x0000000000000000
 DATA constants<>+1008(SB)/8, $0x0000000000000000
-DATA constants<>+1016(SB)/8, $0x7ff8000000000001
-DATA constants<>+1024(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+1032(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1040(SB)/8, $0x3ff8000000000000
-DATA constants<>+1048(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1056(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1064(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1072(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1080(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1088(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1096(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1104(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1112(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1120(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1128(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1136(SB)/8, $0x3fb5078327046959
-DATA constants<>+1144(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1152(SB)/8, $0x400466bc677522bd
-DATA constants<>+1160(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1168(SB)/8, $0x400921fb54442d17
-DATA constants<>+1176(SB)/8, $0xc000000000000000
-DATA constants<>+1184(SB)/8, $0xffffffffffffffff
-DATA constants<>+1192(SB)/8, $0xffffffffffffffff
-DATA constants<>+1200(SB)/8, $0xffffffffffffffff
+DATA constants<>+1016(SB)/8, $0x0000000000000000
+DATA constants<>+1024(SB)/8, $0x0000000000000000
+DATA constants<>+1032(SB)/8, $0x0000000000000000
+DATA constants<>+1040(SB)/8, $0x7ff8000000000001
+DATA constants<>+1048(SB)/8, $0x3fed67f1c864beb5
+DATA constants<>+1056(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1064(SB)/8, $0x3ff8000000000000
+DATA constants<>+1072(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1080(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1088(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1096(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1104(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1112(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1120(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1128(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1136(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1144(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1152(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1160(SB)/8, $0x3fb5078327046959
+DATA constants<>+1168(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1176(SB)/8, $0x400466bc677522bd
+DATA constants<>+1184(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1192(SB)/8, $0x400921fb54442d17
+DATA constants<>+1200(SB)/8, $0xc000000000000000
 DATA constants<>+1208(SB)/8, $0xffffffffffffffff
 DATA constants<>+1216(SB)/8, $0xffffffffffffffff
 DATA constants<>+1224(SB)/8, $0xffffffffffffffff
@@ -168,9 +168,9 @@ DATA constants<>+1280(SB)/8, $0xffffffffffffffff
 DATA constants<>+1288(SB)/8, $0xffffffffffffffff
 DATA constants<>+1296(SB)/8, $0xffffffffffffffff
 DATA constants<>+1304(SB)/8, $0xffffffffffffffff
-DATA constants<>+1312(SB)/8, $0x0000000000000000
-DATA constants<>+1320(SB)/8, $0x0000000000000000
-DATA constants<>+1328(SB)/8, $0x0000000000000000
+DATA constants<>+1312(SB)/8, $0xffffffffffffffff
+DATA constants<>+1320(SB)/8, $0xffffffffffffffff
+DATA constants<>+1328(SB)/8, $0xffffffffffffffff
 DATA constants<>+1336(SB)/8, $0x0000000000000000
 DATA constants<>+1344(SB)/8, $0x0000000000000000
 DATA constants<>+1352(SB)/8, $0x0000000000000000
@@ -184,43 +184,185 @@ DATA constants<>+1408(SB)/8, $0x0000000000000000
 DATA constants<>+1416(SB)/8, $0x0000000000000000
 DATA constants<>+1424(SB)/8, $0x0000000000000000
 DATA constants<>+1432(SB)/8, $0x0000000000000000
-DATA constants<>+1440(SB)/8, $0x9e3779b97f4a7c15
-DATA constants<>+1448(SB)/8, $0x3c6ef372fe94f82a
-DATA constants<>+1456(SB)/8, $0xdaa66d2c7ddf743f
-DATA constants<>+1464(SB)/8, $0x78dde6e5fd29f054
-DATA constants<>+1472(SB)/8, $0x1715609f7c746c69
-DATA constants<>+1480(SB)/8, $0xb54cda58fbbee87e
-DATA constants<>+1488(SB)/8, $0x538454127b096493
-DATA constants<>+1496(SB)/8, $0xf1bbcdcbfa53e0a8
-DATA constants<>+1504(SB)/8, $0x8ff34785799e5cbd
-DATA constants<>+1512(SB)/8, $0x2e2ac13ef8e8d8d2
-DATA constants<>+1520(SB)/8, $0xcc623af8783354e7
-DATA constants<>+1528(SB)/8, $0x6a99b4b1f77dd0fc
-DATA constants<>+1536(SB)/8, $0x08d12e6b76c84d11
-DATA constants<>+1544(SB)/8, $0xa708a824f612c926
-DATA constants<>+1552(SB)/8, $0x454021de755d453b
-DATA constants<>+1560(SB)/8, $0xe3779b97f4a7c150
-DATA constants<>+1568(SB)/8, $0x81af155173f23d65
-DATA constants<>+1576(SB)/8, $0x1fe68f0af33cb97a
-DATA constants<>+1584(SB)/8, $0xbe1e08c47287358f
-DATA constants<>+1592(SB)/8, $0x5c55827df1d1b1a4
-DATA constants<>+1600(SB)/8, $0xfa8cfc37711c2db9
-DATA constants<>+1608(SB)/8, $0x98c475f0f066a9ce
-DATA constants<>+1616(SB)/8, $0x36fbefaa6fb125e3
-DATA constants<>+1624(SB)/8, $0xd5336963eefba1f8
-DATA constants<>+1632(SB)/8, $0x736ae31d6e461e0d
-DATA constants<>+1640(SB)/8, $0x11a25cd6ed909a22
-DATA constants<>+1648(SB)/8, $0xafd9d6906cdb1637
-DATA constants<>+1656(SB)/8, $0x4e115049ec25924c
-DATA constants<>+1664(SB)/8, $0xec48ca036b700e61
-DATA constants<>+1672(SB)/8, $0x8a8043bceaba8a76
-DATA constants<>+1680(SB)/8, $0x28b7bd766a05068b
-DATA constants<>+1688(SB)/8, $0xc6ef372fe94f82a0
-DATA constants<>+1696(SB)/8, $0xbf58476d1ce4e5b9
-DATA constants<>+1704(SB)/8, $0x00000000bf58476d
-DATA constants<>+1712(SB)/8, $0x94d049bb133111eb
-DATA constants<>+1720(SB)/8, $0x0000000094d049bb
-GLOBL constants<>(SB), RODATA|NOPTR, $1728
+DATA constants<>+1440(SB)/8, $0x0000000000000000
+DATA constants<>+1448(SB)/8, $0x0000000000000000
+DATA constants<>+1456(SB)/8, $0x0000000000000000
+DATA constants<>+1464(SB)/8, $0x9e3779b97f4a7c15
+DATA constants<>+1472(SB)/8, $0x3c6ef372fe94f82a
+DATA constants<>+1480(SB)/8, $0xdaa66d2c7ddf743f
+DATA constants<>+1488(SB)/8, $0x78dde6e5fd29f054
+DATA constants<>+1496(SB)/8, $0x1715609f7c746c69
+DATA constants<>+1504(SB)/8, $0xb54cda58fbbee87e
+DATA constants<>+1512(SB)/8, $0x538454127b096493
+DATA constants<>+1520(SB)/8, $0xf1bbcdcbfa53e0a8
+DATA constants<>+1528(SB)/8, $0x8ff34785799e5cbd
+DATA constants<>+1536(SB)/8, $0x2e2ac13ef8e8d8d2
+DATA constants<>+1544(SB)/8, $0xcc623af8783354e7
+DATA constants<>+1552(SB)/8, $0x6a99b4b1f77dd0fc
+DATA constants<>+1560(SB)/8, $0x08d12e6b76c84d11
+DATA constants<>+1568(SB)/8, $0xa708a824f612c926
+DATA constants<>+1576(SB)/8, $0x454021de755d453b
+DATA constants<>+1584(SB)/8, $0xe3779b97f4a7c150
+DATA constants<>+1592(SB)/8, $0x81af155173f23d65
+DATA constants<>+1600(SB)/8, $0x1fe68f0af33cb97a
+DATA constants<>+1608(SB)/8, $0xbe1e08c47287358f
+DATA constants<>+1616(SB)/8, $0x5c55827df1d1b1a4
+DATA constants<>+1624(SB)/8, $0xfa8cfc37711c2db9
+DATA constants<>+1632(SB)/8, $0x98c475f0f066a9ce
+DATA constants<>+1640(SB)/8, $0x36fbefaa6fb125e3
+DATA constants<>+1648(SB)/8, $0xd5336963eefba1f8
+DATA constants<>+1656(SB)/8, $0x736ae31d6e461e0d
+DATA constants<>+1664(SB)/8, $0x11a25cd6ed909a22
+DATA constants<>+1672(SB)/8, $0xafd9d6906cdb1637
+DATA constants<>+1680(SB)/8, $0x4e115049ec25924c
+DATA constants<>+1688(SB)/8, $0xec48ca036b700e61
+DATA constants<>+1696(SB)/8, $0x8a8043bceaba8a76
+DATA constants<>+1704(SB)/8, $0x28b7bd766a05068b
+DATA constants<>+1712(SB)/8, $0xc6ef372fe94f82a0
+DATA constants<>+1720(SB)/8, $0xbf58476d1ce4e5b9
+DATA constants<>+1728(SB)/8, $0x00000000bf58476d
+DATA constants<>+1736(SB)/8, $0x94d049bb133111eb
+DATA constants<>+1744(SB)/8, $0x0000000094d049bb
+DATA constants<>+1752(SB)/8, $0x3ff0000000000000
+DATA constants<>+1760(SB)/8, $0x3fe0000000000000
+DATA constants<>+1768(SB)/8, $0x3fd5555555555555
+DATA constants<>+1776(SB)/8, $0x3fd0000000000000
+DATA constants<>+1784(SB)/8, $0x3fc999999999999a
+DATA constants<>+1792(SB)/8, $0x3fc5555555555555
+DATA constants<>+1800(SB)/8, $0x3fc2492492492492
+DATA constants<>+1808(SB)/8, $0x3fc0000000000000
+DATA constants<>+1816(SB)/8, $0x3fbc71c71c71c71c
+DATA constants<>+1824(SB)/8, $0x3fb999999999999a
+DATA constants<>+1832(SB)/8, $0x3fb745d1745d1746
+DATA constants<>+1840(SB)/8, $0x3fb5555555555555
+DATA constants<>+1848(SB)/8, $0x3fb3b13b13b13b14
+DATA constants<>+1856(SB)/8, $0x3fb2492492492492
+DATA constants<>+1864(SB)/8, $0x3fb1111111111111
+DATA constants<>+1872(SB)/8, $0x3fb0000000000000
+DATA constants<>+1880(SB)/8, $0x3fae1e1e1e1e1e1e
+DATA constants<>+1888(SB)/8, $0x3fac71c71c71c71c
+DATA constants<>+1896(SB)/8, $0x3faaf286bca1af28
+DATA constants<>+1904(SB)/8, $0x3fa999999999999a
+DATA constants<>+1912(SB)/8, $0x3fa8618618618618
+DATA constants<>+1920(SB)/8, $0x3fa745d1745d1746
+DATA constants<>+1928(SB)/8, $0x3fa642c8590b2164
+DATA constants<>+1936(SB)/8, $0x3fa5555555555555
+DATA constants<>+1944(SB)/8, $0x3fa47ae147ae147b
+DATA constants<>+1952(SB)/8, $0x3fa3b13b13b13b14
+DATA constants<>+1960(SB)/8, $0x3fa2f684bda12f68
+DATA constants<>+1968(SB)/8, $0x3fa2492492492492
+DATA constants<>+1976(SB)/8, $0x3fa1a7b9611a7b96
+DATA constants<>+1984(SB)/8, $0x3fa1111111111111
+DATA constants<>+1992(SB)/8, $0x3fa0842108421084
+DATA constants<>+2000(SB)/8, $0x3fa0000000000000
+DATA constants<>+2008(SB)/8, $0x3f9f07c1f07c1f08
+DATA constants<>+2016(SB)/8, $0x3f9e1e1e1e1e1e1e
+DATA constants<>+2024(SB)/8, $0x3f9d41d41d41d41d
+DATA constants<>+2032(SB)/8, $0x3f9c71c71c71c71c
+DATA constants<>+2040(SB)/8, $0x3f9bacf914c1bad0
+DATA constants<>+2048(SB)/8, $0x3f9af286bca1af28
+DATA constants<>+2056(SB)/8, $0x3f9a41a41a41a41a
+DATA constants<>+2064(SB)/8, $0x3f9999999999999a
+DATA constants<>+2072(SB)/8, $0x3f98f9c18f9c18fa
+DATA constants<>+2080(SB)/8, $0x3f98618618618618
+DATA constants<>+2088(SB)/8, $0x3f97d05f417d05f4
+DATA constants<>+2096(SB)/8, $0x3f9745d1745d1746
+DATA constants<>+2104(SB)/8, $0x3f96c16c16c16c17
+DATA constants<>+2112(SB)/8, $0x3f9642c8590b2164
+DATA constants<>+2120(SB)/8, $0x3f95c9882b931057
+DATA constants<>+2128(SB)/8, $0x3f95555555555555
+DATA constants<>+2136(SB)/8, $0x3f94e5e0a72f0539
+DATA constants<>+2144(SB)/8, $0x3f947ae147ae147b
+DATA constants<>+2152(SB)/8, $0x3f94141414141414
+DATA constants<>+2160(SB)/8, $0x3f93b13b13b13b14
+DATA constants<>+2168(SB)/8, $0x3f93521cfb2b78c1
+DATA constants<>+2176(SB)/8, $0x3f92f684bda12f68
+DATA constants<>+2184(SB)/8, $0x3f929e4129e4129e
+DATA constants<>+2192(SB)/8, $0x3f92492492492492
+DATA constants<>+2200(SB)/8, $0x3f91f7047dc11f70
+DATA constants<>+2208(SB)/8, $0x3f91a7b9611a7b96
+DATA constants<>+2216(SB)/8, $0x3f915b1e5f75270d
+DATA constants<>+2224(SB)/8, $0x3f91111111111111
+DATA constants<>+2232(SB)/8, $0x3f90c9714fbcda3b
+DATA constants<>+2240(SB)/8, $0x3f90842108421084
+DATA constants<>+2248(SB)/8, $0x3f90410410410410
+DATA constants<>+2256(SB)/8, $0x3f90000000000000
+DATA constants<>+2264(SB)/8, $0x3f8f81f81f81f820
+DATA constants<>+2272(SB)/8, $0x3f8f07c1f07c1f08
+DATA constants<>+2280(SB)/8, $0x3f8e9131abf0b767
+DATA constants<>+2288(SB)/8, $0x3f8e1e1e1e1e1e1e
+DATA constants<>+2296(SB)/8, $0x3f8dae6076b981db
+DATA constants<>+2304(SB)/8, $0x3f8d41d41d41d41d
+DATA constants<>+2312(SB)/8, $0x3f8cd85689039b0b
+DATA constants<>+2320(SB)/8, $0x3f8c71c71c71c71c
+DATA constants<>+2328(SB)/8, $0x3f8c0e070381c0e0
+DATA constants<>+2336(SB)/8, $0x3f8bacf914c1bad0
+DATA constants<>+2344(SB)/8, $0x3f8b4e81b4e81b4f
+DATA constants<>+2352(SB)/8, $0x3f8af286bca1af28
+DATA constants<>+2360(SB)/8, $0x3f8a98ef606a63be
+DATA constants<>+2368(SB)/8, $0x3f8a41a41a41a41a
+DATA constants<>+2376(SB)/8, $0x3f89ec8e951033d9
+DATA constants<>+2384(SB)/8, $0x3f8999999999999a
+DATA constants<>+2392(SB)/8, $0x3f8948b0fcd6e9e0
+DATA constants<>+2400(SB)/8, $0x3f88f9c18f9c18fa
+DATA constants<>+2408(SB)/8, $0x3f88acb90f6bf3aa
+DATA constants<>+2416(SB)/8, $0x3f88618618618618
+DATA constants<>+2424(SB)/8, $0x3f88181818181818
+DATA constants<>+2432(SB)/8, $0x3f87d05f417d05f4
+DATA constants<>+2440(SB)/8, $0x3f878a4c8178a4c8
+DATA constants<>+2448(SB)/8, $0x3f8745d1745d1746
+DATA constants<>+2456(SB)/8, $0x3f8702e05c0b8170
+DATA constants<>+2464(SB)/8, $0x3f86c16c16c16c17
+DATA constants<>+2472(SB)/8, $0x3f86816816816817
+DATA constants<>+2480(SB)/8, $0x3f8642c8590b2164
+DATA constants<>+2488(SB)/8, $0x3f86058160581606
+DATA constants<>+2496(SB)/8, $0x3f85c9882b931057
+DATA constants<>+2504(SB)/8, $0x3f858ed2308158ed
+DATA constants<>+2512(SB)/8, $0x3f85555555555555
+DATA constants<>+2520(SB)/8, $0x4044000000000000
+DATA constants<>+2528(SB)/8, $0x4010000000000000
+DATA constants<>+2536(SB)/8, $0xc020000000000000
+DATA constants<>+2544(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2552(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2560(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2568(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2576(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2584(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2592(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2600(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2608(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2616(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2624(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2632(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2640(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2648(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2656(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2664(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2672(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2680(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2688(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2696(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2704(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2712(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2720(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2728(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2736(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2744(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2752(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+2760(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+2768(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+2776(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+2784(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+2792(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+2800(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+2808(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+2816(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+2824(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+2832(SB)/8, $0xbfe0000000000000
+DATA constants<>+2840(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+2848(SB)/8, $0xc030000000000000
+DATA constants<>+2856(SB)/8, $0x3fd9884533d43651
+GLOBL constants<>(SB), RODATA|NOPTR, $2864
 
 // func fillAVX2(dst []float64, v float64)
 // Requires: AVX
@@ -230,7 +372,7 @@ TEXT ·fillAVX2(SB), NOSPLIT, $0-32
 	MOVQ         dst_len+8(FP), CX
 	XORQ         DX, DX
 	SUBQ         $0x00000010, CX
-	JL           end2
+	JLT          end2
 
 loop1:
 	VMOVUPS Y0, (AX)(DX*8)
@@ -244,7 +386,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, CX
 	SUBQ $0x00000004, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS Y0, (AX)(DX*8)
@@ -255,7 +397,7 @@ loop3:
 end4:
 	ADDQ       $0x00000004, CX
 	TESTQ      CX, CX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), BX
 	NEGQ       CX
 	LEAQ       (BX)(CX*8), BX
@@ -274,7 +416,7 @@ TEXT ·fillAVX512(SB), NOSPLIT, $0-32
 	MOVQ         dst_len+8(FP), CX
 	XORQ         DX, DX
 	SUBQ         $0x00000020, CX
-	JL           end2
+	JLT          end2
 
 loop1:
 	VMOVUPS Z0, (AX)(DX*8)
@@ -288,7 +430,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS Z0, (AX)(DX*8)
@@ -299,7 +441,7 @@ loop3:
 end4:
 	ADDQ    $0x00000008, CX
 	TESTQ   CX, CX
-	JE      done5
+	JEQ     done5
 	MOVQ    $-1, BX
 	BZHIQ   CX, BX, BX
 	KMOVQ   BX, K1
@@ -315,11 +457,11 @@ TEXT ·prefetchAVX2(SB), NOSPLIT, $0-24
 	MOVQ a_base+0(FP), AX
 	MOVQ a_len+8(FP), CX
 	SUBQ $0x00000008, CX
-	JL   end2
+	JLT  end2
 
 loop1:
 	PREFETCHT1 (AX)
-	ADDQ       $0x40, AX
+	ADDQ       $0x00000040, AX
 	SUBQ       $0x00000008, CX
 	JGE        loop1
 
@@ -334,11 +476,11 @@ TEXT ·prefetchAVX512(SB), NOSPLIT, $0-24
 	MOVQ a_base+0(FP), AX
 	MOVQ a_len+8(FP), CX
 	SUBQ $0x00000008, CX
-	JL   end2
+	JLT  end2
 
 loop1:
 	PREFETCHT1 (AX)
-	ADDQ       $0x40, AX
+	ADDQ       $0x00000040, AX
 	SUBQ       $0x00000008, CX
 	JGE        loop1
 
@@ -352,7 +494,7 @@ end2:
 TEXT ·addAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -363,7 +505,7 @@ TEXT ·addAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -376,7 +518,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Y0
@@ -410,7 +552,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Y0
@@ -426,7 +568,7 @@ loop5:
 end6:
 	ADDQ       $0x00000004, DI
 	TESTQ      DI, DI
-	JE         done7
+	JEQ        done7
 	LEAQ       constants<>+32(SB), R9
 	NEGQ       DI
 	LEAQ       (R9)(DI*8), R9
@@ -449,7 +591,7 @@ done7:
 TEXT ·addAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -460,7 +602,7 @@ TEXT ·addAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -473,7 +615,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Z0
@@ -507,7 +649,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Z0
@@ -523,7 +665,7 @@ loop5:
 end6:
 	ADDQ      $0x00000008, DI
 	TESTQ     DI, DI
-	JE        done7
+	JEQ       done7
 	MOVQ      $-1, R9
 	BZHIQ     DI, R9, R9
 	KMOVQ     R9, K1
@@ -543,7 +685,7 @@ done7:
 TEXT ·subAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -554,7 +696,7 @@ TEXT ·subAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -567,7 +709,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Y0
@@ -601,7 +743,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Y0
@@ -617,7 +759,7 @@ loop5:
 end6:
 	ADDQ       $0x00000004, DI
 	TESTQ      DI, DI
-	JE         done7
+	JEQ        done7
 	LEAQ       constants<>+32(SB), R9
 	NEGQ       DI
 	LEAQ       (R9)(DI*8), R9
@@ -640,7 +782,7 @@ done7:
 TEXT ·subAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -651,7 +793,7 @@ TEXT ·subAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -664,7 +806,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Z0
@@ -698,7 +840,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Z0
@@ -714,7 +856,7 @@ loop5:
 end6:
 	ADDQ      $0x00000008, DI
 	TESTQ     DI, DI
-	JE        done7
+	JEQ       done7
 	MOVQ      $-1, R9
 	BZHIQ     DI, R9, R9
 	KMOVQ     R9, K1
@@ -734,7 +876,7 @@ done7:
 TEXT ·mulAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -745,7 +887,7 @@ TEXT ·mulAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -758,7 +900,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Y0
@@ -792,7 +934,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Y0
@@ -808,7 +950,7 @@ loop5:
 end6:
 	ADDQ       $0x00000004, DI
 	TESTQ      DI, DI
-	JE         done7
+	JEQ        done7
 	LEAQ       constants<>+32(SB), R9
 	NEGQ       DI
 	LEAQ       (R9)(DI*8), R9
@@ -831,7 +973,7 @@ done7:
 TEXT ·mulAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -842,7 +984,7 @@ TEXT ·mulAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -855,7 +997,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Z0
@@ -889,7 +1031,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Z0
@@ -905,7 +1047,7 @@ loop5:
 end6:
 	ADDQ      $0x00000008, DI
 	TESTQ     DI, DI
-	JE        done7
+	JEQ       done7
 	MOVQ      $-1, R9
 	BZHIQ     DI, R9, R9
 	KMOVQ     R9, K1
@@ -925,7 +1067,7 @@ done7:
 TEXT ·divAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -936,7 +1078,7 @@ TEXT ·divAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -949,7 +1091,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Y0
@@ -983,7 +1125,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Y0
@@ -999,7 +1141,7 @@ loop5:
 end6:
 	ADDQ       $0x00000004, DI
 	TESTQ      DI, DI
-	JE         done7
+	JEQ        done7
 	LEAQ       constants<>+32(SB), R9
 	NEGQ       DI
 	LEAQ       (R9)(DI*8), R9
@@ -1022,7 +1164,7 @@ done7:
 TEXT ·divAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -1033,7 +1175,7 @@ TEXT ·divAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -1046,7 +1188,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Z0
@@ -1080,7 +1222,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Z0
@@ -1096,7 +1238,7 @@ loop5:
 end6:
 	ADDQ      $0x00000008, DI
 	TESTQ     DI, DI
-	JE        done7
+	JEQ       done7
 	MOVQ      $-1, R9
 	BZHIQ     DI, R9, R9
 	KMOVQ     R9, K1
@@ -1116,7 +1258,7 @@ done7:
 TEXT ·minimumAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -1127,7 +1269,7 @@ TEXT ·minimumAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -1139,34 +1281,42 @@ full1:
 full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
-	SUBQ $0x00000008, DI
-	JL   end4
+	SUBQ $0x0000000c, DI
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Y0
 	ADDQ    DX, CX
 	VMOVUPS (CX), Y1
 	ADDQ    DX, CX
-	VMOVUPS (BX), Y2
-	ADDQ    SI, BX
+	VMOVUPS (CX), Y2
+	ADDQ    DX, CX
 	VMOVUPS (BX), Y3
 	ADDQ    SI, BX
-	VMINPD  Y2, Y0, Y4
-	VMINPD  Y3, Y1, Y5
-	VMINPD  Y0, Y2, Y0
-	VMINPD  Y1, Y3, Y1
-	VORPS   Y0, Y4, Y0
-	VORPS   Y1, Y5, Y1
+	VMOVUPS (BX), Y4
+	ADDQ    SI, BX
+	VMOVUPS (BX), Y5
+	ADDQ    SI, BX
+	VMINPD  Y3, Y0, Y6
+	VMINPD  Y4, Y1, Y7
+	VMINPD  Y5, Y2, Y8
+	VMINPD  Y0, Y3, Y0
+	VMINPD  Y1, Y4, Y1
+	VMINPD  Y2, Y5, Y2
+	VORPS   Y0, Y6, Y0
+	VORPS   Y1, Y7, Y1
+	VORPS   Y2, Y8, Y2
 	VMOVUPS Y0, (AX)(R8*8)
 	VMOVUPS Y1, 32(AX)(R8*8)
-	ADDQ    $0x00000008, R8
-	SUBQ    $0x00000008, DI
+	VMOVUPS Y2, 64(AX)(R8*8)
+	ADDQ    $0x0000000c, R8
+	SUBQ    $0x0000000c, DI
 	JGE     loop3
 
 end4:
-	ADDQ $0x00000008, DI
+	ADDQ $0x0000000c, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Y0
@@ -1184,7 +1334,7 @@ loop5:
 end6:
 	ADDQ       $0x00000004, DI
 	TESTQ      DI, DI
-	JE         done7
+	JEQ        done7
 	LEAQ       constants<>+32(SB), R9
 	NEGQ       DI
 	LEAQ       (R9)(DI*8), R9
@@ -1209,7 +1359,7 @@ done7:
 TEXT ·minimumAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -1220,7 +1370,7 @@ TEXT ·minimumAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -1233,7 +1383,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX), Z0
@@ -1275,7 +1425,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS (CX), Z0
@@ -1293,7 +1443,7 @@ loop5:
 end6:
 	ADDQ      $0x00000008, DI
 	TESTQ     DI, DI
-	JE        done7
+	JEQ       done7
 	MOVQ      $-1, R9
 	BZHIQ     DI, R9, R9
 	KMOVQ     R9, K1
@@ -1315,7 +1465,7 @@ done7:
 TEXT ·maximumAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -1326,7 +1476,7 @@ TEXT ·maximumAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -1338,41 +1488,52 @@ full1:
 full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
-	SUBQ $0x00000008, DI
-	JL   end4
+	SUBQ $0x0000000c, DI
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VMOVUPS      (BX), Y2
-	ADDQ         SI, BX
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
 	VMOVUPS      (BX), Y3
 	ADDQ         SI, BX
-	VMAXPD       Y2, Y0, Y4
-	VMAXPD       Y3, Y1, Y5
-	VMAXPD       Y0, Y2, Y0
-	VMAXPD       Y1, Y3, Y1
-	VORPS        Y0, Y4, Y2
-	VORPS        Y1, Y5, Y3
-	VXORPS       Y0, Y4, Y0
-	VXORPS       Y1, Y5, Y1
-	VBROADCASTSD constants<>+64(SB), Y4
-	VANDPS       Y4, Y0, Y0
-	VANDPS       Y4, Y1, Y1
-	VXORPS       Y0, Y2, Y0
-	VXORPS       Y1, Y3, Y1
+	VMOVUPS      (BX), Y4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y5
+	ADDQ         SI, BX
+	VMAXPD       Y3, Y0, Y6
+	VMAXPD       Y4, Y1, Y7
+	VMAXPD       Y5, Y2, Y8
+	VMAXPD       Y0, Y3, Y0
+	VMAXPD       Y1, Y4, Y1
+	VMAXPD       Y2, Y5, Y2
+	VORPS        Y0, Y6, Y3
+	VORPS        Y1, Y7, Y4
+	VORPS        Y2, Y8, Y5
+	VXORPS       Y0, Y6, Y0
+	VXORPS       Y1, Y7, Y1
+	VXORPS       Y2, Y8, Y2
+	VBROADCASTSD constants<>+64(SB), Y6
+	VANDPS       Y6, Y0, Y0
+	VANDPS       Y6, Y1, Y1
+	VANDPS       Y6, Y2, Y2
+	VXORPS       Y0, Y3, Y0
+	VXORPS       Y1, Y4, Y1
+	VXORPS       Y2, Y5, Y2
 	VMOVUPS      Y0, (AX)(R8*8)
 	VMOVUPS      Y1, 32(AX)(R8*8)
-	ADDQ         $0x00000008, R8
-	SUBQ         $0x00000008, DI
+	VMOVUPS      Y2, 64(AX)(R8*8)
+	ADDQ         $0x0000000c, R8
+	SUBQ         $0x0000000c, DI
 	JGE          loop3
 
 end4:
-	ADDQ $0x00000008, DI
+	ADDQ $0x0000000c, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y0
@@ -1394,7 +1555,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         DI
 	LEAQ         (R9)(DI*8), R9
@@ -1423,7 +1584,7 @@ done7:
 TEXT ·maximumAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -1434,7 +1595,7 @@ TEXT ·maximumAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -1447,7 +1608,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Z0
@@ -1502,7 +1663,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z0
@@ -1524,7 +1685,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        DI, R9, R9
 	KMOVQ        R9, K1
@@ -1550,7 +1711,7 @@ done7:
 TEXT ·greaterAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -1561,7 +1722,7 @@ TEXT ·greaterAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -1574,7 +1735,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Y0
@@ -1613,7 +1774,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y0
@@ -1631,7 +1792,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         DI
 	LEAQ         (R9)(DI*8), R9
@@ -1656,7 +1817,7 @@ done7:
 TEXT ·greaterAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -1667,7 +1828,7 @@ TEXT ·greaterAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -1680,7 +1841,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Z0
@@ -1719,7 +1880,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z0
@@ -1737,7 +1898,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        DI, R9, R9
 	KMOVQ        R9, K1
@@ -1759,7 +1920,7 @@ done7:
 TEXT ·greaterEqAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -1770,7 +1931,7 @@ TEXT ·greaterEqAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -1783,7 +1944,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Y0
@@ -1822,7 +1983,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y0
@@ -1840,7 +2001,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         DI
 	LEAQ         (R9)(DI*8), R9
@@ -1865,7 +2026,7 @@ done7:
 TEXT ·greaterEqAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -1876,7 +2037,7 @@ TEXT ·greaterEqAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -1889,7 +2050,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Z0
@@ -1928,7 +2089,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z0
@@ -1946,7 +2107,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        DI, R9, R9
 	KMOVQ        R9, K1
@@ -1968,7 +2129,7 @@ done7:
 TEXT ·equalAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -1979,7 +2140,7 @@ TEXT ·equalAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -1992,7 +2153,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000010, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Y0
@@ -2031,7 +2192,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y0
@@ -2049,7 +2210,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         DI
 	LEAQ         (R9)(DI*8), R9
@@ -2074,7 +2235,7 @@ done7:
 TEXT ·equalAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -2085,7 +2246,7 @@ TEXT ·equalAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -2098,7 +2259,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Z0
@@ -2137,7 +2298,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z0
@@ -2155,7 +2316,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        DI, R9, R9
 	KMOVQ        R9, K1
@@ -2177,7 +2338,7 @@ done7:
 TEXT ·mulAddAVX2(SB), NOSPLIT, $128-96
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -2188,7 +2349,7 @@ TEXT ·mulAddAVX2(SB), NOSPLIT, $128-96
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -2199,7 +2360,7 @@ full1:
 
 full2:
 	MOVQ         c_base+72(FP), DI
-	MOVQ         $0x00000020, R8
+	MOVQ         $+32, R8
 	CMPQ         c_len+80(FP), $0x01
 	JNE          full3
 	VBROADCASTSD (DI), Y0
@@ -2212,7 +2373,7 @@ full3:
 	MOVQ dst_len+8(FP), R9
 	XORQ R10, R10
 	SUBQ $0x00000010, R9
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS     (CX), Y0
@@ -2254,7 +2415,7 @@ loop4:
 end5:
 	ADDQ $0x00000010, R9
 	SUBQ $0x00000004, R9
-	JL   end7
+	JLT  end7
 
 loop6:
 	VMOVUPS     (CX), Y0
@@ -2272,7 +2433,7 @@ loop6:
 end7:
 	ADDQ        $0x00000004, R9
 	TESTQ       R9, R9
-	JE          done8
+	JEQ         done8
 	LEAQ        constants<>+32(SB), R11
 	NEGQ        R9
 	LEAQ        (R11)(R9*8), R11
@@ -2298,7 +2459,7 @@ done8:
 TEXT ·mulAddAVX512(SB), NOSPLIT, $256-96
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -2309,7 +2470,7 @@ TEXT ·mulAddAVX512(SB), NOSPLIT, $256-96
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -2320,7 +2481,7 @@ full1:
 
 full2:
 	MOVQ         c_base+72(FP), DI
-	MOVQ         $0x00000040, R8
+	MOVQ         $+64, R8
 	CMPQ         c_len+80(FP), $0x01
 	JNE          full3
 	VBROADCASTSD (DI), Z0
@@ -2333,7 +2494,7 @@ full3:
 	MOVQ dst_len+8(FP), R9
 	XORQ R10, R10
 	SUBQ $0x00000020, R9
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS     (CX), Z0
@@ -2375,7 +2536,7 @@ loop4:
 end5:
 	ADDQ $0x00000020, R9
 	SUBQ $0x00000008, R9
-	JL   end7
+	JLT  end7
 
 loop6:
 	VMOVUPS     (CX), Z0
@@ -2393,7 +2554,7 @@ loop6:
 end7:
 	ADDQ        $0x00000008, R9
 	TESTQ       R9, R9
-	JE          done8
+	JEQ         done8
 	MOVQ        $-1, R11
 	BZHIQ       R9, R11, R11
 	KMOVQ       R11, K1
@@ -2415,7 +2576,7 @@ done8:
 TEXT ·selectGreaterAVX2(SB), NOSPLIT, $160-120
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -2426,7 +2587,7 @@ TEXT ·selectGreaterAVX2(SB), NOSPLIT, $160-120
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -2437,7 +2598,7 @@ full1:
 
 full2:
 	MOVQ         x_base+72(FP), DI
-	MOVQ         $0x00000020, R8
+	MOVQ         $+32, R8
 	CMPQ         x_len+80(FP), $0x01
 	JNE          full3
 	VBROADCASTSD (DI), Y0
@@ -2448,7 +2609,7 @@ full2:
 
 full3:
 	MOVQ         y_base+96(FP), R9
-	MOVQ         $0x00000020, R10
+	MOVQ         $+32, R10
 	CMPQ         y_len+104(FP), $0x01
 	JNE          full4
 	VBROADCASTSD (R9), Y0
@@ -2460,40 +2621,51 @@ full3:
 full4:
 	MOVQ dst_len+8(FP), R11
 	XORQ R12, R12
-	SUBQ $0x00000008, R11
-	JL   end6
+	SUBQ $0x0000000c, R11
+	JLT  end6
 
 loop5:
 	VMOVUPS   (CX), Y0
 	ADDQ      DX, CX
 	VMOVUPS   (CX), Y1
 	ADDQ      DX, CX
-	VMOVUPS   (BX), Y2
-	ADDQ      SI, BX
+	VMOVUPS   (CX), Y2
+	ADDQ      DX, CX
 	VMOVUPS   (BX), Y3
 	ADDQ      SI, BX
-	VMOVUPS   (DI), Y4
+	VMOVUPS   (BX), Y4
+	ADDQ      SI, BX
+	VMOVUPS   (BX), Y5
+	ADDQ      SI, BX
+	VMOVUPS   (DI), Y6
 	ADDQ      R8, DI
-	VMOVUPS   (DI), Y5
+	VMOVUPS   (DI), Y7
 	ADDQ      R8, DI
-	VMOVUPS   (R9), Y6
+	VMOVUPS   (DI), Y8
+	ADDQ      R8, DI
+	VMOVUPS   (R9), Y9
 	ADDQ      R10, R9
-	VMOVUPS   (R9), Y7
+	VMOVUPS   (R9), Y10
 	ADDQ      R10, R9
-	VCMPPD    $0x1e, Y2, Y0, Y0
-	VCMPPD    $0x1e, Y3, Y1, Y1
-	VBLENDVPD Y0, Y4, Y6, Y0
-	VBLENDVPD Y1, Y5, Y7, Y1
+	VMOVUPS   (R9), Y11
+	ADDQ      R10, R9
+	VCMPPD    $0x1e, Y3, Y0, Y0
+	VCMPPD    $0x1e, Y4, Y1, Y1
+	VCMPPD    $0x1e, Y5, Y2, Y2
+	VBLENDVPD Y0, Y6, Y9, Y0
+	VBLENDVPD Y1, Y7, Y10, Y1
+	VBLENDVPD Y2, Y8, Y11, Y2
 	VMOVUPS   Y0, (AX)(R12*8)
 	VMOVUPS   Y1, 32(AX)(R12*8)
-	ADDQ      $0x00000008, R12
-	SUBQ      $0x00000008, R11
+	VMOVUPS   Y2, 64(AX)(R12*8)
+	ADDQ      $0x0000000c, R12
+	SUBQ      $0x0000000c, R11
 	JGE       loop5
 
 end6:
-	ADDQ $0x00000008, R11
+	ADDQ $0x0000000c, R11
 	SUBQ $0x00000004, R11
-	JL   end8
+	JLT  end8
 
 loop7:
 	VMOVUPS   (CX), Y0
@@ -2514,7 +2686,7 @@ loop7:
 end8:
 	ADDQ       $0x00000004, R11
 	TESTQ      R11, R11
-	JE         done9
+	JEQ        done9
 	LEAQ       constants<>+32(SB), R13
 	NEGQ       R11
 	LEAQ       (R13)(R11*8), R13
@@ -2544,7 +2716,7 @@ done9:
 TEXT ·selectGreaterAVX512(SB), NOSPLIT, $320-120
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -2555,7 +2727,7 @@ TEXT ·selectGreaterAVX512(SB), NOSPLIT, $320-120
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -2566,7 +2738,7 @@ full1:
 
 full2:
 	MOVQ         x_base+72(FP), DI
-	MOVQ         $0x00000040, R8
+	MOVQ         $+64, R8
 	CMPQ         x_len+80(FP), $0x01
 	JNE          full3
 	VBROADCASTSD (DI), Z0
@@ -2577,7 +2749,7 @@ full2:
 
 full3:
 	MOVQ         y_base+96(FP), R9
-	MOVQ         $0x00000040, R10
+	MOVQ         $+64, R10
 	CMPQ         y_len+104(FP), $0x01
 	JNE          full4
 	VBROADCASTSD (R9), Z0
@@ -2590,7 +2762,7 @@ full4:
 	MOVQ dst_len+8(FP), R11
 	XORQ R12, R12
 	SUBQ $0x00000020, R11
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS   (CX), Z0
@@ -2644,7 +2816,7 @@ loop5:
 end6:
 	ADDQ $0x00000020, R11
 	SUBQ $0x00000008, R11
-	JL   end8
+	JLT  end8
 
 loop7:
 	VMOVUPS   (CX), Z0
@@ -2665,7 +2837,7 @@ loop7:
 end8:
 	ADDQ      $0x00000008, R11
 	TESTQ     R11, R11
-	JE        done9
+	JEQ       done9
 	MOVQ      $-1, R13
 	BZHIQ     R11, R13, R13
 	KMOVQ     R13, K1
@@ -2690,7 +2862,7 @@ done9:
 TEXT ·negAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -2703,7 +2875,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000010, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
@@ -2730,7 +2902,7 @@ loop2:
 end3:
 	ADDQ $0x00000010, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
@@ -2745,7 +2917,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -2766,7 +2938,7 @@ done6:
 TEXT ·negAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -2779,7 +2951,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -2806,7 +2978,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -2821,7 +2993,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -2840,7 +3012,7 @@ done6:
 TEXT ·absAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -2853,7 +3025,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000010, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
@@ -2880,7 +3052,7 @@ loop2:
 end3:
 	ADDQ $0x00000010, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
@@ -2895,7 +3067,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -2916,7 +3088,7 @@ done6:
 TEXT ·absAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -2929,7 +3101,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -2956,7 +3128,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -2971,7 +3143,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -2990,7 +3162,7 @@ done6:
 TEXT ·sqrtAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -3003,7 +3175,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000010, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS (CX), Y0
@@ -3029,7 +3201,7 @@ loop2:
 end3:
 	ADDQ $0x00000010, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS (CX), Y0
@@ -3043,7 +3215,7 @@ loop4:
 end5:
 	ADDQ       $0x00000004, BX
 	TESTQ      BX, BX
-	JE         done6
+	JEQ        done6
 	LEAQ       constants<>+32(SB), DI
 	NEGQ       BX
 	LEAQ       (DI)(BX*8), DI
@@ -3063,7 +3235,7 @@ done6:
 TEXT ·sqrtAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -3076,7 +3248,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS (CX), Z0
@@ -3102,7 +3274,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS (CX), Z0
@@ -3116,7 +3288,7 @@ loop4:
 end5:
 	ADDQ      $0x00000008, BX
 	TESTQ     BX, BX
-	JE        done6
+	JEQ       done6
 	MOVQ      $-1, DI
 	BZHIQ     BX, DI, DI
 	KMOVQ     DI, K1
@@ -3134,7 +3306,7 @@ done6:
 TEXT ·mmAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -3147,7 +3319,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000008, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
@@ -3185,7 +3357,7 @@ loop2:
 end3:
 	ADDQ $0x00000008, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
@@ -3211,7 +3383,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -3243,7 +3415,7 @@ done6:
 TEXT ·mmAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -3256,7 +3428,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -3318,7 +3490,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -3344,7 +3516,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -3374,7 +3546,7 @@ done6:
 TEXT ·expAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -3386,96 +3558,158 @@ TEXT ·expAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x00000010, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+104(SB), Y2
-	VMINPD       Y0, Y2, Y0
-	VMINPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+112(SB), Y2
-	VMAXPD       Y0, Y2, Y0
-	VMAXPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+120(SB), Y2
-	VBROADCASTSD constants<>+128(SB), Y3
-	VMOVAPS      Y0, Y4
-	VMOVAPS      Y1, Y5
-	VFMADD213PD  Y3, Y2, Y4
-	VFMADD213PD  Y3, Y2, Y5
-	VBROADCASTSD constants<>+128(SB), Y2
-	VSUBPD       Y2, Y4, Y3
-	VSUBPD       Y2, Y5, Y2
-	VBROADCASTSD constants<>+136(SB), Y6
-	VFNMADD231PD Y6, Y3, Y0
-	VFNMADD231PD Y6, Y2, Y1
-	VBROADCASTSD constants<>+144(SB), Y6
-	VFNMADD231PD Y6, Y3, Y0
-	VFNMADD231PD Y6, Y2, Y1
-	VBROADCASTSD constants<>+152(SB), Y6
-	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+160(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+168(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+176(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+184(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+192(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+200(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+208(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+216(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+224(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VBROADCASTSD constants<>+72(SB), Y8
-	VFMADD213PD  Y8, Y0, Y6
-	VFMADD213PD  Y8, Y1, Y7
-	VMULPD       Y0, Y6, Y0
-	VMULPD       Y1, Y7, Y1
-	VBROADCASTSD constants<>+232(SB), Y6
-	VBROADCASTSD constants<>+128(SB), Y7
-	VFMADD213PD  Y7, Y6, Y3
-	VFMADD213PD  Y7, Y6, Y2
-	VBROADCASTSD constants<>+128(SB), Y6
-	VSUBPD       Y6, Y3, Y7
-	VSUBPD       Y6, Y2, Y6
-	VSUBPD       Y7, Y4, Y4
-	VSUBPD       Y6, Y5, Y5
-	VPSLLQ       $0x34, Y3, Y3
-	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y3, Y3, Y0
-	VFMADD213PD  Y2, Y2, Y1
-	VPSLLQ       $0x34, Y4, Y2
-	VPSLLQ       $0x34, Y5, Y3
-	VMULPD       Y2, Y0, Y0
-	VMULPD       Y3, Y1, Y1
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y4
+	VMINPD       Y0, Y4, Y0
+	VMINPD       Y1, Y4, Y1
+	VMINPD       Y2, Y4, Y2
+	VMINPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y0, Y4, Y0
+	VMAXPD       Y1, Y4, Y1
+	VMAXPD       Y2, Y4, Y2
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y0, Y6
+	VMOVAPS      Y1, Y7
+	VMOVAPS      Y2, Y8
+	VMOVAPS      Y3, Y9
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VFMADD213PD  Y5, Y4, Y8
+	VFMADD213PD  Y5, Y4, Y9
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y10
+	VSUBPD       Y4, Y8, Y11
+	VSUBPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y5, Y0
+	VFNMADD231PD Y12, Y10, Y1
+	VFNMADD231PD Y12, Y11, Y2
+	VFNMADD231PD Y12, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y5, Y0
+	VFNMADD231PD Y12, Y10, Y1
+	VFNMADD231PD Y12, Y11, Y2
+	VFNMADD231PD Y12, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y10
+	VMOVAPS      Y4, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VMULPD       Y0, Y4, Y0
+	VMULPD       Y1, Y5, Y1
+	VMULPD       Y2, Y10, Y2
+	VMULPD       Y3, Y11, Y3
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y10
+	VMOVAPS      Y7, Y11
+	VMOVAPS      Y8, Y12
+	VMOVAPS      Y9, Y13
+	VFMADD213PD  Y5, Y4, Y10
+	VFMADD213PD  Y5, Y4, Y11
+	VFMADD213PD  Y5, Y4, Y12
+	VFMADD213PD  Y5, Y4, Y13
+	VSUBPD       Y10, Y6, Y4
+	VSUBPD       Y11, Y7, Y5
+	VSUBPD       Y12, Y8, Y6
+	VSUBPD       Y13, Y9, Y7
+	VBROADCASTSD constants<>+128(SB), Y8
+	VADDPD       Y8, Y4, Y4
+	VADDPD       Y8, Y5, Y5
+	VADDPD       Y8, Y6, Y6
+	VADDPD       Y8, Y7, Y7
+	VPSLLQ       $0x34, Y10, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y8, Y8, Y0
+	VFMADD213PD  Y9, Y9, Y1
+	VFMADD213PD  Y10, Y10, Y2
+	VFMADD213PD  Y11, Y11, Y3
+	VPSLLQ       $0x34, Y4, Y4
+	VPSLLQ       $0x34, Y5, Y5
+	VPSLLQ       $0x34, Y6, Y6
+	VPSLLQ       $0x34, Y7, Y7
+	VMULPD       Y4, Y0, Y0
+	VMULPD       Y5, Y1, Y1
+	VMULPD       Y6, Y2, Y2
+	VMULPD       Y7, Y3, Y3
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	VMOVUPS      Y3, 96(AX)(SI*8)
+	ADDQ         $0x00000010, SI
+	SUBQ         $0x00000010, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x00000010, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
@@ -3494,37 +3728,38 @@ loop4:
 	VFNMADD231PD Y2, Y1, Y0
 	VBROADCASTSD constants<>+144(SB), Y2
 	VFNMADD231PD Y2, Y1, Y0
-	VBROADCASTSD constants<>+152(SB), Y2
-	VBROADCASTSD constants<>+160(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+168(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+176(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+184(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+192(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+200(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+208(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+216(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+224(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+72(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VMULPD       Y0, Y2, Y0
-	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+128(SB), Y4
-	VFMADD213PD  Y4, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y1
+	VBROADCASTSD constants<>+160(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+168(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+176(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+184(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+192(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+200(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+208(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+216(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+224(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VMULPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+232(SB), Y1
+	VBROADCASTSD constants<>+240(SB), Y2
+	VMOVAPS      Y3, Y4
+	VFMADD213PD  Y2, Y1, Y4
+	VSUBPD       Y4, Y3, Y1
 	VBROADCASTSD constants<>+128(SB), Y2
-	VSUBPD       Y2, Y1, Y2
-	VSUBPD       Y2, Y3, Y2
+	VADDPD       Y2, Y1, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VFMADD213PD  Y2, Y2, Y0
 	VPSLLQ       $0x34, Y1, Y1
-	VFMADD213PD  Y1, Y1, Y0
-	VPSLLQ       $0x34, Y2, Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      Y0, (AX)(SI*8)
 	ADDQ         $0x00000004, SI
@@ -3534,7 +3769,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -3555,37 +3790,38 @@ end5:
 	VFNMADD231PD Y2, Y1, Y0
 	VBROADCASTSD constants<>+144(SB), Y2
 	VFNMADD231PD Y2, Y1, Y0
-	VBROADCASTSD constants<>+152(SB), Y2
-	VBROADCASTSD constants<>+160(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+168(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+176(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+184(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+192(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+200(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+208(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+216(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+224(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VBROADCASTSD constants<>+72(SB), Y4
-	VFMADD213PD  Y4, Y0, Y2
-	VMULPD       Y0, Y2, Y0
-	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+128(SB), Y4
-	VFMADD213PD  Y4, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y1
+	VBROADCASTSD constants<>+160(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+168(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+176(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+184(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+192(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+200(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+208(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+216(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+224(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VMULPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+232(SB), Y1
+	VBROADCASTSD constants<>+240(SB), Y2
+	VMOVAPS      Y3, Y4
+	VFMADD213PD  Y2, Y1, Y4
+	VSUBPD       Y4, Y3, Y1
 	VBROADCASTSD constants<>+128(SB), Y2
-	VSUBPD       Y2, Y1, Y2
-	VSUBPD       Y2, Y3, Y2
+	VADDPD       Y2, Y1, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VFMADD213PD  Y2, Y2, Y0
 	VPSLLQ       $0x34, Y1, Y1
-	VFMADD213PD  Y1, Y1, Y0
-	VPSLLQ       $0x34, Y2, Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      (DI), Y1
 	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
@@ -3599,7 +3835,7 @@ done6:
 TEXT ·expAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -3612,7 +3848,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -3634,7 +3870,7 @@ loop2:
 	VMAXPD       Z2, Z4, Z2
 	VMAXPD       Z3, Z4, Z3
 	VBROADCASTSD constants<>+120(SB), Z4
-	VBROADCASTSD constants<>+240(SB), Z5
+	VBROADCASTSD constants<>+248(SB), Z5
 	VMOVAPS      Z0, Z6
 	VMOVAPS      Z1, Z7
 	VMOVAPS      Z2, Z8
@@ -3643,7 +3879,7 @@ loop2:
 	VFMADD213PD  Z5, Z4, Z7
 	VFMADD213PD  Z5, Z4, Z8
 	VFMADD213PD  Z5, Z4, Z9
-	VBROADCASTSD constants<>+240(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z4
 	VSUBPD       Z4, Z6, Z5
 	VSUBPD       Z4, Z7, Z10
 	VSUBPD       Z4, Z8, Z11
@@ -3658,21 +3894,21 @@ loop2:
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
 	VFNMADD231PD Z12, Z4, Z3
-	VBROADCASTSD constants<>+248(SB), Z12
+	VBROADCASTSD constants<>+256(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+256(SB), Z16
-	VFMADD213PD  Z16, Z0, Z12
-	VFMADD213PD  Z16, Z1, Z13
-	VFMADD213PD  Z16, Z2, Z14
-	VFMADD213PD  Z16, Z3, Z15
 	VBROADCASTSD constants<>+264(SB), Z16
 	VFMADD213PD  Z16, Z0, Z12
 	VFMADD213PD  Z16, Z1, Z13
 	VFMADD213PD  Z16, Z2, Z14
 	VFMADD213PD  Z16, Z3, Z15
 	VBROADCASTSD constants<>+272(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+280(SB), Z16
 	VFMADD213PD  Z16, Z0, Z12
 	VFMADD213PD  Z16, Z1, Z13
 	VFMADD213PD  Z16, Z2, Z14
@@ -3691,11 +3927,11 @@ loop2:
 	VMULPD       Z1, Z13, Z1
 	VMULPD       Z2, Z14, Z2
 	VMULPD       Z3, Z15, Z3
-	VMOVUPS      constants<>+280(SB), Z12
-	VPERMI2PD    constants<>+344(SB), Z12, Z6
-	VPERMI2PD    constants<>+344(SB), Z12, Z7
-	VPERMI2PD    constants<>+344(SB), Z12, Z8
-	VPERMI2PD    constants<>+344(SB), Z12, Z9
+	VMOVUPS      constants<>+288(SB), Z12
+	VPERMI2PD    constants<>+352(SB), Z12, Z6
+	VPERMI2PD    constants<>+352(SB), Z12, Z7
+	VPERMI2PD    constants<>+352(SB), Z12, Z8
+	VPERMI2PD    constants<>+352(SB), Z12, Z9
 	VFMADD213PD  Z6, Z6, Z0
 	VFMADD213PD  Z7, Z7, Z1
 	VFMADD213PD  Z8, Z8, Z2
@@ -3715,7 +3951,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -3725,29 +3961,29 @@ loop4:
 	VBROADCASTSD constants<>+112(SB), Z1
 	VMAXPD       Z0, Z1, Z0
 	VBROADCASTSD constants<>+120(SB), Z1
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+240(SB), Z1
+	VBROADCASTSD constants<>+248(SB), Z1
 	VSUBPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFNMADD231PD Z2, Z1, Z0
 	VBROADCASTSD constants<>+144(SB), Z2
 	VFNMADD231PD Z2, Z1, Z0
-	VBROADCASTSD constants<>+248(SB), Z2
-	VBROADCASTSD constants<>+256(SB), Z4
-	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+256(SB), Z2
 	VBROADCASTSD constants<>+264(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VBROADCASTSD constants<>+272(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+280(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VBROADCASTSD constants<>+232(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VMULPD       Z0, Z2, Z0
-	VMOVUPS      constants<>+280(SB), Z2
-	VPERMI2PD    constants<>+344(SB), Z2, Z3
+	VMOVUPS      constants<>+288(SB), Z2
+	VPERMI2PD    constants<>+352(SB), Z2, Z3
 	VFMADD213PD  Z3, Z3, Z0
 	VSCALEFPD    Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(SI*8)
@@ -3758,7 +3994,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -3769,29 +4005,29 @@ end5:
 	VBROADCASTSD constants<>+112(SB), Z1
 	VMAXPD       Z0, Z1, Z0
 	VBROADCASTSD constants<>+120(SB), Z1
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+240(SB), Z1
+	VBROADCASTSD constants<>+248(SB), Z1
 	VSUBPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFNMADD231PD Z2, Z1, Z0
 	VBROADCASTSD constants<>+144(SB), Z2
 	VFNMADD231PD Z2, Z1, Z0
-	VBROADCASTSD constants<>+248(SB), Z2
-	VBROADCASTSD constants<>+256(SB), Z4
-	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+256(SB), Z2
 	VBROADCASTSD constants<>+264(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VBROADCASTSD constants<>+272(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+280(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VBROADCASTSD constants<>+232(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z0, Z2
 	VMULPD       Z0, Z2, Z0
-	VMOVUPS      constants<>+280(SB), Z2
-	VPERMI2PD    constants<>+344(SB), Z2, Z3
+	VMOVUPS      constants<>+288(SB), Z2
+	VPERMI2PD    constants<>+352(SB), Z2, Z3
 	VFMADD213PD  Z3, Z3, Z0
 	VSCALEFPD    Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
@@ -3800,12 +4036,12 @@ done6:
 	VZEROUPPER
 	RET
 
-// func logAVX2(dst []float64, a []float64)
+// func expm1AVX2(dst []float64, a []float64)
 // Requires: AVX
-TEXT ·logAVX2(SB), NOSPLIT, $64-48
+TEXT ·expm1AVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -3817,158 +4053,710 @@ TEXT ·logAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x0000000c, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+408(SB), Y2
-	VCMPPD       $0x11, Y2, Y0, Y3
-	VCMPPD       $0x11, Y2, Y1, Y2
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y3
 	VBROADCASTSD constants<>+416(SB), Y4
-	VMULPD       Y4, Y0, Y5
-	VMULPD       Y4, Y1, Y4
-	VBLENDVPD    Y3, Y5, Y0, Y5
-	VBLENDVPD    Y2, Y4, Y1, Y4
-	VBROADCASTSD constants<>+424(SB), Y6
-	VPADDQ       Y6, Y5, Y5
-	VPADDQ       Y6, Y4, Y4
-	VPSRLQ       $0x34, Y5, Y6
-	VPSRLQ       $0x34, Y4, Y7
-	VBROADCASTSD constants<>+432(SB), Y8
-	VORPS        Y8, Y6, Y6
-	VORPS        Y8, Y7, Y7
-	VBROADCASTSD constants<>+440(SB), Y8
-	VSUBPD       Y8, Y6, Y6
-	VSUBPD       Y8, Y7, Y7
-	VBROADCASTSD constants<>+448(SB), Y8
-	VANDPS       Y8, Y5, Y5
-	VANDPS       Y8, Y4, Y4
-	VBROADCASTSD constants<>+456(SB), Y8
-	VPADDQ       Y8, Y5, Y5
-	VPADDQ       Y8, Y4, Y4
-	VBROADCASTSD constants<>+464(SB), Y8
-	VANDPS       Y8, Y3, Y3
-	VANDPS       Y8, Y2, Y2
-	VSUBPD       Y3, Y6, Y3
-	VSUBPD       Y2, Y7, Y2
-	VBROADCASTSD constants<>+472(SB), Y6
-	VCMPPD       $0x11, Y6, Y0, Y7
-	VCMPPD       $0x11, Y6, Y1, Y6
-	VBLENDVPD    Y7, Y3, Y0, Y3
-	VBLENDVPD    Y6, Y2, Y1, Y2
-	VXORPS       Y6, Y6, Y6
-	VCMPPD       $0x00, Y6, Y0, Y7
-	VCMPPD       $0x00, Y6, Y1, Y6
-	VBROADCASTSD constants<>+480(SB), Y8
-	VBLENDVPD    Y7, Y8, Y3, Y3
-	VBLENDVPD    Y6, Y8, Y2, Y2
-	VXORPS       Y6, Y6, Y6
-	VCMPPD       $0x11, Y6, Y0, Y0
-	VCMPPD       $0x11, Y6, Y1, Y1
-	VORPS        Y0, Y3, Y0
-	VORPS        Y1, Y2, Y1
-	VBROADCASTSD constants<>+72(SB), Y2
-	VSUBPD       Y2, Y5, Y3
-	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+488(SB), Y4
-	VADDPD       Y4, Y3, Y5
-	VADDPD       Y4, Y2, Y4
-	VDIVPD       Y5, Y3, Y5
-	VDIVPD       Y4, Y2, Y4
-	VMULPD       Y5, Y5, Y6
-	VMULPD       Y4, Y4, Y7
-	VBROADCASTSD constants<>+496(SB), Y8
-	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+504(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+512(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+528(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+536(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+544(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VFNMADD213PD Y3, Y6, Y8
-	VFNMADD213PD Y2, Y7, Y9
-	VFNMADD213PD Y3, Y5, Y8
-	VFNMADD213PD Y2, Y4, Y9
-	VBROADCASTSD constants<>+136(SB), Y2
-	VFMADD231PD  Y2, Y0, Y8
-	VFMADD231PD  Y2, Y1, Y9
-	VMOVUPS      Y8, (AX)(SI*8)
-	VMOVUPS      Y9, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMAXPD       Y0, Y4, Y5
+	VMAXPD       Y1, Y4, Y6
+	VMAXPD       Y2, Y4, Y4
+	VMINPD       Y5, Y3, Y5
+	VMINPD       Y6, Y3, Y6
+	VMINPD       Y4, Y3, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+424(SB), Y7
+	VMOVAPS      Y5, Y8
+	VMOVAPS      Y6, Y9
+	VMOVAPS      Y3, Y10
+	VFMADD213PD  Y7, Y4, Y8
+	VFMADD213PD  Y7, Y4, Y9
+	VFMADD213PD  Y7, Y4, Y10
+	VBROADCASTSD constants<>+424(SB), Y4
+	VSUBPD       Y4, Y8, Y7
+	VSUBPD       Y4, Y9, Y11
+	VSUBPD       Y4, Y10, Y4
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y7, Y5
+	VFNMADD231PD Y12, Y11, Y6
+	VFNMADD231PD Y12, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y7, Y5
+	VFNMADD231PD Y12, Y11, Y6
+	VFNMADD231PD Y12, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VMOVAPS      Y4, Y7
+	VMOVAPS      Y4, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y5, Y4
+	VFMADD213PD  Y12, Y6, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VMULPD       Y5, Y4, Y4
+	VMULPD       Y6, Y7, Y5
+	VMULPD       Y3, Y11, Y3
+	VPSLLQ       $0x34, Y8, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VPSLLQ       $0x34, Y10, Y8
+	VBROADCASTSD constants<>+232(SB), Y9
+	VSUBPD       Y9, Y6, Y10
+	VSUBPD       Y9, Y7, Y11
+	VSUBPD       Y9, Y8, Y9
+	VFMADD213PD  Y10, Y6, Y4
+	VFMADD213PD  Y11, Y7, Y5
+	VFMADD213PD  Y9, Y8, Y3
+	VADDPD       Y4, Y4, Y4
+	VADDPD       Y5, Y5, Y5
+	VADDPD       Y3, Y3, Y3
+	VBROADCASTSD constants<>+64(SB), Y6
+	VANDPS       Y6, Y0, Y0
+	VANDPS       Y6, Y1, Y1
+	VANDPS       Y6, Y2, Y2
+	VORPS        Y0, Y4, Y0
+	VORPS        Y1, Y5, Y1
+	VORPS        Y2, Y3, Y2
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x0000000c, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+408(SB), Y1
-	VCMPPD       $0x11, Y1, Y0, Y1
+	VBROADCASTSD constants<>+104(SB), Y1
 	VBROADCASTSD constants<>+416(SB), Y2
+	VMAXPD       Y0, Y2, Y2
+	VMINPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+424(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+424(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VFMADD213PD  Y3, Y2, Y1
+	VADDPD       Y1, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y1
+	VBROADCASTSD constants<>+416(SB), Y2
+	VMAXPD       Y0, Y2, Y2
+	VMINPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+424(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+424(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VFMADD213PD  Y3, Y2, Y1
+	VADDPD       Y1, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func expm1AVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·expm1AVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z4
+	VBROADCASTSD constants<>+416(SB), Z5
+	VMAXPD       Z0, Z5, Z6
+	VMAXPD       Z1, Z5, Z7
+	VMAXPD       Z2, Z5, Z8
+	VMAXPD       Z3, Z5, Z5
+	VMINPD       Z6, Z4, Z6
+	VMINPD       Z7, Z4, Z7
+	VMINPD       Z8, Z4, Z8
+	VMINPD       Z5, Z4, Z4
+	VBROADCASTSD constants<>+120(SB), Z5
+	VBROADCASTSD constants<>+424(SB), Z9
+	VMOVAPS      Z6, Z10
+	VMOVAPS      Z7, Z11
+	VMOVAPS      Z8, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z5, Z10
+	VFMADD213PD  Z9, Z5, Z11
+	VFMADD213PD  Z9, Z5, Z12
+	VFMADD213PD  Z9, Z5, Z13
+	VBROADCASTSD constants<>+424(SB), Z5
+	VSUBPD       Z5, Z10, Z9
+	VSUBPD       Z5, Z11, Z14
+	VSUBPD       Z5, Z12, Z15
+	VSUBPD       Z5, Z13, Z5
+	VBROADCASTSD constants<>+136(SB), Z16
+	VFNMADD231PD Z16, Z9, Z6
+	VFNMADD231PD Z16, Z14, Z7
+	VFNMADD231PD Z16, Z15, Z8
+	VFNMADD231PD Z16, Z5, Z4
+	VBROADCASTSD constants<>+144(SB), Z16
+	VFNMADD231PD Z16, Z9, Z6
+	VFNMADD231PD Z16, Z14, Z7
+	VFNMADD231PD Z16, Z15, Z8
+	VFNMADD231PD Z16, Z5, Z4
+	VBROADCASTSD constants<>+152(SB), Z5
+	VMOVAPS      Z5, Z9
+	VMOVAPS      Z5, Z14
+	VMOVAPS      Z5, Z15
+	VBROADCASTSD constants<>+160(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+168(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+176(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+184(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+192(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+200(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+208(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+216(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+224(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VMULPD       Z6, Z5, Z5
+	VMULPD       Z7, Z9, Z6
+	VMULPD       Z8, Z14, Z7
+	VMULPD       Z4, Z15, Z4
+	VPSLLQ       $0x34, Z10, Z8
+	VPSLLQ       $0x34, Z11, Z9
+	VPSLLQ       $0x34, Z12, Z10
+	VPSLLQ       $0x34, Z13, Z11
+	VBROADCASTSD constants<>+232(SB), Z12
+	VSUBPD       Z12, Z8, Z13
+	VSUBPD       Z12, Z9, Z14
+	VSUBPD       Z12, Z10, Z15
+	VSUBPD       Z12, Z11, Z12
+	VFMADD213PD  Z13, Z8, Z5
+	VFMADD213PD  Z14, Z9, Z6
+	VFMADD213PD  Z15, Z10, Z7
+	VFMADD213PD  Z12, Z11, Z4
+	VADDPD       Z5, Z5, Z5
+	VADDPD       Z6, Z6, Z6
+	VADDPD       Z7, Z7, Z7
+	VADDPD       Z4, Z4, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VORPS        Z0, Z5, Z0
+	VORPS        Z1, Z6, Z1
+	VORPS        Z2, Z7, Z2
+	VORPS        Z3, Z4, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z1
+	VBROADCASTSD constants<>+416(SB), Z2
+	VMAXPD       Z0, Z2, Z2
+	VMINPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+424(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+424(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+152(SB), Z2
+	VBROADCASTSD constants<>+160(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+168(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+176(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+184(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+192(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+200(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+208(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+216(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+224(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VMULPD       Z1, Z2, Z1
+	VPSLLQ       $0x34, Z4, Z2
+	VBROADCASTSD constants<>+232(SB), Z3
+	VSUBPD       Z3, Z2, Z3
+	VFMADD213PD  Z3, Z2, Z1
+	VADDPD       Z1, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z1
+	VBROADCASTSD constants<>+416(SB), Z2
+	VMAXPD       Z0, Z2, Z2
+	VMINPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+424(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+424(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+152(SB), Z2
+	VBROADCASTSD constants<>+160(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+168(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+176(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+184(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+192(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+200(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+208(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+216(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+224(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VMULPD       Z1, Z2, Z1
+	VPSLLQ       $0x34, Z4, Z2
+	VBROADCASTSD constants<>+232(SB), Z3
+	VSUBPD       Z3, Z2, Z3
+	VFMADD213PD  Z3, Z2, Z1
+	VADDPD       Z1, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func logAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·logAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x0000000c, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+432(SB), Y3
+	VCMPPD       $0x11, Y3, Y0, Y4
+	VCMPPD       $0x11, Y3, Y1, Y5
+	VCMPPD       $0x11, Y3, Y2, Y3
+	VBROADCASTSD constants<>+440(SB), Y6
+	VMULPD       Y6, Y0, Y7
+	VMULPD       Y6, Y1, Y8
+	VMULPD       Y6, Y2, Y6
+	VBLENDVPD    Y4, Y7, Y0, Y7
+	VBLENDVPD    Y5, Y8, Y1, Y8
+	VBLENDVPD    Y3, Y6, Y2, Y6
+	VBROADCASTSD constants<>+448(SB), Y9
+	VPADDQ       Y9, Y7, Y7
+	VPADDQ       Y9, Y8, Y8
+	VPADDQ       Y9, Y6, Y6
+	VPSRLQ       $0x34, Y7, Y9
+	VPSRLQ       $0x34, Y8, Y10
+	VPSRLQ       $0x34, Y6, Y11
+	VBROADCASTSD constants<>+456(SB), Y12
+	VORPS        Y12, Y9, Y9
+	VORPS        Y12, Y10, Y10
+	VORPS        Y12, Y11, Y11
+	VBROADCASTSD constants<>+464(SB), Y12
+	VSUBPD       Y12, Y9, Y9
+	VSUBPD       Y12, Y10, Y10
+	VSUBPD       Y12, Y11, Y11
+	VBROADCASTSD constants<>+472(SB), Y12
+	VANDPS       Y12, Y7, Y7
+	VANDPS       Y12, Y8, Y8
+	VANDPS       Y12, Y6, Y6
+	VBROADCASTSD constants<>+480(SB), Y12
+	VPADDQ       Y12, Y7, Y7
+	VPADDQ       Y12, Y8, Y8
+	VPADDQ       Y12, Y6, Y6
+	VBROADCASTSD constants<>+488(SB), Y12
+	VANDPS       Y12, Y4, Y4
+	VANDPS       Y12, Y5, Y5
+	VANDPS       Y12, Y3, Y3
+	VSUBPD       Y4, Y9, Y4
+	VSUBPD       Y5, Y10, Y5
+	VSUBPD       Y3, Y11, Y3
+	VBROADCASTSD constants<>+496(SB), Y9
+	VCMPPD       $0x11, Y9, Y0, Y10
+	VCMPPD       $0x11, Y9, Y1, Y11
+	VCMPPD       $0x11, Y9, Y2, Y9
+	VBLENDVPD    Y10, Y4, Y0, Y4
+	VBLENDVPD    Y11, Y5, Y1, Y5
+	VBLENDVPD    Y9, Y3, Y2, Y3
+	VXORPS       Y9, Y9, Y9
+	VCMPPD       $0x00, Y9, Y0, Y10
+	VCMPPD       $0x00, Y9, Y1, Y11
+	VCMPPD       $0x00, Y9, Y2, Y9
+	VBROADCASTSD constants<>+504(SB), Y12
+	VBLENDVPD    Y10, Y12, Y4, Y4
+	VBLENDVPD    Y11, Y12, Y5, Y5
+	VBLENDVPD    Y9, Y12, Y3, Y3
+	VXORPS       Y9, Y9, Y9
+	VCMPPD       $0x11, Y9, Y0, Y0
+	VCMPPD       $0x11, Y9, Y1, Y1
+	VCMPPD       $0x11, Y9, Y2, Y2
+	VORPS        Y0, Y4, Y0
+	VORPS        Y1, Y5, Y1
+	VORPS        Y2, Y3, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y3, Y7, Y4
+	VSUBPD       Y3, Y8, Y5
+	VSUBPD       Y3, Y6, Y3
+	VBROADCASTSD constants<>+512(SB), Y6
+	VADDPD       Y6, Y4, Y7
+	VADDPD       Y6, Y5, Y8
+	VADDPD       Y6, Y3, Y6
+	VDIVPD       Y7, Y4, Y7
+	VDIVPD       Y8, Y5, Y8
+	VDIVPD       Y6, Y3, Y6
+	VMULPD       Y7, Y7, Y9
+	VMULPD       Y8, Y8, Y10
+	VMULPD       Y6, Y6, Y11
+	VBROADCASTSD constants<>+520(SB), Y12
+	VMOVAPS      Y12, Y13
+	VMOVAPS      Y12, Y14
+	VBROADCASTSD constants<>+528(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+536(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+544(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+552(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+560(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+568(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VFNMADD213PD Y4, Y9, Y12
+	VFNMADD213PD Y5, Y10, Y13
+	VFNMADD213PD Y3, Y11, Y14
+	VFNMADD213PD Y4, Y7, Y12
+	VFNMADD213PD Y5, Y8, Y13
+	VFNMADD213PD Y3, Y6, Y14
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFMADD231PD  Y3, Y0, Y12
+	VFMADD231PD  Y3, Y1, Y13
+	VFMADD231PD  Y3, Y2, Y14
+	VMOVUPS      Y12, (AX)(SI*8)
+	VMOVUPS      Y13, 32(AX)(SI*8)
+	VMOVUPS      Y14, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x0000000c, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+432(SB), Y1
+	VCMPPD       $0x11, Y1, Y0, Y1
+	VBROADCASTSD constants<>+440(SB), Y2
 	VMULPD       Y2, Y0, Y2
 	VBLENDVPD    Y1, Y2, Y0, Y2
-	VBROADCASTSD constants<>+424(SB), Y3
+	VBROADCASTSD constants<>+448(SB), Y3
 	VPADDQ       Y3, Y2, Y2
 	VPSRLQ       $0x34, Y2, Y3
-	VBROADCASTSD constants<>+432(SB), Y4
-	VORPS        Y4, Y3, Y3
-	VBROADCASTSD constants<>+440(SB), Y4
-	VSUBPD       Y4, Y3, Y3
-	VBROADCASTSD constants<>+448(SB), Y4
-	VANDPS       Y4, Y2, Y2
 	VBROADCASTSD constants<>+456(SB), Y4
-	VPADDQ       Y4, Y2, Y2
+	VORPS        Y4, Y3, Y3
 	VBROADCASTSD constants<>+464(SB), Y4
+	VSUBPD       Y4, Y3, Y3
+	VBROADCASTSD constants<>+472(SB), Y4
+	VANDPS       Y4, Y2, Y2
+	VBROADCASTSD constants<>+480(SB), Y4
+	VPADDQ       Y4, Y2, Y2
+	VBROADCASTSD constants<>+488(SB), Y4
 	VANDPS       Y4, Y1, Y1
 	VSUBPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+472(SB), Y3
+	VBROADCASTSD constants<>+496(SB), Y3
 	VCMPPD       $0x11, Y3, Y0, Y3
 	VBLENDVPD    Y3, Y1, Y0, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x00, Y3, Y0, Y3
-	VBROADCASTSD constants<>+480(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y4
 	VBLENDVPD    Y3, Y4, Y1, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x11, Y3, Y0, Y0
 	VORPS        Y0, Y1, Y0
 	VBROADCASTSD constants<>+72(SB), Y1
 	VSUBPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+496(SB), Y4
-	VBROADCASTSD constants<>+504(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+512(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+520(SB), Y4
 	VBROADCASTSD constants<>+528(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+536(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+544(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+552(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+560(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+568(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -3982,60 +4770,60 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+408(SB), Y1
+	VBROADCASTSD constants<>+432(SB), Y1
 	VCMPPD       $0x11, Y1, Y0, Y1
-	VBROADCASTSD constants<>+416(SB), Y2
+	VBROADCASTSD constants<>+440(SB), Y2
 	VMULPD       Y2, Y0, Y2
 	VBLENDVPD    Y1, Y2, Y0, Y2
-	VBROADCASTSD constants<>+424(SB), Y3
+	VBROADCASTSD constants<>+448(SB), Y3
 	VPADDQ       Y3, Y2, Y2
 	VPSRLQ       $0x34, Y2, Y3
-	VBROADCASTSD constants<>+432(SB), Y4
-	VORPS        Y4, Y3, Y3
-	VBROADCASTSD constants<>+440(SB), Y4
-	VSUBPD       Y4, Y3, Y3
-	VBROADCASTSD constants<>+448(SB), Y4
-	VANDPS       Y4, Y2, Y2
 	VBROADCASTSD constants<>+456(SB), Y4
-	VPADDQ       Y4, Y2, Y2
+	VORPS        Y4, Y3, Y3
 	VBROADCASTSD constants<>+464(SB), Y4
+	VSUBPD       Y4, Y3, Y3
+	VBROADCASTSD constants<>+472(SB), Y4
+	VANDPS       Y4, Y2, Y2
+	VBROADCASTSD constants<>+480(SB), Y4
+	VPADDQ       Y4, Y2, Y2
+	VBROADCASTSD constants<>+488(SB), Y4
 	VANDPS       Y4, Y1, Y1
 	VSUBPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+472(SB), Y3
+	VBROADCASTSD constants<>+496(SB), Y3
 	VCMPPD       $0x11, Y3, Y0, Y3
 	VBLENDVPD    Y3, Y1, Y0, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x00, Y3, Y0, Y3
-	VBROADCASTSD constants<>+480(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y4
 	VBLENDVPD    Y3, Y4, Y1, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x11, Y3, Y0, Y0
 	VORPS        Y0, Y1, Y0
 	VBROADCASTSD constants<>+72(SB), Y1
 	VSUBPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+496(SB), Y4
-	VBROADCASTSD constants<>+504(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+512(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+520(SB), Y4
 	VBROADCASTSD constants<>+528(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+536(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+544(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+552(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+560(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+568(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -4053,7 +4841,7 @@ done6:
 TEXT ·logAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -4066,7 +4854,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -4098,7 +4886,7 @@ loop2:
 	VSUBPD       Z8, Z5, Z5
 	VSUBPD       Z8, Z6, Z6
 	VSUBPD       Z8, Z7, Z7
-	VBROADCASTSD constants<>+488(SB), Z8
+	VBROADCASTSD constants<>+512(SB), Z8
 	VADDPD       Z8, Z4, Z9
 	VADDPD       Z8, Z5, Z10
 	VADDPD       Z8, Z6, Z11
@@ -4111,25 +4899,10 @@ loop2:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z8, Z8, Z15
-	VBROADCASTSD constants<>+496(SB), Z16
+	VBROADCASTSD constants<>+520(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+504(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+512(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+520(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+528(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -4141,6 +4914,21 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+544(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+552(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+560(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+568(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
@@ -4169,7 +4957,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -4180,22 +4968,22 @@ loop4:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+496(SB), Z4
-	VBROADCASTSD constants<>+504(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+512(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+520(SB), Z4
 	VBROADCASTSD constants<>+528(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+536(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+544(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+552(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+560(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+568(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -4209,7 +4997,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -4221,22 +5009,22 @@ end5:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+496(SB), Z4
-	VBROADCASTSD constants<>+504(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+512(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+520(SB), Z4
 	VBROADCASTSD constants<>+528(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+536(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+544(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+552(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+560(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+568(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -4253,7 +5041,7 @@ done6:
 TEXT ·log1pAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -4266,7 +5054,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000008, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
@@ -4276,37 +5064,37 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VADDPD       Y2, Y0, Y3
 	VADDPD       Y2, Y1, Y2
-	VBROADCASTSD constants<>+408(SB), Y4
+	VBROADCASTSD constants<>+432(SB), Y4
 	VCMPPD       $0x11, Y4, Y3, Y5
 	VCMPPD       $0x11, Y4, Y2, Y4
-	VBROADCASTSD constants<>+416(SB), Y6
+	VBROADCASTSD constants<>+440(SB), Y6
 	VMULPD       Y6, Y3, Y7
 	VMULPD       Y6, Y2, Y6
 	VBLENDVPD    Y5, Y7, Y3, Y7
 	VBLENDVPD    Y4, Y6, Y2, Y6
-	VBROADCASTSD constants<>+424(SB), Y8
+	VBROADCASTSD constants<>+448(SB), Y8
 	VPADDQ       Y8, Y7, Y7
 	VPADDQ       Y8, Y6, Y6
 	VPSRLQ       $0x34, Y7, Y8
 	VPSRLQ       $0x34, Y6, Y9
-	VBROADCASTSD constants<>+432(SB), Y10
+	VBROADCASTSD constants<>+456(SB), Y10
 	VORPS        Y10, Y8, Y8
 	VORPS        Y10, Y9, Y9
-	VBROADCASTSD constants<>+440(SB), Y10
+	VBROADCASTSD constants<>+464(SB), Y10
 	VSUBPD       Y10, Y8, Y8
 	VSUBPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+448(SB), Y10
+	VBROADCASTSD constants<>+472(SB), Y10
 	VANDPS       Y10, Y7, Y7
 	VANDPS       Y10, Y6, Y6
-	VBROADCASTSD constants<>+456(SB), Y10
+	VBROADCASTSD constants<>+480(SB), Y10
 	VPADDQ       Y10, Y7, Y7
 	VPADDQ       Y10, Y6, Y6
-	VBROADCASTSD constants<>+464(SB), Y10
+	VBROADCASTSD constants<>+488(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
 	VSUBPD       Y5, Y8, Y5
 	VSUBPD       Y4, Y9, Y4
-	VBROADCASTSD constants<>+472(SB), Y8
+	VBROADCASTSD constants<>+496(SB), Y8
 	VCMPPD       $0x11, Y8, Y3, Y9
 	VCMPPD       $0x11, Y8, Y2, Y8
 	VBLENDVPD    Y9, Y5, Y3, Y5
@@ -4314,7 +5102,7 @@ loop2:
 	VXORPS       Y8, Y8, Y8
 	VCMPPD       $0x00, Y8, Y3, Y9
 	VCMPPD       $0x00, Y8, Y2, Y8
-	VBROADCASTSD constants<>+480(SB), Y10
+	VBROADCASTSD constants<>+504(SB), Y10
 	VBLENDVPD    Y9, Y10, Y5, Y5
 	VBLENDVPD    Y8, Y10, Y4, Y4
 	VXORPS       Y8, Y8, Y8
@@ -4325,24 +5113,15 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y4
 	VSUBPD       Y4, Y7, Y5
 	VSUBPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+488(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VADDPD       Y6, Y5, Y7
 	VADDPD       Y6, Y4, Y6
 	VDIVPD       Y7, Y5, Y7
 	VDIVPD       Y6, Y4, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+496(SB), Y10
+	VBROADCASTSD constants<>+520(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+504(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+512(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+528(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -4350,6 +5129,15 @@ loop2:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y5, Y8, Y10
@@ -4389,60 +5177,60 @@ loop2:
 end3:
 	ADDQ $0x00000008, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+72(SB), Y1
 	VADDPD       Y1, Y0, Y1
-	VBROADCASTSD constants<>+408(SB), Y2
+	VBROADCASTSD constants<>+432(SB), Y2
 	VCMPPD       $0x11, Y2, Y1, Y2
-	VBROADCASTSD constants<>+416(SB), Y3
+	VBROADCASTSD constants<>+440(SB), Y3
 	VMULPD       Y3, Y1, Y3
 	VBLENDVPD    Y2, Y3, Y1, Y3
-	VBROADCASTSD constants<>+424(SB), Y4
+	VBROADCASTSD constants<>+448(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+432(SB), Y5
-	VORPS        Y5, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y5
-	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y5
-	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+456(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+472(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+480(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+488(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+472(SB), Y4
+	VBROADCASTSD constants<>+496(SB), Y4
 	VCMPPD       $0x11, Y4, Y1, Y4
 	VBLENDVPD    Y4, Y2, Y1, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y1, Y4
-	VBROADCASTSD constants<>+480(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y1, Y1
 	VORPS        Y1, Y2, Y1
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+488(SB), Y3
+	VBROADCASTSD constants<>+512(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+496(SB), Y5
-	VBROADCASTSD constants<>+504(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+512(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+520(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y5
 	VBROADCASTSD constants<>+528(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
@@ -4468,7 +5256,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -4477,53 +5265,53 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+72(SB), Y1
 	VADDPD       Y1, Y0, Y1
-	VBROADCASTSD constants<>+408(SB), Y2
+	VBROADCASTSD constants<>+432(SB), Y2
 	VCMPPD       $0x11, Y2, Y1, Y2
-	VBROADCASTSD constants<>+416(SB), Y3
+	VBROADCASTSD constants<>+440(SB), Y3
 	VMULPD       Y3, Y1, Y3
 	VBLENDVPD    Y2, Y3, Y1, Y3
-	VBROADCASTSD constants<>+424(SB), Y4
+	VBROADCASTSD constants<>+448(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+432(SB), Y5
-	VORPS        Y5, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y5
-	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y5
-	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+456(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+472(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+480(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+488(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+472(SB), Y4
+	VBROADCASTSD constants<>+496(SB), Y4
 	VCMPPD       $0x11, Y4, Y1, Y4
 	VBLENDVPD    Y4, Y2, Y1, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y1, Y4
-	VBROADCASTSD constants<>+480(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y1, Y1
 	VORPS        Y1, Y2, Y1
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+488(SB), Y3
+	VBROADCASTSD constants<>+512(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+496(SB), Y5
-	VBROADCASTSD constants<>+504(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+512(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+520(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y5
 	VBROADCASTSD constants<>+528(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
@@ -4553,7 +5341,7 @@ done6:
 TEXT ·log1pAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -4566,7 +5354,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -4603,7 +5391,7 @@ loop2:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+488(SB), Z12
+	VBROADCASTSD constants<>+512(SB), Z12
 	VADDPD       Z12, Z8, Z13
 	VADDPD       Z12, Z9, Z14
 	VADDPD       Z12, Z10, Z15
@@ -4616,25 +5404,10 @@ loop2:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+496(SB), Z20
+	VBROADCASTSD constants<>+520(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+504(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+512(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+520(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+528(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -4646,6 +5419,21 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+552(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+560(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+568(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -4713,7 +5501,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -4726,22 +5514,22 @@ loop4:
 	VSUBPD       Z3, Z1, Z1
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+488(SB), Z3
+	VBROADCASTSD constants<>+512(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
@@ -4767,7 +5555,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -4781,22 +5569,22 @@ end5:
 	VSUBPD       Z3, Z1, Z1
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+488(SB), Z3
+	VBROADCASTSD constants<>+512(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
@@ -4825,7 +5613,7 @@ done6:
 TEXT ·tanhAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -4837,103 +5625,133 @@ TEXT ·tanhAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x0000000c, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+552(SB), Y2
-	VBROADCASTSD constants<>+64(SB), Y3
-	VANDNPS      Y0, Y3, Y4
-	VANDNPS      Y1, Y3, Y3
-	VMINPD       Y4, Y2, Y4
-	VMINPD       Y3, Y2, Y2
-	VADDPD       Y4, Y4, Y3
-	VADDPD       Y2, Y2, Y2
-	VBROADCASTSD constants<>+120(SB), Y4
-	VBROADCASTSD constants<>+128(SB), Y5
-	VMOVAPS      Y3, Y6
-	VMOVAPS      Y2, Y7
-	VFMADD213PD  Y5, Y4, Y6
-	VFMADD213PD  Y5, Y4, Y7
-	VBROADCASTSD constants<>+128(SB), Y4
-	VSUBPD       Y4, Y6, Y5
-	VSUBPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+136(SB), Y8
-	VFNMADD231PD Y8, Y5, Y3
-	VFNMADD231PD Y8, Y4, Y2
-	VBROADCASTSD constants<>+144(SB), Y8
-	VFNMADD231PD Y8, Y5, Y3
-	VFNMADD231PD Y8, Y4, Y2
-	VBROADCASTSD constants<>+152(SB), Y4
-	VMOVAPS      Y4, Y5
-	VBROADCASTSD constants<>+160(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+168(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+176(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+184(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+192(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+200(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+208(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+216(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+224(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VBROADCASTSD constants<>+72(SB), Y8
-	VFMADD213PD  Y8, Y3, Y4
-	VFMADD213PD  Y8, Y2, Y5
-	VMULPD       Y3, Y4, Y3
-	VMULPD       Y2, Y5, Y2
-	VPSLLQ       $0x34, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y5
-	VBROADCASTSD constants<>+72(SB), Y6
-	VSUBPD       Y6, Y4, Y7
-	VSUBPD       Y6, Y5, Y6
-	VFMADD213PD  Y7, Y4, Y3
-	VFMADD213PD  Y6, Y5, Y2
-	VBROADCASTSD constants<>+488(SB), Y4
-	VADDPD       Y4, Y3, Y5
-	VADDPD       Y4, Y2, Y4
-	VDIVPD       Y5, Y3, Y3
-	VDIVPD       Y4, Y2, Y2
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+576(SB), Y3
 	VBROADCASTSD constants<>+64(SB), Y4
-	VANDPS       Y4, Y0, Y0
-	VANDPS       Y4, Y1, Y1
-	VORPS        Y0, Y3, Y0
-	VORPS        Y1, Y2, Y1
+	VANDNPS      Y0, Y4, Y5
+	VANDNPS      Y1, Y4, Y6
+	VANDNPS      Y2, Y4, Y4
+	VMINPD       Y5, Y3, Y5
+	VMINPD       Y6, Y3, Y6
+	VMINPD       Y4, Y3, Y3
+	VADDPD       Y5, Y5, Y4
+	VADDPD       Y6, Y6, Y5
+	VADDPD       Y3, Y3, Y3
+	VBROADCASTSD constants<>+120(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VMOVAPS      Y4, Y8
+	VMOVAPS      Y5, Y9
+	VMOVAPS      Y3, Y10
+	VFMADD213PD  Y7, Y6, Y8
+	VFMADD213PD  Y7, Y6, Y9
+	VFMADD213PD  Y7, Y6, Y10
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y8, Y7
+	VSUBPD       Y6, Y9, Y11
+	VSUBPD       Y6, Y10, Y6
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y7, Y4
+	VFNMADD231PD Y12, Y11, Y5
+	VFNMADD231PD Y12, Y6, Y3
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y7, Y4
+	VFNMADD231PD Y12, Y11, Y5
+	VFNMADD231PD Y12, Y6, Y3
+	VBROADCASTSD constants<>+152(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VMULPD       Y4, Y6, Y4
+	VMULPD       Y5, Y7, Y5
+	VMULPD       Y3, Y11, Y3
+	VPSLLQ       $0x34, Y8, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VPSLLQ       $0x34, Y10, Y8
+	VBROADCASTSD constants<>+72(SB), Y9
+	VSUBPD       Y9, Y6, Y10
+	VSUBPD       Y9, Y7, Y11
+	VSUBPD       Y9, Y8, Y9
+	VFMADD213PD  Y10, Y6, Y4
+	VFMADD213PD  Y11, Y7, Y5
+	VFMADD213PD  Y9, Y8, Y3
+	VBROADCASTSD constants<>+512(SB), Y6
+	VADDPD       Y6, Y4, Y7
+	VADDPD       Y6, Y5, Y8
+	VADDPD       Y6, Y3, Y6
+	VDIVPD       Y7, Y4, Y4
+	VDIVPD       Y8, Y5, Y5
+	VDIVPD       Y6, Y3, Y3
+	VBROADCASTSD constants<>+64(SB), Y6
+	VANDPS       Y6, Y0, Y0
+	VANDPS       Y6, Y1, Y1
+	VANDPS       Y6, Y2, Y2
+	VORPS        Y0, Y4, Y0
+	VORPS        Y1, Y5, Y1
+	VORPS        Y2, Y3, Y2
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x0000000c, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+552(SB), Y1
+	VBROADCASTSD constants<>+576(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMINPD       Y2, Y1, Y1
@@ -4974,7 +5792,7 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Y3
 	VSUBPD       Y3, Y2, Y3
 	VFMADD213PD  Y3, Y2, Y1
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
@@ -4988,14 +5806,14 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+552(SB), Y1
+	VBROADCASTSD constants<>+576(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMINPD       Y2, Y1, Y1
@@ -5036,7 +5854,7 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Y3
 	VSUBPD       Y3, Y2, Y3
 	VFMADD213PD  Y3, Y2, Y1
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
@@ -5054,7 +5872,7 @@ done6:
 TEXT ·tanhAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -5067,7 +5885,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -5078,7 +5896,7 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Z3
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+552(SB), Z4
+	VBROADCASTSD constants<>+576(SB), Z4
 	VBROADCASTSD constants<>+64(SB), Z5
 	VANDNPS      Z0, Z5, Z6
 	VANDNPS      Z1, Z5, Z7
@@ -5188,7 +6006,7 @@ loop2:
 	VFMADD213PD  Z14, Z9, Z6
 	VFMADD213PD  Z15, Z10, Z7
 	VFMADD213PD  Z12, Z11, Z4
-	VBROADCASTSD constants<>+488(SB), Z8
+	VBROADCASTSD constants<>+512(SB), Z8
 	VADDPD       Z8, Z5, Z9
 	VADDPD       Z8, Z6, Z10
 	VADDPD       Z8, Z7, Z11
@@ -5217,12 +6035,12 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+552(SB), Z1
+	VBROADCASTSD constants<>+576(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMINPD       Z2, Z1, Z1
@@ -5263,7 +6081,7 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z3
 	VFMADD213PD  Z3, Z2, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -5277,13 +6095,13 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
 	VMOVUPD.Z    (CX), K1, Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+552(SB), Z1
+	VBROADCASTSD constants<>+576(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMINPD       Z2, Z1, Z1
@@ -5324,7 +6142,7 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z3
 	VFMADD213PD  Z3, Z2, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -5341,7 +6159,7 @@ done6:
 TEXT ·sigmoidAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -5353,107 +6171,143 @@ TEXT ·sigmoidAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x0000000c, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+64(SB), Y2
-	VORPS        Y2, Y0, Y3
-	VORPS        Y2, Y1, Y2
-	VBROADCASTSD constants<>+112(SB), Y4
-	VMAXPD       Y3, Y4, Y3
-	VMAXPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+120(SB), Y4
-	VBROADCASTSD constants<>+128(SB), Y5
-	VMOVAPS      Y3, Y6
-	VMOVAPS      Y2, Y7
-	VFMADD213PD  Y5, Y4, Y6
-	VFMADD213PD  Y5, Y4, Y7
-	VBROADCASTSD constants<>+128(SB), Y4
-	VSUBPD       Y4, Y6, Y5
-	VSUBPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+136(SB), Y8
-	VFNMADD231PD Y8, Y5, Y3
-	VFNMADD231PD Y8, Y4, Y2
-	VBROADCASTSD constants<>+144(SB), Y8
-	VFNMADD231PD Y8, Y5, Y3
-	VFNMADD231PD Y8, Y4, Y2
-	VBROADCASTSD constants<>+152(SB), Y8
-	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+160(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+168(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+176(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+184(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+192(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+200(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+208(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+216(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+224(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+72(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VMULPD       Y3, Y8, Y3
-	VMULPD       Y2, Y9, Y2
-	VBROADCASTSD constants<>+232(SB), Y8
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y3
+	VORPS        Y3, Y0, Y4
+	VORPS        Y3, Y1, Y5
+	VORPS        Y3, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y6
+	VMAXPD       Y4, Y6, Y4
+	VMAXPD       Y5, Y6, Y5
+	VMAXPD       Y3, Y6, Y3
+	VBROADCASTSD constants<>+120(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VMOVAPS      Y4, Y8
+	VMOVAPS      Y5, Y9
+	VMOVAPS      Y3, Y10
+	VFMADD213PD  Y7, Y6, Y8
+	VFMADD213PD  Y7, Y6, Y9
+	VFMADD213PD  Y7, Y6, Y10
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y8, Y7
+	VSUBPD       Y6, Y9, Y11
+	VSUBPD       Y6, Y10, Y6
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y7, Y4
+	VFNMADD231PD Y12, Y11, Y5
+	VFNMADD231PD Y12, Y6, Y3
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y7, Y4
+	VFNMADD231PD Y12, Y11, Y5
+	VFNMADD231PD Y12, Y6, Y3
+	VBROADCASTSD constants<>+152(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VMULPD       Y4, Y6, Y4
+	VMULPD       Y5, Y7, Y5
+	VMULPD       Y3, Y11, Y3
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y11
+	VMOVAPS      Y9, Y12
+	VMOVAPS      Y10, Y13
+	VFMADD213PD  Y7, Y6, Y11
+	VFMADD213PD  Y7, Y6, Y12
+	VFMADD213PD  Y7, Y6, Y13
+	VSUBPD       Y11, Y8, Y6
+	VSUBPD       Y12, Y9, Y7
+	VSUBPD       Y13, Y10, Y8
 	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y8, Y5
-	VFMADD213PD  Y9, Y8, Y4
-	VBROADCASTSD constants<>+128(SB), Y8
-	VSUBPD       Y8, Y5, Y9
-	VSUBPD       Y8, Y4, Y8
-	VSUBPD       Y9, Y6, Y6
-	VSUBPD       Y8, Y7, Y7
-	VPSLLQ       $0x34, Y5, Y5
-	VPSLLQ       $0x34, Y4, Y4
-	VFMADD213PD  Y5, Y5, Y3
-	VFMADD213PD  Y4, Y4, Y2
-	VPSLLQ       $0x34, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y5
-	VMULPD       Y4, Y3, Y3
-	VMULPD       Y5, Y2, Y2
-	VXORPS       Y4, Y4, Y4
-	VCMPPD       $0x11, Y4, Y0, Y0
-	VCMPPD       $0x11, Y4, Y1, Y1
-	VBROADCASTSD constants<>+72(SB), Y4
-	VBLENDVPD    Y0, Y3, Y4, Y0
-	VBLENDVPD    Y1, Y2, Y4, Y1
-	VBROADCASTSD constants<>+72(SB), Y4
-	VADDPD       Y4, Y3, Y3
-	VADDPD       Y4, Y2, Y2
-	VDIVPD       Y3, Y0, Y0
-	VDIVPD       Y2, Y1, Y1
+	VADDPD       Y9, Y6, Y6
+	VADDPD       Y9, Y7, Y7
+	VADDPD       Y9, Y8, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y9, Y9, Y4
+	VFMADD213PD  Y10, Y10, Y5
+	VFMADD213PD  Y11, Y11, Y3
+	VPSLLQ       $0x34, Y6, Y6
+	VPSLLQ       $0x34, Y7, Y7
+	VPSLLQ       $0x34, Y8, Y8
+	VMULPD       Y6, Y4, Y4
+	VMULPD       Y7, Y5, Y5
+	VMULPD       Y8, Y3, Y3
+	VXORPS       Y6, Y6, Y6
+	VCMPPD       $0x11, Y6, Y0, Y0
+	VCMPPD       $0x11, Y6, Y1, Y1
+	VCMPPD       $0x11, Y6, Y2, Y2
+	VBROADCASTSD constants<>+72(SB), Y6
+	VBLENDVPD    Y0, Y4, Y6, Y0
+	VBLENDVPD    Y1, Y5, Y6, Y1
+	VBLENDVPD    Y2, Y3, Y6, Y2
+	VBROADCASTSD constants<>+72(SB), Y6
+	VADDPD       Y6, Y4, Y4
+	VADDPD       Y6, Y5, Y5
+	VADDPD       Y6, Y3, Y3
+	VDIVPD       Y4, Y0, Y0
+	VDIVPD       Y5, Y1, Y1
+	VDIVPD       Y3, Y2, Y2
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x0000000c, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
@@ -5472,37 +6326,38 @@ loop4:
 	VFNMADD231PD Y3, Y2, Y1
 	VBROADCASTSD constants<>+144(SB), Y3
 	VFNMADD231PD Y3, Y2, Y1
-	VBROADCASTSD constants<>+152(SB), Y3
-	VBROADCASTSD constants<>+160(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+168(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+176(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+184(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+192(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+200(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+208(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+216(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+224(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+72(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VMULPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+232(SB), Y3
-	VBROADCASTSD constants<>+128(SB), Y5
-	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+240(SB), Y3
+	VMOVAPS      Y4, Y5
+	VFMADD213PD  Y3, Y2, Y5
+	VSUBPD       Y5, Y4, Y2
 	VBROADCASTSD constants<>+128(SB), Y3
-	VSUBPD       Y3, Y2, Y3
-	VSUBPD       Y3, Y4, Y3
+	VADDPD       Y3, Y2, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y1
 	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y2, Y2, Y1
-	VPSLLQ       $0x34, Y3, Y2
 	VMULPD       Y2, Y1, Y1
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x11, Y2, Y0, Y0
@@ -5519,7 +6374,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -5540,37 +6395,38 @@ end5:
 	VFNMADD231PD Y3, Y2, Y1
 	VBROADCASTSD constants<>+144(SB), Y3
 	VFNMADD231PD Y3, Y2, Y1
-	VBROADCASTSD constants<>+152(SB), Y3
-	VBROADCASTSD constants<>+160(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+168(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+176(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+184(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+192(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+200(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+208(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+216(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+224(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+72(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VMULPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+232(SB), Y3
-	VBROADCASTSD constants<>+128(SB), Y5
-	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+240(SB), Y3
+	VMOVAPS      Y4, Y5
+	VFMADD213PD  Y3, Y2, Y5
+	VSUBPD       Y5, Y4, Y2
 	VBROADCASTSD constants<>+128(SB), Y3
-	VSUBPD       Y3, Y2, Y3
-	VSUBPD       Y3, Y4, Y3
+	VADDPD       Y3, Y2, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y1
 	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y2, Y2, Y1
-	VPSLLQ       $0x34, Y3, Y2
 	VMULPD       Y2, Y1, Y1
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x11, Y2, Y0, Y0
@@ -5591,7 +6447,7 @@ done6:
 TEXT ·sigmoidAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -5604,7 +6460,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -5626,7 +6482,7 @@ loop2:
 	VMAXPD       Z7, Z8, Z7
 	VMAXPD       Z4, Z8, Z4
 	VBROADCASTSD constants<>+120(SB), Z8
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
 	VMOVAPS      Z7, Z12
@@ -5635,7 +6491,7 @@ loop2:
 	VFMADD213PD  Z9, Z8, Z11
 	VFMADD213PD  Z9, Z8, Z12
 	VFMADD213PD  Z9, Z8, Z13
-	VBROADCASTSD constants<>+240(SB), Z8
+	VBROADCASTSD constants<>+248(SB), Z8
 	VSUBPD       Z8, Z10, Z9
 	VSUBPD       Z8, Z11, Z14
 	VSUBPD       Z8, Z12, Z15
@@ -5650,21 +6506,21 @@ loop2:
 	VFNMADD231PD Z16, Z14, Z6
 	VFNMADD231PD Z16, Z15, Z7
 	VFNMADD231PD Z16, Z8, Z4
-	VBROADCASTSD constants<>+248(SB), Z16
+	VBROADCASTSD constants<>+256(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+256(SB), Z20
-	VFMADD213PD  Z20, Z5, Z16
-	VFMADD213PD  Z20, Z6, Z17
-	VFMADD213PD  Z20, Z7, Z18
-	VFMADD213PD  Z20, Z4, Z19
 	VBROADCASTSD constants<>+264(SB), Z20
 	VFMADD213PD  Z20, Z5, Z16
 	VFMADD213PD  Z20, Z6, Z17
 	VFMADD213PD  Z20, Z7, Z18
 	VFMADD213PD  Z20, Z4, Z19
 	VBROADCASTSD constants<>+272(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+280(SB), Z20
 	VFMADD213PD  Z20, Z5, Z16
 	VFMADD213PD  Z20, Z6, Z17
 	VFMADD213PD  Z20, Z7, Z18
@@ -5683,11 +6539,11 @@ loop2:
 	VMULPD       Z6, Z17, Z6
 	VMULPD       Z7, Z18, Z7
 	VMULPD       Z4, Z19, Z4
-	VMOVUPS      constants<>+280(SB), Z16
-	VPERMI2PD    constants<>+344(SB), Z16, Z10
-	VPERMI2PD    constants<>+344(SB), Z16, Z11
-	VPERMI2PD    constants<>+344(SB), Z16, Z12
-	VPERMI2PD    constants<>+344(SB), Z16, Z13
+	VMOVUPS      constants<>+288(SB), Z16
+	VPERMI2PD    constants<>+352(SB), Z16, Z10
+	VPERMI2PD    constants<>+352(SB), Z16, Z11
+	VPERMI2PD    constants<>+352(SB), Z16, Z12
+	VPERMI2PD    constants<>+352(SB), Z16, Z13
 	VFMADD213PD  Z10, Z10, Z5
 	VFMADD213PD  Z11, Z11, Z6
 	VFMADD213PD  Z12, Z12, Z7
@@ -5726,7 +6582,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -5736,29 +6592,29 @@ loop4:
 	VBROADCASTSD constants<>+112(SB), Z2
 	VMAXPD       Z1, Z2, Z1
 	VBROADCASTSD constants<>+120(SB), Z2
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VSUBPD       Z2, Z4, Z2
 	VBROADCASTSD constants<>+136(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
 	VBROADCASTSD constants<>+144(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
-	VBROADCASTSD constants<>+248(SB), Z3
-	VBROADCASTSD constants<>+256(SB), Z5
-	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+256(SB), Z3
 	VBROADCASTSD constants<>+264(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+280(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+232(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VMULPD       Z1, Z3, Z1
-	VMOVUPS      constants<>+280(SB), Z3
-	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VMOVUPS      constants<>+288(SB), Z3
+	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z1
 	VSCALEFPD    Z2, Z1, Z1
 	VXORPS       Z2, Z2, Z2
@@ -5776,7 +6632,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -5787,29 +6643,29 @@ end5:
 	VBROADCASTSD constants<>+112(SB), Z2
 	VMAXPD       Z1, Z2, Z1
 	VBROADCASTSD constants<>+120(SB), Z2
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VSUBPD       Z2, Z4, Z2
 	VBROADCASTSD constants<>+136(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
 	VBROADCASTSD constants<>+144(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
-	VBROADCASTSD constants<>+248(SB), Z3
-	VBROADCASTSD constants<>+256(SB), Z5
-	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+256(SB), Z3
 	VBROADCASTSD constants<>+264(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+280(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+232(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VMULPD       Z1, Z3, Z1
-	VMOVUPS      constants<>+280(SB), Z3
-	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VMOVUPS      constants<>+288(SB), Z3
+	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z1
 	VSCALEFPD    Z2, Z1, Z1
 	VXORPS       Z2, Z2, Z2
@@ -5830,7 +6686,7 @@ done6:
 TEXT ·softplusAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -5842,138 +6698,186 @@ TEXT ·softplusAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x0000000c, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VXORPS       Y2, Y2, Y2
-	VMAXPD       Y0, Y2, Y3
-	VMAXPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+64(SB), Y4
-	VORPS        Y4, Y0, Y0
-	VORPS        Y4, Y1, Y1
-	VBROADCASTSD constants<>+112(SB), Y4
-	VMAXPD       Y0, Y4, Y0
-	VMAXPD       Y1, Y4, Y1
-	VBROADCASTSD constants<>+120(SB), Y4
-	VBROADCASTSD constants<>+128(SB), Y5
-	VMOVAPS      Y0, Y6
-	VMOVAPS      Y1, Y7
-	VFMADD213PD  Y5, Y4, Y6
-	VFMADD213PD  Y5, Y4, Y7
-	VBROADCASTSD constants<>+128(SB), Y4
-	VSUBPD       Y4, Y6, Y5
-	VSUBPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+136(SB), Y8
-	VFNMADD231PD Y8, Y5, Y0
-	VFNMADD231PD Y8, Y4, Y1
-	VBROADCASTSD constants<>+144(SB), Y8
-	VFNMADD231PD Y8, Y5, Y0
-	VFNMADD231PD Y8, Y4, Y1
-	VBROADCASTSD constants<>+152(SB), Y8
-	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+160(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+168(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+176(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+184(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+192(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+200(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+208(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+216(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+224(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VBROADCASTSD constants<>+72(SB), Y10
-	VFMADD213PD  Y10, Y0, Y8
-	VFMADD213PD  Y10, Y1, Y9
-	VMULPD       Y0, Y8, Y0
-	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+232(SB), Y8
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VXORPS       Y3, Y3, Y3
+	VMAXPD       Y0, Y3, Y4
+	VMAXPD       Y1, Y3, Y5
+	VMAXPD       Y2, Y3, Y3
+	VBROADCASTSD constants<>+64(SB), Y6
+	VORPS        Y6, Y0, Y0
+	VORPS        Y6, Y1, Y1
+	VORPS        Y6, Y2, Y2
+	VBROADCASTSD constants<>+112(SB), Y6
+	VMAXPD       Y0, Y6, Y0
+	VMAXPD       Y1, Y6, Y1
+	VMAXPD       Y2, Y6, Y2
+	VBROADCASTSD constants<>+120(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VMOVAPS      Y0, Y8
+	VMOVAPS      Y1, Y9
+	VMOVAPS      Y2, Y10
+	VFMADD213PD  Y7, Y6, Y8
+	VFMADD213PD  Y7, Y6, Y9
+	VFMADD213PD  Y7, Y6, Y10
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y8, Y7
+	VSUBPD       Y6, Y9, Y11
+	VSUBPD       Y6, Y10, Y6
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y7, Y0
+	VFNMADD231PD Y12, Y11, Y1
+	VFNMADD231PD Y12, Y6, Y2
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y7, Y0
+	VFNMADD231PD Y12, Y11, Y1
+	VFNMADD231PD Y12, Y6, Y2
+	VBROADCASTSD constants<>+152(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y0, Y6
+	VFMADD213PD  Y12, Y1, Y7
+	VFMADD213PD  Y12, Y2, Y11
+	VMULPD       Y0, Y6, Y0
+	VMULPD       Y1, Y7, Y1
+	VMULPD       Y2, Y11, Y2
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y11
+	VMOVAPS      Y9, Y12
+	VMOVAPS      Y10, Y13
+	VFMADD213PD  Y7, Y6, Y11
+	VFMADD213PD  Y7, Y6, Y12
+	VFMADD213PD  Y7, Y6, Y13
+	VSUBPD       Y11, Y8, Y6
+	VSUBPD       Y12, Y9, Y7
+	VSUBPD       Y13, Y10, Y8
 	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y8, Y5
-	VFMADD213PD  Y9, Y8, Y4
-	VBROADCASTSD constants<>+128(SB), Y8
-	VSUBPD       Y8, Y5, Y9
-	VSUBPD       Y8, Y4, Y8
-	VSUBPD       Y9, Y6, Y6
-	VSUBPD       Y8, Y7, Y7
-	VPSLLQ       $0x34, Y5, Y5
-	VPSLLQ       $0x34, Y4, Y4
-	VFMADD213PD  Y5, Y5, Y0
-	VFMADD213PD  Y4, Y4, Y1
-	VPSLLQ       $0x34, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y5
-	VMULPD       Y4, Y0, Y0
-	VMULPD       Y5, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y4
-	VADDPD       Y4, Y0, Y5
-	VADDPD       Y4, Y1, Y4
-	VDIVPD       Y5, Y0, Y5
-	VDIVPD       Y4, Y1, Y4
-	VMULPD       Y5, Y5, Y6
-	VMULPD       Y4, Y4, Y7
-	VBROADCASTSD constants<>+560(SB), Y8
-	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+568(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+576(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+584(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+592(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+600(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+608(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+616(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+624(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VFNMADD213PD Y0, Y6, Y8
-	VFNMADD213PD Y1, Y7, Y9
-	VFNMADD213PD Y0, Y5, Y8
-	VFNMADD213PD Y1, Y4, Y9
-	VADDPD       Y8, Y3, Y0
-	VADDPD       Y9, Y2, Y1
+	VADDPD       Y9, Y6, Y6
+	VADDPD       Y9, Y7, Y7
+	VADDPD       Y9, Y8, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y9, Y9, Y0
+	VFMADD213PD  Y10, Y10, Y1
+	VFMADD213PD  Y11, Y11, Y2
+	VPSLLQ       $0x34, Y6, Y6
+	VPSLLQ       $0x34, Y7, Y7
+	VPSLLQ       $0x34, Y8, Y8
+	VMULPD       Y6, Y0, Y0
+	VMULPD       Y7, Y1, Y1
+	VMULPD       Y8, Y2, Y2
+	VBROADCASTSD constants<>+512(SB), Y6
+	VADDPD       Y6, Y0, Y7
+	VADDPD       Y6, Y1, Y8
+	VADDPD       Y6, Y2, Y6
+	VDIVPD       Y7, Y0, Y7
+	VDIVPD       Y8, Y1, Y8
+	VDIVPD       Y6, Y2, Y6
+	VMULPD       Y7, Y7, Y9
+	VMULPD       Y8, Y8, Y10
+	VMULPD       Y6, Y6, Y11
+	VBROADCASTSD constants<>+584(SB), Y12
+	VMOVAPS      Y12, Y13
+	VMOVAPS      Y12, Y14
+	VBROADCASTSD constants<>+592(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+600(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+608(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+616(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+624(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+632(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+640(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+648(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VFNMADD213PD Y0, Y9, Y12
+	VFNMADD213PD Y1, Y10, Y13
+	VFNMADD213PD Y2, Y11, Y14
+	VFNMADD213PD Y0, Y7, Y12
+	VFNMADD213PD Y1, Y8, Y13
+	VFNMADD213PD Y2, Y6, Y14
+	VADDPD       Y12, Y4, Y0
+	VADDPD       Y13, Y5, Y1
+	VADDPD       Y14, Y3, Y2
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x0000000c, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
@@ -5994,49 +6898,44 @@ loop4:
 	VFNMADD231PD Y3, Y2, Y0
 	VBROADCASTSD constants<>+144(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+152(SB), Y3
-	VBROADCASTSD constants<>+160(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+168(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+176(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+184(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+192(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+200(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+208(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+216(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+224(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+72(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VMULPD       Y0, Y3, Y0
-	VBROADCASTSD constants<>+232(SB), Y3
-	VBROADCASTSD constants<>+128(SB), Y5
-	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VMULPD       Y0, Y2, Y0
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+240(SB), Y3
+	VMOVAPS      Y4, Y5
+	VFMADD213PD  Y3, Y2, Y5
+	VSUBPD       Y5, Y4, Y2
 	VBROADCASTSD constants<>+128(SB), Y3
-	VSUBPD       Y3, Y2, Y3
-	VSUBPD       Y3, Y4, Y3
+	VADDPD       Y3, Y2, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y0
 	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y2, Y2, Y0
-	VPSLLQ       $0x34, Y3, Y2
 	VMULPD       Y2, Y0, Y0
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y0, Y2
 	VDIVPD       Y2, Y0, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+560(SB), Y4
-	VBROADCASTSD constants<>+568(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+576(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+584(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VBROADCASTSD constants<>+592(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+600(SB), Y5
@@ -6046,6 +6945,12 @@ loop4:
 	VBROADCASTSD constants<>+616(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+632(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+648(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y0, Y3, Y4
 	VFNMADD213PD Y0, Y2, Y4
@@ -6058,7 +6963,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -6081,49 +6986,44 @@ end5:
 	VFNMADD231PD Y3, Y2, Y0
 	VBROADCASTSD constants<>+144(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+152(SB), Y3
-	VBROADCASTSD constants<>+160(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+168(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+176(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+184(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+192(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+200(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+208(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+216(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+224(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VBROADCASTSD constants<>+72(SB), Y5
-	VFMADD213PD  Y5, Y0, Y3
-	VMULPD       Y0, Y3, Y0
-	VBROADCASTSD constants<>+232(SB), Y3
-	VBROADCASTSD constants<>+128(SB), Y5
-	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y0, Y2
+	VMULPD       Y0, Y2, Y0
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+240(SB), Y3
+	VMOVAPS      Y4, Y5
+	VFMADD213PD  Y3, Y2, Y5
+	VSUBPD       Y5, Y4, Y2
 	VBROADCASTSD constants<>+128(SB), Y3
-	VSUBPD       Y3, Y2, Y3
-	VSUBPD       Y3, Y4, Y3
+	VADDPD       Y3, Y2, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y0
 	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y2, Y2, Y0
-	VPSLLQ       $0x34, Y3, Y2
 	VMULPD       Y2, Y0, Y0
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y0, Y2
 	VDIVPD       Y2, Y0, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+560(SB), Y4
-	VBROADCASTSD constants<>+568(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+576(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+584(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VBROADCASTSD constants<>+592(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+600(SB), Y5
@@ -6133,6 +7033,12 @@ end5:
 	VBROADCASTSD constants<>+616(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+632(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+648(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y0, Y3, Y4
 	VFNMADD213PD Y0, Y2, Y4
@@ -6149,7 +7055,7 @@ done6:
 TEXT ·softplusAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -6162,7 +7068,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -6189,7 +7095,7 @@ loop2:
 	VMAXPD       Z2, Z8, Z2
 	VMAXPD       Z3, Z8, Z3
 	VBROADCASTSD constants<>+120(SB), Z8
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VMOVAPS      Z0, Z10
 	VMOVAPS      Z1, Z11
 	VMOVAPS      Z2, Z12
@@ -6198,7 +7104,7 @@ loop2:
 	VFMADD213PD  Z9, Z8, Z11
 	VFMADD213PD  Z9, Z8, Z12
 	VFMADD213PD  Z9, Z8, Z13
-	VBROADCASTSD constants<>+240(SB), Z8
+	VBROADCASTSD constants<>+248(SB), Z8
 	VSUBPD       Z8, Z10, Z9
 	VSUBPD       Z8, Z11, Z14
 	VSUBPD       Z8, Z12, Z15
@@ -6213,21 +7119,21 @@ loop2:
 	VFNMADD231PD Z16, Z14, Z1
 	VFNMADD231PD Z16, Z15, Z2
 	VFNMADD231PD Z16, Z8, Z3
-	VBROADCASTSD constants<>+248(SB), Z16
+	VBROADCASTSD constants<>+256(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+256(SB), Z20
-	VFMADD213PD  Z20, Z0, Z16
-	VFMADD213PD  Z20, Z1, Z17
-	VFMADD213PD  Z20, Z2, Z18
-	VFMADD213PD  Z20, Z3, Z19
 	VBROADCASTSD constants<>+264(SB), Z20
 	VFMADD213PD  Z20, Z0, Z16
 	VFMADD213PD  Z20, Z1, Z17
 	VFMADD213PD  Z20, Z2, Z18
 	VFMADD213PD  Z20, Z3, Z19
 	VBROADCASTSD constants<>+272(SB), Z20
+	VFMADD213PD  Z20, Z0, Z16
+	VFMADD213PD  Z20, Z1, Z17
+	VFMADD213PD  Z20, Z2, Z18
+	VFMADD213PD  Z20, Z3, Z19
+	VBROADCASTSD constants<>+280(SB), Z20
 	VFMADD213PD  Z20, Z0, Z16
 	VFMADD213PD  Z20, Z1, Z17
 	VFMADD213PD  Z20, Z2, Z18
@@ -6246,11 +7152,11 @@ loop2:
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z3, Z19, Z3
-	VMOVUPS      constants<>+280(SB), Z16
-	VPERMI2PD    constants<>+344(SB), Z16, Z10
-	VPERMI2PD    constants<>+344(SB), Z16, Z11
-	VPERMI2PD    constants<>+344(SB), Z16, Z12
-	VPERMI2PD    constants<>+344(SB), Z16, Z13
+	VMOVUPS      constants<>+288(SB), Z16
+	VPERMI2PD    constants<>+352(SB), Z16, Z10
+	VPERMI2PD    constants<>+352(SB), Z16, Z11
+	VPERMI2PD    constants<>+352(SB), Z16, Z12
+	VPERMI2PD    constants<>+352(SB), Z16, Z13
 	VFMADD213PD  Z10, Z10, Z0
 	VFMADD213PD  Z11, Z11, Z1
 	VFMADD213PD  Z12, Z12, Z2
@@ -6259,7 +7165,7 @@ loop2:
 	VSCALEFPD    Z14, Z1, Z1
 	VSCALEFPD    Z15, Z2, Z2
 	VSCALEFPD    Z8, Z3, Z3
-	VBROADCASTSD constants<>+488(SB), Z8
+	VBROADCASTSD constants<>+512(SB), Z8
 	VADDPD       Z8, Z0, Z9
 	VADDPD       Z8, Z1, Z10
 	VADDPD       Z8, Z2, Z11
@@ -6272,25 +7178,10 @@ loop2:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z8, Z8, Z15
-	VBROADCASTSD constants<>+560(SB), Z16
+	VBROADCASTSD constants<>+584(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+568(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+576(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+584(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+592(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -6312,6 +7203,21 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+624(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+632(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+640(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+648(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
@@ -6339,7 +7245,7 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
@@ -6351,42 +7257,36 @@ loop4:
 	VBROADCASTSD constants<>+112(SB), Z2
 	VMAXPD       Z0, Z2, Z0
 	VBROADCASTSD constants<>+120(SB), Z2
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VMOVAPS      Z0, Z4
 	VFMADD213PD  Z3, Z2, Z4
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VSUBPD       Z2, Z4, Z2
 	VBROADCASTSD constants<>+136(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VBROADCASTSD constants<>+144(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+248(SB), Z3
-	VBROADCASTSD constants<>+256(SB), Z5
-	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+256(SB), Z3
 	VBROADCASTSD constants<>+264(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+280(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VBROADCASTSD constants<>+232(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VMULPD       Z0, Z3, Z0
-	VMOVUPS      constants<>+280(SB), Z3
-	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VMOVUPS      constants<>+288(SB), Z3
+	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z0
 	VSCALEFPD    Z2, Z0, Z0
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z0, Z2
 	VDIVPD       Z2, Z0, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+560(SB), Z4
-	VBROADCASTSD constants<>+568(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+576(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+584(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z4
 	VBROADCASTSD constants<>+592(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+600(SB), Z5
@@ -6396,6 +7296,12 @@ loop4:
 	VBROADCASTSD constants<>+616(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+632(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+640(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+648(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z0, Z3, Z4
 	VFNMADD213PD Z0, Z2, Z4
@@ -6408,7 +7314,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -6421,42 +7327,36 @@ end5:
 	VBROADCASTSD constants<>+112(SB), Z2
 	VMAXPD       Z0, Z2, Z0
 	VBROADCASTSD constants<>+120(SB), Z2
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VMOVAPS      Z0, Z4
 	VFMADD213PD  Z3, Z2, Z4
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VSUBPD       Z2, Z4, Z2
 	VBROADCASTSD constants<>+136(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VBROADCASTSD constants<>+144(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+248(SB), Z3
-	VBROADCASTSD constants<>+256(SB), Z5
-	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+256(SB), Z3
 	VBROADCASTSD constants<>+264(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z0, Z3
+	VBROADCASTSD constants<>+280(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VBROADCASTSD constants<>+232(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VFMADD213PD  Z5, Z0, Z3
 	VMULPD       Z0, Z3, Z0
-	VMOVUPS      constants<>+280(SB), Z3
-	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VMOVUPS      constants<>+288(SB), Z3
+	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z0
 	VSCALEFPD    Z2, Z0, Z0
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z0, Z2
 	VDIVPD       Z2, Z0, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+560(SB), Z4
-	VBROADCASTSD constants<>+568(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+576(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+584(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z4
 	VBROADCASTSD constants<>+592(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+600(SB), Z5
@@ -6466,6 +7366,12 @@ end5:
 	VBROADCASTSD constants<>+616(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+632(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+640(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+648(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z0, Z3, Z4
 	VFNMADD213PD Z0, Z2, Z4
@@ -6481,7 +7387,7 @@ done6:
 TEXT ·logAddExpAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -6492,7 +7398,7 @@ TEXT ·logAddExpAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -6504,147 +7410,200 @@ full1:
 full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
-	SUBQ $0x00000008, DI
-	JL   end4
+	SUBQ $0x0000000c, DI
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VMOVUPS      (BX), Y2
-	ADDQ         SI, BX
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
 	VMOVUPS      (BX), Y3
 	ADDQ         SI, BX
-	VCMPPD       $0x04, Y2, Y0, Y4
-	VCMPPD       $0x04, Y3, Y1, Y5
-	VSUBPD       Y2, Y0, Y6
-	VSUBPD       Y3, Y1, Y7
-	VANDPS       Y6, Y4, Y4
-	VANDPS       Y7, Y5, Y5
-	VMAXPD       Y2, Y0, Y0
-	VMAXPD       Y3, Y1, Y1
-	VBROADCASTSD constants<>+64(SB), Y2
-	VORPS        Y2, Y4, Y3
-	VORPS        Y2, Y5, Y2
-	VBROADCASTSD constants<>+112(SB), Y4
-	VMAXPD       Y3, Y4, Y3
-	VMAXPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+120(SB), Y4
-	VBROADCASTSD constants<>+128(SB), Y5
-	VMOVAPS      Y3, Y6
-	VMOVAPS      Y2, Y7
-	VFMADD213PD  Y5, Y4, Y6
-	VFMADD213PD  Y5, Y4, Y7
-	VBROADCASTSD constants<>+128(SB), Y4
-	VSUBPD       Y4, Y6, Y5
-	VSUBPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+136(SB), Y8
-	VFNMADD231PD Y8, Y5, Y3
-	VFNMADD231PD Y8, Y4, Y2
-	VBROADCASTSD constants<>+144(SB), Y8
-	VFNMADD231PD Y8, Y5, Y3
-	VFNMADD231PD Y8, Y4, Y2
-	VBROADCASTSD constants<>+152(SB), Y8
-	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+160(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+168(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+176(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+184(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+192(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+200(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+208(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+216(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+224(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VBROADCASTSD constants<>+72(SB), Y10
-	VFMADD213PD  Y10, Y3, Y8
-	VFMADD213PD  Y10, Y2, Y9
-	VMULPD       Y3, Y8, Y3
-	VMULPD       Y2, Y9, Y2
-	VBROADCASTSD constants<>+232(SB), Y8
+	VMOVUPS      (BX), Y4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y5
+	ADDQ         SI, BX
+	VCMPPD       $0x04, Y3, Y0, Y6
+	VCMPPD       $0x04, Y4, Y1, Y7
+	VCMPPD       $0x04, Y5, Y2, Y8
+	VSUBPD       Y3, Y0, Y9
+	VSUBPD       Y4, Y1, Y10
+	VSUBPD       Y5, Y2, Y11
+	VANDPS       Y9, Y6, Y6
+	VANDPS       Y10, Y7, Y7
+	VANDPS       Y11, Y8, Y8
+	VMAXPD       Y3, Y0, Y0
+	VMAXPD       Y4, Y1, Y1
+	VMAXPD       Y5, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VORPS        Y3, Y6, Y4
+	VORPS        Y3, Y7, Y5
+	VORPS        Y3, Y8, Y3
+	VBROADCASTSD constants<>+112(SB), Y6
+	VMAXPD       Y4, Y6, Y4
+	VMAXPD       Y5, Y6, Y5
+	VMAXPD       Y3, Y6, Y3
+	VBROADCASTSD constants<>+120(SB), Y6
+	VBROADCASTSD constants<>+128(SB), Y7
+	VMOVAPS      Y4, Y8
+	VMOVAPS      Y5, Y9
+	VMOVAPS      Y3, Y10
+	VFMADD213PD  Y7, Y6, Y8
+	VFMADD213PD  Y7, Y6, Y9
+	VFMADD213PD  Y7, Y6, Y10
+	VBROADCASTSD constants<>+128(SB), Y6
+	VSUBPD       Y6, Y8, Y7
+	VSUBPD       Y6, Y9, Y11
+	VSUBPD       Y6, Y10, Y6
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y7, Y4
+	VFNMADD231PD Y12, Y11, Y5
+	VFNMADD231PD Y12, Y6, Y3
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y7, Y4
+	VFNMADD231PD Y12, Y11, Y5
+	VFNMADD231PD Y12, Y6, Y3
+	VBROADCASTSD constants<>+152(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y6
+	VFMADD213PD  Y12, Y5, Y7
+	VFMADD213PD  Y12, Y3, Y11
+	VMULPD       Y4, Y6, Y4
+	VMULPD       Y5, Y7, Y5
+	VMULPD       Y3, Y11, Y3
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y11
+	VMOVAPS      Y9, Y12
+	VMOVAPS      Y10, Y13
+	VFMADD213PD  Y7, Y6, Y11
+	VFMADD213PD  Y7, Y6, Y12
+	VFMADD213PD  Y7, Y6, Y13
+	VSUBPD       Y11, Y8, Y6
+	VSUBPD       Y12, Y9, Y7
+	VSUBPD       Y13, Y10, Y8
 	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y8, Y5
-	VFMADD213PD  Y9, Y8, Y4
-	VBROADCASTSD constants<>+128(SB), Y8
-	VSUBPD       Y8, Y5, Y9
-	VSUBPD       Y8, Y4, Y8
-	VSUBPD       Y9, Y6, Y6
-	VSUBPD       Y8, Y7, Y7
-	VPSLLQ       $0x34, Y5, Y5
-	VPSLLQ       $0x34, Y4, Y4
-	VFMADD213PD  Y5, Y5, Y3
-	VFMADD213PD  Y4, Y4, Y2
-	VPSLLQ       $0x34, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y5
-	VMULPD       Y4, Y3, Y3
-	VMULPD       Y5, Y2, Y2
-	VBROADCASTSD constants<>+488(SB), Y4
-	VADDPD       Y4, Y3, Y5
-	VADDPD       Y4, Y2, Y4
-	VDIVPD       Y5, Y3, Y5
-	VDIVPD       Y4, Y2, Y4
-	VMULPD       Y5, Y5, Y6
-	VMULPD       Y4, Y4, Y7
-	VBROADCASTSD constants<>+560(SB), Y8
-	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+568(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+576(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+584(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+592(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+600(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+608(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+616(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+624(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VFNMADD213PD Y3, Y6, Y8
-	VFNMADD213PD Y2, Y7, Y9
-	VFNMADD213PD Y3, Y5, Y8
-	VFNMADD213PD Y2, Y4, Y9
-	VADDPD       Y8, Y0, Y0
-	VADDPD       Y9, Y1, Y1
+	VADDPD       Y9, Y6, Y6
+	VADDPD       Y9, Y7, Y7
+	VADDPD       Y9, Y8, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y9, Y9, Y4
+	VFMADD213PD  Y10, Y10, Y5
+	VFMADD213PD  Y11, Y11, Y3
+	VPSLLQ       $0x34, Y6, Y6
+	VPSLLQ       $0x34, Y7, Y7
+	VPSLLQ       $0x34, Y8, Y8
+	VMULPD       Y6, Y4, Y4
+	VMULPD       Y7, Y5, Y5
+	VMULPD       Y8, Y3, Y3
+	VBROADCASTSD constants<>+512(SB), Y6
+	VADDPD       Y6, Y4, Y7
+	VADDPD       Y6, Y5, Y8
+	VADDPD       Y6, Y3, Y6
+	VDIVPD       Y7, Y4, Y7
+	VDIVPD       Y8, Y5, Y8
+	VDIVPD       Y6, Y3, Y6
+	VMULPD       Y7, Y7, Y9
+	VMULPD       Y8, Y8, Y10
+	VMULPD       Y6, Y6, Y11
+	VBROADCASTSD constants<>+584(SB), Y12
+	VMOVAPS      Y12, Y13
+	VMOVAPS      Y12, Y14
+	VBROADCASTSD constants<>+592(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+600(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+608(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+616(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+624(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+632(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+640(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+648(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VFNMADD213PD Y4, Y9, Y12
+	VFNMADD213PD Y5, Y10, Y13
+	VFNMADD213PD Y3, Y11, Y14
+	VFNMADD213PD Y4, Y7, Y12
+	VFNMADD213PD Y5, Y8, Y13
+	VFNMADD213PD Y3, Y6, Y14
+	VADDPD       Y12, Y0, Y0
+	VADDPD       Y13, Y1, Y1
+	VADDPD       Y14, Y2, Y2
 	VMOVUPS      Y0, (AX)(R8*8)
 	VMOVUPS      Y1, 32(AX)(R8*8)
-	ADDQ         $0x00000008, R8
-	SUBQ         $0x00000008, DI
+	VMOVUPS      Y2, 64(AX)(R8*8)
+	ADDQ         $0x0000000c, R8
+	SUBQ         $0x0000000c, DI
 	JGE          loop3
 
 end4:
-	ADDQ $0x00000008, DI
+	ADDQ $0x0000000c, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y0
@@ -6669,49 +7628,44 @@ loop5:
 	VFNMADD231PD Y3, Y2, Y1
 	VBROADCASTSD constants<>+144(SB), Y3
 	VFNMADD231PD Y3, Y2, Y1
-	VBROADCASTSD constants<>+152(SB), Y3
-	VBROADCASTSD constants<>+160(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+168(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+176(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+184(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+192(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+200(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+208(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+216(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+224(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+72(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VMULPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+232(SB), Y3
-	VBROADCASTSD constants<>+128(SB), Y5
-	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+240(SB), Y3
+	VMOVAPS      Y4, Y5
+	VFMADD213PD  Y3, Y2, Y5
+	VSUBPD       Y5, Y4, Y2
 	VBROADCASTSD constants<>+128(SB), Y3
-	VSUBPD       Y3, Y2, Y3
-	VSUBPD       Y3, Y4, Y3
+	VADDPD       Y3, Y2, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y1
 	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y2, Y2, Y1
-	VPSLLQ       $0x34, Y3, Y2
 	VMULPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+560(SB), Y4
-	VBROADCASTSD constants<>+568(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+576(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+584(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VBROADCASTSD constants<>+592(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+600(SB), Y5
@@ -6721,6 +7675,12 @@ loop5:
 	VBROADCASTSD constants<>+616(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+632(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+648(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -6733,7 +7693,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         DI
 	LEAQ         (R9)(DI*8), R9
@@ -6761,49 +7721,44 @@ end6:
 	VFNMADD231PD Y3, Y2, Y1
 	VBROADCASTSD constants<>+144(SB), Y3
 	VFNMADD231PD Y3, Y2, Y1
-	VBROADCASTSD constants<>+152(SB), Y3
-	VBROADCASTSD constants<>+160(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+168(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+176(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+184(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+192(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+200(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+208(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+216(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+224(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VBROADCASTSD constants<>+72(SB), Y5
-	VFMADD213PD  Y5, Y1, Y3
-	VMULPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+232(SB), Y3
-	VBROADCASTSD constants<>+128(SB), Y5
-	VFMADD213PD  Y5, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+240(SB), Y3
+	VMOVAPS      Y4, Y5
+	VFMADD213PD  Y3, Y2, Y5
+	VSUBPD       Y5, Y4, Y2
 	VBROADCASTSD constants<>+128(SB), Y3
-	VSUBPD       Y3, Y2, Y3
-	VSUBPD       Y3, Y4, Y3
+	VADDPD       Y3, Y2, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y1
 	VPSLLQ       $0x34, Y2, Y2
-	VFMADD213PD  Y2, Y2, Y1
-	VPSLLQ       $0x34, Y3, Y2
 	VMULPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y2
+	VBROADCASTSD constants<>+512(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+560(SB), Y4
-	VBROADCASTSD constants<>+568(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+576(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+584(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VBROADCASTSD constants<>+592(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+600(SB), Y5
@@ -6813,6 +7768,12 @@ end6:
 	VBROADCASTSD constants<>+616(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+624(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+632(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+640(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+648(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -6829,7 +7790,7 @@ done7:
 TEXT ·logAddExpAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -6840,7 +7801,7 @@ TEXT ·logAddExpAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -6853,7 +7814,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Z0
@@ -6899,7 +7860,7 @@ loop3:
 	VMAXPD       Z7, Z8, Z7
 	VMAXPD       Z4, Z8, Z4
 	VBROADCASTSD constants<>+120(SB), Z8
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
 	VMOVAPS      Z7, Z12
@@ -6908,7 +7869,7 @@ loop3:
 	VFMADD213PD  Z9, Z8, Z11
 	VFMADD213PD  Z9, Z8, Z12
 	VFMADD213PD  Z9, Z8, Z13
-	VBROADCASTSD constants<>+240(SB), Z8
+	VBROADCASTSD constants<>+248(SB), Z8
 	VSUBPD       Z8, Z10, Z9
 	VSUBPD       Z8, Z11, Z14
 	VSUBPD       Z8, Z12, Z15
@@ -6923,21 +7884,21 @@ loop3:
 	VFNMADD231PD Z16, Z14, Z6
 	VFNMADD231PD Z16, Z15, Z7
 	VFNMADD231PD Z16, Z8, Z4
-	VBROADCASTSD constants<>+248(SB), Z16
+	VBROADCASTSD constants<>+256(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+256(SB), Z20
-	VFMADD213PD  Z20, Z5, Z16
-	VFMADD213PD  Z20, Z6, Z17
-	VFMADD213PD  Z20, Z7, Z18
-	VFMADD213PD  Z20, Z4, Z19
 	VBROADCASTSD constants<>+264(SB), Z20
 	VFMADD213PD  Z20, Z5, Z16
 	VFMADD213PD  Z20, Z6, Z17
 	VFMADD213PD  Z20, Z7, Z18
 	VFMADD213PD  Z20, Z4, Z19
 	VBROADCASTSD constants<>+272(SB), Z20
+	VFMADD213PD  Z20, Z5, Z16
+	VFMADD213PD  Z20, Z6, Z17
+	VFMADD213PD  Z20, Z7, Z18
+	VFMADD213PD  Z20, Z4, Z19
+	VBROADCASTSD constants<>+280(SB), Z20
 	VFMADD213PD  Z20, Z5, Z16
 	VFMADD213PD  Z20, Z6, Z17
 	VFMADD213PD  Z20, Z7, Z18
@@ -6956,11 +7917,11 @@ loop3:
 	VMULPD       Z6, Z17, Z6
 	VMULPD       Z7, Z18, Z7
 	VMULPD       Z4, Z19, Z4
-	VMOVUPS      constants<>+280(SB), Z16
-	VPERMI2PD    constants<>+344(SB), Z16, Z10
-	VPERMI2PD    constants<>+344(SB), Z16, Z11
-	VPERMI2PD    constants<>+344(SB), Z16, Z12
-	VPERMI2PD    constants<>+344(SB), Z16, Z13
+	VMOVUPS      constants<>+288(SB), Z16
+	VPERMI2PD    constants<>+352(SB), Z16, Z10
+	VPERMI2PD    constants<>+352(SB), Z16, Z11
+	VPERMI2PD    constants<>+352(SB), Z16, Z12
+	VPERMI2PD    constants<>+352(SB), Z16, Z13
 	VFMADD213PD  Z10, Z10, Z5
 	VFMADD213PD  Z11, Z11, Z6
 	VFMADD213PD  Z12, Z12, Z7
@@ -6969,7 +7930,7 @@ loop3:
 	VSCALEFPD    Z14, Z6, Z6
 	VSCALEFPD    Z15, Z7, Z7
 	VSCALEFPD    Z8, Z4, Z4
-	VBROADCASTSD constants<>+488(SB), Z8
+	VBROADCASTSD constants<>+512(SB), Z8
 	VADDPD       Z8, Z5, Z9
 	VADDPD       Z8, Z6, Z10
 	VADDPD       Z8, Z7, Z11
@@ -6982,25 +7943,10 @@ loop3:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z8, Z8, Z15
-	VBROADCASTSD constants<>+560(SB), Z16
+	VBROADCASTSD constants<>+584(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+568(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+576(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+584(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+592(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -7022,6 +7968,21 @@ loop3:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+624(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+632(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+640(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+648(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
@@ -7049,7 +8010,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z0
@@ -7065,42 +8026,36 @@ loop5:
 	VBROADCASTSD constants<>+112(SB), Z2
 	VMAXPD       Z1, Z2, Z1
 	VBROADCASTSD constants<>+120(SB), Z2
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VSUBPD       Z2, Z4, Z2
 	VBROADCASTSD constants<>+136(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
 	VBROADCASTSD constants<>+144(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
-	VBROADCASTSD constants<>+248(SB), Z3
-	VBROADCASTSD constants<>+256(SB), Z5
-	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+256(SB), Z3
 	VBROADCASTSD constants<>+264(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+280(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+232(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VMULPD       Z1, Z3, Z1
-	VMOVUPS      constants<>+280(SB), Z3
-	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VMOVUPS      constants<>+288(SB), Z3
+	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z1
 	VSCALEFPD    Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+560(SB), Z4
-	VBROADCASTSD constants<>+568(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+576(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+584(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z4
 	VBROADCASTSD constants<>+592(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+600(SB), Z5
@@ -7110,6 +8065,12 @@ loop5:
 	VBROADCASTSD constants<>+616(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+632(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+640(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+648(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -7122,7 +8083,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        DI, R9, R9
 	KMOVQ        R9, K1
@@ -7139,42 +8100,36 @@ end6:
 	VBROADCASTSD constants<>+112(SB), Z2
 	VMAXPD       Z1, Z2, Z1
 	VBROADCASTSD constants<>+120(SB), Z2
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
-	VBROADCASTSD constants<>+240(SB), Z2
+	VBROADCASTSD constants<>+248(SB), Z2
 	VSUBPD       Z2, Z4, Z2
 	VBROADCASTSD constants<>+136(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
 	VBROADCASTSD constants<>+144(SB), Z3
 	VFNMADD231PD Z3, Z2, Z1
-	VBROADCASTSD constants<>+248(SB), Z3
-	VBROADCASTSD constants<>+256(SB), Z5
-	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+256(SB), Z3
 	VBROADCASTSD constants<>+264(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+272(SB), Z5
+	VFMADD213PD  Z5, Z1, Z3
+	VBROADCASTSD constants<>+280(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+232(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VFMADD213PD  Z5, Z1, Z3
 	VMULPD       Z1, Z3, Z1
-	VMOVUPS      constants<>+280(SB), Z3
-	VPERMI2PD    constants<>+344(SB), Z3, Z4
+	VMOVUPS      constants<>+288(SB), Z3
+	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z1
 	VSCALEFPD    Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+560(SB), Z4
-	VBROADCASTSD constants<>+568(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+576(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+584(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+584(SB), Z4
 	VBROADCASTSD constants<>+592(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+600(SB), Z5
@@ -7184,6 +8139,12 @@ end6:
 	VBROADCASTSD constants<>+616(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+624(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+632(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+640(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+648(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -7199,7 +8160,7 @@ done7:
 TEXT ·sinAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -7211,107 +8172,129 @@ TEXT ·sinAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x0000000c, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Y2
-	VBROADCASTSD constants<>+640(SB), Y3
-	VMOVAPS      Y0, Y4
-	VMOVAPS      Y1, Y5
-	VFMADD213PD  Y3, Y2, Y4
-	VFMADD213PD  Y3, Y2, Y5
-	VBROADCASTSD constants<>+648(SB), Y2
-	VADDPD       Y2, Y4, Y3
-	VADDPD       Y2, Y5, Y2
-	VBROADCASTSD constants<>+648(SB), Y4
-	VSUBPD       Y4, Y3, Y5
-	VSUBPD       Y4, Y2, Y4
-	VBROADCASTSD constants<>+640(SB), Y6
-	VSUBPD       Y6, Y5, Y5
-	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+656(SB), Y6
-	VFNMADD231PD Y6, Y5, Y0
-	VFNMADD231PD Y6, Y4, Y1
-	VBROADCASTSD constants<>+664(SB), Y6
-	VFNMADD231PD Y6, Y5, Y0
-	VFNMADD231PD Y6, Y4, Y1
-	VMULPD       Y0, Y0, Y4
-	VMULPD       Y1, Y1, Y5
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+656(SB), Y3
+	VBROADCASTSD constants<>+664(SB), Y4
+	VMOVAPS      Y0, Y5
+	VMOVAPS      Y1, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y4, Y3, Y5
+	VFMADD213PD  Y4, Y3, Y6
+	VFMADD213PD  Y4, Y3, Y7
+	VBROADCASTSD constants<>+672(SB), Y3
+	VADDPD       Y3, Y5, Y4
+	VADDPD       Y3, Y6, Y5
+	VADDPD       Y3, Y7, Y3
 	VBROADCASTSD constants<>+672(SB), Y6
-	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+680(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+688(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+696(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+704(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+712(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+720(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+72(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VMULPD       Y0, Y6, Y0
-	VMULPD       Y1, Y7, Y1
+	VSUBPD       Y6, Y4, Y7
+	VSUBPD       Y6, Y5, Y8
+	VSUBPD       Y6, Y3, Y6
+	VBROADCASTSD constants<>+664(SB), Y9
+	VSUBPD       Y9, Y7, Y7
+	VSUBPD       Y9, Y8, Y8
+	VSUBPD       Y9, Y6, Y6
+	VBROADCASTSD constants<>+680(SB), Y9
+	VFNMADD231PD Y9, Y7, Y0
+	VFNMADD231PD Y9, Y8, Y1
+	VFNMADD231PD Y9, Y6, Y2
+	VBROADCASTSD constants<>+688(SB), Y9
+	VFNMADD231PD Y9, Y7, Y0
+	VFNMADD231PD Y9, Y8, Y1
+	VFNMADD231PD Y9, Y6, Y2
+	VMULPD       Y0, Y0, Y6
+	VMULPD       Y1, Y1, Y7
+	VMULPD       Y2, Y2, Y8
+	VBROADCASTSD constants<>+696(SB), Y9
+	VMOVAPS      Y9, Y10
+	VMOVAPS      Y9, Y11
+	VBROADCASTSD constants<>+704(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+712(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+720(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+728(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+736(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+744(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VMULPD       Y0, Y9, Y0
+	VMULPD       Y1, Y10, Y1
+	VMULPD       Y2, Y11, Y2
+	VPSLLQ       $0x3f, Y4, Y4
+	VPSLLQ       $0x3f, Y5, Y5
 	VPSLLQ       $0x3f, Y3, Y3
-	VPSLLQ       $0x3f, Y2, Y2
-	VXORPS       Y3, Y0, Y0
-	VXORPS       Y2, Y1, Y1
+	VXORPS       Y4, Y0, Y0
+	VXORPS       Y5, Y1, Y1
+	VXORPS       Y3, Y2, Y2
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x0000000c, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Y1
-	VBROADCASTSD constants<>+640(SB), Y2
+	VBROADCASTSD constants<>+656(SB), Y1
+	VBROADCASTSD constants<>+664(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+648(SB), Y1
+	VBROADCASTSD constants<>+672(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+648(SB), Y2
+	VBROADCASTSD constants<>+672(SB), Y2
 	VSUBPD       Y2, Y1, Y2
-	VBROADCASTSD constants<>+640(SB), Y3
-	VSUBPD       Y3, Y2, Y2
-	VBROADCASTSD constants<>+656(SB), Y3
-	VFNMADD231PD Y3, Y2, Y0
 	VBROADCASTSD constants<>+664(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+680(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+688(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+672(SB), Y3
-	VBROADCASTSD constants<>+680(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+688(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+696(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y3
 	VBROADCASTSD constants<>+704(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+712(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+728(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+736(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+744(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -7326,40 +8309,40 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Y1
-	VBROADCASTSD constants<>+640(SB), Y2
+	VBROADCASTSD constants<>+656(SB), Y1
+	VBROADCASTSD constants<>+664(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+648(SB), Y1
+	VBROADCASTSD constants<>+672(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+648(SB), Y2
+	VBROADCASTSD constants<>+672(SB), Y2
 	VSUBPD       Y2, Y1, Y2
-	VBROADCASTSD constants<>+640(SB), Y3
-	VSUBPD       Y3, Y2, Y2
-	VBROADCASTSD constants<>+656(SB), Y3
-	VFNMADD231PD Y3, Y2, Y0
 	VBROADCASTSD constants<>+664(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+680(SB), Y3
+	VFNMADD231PD Y3, Y2, Y0
+	VBROADCASTSD constants<>+688(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+672(SB), Y3
-	VBROADCASTSD constants<>+680(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+688(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+696(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y3
 	VBROADCASTSD constants<>+704(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+712(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+728(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+736(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+744(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -7378,7 +8361,7 @@ done6:
 TEXT ·sinAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -7391,7 +8374,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -7402,8 +8385,8 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Z3
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Z4
-	VBROADCASTSD constants<>+640(SB), Z5
+	VBROADCASTSD constants<>+656(SB), Z4
+	VBROADCASTSD constants<>+664(SB), Z5
 	VMOVAPS      Z0, Z6
 	VMOVAPS      Z1, Z7
 	VMOVAPS      Z2, Z8
@@ -7412,27 +8395,27 @@ loop2:
 	VFMADD213PD  Z5, Z4, Z7
 	VFMADD213PD  Z5, Z4, Z8
 	VFMADD213PD  Z5, Z4, Z9
-	VBROADCASTSD constants<>+648(SB), Z4
+	VBROADCASTSD constants<>+672(SB), Z4
 	VADDPD       Z4, Z6, Z5
 	VADDPD       Z4, Z7, Z6
 	VADDPD       Z4, Z8, Z7
 	VADDPD       Z4, Z9, Z4
-	VBROADCASTSD constants<>+648(SB), Z8
+	VBROADCASTSD constants<>+672(SB), Z8
 	VSUBPD       Z8, Z5, Z9
 	VSUBPD       Z8, Z6, Z10
 	VSUBPD       Z8, Z7, Z11
 	VSUBPD       Z8, Z4, Z8
-	VBROADCASTSD constants<>+640(SB), Z12
+	VBROADCASTSD constants<>+664(SB), Z12
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
 	VSUBPD       Z12, Z8, Z8
-	VBROADCASTSD constants<>+656(SB), Z12
+	VBROADCASTSD constants<>+680(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
 	VFNMADD231PD Z12, Z8, Z3
-	VBROADCASTSD constants<>+664(SB), Z12
+	VBROADCASTSD constants<>+688(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
@@ -7441,25 +8424,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z3, Z3, Z11
-	VBROADCASTSD constants<>+672(SB), Z12
+	VBROADCASTSD constants<>+696(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+680(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+688(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+696(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+704(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -7471,6 +8439,21 @@ loop2:
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+720(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+728(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+736(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+744(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
@@ -7503,38 +8486,38 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Z1
-	VBROADCASTSD constants<>+640(SB), Z2
+	VBROADCASTSD constants<>+656(SB), Z1
+	VBROADCASTSD constants<>+664(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+648(SB), Z1
+	VBROADCASTSD constants<>+672(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+648(SB), Z2
+	VBROADCASTSD constants<>+672(SB), Z2
 	VSUBPD       Z2, Z1, Z2
-	VBROADCASTSD constants<>+640(SB), Z3
-	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+656(SB), Z3
-	VFNMADD231PD Z3, Z2, Z0
 	VBROADCASTSD constants<>+664(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+680(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+688(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+672(SB), Z3
-	VBROADCASTSD constants<>+680(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+688(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+696(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z3
 	VBROADCASTSD constants<>+704(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+712(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+728(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+736(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+744(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -7549,39 +8532,39 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
 	VMOVUPD.Z    (CX), K1, Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Z1
-	VBROADCASTSD constants<>+640(SB), Z2
+	VBROADCASTSD constants<>+656(SB), Z1
+	VBROADCASTSD constants<>+664(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+648(SB), Z1
+	VBROADCASTSD constants<>+672(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+648(SB), Z2
+	VBROADCASTSD constants<>+672(SB), Z2
 	VSUBPD       Z2, Z1, Z2
-	VBROADCASTSD constants<>+640(SB), Z3
-	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+656(SB), Z3
-	VFNMADD231PD Z3, Z2, Z0
 	VBROADCASTSD constants<>+664(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+680(SB), Z3
+	VFNMADD231PD Z3, Z2, Z0
+	VBROADCASTSD constants<>+688(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+672(SB), Z3
-	VBROADCASTSD constants<>+680(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+688(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+696(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z3
 	VBROADCASTSD constants<>+704(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+712(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+728(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+736(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+744(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -7599,7 +8582,7 @@ done6:
 TEXT ·cosAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -7611,107 +8594,129 @@ TEXT ·cosAVX2(SB), NOSPLIT, $64-48
 full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000008, BX
-	JL   end3
+	SUBQ $0x0000000c, BX
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y1
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Y2
-	VBROADCASTSD constants<>+232(SB), Y3
-	VMOVAPS      Y0, Y4
-	VMOVAPS      Y1, Y5
-	VFMADD213PD  Y3, Y2, Y4
-	VFMADD213PD  Y3, Y2, Y5
-	VBROADCASTSD constants<>+648(SB), Y2
-	VADDPD       Y2, Y4, Y3
-	VADDPD       Y2, Y5, Y2
-	VBROADCASTSD constants<>+648(SB), Y4
-	VSUBPD       Y4, Y3, Y5
-	VSUBPD       Y4, Y2, Y4
-	VBROADCASTSD constants<>+232(SB), Y6
-	VSUBPD       Y6, Y5, Y5
-	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+656(SB), Y6
-	VFNMADD231PD Y6, Y5, Y0
-	VFNMADD231PD Y6, Y4, Y1
-	VBROADCASTSD constants<>+664(SB), Y6
-	VFNMADD231PD Y6, Y5, Y0
-	VFNMADD231PD Y6, Y4, Y1
-	VMULPD       Y0, Y0, Y4
-	VMULPD       Y1, Y1, Y5
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+656(SB), Y3
+	VBROADCASTSD constants<>+232(SB), Y4
+	VMOVAPS      Y0, Y5
+	VMOVAPS      Y1, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y4, Y3, Y5
+	VFMADD213PD  Y4, Y3, Y6
+	VFMADD213PD  Y4, Y3, Y7
+	VBROADCASTSD constants<>+672(SB), Y3
+	VADDPD       Y3, Y5, Y4
+	VADDPD       Y3, Y6, Y5
+	VADDPD       Y3, Y7, Y3
 	VBROADCASTSD constants<>+672(SB), Y6
-	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+680(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+688(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+696(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+704(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+712(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+720(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+72(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VMULPD       Y0, Y6, Y0
-	VMULPD       Y1, Y7, Y1
+	VSUBPD       Y6, Y4, Y7
+	VSUBPD       Y6, Y5, Y8
+	VSUBPD       Y6, Y3, Y6
+	VBROADCASTSD constants<>+232(SB), Y9
+	VSUBPD       Y9, Y7, Y7
+	VSUBPD       Y9, Y8, Y8
+	VSUBPD       Y9, Y6, Y6
+	VBROADCASTSD constants<>+680(SB), Y9
+	VFNMADD231PD Y9, Y7, Y0
+	VFNMADD231PD Y9, Y8, Y1
+	VFNMADD231PD Y9, Y6, Y2
+	VBROADCASTSD constants<>+688(SB), Y9
+	VFNMADD231PD Y9, Y7, Y0
+	VFNMADD231PD Y9, Y8, Y1
+	VFNMADD231PD Y9, Y6, Y2
+	VMULPD       Y0, Y0, Y6
+	VMULPD       Y1, Y1, Y7
+	VMULPD       Y2, Y2, Y8
+	VBROADCASTSD constants<>+696(SB), Y9
+	VMOVAPS      Y9, Y10
+	VMOVAPS      Y9, Y11
+	VBROADCASTSD constants<>+704(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+712(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+720(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+728(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+736(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+744(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VMULPD       Y0, Y9, Y0
+	VMULPD       Y1, Y10, Y1
+	VMULPD       Y2, Y11, Y2
+	VPSLLQ       $0x3f, Y4, Y4
+	VPSLLQ       $0x3f, Y5, Y5
 	VPSLLQ       $0x3f, Y3, Y3
-	VPSLLQ       $0x3f, Y2, Y2
-	VXORPS       Y3, Y0, Y0
-	VXORPS       Y2, Y1, Y1
+	VXORPS       Y4, Y0, Y0
+	VXORPS       Y5, Y1, Y1
+	VXORPS       Y3, Y2, Y2
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
-	ADDQ         $0x00000008, SI
-	SUBQ         $0x00000008, BX
+	VMOVUPS      Y2, 64(AX)(SI*8)
+	ADDQ         $0x0000000c, SI
+	SUBQ         $0x0000000c, BX
 	JGE          loop2
 
 end3:
-	ADDQ $0x00000008, BX
+	ADDQ $0x0000000c, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Y1
+	VBROADCASTSD constants<>+656(SB), Y1
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+648(SB), Y1
+	VBROADCASTSD constants<>+672(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+648(SB), Y2
+	VBROADCASTSD constants<>+672(SB), Y2
 	VSUBPD       Y2, Y1, Y2
 	VBROADCASTSD constants<>+232(SB), Y3
 	VSUBPD       Y3, Y2, Y2
-	VBROADCASTSD constants<>+656(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+664(SB), Y3
+	VBROADCASTSD constants<>+688(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+672(SB), Y3
-	VBROADCASTSD constants<>+680(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+688(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+696(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y3
 	VBROADCASTSD constants<>+704(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+712(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+728(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+736(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+744(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -7726,40 +8731,40 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Y1
+	VBROADCASTSD constants<>+656(SB), Y1
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+648(SB), Y1
+	VBROADCASTSD constants<>+672(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+648(SB), Y2
+	VBROADCASTSD constants<>+672(SB), Y2
 	VSUBPD       Y2, Y1, Y2
 	VBROADCASTSD constants<>+232(SB), Y3
 	VSUBPD       Y3, Y2, Y2
-	VBROADCASTSD constants<>+656(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+664(SB), Y3
+	VBROADCASTSD constants<>+688(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+672(SB), Y3
-	VBROADCASTSD constants<>+680(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+688(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+696(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+696(SB), Y3
 	VBROADCASTSD constants<>+704(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+712(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+720(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+728(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+736(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+744(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -7778,7 +8783,7 @@ done6:
 TEXT ·cosAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -7791,7 +8796,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -7802,7 +8807,7 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Z3
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Z4
+	VBROADCASTSD constants<>+656(SB), Z4
 	VBROADCASTSD constants<>+232(SB), Z5
 	VMOVAPS      Z0, Z6
 	VMOVAPS      Z1, Z7
@@ -7812,12 +8817,12 @@ loop2:
 	VFMADD213PD  Z5, Z4, Z7
 	VFMADD213PD  Z5, Z4, Z8
 	VFMADD213PD  Z5, Z4, Z9
-	VBROADCASTSD constants<>+648(SB), Z4
+	VBROADCASTSD constants<>+672(SB), Z4
 	VADDPD       Z4, Z6, Z5
 	VADDPD       Z4, Z7, Z6
 	VADDPD       Z4, Z8, Z7
 	VADDPD       Z4, Z9, Z4
-	VBROADCASTSD constants<>+648(SB), Z8
+	VBROADCASTSD constants<>+672(SB), Z8
 	VSUBPD       Z8, Z5, Z9
 	VSUBPD       Z8, Z6, Z10
 	VSUBPD       Z8, Z7, Z11
@@ -7827,12 +8832,12 @@ loop2:
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
 	VSUBPD       Z12, Z8, Z8
-	VBROADCASTSD constants<>+656(SB), Z12
+	VBROADCASTSD constants<>+680(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
 	VFNMADD231PD Z12, Z8, Z3
-	VBROADCASTSD constants<>+664(SB), Z12
+	VBROADCASTSD constants<>+688(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
@@ -7841,25 +8846,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z3, Z3, Z11
-	VBROADCASTSD constants<>+672(SB), Z12
+	VBROADCASTSD constants<>+696(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+680(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+688(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+696(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+704(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -7871,6 +8861,21 @@ loop2:
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+720(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+728(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+736(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+744(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
@@ -7903,38 +8908,38 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Z1
+	VBROADCASTSD constants<>+656(SB), Z1
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+648(SB), Z1
+	VBROADCASTSD constants<>+672(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+648(SB), Z2
+	VBROADCASTSD constants<>+672(SB), Z2
 	VSUBPD       Z2, Z1, Z2
 	VBROADCASTSD constants<>+232(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+656(SB), Z3
+	VBROADCASTSD constants<>+680(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+664(SB), Z3
+	VBROADCASTSD constants<>+688(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+672(SB), Z3
-	VBROADCASTSD constants<>+680(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+688(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+696(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z3
 	VBROADCASTSD constants<>+704(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+712(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+728(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+736(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+744(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -7949,39 +8954,39 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
 	VMOVUPD.Z    (CX), K1, Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+632(SB), Z1
+	VBROADCASTSD constants<>+656(SB), Z1
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+648(SB), Z1
+	VBROADCASTSD constants<>+672(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+648(SB), Z2
+	VBROADCASTSD constants<>+672(SB), Z2
 	VSUBPD       Z2, Z1, Z2
 	VBROADCASTSD constants<>+232(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+656(SB), Z3
+	VBROADCASTSD constants<>+680(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+664(SB), Z3
+	VBROADCASTSD constants<>+688(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+672(SB), Z3
-	VBROADCASTSD constants<>+680(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+688(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+696(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+696(SB), Z3
 	VBROADCASTSD constants<>+704(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+712(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+720(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+728(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+736(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+744(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -7999,7 +9004,7 @@ done6:
 TEXT ·atanAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -8012,7 +9017,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000008, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
@@ -8022,7 +9027,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+728(SB), Y4
+	VBROADCASTSD constants<>+752(SB), Y4
 	VCMPPD       $0x1e, Y4, Y3, Y5
 	VCMPPD       $0x1e, Y4, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y6
@@ -8035,35 +9040,26 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y10
 	VADDPD       Y10, Y8, Y8
 	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+736(SB), Y10
+	VBROADCASTSD constants<>+760(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
-	VBROADCASTSD constants<>+744(SB), Y10
+	VBROADCASTSD constants<>+768(SB), Y10
 	VCMPPD       $0x1e, Y10, Y3, Y11
 	VCMPPD       $0x1e, Y10, Y2, Y10
-	VBROADCASTSD constants<>+752(SB), Y12
+	VBROADCASTSD constants<>+776(SB), Y12
 	VBLENDVPD    Y11, Y12, Y7, Y7
 	VBLENDVPD    Y10, Y12, Y6, Y6
 	VBLENDVPD    Y11, Y3, Y8, Y3
 	VBLENDVPD    Y10, Y2, Y9, Y2
-	VBROADCASTSD constants<>+760(SB), Y8
+	VBROADCASTSD constants<>+784(SB), Y8
 	VBLENDVPD    Y11, Y8, Y5, Y5
 	VBLENDVPD    Y10, Y8, Y4, Y4
 	VDIVPD       Y3, Y7, Y3
 	VDIVPD       Y2, Y6, Y2
 	VMULPD       Y3, Y3, Y6
 	VMULPD       Y2, Y2, Y7
-	VBROADCASTSD constants<>+768(SB), Y8
+	VBROADCASTSD constants<>+792(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+776(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+784(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+792(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+800(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
@@ -8080,6 +9076,15 @@ loop2:
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+840(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+848(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+856(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+864(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y3, Y6, Y6
@@ -8102,14 +9107,14 @@ loop2:
 end3:
 	ADDQ $0x00000008, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+728(SB), Y2
+	VBROADCASTSD constants<>+752(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -8117,24 +9122,18 @@ loop4:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+760(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+744(SB), Y5
+	VBROADCASTSD constants<>+768(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+752(SB), Y6
+	VBROADCASTSD constants<>+776(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+760(SB), Y4
+	VBROADCASTSD constants<>+784(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+768(SB), Y4
-	VBROADCASTSD constants<>+776(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+792(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+792(SB), Y4
 	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+808(SB), Y5
@@ -8146,6 +9145,12 @@ loop4:
 	VBROADCASTSD constants<>+832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+840(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+848(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+856(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+864(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -8161,7 +9166,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -8170,7 +9175,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+728(SB), Y2
+	VBROADCASTSD constants<>+752(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -8178,24 +9183,18 @@ end5:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+760(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+744(SB), Y5
+	VBROADCASTSD constants<>+768(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+752(SB), Y6
+	VBROADCASTSD constants<>+776(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+760(SB), Y4
+	VBROADCASTSD constants<>+784(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+768(SB), Y4
-	VBROADCASTSD constants<>+776(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+792(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+792(SB), Y4
 	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+808(SB), Y5
@@ -8207,6 +9206,12 @@ end5:
 	VBROADCASTSD constants<>+832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+840(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+848(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+856(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+864(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -8226,7 +9231,7 @@ done6:
 TEXT ·atanAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -8239,7 +9244,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -8255,7 +9260,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+728(SB), Z8
+	VBROADCASTSD constants<>+752(SB), Z8
 	VCMPPD       $0x1e, Z8, Z5, K1
 	VCMPPD       $0x1e, Z8, Z6, K2
 	VCMPPD       $0x1e, Z8, Z7, K3
@@ -8278,17 +9283,17 @@ loop2:
 	VADDPD       Z16, Z13, Z13
 	VADDPD       Z16, Z14, Z14
 	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD constants<>+736(SB), Z16
+	VBROADCASTSD constants<>+760(SB), Z16
 	VMOVAPD.Z    Z16, K1, Z17
 	VMOVAPD.Z    Z16, K2, Z18
 	VMOVAPD.Z    Z16, K3, Z19
 	VMOVAPD.Z    Z16, K4, Z16
-	VBROADCASTSD constants<>+744(SB), Z20
+	VBROADCASTSD constants<>+768(SB), Z20
 	VCMPPD       $0x1e, Z20, Z5, K1
 	VCMPPD       $0x1e, Z20, Z6, K2
 	VCMPPD       $0x1e, Z20, Z7, K3
 	VCMPPD       $0x1e, Z20, Z4, K4
-	VBROADCASTSD constants<>+752(SB), Z20
+	VBROADCASTSD constants<>+776(SB), Z20
 	VBLENDMPD    Z20, Z9, K1, Z9
 	VBLENDMPD    Z20, Z10, K2, Z10
 	VBLENDMPD    Z20, Z11, K3, Z11
@@ -8297,7 +9302,7 @@ loop2:
 	VBLENDMPD    Z6, Z13, K2, Z6
 	VBLENDMPD    Z7, Z14, K3, Z7
 	VBLENDMPD    Z4, Z15, K4, Z4
-	VBROADCASTSD constants<>+760(SB), Z12
+	VBROADCASTSD constants<>+784(SB), Z12
 	VBLENDMPD    Z12, Z17, K1, Z13
 	VBLENDMPD    Z12, Z18, K2, Z14
 	VBLENDMPD    Z12, Z19, K3, Z15
@@ -8310,25 +9315,10 @@ loop2:
 	VMULPD       Z6, Z6, Z9
 	VMULPD       Z7, Z7, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+768(SB), Z16
+	VBROADCASTSD constants<>+792(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+776(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+784(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+792(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
 	VBROADCASTSD constants<>+800(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -8355,6 +9345,21 @@ loop2:
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
 	VBROADCASTSD constants<>+840(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+848(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+856(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+864(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
@@ -8391,14 +9396,14 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+728(SB), Z2
+	VBROADCASTSD constants<>+752(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
 	VBROADCASTSD constants<>+72(SB), Z2
 	VMOVAPD.Z    Z2, K1, Z2
@@ -8406,24 +9411,18 @@ loop4:
 	VMOVAPD.Z    Z1, K1, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+736(SB), Z4
+	VBROADCASTSD constants<>+760(SB), Z4
 	VMOVAPD.Z    Z4, K1, Z4
-	VBROADCASTSD constants<>+744(SB), Z5
+	VBROADCASTSD constants<>+768(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K1
-	VBROADCASTSD constants<>+752(SB), Z5
+	VBROADCASTSD constants<>+776(SB), Z5
 	VBLENDMPD    Z5, Z2, K1, Z2
 	VBLENDMPD    Z1, Z3, K1, Z1
-	VBROADCASTSD constants<>+760(SB), Z3
+	VBROADCASTSD constants<>+784(SB), Z3
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+768(SB), Z4
-	VBROADCASTSD constants<>+776(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+784(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+792(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+808(SB), Z5
@@ -8435,6 +9434,12 @@ loop4:
 	VBROADCASTSD constants<>+832(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+840(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+848(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+856(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+864(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -8450,7 +9455,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -8458,7 +9463,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+728(SB), Z2
+	VBROADCASTSD constants<>+752(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K2
 	VBROADCASTSD constants<>+72(SB), Z2
 	VMOVAPD.Z    Z2, K2, Z2
@@ -8466,24 +9471,18 @@ end5:
 	VMOVAPD.Z    Z1, K2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+736(SB), Z4
+	VBROADCASTSD constants<>+760(SB), Z4
 	VMOVAPD.Z    Z4, K2, Z4
-	VBROADCASTSD constants<>+744(SB), Z5
+	VBROADCASTSD constants<>+768(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K2
-	VBROADCASTSD constants<>+752(SB), Z5
+	VBROADCASTSD constants<>+776(SB), Z5
 	VBLENDMPD    Z5, Z2, K2, Z2
 	VBLENDMPD    Z1, Z3, K2, Z1
-	VBROADCASTSD constants<>+760(SB), Z3
+	VBROADCASTSD constants<>+784(SB), Z3
 	VBLENDMPD    Z3, Z4, K2, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+768(SB), Z4
-	VBROADCASTSD constants<>+776(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+784(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+792(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+808(SB), Z5
@@ -8495,6 +9494,12 @@ end5:
 	VBROADCASTSD constants<>+832(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+840(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+848(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+856(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+864(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -8513,7 +9518,7 @@ done6:
 TEXT ·nlAVX2(SB), NOSPLIT, $64-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -8526,7 +9531,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000008, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Y0
@@ -8536,7 +9541,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+848(SB), Y4
+	VBROADCASTSD constants<>+872(SB), Y4
 	VCMPPD       $0x1e, Y4, Y3, Y5
 	VCMPPD       $0x1e, Y4, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y6
@@ -8549,35 +9554,26 @@ loop2:
 	VBROADCASTSD constants<>+88(SB), Y10
 	VADDPD       Y10, Y8, Y8
 	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+736(SB), Y10
+	VBROADCASTSD constants<>+760(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
-	VBROADCASTSD constants<>+856(SB), Y10
+	VBROADCASTSD constants<>+880(SB), Y10
 	VCMPPD       $0x1e, Y10, Y3, Y11
 	VCMPPD       $0x1e, Y10, Y2, Y10
-	VBROADCASTSD constants<>+864(SB), Y12
+	VBROADCASTSD constants<>+888(SB), Y12
 	VBLENDVPD    Y11, Y12, Y7, Y7
 	VBLENDVPD    Y10, Y12, Y6, Y6
 	VBLENDVPD    Y11, Y3, Y8, Y3
 	VBLENDVPD    Y10, Y2, Y9, Y2
-	VBROADCASTSD constants<>+760(SB), Y8
+	VBROADCASTSD constants<>+784(SB), Y8
 	VBLENDVPD    Y11, Y8, Y5, Y5
 	VBLENDVPD    Y10, Y8, Y4, Y4
 	VDIVPD       Y3, Y7, Y3
 	VDIVPD       Y2, Y6, Y2
 	VMULPD       Y3, Y3, Y6
 	VMULPD       Y2, Y2, Y7
-	VBROADCASTSD constants<>+768(SB), Y8
+	VBROADCASTSD constants<>+792(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+776(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+784(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+792(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+800(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
@@ -8596,6 +9592,15 @@ loop2:
 	VBROADCASTSD constants<>+840(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+848(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+856(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+864(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y3, Y6, Y6
 	VMULPD       Y2, Y7, Y7
 	VFMADD213PD  Y3, Y6, Y8
@@ -8607,7 +9612,7 @@ loop2:
 	VANDPS       Y4, Y1, Y1
 	VORPS        Y0, Y2, Y0
 	VORPS        Y1, Y3, Y1
-	VBROADCASTSD constants<>+872(SB), Y2
+	VBROADCASTSD constants<>+896(SB), Y2
 	VMULPD       Y2, Y0, Y0
 	VMULPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(SI*8)
@@ -8619,14 +9624,14 @@ loop2:
 end3:
 	ADDQ $0x00000008, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+848(SB), Y2
+	VBROADCASTSD constants<>+872(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+88(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -8634,24 +9639,18 @@ loop4:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+760(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+856(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+864(SB), Y6
+	VBROADCASTSD constants<>+888(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+760(SB), Y4
+	VBROADCASTSD constants<>+784(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+768(SB), Y4
-	VBROADCASTSD constants<>+776(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+792(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+792(SB), Y4
 	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+808(SB), Y5
@@ -8664,13 +9663,19 @@ loop4:
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+848(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+856(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+864(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
 	VADDPD       Y2, Y4, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VORPS        Y0, Y1, Y0
-	VBROADCASTSD constants<>+872(SB), Y1
+	VBROADCASTSD constants<>+896(SB), Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      Y0, (AX)(SI*8)
 	ADDQ         $0x00000004, SI
@@ -8680,7 +9685,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -8689,7 +9694,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+848(SB), Y2
+	VBROADCASTSD constants<>+872(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+88(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -8697,24 +9702,18 @@ end5:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+736(SB), Y5
+	VBROADCASTSD constants<>+760(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+856(SB), Y5
+	VBROADCASTSD constants<>+880(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+864(SB), Y6
+	VBROADCASTSD constants<>+888(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+760(SB), Y4
+	VBROADCASTSD constants<>+784(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+768(SB), Y4
-	VBROADCASTSD constants<>+776(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+784(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+792(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+792(SB), Y4
 	VBROADCASTSD constants<>+800(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+808(SB), Y5
@@ -8727,13 +9726,19 @@ end5:
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+848(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+856(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+864(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
 	VADDPD       Y2, Y4, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VORPS        Y0, Y1, Y0
-	VBROADCASTSD constants<>+872(SB), Y1
+	VBROADCASTSD constants<>+896(SB), Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      (DI), Y1
 	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
@@ -8747,7 +9752,7 @@ done6:
 TEXT ·nlAVX512(SB), NOSPLIT, $128-48
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -8760,7 +9765,7 @@ full1:
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (CX), Z0
@@ -8776,7 +9781,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+848(SB), Z8
+	VBROADCASTSD constants<>+872(SB), Z8
 	VCMPPD       $0x1e, Z8, Z5, K1
 	VCMPPD       $0x1e, Z8, Z6, K2
 	VCMPPD       $0x1e, Z8, Z7, K3
@@ -8799,17 +9804,17 @@ loop2:
 	VADDPD       Z16, Z13, Z13
 	VADDPD       Z16, Z14, Z14
 	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD constants<>+736(SB), Z16
+	VBROADCASTSD constants<>+760(SB), Z16
 	VMOVAPD.Z    Z16, K1, Z17
 	VMOVAPD.Z    Z16, K2, Z18
 	VMOVAPD.Z    Z16, K3, Z19
 	VMOVAPD.Z    Z16, K4, Z16
-	VBROADCASTSD constants<>+856(SB), Z20
+	VBROADCASTSD constants<>+880(SB), Z20
 	VCMPPD       $0x1e, Z20, Z5, K1
 	VCMPPD       $0x1e, Z20, Z6, K2
 	VCMPPD       $0x1e, Z20, Z7, K3
 	VCMPPD       $0x1e, Z20, Z4, K4
-	VBROADCASTSD constants<>+864(SB), Z20
+	VBROADCASTSD constants<>+888(SB), Z20
 	VBLENDMPD    Z20, Z9, K1, Z9
 	VBLENDMPD    Z20, Z10, K2, Z10
 	VBLENDMPD    Z20, Z11, K3, Z11
@@ -8818,7 +9823,7 @@ loop2:
 	VBLENDMPD    Z6, Z13, K2, Z6
 	VBLENDMPD    Z7, Z14, K3, Z7
 	VBLENDMPD    Z4, Z15, K4, Z4
-	VBROADCASTSD constants<>+760(SB), Z12
+	VBROADCASTSD constants<>+784(SB), Z12
 	VBLENDMPD    Z12, Z17, K1, Z13
 	VBLENDMPD    Z12, Z18, K2, Z14
 	VBLENDMPD    Z12, Z19, K3, Z15
@@ -8831,25 +9836,10 @@ loop2:
 	VMULPD       Z6, Z6, Z9
 	VMULPD       Z7, Z7, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+768(SB), Z16
+	VBROADCASTSD constants<>+792(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+776(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+784(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+792(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
 	VBROADCASTSD constants<>+800(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -8880,6 +9870,21 @@ loop2:
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+848(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+856(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+864(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
 	VMULPD       Z5, Z8, Z8
 	VMULPD       Z6, Z9, Z9
 	VMULPD       Z7, Z10, Z10
@@ -8901,7 +9906,7 @@ loop2:
 	VORPS        Z1, Z5, Z1
 	VORPS        Z2, Z6, Z2
 	VORPS        Z3, Z7, Z3
-	VBROADCASTSD constants<>+872(SB), Z4
+	VBROADCASTSD constants<>+896(SB), Z4
 	VMULPD       Z4, Z0, Z0
 	VMULPD       Z4, Z1, Z1
 	VMULPD       Z4, Z2, Z2
@@ -8917,14 +9922,14 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+848(SB), Z2
+	VBROADCASTSD constants<>+872(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
 	VBROADCASTSD constants<>+88(SB), Z2
 	VMOVAPD.Z    Z2, K1, Z2
@@ -8932,24 +9937,18 @@ loop4:
 	VMOVAPD.Z    Z1, K1, Z3
 	VBROADCASTSD constants<>+88(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+736(SB), Z4
+	VBROADCASTSD constants<>+760(SB), Z4
 	VMOVAPD.Z    Z4, K1, Z4
-	VBROADCASTSD constants<>+856(SB), Z5
+	VBROADCASTSD constants<>+880(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K1
-	VBROADCASTSD constants<>+864(SB), Z5
+	VBROADCASTSD constants<>+888(SB), Z5
 	VBLENDMPD    Z5, Z2, K1, Z2
 	VBLENDMPD    Z1, Z3, K1, Z1
-	VBROADCASTSD constants<>+760(SB), Z3
+	VBROADCASTSD constants<>+784(SB), Z3
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+768(SB), Z4
-	VBROADCASTSD constants<>+776(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+784(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+792(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+808(SB), Z5
@@ -8962,13 +9961,19 @@ loop4:
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+840(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+848(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+856(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+864(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
 	VADDPD       Z3, Z4, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
-	VBROADCASTSD constants<>+872(SB), Z1
+	VBROADCASTSD constants<>+896(SB), Z1
 	VMULPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(SI*8)
 	ADDQ         $0x00000008, SI
@@ -8978,7 +9983,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -8986,7 +9991,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+848(SB), Z2
+	VBROADCASTSD constants<>+872(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K2
 	VBROADCASTSD constants<>+88(SB), Z2
 	VMOVAPD.Z    Z2, K2, Z2
@@ -8994,24 +9999,18 @@ end5:
 	VMOVAPD.Z    Z1, K2, Z3
 	VBROADCASTSD constants<>+88(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+736(SB), Z4
+	VBROADCASTSD constants<>+760(SB), Z4
 	VMOVAPD.Z    Z4, K2, Z4
-	VBROADCASTSD constants<>+856(SB), Z5
+	VBROADCASTSD constants<>+880(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K2
-	VBROADCASTSD constants<>+864(SB), Z5
+	VBROADCASTSD constants<>+888(SB), Z5
 	VBLENDMPD    Z5, Z2, K2, Z2
 	VBLENDMPD    Z1, Z3, K2, Z1
-	VBROADCASTSD constants<>+760(SB), Z3
+	VBROADCASTSD constants<>+784(SB), Z3
 	VBLENDMPD    Z3, Z4, K2, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+768(SB), Z4
-	VBROADCASTSD constants<>+776(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+784(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+792(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VBROADCASTSD constants<>+800(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+808(SB), Z5
@@ -9024,13 +10023,19 @@ end5:
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+840(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+848(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+856(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+864(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
 	VADDPD       Z3, Z4, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
-	VBROADCASTSD constants<>+872(SB), Z1
+	VBROADCASTSD constants<>+896(SB), Z1
 	VMULPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
 
@@ -9049,7 +10054,7 @@ TEXT ·sumAVX2(SB), NOSPLIT, $0-32
 	VXORPS Y3, Y3, Y3
 	XORQ   DX, DX
 	SUBQ   $0x00000010, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS (AX)(DX*8), Y4
@@ -9067,7 +10072,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, CX
 	SUBQ $0x00000004, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*8), Y4
@@ -9079,7 +10084,7 @@ loop3:
 end4:
 	ADDQ       $0x00000004, CX
 	TESTQ      CX, CX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), BX
 	NEGQ       CX
 	LEAQ       (BX)(CX*8), BX
@@ -9110,7 +10115,7 @@ TEXT ·sumAVX512(SB), NOSPLIT, $0-32
 	VXORPS Z3, Z3, Z3
 	XORQ   DX, DX
 	SUBQ   $0x00000020, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS (AX)(DX*8), Z4
@@ -9128,7 +10133,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*8), Z4
@@ -9140,7 +10145,7 @@ loop3:
 end4:
 	ADDQ      $0x00000008, CX
 	TESTQ     CX, CX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, BX
 	BZHIQ     CX, BX, BX
 	KMOVQ     BX, K1
@@ -9173,7 +10178,7 @@ TEXT ·sumTimesZeroAVX2(SB), NOSPLIT, $0-32
 	VXORPS Y4, Y4, Y4
 	XORQ   DX, DX
 	SUBQ   $0x00000010, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS     (AX)(DX*8), Y5
@@ -9191,7 +10196,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, CX
 	SUBQ $0x00000004, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS     (AX)(DX*8), Y5
@@ -9203,7 +10208,7 @@ loop3:
 end4:
 	ADDQ        $0x00000004, CX
 	TESTQ       CX, CX
-	JE          done5
+	JEQ         done5
 	LEAQ        constants<>+32(SB), BX
 	NEGQ        CX
 	LEAQ        (BX)(CX*8), BX
@@ -9235,7 +10240,7 @@ TEXT ·sumTimesZeroAVX512(SB), NOSPLIT, $0-32
 	VXORPS Z4, Z4, Z4
 	XORQ   DX, DX
 	SUBQ   $0x00000020, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS     (AX)(DX*8), Z5
@@ -9253,7 +10258,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS     (AX)(DX*8), Z5
@@ -9265,7 +10270,7 @@ loop3:
 end4:
 	ADDQ        $0x00000008, CX
 	TESTQ       CX, CX
-	JE          done5
+	JEQ         done5
 	MOVQ        $-1, BX
 	BZHIQ       CX, BX, BX
 	KMOVQ       BX, K1
@@ -9290,7 +10295,7 @@ done5:
 // Requires: AVX
 TEXT ·dotAVX2(SB), NOSPLIT, $96-64
 	MOVQ         a_base+8(FP), AX
-	MOVQ         $0x00000020, CX
+	MOVQ         $+32, CX
 	CMPQ         a_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (AX), Y0
@@ -9301,7 +10306,7 @@ TEXT ·dotAVX2(SB), NOSPLIT, $96-64
 
 full1:
 	MOVQ         b_base+32(FP), DX
-	MOVQ         $0x00000020, BX
+	MOVQ         $+32, BX
 	CMPQ         b_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (DX), Y0
@@ -9318,7 +10323,7 @@ full2:
 	VXORPS Y3, Y3, Y3
 	XORQ   DI, DI
 	SUBQ   $0x00000010, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (AX), Y4
@@ -9348,7 +10353,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, SI
 	SUBQ $0x00000004, SI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (AX), Y4
@@ -9363,7 +10368,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, SI
 	TESTQ       SI, SI
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), DI
 	NEGQ        SI
 	LEAQ        (DI)(SI*8), DI
@@ -9391,7 +10396,7 @@ done7:
 // Requires: AVX, AVX512BW, BMI2
 TEXT ·dotAVX512(SB), NOSPLIT, $192-64
 	MOVQ         a_base+8(FP), AX
-	MOVQ         $0x00000040, CX
+	MOVQ         $+64, CX
 	CMPQ         a_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (AX), Z0
@@ -9402,7 +10407,7 @@ TEXT ·dotAVX512(SB), NOSPLIT, $192-64
 
 full1:
 	MOVQ         b_base+32(FP), DX
-	MOVQ         $0x00000040, BX
+	MOVQ         $+64, BX
 	CMPQ         b_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (DX), Z0
@@ -9419,7 +10424,7 @@ full2:
 	VXORPS Z3, Z3, Z3
 	XORQ   DI, DI
 	SUBQ   $0x00000020, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (AX), Z4
@@ -9449,7 +10454,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, SI
 	SUBQ $0x00000008, SI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (AX), Z4
@@ -9464,7 +10469,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, SI
 	TESTQ       SI, SI
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, DI
 	BZHIQ       SI, DI, DI
 	KMOVQ       DI, K1
@@ -9492,7 +10497,7 @@ done7:
 // Requires: AVX
 TEXT ·sumProductAVX2(SB), NOSPLIT, $96-64
 	MOVQ         a_base+8(FP), AX
-	MOVQ         $0x00000020, CX
+	MOVQ         $+32, CX
 	CMPQ         a_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (AX), Y0
@@ -9503,7 +10508,7 @@ TEXT ·sumProductAVX2(SB), NOSPLIT, $96-64
 
 full1:
 	MOVQ         b_base+32(FP), DX
-	MOVQ         $0x00000020, BX
+	MOVQ         $+32, BX
 	CMPQ         b_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (DX), Y0
@@ -9520,7 +10525,7 @@ full2:
 	VXORPS Y3, Y3, Y3
 	XORQ   DI, DI
 	SUBQ   $0x00000010, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (AX), Y4
@@ -9559,7 +10564,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, SI
 	SUBQ $0x00000004, SI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (AX), Y4
@@ -9577,7 +10582,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, SI
 	TESTQ       SI, SI
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), DI
 	NEGQ        SI
 	LEAQ        (DI)(SI*8), DI
@@ -9608,7 +10613,7 @@ done7:
 // Requires: AVX, AVX512BW, BMI2
 TEXT ·sumProductAVX512(SB), NOSPLIT, $192-64
 	MOVQ         a_base+8(FP), AX
-	MOVQ         $0x00000040, CX
+	MOVQ         $+64, CX
 	CMPQ         a_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (AX), Z0
@@ -9619,7 +10624,7 @@ TEXT ·sumProductAVX512(SB), NOSPLIT, $192-64
 
 full1:
 	MOVQ         b_base+32(FP), DX
-	MOVQ         $0x00000040, BX
+	MOVQ         $+64, BX
 	CMPQ         b_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (DX), Z0
@@ -9636,7 +10641,7 @@ full2:
 	VXORPS Z3, Z3, Z3
 	XORQ   DI, DI
 	SUBQ   $0x00000020, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (AX), Z4
@@ -9675,7 +10680,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, SI
 	SUBQ $0x00000008, SI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (AX), Z4
@@ -9693,7 +10698,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, SI
 	TESTQ       SI, SI
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, DI
 	BZHIQ       SI, DI, DI
 	KMOVQ       DI, K1
@@ -9725,7 +10730,7 @@ done7:
 TEXT ·addProductAVX2(SB), NOSPLIT, $96-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -9736,7 +10741,7 @@ TEXT ·addProductAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -9748,37 +10753,46 @@ full1:
 full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
-	SUBQ $0x00000008, DI
-	JL   end4
+	SUBQ $0x0000000c, DI
+	JLT  end4
 
 loop3:
 	VMOVUPS     (AX)(R8*8), Y0
 	VMOVUPS     32(AX)(R8*8), Y1
-	VMOVUPS     (CX), Y2
-	ADDQ        DX, CX
+	VMOVUPS     64(AX)(R8*8), Y2
 	VMOVUPS     (CX), Y3
 	ADDQ        DX, CX
-	VMOVUPS     (BX), Y4
+	VMOVUPS     (CX), Y4
+	ADDQ        DX, CX
+	VMOVUPS     (CX), Y5
+	ADDQ        DX, CX
+	VMOVUPS     (BX), Y6
 	ADDQ        SI, BX
-	VMOVUPS     (BX), Y5
+	VMOVUPS     (BX), Y7
 	ADDQ        SI, BX
-	VXORPS      Y6, Y6, Y6
-	VCMPPD      $0x04, Y6, Y2, Y7
-	VANDPS      Y4, Y7, Y4
-	VFMADD231PD Y4, Y2, Y0
-	VCMPPD      $0x04, Y6, Y3, Y2
-	VANDPS      Y5, Y2, Y2
-	VFMADD231PD Y2, Y3, Y1
+	VMOVUPS     (BX), Y8
+	ADDQ        SI, BX
+	VXORPS      Y9, Y9, Y9
+	VCMPPD      $0x04, Y9, Y3, Y10
+	VANDPS      Y6, Y10, Y6
+	VFMADD231PD Y6, Y3, Y0
+	VCMPPD      $0x04, Y9, Y4, Y3
+	VANDPS      Y7, Y3, Y3
+	VFMADD231PD Y3, Y4, Y1
+	VCMPPD      $0x04, Y9, Y5, Y3
+	VANDPS      Y8, Y3, Y3
+	VFMADD231PD Y3, Y5, Y2
 	VMOVUPS     Y0, (AX)(R8*8)
 	VMOVUPS     Y1, 32(AX)(R8*8)
-	ADDQ        $0x00000008, R8
-	SUBQ        $0x00000008, DI
+	VMOVUPS     Y2, 64(AX)(R8*8)
+	ADDQ        $0x0000000c, R8
+	SUBQ        $0x0000000c, DI
 	JGE         loop3
 
 end4:
-	ADDQ $0x00000008, DI
+	ADDQ $0x0000000c, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (AX)(R8*8), Y0
@@ -9798,7 +10812,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, DI
 	TESTQ       DI, DI
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), R9
 	NEGQ        DI
 	LEAQ        (R9)(DI*8), R9
@@ -9826,7 +10840,7 @@ done7:
 TEXT ·addProductAVX512(SB), NOSPLIT, $192-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -9837,7 +10851,7 @@ TEXT ·addProductAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         b_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         b_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -9850,7 +10864,7 @@ full2:
 	MOVQ dst_len+8(FP), DI
 	XORQ R8, R8
 	SUBQ $0x00000020, DI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS     (AX)(R8*8), Z0
@@ -9897,7 +10911,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (AX)(R8*8), Z0
@@ -9917,7 +10931,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, DI
 	TESTQ       DI, DI
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, R9
 	BZHIQ       DI, R9, R9
 	KMOVQ       R9, K1
@@ -9940,7 +10954,7 @@ done7:
 // Requires: AVX
 TEXT ·maxOfAVX2(SB), NOSPLIT, $0-32
 	MOVQ         a_base+0(FP), AX
-	VBROADCASTSD constants<>+480(SB), Y0
+	VBROADCASTSD constants<>+504(SB), Y0
 	VMOVAPS      Y0, Y1
 	VMOVAPS      Y0, Y2
 	VMOVAPS      Y0, Y3
@@ -9948,7 +10962,7 @@ TEXT ·maxOfAVX2(SB), NOSPLIT, $0-32
 	MOVQ         a_len+8(FP), CX
 	XORQ         DX, DX
 	SUBQ         $0x00000010, CX
-	JL           end2
+	JLT          end2
 
 loop1:
 	VMOVUPS (AX)(DX*8), Y4
@@ -9978,7 +10992,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, CX
 	SUBQ $0x00000004, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*8), Y4
@@ -9993,14 +11007,14 @@ loop3:
 end4:
 	ADDQ         $0x00000004, CX
 	TESTQ        CX, CX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), BX
 	NEGQ         CX
 	LEAQ         (BX)(CX*8), BX
 	VMOVUPS      (BX), Y4
 	VMASKMOVPD   (AX)(DX*8), Y4, Y4
 	VMOVUPS      (BX), Y5
-	VBROADCASTSD constants<>+480(SB), Y6
+	VBROADCASTSD constants<>+504(SB), Y6
 	VBLENDVPD    Y5, Y4, Y6, Y4
 	VMAXPD       Y4, Y1, Y5
 	VMAXPD       Y1, Y4, Y1
@@ -10033,7 +11047,7 @@ done5:
 // Requires: AVX, AVX512BW, BMI2
 TEXT ·maxOfAVX512(SB), NOSPLIT, $0-32
 	MOVQ         a_base+0(FP), AX
-	VBROADCASTSD constants<>+480(SB), Z0
+	VBROADCASTSD constants<>+504(SB), Z0
 	VMOVAPS      Z0, Z1
 	VMOVAPS      Z0, Z2
 	VMOVAPS      Z0, Z3
@@ -10041,7 +11055,7 @@ TEXT ·maxOfAVX512(SB), NOSPLIT, $0-32
 	MOVQ         a_len+8(FP), CX
 	XORQ         DX, DX
 	SUBQ         $0x00000020, CX
-	JL           end2
+	JLT          end2
 
 loop1:
 	VMOVUPS (AX)(DX*8), Z4
@@ -10071,7 +11085,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*8), Z4
@@ -10086,12 +11100,12 @@ loop3:
 end4:
 	ADDQ         $0x00000008, CX
 	TESTQ        CX, CX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, BX
 	BZHIQ        CX, BX, BX
 	KMOVQ        BX, K1
 	VMOVUPD.Z    (AX)(DX*8), K1, Z4
-	VBROADCASTSD constants<>+480(SB), Z5
+	VBROADCASTSD constants<>+504(SB), Z5
 	VBLENDMPD    Z4, Z5, K1, Z4
 	VMAXPD       Z4, Z1, Z5
 	VMAXPD       Z1, Z4, Z1
@@ -10135,7 +11149,7 @@ TEXT ·sumExpAVX2(SB), NOSPLIT, $0-48
 	VXORPS Y3, Y3, Y3
 	XORQ   DX, DX
 	SUBQ   $0x00000008, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS      (AX)(DX*8), Y4
@@ -10143,7 +11157,7 @@ loop1:
 	VBROADCASTSD shift+24(FP), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+880(SB), Y6
+	VBROADCASTSD constants<>+904(SB), Y6
 	VCMPPD       $0x15, Y6, Y4, Y7
 	VCMPPD       $0x15, Y6, Y5, Y6
 	VBROADCASTSD constants<>+104(SB), Y8
@@ -10166,55 +11180,57 @@ loop1:
 	VBROADCASTSD constants<>+144(SB), Y12
 	VFNMADD231PD Y12, Y9, Y4
 	VFNMADD231PD Y12, Y8, Y5
-	VBROADCASTSD constants<>+152(SB), Y12
-	VMOVAPS      Y12, Y13
-	VBROADCASTSD constants<>+160(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+168(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+176(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+184(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+192(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+200(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+208(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+216(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+224(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+72(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VMULPD       Y4, Y12, Y4
-	VMULPD       Y5, Y13, Y5
-	VBROADCASTSD constants<>+232(SB), Y12
-	VBROADCASTSD constants<>+128(SB), Y13
-	VFMADD213PD  Y13, Y12, Y9
-	VFMADD213PD  Y13, Y12, Y8
-	VBROADCASTSD constants<>+128(SB), Y12
-	VSUBPD       Y12, Y9, Y13
-	VSUBPD       Y12, Y8, Y12
-	VSUBPD       Y13, Y10, Y10
-	VSUBPD       Y12, Y11, Y11
-	VPSLLQ       $0x34, Y9, Y9
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VMULPD       Y4, Y8, Y4
+	VMULPD       Y5, Y9, Y5
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y4
+	VFMADD213PD  Y11, Y11, Y5
 	VPSLLQ       $0x34, Y8, Y8
-	VFMADD213PD  Y9, Y9, Y4
-	VFMADD213PD  Y8, Y8, Y5
-	VPSLLQ       $0x34, Y10, Y8
-	VPSLLQ       $0x34, Y11, Y9
+	VPSLLQ       $0x34, Y9, Y9
 	VMULPD       Y8, Y4, Y4
 	VMULPD       Y9, Y5, Y5
 	VANDPS       Y4, Y7, Y4
@@ -10230,13 +11246,13 @@ loop1:
 end2:
 	ADDQ $0x00000008, CX
 	SUBQ $0x00000004, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (AX)(DX*8), Y4
 	VBROADCASTSD shift+24(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+880(SB), Y5
+	VBROADCASTSD constants<>+904(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -10251,37 +11267,38 @@ loop3:
 	VFNMADD231PD Y7, Y6, Y4
 	VBROADCASTSD constants<>+144(SB), Y7
 	VFNMADD231PD Y7, Y6, Y4
-	VBROADCASTSD constants<>+152(SB), Y7
-	VBROADCASTSD constants<>+160(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+168(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+176(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+184(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+192(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+200(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+208(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+216(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+224(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+72(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VMULPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+232(SB), Y7
-	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y7, Y6
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y9
+	VFMADD213PD  Y7, Y6, Y9
+	VSUBPD       Y9, Y8, Y6
 	VBROADCASTSD constants<>+128(SB), Y7
-	VSUBPD       Y7, Y6, Y7
-	VSUBPD       Y7, Y8, Y7
+	VADDPD       Y7, Y6, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VFMADD213PD  Y7, Y7, Y4
 	VPSLLQ       $0x34, Y6, Y6
-	VFMADD213PD  Y6, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y6
 	VMULPD       Y6, Y4, Y4
 	VANDPS       Y4, Y5, Y4
 	VADDPD       Y4, Y0, Y0
@@ -10293,7 +11310,7 @@ loop3:
 end4:
 	ADDQ         $0x00000004, CX
 	TESTQ        CX, CX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), BX
 	NEGQ         CX
 	LEAQ         (BX)(CX*8), BX
@@ -10301,7 +11318,7 @@ end4:
 	VMASKMOVPD   (AX)(DX*8), Y4, Y4
 	VBROADCASTSD shift+24(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+880(SB), Y5
+	VBROADCASTSD constants<>+904(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -10316,37 +11333,38 @@ end4:
 	VFNMADD231PD Y7, Y6, Y4
 	VBROADCASTSD constants<>+144(SB), Y7
 	VFNMADD231PD Y7, Y6, Y4
-	VBROADCASTSD constants<>+152(SB), Y7
-	VBROADCASTSD constants<>+160(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+168(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+176(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+184(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+192(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+200(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+208(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+216(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+224(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+72(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VMULPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+232(SB), Y7
-	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y7, Y6
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y9
+	VFMADD213PD  Y7, Y6, Y9
+	VSUBPD       Y9, Y8, Y6
 	VBROADCASTSD constants<>+128(SB), Y7
-	VSUBPD       Y7, Y6, Y7
-	VSUBPD       Y7, Y8, Y7
+	VADDPD       Y7, Y6, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VFMADD213PD  Y7, Y7, Y4
 	VPSLLQ       $0x34, Y6, Y6
-	VFMADD213PD  Y6, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y6
 	VMULPD       Y6, Y4, Y4
 	VANDPS       Y4, Y5, Y4
 	VMOVUPS      (BX), Y5
@@ -10385,7 +11403,7 @@ TEXT ·sumExpAVX512(SB), NOSPLIT, $0-48
 	VXORPS Z7, Z7, Z7
 	XORQ   DX, DX
 	SUBQ   $0x00000020, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS      (AX)(DX*8), Z8
@@ -10397,7 +11415,7 @@ loop1:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+880(SB), Z12
+	VBROADCASTSD constants<>+904(SB), Z12
 	VCMPPD       $0x15, Z12, Z8, K1
 	VCMPPD       $0x15, Z12, Z9, K2
 	VCMPPD       $0x15, Z12, Z10, K3
@@ -10412,7 +11430,7 @@ loop1:
 	VMOVAPD.Z    Z10, K3, Z10
 	VMOVAPD.Z    Z11, K4, Z11
 	VBROADCASTSD constants<>+120(SB), Z12
-	VBROADCASTSD constants<>+240(SB), Z13
+	VBROADCASTSD constants<>+248(SB), Z13
 	VMOVAPS      Z8, Z14
 	VMOVAPS      Z9, Z15
 	VMOVAPS      Z10, Z16
@@ -10421,7 +11439,7 @@ loop1:
 	VFMADD213PD  Z13, Z12, Z15
 	VFMADD213PD  Z13, Z12, Z16
 	VFMADD213PD  Z13, Z12, Z17
-	VBROADCASTSD constants<>+240(SB), Z12
+	VBROADCASTSD constants<>+248(SB), Z12
 	VSUBPD       Z12, Z14, Z13
 	VSUBPD       Z12, Z15, Z18
 	VSUBPD       Z12, Z16, Z19
@@ -10436,21 +11454,21 @@ loop1:
 	VFNMADD231PD Z20, Z18, Z9
 	VFNMADD231PD Z20, Z19, Z10
 	VFNMADD231PD Z20, Z12, Z11
-	VBROADCASTSD constants<>+248(SB), Z20
+	VBROADCASTSD constants<>+256(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+256(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z10, Z22
-	VFMADD213PD  Z24, Z11, Z23
 	VBROADCASTSD constants<>+264(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z10, Z22
 	VFMADD213PD  Z24, Z11, Z23
 	VBROADCASTSD constants<>+272(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+280(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z10, Z22
@@ -10469,11 +11487,11 @@ loop1:
 	VMULPD       Z9, Z21, Z9
 	VMULPD       Z10, Z22, Z10
 	VMULPD       Z11, Z23, Z11
-	VMOVUPS      constants<>+280(SB), Z20
-	VPERMI2PD    constants<>+344(SB), Z20, Z14
-	VPERMI2PD    constants<>+344(SB), Z20, Z15
-	VPERMI2PD    constants<>+344(SB), Z20, Z16
-	VPERMI2PD    constants<>+344(SB), Z20, Z17
+	VMOVUPS      constants<>+288(SB), Z20
+	VPERMI2PD    constants<>+352(SB), Z20, Z14
+	VPERMI2PD    constants<>+352(SB), Z20, Z15
+	VPERMI2PD    constants<>+352(SB), Z20, Z16
+	VPERMI2PD    constants<>+352(SB), Z20, Z17
 	VFMADD213PD  Z14, Z14, Z8
 	VFMADD213PD  Z15, Z15, Z9
 	VFMADD213PD  Z16, Z16, Z10
@@ -10501,41 +11519,41 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (AX)(DX*8), Z8
 	VBROADCASTSD shift+24(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+880(SB), Z9
+	VBROADCASTSD constants<>+904(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K1
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
 	VMOVAPD.Z    Z8, K1, Z8
 	VBROADCASTSD constants<>+120(SB), Z9
-	VBROADCASTSD constants<>+240(SB), Z10
+	VBROADCASTSD constants<>+248(SB), Z10
 	VMOVAPS      Z8, Z11
 	VFMADD213PD  Z10, Z9, Z11
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VSUBPD       Z9, Z11, Z9
 	VBROADCASTSD constants<>+136(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
 	VBROADCASTSD constants<>+144(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
-	VBROADCASTSD constants<>+248(SB), Z10
-	VBROADCASTSD constants<>+256(SB), Z12
-	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+256(SB), Z10
 	VBROADCASTSD constants<>+264(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+280(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+232(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+72(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VMULPD       Z8, Z10, Z8
-	VMOVUPS      constants<>+280(SB), Z10
-	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VMOVUPS      constants<>+288(SB), Z10
+	VPERMI2PD    constants<>+352(SB), Z10, Z11
 	VFMADD213PD  Z11, Z11, Z8
 	VSCALEFPD    Z9, Z8, Z8
 	VMOVAPD.Z    Z8, K1, Z8
@@ -10548,42 +11566,42 @@ loop3:
 end4:
 	ADDQ         $0x00000008, CX
 	TESTQ        CX, CX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, BX
 	BZHIQ        CX, BX, BX
 	KMOVQ        BX, K1
 	VMOVUPD.Z    (AX)(DX*8), K1, Z8
 	VBROADCASTSD shift+24(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+880(SB), Z9
+	VBROADCASTSD constants<>+904(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K2
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
 	VMOVAPD.Z    Z8, K2, Z8
 	VBROADCASTSD constants<>+120(SB), Z9
-	VBROADCASTSD constants<>+240(SB), Z10
+	VBROADCASTSD constants<>+248(SB), Z10
 	VMOVAPS      Z8, Z11
 	VFMADD213PD  Z10, Z9, Z11
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VSUBPD       Z9, Z11, Z9
 	VBROADCASTSD constants<>+136(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
 	VBROADCASTSD constants<>+144(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
-	VBROADCASTSD constants<>+248(SB), Z10
-	VBROADCASTSD constants<>+256(SB), Z12
-	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+256(SB), Z10
 	VBROADCASTSD constants<>+264(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+280(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+232(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+72(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VMULPD       Z8, Z10, Z8
-	VMOVUPS      constants<>+280(SB), Z10
-	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VMOVUPS      constants<>+288(SB), Z10
+	VPERMI2PD    constants<>+352(SB), Z10, Z11
 	VFMADD213PD  Z11, Z11, Z8
 	VSCALEFPD    Z9, Z8, Z8
 	VMOVAPD.Z    Z8, K2, Z8
@@ -10620,7 +11638,7 @@ done5:
 TEXT ·expShiftAVX2(SB), NOSPLIT, $64-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -10637,7 +11655,7 @@ full1:
 	VXORPS Y3, Y3, Y3
 	XORQ   SI, SI
 	SUBQ   $0x00000008, BX
-	JL     end3
+	JLT    end3
 
 loop2:
 	VMOVUPS      (CX), Y4
@@ -10647,7 +11665,7 @@ loop2:
 	VBROADCASTSD shift+48(FP), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+880(SB), Y6
+	VBROADCASTSD constants<>+904(SB), Y6
 	VCMPPD       $0x15, Y6, Y4, Y7
 	VCMPPD       $0x15, Y6, Y5, Y6
 	VBROADCASTSD constants<>+104(SB), Y8
@@ -10670,55 +11688,57 @@ loop2:
 	VBROADCASTSD constants<>+144(SB), Y12
 	VFNMADD231PD Y12, Y9, Y4
 	VFNMADD231PD Y12, Y8, Y5
-	VBROADCASTSD constants<>+152(SB), Y12
-	VMOVAPS      Y12, Y13
-	VBROADCASTSD constants<>+160(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+168(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+176(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+184(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+192(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+200(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+208(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+216(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+224(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VBROADCASTSD constants<>+72(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
-	VMULPD       Y4, Y12, Y4
-	VMULPD       Y5, Y13, Y5
-	VBROADCASTSD constants<>+232(SB), Y12
-	VBROADCASTSD constants<>+128(SB), Y13
-	VFMADD213PD  Y13, Y12, Y9
-	VFMADD213PD  Y13, Y12, Y8
-	VBROADCASTSD constants<>+128(SB), Y12
-	VSUBPD       Y12, Y9, Y13
-	VSUBPD       Y12, Y8, Y12
-	VSUBPD       Y13, Y10, Y10
-	VSUBPD       Y12, Y11, Y11
-	VPSLLQ       $0x34, Y9, Y9
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VMULPD       Y4, Y8, Y4
+	VMULPD       Y5, Y9, Y5
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y4
+	VFMADD213PD  Y11, Y11, Y5
 	VPSLLQ       $0x34, Y8, Y8
-	VFMADD213PD  Y9, Y9, Y4
-	VFMADD213PD  Y8, Y8, Y5
-	VPSLLQ       $0x34, Y10, Y8
-	VPSLLQ       $0x34, Y11, Y9
+	VPSLLQ       $0x34, Y9, Y9
 	VMULPD       Y8, Y4, Y4
 	VMULPD       Y9, Y5, Y5
 	VANDPS       Y4, Y7, Y4
@@ -10736,14 +11756,14 @@ loop2:
 end3:
 	ADDQ $0x00000008, BX
 	SUBQ $0x00000004, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Y4
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+880(SB), Y5
+	VBROADCASTSD constants<>+904(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -10758,37 +11778,38 @@ loop4:
 	VFNMADD231PD Y7, Y6, Y4
 	VBROADCASTSD constants<>+144(SB), Y7
 	VFNMADD231PD Y7, Y6, Y4
-	VBROADCASTSD constants<>+152(SB), Y7
-	VBROADCASTSD constants<>+160(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+168(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+176(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+184(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+192(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+200(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+208(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+216(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+224(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+72(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VMULPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+232(SB), Y7
-	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y7, Y6
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y9
+	VFMADD213PD  Y7, Y6, Y9
+	VSUBPD       Y9, Y8, Y6
 	VBROADCASTSD constants<>+128(SB), Y7
-	VSUBPD       Y7, Y6, Y7
-	VSUBPD       Y7, Y8, Y7
+	VADDPD       Y7, Y6, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VFMADD213PD  Y7, Y7, Y4
 	VPSLLQ       $0x34, Y6, Y6
-	VFMADD213PD  Y6, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y6
 	VMULPD       Y6, Y4, Y4
 	VANDPS       Y4, Y5, Y4
 	VMOVUPS      Y4, (AX)(SI*8)
@@ -10801,7 +11822,7 @@ loop4:
 end5:
 	ADDQ         $0x00000004, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*8), DI
@@ -10810,7 +11831,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+880(SB), Y5
+	VBROADCASTSD constants<>+904(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -10825,37 +11846,38 @@ end5:
 	VFNMADD231PD Y7, Y6, Y4
 	VBROADCASTSD constants<>+144(SB), Y7
 	VFNMADD231PD Y7, Y6, Y4
-	VBROADCASTSD constants<>+152(SB), Y7
-	VBROADCASTSD constants<>+160(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+168(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+176(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+184(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+192(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+200(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+208(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+216(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+224(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VBROADCASTSD constants<>+72(SB), Y9
-	VFMADD213PD  Y9, Y4, Y7
-	VMULPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+232(SB), Y7
-	VBROADCASTSD constants<>+128(SB), Y9
-	VFMADD213PD  Y9, Y7, Y6
+	VBROADCASTSD constants<>+152(SB), Y6
+	VBROADCASTSD constants<>+160(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+168(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+176(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+184(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+192(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+200(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+208(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+216(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+224(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y7
+	VFMADD213PD  Y7, Y4, Y6
+	VMULPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+232(SB), Y6
+	VBROADCASTSD constants<>+240(SB), Y7
+	VMOVAPS      Y8, Y9
+	VFMADD213PD  Y7, Y6, Y9
+	VSUBPD       Y9, Y8, Y6
 	VBROADCASTSD constants<>+128(SB), Y7
-	VSUBPD       Y7, Y6, Y7
-	VSUBPD       Y7, Y8, Y7
+	VADDPD       Y7, Y6, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VFMADD213PD  Y7, Y7, Y4
 	VPSLLQ       $0x34, Y6, Y6
-	VFMADD213PD  Y6, Y6, Y4
-	VPSLLQ       $0x34, Y7, Y6
 	VMULPD       Y6, Y4, Y4
 	VANDPS       Y4, Y5, Y4
 	VMOVUPS      (DI), Y5
@@ -10886,7 +11908,7 @@ done6:
 TEXT ·expShiftAVX512(SB), NOSPLIT, $128-72
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         a_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         a_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -10907,7 +11929,7 @@ full1:
 	VXORPS Z7, Z7, Z7
 	XORQ   SI, SI
 	SUBQ   $0x00000020, BX
-	JL     end3
+	JLT    end3
 
 loop2:
 	VMOVUPS      (CX), Z8
@@ -10923,7 +11945,7 @@ loop2:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+880(SB), Z12
+	VBROADCASTSD constants<>+904(SB), Z12
 	VCMPPD       $0x15, Z12, Z8, K1
 	VCMPPD       $0x15, Z12, Z9, K2
 	VCMPPD       $0x15, Z12, Z10, K3
@@ -10938,7 +11960,7 @@ loop2:
 	VMOVAPD.Z    Z10, K3, Z10
 	VMOVAPD.Z    Z11, K4, Z11
 	VBROADCASTSD constants<>+120(SB), Z12
-	VBROADCASTSD constants<>+240(SB), Z13
+	VBROADCASTSD constants<>+248(SB), Z13
 	VMOVAPS      Z8, Z14
 	VMOVAPS      Z9, Z15
 	VMOVAPS      Z10, Z16
@@ -10947,7 +11969,7 @@ loop2:
 	VFMADD213PD  Z13, Z12, Z15
 	VFMADD213PD  Z13, Z12, Z16
 	VFMADD213PD  Z13, Z12, Z17
-	VBROADCASTSD constants<>+240(SB), Z12
+	VBROADCASTSD constants<>+248(SB), Z12
 	VSUBPD       Z12, Z14, Z13
 	VSUBPD       Z12, Z15, Z18
 	VSUBPD       Z12, Z16, Z19
@@ -10962,21 +11984,21 @@ loop2:
 	VFNMADD231PD Z20, Z18, Z9
 	VFNMADD231PD Z20, Z19, Z10
 	VFNMADD231PD Z20, Z12, Z11
-	VBROADCASTSD constants<>+248(SB), Z20
+	VBROADCASTSD constants<>+256(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+256(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z10, Z22
-	VFMADD213PD  Z24, Z11, Z23
 	VBROADCASTSD constants<>+264(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z10, Z22
 	VFMADD213PD  Z24, Z11, Z23
 	VBROADCASTSD constants<>+272(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z10, Z22
+	VFMADD213PD  Z24, Z11, Z23
+	VBROADCASTSD constants<>+280(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z10, Z22
@@ -10995,11 +12017,11 @@ loop2:
 	VMULPD       Z9, Z21, Z9
 	VMULPD       Z10, Z22, Z10
 	VMULPD       Z11, Z23, Z11
-	VMOVUPS      constants<>+280(SB), Z20
-	VPERMI2PD    constants<>+344(SB), Z20, Z14
-	VPERMI2PD    constants<>+344(SB), Z20, Z15
-	VPERMI2PD    constants<>+344(SB), Z20, Z16
-	VPERMI2PD    constants<>+344(SB), Z20, Z17
+	VMOVUPS      constants<>+288(SB), Z20
+	VPERMI2PD    constants<>+352(SB), Z20, Z14
+	VPERMI2PD    constants<>+352(SB), Z20, Z15
+	VPERMI2PD    constants<>+352(SB), Z20, Z16
+	VPERMI2PD    constants<>+352(SB), Z20, Z17
 	VFMADD213PD  Z14, Z14, Z8
 	VFMADD213PD  Z15, Z15, Z9
 	VFMADD213PD  Z16, Z16, Z10
@@ -11031,42 +12053,42 @@ loop2:
 end3:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (CX), Z8
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+880(SB), Z9
+	VBROADCASTSD constants<>+904(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K1
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
 	VMOVAPD.Z    Z8, K1, Z8
 	VBROADCASTSD constants<>+120(SB), Z9
-	VBROADCASTSD constants<>+240(SB), Z10
+	VBROADCASTSD constants<>+248(SB), Z10
 	VMOVAPS      Z8, Z11
 	VFMADD213PD  Z10, Z9, Z11
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VSUBPD       Z9, Z11, Z9
 	VBROADCASTSD constants<>+136(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
 	VBROADCASTSD constants<>+144(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
-	VBROADCASTSD constants<>+248(SB), Z10
-	VBROADCASTSD constants<>+256(SB), Z12
-	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+256(SB), Z10
 	VBROADCASTSD constants<>+264(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+280(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+232(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+72(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VMULPD       Z8, Z10, Z8
-	VMOVUPS      constants<>+280(SB), Z10
-	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VMOVUPS      constants<>+288(SB), Z10
+	VPERMI2PD    constants<>+352(SB), Z10, Z11
 	VFMADD213PD  Z11, Z11, Z8
 	VSCALEFPD    Z9, Z8, Z8
 	VMOVAPD.Z    Z8, K1, Z8
@@ -11080,7 +12102,7 @@ loop4:
 end5:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -11088,35 +12110,35 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+880(SB), Z9
+	VBROADCASTSD constants<>+904(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K2
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
 	VMOVAPD.Z    Z8, K2, Z8
 	VBROADCASTSD constants<>+120(SB), Z9
-	VBROADCASTSD constants<>+240(SB), Z10
+	VBROADCASTSD constants<>+248(SB), Z10
 	VMOVAPS      Z8, Z11
 	VFMADD213PD  Z10, Z9, Z11
-	VBROADCASTSD constants<>+240(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z9
 	VSUBPD       Z9, Z11, Z9
 	VBROADCASTSD constants<>+136(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
 	VBROADCASTSD constants<>+144(SB), Z10
 	VFNMADD231PD Z10, Z9, Z8
-	VBROADCASTSD constants<>+248(SB), Z10
-	VBROADCASTSD constants<>+256(SB), Z12
-	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+256(SB), Z10
 	VBROADCASTSD constants<>+264(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+272(SB), Z12
+	VFMADD213PD  Z12, Z8, Z10
+	VBROADCASTSD constants<>+280(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+232(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VBROADCASTSD constants<>+72(SB), Z12
 	VFMADD213PD  Z12, Z8, Z10
 	VMULPD       Z8, Z10, Z8
-	VMOVUPS      constants<>+280(SB), Z10
-	VPERMI2PD    constants<>+344(SB), Z10, Z11
+	VMOVUPS      constants<>+288(SB), Z10
+	VPERMI2PD    constants<>+352(SB), Z10, Z11
 	VFMADD213PD  Z11, Z11, Z8
 	VSCALEFPD    Z9, Z8, Z8
 	VMOVAPD.Z    Z8, K2, Z8
@@ -11157,7 +12179,7 @@ TEXT ·linearAVX2(SB), NOSPLIT, $0-88
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VBROADCASTSD bias+24(FP), Y0
@@ -11173,13 +12195,13 @@ loop1:
 	MOVQ         cols_base+56(FP), DI
 	MOVQ         coef_len+40(FP), R8
 	SUBQ         $0x00000001, R8
-	JL           end4
+	JLT          end4
 
 loop3:
 	VBROADCASTSD (SI), Y8
 	MOVQ         (DI), R9
 	LEAQ         (R9)(CX*8), R9
-	ADDQ         $0x18, DI
+	ADDQ         $0x00000018, DI
 	VMOVUPS      (R9)(BX*8), Y9
 	VFMADD231PD  Y8, Y9, Y1
 	VMOVUPS      32(R9)(BX*8), Y9
@@ -11196,7 +12218,7 @@ loop3:
 	VFMADD231PD  Y8, Y9, Y7
 	VMOVUPS      224(R9)(BX*8), Y9
 	VFMADD231PD  Y8, Y9, Y0
-	ADDQ         $0x08, SI
+	ADDQ         $0x00000008, SI
 	SUBQ         $0x00000001, R8
 	JGE          loop3
 
@@ -11217,7 +12239,7 @@ end4:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VBROADCASTSD bias+24(FP), Y0
@@ -11227,18 +12249,18 @@ loop5:
 	MOVQ         cols_base+56(FP), DI
 	MOVQ         coef_len+40(FP), R8
 	SUBQ         $0x00000001, R8
-	JL           end8
+	JLT          end8
 
 loop7:
 	VBROADCASTSD (SI), Y2
 	MOVQ         (DI), R9
 	LEAQ         (R9)(CX*8), R9
-	ADDQ         $0x18, DI
+	ADDQ         $0x00000018, DI
 	VMOVUPS      (R9)(BX*8), Y3
 	VFMADD231PD  Y2, Y3, Y1
 	VMOVUPS      32(R9)(BX*8), Y3
 	VFMADD231PD  Y2, Y3, Y0
-	ADDQ         $0x08, SI
+	ADDQ         $0x00000008, SI
 	SUBQ         $0x00000001, R8
 	JGE          loop7
 
@@ -11253,8 +12275,8 @@ end8:
 end6:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done9
-	LEAQ         constants<>+952(SB), SI
+	JEQ          done9
+	LEAQ         constants<>+976(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*8), SI
 	VBROADCASTSD bias+24(FP), Y0
@@ -11264,20 +12286,20 @@ end6:
 	MOVQ         cols_base+56(FP), DI
 	MOVQ         coef_len+40(FP), R8
 	SUBQ         $0x00000001, R8
-	JL           end11
+	JLT          end11
 
 loop10:
 	VBROADCASTSD (DX), Y2
 	MOVQ         (DI), R9
 	LEAQ         (R9)(CX*8), R9
-	ADDQ         $0x18, DI
+	ADDQ         $0x00000018, DI
 	VMOVUPS      (SI), Y3
 	VMASKMOVPD   (R9)(BX*8), Y3, Y3
 	VFMADD231PD  Y2, Y3, Y1
 	VMOVUPS      32(SI), Y3
 	VMASKMOVPD   32(R9)(BX*8), Y3, Y3
 	VFMADD231PD  Y2, Y3, Y0
-	ADDQ         $0x08, DX
+	ADDQ         $0x00000008, DX
 	SUBQ         $0x00000001, R8
 	JGE          loop10
 
@@ -11300,7 +12322,7 @@ TEXT ·linearAVX512(SB), NOSPLIT, $0-88
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VBROADCASTSD bias+24(FP), Z0
@@ -11316,13 +12338,13 @@ loop1:
 	MOVQ         cols_base+56(FP), DI
 	MOVQ         coef_len+40(FP), R8
 	SUBQ         $0x00000001, R8
-	JL           end4
+	JLT          end4
 
 loop3:
 	VBROADCASTSD (SI), Z8
 	MOVQ         (DI), R9
 	LEAQ         (R9)(CX*8), R9
-	ADDQ         $0x18, DI
+	ADDQ         $0x00000018, DI
 	VMOVUPS      (R9)(BX*8), Z9
 	VFMADD231PD  Z8, Z9, Z1
 	VMOVUPS      64(R9)(BX*8), Z9
@@ -11339,7 +12361,7 @@ loop3:
 	VFMADD231PD  Z8, Z9, Z7
 	VMOVUPS      448(R9)(BX*8), Z9
 	VFMADD231PD  Z8, Z9, Z0
-	ADDQ         $0x08, SI
+	ADDQ         $0x00000008, SI
 	SUBQ         $0x00000001, R8
 	JGE          loop3
 
@@ -11360,7 +12382,7 @@ end4:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VBROADCASTSD bias+24(FP), Z0
@@ -11370,18 +12392,18 @@ loop5:
 	MOVQ         cols_base+56(FP), DI
 	MOVQ         coef_len+40(FP), R8
 	SUBQ         $0x00000001, R8
-	JL           end8
+	JLT          end8
 
 loop7:
 	VBROADCASTSD (SI), Z2
 	MOVQ         (DI), R9
 	LEAQ         (R9)(CX*8), R9
-	ADDQ         $0x18, DI
+	ADDQ         $0x00000018, DI
 	VMOVUPS      (R9)(BX*8), Z3
 	VFMADD231PD  Z2, Z3, Z1
 	VMOVUPS      64(R9)(BX*8), Z3
 	VFMADD231PD  Z2, Z3, Z0
-	ADDQ         $0x08, SI
+	ADDQ         $0x00000008, SI
 	SUBQ         $0x00000001, R8
 	JGE          loop7
 
@@ -11396,7 +12418,7 @@ end8:
 end6:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done9
+	JEQ          done9
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -11409,18 +12431,18 @@ end6:
 	MOVQ         cols_base+56(FP), SI
 	MOVQ         coef_len+40(FP), DI
 	SUBQ         $0x00000001, DI
-	JL           end11
+	JLT          end11
 
 loop10:
 	VBROADCASTSD (DX), Z2
 	MOVQ         (SI), R8
 	LEAQ         (R8)(CX*8), R8
-	ADDQ         $0x18, SI
+	ADDQ         $0x00000018, SI
 	VMOVUPD.Z    (R8)(BX*8), K1, Z3
 	VFMADD231PD  Z2, Z3, Z1
 	VMOVUPD.Z    64(R8)(BX*8), K2, Z3
 	VFMADD231PD  Z2, Z3, Z0
-	ADDQ         $0x08, DX
+	ADDQ         $0x00000008, DX
 	SUBQ         $0x00000001, DI
 	JGE          loop10
 
@@ -11441,37 +12463,37 @@ TEXT ·dotsAVX2(SB), NOSPLIT, $0-80
 	MOVQ out_len+8(FP), DX
 	MOVQ a_base+24(FP), BX
 	SUBQ $0x00000004, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), DI
 	LEAQ   (DI)(SI*8), DI
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y0, Y0, Y0
 	VXORPS Y1, Y1, Y1
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R8
 	LEAQ   (R8)(SI*8), R8
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y2, Y2, Y2
 	VXORPS Y3, Y3, Y3
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R9
 	LEAQ   (R9)(SI*8), R9
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y4, Y4, Y4
 	VXORPS Y5, Y5, Y5
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R10
 	LEAQ   (R10)(SI*8), R10
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y6, Y6, Y6
 	VXORPS Y7, Y7, Y7
 	MOVQ   a_len+32(FP), SI
 	XORQ   R11, R11
 	SUBQ   $0x00000008, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (BX)(R11*8), Y8
@@ -11499,7 +12521,7 @@ loop3:
 end4:
 	ADDQ $0x00000008, SI
 	SUBQ $0x00000004, SI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (BX)(R11*8), Y8
@@ -11518,7 +12540,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, SI
 	TESTQ       SI, SI
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), R12
 	NEGQ        SI
 	LEAQ        (R12)(SI*8), R12
@@ -11570,20 +12592,20 @@ done7:
 	VBROADCASTSD 24(CX), Y1
 	VADDPD       Y1, Y0, Y0
 	VMOVSD       X0, 24(CX)
-	ADDQ         $0x20, CX
+	ADDQ         $0x00000020, CX
 	SUBQ         $0x00000004, DX
 	JGE          loop1
 
 end2:
 	ADDQ $0x00000004, DX
 	SUBQ $0x00000002, DX
-	JL   end9
+	JLT  end9
 
 loop8:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), DI
 	LEAQ   (DI)(SI*8), DI
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y0, Y0, Y0
 	VXORPS Y1, Y1, Y1
 	VXORPS Y2, Y2, Y2
@@ -11591,7 +12613,7 @@ loop8:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R8
 	LEAQ   (R8)(SI*8), R8
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y4, Y4, Y4
 	VXORPS Y5, Y5, Y5
 	VXORPS Y6, Y6, Y6
@@ -11599,7 +12621,7 @@ loop8:
 	MOVQ   a_len+32(FP), SI
 	XORQ   R9, R9
 	SUBQ   $0x00000010, SI
-	JL     end11
+	JLT    end11
 
 loop10:
 	VMOVUPS     (BX)(R9*8), Y8
@@ -11629,7 +12651,7 @@ loop10:
 end11:
 	ADDQ $0x00000010, SI
 	SUBQ $0x00000004, SI
-	JL   end13
+	JLT  end13
 
 loop12:
 	VMOVUPS     (BX)(R9*8), Y8
@@ -11644,7 +12666,7 @@ loop12:
 end13:
 	ADDQ        $0x00000004, SI
 	TESTQ       SI, SI
-	JE          done14
+	JEQ         done14
 	LEAQ        constants<>+32(SB), R10
 	NEGQ        SI
 	LEAQ        (R10)(SI*8), R10
@@ -11678,20 +12700,20 @@ done14:
 	VBROADCASTSD 8(CX), Y1
 	VADDPD       Y1, Y0, Y0
 	VMOVSD       X0, 8(CX)
-	ADDQ         $0x10, CX
+	ADDQ         $0x00000010, CX
 	SUBQ         $0x00000002, DX
 	JGE          loop8
 
 end9:
 	ADDQ $0x00000002, DX
 	SUBQ $0x00000001, DX
-	JL   end16
+	JLT  end16
 
 loop15:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), DI
 	LEAQ   (DI)(SI*8), DI
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Y0, Y0, Y0
 	VXORPS Y1, Y1, Y1
 	VXORPS Y2, Y2, Y2
@@ -11699,7 +12721,7 @@ loop15:
 	MOVQ   a_len+32(FP), SI
 	XORQ   R8, R8
 	SUBQ   $0x00000010, SI
-	JL     end18
+	JLT    end18
 
 loop17:
 	VMOVUPS     (BX)(R8*8), Y4
@@ -11721,7 +12743,7 @@ loop17:
 end18:
 	ADDQ $0x00000010, SI
 	SUBQ $0x00000004, SI
-	JL   end20
+	JLT  end20
 
 loop19:
 	VMOVUPS     (BX)(R8*8), Y4
@@ -11734,7 +12756,7 @@ loop19:
 end20:
 	ADDQ        $0x00000004, SI
 	TESTQ       SI, SI
-	JE          done21
+	JEQ         done21
 	LEAQ        constants<>+32(SB), R9
 	NEGQ        SI
 	LEAQ        (R9)(SI*8), R9
@@ -11755,7 +12777,7 @@ done21:
 	VBROADCASTSD (CX), Y1
 	VADDPD       Y1, Y0, Y0
 	VMOVSD       X0, (CX)
-	ADDQ         $0x08, CX
+	ADDQ         $0x00000008, CX
 	SUBQ         $0x00000001, DX
 	JGE          loop15
 
@@ -11772,37 +12794,37 @@ TEXT ·dotsAVX512(SB), NOSPLIT, $0-80
 	MOVQ out_len+8(FP), DX
 	MOVQ a_base+24(FP), BX
 	SUBQ $0x00000004, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), DI
 	LEAQ   (DI)(SI*8), DI
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R8
 	LEAQ   (R8)(SI*8), R8
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z2, Z2, Z2
 	VXORPS Z3, Z3, Z3
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R9
 	LEAQ   (R9)(SI*8), R9
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z4, Z4, Z4
 	VXORPS Z5, Z5, Z5
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R10
 	LEAQ   (R10)(SI*8), R10
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z6, Z6, Z6
 	VXORPS Z7, Z7, Z7
 	MOVQ   a_len+32(FP), SI
 	XORQ   R11, R11
 	SUBQ   $0x00000010, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (BX)(R11*8), Z8
@@ -11830,7 +12852,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, SI
 	SUBQ $0x00000008, SI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (BX)(R11*8), Z8
@@ -11849,7 +12871,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, SI
 	TESTQ       SI, SI
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, R12
 	BZHIQ       SI, R12, R12
 	KMOVQ       R12, K1
@@ -11904,20 +12926,20 @@ done7:
 	VBROADCASTSD 24(CX), Z1
 	VADDPD       Z1, Z0, Z0
 	VMOVSD       X0, 24(CX)
-	ADDQ         $0x20, CX
+	ADDQ         $0x00000020, CX
 	SUBQ         $0x00000004, DX
 	JGE          loop1
 
 end2:
 	ADDQ $0x00000004, DX
 	SUBQ $0x00000002, DX
-	JL   end9
+	JLT  end9
 
 loop8:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), DI
 	LEAQ   (DI)(SI*8), DI
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
 	VXORPS Z2, Z2, Z2
@@ -11925,7 +12947,7 @@ loop8:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), R8
 	LEAQ   (R8)(SI*8), R8
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z4, Z4, Z4
 	VXORPS Z5, Z5, Z5
 	VXORPS Z6, Z6, Z6
@@ -11933,7 +12955,7 @@ loop8:
 	MOVQ   a_len+32(FP), SI
 	XORQ   R9, R9
 	SUBQ   $0x00000020, SI
-	JL     end11
+	JLT    end11
 
 loop10:
 	VMOVUPS     (BX)(R9*8), Z8
@@ -11963,7 +12985,7 @@ loop10:
 end11:
 	ADDQ $0x00000020, SI
 	SUBQ $0x00000008, SI
-	JL   end13
+	JLT  end13
 
 loop12:
 	VMOVUPS     (BX)(R9*8), Z8
@@ -11978,7 +13000,7 @@ loop12:
 end13:
 	ADDQ        $0x00000008, SI
 	TESTQ       SI, SI
-	JE          done14
+	JEQ         done14
 	MOVQ        $-1, R10
 	BZHIQ       SI, R10, R10
 	KMOVQ       R10, K1
@@ -12013,20 +13035,20 @@ done14:
 	VBROADCASTSD 8(CX), Z1
 	VADDPD       Z1, Z0, Z0
 	VMOVSD       X0, 8(CX)
-	ADDQ         $0x10, CX
+	ADDQ         $0x00000010, CX
 	SUBQ         $0x00000002, DX
 	JGE          loop8
 
 end9:
 	ADDQ $0x00000002, DX
 	SUBQ $0x00000001, DX
-	JL   end16
+	JLT  end16
 
 loop15:
 	MOVQ   offset+72(FP), SI
 	MOVQ   (AX), DI
 	LEAQ   (DI)(SI*8), DI
-	ADDQ   $0x18, AX
+	ADDQ   $0x00000018, AX
 	VXORPS Z0, Z0, Z0
 	VXORPS Z1, Z1, Z1
 	VXORPS Z2, Z2, Z2
@@ -12034,7 +13056,7 @@ loop15:
 	MOVQ   a_len+32(FP), SI
 	XORQ   R8, R8
 	SUBQ   $0x00000020, SI
-	JL     end18
+	JLT    end18
 
 loop17:
 	VMOVUPS     (BX)(R8*8), Z4
@@ -12056,7 +13078,7 @@ loop17:
 end18:
 	ADDQ $0x00000020, SI
 	SUBQ $0x00000008, SI
-	JL   end20
+	JLT  end20
 
 loop19:
 	VMOVUPS     (BX)(R8*8), Z4
@@ -12069,7 +13091,7 @@ loop19:
 end20:
 	ADDQ        $0x00000008, SI
 	TESTQ       SI, SI
-	JE          done21
+	JEQ         done21
 	MOVQ        $-1, R9
 	BZHIQ       SI, R9, R9
 	KMOVQ       R9, K1
@@ -12090,7 +13112,7 @@ done21:
 	VBROADCASTSD (CX), Z1
 	VADDPD       Z1, Z0, Z0
 	VMOVSD       X0, (CX)
-	ADDQ         $0x08, CX
+	ADDQ         $0x00000008, CX
 	SUBQ         $0x00000001, DX
 	JGE          loop15
 
@@ -12107,7 +13129,7 @@ TEXT ·matVecAVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), DX
 	MOVQ x_base+48(FP), BX
 	SUBQ $0x00000004, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	MOVQ   AX, SI
@@ -12133,7 +13155,7 @@ loop1:
 	MOVQ   x_len+56(FP), R10
 	XORQ   R11, R11
 	SUBQ   $0x00000008, R10
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (BX)(R11*8), Y8
@@ -12161,7 +13183,7 @@ loop3:
 end4:
 	ADDQ $0x00000008, R10
 	SUBQ $0x00000004, R10
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (BX)(R11*8), Y8
@@ -12180,7 +13202,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, R10
 	TESTQ       R10, R10
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), R12
 	NEGQ        R10
 	LEAQ        (R12)(R10*8), R12
@@ -12224,14 +13246,14 @@ done7:
 	VSHUFPS    $0x4e, Y0, Y0, Y1
 	VADDPD     Y1, Y0, Y0
 	VMOVSD     X0, 24(CX)
-	ADDQ       $0x20, CX
+	ADDQ       $0x00000020, CX
 	SUBQ       $0x00000004, DX
 	JGE        loop1
 
 end2:
 	ADDQ $0x00000004, DX
 	SUBQ $0x00000002, DX
-	JL   end9
+	JLT  end9
 
 loop8:
 	MOVQ   AX, SI
@@ -12251,7 +13273,7 @@ loop8:
 	MOVQ   x_len+56(FP), R8
 	XORQ   R9, R9
 	SUBQ   $0x00000010, R8
-	JL     end11
+	JLT    end11
 
 loop10:
 	VMOVUPS     (BX)(R9*8), Y8
@@ -12281,7 +13303,7 @@ loop10:
 end11:
 	ADDQ $0x00000010, R8
 	SUBQ $0x00000004, R8
-	JL   end13
+	JLT  end13
 
 loop12:
 	VMOVUPS     (BX)(R9*8), Y8
@@ -12296,7 +13318,7 @@ loop12:
 end13:
 	ADDQ        $0x00000004, R8
 	TESTQ       R8, R8
-	JE          done14
+	JEQ         done14
 	LEAQ        constants<>+32(SB), R10
 	NEGQ        R8
 	LEAQ        (R10)(R8*8), R10
@@ -12326,14 +13348,14 @@ done14:
 	VSHUFPS    $0x4e, Y0, Y0, Y1
 	VADDPD     Y1, Y0, Y0
 	VMOVSD     X0, 8(CX)
-	ADDQ       $0x10, CX
+	ADDQ       $0x00000010, CX
 	SUBQ       $0x00000002, DX
 	JGE        loop8
 
 end9:
 	ADDQ $0x00000002, DX
 	SUBQ $0x00000001, DX
-	JL   end16
+	JLT  end16
 
 loop15:
 	MOVQ   AX, SI
@@ -12346,7 +13368,7 @@ loop15:
 	MOVQ   x_len+56(FP), DI
 	XORQ   R8, R8
 	SUBQ   $0x00000010, DI
-	JL     end18
+	JLT    end18
 
 loop17:
 	VMOVUPS     (BX)(R8*8), Y4
@@ -12368,7 +13390,7 @@ loop17:
 end18:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end20
+	JLT  end20
 
 loop19:
 	VMOVUPS     (BX)(R8*8), Y4
@@ -12381,7 +13403,7 @@ loop19:
 end20:
 	ADDQ        $0x00000004, DI
 	TESTQ       DI, DI
-	JE          done21
+	JEQ         done21
 	LEAQ        constants<>+32(SB), R9
 	NEGQ        DI
 	LEAQ        (R9)(DI*8), R9
@@ -12400,7 +13422,7 @@ done21:
 	VSHUFPS    $0x4e, Y0, Y0, Y1
 	VADDPD     Y1, Y0, Y0
 	VMOVSD     X0, (CX)
-	ADDQ       $0x08, CX
+	ADDQ       $0x00000008, CX
 	SUBQ       $0x00000001, DX
 	JGE        loop15
 
@@ -12417,7 +13439,7 @@ TEXT ·matVecAVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), DX
 	MOVQ x_base+48(FP), BX
 	SUBQ $0x00000004, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	MOVQ   AX, SI
@@ -12443,7 +13465,7 @@ loop1:
 	MOVQ   x_len+56(FP), R10
 	XORQ   R11, R11
 	SUBQ   $0x00000010, R10
-	JL     end4
+	JLT    end4
 
 loop3:
 	VMOVUPS     (BX)(R11*8), Z8
@@ -12471,7 +13493,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, R10
 	SUBQ $0x00000008, R10
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (BX)(R11*8), Z8
@@ -12490,7 +13512,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, R10
 	TESTQ       R10, R10
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, R12
 	BZHIQ       R10, R12, R12
 	KMOVQ       R12, K1
@@ -12537,14 +13559,14 @@ done7:
 	VSHUFPS    $0x4e, Z0, Z0, Z1
 	VADDPD     Z1, Z0, Z0
 	VMOVSD     X0, 24(CX)
-	ADDQ       $0x20, CX
+	ADDQ       $0x00000020, CX
 	SUBQ       $0x00000004, DX
 	JGE        loop1
 
 end2:
 	ADDQ $0x00000004, DX
 	SUBQ $0x00000002, DX
-	JL   end9
+	JLT  end9
 
 loop8:
 	MOVQ   AX, SI
@@ -12564,7 +13586,7 @@ loop8:
 	MOVQ   x_len+56(FP), R8
 	XORQ   R9, R9
 	SUBQ   $0x00000020, R8
-	JL     end11
+	JLT    end11
 
 loop10:
 	VMOVUPS     (BX)(R9*8), Z8
@@ -12594,7 +13616,7 @@ loop10:
 end11:
 	ADDQ $0x00000020, R8
 	SUBQ $0x00000008, R8
-	JL   end13
+	JLT  end13
 
 loop12:
 	VMOVUPS     (BX)(R9*8), Z8
@@ -12609,7 +13631,7 @@ loop12:
 end13:
 	ADDQ        $0x00000008, R8
 	TESTQ       R8, R8
-	JE          done14
+	JEQ         done14
 	MOVQ        $-1, R10
 	BZHIQ       R8, R10, R10
 	KMOVQ       R10, K1
@@ -12640,14 +13662,14 @@ done14:
 	VSHUFPS    $0x4e, Z0, Z0, Z1
 	VADDPD     Z1, Z0, Z0
 	VMOVSD     X0, 8(CX)
-	ADDQ       $0x10, CX
+	ADDQ       $0x00000010, CX
 	SUBQ       $0x00000002, DX
 	JGE        loop8
 
 end9:
 	ADDQ $0x00000002, DX
 	SUBQ $0x00000001, DX
-	JL   end16
+	JLT  end16
 
 loop15:
 	MOVQ   AX, SI
@@ -12660,7 +13682,7 @@ loop15:
 	MOVQ   x_len+56(FP), DI
 	XORQ   R8, R8
 	SUBQ   $0x00000020, DI
-	JL     end18
+	JLT    end18
 
 loop17:
 	VMOVUPS     (BX)(R8*8), Z4
@@ -12682,7 +13704,7 @@ loop17:
 end18:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end20
+	JLT  end20
 
 loop19:
 	VMOVUPS     (BX)(R8*8), Z4
@@ -12695,7 +13717,7 @@ loop19:
 end20:
 	ADDQ        $0x00000008, DI
 	TESTQ       DI, DI
-	JE          done21
+	JEQ         done21
 	MOVQ        $-1, R9
 	BZHIQ       DI, R9, R9
 	KMOVQ       R9, K1
@@ -12714,7 +13736,7 @@ done21:
 	VSHUFPS    $0x4e, Z0, Z0, Z1
 	VADDPD     Z1, Z0, Z0
 	VMOVSD     X0, (CX)
-	ADDQ       $0x08, CX
+	ADDQ       $0x00000008, CX
 	SUBQ       $0x00000001, DX
 	JGE        loop15
 
@@ -12728,7 +13750,7 @@ end16:
 TEXT ·addQuadraticAVX2(SB), NOSPLIT, $96-88
 	MOVQ         acc_base+0(FP), AX
 	MOVQ         x_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         x_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -12739,7 +13761,7 @@ TEXT ·addQuadraticAVX2(SB), NOSPLIT, $96-88
 
 full1:
 	MOVQ         mean_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         mean_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -12754,7 +13776,7 @@ full2:
 	MOVQ         acc_len+8(FP), DI
 	XORQ         R8, R8
 	SUBQ         $0x00000010, DI
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS      (CX), Y2
@@ -12809,7 +13831,7 @@ loop3:
 end4:
 	ADDQ $0x00000010, DI
 	SUBQ $0x00000004, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y2
@@ -12831,7 +13853,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         DI
 	LEAQ         (R9)(DI*8), R9
@@ -12861,7 +13883,7 @@ done7:
 TEXT ·addQuadraticAVX512(SB), NOSPLIT, $192-88
 	MOVQ         acc_base+0(FP), AX
 	MOVQ         x_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         x_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -12872,7 +13894,7 @@ TEXT ·addQuadraticAVX512(SB), NOSPLIT, $192-88
 
 full1:
 	MOVQ         mean_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         mean_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -12887,7 +13909,7 @@ full2:
 	MOVQ         acc_len+8(FP), DI
 	XORQ         R8, R8
 	SUBQ         $0x00000020, DI
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS      (CX), Z2
@@ -12942,7 +13964,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, DI
 	SUBQ $0x00000008, DI
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z2
@@ -12964,7 +13986,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, DI
 	TESTQ        DI, DI
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        DI, R9, R9
 	KMOVQ        R9, K1
@@ -12990,7 +14012,7 @@ done7:
 TEXT ·addNormalLogProbAVX2(SB), NOSPLIT, $128-96
 	MOVQ         acc_base+0(FP), AX
 	MOVQ         x_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         x_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -13001,7 +14023,7 @@ TEXT ·addNormalLogProbAVX2(SB), NOSPLIT, $128-96
 
 full1:
 	MOVQ         mean_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         mean_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -13012,7 +14034,7 @@ full1:
 
 full2:
 	MOVQ         sd_base+72(FP), DI
-	MOVQ         $0x00000020, R8
+	MOVQ         $+32, R8
 	CMPQ         sd_len+80(FP), $0x01
 	JNE          full3
 	VBROADCASTSD (DI), Y0
@@ -13025,7 +14047,7 @@ full3:
 	MOVQ acc_len+8(FP), R9
 	XORQ R10, R10
 	SUBQ $0x00000008, R9
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (DI), Y0
@@ -13035,7 +14057,7 @@ loop4:
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y0, Y3
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+1016(SB), Y4
+	VBROADCASTSD constants<>+1040(SB), Y4
 	VBLENDVPD    Y3, Y0, Y4, Y0
 	VBLENDVPD    Y2, Y1, Y4, Y1
 	VXORPS       Y2, Y2, Y2
@@ -13056,37 +14078,37 @@ loop4:
 	VSUBPD       Y5, Y3, Y3
 	VDIVPD       Y0, Y2, Y2
 	VDIVPD       Y1, Y3, Y3
-	VBROADCASTSD constants<>+408(SB), Y4
+	VBROADCASTSD constants<>+432(SB), Y4
 	VCMPPD       $0x11, Y4, Y0, Y5
 	VCMPPD       $0x11, Y4, Y1, Y4
-	VBROADCASTSD constants<>+416(SB), Y6
+	VBROADCASTSD constants<>+440(SB), Y6
 	VMULPD       Y6, Y0, Y7
 	VMULPD       Y6, Y1, Y6
 	VBLENDVPD    Y5, Y7, Y0, Y7
 	VBLENDVPD    Y4, Y6, Y1, Y6
-	VBROADCASTSD constants<>+424(SB), Y8
+	VBROADCASTSD constants<>+448(SB), Y8
 	VPADDQ       Y8, Y7, Y7
 	VPADDQ       Y8, Y6, Y6
 	VPSRLQ       $0x34, Y7, Y8
 	VPSRLQ       $0x34, Y6, Y9
-	VBROADCASTSD constants<>+432(SB), Y10
+	VBROADCASTSD constants<>+456(SB), Y10
 	VORPS        Y10, Y8, Y8
 	VORPS        Y10, Y9, Y9
-	VBROADCASTSD constants<>+440(SB), Y10
+	VBROADCASTSD constants<>+464(SB), Y10
 	VSUBPD       Y10, Y8, Y8
 	VSUBPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+448(SB), Y10
+	VBROADCASTSD constants<>+472(SB), Y10
 	VANDPS       Y10, Y7, Y7
 	VANDPS       Y10, Y6, Y6
-	VBROADCASTSD constants<>+456(SB), Y10
+	VBROADCASTSD constants<>+480(SB), Y10
 	VPADDQ       Y10, Y7, Y7
 	VPADDQ       Y10, Y6, Y6
-	VBROADCASTSD constants<>+464(SB), Y10
+	VBROADCASTSD constants<>+488(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
 	VSUBPD       Y5, Y8, Y5
 	VSUBPD       Y4, Y9, Y4
-	VBROADCASTSD constants<>+472(SB), Y8
+	VBROADCASTSD constants<>+496(SB), Y8
 	VCMPPD       $0x11, Y8, Y0, Y9
 	VCMPPD       $0x11, Y8, Y1, Y8
 	VBLENDVPD    Y9, Y5, Y0, Y5
@@ -13094,7 +14116,7 @@ loop4:
 	VXORPS       Y8, Y8, Y8
 	VCMPPD       $0x00, Y8, Y0, Y9
 	VCMPPD       $0x00, Y8, Y1, Y8
-	VBROADCASTSD constants<>+480(SB), Y10
+	VBROADCASTSD constants<>+504(SB), Y10
 	VBLENDVPD    Y9, Y10, Y5, Y5
 	VBLENDVPD    Y8, Y10, Y4, Y4
 	VXORPS       Y8, Y8, Y8
@@ -13105,24 +14127,15 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Y4
 	VSUBPD       Y4, Y7, Y5
 	VSUBPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+488(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VADDPD       Y6, Y5, Y7
 	VADDPD       Y6, Y4, Y6
 	VDIVPD       Y7, Y5, Y7
 	VDIVPD       Y6, Y4, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+496(SB), Y10
+	VBROADCASTSD constants<>+520(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+504(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+512(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+528(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -13132,6 +14145,15 @@ loop4:
 	VBROADCASTSD constants<>+544(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y5, Y8, Y10
 	VFNMADD213PD Y4, Y9, Y11
 	VFNMADD213PD Y5, Y7, Y10
@@ -13139,7 +14161,7 @@ loop4:
 	VBROADCASTSD constants<>+136(SB), Y4
 	VFMADD231PD  Y4, Y0, Y10
 	VFMADD231PD  Y4, Y1, Y11
-	VBROADCASTSD constants<>+1024(SB), Y0
+	VBROADCASTSD constants<>+1048(SB), Y0
 	VADDPD       Y0, Y10, Y1
 	VADDPD       Y0, Y11, Y0
 	VBROADCASTSD constants<>+232(SB), Y4
@@ -13160,14 +14182,14 @@ loop4:
 end5:
 	ADDQ $0x00000008, R9
 	SUBQ $0x00000004, R9
-	JL   end7
+	JLT  end7
 
 loop6:
 	VMOVUPS      (DI), Y0
 	ADDQ         R8, DI
 	VXORPS       Y1, Y1, Y1
 	VCMPPD       $0x1e, Y1, Y0, Y1
-	VBROADCASTSD constants<>+1016(SB), Y2
+	VBROADCASTSD constants<>+1040(SB), Y2
 	VBLENDVPD    Y1, Y0, Y2, Y0
 	VXORPS       Y1, Y1, Y1
 	VFMADD231PD  Y1, Y0, Y0
@@ -13179,59 +14201,59 @@ loop6:
 	VFMADD231PD  Y3, Y2, Y2
 	VSUBPD       Y2, Y1, Y1
 	VDIVPD       Y0, Y1, Y1
-	VBROADCASTSD constants<>+408(SB), Y2
+	VBROADCASTSD constants<>+432(SB), Y2
 	VCMPPD       $0x11, Y2, Y0, Y2
-	VBROADCASTSD constants<>+416(SB), Y3
+	VBROADCASTSD constants<>+440(SB), Y3
 	VMULPD       Y3, Y0, Y3
 	VBLENDVPD    Y2, Y3, Y0, Y3
-	VBROADCASTSD constants<>+424(SB), Y4
+	VBROADCASTSD constants<>+448(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+432(SB), Y5
-	VORPS        Y5, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y5
-	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y5
-	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+456(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+472(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+480(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+488(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+472(SB), Y4
+	VBROADCASTSD constants<>+496(SB), Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
 	VBLENDVPD    Y4, Y2, Y0, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y0, Y4
-	VBROADCASTSD constants<>+480(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y0
 	VORPS        Y0, Y2, Y0
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+488(SB), Y3
+	VBROADCASTSD constants<>+512(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+496(SB), Y5
-	VBROADCASTSD constants<>+504(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+512(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+520(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y5
 	VBROADCASTSD constants<>+528(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
 	VBROADCASTSD constants<>+136(SB), Y2
 	VFMADD231PD  Y2, Y0, Y5
-	VBROADCASTSD constants<>+1024(SB), Y0
+	VBROADCASTSD constants<>+1048(SB), Y0
 	VADDPD       Y0, Y5, Y0
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMULPD       Y2, Y1, Y2
@@ -13246,7 +14268,7 @@ loop6:
 end7:
 	ADDQ         $0x00000004, R9
 	TESTQ        R9, R9
-	JE           done8
+	JEQ          done8
 	LEAQ         constants<>+32(SB), R11
 	NEGQ         R9
 	LEAQ         (R11)(R9*8), R11
@@ -13255,7 +14277,7 @@ end7:
 	ADDQ         R8, DI
 	VXORPS       Y1, Y1, Y1
 	VCMPPD       $0x1e, Y1, Y0, Y1
-	VBROADCASTSD constants<>+1016(SB), Y2
+	VBROADCASTSD constants<>+1040(SB), Y2
 	VBLENDVPD    Y1, Y0, Y2, Y0
 	VXORPS       Y1, Y1, Y1
 	VFMADD231PD  Y1, Y0, Y0
@@ -13269,59 +14291,59 @@ end7:
 	VFMADD231PD  Y3, Y2, Y2
 	VSUBPD       Y2, Y1, Y1
 	VDIVPD       Y0, Y1, Y1
-	VBROADCASTSD constants<>+408(SB), Y2
+	VBROADCASTSD constants<>+432(SB), Y2
 	VCMPPD       $0x11, Y2, Y0, Y2
-	VBROADCASTSD constants<>+416(SB), Y3
+	VBROADCASTSD constants<>+440(SB), Y3
 	VMULPD       Y3, Y0, Y3
 	VBLENDVPD    Y2, Y3, Y0, Y3
-	VBROADCASTSD constants<>+424(SB), Y4
+	VBROADCASTSD constants<>+448(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+432(SB), Y5
-	VORPS        Y5, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y5
-	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y5
-	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+456(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+472(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+480(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+488(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+472(SB), Y4
+	VBROADCASTSD constants<>+496(SB), Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
 	VBLENDVPD    Y4, Y2, Y0, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y0, Y4
-	VBROADCASTSD constants<>+480(SB), Y5
+	VBROADCASTSD constants<>+504(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y0
 	VORPS        Y0, Y2, Y0
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+488(SB), Y3
+	VBROADCASTSD constants<>+512(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+496(SB), Y5
-	VBROADCASTSD constants<>+504(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+512(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+520(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+520(SB), Y5
 	VBROADCASTSD constants<>+528(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
 	VBROADCASTSD constants<>+136(SB), Y2
 	VFMADD231PD  Y2, Y0, Y5
-	VBROADCASTSD constants<>+1024(SB), Y0
+	VBROADCASTSD constants<>+1048(SB), Y0
 	VADDPD       Y0, Y5, Y0
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMULPD       Y2, Y1, Y2
@@ -13341,7 +14363,7 @@ done8:
 TEXT ·addNormalLogProbAVX512(SB), NOSPLIT, $256-96
 	MOVQ         acc_base+0(FP), AX
 	MOVQ         x_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         x_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -13352,7 +14374,7 @@ TEXT ·addNormalLogProbAVX512(SB), NOSPLIT, $256-96
 
 full1:
 	MOVQ         mean_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         mean_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -13363,7 +14385,7 @@ full1:
 
 full2:
 	MOVQ         sd_base+72(FP), DI
-	MOVQ         $0x00000040, R8
+	MOVQ         $+64, R8
 	CMPQ         sd_len+80(FP), $0x01
 	JNE          full3
 	VBROADCASTSD (DI), Z0
@@ -13376,7 +14398,7 @@ full3:
 	MOVQ acc_len+8(FP), R9
 	XORQ R10, R10
 	SUBQ $0x00000020, R9
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (DI), Z0
@@ -13392,7 +14414,7 @@ loop4:
 	VCMPPD       $0x1e, Z4, Z1, K2
 	VCMPPD       $0x1e, Z4, Z2, K3
 	VCMPPD       $0x1e, Z4, Z3, K4
-	VBROADCASTSD constants<>+1016(SB), Z4
+	VBROADCASTSD constants<>+1040(SB), Z4
 	VBLENDMPD    Z0, Z4, K1, Z0
 	VBLENDMPD    Z1, Z4, K2, Z1
 	VBLENDMPD    Z2, Z4, K3, Z2
@@ -13452,7 +14474,7 @@ loop4:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+488(SB), Z12
+	VBROADCASTSD constants<>+512(SB), Z12
 	VADDPD       Z12, Z8, Z13
 	VADDPD       Z12, Z9, Z14
 	VADDPD       Z12, Z10, Z15
@@ -13465,25 +14487,10 @@ loop4:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+496(SB), Z20
+	VBROADCASTSD constants<>+520(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+504(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+512(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+520(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+528(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -13495,6 +14502,21 @@ loop4:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+552(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+560(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+568(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -13512,7 +14534,7 @@ loop4:
 	VFMADD231PD  Z8, Z1, Z21
 	VFMADD231PD  Z8, Z2, Z22
 	VFMADD231PD  Z8, Z3, Z23
-	VBROADCASTSD constants<>+1024(SB), Z0
+	VBROADCASTSD constants<>+1048(SB), Z0
 	VADDPD       Z0, Z20, Z1
 	VADDPD       Z0, Z21, Z2
 	VADDPD       Z0, Z22, Z3
@@ -13545,14 +14567,14 @@ loop4:
 end5:
 	ADDQ $0x00000020, R9
 	SUBQ $0x00000008, R9
-	JL   end7
+	JLT  end7
 
 loop6:
 	VMOVUPS      (DI), Z0
 	ADDQ         R8, DI
 	VXORPS       Z1, Z1, Z1
 	VCMPPD       $0x1e, Z1, Z0, K1
-	VBROADCASTSD constants<>+1016(SB), Z1
+	VBROADCASTSD constants<>+1040(SB), Z1
 	VBLENDMPD    Z0, Z1, K1, Z0
 	VXORPS       Z1, Z1, Z1
 	VFMADD231PD  Z1, Z0, Z0
@@ -13570,28 +14592,28 @@ loop6:
 	VSUBPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+488(SB), Z3
+	VBROADCASTSD constants<>+512(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFMADD231PD  Z2, Z0, Z5
-	VBROADCASTSD constants<>+1024(SB), Z0
+	VBROADCASTSD constants<>+1048(SB), Z0
 	VADDPD       Z0, Z5, Z0
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMULPD       Z2, Z1, Z2
@@ -13606,7 +14628,7 @@ loop6:
 end7:
 	ADDQ         $0x00000008, R9
 	TESTQ        R9, R9
-	JE           done8
+	JEQ          done8
 	MOVQ         $-1, R11
 	BZHIQ        R9, R11, R11
 	KMOVQ        R11, K1
@@ -13614,7 +14636,7 @@ end7:
 	ADDQ         R8, DI
 	VXORPS       Z1, Z1, Z1
 	VCMPPD       $0x1e, Z1, Z0, K2
-	VBROADCASTSD constants<>+1016(SB), Z1
+	VBROADCASTSD constants<>+1040(SB), Z1
 	VBLENDMPD    Z0, Z1, K2, Z0
 	VXORPS       Z1, Z1, Z1
 	VFMADD231PD  Z1, Z0, Z0
@@ -13632,28 +14654,28 @@ end7:
 	VSUBPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+488(SB), Z3
+	VBROADCASTSD constants<>+512(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFMADD231PD  Z2, Z0, Z5
-	VBROADCASTSD constants<>+1024(SB), Z0
+	VBROADCASTSD constants<>+1048(SB), Z0
 	VADDPD       Z0, Z5, Z0
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMULPD       Z2, Z1, Z2
@@ -13671,7 +14693,7 @@ done8:
 TEXT ·residualsAVX2(SB), NOSPLIT, $96-80
 	MOVQ         n+0(FP), AX
 	MOVQ         x_base+8(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         x_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -13682,7 +14704,7 @@ TEXT ·residualsAVX2(SB), NOSPLIT, $96-80
 
 full1:
 	MOVQ         mean_base+32(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         mean_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -13699,7 +14721,7 @@ full2:
 	VXORPS       Y4, Y4, Y4
 	XORQ         DI, DI
 	SUBQ         $0x00000008, AX
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS     (CX), Y5
@@ -13725,7 +14747,7 @@ loop3:
 end4:
 	ADDQ $0x00000008, AX
 	SUBQ $0x00000004, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (CX), Y5
@@ -13743,7 +14765,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, AX
 	TESTQ       AX, AX
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), DI
 	NEGQ        AX
 	LEAQ        (DI)(AX*8), DI
@@ -13781,7 +14803,7 @@ done7:
 TEXT ·residualsAVX512(SB), NOSPLIT, $192-80
 	MOVQ         n+0(FP), AX
 	MOVQ         x_base+8(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         x_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -13792,7 +14814,7 @@ TEXT ·residualsAVX512(SB), NOSPLIT, $192-80
 
 full1:
 	MOVQ         mean_base+32(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         mean_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -13813,7 +14835,7 @@ full2:
 	VXORPS       Z8, Z8, Z8
 	XORQ         DI, DI
 	SUBQ         $0x00000020, AX
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS     (CX), Z9
@@ -13855,7 +14877,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, AX
 	SUBQ $0x00000008, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (CX), Z9
@@ -13873,7 +14895,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, AX
 	TESTQ       AX, AX
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, DI
 	BZHIQ       AX, DI, DI
 	KMOVQ       DI, K1
@@ -13917,7 +14939,7 @@ TEXT ·residualsGradAVX2(SB), NOSPLIT, $96-96
 	MOVQ         grad_len+8(FP), AX
 	MOVQ         grad_base+0(FP), CX
 	MOVQ         x_base+24(FP), DX
-	MOVQ         $0x00000020, BX
+	MOVQ         $+32, BX
 	CMPQ         x_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (DX), Y0
@@ -13928,7 +14950,7 @@ TEXT ·residualsGradAVX2(SB), NOSPLIT, $96-96
 
 full1:
 	MOVQ         mean_base+48(FP), SI
-	MOVQ         $0x00000020, DI
+	MOVQ         $+32, DI
 	CMPQ         mean_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (SI), Y0
@@ -13945,7 +14967,7 @@ full2:
 	VXORPS       Y4, Y4, Y4
 	XORQ         R8, R8
 	SUBQ         $0x00000008, AX
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS     (DX), Y5
@@ -13977,7 +14999,7 @@ loop3:
 end4:
 	ADDQ $0x00000008, AX
 	SUBQ $0x00000004, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (DX), Y5
@@ -13998,7 +15020,7 @@ loop5:
 end6:
 	ADDQ        $0x00000004, AX
 	TESTQ       AX, AX
-	JE          done7
+	JEQ         done7
 	LEAQ        constants<>+32(SB), R9
 	NEGQ        AX
 	LEAQ        (R9)(AX*8), R9
@@ -14042,7 +15064,7 @@ TEXT ·residualsGradAVX512(SB), NOSPLIT, $192-96
 	MOVQ         grad_len+8(FP), AX
 	MOVQ         grad_base+0(FP), CX
 	MOVQ         x_base+24(FP), DX
-	MOVQ         $0x00000040, BX
+	MOVQ         $+64, BX
 	CMPQ         x_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (DX), Z0
@@ -14053,7 +15075,7 @@ TEXT ·residualsGradAVX512(SB), NOSPLIT, $192-96
 
 full1:
 	MOVQ         mean_base+48(FP), SI
-	MOVQ         $0x00000040, DI
+	MOVQ         $+64, DI
 	CMPQ         mean_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (SI), Z0
@@ -14074,7 +15096,7 @@ full2:
 	VXORPS       Z8, Z8, Z8
 	XORQ         R8, R8
 	SUBQ         $0x00000020, AX
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS     (DX), Z9
@@ -14128,7 +15150,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, AX
 	SUBQ $0x00000008, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS     (DX), Z9
@@ -14149,7 +15171,7 @@ loop5:
 end6:
 	ADDQ        $0x00000008, AX
 	TESTQ       AX, AX
-	JE          done7
+	JEQ         done7
 	MOVQ        $-1, R9
 	BZHIQ       AX, R9, R9
 	KMOVQ       R9, K1
@@ -14195,7 +15217,7 @@ done7:
 TEXT ·bernoulliAVX2(SB), NOSPLIT, $96-72
 	MOVQ         n+0(FP), AX
 	MOVQ         y_base+8(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         y_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -14206,7 +15228,7 @@ TEXT ·bernoulliAVX2(SB), NOSPLIT, $96-72
 
 full1:
 	MOVQ         logit_base+32(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         logit_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -14219,102 +15241,134 @@ full2:
 	VXORPS       Y0, Y0, Y0
 	VBROADCASTSD constants<>+72(SB), Y1
 	XORQ         DI, DI
-	SUBQ         $0x00000008, AX
-	JL           end4
+	SUBQ         $0x0000000c, AX
+	JLT          end4
 
 loop3:
 	VMOVUPS      (CX), Y2
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y3
 	ADDQ         DX, CX
+	VMOVUPS      (CX), Y4
+	ADDQ         DX, CX
 	VPSLLQ       $0x0b, Y2, Y2
 	VPSLLQ       $0x0b, Y3, Y3
-	VBROADCASTSD constants<>+64(SB), Y4
-	VANDPS       Y4, Y2, Y2
-	VANDPS       Y4, Y3, Y3
-	VMOVUPS      (BX), Y4
-	ADDQ         SI, BX
+	VPSLLQ       $0x0b, Y4, Y4
+	VBROADCASTSD constants<>+64(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VANDPS       Y5, Y3, Y3
+	VANDPS       Y5, Y4, Y4
 	VMOVUPS      (BX), Y5
 	ADDQ         SI, BX
-	VXORPS       Y2, Y4, Y2
-	VXORPS       Y3, Y5, Y3
-	VXORPS       Y4, Y4, Y4
-	VMAXPD       Y2, Y4, Y5
-	VMAXPD       Y3, Y4, Y4
+	VMOVUPS      (BX), Y6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y7
+	ADDQ         SI, BX
+	VXORPS       Y2, Y5, Y2
+	VXORPS       Y3, Y6, Y3
+	VXORPS       Y4, Y7, Y4
+	VXORPS       Y5, Y5, Y5
+	VMAXPD       Y2, Y5, Y6
+	VMAXPD       Y3, Y5, Y7
+	VMAXPD       Y4, Y5, Y5
+	VADDPD       Y6, Y0, Y0
+	VADDPD       Y7, Y0, Y0
 	VADDPD       Y5, Y0, Y0
-	VADDPD       Y4, Y0, Y0
-	VBROADCASTSD constants<>+64(SB), Y4
-	VORPS        Y4, Y2, Y2
-	VORPS        Y4, Y3, Y3
-	VBROADCASTSD constants<>+880(SB), Y4
-	VMAXPD       Y2, Y4, Y2
-	VMAXPD       Y3, Y4, Y3
-	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+64(SB), Y5
+	VORPS        Y5, Y2, Y2
+	VORPS        Y5, Y3, Y3
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+904(SB), Y5
+	VMAXPD       Y2, Y5, Y2
+	VMAXPD       Y3, Y5, Y3
+	VMAXPD       Y4, Y5, Y4
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y2, Y7
+	VMOVAPS      Y3, Y8
+	VMOVAPS      Y4, Y9
+	VFMADD213PD  Y6, Y5, Y7
+	VFMADD213PD  Y6, Y5, Y8
+	VFMADD213PD  Y6, Y5, Y9
 	VBROADCASTSD constants<>+128(SB), Y5
-	VMOVAPS      Y2, Y6
-	VMOVAPS      Y3, Y7
-	VFMADD213PD  Y5, Y4, Y6
-	VFMADD213PD  Y5, Y4, Y7
-	VBROADCASTSD constants<>+128(SB), Y4
-	VSUBPD       Y4, Y6, Y5
-	VSUBPD       Y4, Y7, Y4
-	VBROADCASTSD constants<>+136(SB), Y8
-	VFNMADD231PD Y8, Y5, Y2
-	VFNMADD231PD Y8, Y4, Y3
-	VBROADCASTSD constants<>+144(SB), Y8
-	VFNMADD231PD Y8, Y5, Y2
-	VFNMADD231PD Y8, Y4, Y3
-	VBROADCASTSD constants<>+152(SB), Y4
-	VMOVAPS      Y4, Y5
-	VBROADCASTSD constants<>+160(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+168(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+176(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+184(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+192(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+200(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+208(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+216(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+224(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VBROADCASTSD constants<>+72(SB), Y8
-	VFMADD213PD  Y8, Y2, Y4
-	VFMADD213PD  Y8, Y3, Y5
-	VMULPD       Y2, Y4, Y2
-	VMULPD       Y3, Y5, Y3
-	VPSLLQ       $0x34, Y6, Y4
+	VSUBPD       Y5, Y7, Y6
+	VSUBPD       Y5, Y8, Y10
+	VSUBPD       Y5, Y9, Y5
+	VBROADCASTSD constants<>+136(SB), Y11
+	VFNMADD231PD Y11, Y6, Y2
+	VFNMADD231PD Y11, Y10, Y3
+	VFNMADD231PD Y11, Y5, Y4
+	VBROADCASTSD constants<>+144(SB), Y11
+	VFNMADD231PD Y11, Y6, Y2
+	VFNMADD231PD Y11, Y10, Y3
+	VFNMADD231PD Y11, Y5, Y4
+	VBROADCASTSD constants<>+152(SB), Y5
+	VMOVAPS      Y5, Y6
+	VMOVAPS      Y5, Y10
+	VBROADCASTSD constants<>+160(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+168(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+176(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+184(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+192(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+200(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+208(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+216(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+224(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VBROADCASTSD constants<>+72(SB), Y11
+	VFMADD213PD  Y11, Y2, Y5
+	VFMADD213PD  Y11, Y3, Y6
+	VFMADD213PD  Y11, Y4, Y10
+	VMULPD       Y2, Y5, Y2
+	VMULPD       Y3, Y6, Y3
+	VMULPD       Y4, Y10, Y4
 	VPSLLQ       $0x34, Y7, Y5
-	VFMADD213PD  Y4, Y4, Y2
-	VFMADD213PD  Y5, Y5, Y3
-	VBROADCASTSD constants<>+72(SB), Y4
-	VADDPD       Y4, Y2, Y2
-	VADDPD       Y4, Y3, Y3
+	VPSLLQ       $0x34, Y8, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VFMADD213PD  Y5, Y5, Y2
+	VFMADD213PD  Y6, Y6, Y3
+	VFMADD213PD  Y7, Y7, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VADDPD       Y5, Y2, Y2
+	VADDPD       Y5, Y3, Y3
+	VADDPD       Y5, Y4, Y4
 	VMULPD       Y2, Y1, Y1
 	VMULPD       Y3, Y1, Y1
-	ADDQ         $0x00000008, DI
-	SUBQ         $0x00000008, AX
+	VMULPD       Y4, Y1, Y1
+	ADDQ         $0x0000000c, DI
+	SUBQ         $0x0000000c, AX
 	JGE          loop3
 
 end4:
-	ADDQ $0x00000008, AX
+	ADDQ $0x0000000c, AX
 	SUBQ $0x00000004, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Y2
@@ -14330,7 +15384,7 @@ loop5:
 	VADDPD       Y3, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y3
 	VORPS        Y3, Y2, Y2
-	VBROADCASTSD constants<>+880(SB), Y3
+	VBROADCASTSD constants<>+904(SB), Y3
 	VMAXPD       Y2, Y3, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -14376,7 +15430,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, AX
 	TESTQ        AX, AX
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         AX
 	LEAQ         (DI)(AX*8), DI
@@ -14395,7 +15449,7 @@ end6:
 	VADDPD       Y3, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y3
 	VORPS        Y3, Y2, Y2
-	VBROADCASTSD constants<>+880(SB), Y3
+	VBROADCASTSD constants<>+904(SB), Y3
 	VMAXPD       Y2, Y3, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -14459,7 +15513,7 @@ done7:
 TEXT ·bernoulliAVX512(SB), NOSPLIT, $192-72
 	MOVQ         n+0(FP), AX
 	MOVQ         y_base+8(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         y_len+16(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -14470,7 +15524,7 @@ TEXT ·bernoulliAVX512(SB), NOSPLIT, $192-72
 
 full1:
 	MOVQ         logit_base+32(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         logit_len+40(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -14484,7 +15538,7 @@ full2:
 	VBROADCASTSD constants<>+72(SB), Z1
 	XORQ         DI, DI
 	SUBQ         $0x00000020, AX
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS      (CX), Z2
@@ -14530,13 +15584,13 @@ loop3:
 	VORPS        Z6, Z3, Z3
 	VORPS        Z6, Z4, Z4
 	VORPS        Z6, Z5, Z5
-	VBROADCASTSD constants<>+880(SB), Z6
+	VBROADCASTSD constants<>+904(SB), Z6
 	VMAXPD       Z2, Z6, Z2
 	VMAXPD       Z3, Z6, Z3
 	VMAXPD       Z4, Z6, Z4
 	VMAXPD       Z5, Z6, Z5
 	VBROADCASTSD constants<>+120(SB), Z6
-	VBROADCASTSD constants<>+240(SB), Z7
+	VBROADCASTSD constants<>+248(SB), Z7
 	VMOVAPS      Z2, Z8
 	VMOVAPS      Z3, Z9
 	VMOVAPS      Z4, Z10
@@ -14545,7 +15599,7 @@ loop3:
 	VFMADD213PD  Z7, Z6, Z9
 	VFMADD213PD  Z7, Z6, Z10
 	VFMADD213PD  Z7, Z6, Z11
-	VBROADCASTSD constants<>+240(SB), Z6
+	VBROADCASTSD constants<>+248(SB), Z6
 	VSUBPD       Z6, Z8, Z7
 	VSUBPD       Z6, Z9, Z12
 	VSUBPD       Z6, Z10, Z13
@@ -14560,21 +15614,21 @@ loop3:
 	VFNMADD231PD Z14, Z12, Z3
 	VFNMADD231PD Z14, Z13, Z4
 	VFNMADD231PD Z14, Z6, Z5
-	VBROADCASTSD constants<>+248(SB), Z14
+	VBROADCASTSD constants<>+256(SB), Z14
 	VMOVAPS      Z14, Z15
 	VMOVAPS      Z14, Z16
 	VMOVAPS      Z14, Z17
-	VBROADCASTSD constants<>+256(SB), Z18
-	VFMADD213PD  Z18, Z2, Z14
-	VFMADD213PD  Z18, Z3, Z15
-	VFMADD213PD  Z18, Z4, Z16
-	VFMADD213PD  Z18, Z5, Z17
 	VBROADCASTSD constants<>+264(SB), Z18
 	VFMADD213PD  Z18, Z2, Z14
 	VFMADD213PD  Z18, Z3, Z15
 	VFMADD213PD  Z18, Z4, Z16
 	VFMADD213PD  Z18, Z5, Z17
 	VBROADCASTSD constants<>+272(SB), Z18
+	VFMADD213PD  Z18, Z2, Z14
+	VFMADD213PD  Z18, Z3, Z15
+	VFMADD213PD  Z18, Z4, Z16
+	VFMADD213PD  Z18, Z5, Z17
+	VBROADCASTSD constants<>+280(SB), Z18
 	VFMADD213PD  Z18, Z2, Z14
 	VFMADD213PD  Z18, Z3, Z15
 	VFMADD213PD  Z18, Z4, Z16
@@ -14593,11 +15647,11 @@ loop3:
 	VMULPD       Z3, Z15, Z3
 	VMULPD       Z4, Z16, Z4
 	VMULPD       Z5, Z17, Z5
-	VMOVUPS      constants<>+280(SB), Z14
-	VPERMI2PD    constants<>+344(SB), Z14, Z8
-	VPERMI2PD    constants<>+344(SB), Z14, Z9
-	VPERMI2PD    constants<>+344(SB), Z14, Z10
-	VPERMI2PD    constants<>+344(SB), Z14, Z11
+	VMOVUPS      constants<>+288(SB), Z14
+	VPERMI2PD    constants<>+352(SB), Z14, Z8
+	VPERMI2PD    constants<>+352(SB), Z14, Z9
+	VPERMI2PD    constants<>+352(SB), Z14, Z10
+	VPERMI2PD    constants<>+352(SB), Z14, Z11
 	VFMADD213PD  Z8, Z8, Z2
 	VFMADD213PD  Z9, Z9, Z3
 	VFMADD213PD  Z10, Z10, Z4
@@ -14622,7 +15676,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, AX
 	SUBQ $0x00000008, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (CX), Z2
@@ -14638,32 +15692,32 @@ loop5:
 	VADDPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z3
 	VORPS        Z3, Z2, Z2
-	VBROADCASTSD constants<>+880(SB), Z3
+	VBROADCASTSD constants<>+904(SB), Z3
 	VMAXPD       Z2, Z3, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
-	VBROADCASTSD constants<>+240(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z4
 	VMOVAPS      Z2, Z5
 	VFMADD213PD  Z4, Z3, Z5
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VSUBPD       Z3, Z5, Z3
 	VBROADCASTSD constants<>+136(SB), Z4
 	VFNMADD231PD Z4, Z3, Z2
 	VBROADCASTSD constants<>+144(SB), Z4
 	VFNMADD231PD Z4, Z3, Z2
-	VBROADCASTSD constants<>+248(SB), Z4
-	VBROADCASTSD constants<>+256(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+256(SB), Z4
 	VBROADCASTSD constants<>+264(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+280(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+232(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+72(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z2, Z4, Z2
-	VMOVUPS      constants<>+280(SB), Z4
-	VPERMI2PD    constants<>+344(SB), Z4, Z5
+	VMOVUPS      constants<>+288(SB), Z4
+	VPERMI2PD    constants<>+352(SB), Z4, Z5
 	VFMADD213PD  Z5, Z5, Z2
 	VSCALEFPD    Z3, Z2, Z2
 	VBROADCASTSD constants<>+72(SB), Z3
@@ -14676,7 +15730,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, AX
 	TESTQ        AX, AX
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, DI
 	BZHIQ        AX, DI, DI
 	KMOVQ        DI, K1
@@ -14693,32 +15747,32 @@ end6:
 	VADDPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z3
 	VORPS        Z3, Z2, Z2
-	VBROADCASTSD constants<>+880(SB), Z3
+	VBROADCASTSD constants<>+904(SB), Z3
 	VMAXPD       Z2, Z3, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
-	VBROADCASTSD constants<>+240(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z4
 	VMOVAPS      Z2, Z5
 	VFMADD213PD  Z4, Z3, Z5
-	VBROADCASTSD constants<>+240(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z3
 	VSUBPD       Z3, Z5, Z3
 	VBROADCASTSD constants<>+136(SB), Z4
 	VFNMADD231PD Z4, Z3, Z2
 	VBROADCASTSD constants<>+144(SB), Z4
 	VFNMADD231PD Z4, Z3, Z2
-	VBROADCASTSD constants<>+248(SB), Z4
-	VBROADCASTSD constants<>+256(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+256(SB), Z4
 	VBROADCASTSD constants<>+264(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+280(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+232(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+72(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z2, Z4, Z2
-	VMOVUPS      constants<>+280(SB), Z4
-	VPERMI2PD    constants<>+344(SB), Z4, Z5
+	VMOVUPS      constants<>+288(SB), Z4
+	VPERMI2PD    constants<>+352(SB), Z4, Z5
 	VFMADD213PD  Z5, Z5, Z2
 	VSCALEFPD    Z3, Z2, Z2
 	VBROADCASTSD constants<>+72(SB), Z3
@@ -14753,7 +15807,7 @@ TEXT ·bernoulliGradAVX2(SB), NOSPLIT, $96-88
 	MOVQ         grad_len+8(FP), AX
 	MOVQ         grad_base+0(FP), CX
 	MOVQ         y_base+24(FP), DX
-	MOVQ         $0x00000020, BX
+	MOVQ         $+32, BX
 	CMPQ         y_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (DX), Y0
@@ -14764,7 +15818,7 @@ TEXT ·bernoulliGradAVX2(SB), NOSPLIT, $96-88
 
 full1:
 	MOVQ         logit_base+48(FP), SI
-	MOVQ         $0x00000020, DI
+	MOVQ         $+32, DI
 	CMPQ         logit_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (SI), Y0
@@ -14777,118 +15831,171 @@ full2:
 	VXORPS       Y0, Y0, Y0
 	VBROADCASTSD constants<>+72(SB), Y1
 	XORQ         R8, R8
-	SUBQ         $0x00000008, AX
-	JL           end4
+	SUBQ         $0x0000000c, AX
+	JLT          end4
 
 loop3:
 	VMOVUPS      (DX), Y2
 	ADDQ         BX, DX
 	VMOVUPS      (DX), Y3
 	ADDQ         BX, DX
+	VMOVUPS      (DX), Y4
+	ADDQ         BX, DX
 	VPSLLQ       $0x0b, Y2, Y2
 	VPSLLQ       $0x0b, Y3, Y3
-	VBROADCASTSD constants<>+64(SB), Y4
-	VANDPS       Y4, Y2, Y2
-	VANDPS       Y4, Y3, Y3
-	VMOVUPS      (SI), Y4
-	ADDQ         DI, SI
+	VPSLLQ       $0x0b, Y4, Y4
+	VBROADCASTSD constants<>+64(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VANDPS       Y5, Y3, Y3
+	VANDPS       Y5, Y4, Y4
 	VMOVUPS      (SI), Y5
 	ADDQ         DI, SI
-	VXORPS       Y2, Y4, Y4
-	VXORPS       Y3, Y5, Y5
-	VXORPS       Y6, Y6, Y6
-	VMAXPD       Y4, Y6, Y7
-	VMAXPD       Y5, Y6, Y6
-	VADDPD       Y7, Y0, Y0
-	VADDPD       Y6, Y0, Y0
-	VBROADCASTSD constants<>+64(SB), Y6
-	VORPS        Y6, Y4, Y7
-	VORPS        Y6, Y5, Y6
-	VBROADCASTSD constants<>+880(SB), Y8
-	VMAXPD       Y7, Y8, Y7
+	VMOVUPS      (SI), Y6
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Y7
+	ADDQ         DI, SI
+	VXORPS       Y2, Y5, Y5
+	VXORPS       Y3, Y6, Y6
+	VXORPS       Y4, Y7, Y7
+	VXORPS       Y8, Y8, Y8
+	VMAXPD       Y5, Y8, Y9
+	VMAXPD       Y6, Y8, Y10
+	VMAXPD       Y7, Y8, Y8
+	VADDPD       Y9, Y0, Y0
+	VADDPD       Y10, Y0, Y0
+	VADDPD       Y8, Y0, Y0
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x1e, Y8, Y5, Y9
+	VCMPPD       $0x1e, Y8, Y6, Y10
+	VCMPPD       $0x1e, Y8, Y7, Y8
+	VBROADCASTSD constants<>+72(SB), Y11
+	VANDPS       Y11, Y9, Y9
+	VANDPS       Y11, Y10, Y10
+	VANDPS       Y11, Y8, Y8
+	VORPS        Y2, Y9, Y2
+	VORPS        Y3, Y10, Y3
+	VORPS        Y4, Y8, Y4
+	VBROADCASTSD constants<>+64(SB), Y8
+	VORPS        Y8, Y5, Y5
+	VORPS        Y8, Y6, Y6
+	VORPS        Y8, Y7, Y7
+	VBROADCASTSD constants<>+904(SB), Y8
+	VMAXPD       Y5, Y8, Y5
 	VMAXPD       Y6, Y8, Y6
+	VMAXPD       Y7, Y8, Y7
 	VBROADCASTSD constants<>+120(SB), Y8
 	VBROADCASTSD constants<>+128(SB), Y9
-	VMOVAPS      Y7, Y10
+	VMOVAPS      Y5, Y10
 	VMOVAPS      Y6, Y11
+	VMOVAPS      Y7, Y12
 	VFMADD213PD  Y9, Y8, Y10
 	VFMADD213PD  Y9, Y8, Y11
+	VFMADD213PD  Y9, Y8, Y12
 	VBROADCASTSD constants<>+128(SB), Y8
 	VSUBPD       Y8, Y10, Y9
-	VSUBPD       Y8, Y11, Y8
-	VBROADCASTSD constants<>+136(SB), Y12
-	VFNMADD231PD Y12, Y9, Y7
-	VFNMADD231PD Y12, Y8, Y6
-	VBROADCASTSD constants<>+144(SB), Y12
-	VFNMADD231PD Y12, Y9, Y7
-	VFNMADD231PD Y12, Y8, Y6
+	VSUBPD       Y8, Y11, Y13
+	VSUBPD       Y8, Y12, Y8
+	VBROADCASTSD constants<>+136(SB), Y14
+	VFNMADD231PD Y14, Y9, Y5
+	VFNMADD231PD Y14, Y13, Y6
+	VFNMADD231PD Y14, Y8, Y7
+	VBROADCASTSD constants<>+144(SB), Y14
+	VFNMADD231PD Y14, Y9, Y5
+	VFNMADD231PD Y14, Y13, Y6
+	VFNMADD231PD Y14, Y8, Y7
 	VBROADCASTSD constants<>+152(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+160(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+168(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+176(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+184(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+192(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+200(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+208(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+216(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+224(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VBROADCASTSD constants<>+72(SB), Y12
-	VFMADD213PD  Y12, Y7, Y8
-	VFMADD213PD  Y12, Y6, Y9
-	VMULPD       Y7, Y8, Y7
+	VMOVAPS      Y8, Y13
+	VBROADCASTSD constants<>+160(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+168(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+176(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+184(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+192(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+200(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+208(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+216(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+224(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VBROADCASTSD constants<>+72(SB), Y14
+	VFMADD213PD  Y14, Y5, Y8
+	VFMADD213PD  Y14, Y6, Y9
+	VFMADD213PD  Y14, Y7, Y13
+	VMULPD       Y5, Y8, Y5
 	VMULPD       Y6, Y9, Y6
+	VMULPD       Y7, Y13, Y7
 	VPSLLQ       $0x34, Y10, Y8
 	VPSLLQ       $0x34, Y11, Y9
-	VFMADD213PD  Y8, Y8, Y7
+	VPSLLQ       $0x34, Y12, Y10
+	VFMADD213PD  Y8, Y8, Y5
 	VFMADD213PD  Y9, Y9, Y6
+	VFMADD213PD  Y10, Y10, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
-	VADDPD       Y8, Y7, Y9
-	VADDPD       Y8, Y6, Y8
+	VADDPD       Y8, Y5, Y9
+	VADDPD       Y8, Y6, Y10
+	VADDPD       Y8, Y7, Y8
 	VMULPD       Y9, Y1, Y1
+	VMULPD       Y10, Y1, Y1
 	VMULPD       Y8, Y1, Y1
-	VXORPS       Y10, Y10, Y10
-	VCMPPD       $0x1e, Y10, Y4, Y4
-	VCMPPD       $0x1e, Y10, Y5, Y5
-	VBROADCASTSD constants<>+72(SB), Y10
-	VBLENDVPD    Y4, Y10, Y7, Y4
-	VBLENDVPD    Y5, Y10, Y6, Y5
-	VDIVPD       Y9, Y4, Y4
-	VDIVPD       Y8, Y5, Y5
-	VMOVUPS      (CX)(R8*8), Y6
-	VMOVUPS      32(CX)(R8*8), Y7
-	VXORPS       Y2, Y4, Y2
-	VXORPS       Y3, Y5, Y3
-	VSUBPD       Y2, Y6, Y2
-	VSUBPD       Y3, Y7, Y3
+	VBROADCASTSD constants<>+64(SB), Y11
+	VANDNPS      Y2, Y11, Y12
+	VANDNPS      Y3, Y11, Y13
+	VANDNPS      Y4, Y11, Y11
+	VMAXPD       Y5, Y12, Y5
+	VMAXPD       Y6, Y13, Y6
+	VMAXPD       Y7, Y11, Y7
+	VDIVPD       Y9, Y5, Y5
+	VDIVPD       Y10, Y6, Y6
+	VDIVPD       Y8, Y7, Y7
+	VMOVUPS      (CX)(R8*8), Y8
+	VMOVUPS      32(CX)(R8*8), Y9
+	VMOVUPS      64(CX)(R8*8), Y10
+	VBROADCASTSD constants<>+64(SB), Y11
+	VANDPS       Y11, Y2, Y2
+	VANDPS       Y11, Y3, Y3
+	VANDPS       Y11, Y4, Y4
+	VXORPS       Y2, Y5, Y2
+	VXORPS       Y3, Y6, Y3
+	VXORPS       Y4, Y7, Y4
+	VSUBPD       Y2, Y8, Y2
+	VSUBPD       Y3, Y9, Y3
+	VSUBPD       Y4, Y10, Y4
 	VMOVUPS      Y2, (CX)(R8*8)
 	VMOVUPS      Y3, 32(CX)(R8*8)
-	ADDQ         $0x00000008, R8
-	SUBQ         $0x00000008, AX
+	VMOVUPS      Y4, 64(CX)(R8*8)
+	ADDQ         $0x0000000c, R8
+	SUBQ         $0x0000000c, AX
 	JGE          loop3
 
 end4:
-	ADDQ $0x00000008, AX
+	ADDQ $0x0000000c, AX
 	SUBQ $0x00000004, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (DX), Y2
@@ -14902,53 +16009,59 @@ loop5:
 	VXORPS       Y4, Y4, Y4
 	VMAXPD       Y3, Y4, Y4
 	VADDPD       Y4, Y0, Y0
-	VBROADCASTSD constants<>+64(SB), Y4
-	VORPS        Y4, Y3, Y4
-	VBROADCASTSD constants<>+880(SB), Y5
-	VMAXPD       Y4, Y5, Y4
-	VBROADCASTSD constants<>+120(SB), Y5
-	VBROADCASTSD constants<>+128(SB), Y6
-	VMOVAPS      Y4, Y7
-	VFMADD213PD  Y6, Y5, Y7
-	VBROADCASTSD constants<>+128(SB), Y5
-	VSUBPD       Y5, Y7, Y5
-	VBROADCASTSD constants<>+136(SB), Y6
-	VFNMADD231PD Y6, Y5, Y4
-	VBROADCASTSD constants<>+144(SB), Y6
-	VFNMADD231PD Y6, Y5, Y4
-	VBROADCASTSD constants<>+152(SB), Y5
-	VBROADCASTSD constants<>+160(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+168(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+176(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+184(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+192(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+200(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+208(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+216(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+224(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+72(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VMULPD       Y4, Y5, Y4
-	VPSLLQ       $0x34, Y7, Y5
-	VFMADD213PD  Y5, Y5, Y4
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x1e, Y4, Y3, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
-	VADDPD       Y5, Y4, Y5
-	VMULPD       Y5, Y1, Y1
-	VXORPS       Y6, Y6, Y6
-	VCMPPD       $0x1e, Y6, Y3, Y3
-	VBROADCASTSD constants<>+72(SB), Y6
-	VBLENDVPD    Y3, Y6, Y4, Y3
-	VDIVPD       Y5, Y3, Y3
+	VANDPS       Y5, Y4, Y4
+	VORPS        Y2, Y4, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VORPS        Y4, Y3, Y3
+	VBROADCASTSD constants<>+904(SB), Y4
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y6, Y4
+	VFMADD213PD  Y4, Y4, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VADDPD       Y4, Y3, Y4
+	VMULPD       Y4, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y5
+	VANDNPS      Y2, Y5, Y5
+	VMAXPD       Y3, Y5, Y3
+	VDIVPD       Y4, Y3, Y3
 	VMOVUPS      (CX)(R8*8), Y4
+	VBROADCASTSD constants<>+64(SB), Y5
+	VANDPS       Y5, Y2, Y2
 	VXORPS       Y2, Y3, Y2
 	VSUBPD       Y2, Y4, Y2
 	VMOVUPS      Y2, (CX)(R8*8)
@@ -14959,7 +16072,7 @@ loop5:
 end6:
 	ADDQ         $0x00000004, AX
 	TESTQ        AX, AX
-	JE           done7
+	JEQ          done7
 	LEAQ         constants<>+32(SB), R9
 	NEGQ         AX
 	LEAQ         (R9)(AX*8), R9
@@ -14976,57 +16089,63 @@ end6:
 	VXORPS       Y4, Y4, Y4
 	VMAXPD       Y3, Y4, Y4
 	VADDPD       Y4, Y0, Y0
-	VBROADCASTSD constants<>+64(SB), Y4
-	VORPS        Y4, Y3, Y4
-	VBROADCASTSD constants<>+880(SB), Y5
-	VMAXPD       Y4, Y5, Y4
-	VBROADCASTSD constants<>+120(SB), Y5
-	VBROADCASTSD constants<>+128(SB), Y6
-	VMOVAPS      Y4, Y7
-	VFMADD213PD  Y6, Y5, Y7
-	VBROADCASTSD constants<>+128(SB), Y5
-	VSUBPD       Y5, Y7, Y5
-	VBROADCASTSD constants<>+136(SB), Y6
-	VFNMADD231PD Y6, Y5, Y4
-	VBROADCASTSD constants<>+144(SB), Y6
-	VFNMADD231PD Y6, Y5, Y4
-	VBROADCASTSD constants<>+152(SB), Y5
-	VBROADCASTSD constants<>+160(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+168(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+176(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+184(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+192(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+200(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+208(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+216(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+224(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VBROADCASTSD constants<>+72(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
-	VMULPD       Y4, Y5, Y4
-	VPSLLQ       $0x34, Y7, Y5
-	VFMADD213PD  Y5, Y5, Y4
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x1e, Y4, Y3, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
-	VADDPD       Y5, Y4, Y5
-	VMOVUPS      (R9), Y6
-	VBROADCASTSD constants<>+72(SB), Y7
-	VBLENDVPD    Y6, Y5, Y7, Y6
-	VMULPD       Y6, Y1, Y1
-	VXORPS       Y6, Y6, Y6
-	VCMPPD       $0x1e, Y6, Y3, Y3
+	VANDPS       Y5, Y4, Y4
+	VORPS        Y2, Y4, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VORPS        Y4, Y3, Y3
+	VBROADCASTSD constants<>+904(SB), Y4
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y3, Y4, Y3
+	VPSLLQ       $0x34, Y6, Y4
+	VFMADD213PD  Y4, Y4, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VADDPD       Y4, Y3, Y4
+	VMOVUPS      (R9), Y5
 	VBROADCASTSD constants<>+72(SB), Y6
-	VBLENDVPD    Y3, Y6, Y4, Y3
-	VDIVPD       Y5, Y3, Y3
+	VBLENDVPD    Y5, Y4, Y6, Y5
+	VMULPD       Y5, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y5
+	VANDNPS      Y2, Y5, Y5
+	VMAXPD       Y3, Y5, Y3
+	VDIVPD       Y4, Y3, Y3
 	VMOVUPS      (R9), Y4
 	VMASKMOVPD   (CX)(R8*8), Y4, Y4
+	VBROADCASTSD constants<>+64(SB), Y5
+	VANDPS       Y5, Y2, Y2
 	VXORPS       Y2, Y3, Y2
 	VSUBPD       Y2, Y4, Y2
 	VMOVUPS      (R9), Y3
@@ -15054,7 +16173,7 @@ TEXT ·bernoulliGradAVX512(SB), NOSPLIT, $192-88
 	MOVQ         grad_len+8(FP), AX
 	MOVQ         grad_base+0(FP), CX
 	MOVQ         y_base+24(FP), DX
-	MOVQ         $0x00000040, BX
+	MOVQ         $+64, BX
 	CMPQ         y_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (DX), Z0
@@ -15065,7 +16184,7 @@ TEXT ·bernoulliGradAVX512(SB), NOSPLIT, $192-88
 
 full1:
 	MOVQ         logit_base+48(FP), SI
-	MOVQ         $0x00000040, DI
+	MOVQ         $+64, DI
 	CMPQ         logit_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (SI), Z0
@@ -15079,7 +16198,7 @@ full2:
 	VBROADCASTSD constants<>+72(SB), Z1
 	XORQ         R8, R8
 	SUBQ         $0x00000020, AX
-	JL           end4
+	JLT          end4
 
 loop3:
 	VMOVUPS      (DX), Z2
@@ -15120,118 +16239,136 @@ loop3:
 	VADDPD       Z12, Z0, Z0
 	VADDPD       Z13, Z0, Z0
 	VADDPD       Z10, Z0, Z0
+	VXORPS       Z10, Z10, Z10
+	VCMPPD       $0x1e, Z10, Z6, K1
+	VCMPPD       $0x1e, Z10, Z7, K2
+	VCMPPD       $0x1e, Z10, Z8, K3
+	VCMPPD       $0x1e, Z10, Z9, K4
+	VBROADCASTSD constants<>+72(SB), Z10
+	VMOVAPD.Z    Z10, K1, Z11
+	VMOVAPD.Z    Z10, K2, Z12
+	VMOVAPD.Z    Z10, K3, Z13
+	VMOVAPD.Z    Z10, K4, Z10
+	VORPS        Z2, Z11, Z2
+	VORPS        Z3, Z12, Z3
+	VORPS        Z4, Z13, Z4
+	VORPS        Z5, Z10, Z5
 	VBROADCASTSD constants<>+64(SB), Z10
-	VORPS        Z10, Z6, Z11
-	VORPS        Z10, Z7, Z12
-	VORPS        Z10, Z8, Z13
-	VORPS        Z10, Z9, Z10
-	VBROADCASTSD constants<>+880(SB), Z14
-	VMAXPD       Z11, Z14, Z11
-	VMAXPD       Z12, Z14, Z12
-	VMAXPD       Z13, Z14, Z13
-	VMAXPD       Z10, Z14, Z10
-	VBROADCASTSD constants<>+120(SB), Z14
-	VBROADCASTSD constants<>+240(SB), Z15
-	VMOVAPS      Z11, Z16
-	VMOVAPS      Z12, Z17
-	VMOVAPS      Z13, Z18
-	VMOVAPS      Z10, Z19
-	VFMADD213PD  Z15, Z14, Z16
-	VFMADD213PD  Z15, Z14, Z17
-	VFMADD213PD  Z15, Z14, Z18
-	VFMADD213PD  Z15, Z14, Z19
-	VBROADCASTSD constants<>+240(SB), Z14
-	VSUBPD       Z14, Z16, Z15
-	VSUBPD       Z14, Z17, Z20
-	VSUBPD       Z14, Z18, Z21
-	VSUBPD       Z14, Z19, Z14
-	VBROADCASTSD constants<>+136(SB), Z22
-	VFNMADD231PD Z22, Z15, Z11
-	VFNMADD231PD Z22, Z20, Z12
-	VFNMADD231PD Z22, Z21, Z13
-	VFNMADD231PD Z22, Z14, Z10
-	VBROADCASTSD constants<>+144(SB), Z22
-	VFNMADD231PD Z22, Z15, Z11
-	VFNMADD231PD Z22, Z20, Z12
-	VFNMADD231PD Z22, Z21, Z13
-	VFNMADD231PD Z22, Z14, Z10
-	VBROADCASTSD constants<>+248(SB), Z22
-	VMOVAPS      Z22, Z23
-	VMOVAPS      Z22, Z24
-	VMOVAPS      Z22, Z25
-	VBROADCASTSD constants<>+256(SB), Z26
-	VFMADD213PD  Z26, Z11, Z22
-	VFMADD213PD  Z26, Z12, Z23
-	VFMADD213PD  Z26, Z13, Z24
-	VFMADD213PD  Z26, Z10, Z25
-	VBROADCASTSD constants<>+264(SB), Z26
-	VFMADD213PD  Z26, Z11, Z22
-	VFMADD213PD  Z26, Z12, Z23
-	VFMADD213PD  Z26, Z13, Z24
-	VFMADD213PD  Z26, Z10, Z25
-	VBROADCASTSD constants<>+272(SB), Z26
-	VFMADD213PD  Z26, Z11, Z22
-	VFMADD213PD  Z26, Z12, Z23
-	VFMADD213PD  Z26, Z13, Z24
-	VFMADD213PD  Z26, Z10, Z25
-	VBROADCASTSD constants<>+232(SB), Z26
-	VFMADD213PD  Z26, Z11, Z22
-	VFMADD213PD  Z26, Z12, Z23
-	VFMADD213PD  Z26, Z13, Z24
-	VFMADD213PD  Z26, Z10, Z25
-	VBROADCASTSD constants<>+72(SB), Z26
-	VFMADD213PD  Z26, Z11, Z22
-	VFMADD213PD  Z26, Z12, Z23
-	VFMADD213PD  Z26, Z13, Z24
-	VFMADD213PD  Z26, Z10, Z25
-	VMULPD       Z11, Z22, Z11
-	VMULPD       Z12, Z23, Z12
-	VMULPD       Z13, Z24, Z13
-	VMULPD       Z10, Z25, Z10
-	VMOVUPS      constants<>+280(SB), Z22
-	VPERMI2PD    constants<>+344(SB), Z22, Z16
-	VPERMI2PD    constants<>+344(SB), Z22, Z17
-	VPERMI2PD    constants<>+344(SB), Z22, Z18
-	VPERMI2PD    constants<>+344(SB), Z22, Z19
-	VFMADD213PD  Z16, Z16, Z11
-	VFMADD213PD  Z17, Z17, Z12
-	VFMADD213PD  Z18, Z18, Z13
-	VFMADD213PD  Z19, Z19, Z10
-	VSCALEFPD    Z15, Z11, Z11
-	VSCALEFPD    Z20, Z12, Z12
-	VSCALEFPD    Z21, Z13, Z13
-	VSCALEFPD    Z14, Z10, Z10
-	VBROADCASTSD constants<>+72(SB), Z14
-	VADDPD       Z14, Z11, Z15
-	VADDPD       Z14, Z12, Z16
-	VADDPD       Z14, Z13, Z17
-	VADDPD       Z14, Z10, Z14
-	VMULPD       Z15, Z1, Z1
-	VMULPD       Z16, Z1, Z1
-	VMULPD       Z17, Z1, Z1
-	VMULPD       Z14, Z1, Z1
-	VXORPS       Z18, Z18, Z18
-	VCMPPD       $0x1e, Z18, Z6, K1
-	VCMPPD       $0x1e, Z18, Z7, K2
-	VCMPPD       $0x1e, Z18, Z8, K3
-	VCMPPD       $0x1e, Z18, Z9, K4
-	VBROADCASTSD constants<>+72(SB), Z6
-	VBLENDMPD    Z6, Z11, K1, Z7
-	VBLENDMPD    Z6, Z12, K2, Z8
-	VBLENDMPD    Z6, Z13, K3, Z9
-	VBLENDMPD    Z6, Z10, K4, Z6
-	VDIVPD       Z15, Z7, Z7
-	VDIVPD       Z16, Z8, Z8
-	VDIVPD       Z17, Z9, Z9
-	VDIVPD       Z14, Z6, Z6
+	VORPS        Z10, Z6, Z6
+	VORPS        Z10, Z7, Z7
+	VORPS        Z10, Z8, Z8
+	VORPS        Z10, Z9, Z9
+	VBROADCASTSD constants<>+904(SB), Z10
+	VMAXPD       Z6, Z10, Z6
+	VMAXPD       Z7, Z10, Z7
+	VMAXPD       Z8, Z10, Z8
+	VMAXPD       Z9, Z10, Z9
+	VBROADCASTSD constants<>+120(SB), Z10
+	VBROADCASTSD constants<>+248(SB), Z11
+	VMOVAPS      Z6, Z12
+	VMOVAPS      Z7, Z13
+	VMOVAPS      Z8, Z14
+	VMOVAPS      Z9, Z15
+	VFMADD213PD  Z11, Z10, Z12
+	VFMADD213PD  Z11, Z10, Z13
+	VFMADD213PD  Z11, Z10, Z14
+	VFMADD213PD  Z11, Z10, Z15
+	VBROADCASTSD constants<>+248(SB), Z10
+	VSUBPD       Z10, Z12, Z11
+	VSUBPD       Z10, Z13, Z16
+	VSUBPD       Z10, Z14, Z17
+	VSUBPD       Z10, Z15, Z10
+	VBROADCASTSD constants<>+136(SB), Z18
+	VFNMADD231PD Z18, Z11, Z6
+	VFNMADD231PD Z18, Z16, Z7
+	VFNMADD231PD Z18, Z17, Z8
+	VFNMADD231PD Z18, Z10, Z9
+	VBROADCASTSD constants<>+144(SB), Z18
+	VFNMADD231PD Z18, Z11, Z6
+	VFNMADD231PD Z18, Z16, Z7
+	VFNMADD231PD Z18, Z17, Z8
+	VFNMADD231PD Z18, Z10, Z9
+	VBROADCASTSD constants<>+256(SB), Z18
+	VMOVAPS      Z18, Z19
+	VMOVAPS      Z18, Z20
+	VMOVAPS      Z18, Z21
+	VBROADCASTSD constants<>+264(SB), Z22
+	VFMADD213PD  Z22, Z6, Z18
+	VFMADD213PD  Z22, Z7, Z19
+	VFMADD213PD  Z22, Z8, Z20
+	VFMADD213PD  Z22, Z9, Z21
+	VBROADCASTSD constants<>+272(SB), Z22
+	VFMADD213PD  Z22, Z6, Z18
+	VFMADD213PD  Z22, Z7, Z19
+	VFMADD213PD  Z22, Z8, Z20
+	VFMADD213PD  Z22, Z9, Z21
+	VBROADCASTSD constants<>+280(SB), Z22
+	VFMADD213PD  Z22, Z6, Z18
+	VFMADD213PD  Z22, Z7, Z19
+	VFMADD213PD  Z22, Z8, Z20
+	VFMADD213PD  Z22, Z9, Z21
+	VBROADCASTSD constants<>+232(SB), Z22
+	VFMADD213PD  Z22, Z6, Z18
+	VFMADD213PD  Z22, Z7, Z19
+	VFMADD213PD  Z22, Z8, Z20
+	VFMADD213PD  Z22, Z9, Z21
+	VBROADCASTSD constants<>+72(SB), Z22
+	VFMADD213PD  Z22, Z6, Z18
+	VFMADD213PD  Z22, Z7, Z19
+	VFMADD213PD  Z22, Z8, Z20
+	VFMADD213PD  Z22, Z9, Z21
+	VMULPD       Z6, Z18, Z6
+	VMULPD       Z7, Z19, Z7
+	VMULPD       Z8, Z20, Z8
+	VMULPD       Z9, Z21, Z9
+	VMOVUPS      constants<>+288(SB), Z18
+	VPERMI2PD    constants<>+352(SB), Z18, Z12
+	VPERMI2PD    constants<>+352(SB), Z18, Z13
+	VPERMI2PD    constants<>+352(SB), Z18, Z14
+	VPERMI2PD    constants<>+352(SB), Z18, Z15
+	VFMADD213PD  Z12, Z12, Z6
+	VFMADD213PD  Z13, Z13, Z7
+	VFMADD213PD  Z14, Z14, Z8
+	VFMADD213PD  Z15, Z15, Z9
+	VSCALEFPD    Z11, Z6, Z6
+	VSCALEFPD    Z16, Z7, Z7
+	VSCALEFPD    Z17, Z8, Z8
+	VSCALEFPD    Z10, Z9, Z9
+	VBROADCASTSD constants<>+72(SB), Z10
+	VADDPD       Z10, Z6, Z11
+	VADDPD       Z10, Z7, Z12
+	VADDPD       Z10, Z8, Z13
+	VADDPD       Z10, Z9, Z10
+	VMULPD       Z11, Z1, Z1
+	VMULPD       Z12, Z1, Z1
+	VMULPD       Z13, Z1, Z1
+	VMULPD       Z10, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z14
+	VANDNPS      Z2, Z14, Z15
+	VANDNPS      Z3, Z14, Z16
+	VANDNPS      Z4, Z14, Z17
+	VANDNPS      Z5, Z14, Z14
+	VMAXPD       Z6, Z15, Z6
+	VMAXPD       Z7, Z16, Z7
+	VMAXPD       Z8, Z17, Z8
+	VMAXPD       Z9, Z14, Z9
+	VDIVPD       Z11, Z6, Z6
+	VDIVPD       Z12, Z7, Z7
+	VDIVPD       Z13, Z8, Z8
+	VDIVPD       Z10, Z9, Z9
 	VMOVUPS      (CX)(R8*8), Z10
 	VMOVUPS      64(CX)(R8*8), Z11
 	VMOVUPS      128(CX)(R8*8), Z12
 	VMOVUPS      192(CX)(R8*8), Z13
-	VXORPS       Z2, Z7, Z2
-	VXORPS       Z3, Z8, Z3
-	VXORPS       Z4, Z9, Z4
-	VXORPS       Z5, Z6, Z5
+	VBROADCASTSD constants<>+64(SB), Z14
+	VANDPS       Z14, Z2, Z2
+	VANDPS       Z14, Z3, Z3
+	VANDPS       Z14, Z4, Z4
+	VANDPS       Z14, Z5, Z5
+	VXORPS       Z2, Z6, Z2
+	VXORPS       Z3, Z7, Z3
+	VXORPS       Z4, Z8, Z4
+	VXORPS       Z5, Z9, Z5
 	VSUBPD       Z2, Z10, Z2
 	VSUBPD       Z3, Z11, Z3
 	VSUBPD       Z4, Z12, Z4
@@ -15247,7 +16384,7 @@ loop3:
 end4:
 	ADDQ $0x00000020, AX
 	SUBQ $0x00000008, AX
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (DX), Z2
@@ -15261,45 +16398,51 @@ loop5:
 	VXORPS       Z4, Z4, Z4
 	VMAXPD       Z3, Z4, Z4
 	VADDPD       Z4, Z0, Z0
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x1e, Z4, Z3, K1
+	VBROADCASTSD constants<>+72(SB), Z4
+	VMOVAPD.Z    Z4, K1, Z4
+	VORPS        Z2, Z4, Z2
 	VBROADCASTSD constants<>+64(SB), Z4
-	VORPS        Z4, Z3, Z4
-	VBROADCASTSD constants<>+880(SB), Z5
-	VMAXPD       Z4, Z5, Z4
-	VBROADCASTSD constants<>+120(SB), Z5
-	VBROADCASTSD constants<>+240(SB), Z6
-	VMOVAPS      Z4, Z7
-	VFMADD213PD  Z6, Z5, Z7
-	VBROADCASTSD constants<>+240(SB), Z5
-	VSUBPD       Z5, Z7, Z5
-	VBROADCASTSD constants<>+136(SB), Z6
-	VFNMADD231PD Z6, Z5, Z4
-	VBROADCASTSD constants<>+144(SB), Z6
-	VFNMADD231PD Z6, Z5, Z4
-	VBROADCASTSD constants<>+248(SB), Z6
-	VBROADCASTSD constants<>+256(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+264(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+272(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+232(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+72(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VMULPD       Z4, Z6, Z4
-	VMOVUPS      constants<>+280(SB), Z6
-	VPERMI2PD    constants<>+344(SB), Z6, Z7
-	VFMADD213PD  Z7, Z7, Z4
-	VSCALEFPD    Z5, Z4, Z4
-	VBROADCASTSD constants<>+72(SB), Z5
-	VADDPD       Z5, Z4, Z5
-	VMULPD       Z5, Z1, Z1
-	VXORPS       Z6, Z6, Z6
-	VCMPPD       $0x1e, Z6, Z3, K1
-	VBROADCASTSD constants<>+72(SB), Z3
-	VBLENDMPD    Z3, Z4, K1, Z3
-	VDIVPD       Z5, Z3, Z3
+	VORPS        Z4, Z3, Z3
+	VBROADCASTSD constants<>+904(SB), Z4
+	VMAXPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z3, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VMULPD       Z3, Z5, Z3
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z3
+	VSCALEFPD    Z4, Z3, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VADDPD       Z4, Z3, Z4
+	VMULPD       Z4, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDNPS      Z2, Z5, Z5
+	VMAXPD       Z3, Z5, Z3
+	VDIVPD       Z4, Z3, Z3
 	VMOVUPS      (CX)(R8*8), Z4
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDPS       Z5, Z2, Z2
 	VXORPS       Z2, Z3, Z2
 	VSUBPD       Z2, Z4, Z2
 	VMOVUPS      Z2, (CX)(R8*8)
@@ -15310,7 +16453,7 @@ loop5:
 end6:
 	ADDQ         $0x00000008, AX
 	TESTQ        AX, AX
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R9
 	BZHIQ        AX, R9, R9
 	KMOVQ        R9, K1
@@ -15325,47 +16468,53 @@ end6:
 	VXORPS       Z4, Z4, Z4
 	VMAXPD       Z3, Z4, Z4
 	VADDPD       Z4, Z0, Z0
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x1e, Z4, Z3, K2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VMOVAPD.Z    Z4, K2, Z4
+	VORPS        Z2, Z4, Z2
 	VBROADCASTSD constants<>+64(SB), Z4
-	VORPS        Z4, Z3, Z4
-	VBROADCASTSD constants<>+880(SB), Z5
-	VMAXPD       Z4, Z5, Z4
-	VBROADCASTSD constants<>+120(SB), Z5
-	VBROADCASTSD constants<>+240(SB), Z6
-	VMOVAPS      Z4, Z7
-	VFMADD213PD  Z6, Z5, Z7
-	VBROADCASTSD constants<>+240(SB), Z5
-	VSUBPD       Z5, Z7, Z5
-	VBROADCASTSD constants<>+136(SB), Z6
-	VFNMADD231PD Z6, Z5, Z4
-	VBROADCASTSD constants<>+144(SB), Z6
-	VFNMADD231PD Z6, Z5, Z4
-	VBROADCASTSD constants<>+248(SB), Z6
-	VBROADCASTSD constants<>+256(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+264(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+272(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+232(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VBROADCASTSD constants<>+72(SB), Z8
-	VFMADD213PD  Z8, Z4, Z6
-	VMULPD       Z4, Z6, Z4
-	VMOVUPS      constants<>+280(SB), Z6
-	VPERMI2PD    constants<>+344(SB), Z6, Z7
-	VFMADD213PD  Z7, Z7, Z4
-	VSCALEFPD    Z5, Z4, Z4
+	VORPS        Z4, Z3, Z3
+	VBROADCASTSD constants<>+904(SB), Z4
+	VMAXPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z3, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VMULPD       Z3, Z5, Z3
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z3
+	VSCALEFPD    Z4, Z3, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VADDPD       Z4, Z3, Z4
 	VBROADCASTSD constants<>+72(SB), Z5
-	VADDPD       Z5, Z4, Z5
-	VBROADCASTSD constants<>+72(SB), Z6
-	VBLENDMPD    Z5, Z6, K1, Z6
-	VMULPD       Z6, Z1, Z1
-	VXORPS       Z6, Z6, Z6
-	VCMPPD       $0x1e, Z6, Z3, K2
-	VBROADCASTSD constants<>+72(SB), Z3
-	VBLENDMPD    Z3, Z4, K2, Z3
-	VDIVPD       Z5, Z3, Z3
+	VBLENDMPD    Z4, Z5, K1, Z5
+	VMULPD       Z5, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDNPS      Z2, Z5, Z5
+	VMAXPD       Z3, Z5, Z3
+	VDIVPD       Z4, Z3, Z3
 	VMOVUPD.Z    (CX)(R8*8), K1, Z4
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDPS       Z5, Z2, Z2
 	VXORPS       Z2, Z3, Z2
 	VSUBPD       Z2, Z4, Z2
 	VMOVUPD      Z2, K1, (CX)(R8*8)
@@ -15390,6 +16539,1132 @@ done7:
 	VZEROUPPER
 	RET
 
+// func poissonAVX2(n int, y []float64, logRate []float64, offset []float64) (total float64)
+// Requires: AVX
+TEXT ·poissonAVX2(SB), NOSPLIT, $128-88
+	MOVQ         n+0(FP), AX
+	MOVQ         y_base+8(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         y_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         logRate_base+32(FP), BX
+	MOVQ         $+32, SI
+	CMPQ         logRate_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ         offset_base+56(FP), DI
+	MOVQ         $+32, R8
+	CMPQ         offset_len+64(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (DI), Y0
+	LEAQ         96(SP), DI
+	ANDQ         $-32, DI
+	VMOVUPS      Y0, (DI)
+	XORQ         R8, R8
+
+full3:
+	VXORPS Y0, Y0, Y0
+	XORQ   R9, R9
+	SUBQ   $0x0000000c, AX
+	JLT    end5
+
+loop4:
+	VMOVUPS      (BX), Y1
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y2
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y3
+	ADDQ         SI, BX
+	VBROADCASTSD constants<>+904(SB), Y4
+	VMAXPD       Y1, Y4, Y5
+	VMAXPD       Y2, Y4, Y6
+	VMAXPD       Y3, Y4, Y4
+	VBROADCASTSD constants<>+120(SB), Y7
+	VBROADCASTSD constants<>+128(SB), Y8
+	VMOVAPS      Y5, Y9
+	VMOVAPS      Y6, Y10
+	VMOVAPS      Y4, Y11
+	VFMADD213PD  Y8, Y7, Y9
+	VFMADD213PD  Y8, Y7, Y10
+	VFMADD213PD  Y8, Y7, Y11
+	VBROADCASTSD constants<>+128(SB), Y7
+	VSUBPD       Y7, Y9, Y8
+	VSUBPD       Y7, Y10, Y12
+	VSUBPD       Y7, Y11, Y7
+	VBROADCASTSD constants<>+136(SB), Y13
+	VFNMADD231PD Y13, Y8, Y5
+	VFNMADD231PD Y13, Y12, Y6
+	VFNMADD231PD Y13, Y7, Y4
+	VBROADCASTSD constants<>+144(SB), Y13
+	VFNMADD231PD Y13, Y8, Y5
+	VFNMADD231PD Y13, Y12, Y6
+	VFNMADD231PD Y13, Y7, Y4
+	VBROADCASTSD constants<>+152(SB), Y7
+	VMOVAPS      Y7, Y8
+	VMOVAPS      Y7, Y12
+	VBROADCASTSD constants<>+160(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+168(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+176(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+184(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+192(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+200(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+208(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+216(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+224(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+72(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VMULPD       Y5, Y7, Y5
+	VMULPD       Y6, Y8, Y6
+	VMULPD       Y4, Y12, Y4
+	VPSLLQ       $0x34, Y9, Y7
+	VPSLLQ       $0x34, Y10, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VFMADD213PD  Y7, Y7, Y5
+	VFMADD213PD  Y8, Y8, Y6
+	VFMADD213PD  Y9, Y9, Y4
+	VMOVUPS      (CX), Y7
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y8
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y9
+	ADDQ         DX, CX
+	VMOVUPS      (DI), Y10
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Y11
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Y12
+	ADDQ         R8, DI
+	VADDPD       Y10, Y5, Y5
+	VADDPD       Y11, Y6, Y6
+	VADDPD       Y12, Y4, Y4
+	VFNMADD231PD Y1, Y7, Y5
+	VFNMADD231PD Y2, Y8, Y6
+	VFNMADD231PD Y3, Y9, Y4
+	VADDPD       Y5, Y0, Y0
+	VADDPD       Y6, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	ADDQ         $0x0000000c, R9
+	SUBQ         $0x0000000c, AX
+	JGE          loop4
+
+end5:
+	ADDQ $0x0000000c, AX
+	SUBQ $0x00000004, AX
+	JLT  end7
+
+loop6:
+	VMOVUPS      (BX), Y1
+	ADDQ         SI, BX
+	VBROADCASTSD constants<>+904(SB), Y2
+	VMAXPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y4
+	VMOVAPS      Y2, Y5
+	VFMADD213PD  Y4, Y3, Y5
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y2
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VMOVUPS      (DI), Y4
+	ADDQ         R8, DI
+	VADDPD       Y4, Y2, Y2
+	VFNMADD231PD Y1, Y3, Y2
+	VADDPD       Y2, Y0, Y0
+	ADDQ         $0x00000004, R9
+	SUBQ         $0x00000004, AX
+	JGE          loop6
+
+end7:
+	ADDQ         $0x00000004, AX
+	TESTQ        AX, AX
+	JEQ          done8
+	LEAQ         constants<>+32(SB), R9
+	NEGQ         AX
+	LEAQ         (R9)(AX*8), R9
+	VMOVUPS      (R9), Y1
+	VMASKMOVPD   (BX), Y1, Y1
+	ADDQ         SI, BX
+	VBROADCASTSD constants<>+904(SB), Y2
+	VMAXPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y4
+	VMOVAPS      Y2, Y5
+	VFMADD213PD  Y4, Y3, Y5
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y2
+	VMOVUPS      (R9), Y3
+	VMASKMOVPD   (CX), Y3, Y3
+	ADDQ         DX, CX
+	VMOVUPS      (R9), Y4
+	VMASKMOVPD   (DI), Y4, Y4
+	ADDQ         R8, DI
+	VADDPD       Y4, Y2, Y2
+	VFNMADD231PD Y1, Y3, Y2
+	VMOVUPS      (R9), Y1
+	VANDPS       Y2, Y1, Y1
+	VADDPD       Y1, Y0, Y0
+
+done8:
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VXORPS       Y1, Y0, Y0
+	VMOVSD       X0, total+80(FP)
+	VZEROUPPER
+	RET
+
+// func poissonAVX512(n int, y []float64, logRate []float64, offset []float64) (total float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·poissonAVX512(SB), NOSPLIT, $256-88
+	MOVQ         n+0(FP), AX
+	MOVQ         y_base+8(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         y_len+16(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         logRate_base+32(FP), BX
+	MOVQ         $+64, SI
+	CMPQ         logRate_len+40(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ         offset_base+56(FP), DI
+	MOVQ         $+64, R8
+	CMPQ         offset_len+64(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (DI), Z0
+	LEAQ         192(SP), DI
+	ANDQ         $-64, DI
+	VMOVUPS      Z0, (DI)
+	XORQ         R8, R8
+
+full3:
+	VXORPS Z0, Z0, Z0
+	XORQ   R9, R9
+	SUBQ   $0x00000020, AX
+	JLT    end5
+
+loop4:
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z2
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z3
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z4
+	ADDQ         SI, BX
+	VBROADCASTSD constants<>+904(SB), Z5
+	VMAXPD       Z1, Z5, Z6
+	VMAXPD       Z2, Z5, Z7
+	VMAXPD       Z3, Z5, Z8
+	VMAXPD       Z4, Z5, Z5
+	VBROADCASTSD constants<>+120(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z8, Z13
+	VMOVAPS      Z5, Z14
+	VFMADD213PD  Z10, Z9, Z11
+	VFMADD213PD  Z10, Z9, Z12
+	VFMADD213PD  Z10, Z9, Z13
+	VFMADD213PD  Z10, Z9, Z14
+	VBROADCASTSD constants<>+248(SB), Z9
+	VSUBPD       Z9, Z11, Z10
+	VSUBPD       Z9, Z12, Z15
+	VSUBPD       Z9, Z13, Z16
+	VSUBPD       Z9, Z14, Z9
+	VBROADCASTSD constants<>+136(SB), Z17
+	VFNMADD231PD Z17, Z10, Z6
+	VFNMADD231PD Z17, Z15, Z7
+	VFNMADD231PD Z17, Z16, Z8
+	VFNMADD231PD Z17, Z9, Z5
+	VBROADCASTSD constants<>+144(SB), Z17
+	VFNMADD231PD Z17, Z10, Z6
+	VFNMADD231PD Z17, Z15, Z7
+	VFNMADD231PD Z17, Z16, Z8
+	VFNMADD231PD Z17, Z9, Z5
+	VBROADCASTSD constants<>+256(SB), Z17
+	VMOVAPS      Z17, Z18
+	VMOVAPS      Z17, Z19
+	VMOVAPS      Z17, Z20
+	VBROADCASTSD constants<>+264(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+272(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+280(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+232(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+72(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VMULPD       Z6, Z17, Z6
+	VMULPD       Z7, Z18, Z7
+	VMULPD       Z8, Z19, Z8
+	VMULPD       Z5, Z20, Z5
+	VMOVUPS      constants<>+288(SB), Z17
+	VPERMI2PD    constants<>+352(SB), Z17, Z11
+	VPERMI2PD    constants<>+352(SB), Z17, Z12
+	VPERMI2PD    constants<>+352(SB), Z17, Z13
+	VPERMI2PD    constants<>+352(SB), Z17, Z14
+	VFMADD213PD  Z11, Z11, Z6
+	VFMADD213PD  Z12, Z12, Z7
+	VFMADD213PD  Z13, Z13, Z8
+	VFMADD213PD  Z14, Z14, Z5
+	VSCALEFPD    Z10, Z6, Z6
+	VSCALEFPD    Z15, Z7, Z7
+	VSCALEFPD    Z16, Z8, Z8
+	VSCALEFPD    Z9, Z5, Z5
+	VMOVUPS      (CX), Z9
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z10
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z11
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z12
+	ADDQ         DX, CX
+	VMOVUPS      (DI), Z13
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Z14
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Z15
+	ADDQ         R8, DI
+	VMOVUPS      (DI), Z16
+	ADDQ         R8, DI
+	VADDPD       Z13, Z6, Z6
+	VADDPD       Z14, Z7, Z7
+	VADDPD       Z15, Z8, Z8
+	VADDPD       Z16, Z5, Z5
+	VFNMADD231PD Z1, Z9, Z6
+	VFNMADD231PD Z2, Z10, Z7
+	VFNMADD231PD Z3, Z11, Z8
+	VFNMADD231PD Z4, Z12, Z5
+	VADDPD       Z6, Z0, Z0
+	VADDPD       Z7, Z0, Z0
+	VADDPD       Z8, Z0, Z0
+	VADDPD       Z5, Z0, Z0
+	ADDQ         $0x00000020, R9
+	SUBQ         $0x00000020, AX
+	JGE          loop4
+
+end5:
+	ADDQ $0x00000020, AX
+	SUBQ $0x00000008, AX
+	JLT  end7
+
+loop6:
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VBROADCASTSD constants<>+904(SB), Z2
+	VMAXPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z4
+	VMOVAPS      Z2, Z5
+	VFMADD213PD  Z4, Z3, Z5
+	VBROADCASTSD constants<>+248(SB), Z3
+	VSUBPD       Z3, Z5, Z3
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+144(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+256(SB), Z4
+	VBROADCASTSD constants<>+264(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+280(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+232(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VMULPD       Z2, Z4, Z2
+	VMOVUPS      constants<>+288(SB), Z4
+	VPERMI2PD    constants<>+352(SB), Z4, Z5
+	VFMADD213PD  Z5, Z5, Z2
+	VSCALEFPD    Z3, Z2, Z2
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VMOVUPS      (DI), Z4
+	ADDQ         R8, DI
+	VADDPD       Z4, Z2, Z2
+	VFNMADD231PD Z1, Z3, Z2
+	VADDPD       Z2, Z0, Z0
+	ADDQ         $0x00000008, R9
+	SUBQ         $0x00000008, AX
+	JGE          loop6
+
+end7:
+	ADDQ         $0x00000008, AX
+	TESTQ        AX, AX
+	JEQ          done8
+	MOVQ         $-1, R9
+	BZHIQ        AX, R9, R9
+	KMOVQ        R9, K1
+	VMOVUPD.Z    (BX), K1, Z1
+	ADDQ         SI, BX
+	VBROADCASTSD constants<>+904(SB), Z2
+	VMAXPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z4
+	VMOVAPS      Z2, Z5
+	VFMADD213PD  Z4, Z3, Z5
+	VBROADCASTSD constants<>+248(SB), Z3
+	VSUBPD       Z3, Z5, Z3
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+144(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+256(SB), Z4
+	VBROADCASTSD constants<>+264(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+280(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+232(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VMULPD       Z2, Z4, Z2
+	VMOVUPS      constants<>+288(SB), Z4
+	VPERMI2PD    constants<>+352(SB), Z4, Z5
+	VFMADD213PD  Z5, Z5, Z2
+	VSCALEFPD    Z3, Z2, Z2
+	VMOVUPD.Z    (CX), K1, Z3
+	ADDQ         DX, CX
+	VMOVUPD.Z    (DI), K1, Z4
+	ADDQ         R8, DI
+	VADDPD       Z4, Z2, Z2
+	VFNMADD231PD Z1, Z3, Z2
+	VMOVAPD.Z    Z2, K1, Z1
+	VADDPD       Z1, Z0, Z0
+
+done8:
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VMOVSD       X0, total+80(FP)
+	VZEROUPPER
+	RET
+
+// func poissonGradAVX2(grad []float64, y []float64, logRate []float64, offset []float64) (total float64)
+// Requires: AVX
+TEXT ·poissonGradAVX2(SB), NOSPLIT, $128-104
+	MOVQ         grad_len+8(FP), AX
+	MOVQ         grad_base+0(FP), CX
+	MOVQ         y_base+24(FP), DX
+	MOVQ         $+32, BX
+	CMPQ         y_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (DX), Y0
+	LEAQ         32(SP), DX
+	ANDQ         $-32, DX
+	VMOVUPS      Y0, (DX)
+	XORQ         BX, BX
+
+full1:
+	MOVQ         logRate_base+48(FP), SI
+	MOVQ         $+32, DI
+	CMPQ         logRate_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (SI), Y0
+	LEAQ         64(SP), SI
+	ANDQ         $-32, SI
+	VMOVUPS      Y0, (SI)
+	XORQ         DI, DI
+
+full2:
+	MOVQ         offset_base+72(FP), R8
+	MOVQ         $+32, R9
+	CMPQ         offset_len+80(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (R8), Y0
+	LEAQ         96(SP), R8
+	ANDQ         $-32, R8
+	VMOVUPS      Y0, (R8)
+	XORQ         R9, R9
+
+full3:
+	VXORPS Y0, Y0, Y0
+	XORQ   R10, R10
+	SUBQ   $0x0000000c, AX
+	JLT    end5
+
+loop4:
+	VMOVUPS      (SI), Y1
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Y2
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Y3
+	ADDQ         DI, SI
+	VBROADCASTSD constants<>+904(SB), Y4
+	VMAXPD       Y1, Y4, Y5
+	VMAXPD       Y2, Y4, Y6
+	VMAXPD       Y3, Y4, Y4
+	VBROADCASTSD constants<>+120(SB), Y7
+	VBROADCASTSD constants<>+128(SB), Y8
+	VMOVAPS      Y5, Y9
+	VMOVAPS      Y6, Y10
+	VMOVAPS      Y4, Y11
+	VFMADD213PD  Y8, Y7, Y9
+	VFMADD213PD  Y8, Y7, Y10
+	VFMADD213PD  Y8, Y7, Y11
+	VBROADCASTSD constants<>+128(SB), Y7
+	VSUBPD       Y7, Y9, Y8
+	VSUBPD       Y7, Y10, Y12
+	VSUBPD       Y7, Y11, Y7
+	VBROADCASTSD constants<>+136(SB), Y13
+	VFNMADD231PD Y13, Y8, Y5
+	VFNMADD231PD Y13, Y12, Y6
+	VFNMADD231PD Y13, Y7, Y4
+	VBROADCASTSD constants<>+144(SB), Y13
+	VFNMADD231PD Y13, Y8, Y5
+	VFNMADD231PD Y13, Y12, Y6
+	VFNMADD231PD Y13, Y7, Y4
+	VBROADCASTSD constants<>+152(SB), Y7
+	VMOVAPS      Y7, Y8
+	VMOVAPS      Y7, Y12
+	VBROADCASTSD constants<>+160(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+168(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+176(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+184(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+192(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+200(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+208(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+216(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+224(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VBROADCASTSD constants<>+72(SB), Y13
+	VFMADD213PD  Y13, Y5, Y7
+	VFMADD213PD  Y13, Y6, Y8
+	VFMADD213PD  Y13, Y4, Y12
+	VMULPD       Y5, Y7, Y5
+	VMULPD       Y6, Y8, Y6
+	VMULPD       Y4, Y12, Y4
+	VPSLLQ       $0x34, Y9, Y7
+	VPSLLQ       $0x34, Y10, Y8
+	VPSLLQ       $0x34, Y11, Y9
+	VFMADD213PD  Y7, Y7, Y5
+	VFMADD213PD  Y8, Y8, Y6
+	VFMADD213PD  Y9, Y9, Y4
+	VMOVUPS      (DX), Y7
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Y8
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Y9
+	ADDQ         BX, DX
+	VMOVUPS      (CX)(R10*8), Y10
+	VMOVUPS      32(CX)(R10*8), Y11
+	VMOVUPS      64(CX)(R10*8), Y12
+	VSUBPD       Y5, Y7, Y13
+	VSUBPD       Y6, Y8, Y14
+	VSUBPD       Y4, Y9, Y15
+	VADDPD       Y13, Y10, Y10
+	VADDPD       Y14, Y11, Y11
+	VADDPD       Y15, Y12, Y12
+	VMOVUPS      Y10, (CX)(R10*8)
+	VMOVUPS      Y11, 32(CX)(R10*8)
+	VMOVUPS      Y12, 64(CX)(R10*8)
+	VMOVUPS      (R8), Y10
+	ADDQ         R9, R8
+	VMOVUPS      (R8), Y11
+	ADDQ         R9, R8
+	VMOVUPS      (R8), Y12
+	ADDQ         R9, R8
+	VADDPD       Y10, Y5, Y5
+	VADDPD       Y11, Y6, Y6
+	VADDPD       Y12, Y4, Y4
+	VFNMADD231PD Y1, Y7, Y5
+	VFNMADD231PD Y2, Y8, Y6
+	VFNMADD231PD Y3, Y9, Y4
+	VADDPD       Y5, Y0, Y0
+	VADDPD       Y6, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	ADDQ         $0x0000000c, R10
+	SUBQ         $0x0000000c, AX
+	JGE          loop4
+
+end5:
+	ADDQ $0x0000000c, AX
+	SUBQ $0x00000004, AX
+	JLT  end7
+
+loop6:
+	VMOVUPS      (SI), Y1
+	ADDQ         DI, SI
+	VBROADCASTSD constants<>+904(SB), Y2
+	VMAXPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y4
+	VMOVAPS      Y2, Y5
+	VFMADD213PD  Y4, Y3, Y5
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y2
+	VMOVUPS      (DX), Y3
+	ADDQ         BX, DX
+	VMOVUPS      (CX)(R10*8), Y4
+	VSUBPD       Y2, Y3, Y5
+	VADDPD       Y5, Y4, Y4
+	VMOVUPS      Y4, (CX)(R10*8)
+	VMOVUPS      (R8), Y4
+	ADDQ         R9, R8
+	VADDPD       Y4, Y2, Y2
+	VFNMADD231PD Y1, Y3, Y2
+	VADDPD       Y2, Y0, Y0
+	ADDQ         $0x00000004, R10
+	SUBQ         $0x00000004, AX
+	JGE          loop6
+
+end7:
+	ADDQ         $0x00000004, AX
+	TESTQ        AX, AX
+	JEQ          done8
+	LEAQ         constants<>+32(SB), R11
+	NEGQ         AX
+	LEAQ         (R11)(AX*8), R11
+	VMOVUPS      (R11), Y1
+	VMASKMOVPD   (SI), Y1, Y1
+	ADDQ         DI, SI
+	VBROADCASTSD constants<>+904(SB), Y2
+	VMAXPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+128(SB), Y4
+	VMOVAPS      Y2, Y5
+	VFMADD213PD  Y4, Y3, Y5
+	VBROADCASTSD constants<>+128(SB), Y3
+	VSUBPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y4
+	VFNMADD231PD Y4, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VBROADCASTSD constants<>+160(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+168(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+176(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+184(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+192(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+200(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+208(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+216(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+224(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VMULPD       Y2, Y3, Y2
+	VPSLLQ       $0x34, Y5, Y3
+	VFMADD213PD  Y3, Y3, Y2
+	VMOVUPS      (R11), Y3
+	VMASKMOVPD   (DX), Y3, Y3
+	ADDQ         BX, DX
+	VMOVUPS      (R11), Y4
+	VMASKMOVPD   (CX)(R10*8), Y4, Y4
+	VSUBPD       Y2, Y3, Y5
+	VADDPD       Y5, Y4, Y4
+	VMOVUPS      (R11), Y5
+	VMASKMOVPD   Y4, Y5, (CX)(R10*8)
+	VMOVUPS      (R11), Y4
+	VMASKMOVPD   (R8), Y4, Y4
+	ADDQ         R9, R8
+	VADDPD       Y4, Y2, Y2
+	VFNMADD231PD Y1, Y3, Y2
+	VMOVUPS      (R11), Y1
+	VANDPS       Y2, Y1, Y1
+	VADDPD       Y1, Y0, Y0
+
+done8:
+	VPERM2F128   $0x01, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VSHUFPS      $0x4e, Y0, Y0, Y1
+	VADDPD       Y1, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VXORPS       Y1, Y0, Y0
+	VMOVSD       X0, total+96(FP)
+	VZEROUPPER
+	RET
+
+// func poissonGradAVX512(grad []float64, y []float64, logRate []float64, offset []float64) (total float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·poissonGradAVX512(SB), NOSPLIT, $256-104
+	MOVQ         grad_len+8(FP), AX
+	MOVQ         grad_base+0(FP), CX
+	MOVQ         y_base+24(FP), DX
+	MOVQ         $+64, BX
+	CMPQ         y_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (DX), Z0
+	LEAQ         64(SP), DX
+	ANDQ         $-64, DX
+	VMOVUPS      Z0, (DX)
+	XORQ         BX, BX
+
+full1:
+	MOVQ         logRate_base+48(FP), SI
+	MOVQ         $+64, DI
+	CMPQ         logRate_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (SI), Z0
+	LEAQ         128(SP), SI
+	ANDQ         $-64, SI
+	VMOVUPS      Z0, (SI)
+	XORQ         DI, DI
+
+full2:
+	MOVQ         offset_base+72(FP), R8
+	MOVQ         $+64, R9
+	CMPQ         offset_len+80(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (R8), Z0
+	LEAQ         192(SP), R8
+	ANDQ         $-64, R8
+	VMOVUPS      Z0, (R8)
+	XORQ         R9, R9
+
+full3:
+	VXORPS Z0, Z0, Z0
+	XORQ   R10, R10
+	SUBQ   $0x00000020, AX
+	JLT    end5
+
+loop4:
+	VMOVUPS      (SI), Z1
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Z2
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Z3
+	ADDQ         DI, SI
+	VMOVUPS      (SI), Z4
+	ADDQ         DI, SI
+	VBROADCASTSD constants<>+904(SB), Z5
+	VMAXPD       Z1, Z5, Z6
+	VMAXPD       Z2, Z5, Z7
+	VMAXPD       Z3, Z5, Z8
+	VMAXPD       Z4, Z5, Z5
+	VBROADCASTSD constants<>+120(SB), Z9
+	VBROADCASTSD constants<>+248(SB), Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z8, Z13
+	VMOVAPS      Z5, Z14
+	VFMADD213PD  Z10, Z9, Z11
+	VFMADD213PD  Z10, Z9, Z12
+	VFMADD213PD  Z10, Z9, Z13
+	VFMADD213PD  Z10, Z9, Z14
+	VBROADCASTSD constants<>+248(SB), Z9
+	VSUBPD       Z9, Z11, Z10
+	VSUBPD       Z9, Z12, Z15
+	VSUBPD       Z9, Z13, Z16
+	VSUBPD       Z9, Z14, Z9
+	VBROADCASTSD constants<>+136(SB), Z17
+	VFNMADD231PD Z17, Z10, Z6
+	VFNMADD231PD Z17, Z15, Z7
+	VFNMADD231PD Z17, Z16, Z8
+	VFNMADD231PD Z17, Z9, Z5
+	VBROADCASTSD constants<>+144(SB), Z17
+	VFNMADD231PD Z17, Z10, Z6
+	VFNMADD231PD Z17, Z15, Z7
+	VFNMADD231PD Z17, Z16, Z8
+	VFNMADD231PD Z17, Z9, Z5
+	VBROADCASTSD constants<>+256(SB), Z17
+	VMOVAPS      Z17, Z18
+	VMOVAPS      Z17, Z19
+	VMOVAPS      Z17, Z20
+	VBROADCASTSD constants<>+264(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+272(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+280(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+232(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VBROADCASTSD constants<>+72(SB), Z21
+	VFMADD213PD  Z21, Z6, Z17
+	VFMADD213PD  Z21, Z7, Z18
+	VFMADD213PD  Z21, Z8, Z19
+	VFMADD213PD  Z21, Z5, Z20
+	VMULPD       Z6, Z17, Z6
+	VMULPD       Z7, Z18, Z7
+	VMULPD       Z8, Z19, Z8
+	VMULPD       Z5, Z20, Z5
+	VMOVUPS      constants<>+288(SB), Z17
+	VPERMI2PD    constants<>+352(SB), Z17, Z11
+	VPERMI2PD    constants<>+352(SB), Z17, Z12
+	VPERMI2PD    constants<>+352(SB), Z17, Z13
+	VPERMI2PD    constants<>+352(SB), Z17, Z14
+	VFMADD213PD  Z11, Z11, Z6
+	VFMADD213PD  Z12, Z12, Z7
+	VFMADD213PD  Z13, Z13, Z8
+	VFMADD213PD  Z14, Z14, Z5
+	VSCALEFPD    Z10, Z6, Z6
+	VSCALEFPD    Z15, Z7, Z7
+	VSCALEFPD    Z16, Z8, Z8
+	VSCALEFPD    Z9, Z5, Z5
+	VMOVUPS      (DX), Z9
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Z10
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Z11
+	ADDQ         BX, DX
+	VMOVUPS      (DX), Z12
+	ADDQ         BX, DX
+	VMOVUPS      (CX)(R10*8), Z13
+	VMOVUPS      64(CX)(R10*8), Z14
+	VMOVUPS      128(CX)(R10*8), Z15
+	VMOVUPS      192(CX)(R10*8), Z16
+	VSUBPD       Z6, Z9, Z17
+	VSUBPD       Z7, Z10, Z18
+	VSUBPD       Z8, Z11, Z19
+	VSUBPD       Z5, Z12, Z20
+	VADDPD       Z17, Z13, Z13
+	VADDPD       Z18, Z14, Z14
+	VADDPD       Z19, Z15, Z15
+	VADDPD       Z20, Z16, Z16
+	VMOVUPS      Z13, (CX)(R10*8)
+	VMOVUPS      Z14, 64(CX)(R10*8)
+	VMOVUPS      Z15, 128(CX)(R10*8)
+	VMOVUPS      Z16, 192(CX)(R10*8)
+	VMOVUPS      (R8), Z13
+	ADDQ         R9, R8
+	VMOVUPS      (R8), Z14
+	ADDQ         R9, R8
+	VMOVUPS      (R8), Z15
+	ADDQ         R9, R8
+	VMOVUPS      (R8), Z16
+	ADDQ         R9, R8
+	VADDPD       Z13, Z6, Z6
+	VADDPD       Z14, Z7, Z7
+	VADDPD       Z15, Z8, Z8
+	VADDPD       Z16, Z5, Z5
+	VFNMADD231PD Z1, Z9, Z6
+	VFNMADD231PD Z2, Z10, Z7
+	VFNMADD231PD Z3, Z11, Z8
+	VFNMADD231PD Z4, Z12, Z5
+	VADDPD       Z6, Z0, Z0
+	VADDPD       Z7, Z0, Z0
+	VADDPD       Z8, Z0, Z0
+	VADDPD       Z5, Z0, Z0
+	ADDQ         $0x00000020, R10
+	SUBQ         $0x00000020, AX
+	JGE          loop4
+
+end5:
+	ADDQ $0x00000020, AX
+	SUBQ $0x00000008, AX
+	JLT  end7
+
+loop6:
+	VMOVUPS      (SI), Z1
+	ADDQ         DI, SI
+	VBROADCASTSD constants<>+904(SB), Z2
+	VMAXPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z4
+	VMOVAPS      Z2, Z5
+	VFMADD213PD  Z4, Z3, Z5
+	VBROADCASTSD constants<>+248(SB), Z3
+	VSUBPD       Z3, Z5, Z3
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+144(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+256(SB), Z4
+	VBROADCASTSD constants<>+264(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+280(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+232(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VMULPD       Z2, Z4, Z2
+	VMOVUPS      constants<>+288(SB), Z4
+	VPERMI2PD    constants<>+352(SB), Z4, Z5
+	VFMADD213PD  Z5, Z5, Z2
+	VSCALEFPD    Z3, Z2, Z2
+	VMOVUPS      (DX), Z3
+	ADDQ         BX, DX
+	VMOVUPS      (CX)(R10*8), Z4
+	VSUBPD       Z2, Z3, Z5
+	VADDPD       Z5, Z4, Z4
+	VMOVUPS      Z4, (CX)(R10*8)
+	VMOVUPS      (R8), Z4
+	ADDQ         R9, R8
+	VADDPD       Z4, Z2, Z2
+	VFNMADD231PD Z1, Z3, Z2
+	VADDPD       Z2, Z0, Z0
+	ADDQ         $0x00000008, R10
+	SUBQ         $0x00000008, AX
+	JGE          loop6
+
+end7:
+	ADDQ         $0x00000008, AX
+	TESTQ        AX, AX
+	JEQ          done8
+	MOVQ         $-1, R11
+	BZHIQ        AX, R11, R11
+	KMOVQ        R11, K1
+	VMOVUPD.Z    (SI), K1, Z1
+	ADDQ         DI, SI
+	VBROADCASTSD constants<>+904(SB), Z2
+	VMAXPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z3
+	VBROADCASTSD constants<>+248(SB), Z4
+	VMOVAPS      Z2, Z5
+	VFMADD213PD  Z4, Z3, Z5
+	VBROADCASTSD constants<>+248(SB), Z3
+	VSUBPD       Z3, Z5, Z3
+	VBROADCASTSD constants<>+136(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+144(SB), Z4
+	VFNMADD231PD Z4, Z3, Z2
+	VBROADCASTSD constants<>+256(SB), Z4
+	VBROADCASTSD constants<>+264(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+272(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+280(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+232(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+72(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VMULPD       Z2, Z4, Z2
+	VMOVUPS      constants<>+288(SB), Z4
+	VPERMI2PD    constants<>+352(SB), Z4, Z5
+	VFMADD213PD  Z5, Z5, Z2
+	VSCALEFPD    Z3, Z2, Z2
+	VMOVUPD.Z    (DX), K1, Z3
+	ADDQ         BX, DX
+	VMOVUPD.Z    (CX)(R10*8), K1, Z4
+	VSUBPD       Z2, Z3, Z5
+	VADDPD       Z5, Z4, Z4
+	VMOVUPD      Z4, K1, (CX)(R10*8)
+	VMOVUPD.Z    (R8), K1, Z4
+	ADDQ         R9, R8
+	VADDPD       Z4, Z2, Z2
+	VFNMADD231PD Z1, Z3, Z2
+	VMOVAPD.Z    Z2, K1, Z1
+	VADDPD       Z1, Z0, Z0
+
+done8:
+	VSHUFF64X2   $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFF64X2   $0xb1, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VSHUFPS      $0x4e, Z0, Z0, Z1
+	VADDPD       Z1, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VMOVSD       X0, total+96(FP)
+	VZEROUPPER
+	RET
+
 // func uniformAVX2(dst []float64, state *[4][8]uint64)
 // Requires: AVX
 TEXT ·uniformAVX2(SB), NOSPLIT, $0-32
@@ -15398,7 +17673,7 @@ TEXT ·uniformAVX2(SB), NOSPLIT, $0-32
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX), Y0
@@ -15502,7 +17777,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -15512,7 +17787,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 64(AX)(BX*8)
@@ -15522,7 +17797,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 128(AX)(BX*8)
@@ -15532,7 +17807,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 192(AX)(BX*8)
@@ -15544,7 +17819,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Y0
@@ -15588,7 +17863,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -15600,8 +17875,8 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
-	LEAQ         constants<>+952(SB), SI
+	JEQ          done5
+	LEAQ         constants<>+976(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*8), SI
 	VMOVUPS      (CX), Y0
@@ -15645,7 +17920,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      (SI), Y2
@@ -15665,7 +17940,7 @@ TEXT ·uniformAVX512(SB), NOSPLIT, $0-32
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX), Z0
@@ -15711,25 +17986,25 @@ loop1:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 64(AX)(BX*8)
 	VPSRLQ       $0x0c, Z5, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 128(AX)(BX*8)
 	VPSRLQ       $0x0c, Z6, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 192(AX)(BX*8)
 	ADDQ         $0x00000020, BX
@@ -15739,7 +18014,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX), Z0
@@ -15761,7 +18036,7 @@ loop3:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	ADDQ         $0x00000008, BX
@@ -15771,7 +18046,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -15794,7 +18069,7 @@ end4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(BX*8)
 
@@ -15807,7 +18082,7 @@ done5:
 TEXT ·normalAVX2(SB), NOSPLIT, $96-80
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         mean_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         mean_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -15818,7 +18093,7 @@ TEXT ·normalAVX2(SB), NOSPLIT, $96-80
 
 full1:
 	MOVQ         sd_base+48(FP), BX
-	MOVQ         $0x00000020, SI
+	MOVQ         $+32, SI
 	CMPQ         sd_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Y0
@@ -15832,7 +18107,7 @@ full2:
 	MOVQ dst_len+8(FP), R8
 	XORQ R9, R9
 	SUBQ $0x00000010, R8
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (DI), Y0
@@ -15896,47 +18171,38 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+424(SB), Y2
+	VBROADCASTSD constants<>+448(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+432(SB), Y6
+	VBROADCASTSD constants<>+456(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+496(SB), Y10
+	VBROADCASTSD constants<>+520(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+504(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+512(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+528(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -15944,6 +18210,15 @@ loop3:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
@@ -15958,7 +18233,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1064(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -15971,17 +18246,8 @@ loop3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1048(SB), Y6
+	VBROADCASTSD constants<>+1072(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1056(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1064(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1072(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -15994,20 +18260,20 @@ loop3:
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1112(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1120(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1128(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1112(SB), Y8
+	VBROADCASTSD constants<>+1136(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1120(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1128(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1136(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -16020,9 +18286,18 @@ loop3:
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1176(SB), Y4
+	VBROADCASTSD constants<>+1200(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -16034,7 +18309,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1016(SB), Y8
+	VBROADCASTSD constants<>+1040(SB), Y8
 	VBLENDVPD    Y6, Y5, Y8, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -16047,7 +18322,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1016(SB), Y7
+	VBROADCASTSD constants<>+1040(SB), Y7
 	VBLENDVPD    Y6, Y5, Y7, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -16060,7 +18335,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x1e, Y4, Y2, Y4
-	VBROADCASTSD constants<>+1016(SB), Y5
+	VBROADCASTSD constants<>+1040(SB), Y5
 	VBLENDVPD    Y4, Y2, Y5, Y2
 	VXORPS       Y4, Y4, Y4
 	VFMADD231PD  Y4, Y2, Y2
@@ -16073,7 +18348,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+1016(SB), Y3
+	VBROADCASTSD constants<>+1040(SB), Y3
 	VBLENDVPD    Y2, Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VFMADD231PD  Y2, Y1, Y1
@@ -16088,8 +18363,8 @@ loop3:
 end4:
 	ADDQ         $0x00000010, R8
 	TESTQ        R8, R8
-	JE           done5
-	LEAQ         constants<>+1312(SB), R10
+	JEQ          done5
+	LEAQ         constants<>+1336(SB), R10
 	NEGQ         R8
 	LEAQ         (R10)(R8*8), R10
 	VMOVUPS      (DI), Y0
@@ -16153,47 +18428,38 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+424(SB), Y2
+	VBROADCASTSD constants<>+448(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+432(SB), Y6
+	VBROADCASTSD constants<>+456(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+496(SB), Y10
+	VBROADCASTSD constants<>+520(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+504(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+512(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+528(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -16201,6 +18467,15 @@ end4:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
@@ -16215,7 +18490,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1064(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -16228,17 +18503,8 @@ end4:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1048(SB), Y6
+	VBROADCASTSD constants<>+1072(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1056(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1064(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1072(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -16251,20 +18517,20 @@ end4:
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1112(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1120(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1128(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1112(SB), Y8
+	VBROADCASTSD constants<>+1136(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1120(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1128(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1136(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -16277,9 +18543,18 @@ end4:
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1176(SB), Y4
+	VBROADCASTSD constants<>+1200(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -16292,7 +18567,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1016(SB), Y8
+	VBROADCASTSD constants<>+1040(SB), Y8
 	VBLENDVPD    Y6, Y5, Y8, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -16308,7 +18583,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1016(SB), Y7
+	VBROADCASTSD constants<>+1040(SB), Y7
 	VBLENDVPD    Y6, Y5, Y7, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -16324,7 +18599,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x1e, Y4, Y2, Y4
-	VBROADCASTSD constants<>+1016(SB), Y5
+	VBROADCASTSD constants<>+1040(SB), Y5
 	VBLENDVPD    Y4, Y2, Y5, Y2
 	VXORPS       Y4, Y4, Y4
 	VFMADD231PD  Y4, Y2, Y2
@@ -16340,7 +18615,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+1016(SB), Y3
+	VBROADCASTSD constants<>+1040(SB), Y3
 	VBLENDVPD    Y2, Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VFMADD231PD  Y2, Y1, Y1
@@ -16360,7 +18635,7 @@ done5:
 TEXT ·normalAVX512(SB), NOSPLIT, $192-80
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         mean_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         mean_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -16371,7 +18646,7 @@ TEXT ·normalAVX512(SB), NOSPLIT, $192-80
 
 full1:
 	MOVQ         sd_base+48(FP), BX
-	MOVQ         $0x00000040, SI
+	MOVQ         $+64, SI
 	CMPQ         sd_len+56(FP), $0x01
 	JNE          full2
 	VBROADCASTSD (BX), Z0
@@ -16385,7 +18660,7 @@ full2:
 	MOVQ dst_len+8(FP), R8
 	XORQ R9, R9
 	SUBQ $0x00000040, R8
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (DI), Z0
@@ -16469,7 +18744,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1032(SB), Z5
+	VBROADCASTSD constants<>+1056(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -16495,7 +18770,7 @@ loop3:
 	VSUBPD       Z12, Z7, Z7
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+488(SB), Z12
+	VBROADCASTSD constants<>+512(SB), Z12
 	VADDPD       Z12, Z5, Z13
 	VADDPD       Z12, Z7, Z14
 	VADDPD       Z12, Z9, Z15
@@ -16508,25 +18783,10 @@ loop3:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+496(SB), Z20
+	VBROADCASTSD constants<>+520(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+504(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+512(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+520(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+528(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -16538,6 +18798,21 @@ loop3:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+552(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+560(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+568(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -16564,7 +18839,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1040(SB), Z5
+	VBROADCASTSD constants<>+1064(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -16587,25 +18862,10 @@ loop3:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+1048(SB), Z12
+	VBROADCASTSD constants<>+1072(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+1056(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1064(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1072(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+1080(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -16626,30 +18886,30 @@ loop3:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1112(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1120(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1128(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+72(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1112(SB), Z16
+	VBROADCASTSD constants<>+1136(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1120(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1128(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1136(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1144(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
@@ -16670,11 +18930,26 @@ loop3:
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1176(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1184(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1192(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
 	VMULPD       Z0, Z16, Z0
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z4, Z19, Z4
-	VBROADCASTSD constants<>+1176(SB), Z8
+	VBROADCASTSD constants<>+1200(SB), Z8
 	VMULPD       Z8, Z20, Z9
 	VMULPD       Z8, Z21, Z10
 	VMULPD       Z8, Z22, Z11
@@ -16692,7 +18967,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z10, Z10, Z10
 	VCMPPD       $0x1e, Z10, Z9, K1
-	VBROADCASTSD constants<>+1016(SB), Z10
+	VBROADCASTSD constants<>+1040(SB), Z10
 	VBLENDMPD    Z9, Z10, K1, Z9
 	VXORPS       Z10, Z10, Z10
 	VFMADD231PD  Z10, Z9, Z9
@@ -16705,7 +18980,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z8, Z8, Z8
 	VCMPPD       $0x1e, Z8, Z3, K1
-	VBROADCASTSD constants<>+1016(SB), Z8
+	VBROADCASTSD constants<>+1040(SB), Z8
 	VBLENDMPD    Z3, Z8, K1, Z3
 	VXORPS       Z8, Z8, Z8
 	VFMADD231PD  Z8, Z3, Z3
@@ -16718,7 +18993,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z8, Z8, Z8
 	VCMPPD       $0x1e, Z8, Z3, K1
-	VBROADCASTSD constants<>+1016(SB), Z8
+	VBROADCASTSD constants<>+1040(SB), Z8
 	VBLENDMPD    Z3, Z8, K1, Z3
 	VXORPS       Z8, Z8, Z8
 	VFMADD231PD  Z8, Z3, Z3
@@ -16731,7 +19006,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z3, Z3, Z3
 	VCMPPD       $0x1e, Z3, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z3
+	VBROADCASTSD constants<>+1040(SB), Z3
 	VBLENDMPD    Z1, Z3, K1, Z1
 	VXORPS       Z3, Z3, Z3
 	VFMADD231PD  Z3, Z1, Z1
@@ -16744,7 +19019,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z3, Z3, Z3
 	VCMPPD       $0x1e, Z3, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z3
+	VBROADCASTSD constants<>+1040(SB), Z3
 	VBLENDMPD    Z1, Z3, K1, Z1
 	VXORPS       Z3, Z3, Z3
 	VFMADD231PD  Z3, Z1, Z1
@@ -16757,7 +19032,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z2
+	VBROADCASTSD constants<>+1040(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16770,7 +19045,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z2
+	VBROADCASTSD constants<>+1040(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16783,7 +19058,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z2
+	VBROADCASTSD constants<>+1040(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16798,7 +19073,7 @@ loop3:
 end4:
 	ADDQ $0x00000040, R8
 	SUBQ $0x00000010, R8
-	JL   end6
+	JLT  end6
 
 loop5:
 	VMOVUPS      (DI), Z0
@@ -16828,7 +19103,7 @@ loop5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -16836,22 +19111,22 @@ loop5:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
@@ -16860,7 +19135,7 @@ loop5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1040(SB), Z1
+	VBROADCASTSD constants<>+1064(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -16868,13 +19143,7 @@ loop5:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1048(SB), Z3
-	VBROADCASTSD constants<>+1056(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1064(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1072(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1072(SB), Z3
 	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1088(SB), Z4
@@ -16883,15 +19152,15 @@ loop5:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1120(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1128(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1112(SB), Z4
-	VBROADCASTSD constants<>+1120(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1128(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1136(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1136(SB), Z4
 	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1152(SB), Z6
@@ -16900,8 +19169,14 @@ loop5:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1176(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1184(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1192(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1176(SB), Z2
+	VBROADCASTSD constants<>+1200(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -16910,7 +19185,7 @@ loop5:
 	ADDQ         SI, BX
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x1e, Z4, Z3, K1
-	VBROADCASTSD constants<>+1016(SB), Z4
+	VBROADCASTSD constants<>+1040(SB), Z4
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VXORPS       Z4, Z4, Z4
 	VFMADD231PD  Z4, Z3, Z3
@@ -16923,7 +19198,7 @@ loop5:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z2
+	VBROADCASTSD constants<>+1040(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -16938,7 +19213,7 @@ loop5:
 end6:
 	ADDQ         $0x00000010, R8
 	TESTQ        R8, R8
-	JE           done7
+	JEQ          done7
 	MOVQ         $-1, R10
 	BZHIQ        R8, R10, R10
 	KMOVQ        R10, K1
@@ -16971,7 +19246,7 @@ end6:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -16979,22 +19254,22 @@ end6:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
@@ -17003,7 +19278,7 @@ end6:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1040(SB), Z1
+	VBROADCASTSD constants<>+1064(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -17011,13 +19286,7 @@ end6:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1048(SB), Z3
-	VBROADCASTSD constants<>+1056(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1064(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1072(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1072(SB), Z3
 	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1088(SB), Z4
@@ -17026,15 +19295,15 @@ end6:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1120(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1128(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1112(SB), Z4
-	VBROADCASTSD constants<>+1120(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1128(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1136(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1136(SB), Z4
 	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1152(SB), Z6
@@ -17043,8 +19312,14 @@ end6:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1176(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1184(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1192(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1176(SB), Z2
+	VBROADCASTSD constants<>+1200(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -17053,7 +19328,7 @@ end6:
 	ADDQ         SI, BX
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x1e, Z4, Z3, K3
-	VBROADCASTSD constants<>+1016(SB), Z4
+	VBROADCASTSD constants<>+1040(SB), Z4
 	VBLENDMPD    Z3, Z4, K3, Z3
 	VXORPS       Z4, Z4, Z4
 	VFMADD231PD  Z4, Z3, Z3
@@ -17066,7 +19341,7 @@ end6:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1016(SB), Z2
+	VBROADCASTSD constants<>+1040(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -17084,7 +19359,7 @@ done7:
 TEXT ·normalScaledAVX2(SB), NOSPLIT, $64-64
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         mean_base+24(FP), CX
-	MOVQ         $0x00000020, DX
+	MOVQ         $+32, DX
 	CMPQ         mean_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Y0
@@ -17098,7 +19373,7 @@ full1:
 	MOVQ dst_len+8(FP), SI
 	XORQ DI, DI
 	SUBQ $0x00000010, SI
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (BX), Y0
@@ -17162,47 +19437,38 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+424(SB), Y2
+	VBROADCASTSD constants<>+448(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+432(SB), Y6
+	VBROADCASTSD constants<>+456(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+496(SB), Y10
+	VBROADCASTSD constants<>+520(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+504(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+512(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+528(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -17210,6 +19476,15 @@ loop2:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
@@ -17224,7 +19499,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1064(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -17237,17 +19512,8 @@ loop2:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1048(SB), Y6
+	VBROADCASTSD constants<>+1072(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1056(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1064(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1072(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -17260,20 +19526,20 @@ loop2:
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1112(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1120(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1128(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1112(SB), Y8
+	VBROADCASTSD constants<>+1136(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1120(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1128(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1136(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -17286,9 +19552,18 @@ loop2:
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1176(SB), Y4
+	VBROADCASTSD constants<>+1200(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -17318,8 +19593,8 @@ loop2:
 end3:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
-	JE           done4
-	LEAQ         constants<>+1312(SB), R8
+	JEQ          done4
+	LEAQ         constants<>+1336(SB), R8
 	NEGQ         SI
 	LEAQ         (R8)(SI*8), R8
 	VMOVUPS      (BX), Y0
@@ -17383,47 +19658,38 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1032(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+424(SB), Y2
+	VBROADCASTSD constants<>+448(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+432(SB), Y6
+	VBROADCASTSD constants<>+456(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+448(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+488(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+496(SB), Y10
+	VBROADCASTSD constants<>+520(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+504(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+512(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+528(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -17431,6 +19697,15 @@ end3:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
@@ -17445,7 +19720,7 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1064(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -17458,17 +19733,8 @@ end3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1048(SB), Y6
+	VBROADCASTSD constants<>+1072(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1056(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1064(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1072(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1080(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -17481,20 +19747,20 @@ end3:
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1112(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1120(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1128(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1112(SB), Y8
+	VBROADCASTSD constants<>+1136(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1120(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1128(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1136(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1144(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -17507,9 +19773,18 @@ end3:
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1176(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1184(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1192(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1176(SB), Y4
+	VBROADCASTSD constants<>+1200(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -17550,7 +19825,7 @@ done4:
 TEXT ·normalScaledAVX512(SB), NOSPLIT, $128-64
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         mean_base+24(FP), CX
-	MOVQ         $0x00000040, DX
+	MOVQ         $+64, DX
 	CMPQ         mean_len+32(FP), $0x01
 	JNE          full1
 	VBROADCASTSD (CX), Z0
@@ -17564,7 +19839,7 @@ full1:
 	MOVQ dst_len+8(FP), SI
 	XORQ DI, DI
 	SUBQ $0x00000040, SI
-	JL   end3
+	JLT  end3
 
 loop2:
 	VMOVUPS      (BX), Z0
@@ -17648,7 +19923,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1032(SB), Z5
+	VBROADCASTSD constants<>+1056(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -17674,7 +19949,7 @@ loop2:
 	VSUBPD       Z12, Z7, Z7
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+488(SB), Z12
+	VBROADCASTSD constants<>+512(SB), Z12
 	VADDPD       Z12, Z5, Z13
 	VADDPD       Z12, Z7, Z14
 	VADDPD       Z12, Z9, Z15
@@ -17687,25 +19962,10 @@ loop2:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+496(SB), Z20
+	VBROADCASTSD constants<>+520(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+504(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+512(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
-	VBROADCASTSD constants<>+520(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+528(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -17717,6 +19977,21 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+552(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+560(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+568(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -17743,7 +20018,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1040(SB), Z5
+	VBROADCASTSD constants<>+1064(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -17766,25 +20041,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+1048(SB), Z12
+	VBROADCASTSD constants<>+1072(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+1056(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1064(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1072(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+1080(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -17805,30 +20065,30 @@ loop2:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1112(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1120(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1128(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+72(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1112(SB), Z16
+	VBROADCASTSD constants<>+1136(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1120(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1128(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1136(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1144(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
@@ -17849,11 +20109,26 @@ loop2:
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1176(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1184(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1192(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
 	VMULPD       Z0, Z16, Z0
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z4, Z19, Z4
-	VBROADCASTSD constants<>+1176(SB), Z8
+	VBROADCASTSD constants<>+1200(SB), Z8
 	VMULPD       Z8, Z20, Z9
 	VMULPD       Z8, Z21, Z10
 	VMULPD       Z8, Z22, Z11
@@ -17905,7 +20180,7 @@ loop2:
 end3:
 	ADDQ $0x00000040, SI
 	SUBQ $0x00000010, SI
-	JL   end5
+	JLT  end5
 
 loop4:
 	VMOVUPS      (BX), Z0
@@ -17935,7 +20210,7 @@ loop4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -17943,22 +20218,22 @@ loop4:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
@@ -17967,7 +20242,7 @@ loop4:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1040(SB), Z1
+	VBROADCASTSD constants<>+1064(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -17975,13 +20250,7 @@ loop4:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1048(SB), Z3
-	VBROADCASTSD constants<>+1056(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1064(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1072(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1072(SB), Z3
 	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1088(SB), Z4
@@ -17990,15 +20259,15 @@ loop4:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1120(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1128(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1112(SB), Z4
-	VBROADCASTSD constants<>+1120(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1128(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1136(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1136(SB), Z4
 	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1152(SB), Z6
@@ -18007,8 +20276,14 @@ loop4:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1176(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1184(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1192(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1176(SB), Z2
+	VBROADCASTSD constants<>+1200(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -18027,7 +20302,7 @@ loop4:
 end5:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
-	JE           done6
+	JEQ          done6
 	MOVQ         $-1, R8
 	BZHIQ        SI, R8, R8
 	KMOVQ        R8, K1
@@ -18060,7 +20335,7 @@ end5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1032(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -18068,22 +20343,22 @@ end5:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+488(SB), Z2
+	VBROADCASTSD constants<>+512(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+496(SB), Z5
-	VBROADCASTSD constants<>+504(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+512(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
-	VBROADCASTSD constants<>+520(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+520(SB), Z5
 	VBROADCASTSD constants<>+528(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
@@ -18092,7 +20367,7 @@ end5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1040(SB), Z1
+	VBROADCASTSD constants<>+1064(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -18100,13 +20375,7 @@ end5:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1048(SB), Z3
-	VBROADCASTSD constants<>+1056(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1064(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1072(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1072(SB), Z3
 	VBROADCASTSD constants<>+1080(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1088(SB), Z4
@@ -18115,15 +20384,15 @@ end5:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1112(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1120(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1128(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1112(SB), Z4
-	VBROADCASTSD constants<>+1120(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1128(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1136(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1136(SB), Z4
 	VBROADCASTSD constants<>+1144(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1152(SB), Z6
@@ -18132,8 +20401,14 @@ end5:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1176(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1184(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1192(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1176(SB), Z2
+	VBROADCASTSD constants<>+1200(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -18155,10 +20430,14 @@ done6:
 TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Y0
-	VPADDQ       constants<>+1440(SB), Y0, Y1
-	VPADDQ       constants<>+1472(SB), Y0, Y2
-	VPADDQ       constants<>+1504(SB), Y0, Y3
-	VPADDQ       constants<>+1536(SB), Y0, Y4
+	VMOVUPS      constants<>+1464(SB), Y1
+	VMOVUPS      constants<>+1496(SB), Y2
+	VMOVUPS      constants<>+1528(SB), Y3
+	VMOVUPS      constants<>+1560(SB), Y4
+	VPADDQ       Y1, Y0, Y1
+	VPADDQ       Y2, Y0, Y2
+	VPADDQ       Y3, Y0, Y3
+	VPADDQ       Y4, Y0, Y4
 	VPSRLQ       $0x1e, Y1, Y5
 	VPSRLQ       $0x1e, Y2, Y6
 	VPSRLQ       $0x1e, Y3, Y7
@@ -18171,12 +20450,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1696(SB), Y9
+	VBROADCASTSD constants<>+1720(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1704(SB), Y9
+	VBROADCASTSD constants<>+1728(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -18189,7 +20468,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1696(SB), Y9
+	VBROADCASTSD constants<>+1720(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -18210,12 +20489,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1712(SB), Y9
+	VBROADCASTSD constants<>+1736(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1720(SB), Y9
+	VBROADCASTSD constants<>+1744(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -18228,7 +20507,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1712(SB), Y9
+	VBROADCASTSD constants<>+1736(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -18249,10 +20528,14 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VMOVUPS      Y2, 32(AX)
 	VMOVUPS      Y3, 64(AX)
 	VMOVUPS      Y4, 96(AX)
-	VPADDQ       constants<>+1568(SB), Y0, Y1
-	VPADDQ       constants<>+1600(SB), Y0, Y2
-	VPADDQ       constants<>+1632(SB), Y0, Y3
-	VPADDQ       constants<>+1664(SB), Y0, Y0
+	VMOVUPS      constants<>+1592(SB), Y1
+	VMOVUPS      constants<>+1624(SB), Y2
+	VMOVUPS      constants<>+1656(SB), Y3
+	VMOVUPS      constants<>+1688(SB), Y4
+	VPADDQ       Y1, Y0, Y1
+	VPADDQ       Y2, Y0, Y2
+	VPADDQ       Y3, Y0, Y3
+	VPADDQ       Y4, Y0, Y0
 	VPSRLQ       $0x1e, Y1, Y4
 	VPSRLQ       $0x1e, Y2, Y5
 	VPSRLQ       $0x1e, Y3, Y6
@@ -18265,12 +20548,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1696(SB), Y8
+	VBROADCASTSD constants<>+1720(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1704(SB), Y8
+	VBROADCASTSD constants<>+1728(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -18283,7 +20566,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1696(SB), Y8
+	VBROADCASTSD constants<>+1720(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -18304,12 +20587,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1712(SB), Y8
+	VBROADCASTSD constants<>+1736(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1720(SB), Y8
+	VBROADCASTSD constants<>+1744(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -18322,7 +20605,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1712(SB), Y8
+	VBROADCASTSD constants<>+1736(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -18351,10 +20634,14 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Z0
-	VPADDQ       constants<>+1440(SB), Z0, Z1
-	VPADDQ       constants<>+1504(SB), Z0, Z2
-	VPADDQ       constants<>+1568(SB), Z0, Z3
-	VPADDQ       constants<>+1632(SB), Z0, Z0
+	VMOVUPS      constants<>+1464(SB), Z1
+	VMOVUPS      constants<>+1528(SB), Z2
+	VMOVUPS      constants<>+1592(SB), Z3
+	VMOVUPS      constants<>+1656(SB), Z4
+	VPADDQ       Z1, Z0, Z1
+	VPADDQ       Z2, Z0, Z2
+	VPADDQ       Z3, Z0, Z3
+	VPADDQ       Z4, Z0, Z0
 	VPSRLQ       $0x1e, Z1, Z4
 	VPSRLQ       $0x1e, Z2, Z5
 	VPSRLQ       $0x1e, Z3, Z6
@@ -18363,7 +20650,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1696(SB), Z4
+	VBROADCASTSD constants<>+1720(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -18376,7 +20663,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1712(SB), Z4
+	VBROADCASTSD constants<>+1736(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -18393,5 +20680,6285 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VMOVUPS      Z2, 64(AX)
 	VMOVUPS      Z3, 128(AX)
 	VMOVUPS      Z0, 192(AX)
+	VZEROUPPER
+	RET
+
+// func searchCountsAVX2(dst []float64, first []float64, a []float64, b []float64)
+// Requires: AVX
+TEXT ·searchCountsAVX2(SB), NOSPLIT, $128-96
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         first_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         first_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         a_base+48(FP), BX
+	MOVQ         $+32, SI
+	CMPQ         a_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ         b_base+72(FP), DI
+	MOVQ         $+32, R8
+	CMPQ         b_len+80(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (DI), Y0
+	LEAQ         96(SP), DI
+	ANDQ         $-32, DI
+	VMOVUPS      Y0, (DI)
+	XORQ         R8, R8
+
+full3:
+	MOVQ dst_len+8(FP), R9
+	XORQ R10, R10
+	SUBQ $0x00000008, R9
+	JLT  end5
+
+loop4:
+	VMOVUPS (CX), Y0
+	ADDQ    DX, CX
+	VMOVUPS (CX), Y1
+	ADDQ    DX, CX
+	VMOVUPS (BX), Y2
+	ADDQ    SI, BX
+	VMOVUPS (BX), Y3
+	ADDQ    SI, BX
+	VMOVUPS (DI), Y4
+	ADDQ    R8, DI
+	VMOVUPS (DI), Y5
+	ADDQ    R8, DI
+	VMOVUPS (AX)(R10*8), Y6
+	VMOVUPS 32(AX)(R10*8), Y7
+	VSUBPD  Y0, Y6, Y6
+	VSUBPD  Y1, Y7, Y7
+	VXORPS  Y8, Y8, Y8
+	VXORPS  Y9, Y9, Y9
+	LEAQ    constants<>+1752(SB), R11
+	MOVQ    $+96, R12
+
+next6:
+	SUBQ         $0x00000001, R12
+	JLT          found7
+	VBROADCASTSD (R11), Y10
+	VMOVAPS      Y4, Y11
+	VMOVAPS      Y5, Y12
+	VFMADD213PD  Y2, Y10, Y11
+	VFMADD213PD  Y3, Y10, Y12
+	VMULPD       Y11, Y0, Y0
+	VMULPD       Y12, Y1, Y1
+	ADDQ         $0x00000008, R11
+	VXORPS       Y10, Y10, Y10
+	VCMPPD       $0x1d, Y10, Y6, Y11
+	VCMPPD       $0x1d, Y10, Y7, Y10
+	VBROADCASTSD constants<>+72(SB), Y12
+	VANDPS       Y12, Y11, Y13
+	VANDPS       Y12, Y10, Y12
+	VADDPD       Y13, Y8, Y8
+	VADDPD       Y12, Y9, Y9
+	VANDPS       Y0, Y11, Y0
+	VANDPS       Y1, Y10, Y1
+	VMOVAPS      Y0, Y0
+	VMOVAPS      Y1, Y1
+	VSUBPD       Y0, Y6, Y6
+	VSUBPD       Y1, Y7, Y7
+	VORPS        Y10, Y11, Y10
+	VTESTPS      Y10, Y10
+	JNE          next6
+
+found7:
+	VXORPS       Y0, Y0, Y0
+	VCMPPD       $0x11, Y0, Y6, Y1
+	VCMPPD       $0x11, Y0, Y7, Y0
+	VBROADCASTSD constants<>+1040(SB), Y2
+	VBLENDVPD    Y1, Y8, Y2, Y1
+	VBLENDVPD    Y0, Y9, Y2, Y0
+	VMOVUPS      Y1, (AX)(R10*8)
+	VMOVUPS      Y0, 32(AX)(R10*8)
+	ADDQ         $0x00000008, R10
+	SUBQ         $0x00000008, R9
+	JGE          loop4
+
+end5:
+	ADDQ $0x00000008, R9
+	SUBQ $0x00000004, R9
+	JLT  end9
+
+loop8:
+	VMOVUPS (CX), Y0
+	ADDQ    DX, CX
+	VMOVUPS (BX), Y1
+	ADDQ    SI, BX
+	VMOVUPS (DI), Y2
+	ADDQ    R8, DI
+	VMOVUPS (AX)(R10*8), Y3
+	VSUBPD  Y0, Y3, Y3
+	VXORPS  Y4, Y4, Y4
+	LEAQ    constants<>+1752(SB), R11
+	MOVQ    $+96, R12
+
+next10:
+	SUBQ         $0x00000001, R12
+	JLT          found11
+	VBROADCASTSD (R11), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y1, Y5, Y6
+	VMULPD       Y6, Y0, Y0
+	ADDQ         $0x00000008, R11
+	VXORPS       Y5, Y5, Y5
+	VCMPPD       $0x1d, Y5, Y3, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VANDPS       Y6, Y5, Y6
+	VADDPD       Y6, Y4, Y4
+	VANDPS       Y0, Y5, Y0
+	VMOVAPS      Y0, Y0
+	VSUBPD       Y0, Y3, Y3
+	VTESTPS      Y5, Y5
+	JNE          next10
+
+found11:
+	VXORPS       Y0, Y0, Y0
+	VCMPPD       $0x11, Y0, Y3, Y0
+	VBROADCASTSD constants<>+1040(SB), Y1
+	VBLENDVPD    Y0, Y4, Y1, Y0
+	VMOVUPS      Y0, (AX)(R10*8)
+	ADDQ         $0x00000004, R10
+	SUBQ         $0x00000004, R9
+	JGE          loop8
+
+end9:
+	ADDQ         $0x00000004, R9
+	TESTQ        R9, R9
+	JEQ          done12
+	LEAQ         constants<>+32(SB), R11
+	NEGQ         R9
+	LEAQ         (R11)(R9*8), R11
+	VMOVUPS      (R11), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VMOVUPS      (R11), Y1
+	VMASKMOVPD   (BX), Y1, Y1
+	ADDQ         SI, BX
+	VMOVUPS      (R11), Y2
+	VMASKMOVPD   (DI), Y2, Y2
+	ADDQ         R8, DI
+	VMOVUPS      (R11), Y3
+	VMASKMOVPD   (AX)(R10*8), Y3, Y3
+	VMOVUPS      (R11), Y4
+	VBROADCASTSD constants<>+776(SB), Y5
+	VBLENDVPD    Y4, Y3, Y5, Y3
+	VSUBPD       Y0, Y3, Y3
+	VXORPS       Y4, Y4, Y4
+	LEAQ         constants<>+1752(SB), CX
+	MOVQ         $+96, DX
+
+next13:
+	SUBQ         $0x00000001, DX
+	JLT          found14
+	VBROADCASTSD (CX), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y1, Y5, Y6
+	VMULPD       Y6, Y0, Y0
+	ADDQ         $0x00000008, CX
+	VXORPS       Y5, Y5, Y5
+	VCMPPD       $0x1d, Y5, Y3, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VANDPS       Y6, Y5, Y6
+	VADDPD       Y6, Y4, Y4
+	VANDPS       Y0, Y5, Y0
+	VMOVAPS      Y0, Y0
+	VSUBPD       Y0, Y3, Y3
+	VTESTPS      Y5, Y5
+	JNE          next13
+
+found14:
+	VXORPS       Y0, Y0, Y0
+	VCMPPD       $0x11, Y0, Y3, Y0
+	VBROADCASTSD constants<>+1040(SB), Y1
+	VBLENDVPD    Y0, Y4, Y1, Y0
+	VMOVUPS      (R11), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(R10*8)
+
+done12:
+	VZEROUPPER
+	RET
+
+// func searchCountsAVX512(dst []float64, first []float64, a []float64, b []float64)
+// Requires: AVX, AVX512BW, AVX512F, BMI2
+TEXT ·searchCountsAVX512(SB), NOSPLIT, $256-96
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         first_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         first_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         a_base+48(FP), BX
+	MOVQ         $+64, SI
+	CMPQ         a_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ         b_base+72(FP), DI
+	MOVQ         $+64, R8
+	CMPQ         b_len+80(FP), $0x01
+	JNE          full3
+	VBROADCASTSD (DI), Z0
+	LEAQ         192(SP), DI
+	ANDQ         $-64, DI
+	VMOVUPS      Z0, (DI)
+	XORQ         R8, R8
+
+full3:
+	MOVQ dst_len+8(FP), R9
+	XORQ R10, R10
+	SUBQ $0x00000020, R9
+	JLT  end5
+
+loop4:
+	VMOVUPS (CX), Z0
+	ADDQ    DX, CX
+	VMOVUPS (CX), Z1
+	ADDQ    DX, CX
+	VMOVUPS (CX), Z2
+	ADDQ    DX, CX
+	VMOVUPS (CX), Z3
+	ADDQ    DX, CX
+	VMOVUPS (BX), Z4
+	ADDQ    SI, BX
+	VMOVUPS (BX), Z5
+	ADDQ    SI, BX
+	VMOVUPS (BX), Z6
+	ADDQ    SI, BX
+	VMOVUPS (BX), Z7
+	ADDQ    SI, BX
+	VMOVUPS (DI), Z8
+	ADDQ    R8, DI
+	VMOVUPS (DI), Z9
+	ADDQ    R8, DI
+	VMOVUPS (DI), Z10
+	ADDQ    R8, DI
+	VMOVUPS (DI), Z11
+	ADDQ    R8, DI
+	VMOVUPS (AX)(R10*8), Z12
+	VMOVUPS 64(AX)(R10*8), Z13
+	VMOVUPS 128(AX)(R10*8), Z14
+	VMOVUPS 192(AX)(R10*8), Z15
+	VSUBPD  Z0, Z12, Z12
+	VSUBPD  Z1, Z13, Z13
+	VSUBPD  Z2, Z14, Z14
+	VSUBPD  Z3, Z15, Z15
+	VXORPS  Z16, Z16, Z16
+	VXORPS  Z17, Z17, Z17
+	VXORPS  Z18, Z18, Z18
+	VXORPS  Z19, Z19, Z19
+	LEAQ    constants<>+1752(SB), R11
+	MOVQ    $+96, R12
+
+next6:
+	SUBQ         $0x00000001, R12
+	JLT          found7
+	VBROADCASTSD (R11), Z20
+	VMOVAPS      Z8, Z21
+	VMOVAPS      Z9, Z22
+	VMOVAPS      Z10, Z23
+	VMOVAPS      Z11, Z24
+	VFMADD213PD  Z4, Z20, Z21
+	VFMADD213PD  Z5, Z20, Z22
+	VFMADD213PD  Z6, Z20, Z23
+	VFMADD213PD  Z7, Z20, Z24
+	VMULPD       Z21, Z0, Z0
+	VMULPD       Z22, Z1, Z1
+	VMULPD       Z23, Z2, Z2
+	VMULPD       Z24, Z3, Z3
+	ADDQ         $0x00000008, R11
+	VXORPS       Z20, Z20, Z20
+	VCMPPD       $0x1d, Z20, Z12, K1
+	VCMPPD       $0x1d, Z20, Z13, K2
+	VCMPPD       $0x1d, Z20, Z14, K3
+	VCMPPD       $0x1d, Z20, Z15, K4
+	VBROADCASTSD constants<>+72(SB), Z20
+	VMOVAPD.Z    Z20, K1, Z21
+	VMOVAPD.Z    Z20, K2, Z22
+	VMOVAPD.Z    Z20, K3, Z23
+	VMOVAPD.Z    Z20, K4, Z20
+	VADDPD       Z21, Z16, Z16
+	VADDPD       Z22, Z17, Z17
+	VADDPD       Z23, Z18, Z18
+	VADDPD       Z20, Z19, Z19
+	VMOVAPD.Z    Z0, K1, Z0
+	VMOVAPD.Z    Z1, K2, Z1
+	VMOVAPD.Z    Z2, K3, Z2
+	VMOVAPD.Z    Z3, K4, Z3
+	VMOVAPS      Z0, Z0
+	VMOVAPS      Z1, Z1
+	VMOVAPS      Z2, Z2
+	VMOVAPS      Z3, Z3
+	VSUBPD       Z0, Z12, Z12
+	VSUBPD       Z1, Z13, Z13
+	VSUBPD       Z2, Z14, Z14
+	VSUBPD       Z3, Z15, Z15
+	KORW         K1, K2, K1
+	KORW         K1, K3, K1
+	KORW         K1, K4, K1
+	KORTESTW     K1, K1
+	JNE          next6
+
+found7:
+	VXORPS       Z0, Z0, Z0
+	VCMPPD       $0x11, Z0, Z12, K1
+	VCMPPD       $0x11, Z0, Z13, K2
+	VCMPPD       $0x11, Z0, Z14, K3
+	VCMPPD       $0x11, Z0, Z15, K4
+	VBROADCASTSD constants<>+1040(SB), Z0
+	VBLENDMPD    Z16, Z0, K1, Z1
+	VBLENDMPD    Z17, Z0, K2, Z2
+	VBLENDMPD    Z18, Z0, K3, Z3
+	VBLENDMPD    Z19, Z0, K4, Z0
+	VMOVUPS      Z1, (AX)(R10*8)
+	VMOVUPS      Z2, 64(AX)(R10*8)
+	VMOVUPS      Z3, 128(AX)(R10*8)
+	VMOVUPS      Z0, 192(AX)(R10*8)
+	ADDQ         $0x00000020, R10
+	SUBQ         $0x00000020, R9
+	JGE          loop4
+
+end5:
+	ADDQ $0x00000020, R9
+	SUBQ $0x00000008, R9
+	JLT  end9
+
+loop8:
+	VMOVUPS (CX), Z0
+	ADDQ    DX, CX
+	VMOVUPS (BX), Z1
+	ADDQ    SI, BX
+	VMOVUPS (DI), Z2
+	ADDQ    R8, DI
+	VMOVUPS (AX)(R10*8), Z3
+	VSUBPD  Z0, Z3, Z3
+	VXORPS  Z4, Z4, Z4
+	LEAQ    constants<>+1752(SB), R11
+	MOVQ    $+96, R12
+
+next10:
+	SUBQ         $0x00000001, R12
+	JLT          found11
+	VBROADCASTSD (R11), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z1, Z5, Z6
+	VMULPD       Z6, Z0, Z0
+	ADDQ         $0x00000008, R11
+	VXORPS       Z5, Z5, Z5
+	VCMPPD       $0x1d, Z5, Z3, K1
+	VBROADCASTSD constants<>+72(SB), Z5
+	VMOVAPD.Z    Z5, K1, Z5
+	VADDPD       Z5, Z4, Z4
+	VMOVAPD.Z    Z0, K1, Z0
+	VMOVAPS      Z0, Z0
+	VSUBPD       Z0, Z3, Z3
+	KORTESTW     K1, K1
+	JNE          next10
+
+found11:
+	VXORPS       Z0, Z0, Z0
+	VCMPPD       $0x11, Z0, Z3, K1
+	VBROADCASTSD constants<>+1040(SB), Z0
+	VBLENDMPD    Z4, Z0, K1, Z0
+	VMOVUPS      Z0, (AX)(R10*8)
+	ADDQ         $0x00000008, R10
+	SUBQ         $0x00000008, R9
+	JGE          loop8
+
+end9:
+	ADDQ         $0x00000008, R9
+	TESTQ        R9, R9
+	JEQ          done12
+	MOVQ         $-1, R11
+	BZHIQ        R9, R11, R11
+	KMOVQ        R11, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VMOVUPD.Z    (BX), K1, Z1
+	ADDQ         SI, BX
+	VMOVUPD.Z    (DI), K1, Z2
+	ADDQ         R8, DI
+	VMOVUPD.Z    (AX)(R10*8), K1, Z3
+	VBROADCASTSD constants<>+776(SB), Z4
+	VBLENDMPD    Z3, Z4, K1, Z3
+	VSUBPD       Z0, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	LEAQ         constants<>+1752(SB), CX
+	MOVQ         $+96, DX
+
+next13:
+	SUBQ         $0x00000001, DX
+	JLT          found14
+	VBROADCASTSD (CX), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z1, Z5, Z6
+	VMULPD       Z6, Z0, Z0
+	ADDQ         $0x00000008, CX
+	VXORPS       Z5, Z5, Z5
+	VCMPPD       $0x1d, Z5, Z3, K2
+	VBROADCASTSD constants<>+72(SB), Z5
+	VMOVAPD.Z    Z5, K2, Z5
+	VADDPD       Z5, Z4, Z4
+	VMOVAPD.Z    Z0, K2, Z0
+	VMOVAPS      Z0, Z0
+	VSUBPD       Z0, Z3, Z3
+	KORTESTW     K2, K2
+	JNE          next13
+
+found14:
+	VXORPS       Z0, Z0, Z0
+	VCMPPD       $0x11, Z0, Z3, K2
+	VBROADCASTSD constants<>+1040(SB), Z0
+	VBLENDMPD    Z4, Z0, K2, Z0
+	VMOVUPD      Z0, K1, (AX)(R10*8)
+
+done12:
+	VZEROUPPER
+	RET
+
+// func erfAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·erfAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDNPS      Y0, Y3, Y4
+	VANDNPS      Y1, Y3, Y3
+	VBROADCASTSD constants<>+2520(SB), Y5
+	VMINPD       Y4, Y5, Y6
+	VMINPD       Y3, Y5, Y5
+	VBROADCASTSD constants<>+776(SB), Y7
+	VMULPD       Y7, Y6, Y8
+	VMULPD       Y7, Y5, Y7
+	VMULPD       Y6, Y8, Y9
+	VMULPD       Y5, Y7, Y10
+	VFNMADD213PD Y9, Y6, Y8
+	VFNMADD213PD Y10, Y5, Y7
+	VBROADCASTSD constants<>+112(SB), Y5
+	VMAXPD       Y9, Y5, Y6
+	VMAXPD       Y10, Y5, Y5
+	VBROADCASTSD constants<>+120(SB), Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VMOVAPS      Y6, Y11
+	VMOVAPS      Y5, Y12
+	VFMADD213PD  Y10, Y9, Y11
+	VFMADD213PD  Y10, Y9, Y12
+	VBROADCASTSD constants<>+128(SB), Y9
+	VSUBPD       Y9, Y11, Y10
+	VSUBPD       Y9, Y12, Y9
+	VBROADCASTSD constants<>+136(SB), Y13
+	VFNMADD231PD Y13, Y10, Y6
+	VFNMADD231PD Y13, Y9, Y5
+	VBROADCASTSD constants<>+144(SB), Y13
+	VFNMADD231PD Y13, Y10, Y6
+	VFNMADD231PD Y13, Y9, Y5
+	VBROADCASTSD constants<>+152(SB), Y9
+	VMOVAPS      Y9, Y10
+	VBROADCASTSD constants<>+160(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+168(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+176(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+184(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+192(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+200(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+208(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+216(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+224(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VBROADCASTSD constants<>+72(SB), Y13
+	VFMADD213PD  Y13, Y6, Y9
+	VFMADD213PD  Y13, Y5, Y10
+	VMULPD       Y6, Y9, Y6
+	VMULPD       Y5, Y10, Y5
+	VBROADCASTSD constants<>+232(SB), Y9
+	VBROADCASTSD constants<>+240(SB), Y10
+	VMOVAPS      Y11, Y13
+	VMOVAPS      Y12, Y14
+	VFMADD213PD  Y10, Y9, Y13
+	VFMADD213PD  Y10, Y9, Y14
+	VSUBPD       Y13, Y11, Y9
+	VSUBPD       Y14, Y12, Y10
+	VBROADCASTSD constants<>+128(SB), Y11
+	VADDPD       Y11, Y9, Y9
+	VADDPD       Y11, Y10, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VPSLLQ       $0x34, Y14, Y12
+	VFMADD213PD  Y11, Y11, Y6
+	VFMADD213PD  Y12, Y12, Y5
+	VPSLLQ       $0x34, Y9, Y9
+	VPSLLQ       $0x34, Y10, Y10
+	VMULPD       Y9, Y6, Y6
+	VMULPD       Y10, Y5, Y5
+	VFNMADD213PD Y6, Y6, Y8
+	VFNMADD213PD Y5, Y5, Y7
+	VBROADCASTSD constants<>+72(SB), Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VBROADCASTSD constants<>+2528(SB), Y9
+	VMOVAPS      Y4, Y4
+	VMOVAPS      Y3, Y3
+	VFMADD213PD  Y9, Y6, Y4
+	VFMADD213PD  Y9, Y6, Y3
+	VDIVPD       Y4, Y5, Y4
+	VDIVPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+2536(SB), Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VMOVAPS      Y4, Y9
+	VMOVAPS      Y3, Y10
+	VFMADD213PD  Y6, Y5, Y9
+	VFMADD213PD  Y6, Y5, Y10
+	VMULPD       Y9, Y9, Y5
+	VMULPD       Y10, Y10, Y6
+	VBROADCASTSD constants<>+2544(SB), Y11
+	VMOVAPS      Y11, Y12
+	VBROADCASTSD constants<>+2552(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2560(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2568(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2576(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2584(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2592(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2600(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2608(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2616(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2624(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2632(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2640(SB), Y13
+	VMOVAPS      Y13, Y14
+	VBROADCASTSD constants<>+2648(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2656(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2664(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2672(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2680(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2688(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2696(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2704(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2712(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2720(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2728(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
+	VFMADD213PD  Y13, Y9, Y11
+	VFMADD213PD  Y14, Y10, Y12
+	VMULPD       Y4, Y11, Y4
+	VMULPD       Y3, Y12, Y3
+	VMULPD       Y4, Y8, Y4
+	VMULPD       Y3, Y7, Y3
+	VSUBPD       Y4, Y2, Y4
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDNPS      Y0, Y3, Y5
+	VANDNPS      Y1, Y3, Y3
+	VMULPD       Y5, Y5, Y6
+	VMULPD       Y3, Y3, Y7
+	VBROADCASTSD constants<>+2736(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+2744(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2752(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2760(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2768(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2776(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2784(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2792(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2800(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2808(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2816(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2824(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VMULPD       Y5, Y8, Y6
+	VMULPD       Y3, Y9, Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VCMPPD       $0x11, Y8, Y5, Y5
+	VCMPPD       $0x11, Y8, Y3, Y3
+	VBLENDVPD    Y5, Y6, Y4, Y4
+	VBLENDVPD    Y3, Y7, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VANDPS       Y3, Y0, Y0
+	VANDPS       Y3, Y1, Y1
+	VORPS        Y0, Y4, Y0
+	VORPS        Y1, Y2, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y3
+	VMINPD       Y2, Y3, Y3
+	VBROADCASTSD constants<>+776(SB), Y4
+	VMULPD       Y4, Y3, Y4
+	VMULPD       Y3, Y4, Y5
+	VFNMADD213PD Y5, Y3, Y4
+	VBROADCASTSD constants<>+112(SB), Y3
+	VMAXPD       Y5, Y3, Y3
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y3, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y3
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y3
+	VBROADCASTSD constants<>+152(SB), Y5
+	VBROADCASTSD constants<>+160(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+168(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+176(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+184(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+192(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+200(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+208(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+216(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+224(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VMULPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+232(SB), Y5
+	VBROADCASTSD constants<>+240(SB), Y6
+	VMOVAPS      Y7, Y8
+	VFMADD213PD  Y6, Y5, Y8
+	VSUBPD       Y8, Y7, Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VADDPD       Y6, Y5, Y5
+	VPSLLQ       $0x34, Y8, Y6
+	VFMADD213PD  Y6, Y6, Y3
+	VPSLLQ       $0x34, Y5, Y5
+	VMULPD       Y5, Y3, Y3
+	VFNMADD213PD Y3, Y3, Y4
+	VBROADCASTSD constants<>+72(SB), Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y6
+	VMOVAPS      Y2, Y2
+	VFMADD213PD  Y6, Y5, Y2
+	VDIVPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+2536(SB), Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y3, Y6
+	VMULPD       Y6, Y6, Y3
+	VBROADCASTSD constants<>+2544(SB), Y5
+	VBROADCASTSD constants<>+2552(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2560(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2568(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2576(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2584(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2592(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2600(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2608(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2616(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2624(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2632(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2640(SB), Y7
+	VBROADCASTSD constants<>+2648(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2656(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2664(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2672(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2680(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2688(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2696(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2704(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2712(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2720(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2728(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VFMADD213PD  Y7, Y6, Y5
+	VMULPD       Y2, Y5, Y2
+	VMULPD       Y2, Y4, Y2
+	VSUBPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+2736(SB), Y4
+	VBROADCASTSD constants<>+2744(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2752(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2760(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2768(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2776(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2784(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2792(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2800(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2808(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2816(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2824(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y2, Y4, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VCMPPD       $0x11, Y4, Y2, Y2
+	VBLENDVPD    Y2, Y3, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y3
+	VMINPD       Y2, Y3, Y3
+	VBROADCASTSD constants<>+776(SB), Y4
+	VMULPD       Y4, Y3, Y4
+	VMULPD       Y3, Y4, Y5
+	VFNMADD213PD Y5, Y3, Y4
+	VBROADCASTSD constants<>+112(SB), Y3
+	VMAXPD       Y5, Y3, Y3
+	VBROADCASTSD constants<>+120(SB), Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VMOVAPS      Y3, Y7
+	VFMADD213PD  Y6, Y5, Y7
+	VBROADCASTSD constants<>+128(SB), Y5
+	VSUBPD       Y5, Y7, Y5
+	VBROADCASTSD constants<>+136(SB), Y6
+	VFNMADD231PD Y6, Y5, Y3
+	VBROADCASTSD constants<>+144(SB), Y6
+	VFNMADD231PD Y6, Y5, Y3
+	VBROADCASTSD constants<>+152(SB), Y5
+	VBROADCASTSD constants<>+160(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+168(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+176(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+184(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+192(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+200(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+208(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+216(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+224(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VFMADD213PD  Y6, Y3, Y5
+	VMULPD       Y3, Y5, Y3
+	VBROADCASTSD constants<>+232(SB), Y5
+	VBROADCASTSD constants<>+240(SB), Y6
+	VMOVAPS      Y7, Y8
+	VFMADD213PD  Y6, Y5, Y8
+	VSUBPD       Y8, Y7, Y5
+	VBROADCASTSD constants<>+128(SB), Y6
+	VADDPD       Y6, Y5, Y5
+	VPSLLQ       $0x34, Y8, Y6
+	VFMADD213PD  Y6, Y6, Y3
+	VPSLLQ       $0x34, Y5, Y5
+	VMULPD       Y5, Y3, Y3
+	VFNMADD213PD Y3, Y3, Y4
+	VBROADCASTSD constants<>+72(SB), Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y6
+	VMOVAPS      Y2, Y2
+	VFMADD213PD  Y6, Y5, Y2
+	VDIVPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+2536(SB), Y3
+	VBROADCASTSD constants<>+72(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y3, Y6
+	VMULPD       Y6, Y6, Y3
+	VBROADCASTSD constants<>+2544(SB), Y5
+	VBROADCASTSD constants<>+2552(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2560(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2568(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2576(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2584(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2592(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2600(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2608(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2616(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2624(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2632(SB), Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2640(SB), Y7
+	VBROADCASTSD constants<>+2648(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2656(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2664(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2672(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2680(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2688(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2696(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2704(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2712(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2720(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2728(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
+	VFMADD213PD  Y7, Y6, Y5
+	VMULPD       Y2, Y5, Y2
+	VMULPD       Y2, Y4, Y2
+	VSUBPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VMULPD       Y2, Y2, Y3
+	VBROADCASTSD constants<>+2736(SB), Y4
+	VBROADCASTSD constants<>+2744(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2752(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2760(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2768(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2776(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2784(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2792(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2800(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2808(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2816(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2824(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y2, Y4, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VCMPPD       $0x11, Y4, Y2, Y2
+	VBLENDVPD    Y2, Y3, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDPS       Y2, Y0, Y0
+	VORPS        Y0, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func erfAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·erfAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Z4
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDNPS      Z0, Z5, Z6
+	VANDNPS      Z1, Z5, Z7
+	VANDNPS      Z2, Z5, Z8
+	VANDNPS      Z3, Z5, Z5
+	VBROADCASTSD constants<>+2520(SB), Z9
+	VMINPD       Z6, Z9, Z10
+	VMINPD       Z7, Z9, Z11
+	VMINPD       Z8, Z9, Z12
+	VMINPD       Z5, Z9, Z9
+	VBROADCASTSD constants<>+776(SB), Z13
+	VMULPD       Z13, Z10, Z14
+	VMULPD       Z13, Z11, Z15
+	VMULPD       Z13, Z12, Z16
+	VMULPD       Z13, Z9, Z13
+	VMULPD       Z10, Z14, Z17
+	VMULPD       Z11, Z15, Z18
+	VMULPD       Z12, Z16, Z19
+	VMULPD       Z9, Z13, Z20
+	VFNMADD213PD Z17, Z10, Z14
+	VFNMADD213PD Z18, Z11, Z15
+	VFNMADD213PD Z19, Z12, Z16
+	VFNMADD213PD Z20, Z9, Z13
+	VBROADCASTSD constants<>+112(SB), Z9
+	VMAXPD       Z17, Z9, Z10
+	VMAXPD       Z18, Z9, Z11
+	VMAXPD       Z19, Z9, Z12
+	VMAXPD       Z20, Z9, Z9
+	VBROADCASTSD constants<>+120(SB), Z17
+	VBROADCASTSD constants<>+248(SB), Z18
+	VMOVAPS      Z10, Z19
+	VMOVAPS      Z11, Z20
+	VMOVAPS      Z12, Z21
+	VMOVAPS      Z9, Z22
+	VFMADD213PD  Z18, Z17, Z19
+	VFMADD213PD  Z18, Z17, Z20
+	VFMADD213PD  Z18, Z17, Z21
+	VFMADD213PD  Z18, Z17, Z22
+	VBROADCASTSD constants<>+248(SB), Z17
+	VSUBPD       Z17, Z19, Z18
+	VSUBPD       Z17, Z20, Z23
+	VSUBPD       Z17, Z21, Z24
+	VSUBPD       Z17, Z22, Z17
+	VBROADCASTSD constants<>+136(SB), Z25
+	VFNMADD231PD Z25, Z18, Z10
+	VFNMADD231PD Z25, Z23, Z11
+	VFNMADD231PD Z25, Z24, Z12
+	VFNMADD231PD Z25, Z17, Z9
+	VBROADCASTSD constants<>+144(SB), Z25
+	VFNMADD231PD Z25, Z18, Z10
+	VFNMADD231PD Z25, Z23, Z11
+	VFNMADD231PD Z25, Z24, Z12
+	VFNMADD231PD Z25, Z17, Z9
+	VBROADCASTSD constants<>+256(SB), Z25
+	VMOVAPS      Z25, Z26
+	VMOVAPS      Z25, Z27
+	VMOVAPS      Z25, Z28
+	VBROADCASTSD constants<>+264(SB), Z29
+	VFMADD213PD  Z29, Z10, Z25
+	VFMADD213PD  Z29, Z11, Z26
+	VFMADD213PD  Z29, Z12, Z27
+	VFMADD213PD  Z29, Z9, Z28
+	VBROADCASTSD constants<>+272(SB), Z29
+	VFMADD213PD  Z29, Z10, Z25
+	VFMADD213PD  Z29, Z11, Z26
+	VFMADD213PD  Z29, Z12, Z27
+	VFMADD213PD  Z29, Z9, Z28
+	VBROADCASTSD constants<>+280(SB), Z29
+	VFMADD213PD  Z29, Z10, Z25
+	VFMADD213PD  Z29, Z11, Z26
+	VFMADD213PD  Z29, Z12, Z27
+	VFMADD213PD  Z29, Z9, Z28
+	VBROADCASTSD constants<>+232(SB), Z29
+	VFMADD213PD  Z29, Z10, Z25
+	VFMADD213PD  Z29, Z11, Z26
+	VFMADD213PD  Z29, Z12, Z27
+	VFMADD213PD  Z29, Z9, Z28
+	VBROADCASTSD constants<>+72(SB), Z29
+	VFMADD213PD  Z29, Z10, Z25
+	VFMADD213PD  Z29, Z11, Z26
+	VFMADD213PD  Z29, Z12, Z27
+	VFMADD213PD  Z29, Z9, Z28
+	VMULPD       Z10, Z25, Z10
+	VMULPD       Z11, Z26, Z11
+	VMULPD       Z12, Z27, Z12
+	VMULPD       Z9, Z28, Z9
+	VMOVUPS      constants<>+288(SB), Z25
+	VPERMI2PD    constants<>+352(SB), Z25, Z19
+	VPERMI2PD    constants<>+352(SB), Z25, Z20
+	VPERMI2PD    constants<>+352(SB), Z25, Z21
+	VPERMI2PD    constants<>+352(SB), Z25, Z22
+	VFMADD213PD  Z19, Z19, Z10
+	VFMADD213PD  Z20, Z20, Z11
+	VFMADD213PD  Z21, Z21, Z12
+	VFMADD213PD  Z22, Z22, Z9
+	VSCALEFPD    Z18, Z10, Z10
+	VSCALEFPD    Z23, Z11, Z11
+	VSCALEFPD    Z24, Z12, Z12
+	VSCALEFPD    Z17, Z9, Z9
+	VFNMADD213PD Z10, Z10, Z14
+	VFNMADD213PD Z11, Z11, Z15
+	VFNMADD213PD Z12, Z12, Z16
+	VFNMADD213PD Z9, Z9, Z13
+	VBROADCASTSD constants<>+72(SB), Z9
+	VBROADCASTSD constants<>+72(SB), Z10
+	VBROADCASTSD constants<>+2528(SB), Z11
+	VMOVAPS      Z6, Z6
+	VMOVAPS      Z7, Z7
+	VMOVAPS      Z8, Z8
+	VMOVAPS      Z5, Z5
+	VFMADD213PD  Z11, Z10, Z6
+	VFMADD213PD  Z11, Z10, Z7
+	VFMADD213PD  Z11, Z10, Z8
+	VFMADD213PD  Z11, Z10, Z5
+	VDIVPD       Z6, Z9, Z6
+	VDIVPD       Z7, Z9, Z7
+	VDIVPD       Z8, Z9, Z8
+	VDIVPD       Z5, Z9, Z5
+	VBROADCASTSD constants<>+2536(SB), Z9
+	VBROADCASTSD constants<>+72(SB), Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z8, Z17
+	VMOVAPS      Z5, Z18
+	VFMADD213PD  Z10, Z9, Z11
+	VFMADD213PD  Z10, Z9, Z12
+	VFMADD213PD  Z10, Z9, Z17
+	VFMADD213PD  Z10, Z9, Z18
+	VMULPD       Z11, Z11, Z9
+	VMULPD       Z12, Z12, Z10
+	VMULPD       Z17, Z17, Z19
+	VMULPD       Z18, Z18, Z20
+	VBROADCASTSD constants<>+2544(SB), Z21
+	VMOVAPS      Z21, Z22
+	VMOVAPS      Z21, Z23
+	VMOVAPS      Z21, Z24
+	VBROADCASTSD constants<>+2552(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2560(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2568(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2576(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2584(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2592(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2600(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2608(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2616(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2624(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2632(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2640(SB), Z25
+	VMOVAPS      Z25, Z26
+	VMOVAPS      Z25, Z27
+	VMOVAPS      Z25, Z28
+	VBROADCASTSD constants<>+2648(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2656(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2664(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2672(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2680(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2688(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2696(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2704(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2712(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2720(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2728(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
+	VFMADD213PD  Z25, Z11, Z21
+	VFMADD213PD  Z26, Z12, Z22
+	VFMADD213PD  Z27, Z17, Z23
+	VFMADD213PD  Z28, Z18, Z24
+	VMULPD       Z6, Z21, Z6
+	VMULPD       Z7, Z22, Z7
+	VMULPD       Z8, Z23, Z8
+	VMULPD       Z5, Z24, Z5
+	VMULPD       Z6, Z14, Z6
+	VMULPD       Z7, Z15, Z7
+	VMULPD       Z8, Z16, Z8
+	VMULPD       Z5, Z13, Z5
+	VSUBPD       Z6, Z4, Z6
+	VSUBPD       Z7, Z4, Z7
+	VSUBPD       Z8, Z4, Z8
+	VSUBPD       Z5, Z4, Z4
+	VBROADCASTSD constants<>+64(SB), Z5
+	VANDNPS      Z0, Z5, Z9
+	VANDNPS      Z1, Z5, Z10
+	VANDNPS      Z2, Z5, Z11
+	VANDNPS      Z3, Z5, Z5
+	VMULPD       Z9, Z9, Z12
+	VMULPD       Z10, Z10, Z13
+	VMULPD       Z11, Z11, Z14
+	VMULPD       Z5, Z5, Z15
+	VBROADCASTSD constants<>+2736(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+2744(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2752(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2760(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2768(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2776(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2784(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2792(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2800(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2808(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2816(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2824(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VMULPD       Z9, Z16, Z12
+	VMULPD       Z10, Z17, Z13
+	VMULPD       Z11, Z18, Z14
+	VMULPD       Z5, Z19, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VCMPPD       $0x11, Z16, Z9, K1
+	VCMPPD       $0x11, Z16, Z10, K2
+	VCMPPD       $0x11, Z16, Z11, K3
+	VCMPPD       $0x11, Z16, Z5, K4
+	VBLENDMPD    Z12, Z6, K1, Z5
+	VBLENDMPD    Z13, Z7, K2, Z6
+	VBLENDMPD    Z14, Z8, K3, Z7
+	VBLENDMPD    Z15, Z4, K4, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VORPS        Z0, Z5, Z0
+	VORPS        Z1, Z6, Z1
+	VORPS        Z2, Z7, Z2
+	VORPS        Z3, Z4, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+2520(SB), Z3
+	VMINPD       Z2, Z3, Z3
+	VBROADCASTSD constants<>+776(SB), Z4
+	VMULPD       Z4, Z3, Z4
+	VMULPD       Z3, Z4, Z5
+	VFNMADD213PD Z5, Z3, Z4
+	VBROADCASTSD constants<>+112(SB), Z3
+	VMAXPD       Z5, Z3, Z3
+	VBROADCASTSD constants<>+120(SB), Z5
+	VBROADCASTSD constants<>+248(SB), Z6
+	VMOVAPS      Z3, Z7
+	VFMADD213PD  Z6, Z5, Z7
+	VBROADCASTSD constants<>+248(SB), Z5
+	VSUBPD       Z5, Z7, Z5
+	VBROADCASTSD constants<>+136(SB), Z6
+	VFNMADD231PD Z6, Z5, Z3
+	VBROADCASTSD constants<>+144(SB), Z6
+	VFNMADD231PD Z6, Z5, Z3
+	VBROADCASTSD constants<>+256(SB), Z6
+	VBROADCASTSD constants<>+264(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+272(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+280(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+232(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+72(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VMULPD       Z3, Z6, Z3
+	VMOVUPS      constants<>+288(SB), Z6
+	VPERMI2PD    constants<>+352(SB), Z6, Z7
+	VFMADD213PD  Z7, Z7, Z3
+	VSCALEFPD    Z5, Z3, Z3
+	VFNMADD213PD Z3, Z3, Z4
+	VBROADCASTSD constants<>+72(SB), Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VBROADCASTSD constants<>+2528(SB), Z6
+	VMOVAPS      Z2, Z2
+	VFMADD213PD  Z6, Z5, Z2
+	VDIVPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+2536(SB), Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z3, Z6
+	VMULPD       Z6, Z6, Z3
+	VBROADCASTSD constants<>+2544(SB), Z5
+	VBROADCASTSD constants<>+2552(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2560(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2568(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2576(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2584(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2592(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2600(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2608(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2616(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2624(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2632(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2640(SB), Z7
+	VBROADCASTSD constants<>+2648(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2656(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2664(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2672(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2680(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2688(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2696(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2704(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2712(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2720(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2728(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VFMADD213PD  Z7, Z6, Z5
+	VMULPD       Z2, Z5, Z2
+	VMULPD       Z2, Z4, Z2
+	VSUBPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+2736(SB), Z4
+	VBROADCASTSD constants<>+2744(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2752(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2760(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2768(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2776(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2784(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2792(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2800(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2808(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2816(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2824(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VMULPD       Z2, Z4, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VCMPPD       $0x11, Z4, Z2, K1
+	VBLENDMPD    Z3, Z1, K1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+72(SB), Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+2520(SB), Z3
+	VMINPD       Z2, Z3, Z3
+	VBROADCASTSD constants<>+776(SB), Z4
+	VMULPD       Z4, Z3, Z4
+	VMULPD       Z3, Z4, Z5
+	VFNMADD213PD Z5, Z3, Z4
+	VBROADCASTSD constants<>+112(SB), Z3
+	VMAXPD       Z5, Z3, Z3
+	VBROADCASTSD constants<>+120(SB), Z5
+	VBROADCASTSD constants<>+248(SB), Z6
+	VMOVAPS      Z3, Z7
+	VFMADD213PD  Z6, Z5, Z7
+	VBROADCASTSD constants<>+248(SB), Z5
+	VSUBPD       Z5, Z7, Z5
+	VBROADCASTSD constants<>+136(SB), Z6
+	VFNMADD231PD Z6, Z5, Z3
+	VBROADCASTSD constants<>+144(SB), Z6
+	VFNMADD231PD Z6, Z5, Z3
+	VBROADCASTSD constants<>+256(SB), Z6
+	VBROADCASTSD constants<>+264(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+272(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+280(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+232(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VBROADCASTSD constants<>+72(SB), Z8
+	VFMADD213PD  Z8, Z3, Z6
+	VMULPD       Z3, Z6, Z3
+	VMOVUPS      constants<>+288(SB), Z6
+	VPERMI2PD    constants<>+352(SB), Z6, Z7
+	VFMADD213PD  Z7, Z7, Z3
+	VSCALEFPD    Z5, Z3, Z3
+	VFNMADD213PD Z3, Z3, Z4
+	VBROADCASTSD constants<>+72(SB), Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VBROADCASTSD constants<>+2528(SB), Z6
+	VMOVAPS      Z2, Z2
+	VFMADD213PD  Z6, Z5, Z2
+	VDIVPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+2536(SB), Z3
+	VBROADCASTSD constants<>+72(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z3, Z6
+	VMULPD       Z6, Z6, Z3
+	VBROADCASTSD constants<>+2544(SB), Z5
+	VBROADCASTSD constants<>+2552(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2560(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2568(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2576(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2584(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2592(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2600(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2608(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2616(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2624(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2632(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2640(SB), Z7
+	VBROADCASTSD constants<>+2648(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2656(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2664(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2672(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2680(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2688(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2696(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2704(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2712(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2720(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2728(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
+	VFMADD213PD  Z7, Z6, Z5
+	VMULPD       Z2, Z5, Z2
+	VMULPD       Z2, Z4, Z2
+	VSUBPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VMULPD       Z2, Z2, Z3
+	VBROADCASTSD constants<>+2736(SB), Z4
+	VBROADCASTSD constants<>+2744(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2752(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2760(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2768(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2776(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2784(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2792(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2800(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2808(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2816(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2824(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VMULPD       Z2, Z4, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VCMPPD       $0x11, Z4, Z2, K2
+	VBLENDMPD    Z3, Z1, K2, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VORPS        Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func erfcAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·erfcAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y3
+	VANDNPS      Y1, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y4
+	VMINPD       Y3, Y4, Y5
+	VMINPD       Y2, Y4, Y4
+	VBROADCASTSD constants<>+776(SB), Y6
+	VMULPD       Y6, Y5, Y7
+	VMULPD       Y6, Y4, Y6
+	VMULPD       Y5, Y7, Y8
+	VMULPD       Y4, Y6, Y9
+	VFNMADD213PD Y8, Y5, Y7
+	VFNMADD213PD Y9, Y4, Y6
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y8, Y4, Y5
+	VMAXPD       Y9, Y4, Y4
+	VBROADCASTSD constants<>+120(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VMOVAPS      Y5, Y10
+	VMOVAPS      Y4, Y11
+	VFMADD213PD  Y9, Y8, Y10
+	VFMADD213PD  Y9, Y8, Y11
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y10, Y9
+	VSUBPD       Y8, Y11, Y8
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VMULPD       Y5, Y8, Y5
+	VMULPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y5
+	VFMADD213PD  Y11, Y11, Y4
+	VPSLLQ       $0x34, Y8, Y8
+	VPSLLQ       $0x34, Y9, Y9
+	VMULPD       Y8, Y5, Y5
+	VMULPD       Y9, Y4, Y4
+	VFNMADD213PD Y5, Y5, Y7
+	VFNMADD213PD Y4, Y4, Y6
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y8
+	VMOVAPS      Y3, Y3
+	VMOVAPS      Y2, Y2
+	VFMADD213PD  Y8, Y5, Y3
+	VFMADD213PD  Y8, Y5, Y2
+	VDIVPD       Y3, Y4, Y3
+	VDIVPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+2536(SB), Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VMOVAPS      Y3, Y8
+	VMOVAPS      Y2, Y9
+	VFMADD213PD  Y5, Y4, Y8
+	VFMADD213PD  Y5, Y4, Y9
+	VMULPD       Y8, Y8, Y4
+	VMULPD       Y9, Y9, Y5
+	VBROADCASTSD constants<>+2544(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+2552(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2560(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2568(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2576(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2584(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2592(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2600(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2608(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2616(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2624(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2632(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2640(SB), Y12
+	VMOVAPS      Y12, Y13
+	VBROADCASTSD constants<>+2648(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2656(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2664(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2672(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2680(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2688(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2696(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2704(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2712(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2720(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2728(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y13, Y9, Y11
+	VMULPD       Y3, Y10, Y3
+	VMULPD       Y2, Y11, Y2
+	VMULPD       Y3, Y7, Y3
+	VMULPD       Y2, Y6, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y0
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VBROADCASTSD constants<>+512(SB), Y4
+	VSUBPD       Y3, Y4, Y5
+	VSUBPD       Y2, Y4, Y4
+	VBLENDVPD    Y0, Y5, Y3, Y0
+	VBLENDVPD    Y1, Y4, Y2, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+2520(SB), Y2
+	VMINPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+776(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBROADCASTSD constants<>+2528(SB), Y5
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y5, Y4, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2536(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y4, Y2, Y5
+	VMULPD       Y5, Y5, Y2
+	VBROADCASTSD constants<>+2544(SB), Y4
+	VBROADCASTSD constants<>+2552(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2568(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2576(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2584(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2592(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2600(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2608(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2616(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2624(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2632(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2640(SB), Y6
+	VBROADCASTSD constants<>+2648(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2656(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2664(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2672(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2680(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2688(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2696(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2704(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2712(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2720(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2728(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y5, Y4
+	VMULPD       Y1, Y4, Y1
+	VMULPD       Y1, Y3, Y1
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y0
+	VBROADCASTSD constants<>+512(SB), Y2
+	VSUBPD       Y1, Y2, Y2
+	VBLENDVPD    Y0, Y2, Y1, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+2520(SB), Y2
+	VMINPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+776(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VBROADCASTSD constants<>+72(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBROADCASTSD constants<>+2528(SB), Y5
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y5, Y4, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2536(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y4, Y2, Y5
+	VMULPD       Y5, Y5, Y2
+	VBROADCASTSD constants<>+2544(SB), Y4
+	VBROADCASTSD constants<>+2552(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2568(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2576(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2584(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2592(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2600(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2608(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2616(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2624(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2632(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2640(SB), Y6
+	VBROADCASTSD constants<>+2648(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2656(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2664(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2672(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2680(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2688(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2696(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2704(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2712(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2720(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2728(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y5, Y4
+	VMULPD       Y1, Y4, Y1
+	VMULPD       Y1, Y3, Y1
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y0
+	VBROADCASTSD constants<>+512(SB), Y2
+	VSUBPD       Y1, Y2, Y2
+	VBLENDVPD    Y0, Y2, Y1, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func erfcAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·erfcAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VANDNPS      Z0, Z4, Z5
+	VANDNPS      Z1, Z4, Z6
+	VANDNPS      Z2, Z4, Z7
+	VANDNPS      Z3, Z4, Z4
+	VBROADCASTSD constants<>+2520(SB), Z8
+	VMINPD       Z5, Z8, Z9
+	VMINPD       Z6, Z8, Z10
+	VMINPD       Z7, Z8, Z11
+	VMINPD       Z4, Z8, Z8
+	VBROADCASTSD constants<>+776(SB), Z12
+	VMULPD       Z12, Z9, Z13
+	VMULPD       Z12, Z10, Z14
+	VMULPD       Z12, Z11, Z15
+	VMULPD       Z12, Z8, Z12
+	VMULPD       Z9, Z13, Z16
+	VMULPD       Z10, Z14, Z17
+	VMULPD       Z11, Z15, Z18
+	VMULPD       Z8, Z12, Z19
+	VFNMADD213PD Z16, Z9, Z13
+	VFNMADD213PD Z17, Z10, Z14
+	VFNMADD213PD Z18, Z11, Z15
+	VFNMADD213PD Z19, Z8, Z12
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z16, Z8, Z9
+	VMAXPD       Z17, Z8, Z10
+	VMAXPD       Z18, Z8, Z11
+	VMAXPD       Z19, Z8, Z8
+	VBROADCASTSD constants<>+120(SB), Z16
+	VBROADCASTSD constants<>+248(SB), Z17
+	VMOVAPS      Z9, Z18
+	VMOVAPS      Z10, Z19
+	VMOVAPS      Z11, Z20
+	VMOVAPS      Z8, Z21
+	VFMADD213PD  Z17, Z16, Z18
+	VFMADD213PD  Z17, Z16, Z19
+	VFMADD213PD  Z17, Z16, Z20
+	VFMADD213PD  Z17, Z16, Z21
+	VBROADCASTSD constants<>+248(SB), Z16
+	VSUBPD       Z16, Z18, Z17
+	VSUBPD       Z16, Z19, Z22
+	VSUBPD       Z16, Z20, Z23
+	VSUBPD       Z16, Z21, Z16
+	VBROADCASTSD constants<>+136(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+144(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+256(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+264(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+272(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+280(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+232(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+72(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VMULPD       Z9, Z24, Z9
+	VMULPD       Z10, Z25, Z10
+	VMULPD       Z11, Z26, Z11
+	VMULPD       Z8, Z27, Z8
+	VMOVUPS      constants<>+288(SB), Z24
+	VPERMI2PD    constants<>+352(SB), Z24, Z18
+	VPERMI2PD    constants<>+352(SB), Z24, Z19
+	VPERMI2PD    constants<>+352(SB), Z24, Z20
+	VPERMI2PD    constants<>+352(SB), Z24, Z21
+	VFMADD213PD  Z18, Z18, Z9
+	VFMADD213PD  Z19, Z19, Z10
+	VFMADD213PD  Z20, Z20, Z11
+	VFMADD213PD  Z21, Z21, Z8
+	VSCALEFPD    Z17, Z9, Z9
+	VSCALEFPD    Z22, Z10, Z10
+	VSCALEFPD    Z23, Z11, Z11
+	VSCALEFPD    Z16, Z8, Z8
+	VFNMADD213PD Z9, Z9, Z13
+	VFNMADD213PD Z10, Z10, Z14
+	VFNMADD213PD Z11, Z11, Z15
+	VFNMADD213PD Z8, Z8, Z12
+	VBROADCASTSD constants<>+72(SB), Z8
+	VBROADCASTSD constants<>+72(SB), Z9
+	VBROADCASTSD constants<>+2528(SB), Z10
+	VMOVAPS      Z5, Z5
+	VMOVAPS      Z6, Z6
+	VMOVAPS      Z7, Z7
+	VMOVAPS      Z4, Z4
+	VFMADD213PD  Z10, Z9, Z5
+	VFMADD213PD  Z10, Z9, Z6
+	VFMADD213PD  Z10, Z9, Z7
+	VFMADD213PD  Z10, Z9, Z4
+	VDIVPD       Z5, Z8, Z5
+	VDIVPD       Z6, Z8, Z6
+	VDIVPD       Z7, Z8, Z7
+	VDIVPD       Z4, Z8, Z4
+	VBROADCASTSD constants<>+2536(SB), Z8
+	VBROADCASTSD constants<>+72(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z16
+	VMOVAPS      Z4, Z17
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z16
+	VFMADD213PD  Z9, Z8, Z17
+	VMULPD       Z10, Z10, Z8
+	VMULPD       Z11, Z11, Z9
+	VMULPD       Z16, Z16, Z18
+	VMULPD       Z17, Z17, Z19
+	VBROADCASTSD constants<>+2544(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+2552(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2560(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2568(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2576(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2584(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2592(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2600(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2608(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2616(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2624(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2632(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2640(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+2648(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2656(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2664(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2672(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2680(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2688(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2696(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2704(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2712(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2720(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2728(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VFMADD213PD  Z24, Z10, Z20
+	VFMADD213PD  Z25, Z11, Z21
+	VFMADD213PD  Z26, Z16, Z22
+	VFMADD213PD  Z27, Z17, Z23
+	VMULPD       Z5, Z20, Z5
+	VMULPD       Z6, Z21, Z6
+	VMULPD       Z7, Z22, Z7
+	VMULPD       Z4, Z23, Z4
+	VMULPD       Z5, Z13, Z5
+	VMULPD       Z6, Z14, Z6
+	VMULPD       Z7, Z15, Z7
+	VMULPD       Z4, Z12, Z4
+	VXORPS       Z8, Z8, Z8
+	VCMPPD       $0x11, Z8, Z0, K1
+	VCMPPD       $0x11, Z8, Z1, K2
+	VCMPPD       $0x11, Z8, Z2, K3
+	VCMPPD       $0x11, Z8, Z3, K4
+	VBROADCASTSD constants<>+512(SB), Z0
+	VSUBPD       Z5, Z0, Z1
+	VSUBPD       Z6, Z0, Z2
+	VSUBPD       Z7, Z0, Z3
+	VSUBPD       Z4, Z0, Z0
+	VBLENDMPD    Z1, Z5, K1, Z1
+	VBLENDMPD    Z2, Z6, K2, Z2
+	VBLENDMPD    Z3, Z7, K3, Z3
+	VBLENDMPD    Z0, Z4, K4, Z0
+	VMOVUPS      Z1, (AX)(SI*8)
+	VMOVUPS      Z2, 64(AX)(SI*8)
+	VMOVUPS      Z3, 128(AX)(SI*8)
+	VMOVUPS      Z0, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+2520(SB), Z2
+	VMINPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+776(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VBROADCASTSD constants<>+72(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VBROADCASTSD constants<>+2528(SB), Z5
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z5, Z4, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2536(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VMOVAPS      Z1, Z5
+	VFMADD213PD  Z4, Z2, Z5
+	VMULPD       Z5, Z5, Z2
+	VBROADCASTSD constants<>+2544(SB), Z4
+	VBROADCASTSD constants<>+2552(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2568(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2576(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2584(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2592(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2600(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2608(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2616(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2624(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2632(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2640(SB), Z6
+	VBROADCASTSD constants<>+2648(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2656(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2664(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2672(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2680(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2688(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2696(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2704(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2712(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2720(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2728(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z5, Z4
+	VMULPD       Z1, Z4, Z1
+	VMULPD       Z1, Z3, Z1
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K1
+	VBROADCASTSD constants<>+512(SB), Z0
+	VSUBPD       Z1, Z0, Z0
+	VBLENDMPD    Z0, Z1, K1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+2520(SB), Z2
+	VMINPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+776(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VBROADCASTSD constants<>+72(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VBROADCASTSD constants<>+2528(SB), Z5
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z5, Z4, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2536(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VMOVAPS      Z1, Z5
+	VFMADD213PD  Z4, Z2, Z5
+	VMULPD       Z5, Z5, Z2
+	VBROADCASTSD constants<>+2544(SB), Z4
+	VBROADCASTSD constants<>+2552(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2568(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2576(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2584(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2592(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2600(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2608(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2616(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2624(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2632(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2640(SB), Z6
+	VBROADCASTSD constants<>+2648(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2656(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2664(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2672(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2680(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2688(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2696(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2704(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2712(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2720(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2728(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z5, Z4
+	VMULPD       Z1, Z4, Z1
+	VMULPD       Z1, Z3, Z1
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K2
+	VBROADCASTSD constants<>+512(SB), Z0
+	VSUBPD       Z1, Z0, Z0
+	VBLENDMPD    Z0, Z1, K2, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func normalCDFAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·normalCDFAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y3
+	VANDNPS      Y1, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y4
+	VMINPD       Y3, Y4, Y5
+	VMINPD       Y2, Y4, Y4
+	VBROADCASTSD constants<>+2832(SB), Y6
+	VMULPD       Y6, Y5, Y7
+	VMULPD       Y6, Y4, Y6
+	VMULPD       Y5, Y7, Y8
+	VMULPD       Y4, Y6, Y9
+	VFNMADD213PD Y8, Y5, Y7
+	VFNMADD213PD Y9, Y4, Y6
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y8, Y4, Y5
+	VMAXPD       Y9, Y4, Y4
+	VBROADCASTSD constants<>+120(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VMOVAPS      Y5, Y10
+	VMOVAPS      Y4, Y11
+	VFMADD213PD  Y9, Y8, Y10
+	VFMADD213PD  Y9, Y8, Y11
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y10, Y9
+	VSUBPD       Y8, Y11, Y8
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VMULPD       Y5, Y8, Y5
+	VMULPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y5
+	VFMADD213PD  Y11, Y11, Y4
+	VPSLLQ       $0x34, Y8, Y8
+	VPSLLQ       $0x34, Y9, Y9
+	VMULPD       Y8, Y5, Y5
+	VMULPD       Y9, Y4, Y4
+	VFNMADD213PD Y5, Y5, Y7
+	VFNMADD213PD Y4, Y4, Y6
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+2840(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y8
+	VMOVAPS      Y3, Y3
+	VMOVAPS      Y2, Y2
+	VFMADD213PD  Y8, Y5, Y3
+	VFMADD213PD  Y8, Y5, Y2
+	VDIVPD       Y3, Y4, Y3
+	VDIVPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VMOVAPS      Y3, Y8
+	VMOVAPS      Y2, Y9
+	VFMADD213PD  Y5, Y4, Y8
+	VFMADD213PD  Y5, Y4, Y9
+	VMULPD       Y8, Y8, Y4
+	VMULPD       Y9, Y9, Y5
+	VBROADCASTSD constants<>+2544(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+2552(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2560(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2568(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2576(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2584(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2592(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2600(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2608(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2616(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2624(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2632(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2640(SB), Y12
+	VMOVAPS      Y12, Y13
+	VBROADCASTSD constants<>+2648(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2656(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2664(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2672(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2680(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2688(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2696(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2704(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2712(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2720(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2728(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y13, Y9, Y11
+	VMULPD       Y3, Y10, Y3
+	VMULPD       Y2, Y11, Y2
+	VMULPD       Y3, Y7, Y3
+	VMULPD       Y2, Y6, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y0
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y3, Y4, Y5
+	VSUBPD       Y2, Y4, Y4
+	VBLENDVPD    Y0, Y3, Y5, Y0
+	VBLENDVPD    Y1, Y2, Y4, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+2520(SB), Y2
+	VMINPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+2832(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+2840(SB), Y4
+	VBROADCASTSD constants<>+2528(SB), Y5
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y5, Y4, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y4, Y2, Y5
+	VMULPD       Y5, Y5, Y2
+	VBROADCASTSD constants<>+2544(SB), Y4
+	VBROADCASTSD constants<>+2552(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2568(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2576(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2584(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2592(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2600(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2608(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2616(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2624(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2632(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2640(SB), Y6
+	VBROADCASTSD constants<>+2648(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2656(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2664(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2672(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2680(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2688(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2696(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2704(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2712(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2720(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2728(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y5, Y4
+	VMULPD       Y1, Y4, Y1
+	VMULPD       Y1, Y3, Y1
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y1, Y2, Y2
+	VBLENDVPD    Y0, Y1, Y2, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+2520(SB), Y2
+	VMINPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+2832(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+2840(SB), Y4
+	VBROADCASTSD constants<>+2528(SB), Y5
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y5, Y4, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VMOVAPS      Y1, Y5
+	VFMADD213PD  Y4, Y2, Y5
+	VMULPD       Y5, Y5, Y2
+	VBROADCASTSD constants<>+2544(SB), Y4
+	VBROADCASTSD constants<>+2552(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2568(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2576(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2584(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2592(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2600(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2608(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2616(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2624(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2632(SB), Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2640(SB), Y6
+	VBROADCASTSD constants<>+2648(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2656(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2664(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2672(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2680(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2688(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2696(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2704(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2712(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2720(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2728(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y5, Y4
+	VMULPD       Y1, Y4, Y1
+	VMULPD       Y1, Y3, Y1
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y0
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y1, Y2, Y2
+	VBLENDVPD    Y0, Y1, Y2, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func normalCDFAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·normalCDFAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VANDNPS      Z0, Z4, Z5
+	VANDNPS      Z1, Z4, Z6
+	VANDNPS      Z2, Z4, Z7
+	VANDNPS      Z3, Z4, Z4
+	VBROADCASTSD constants<>+2520(SB), Z8
+	VMINPD       Z5, Z8, Z9
+	VMINPD       Z6, Z8, Z10
+	VMINPD       Z7, Z8, Z11
+	VMINPD       Z4, Z8, Z8
+	VBROADCASTSD constants<>+2832(SB), Z12
+	VMULPD       Z12, Z9, Z13
+	VMULPD       Z12, Z10, Z14
+	VMULPD       Z12, Z11, Z15
+	VMULPD       Z12, Z8, Z12
+	VMULPD       Z9, Z13, Z16
+	VMULPD       Z10, Z14, Z17
+	VMULPD       Z11, Z15, Z18
+	VMULPD       Z8, Z12, Z19
+	VFNMADD213PD Z16, Z9, Z13
+	VFNMADD213PD Z17, Z10, Z14
+	VFNMADD213PD Z18, Z11, Z15
+	VFNMADD213PD Z19, Z8, Z12
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z16, Z8, Z9
+	VMAXPD       Z17, Z8, Z10
+	VMAXPD       Z18, Z8, Z11
+	VMAXPD       Z19, Z8, Z8
+	VBROADCASTSD constants<>+120(SB), Z16
+	VBROADCASTSD constants<>+248(SB), Z17
+	VMOVAPS      Z9, Z18
+	VMOVAPS      Z10, Z19
+	VMOVAPS      Z11, Z20
+	VMOVAPS      Z8, Z21
+	VFMADD213PD  Z17, Z16, Z18
+	VFMADD213PD  Z17, Z16, Z19
+	VFMADD213PD  Z17, Z16, Z20
+	VFMADD213PD  Z17, Z16, Z21
+	VBROADCASTSD constants<>+248(SB), Z16
+	VSUBPD       Z16, Z18, Z17
+	VSUBPD       Z16, Z19, Z22
+	VSUBPD       Z16, Z20, Z23
+	VSUBPD       Z16, Z21, Z16
+	VBROADCASTSD constants<>+136(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+144(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+256(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+264(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+272(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+280(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+232(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+72(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VMULPD       Z9, Z24, Z9
+	VMULPD       Z10, Z25, Z10
+	VMULPD       Z11, Z26, Z11
+	VMULPD       Z8, Z27, Z8
+	VMOVUPS      constants<>+288(SB), Z24
+	VPERMI2PD    constants<>+352(SB), Z24, Z18
+	VPERMI2PD    constants<>+352(SB), Z24, Z19
+	VPERMI2PD    constants<>+352(SB), Z24, Z20
+	VPERMI2PD    constants<>+352(SB), Z24, Z21
+	VFMADD213PD  Z18, Z18, Z9
+	VFMADD213PD  Z19, Z19, Z10
+	VFMADD213PD  Z20, Z20, Z11
+	VFMADD213PD  Z21, Z21, Z8
+	VSCALEFPD    Z17, Z9, Z9
+	VSCALEFPD    Z22, Z10, Z10
+	VSCALEFPD    Z23, Z11, Z11
+	VSCALEFPD    Z16, Z8, Z8
+	VFNMADD213PD Z9, Z9, Z13
+	VFNMADD213PD Z10, Z10, Z14
+	VFNMADD213PD Z11, Z11, Z15
+	VFNMADD213PD Z8, Z8, Z12
+	VBROADCASTSD constants<>+232(SB), Z8
+	VBROADCASTSD constants<>+2840(SB), Z9
+	VBROADCASTSD constants<>+2528(SB), Z10
+	VMOVAPS      Z5, Z5
+	VMOVAPS      Z6, Z6
+	VMOVAPS      Z7, Z7
+	VMOVAPS      Z4, Z4
+	VFMADD213PD  Z10, Z9, Z5
+	VFMADD213PD  Z10, Z9, Z6
+	VFMADD213PD  Z10, Z9, Z7
+	VFMADD213PD  Z10, Z9, Z4
+	VDIVPD       Z5, Z8, Z5
+	VDIVPD       Z6, Z8, Z6
+	VDIVPD       Z7, Z8, Z7
+	VDIVPD       Z4, Z8, Z4
+	VBROADCASTSD constants<>+2848(SB), Z8
+	VBROADCASTSD constants<>+72(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z16
+	VMOVAPS      Z4, Z17
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z16
+	VFMADD213PD  Z9, Z8, Z17
+	VMULPD       Z10, Z10, Z8
+	VMULPD       Z11, Z11, Z9
+	VMULPD       Z16, Z16, Z18
+	VMULPD       Z17, Z17, Z19
+	VBROADCASTSD constants<>+2544(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+2552(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2560(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2568(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2576(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2584(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2592(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2600(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2608(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2616(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2624(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2632(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2640(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+2648(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2656(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2664(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2672(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2680(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2688(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2696(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2704(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2712(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2720(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2728(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
+	VFMADD213PD  Z24, Z10, Z20
+	VFMADD213PD  Z25, Z11, Z21
+	VFMADD213PD  Z26, Z16, Z22
+	VFMADD213PD  Z27, Z17, Z23
+	VMULPD       Z5, Z20, Z5
+	VMULPD       Z6, Z21, Z6
+	VMULPD       Z7, Z22, Z7
+	VMULPD       Z4, Z23, Z4
+	VMULPD       Z5, Z13, Z5
+	VMULPD       Z6, Z14, Z6
+	VMULPD       Z7, Z15, Z7
+	VMULPD       Z4, Z12, Z4
+	VXORPS       Z8, Z8, Z8
+	VCMPPD       $0x11, Z8, Z0, K1
+	VCMPPD       $0x11, Z8, Z1, K2
+	VCMPPD       $0x11, Z8, Z2, K3
+	VCMPPD       $0x11, Z8, Z3, K4
+	VBROADCASTSD constants<>+72(SB), Z0
+	VSUBPD       Z5, Z0, Z1
+	VSUBPD       Z6, Z0, Z2
+	VSUBPD       Z7, Z0, Z3
+	VSUBPD       Z4, Z0, Z0
+	VBLENDMPD    Z5, Z1, K1, Z1
+	VBLENDMPD    Z6, Z2, K2, Z2
+	VBLENDMPD    Z7, Z3, K3, Z3
+	VBLENDMPD    Z4, Z0, K4, Z0
+	VMOVUPS      Z1, (AX)(SI*8)
+	VMOVUPS      Z2, 64(AX)(SI*8)
+	VMOVUPS      Z3, 128(AX)(SI*8)
+	VMOVUPS      Z0, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+2520(SB), Z2
+	VMINPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+2832(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VBROADCASTSD constants<>+232(SB), Z2
+	VBROADCASTSD constants<>+2840(SB), Z4
+	VBROADCASTSD constants<>+2528(SB), Z5
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z5, Z4, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VMOVAPS      Z1, Z5
+	VFMADD213PD  Z4, Z2, Z5
+	VMULPD       Z5, Z5, Z2
+	VBROADCASTSD constants<>+2544(SB), Z4
+	VBROADCASTSD constants<>+2552(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2568(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2576(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2584(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2592(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2600(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2608(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2616(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2624(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2632(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2640(SB), Z6
+	VBROADCASTSD constants<>+2648(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2656(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2664(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2672(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2680(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2688(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2696(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2704(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2712(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2720(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2728(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z5, Z4
+	VMULPD       Z1, Z4, Z1
+	VMULPD       Z1, Z3, Z1
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K1
+	VBROADCASTSD constants<>+72(SB), Z0
+	VSUBPD       Z1, Z0, Z0
+	VBLENDMPD    Z1, Z0, K1, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+2520(SB), Z2
+	VMINPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+2832(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VBROADCASTSD constants<>+232(SB), Z2
+	VBROADCASTSD constants<>+2840(SB), Z4
+	VBROADCASTSD constants<>+2528(SB), Z5
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z5, Z4, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VMOVAPS      Z1, Z5
+	VFMADD213PD  Z4, Z2, Z5
+	VMULPD       Z5, Z5, Z2
+	VBROADCASTSD constants<>+2544(SB), Z4
+	VBROADCASTSD constants<>+2552(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2568(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2576(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2584(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2592(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2600(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2608(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2616(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2624(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2632(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2640(SB), Z6
+	VBROADCASTSD constants<>+2648(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2656(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2664(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2672(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2680(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2688(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2696(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2704(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2712(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2720(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2728(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z5, Z4
+	VMULPD       Z1, Z4, Z1
+	VMULPD       Z1, Z3, Z1
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K2
+	VBROADCASTSD constants<>+72(SB), Z0
+	VSUBPD       Z1, Z0, Z0
+	VBLENDMPD    Z1, Z0, K2, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func normalLogCDFAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·normalLogCDFAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y3
+	VANDNPS      Y1, Y2, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+2840(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y6
+	VMOVAPS      Y3, Y3
+	VMOVAPS      Y2, Y2
+	VFMADD213PD  Y6, Y5, Y3
+	VFMADD213PD  Y6, Y5, Y2
+	VDIVPD       Y3, Y4, Y3
+	VDIVPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VMOVAPS      Y3, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VMULPD       Y6, Y6, Y4
+	VMULPD       Y7, Y7, Y5
+	VBROADCASTSD constants<>+2544(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+2552(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2560(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2568(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2576(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2584(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2592(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2600(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2608(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2616(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2624(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2632(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2640(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+2648(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2656(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2664(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2672(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2680(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2688(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2696(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2704(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2712(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2720(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2728(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y11, Y7, Y9
+	VMULPD       Y3, Y8, Y3
+	VMULPD       Y2, Y9, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDNPS      Y0, Y4, Y5
+	VANDNPS      Y1, Y4, Y4
+	VBROADCASTSD constants<>+2520(SB), Y6
+	VMINPD       Y5, Y6, Y5
+	VMINPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+2832(SB), Y6
+	VMULPD       Y6, Y5, Y7
+	VMULPD       Y6, Y4, Y6
+	VMULPD       Y5, Y7, Y8
+	VMULPD       Y4, Y6, Y9
+	VFNMADD213PD Y8, Y5, Y7
+	VFNMADD213PD Y9, Y4, Y6
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y8, Y4, Y5
+	VMAXPD       Y9, Y4, Y4
+	VBROADCASTSD constants<>+120(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VMOVAPS      Y5, Y10
+	VMOVAPS      Y4, Y11
+	VFMADD213PD  Y9, Y8, Y10
+	VFMADD213PD  Y9, Y8, Y11
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y10, Y9
+	VSUBPD       Y8, Y11, Y8
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VMULPD       Y5, Y8, Y5
+	VMULPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y5
+	VFMADD213PD  Y11, Y11, Y4
+	VPSLLQ       $0x34, Y8, Y8
+	VPSLLQ       $0x34, Y9, Y9
+	VMULPD       Y8, Y5, Y5
+	VMULPD       Y9, Y4, Y4
+	VFNMADD213PD Y5, Y5, Y7
+	VFNMADD213PD Y4, Y4, Y6
+	VMULPD       Y3, Y7, Y4
+	VMULPD       Y2, Y6, Y5
+	VBROADCASTSD constants<>+72(SB), Y6
+	VSUBPD       Y4, Y6, Y7
+	VSUBPD       Y5, Y6, Y6
+	VBROADCASTSD constants<>+72(SB), Y8
+	VSUBPD       Y7, Y8, Y9
+	VSUBPD       Y6, Y8, Y8
+	VSUBPD       Y4, Y9, Y4
+	VSUBPD       Y5, Y8, Y5
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x11, Y8, Y0, Y9
+	VCMPPD       $0x11, Y8, Y1, Y8
+	VBROADCASTSD constants<>+2832(SB), Y10
+	VMULPD       Y10, Y0, Y11
+	VMULPD       Y10, Y1, Y10
+	VMULPD       Y0, Y11, Y0
+	VMULPD       Y1, Y10, Y1
+	VBLENDVPD    Y9, Y0, Y4, Y0
+	VBLENDVPD    Y8, Y1, Y5, Y1
+	VBLENDVPD    Y9, Y3, Y7, Y3
+	VBLENDVPD    Y8, Y2, Y6, Y2
+	VBROADCASTSD constants<>+448(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPADDQ       Y4, Y2, Y2
+	VPSRLQ       $0x34, Y3, Y4
+	VPSRLQ       $0x34, Y2, Y5
+	VBROADCASTSD constants<>+456(SB), Y6
+	VORPS        Y6, Y4, Y4
+	VORPS        Y6, Y5, Y5
+	VBROADCASTSD constants<>+464(SB), Y6
+	VSUBPD       Y6, Y4, Y4
+	VSUBPD       Y6, Y5, Y5
+	VBROADCASTSD constants<>+472(SB), Y6
+	VANDPS       Y6, Y3, Y3
+	VANDPS       Y6, Y2, Y2
+	VBROADCASTSD constants<>+480(SB), Y6
+	VPADDQ       Y6, Y3, Y3
+	VPADDQ       Y6, Y2, Y2
+	VBROADCASTSD constants<>+72(SB), Y6
+	VSUBPD       Y6, Y3, Y3
+	VSUBPD       Y6, Y2, Y2
+	VBROADCASTSD constants<>+512(SB), Y6
+	VADDPD       Y6, Y3, Y7
+	VADDPD       Y6, Y2, Y6
+	VDIVPD       Y7, Y3, Y7
+	VDIVPD       Y6, Y2, Y6
+	VMULPD       Y7, Y7, Y8
+	VMULPD       Y6, Y6, Y9
+	VBROADCASTSD constants<>+520(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+528(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+536(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VFNMADD213PD Y3, Y8, Y10
+	VFNMADD213PD Y2, Y9, Y11
+	VFNMADD213PD Y3, Y7, Y10
+	VFNMADD213PD Y2, Y6, Y11
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y4, Y10
+	VFMADD231PD  Y2, Y5, Y11
+	VADDPD       Y0, Y10, Y0
+	VADDPD       Y1, Y11, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y4
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y4, Y3, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VMULPD       Y4, Y4, Y2
+	VBROADCASTSD constants<>+2544(SB), Y3
+	VBROADCASTSD constants<>+2552(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2568(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2576(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2584(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2592(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2600(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2608(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2616(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2624(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2632(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2640(SB), Y5
+	VBROADCASTSD constants<>+2648(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2656(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2664(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2672(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2680(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2688(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2696(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2704(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2712(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2720(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2728(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y4, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y3
+	VMINPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+2832(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VMULPD       Y1, Y3, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y2, Y3, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y3, Y4, Y4
+	VSUBPD       Y2, Y4, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y4
+	VBROADCASTSD constants<>+2832(SB), Y5
+	VMULPD       Y5, Y0, Y5
+	VMULPD       Y0, Y5, Y0
+	VBLENDVPD    Y4, Y0, Y2, Y0
+	VBLENDVPD    Y4, Y1, Y3, Y1
+	VBROADCASTSD constants<>+448(SB), Y2
+	VPADDQ       Y2, Y1, Y1
+	VPSRLQ       $0x34, Y1, Y2
+	VBROADCASTSD constants<>+456(SB), Y3
+	VORPS        Y3, Y2, Y2
+	VBROADCASTSD constants<>+464(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+472(SB), Y3
+	VANDPS       Y3, Y1, Y1
+	VBROADCASTSD constants<>+480(SB), Y3
+	VPADDQ       Y3, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y3, Y1, Y1
+	VBROADCASTSD constants<>+512(SB), Y3
+	VADDPD       Y3, Y1, Y3
+	VDIVPD       Y3, Y1, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+520(SB), Y5
+	VBROADCASTSD constants<>+528(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y1, Y4, Y5
+	VFNMADD213PD Y1, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y1
+	VFMADD231PD  Y1, Y2, Y5
+	VADDPD       Y0, Y5, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y4
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y4, Y3, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VMULPD       Y4, Y4, Y2
+	VBROADCASTSD constants<>+2544(SB), Y3
+	VBROADCASTSD constants<>+2552(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2568(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2576(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2584(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2592(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2600(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2608(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2616(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2624(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2632(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2640(SB), Y5
+	VBROADCASTSD constants<>+2648(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2656(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2664(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2672(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2680(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2688(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2696(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2704(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2712(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2720(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2728(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y4, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y3
+	VMINPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+2832(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VMULPD       Y1, Y3, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y2, Y3, Y3
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y3, Y4, Y4
+	VSUBPD       Y2, Y4, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y4
+	VBROADCASTSD constants<>+2832(SB), Y5
+	VMULPD       Y5, Y0, Y5
+	VMULPD       Y0, Y5, Y0
+	VBLENDVPD    Y4, Y0, Y2, Y0
+	VBLENDVPD    Y4, Y1, Y3, Y1
+	VBROADCASTSD constants<>+448(SB), Y2
+	VPADDQ       Y2, Y1, Y1
+	VPSRLQ       $0x34, Y1, Y2
+	VBROADCASTSD constants<>+456(SB), Y3
+	VORPS        Y3, Y2, Y2
+	VBROADCASTSD constants<>+464(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+472(SB), Y3
+	VANDPS       Y3, Y1, Y1
+	VBROADCASTSD constants<>+480(SB), Y3
+	VPADDQ       Y3, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y3
+	VSUBPD       Y3, Y1, Y1
+	VBROADCASTSD constants<>+512(SB), Y3
+	VADDPD       Y3, Y1, Y3
+	VDIVPD       Y3, Y1, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+520(SB), Y5
+	VBROADCASTSD constants<>+528(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y1, Y4, Y5
+	VFNMADD213PD Y1, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y1
+	VFMADD231PD  Y1, Y2, Y5
+	VADDPD       Y0, Y5, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func normalLogCDFAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·normalLogCDFAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VANDNPS      Z0, Z4, Z5
+	VANDNPS      Z1, Z4, Z6
+	VANDNPS      Z2, Z4, Z7
+	VANDNPS      Z3, Z4, Z4
+	VBROADCASTSD constants<>+232(SB), Z8
+	VBROADCASTSD constants<>+2840(SB), Z9
+	VBROADCASTSD constants<>+2528(SB), Z10
+	VMOVAPS      Z5, Z5
+	VMOVAPS      Z6, Z6
+	VMOVAPS      Z7, Z7
+	VMOVAPS      Z4, Z4
+	VFMADD213PD  Z10, Z9, Z5
+	VFMADD213PD  Z10, Z9, Z6
+	VFMADD213PD  Z10, Z9, Z7
+	VFMADD213PD  Z10, Z9, Z4
+	VDIVPD       Z5, Z8, Z5
+	VDIVPD       Z6, Z8, Z6
+	VDIVPD       Z7, Z8, Z7
+	VDIVPD       Z4, Z8, Z4
+	VBROADCASTSD constants<>+2848(SB), Z8
+	VBROADCASTSD constants<>+72(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z12
+	VFMADD213PD  Z9, Z8, Z13
+	VMULPD       Z10, Z10, Z8
+	VMULPD       Z11, Z11, Z9
+	VMULPD       Z12, Z12, Z14
+	VMULPD       Z13, Z13, Z15
+	VBROADCASTSD constants<>+2544(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+2552(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2560(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2568(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2576(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2584(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2592(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2600(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2608(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2616(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2624(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2632(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2640(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+2648(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2656(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2664(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2672(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2680(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2688(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2696(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2704(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2712(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2720(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2728(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VFMADD213PD  Z20, Z10, Z16
+	VFMADD213PD  Z21, Z11, Z17
+	VFMADD213PD  Z22, Z12, Z18
+	VFMADD213PD  Z23, Z13, Z19
+	VMULPD       Z5, Z16, Z5
+	VMULPD       Z6, Z17, Z6
+	VMULPD       Z7, Z18, Z7
+	VMULPD       Z4, Z19, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDNPS      Z0, Z8, Z9
+	VANDNPS      Z1, Z8, Z10
+	VANDNPS      Z2, Z8, Z11
+	VANDNPS      Z3, Z8, Z8
+	VBROADCASTSD constants<>+2520(SB), Z12
+	VMINPD       Z9, Z12, Z9
+	VMINPD       Z10, Z12, Z10
+	VMINPD       Z11, Z12, Z11
+	VMINPD       Z8, Z12, Z8
+	VBROADCASTSD constants<>+2832(SB), Z12
+	VMULPD       Z12, Z9, Z13
+	VMULPD       Z12, Z10, Z14
+	VMULPD       Z12, Z11, Z15
+	VMULPD       Z12, Z8, Z12
+	VMULPD       Z9, Z13, Z16
+	VMULPD       Z10, Z14, Z17
+	VMULPD       Z11, Z15, Z18
+	VMULPD       Z8, Z12, Z19
+	VFNMADD213PD Z16, Z9, Z13
+	VFNMADD213PD Z17, Z10, Z14
+	VFNMADD213PD Z18, Z11, Z15
+	VFNMADD213PD Z19, Z8, Z12
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z16, Z8, Z9
+	VMAXPD       Z17, Z8, Z10
+	VMAXPD       Z18, Z8, Z11
+	VMAXPD       Z19, Z8, Z8
+	VBROADCASTSD constants<>+120(SB), Z16
+	VBROADCASTSD constants<>+248(SB), Z17
+	VMOVAPS      Z9, Z18
+	VMOVAPS      Z10, Z19
+	VMOVAPS      Z11, Z20
+	VMOVAPS      Z8, Z21
+	VFMADD213PD  Z17, Z16, Z18
+	VFMADD213PD  Z17, Z16, Z19
+	VFMADD213PD  Z17, Z16, Z20
+	VFMADD213PD  Z17, Z16, Z21
+	VBROADCASTSD constants<>+248(SB), Z16
+	VSUBPD       Z16, Z18, Z17
+	VSUBPD       Z16, Z19, Z22
+	VSUBPD       Z16, Z20, Z23
+	VSUBPD       Z16, Z21, Z16
+	VBROADCASTSD constants<>+136(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+144(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+256(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+264(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+272(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+280(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+232(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+72(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VMULPD       Z9, Z24, Z9
+	VMULPD       Z10, Z25, Z10
+	VMULPD       Z11, Z26, Z11
+	VMULPD       Z8, Z27, Z8
+	VMOVUPS      constants<>+288(SB), Z24
+	VPERMI2PD    constants<>+352(SB), Z24, Z18
+	VPERMI2PD    constants<>+352(SB), Z24, Z19
+	VPERMI2PD    constants<>+352(SB), Z24, Z20
+	VPERMI2PD    constants<>+352(SB), Z24, Z21
+	VFMADD213PD  Z18, Z18, Z9
+	VFMADD213PD  Z19, Z19, Z10
+	VFMADD213PD  Z20, Z20, Z11
+	VFMADD213PD  Z21, Z21, Z8
+	VSCALEFPD    Z17, Z9, Z9
+	VSCALEFPD    Z22, Z10, Z10
+	VSCALEFPD    Z23, Z11, Z11
+	VSCALEFPD    Z16, Z8, Z8
+	VFNMADD213PD Z9, Z9, Z13
+	VFNMADD213PD Z10, Z10, Z14
+	VFNMADD213PD Z11, Z11, Z15
+	VFNMADD213PD Z8, Z8, Z12
+	VMULPD       Z5, Z13, Z8
+	VMULPD       Z6, Z14, Z9
+	VMULPD       Z7, Z15, Z10
+	VMULPD       Z4, Z12, Z11
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z8, Z12, Z13
+	VSUBPD       Z9, Z12, Z14
+	VSUBPD       Z10, Z12, Z15
+	VSUBPD       Z11, Z12, Z12
+	VBROADCASTSD constants<>+72(SB), Z16
+	VSUBPD       Z13, Z16, Z17
+	VSUBPD       Z14, Z16, Z18
+	VSUBPD       Z15, Z16, Z19
+	VSUBPD       Z12, Z16, Z16
+	VSUBPD       Z8, Z17, Z8
+	VSUBPD       Z9, Z18, Z9
+	VSUBPD       Z10, Z19, Z10
+	VSUBPD       Z11, Z16, Z11
+	VXORPS       Z16, Z16, Z16
+	VCMPPD       $0x11, Z16, Z0, K1
+	VCMPPD       $0x11, Z16, Z1, K2
+	VCMPPD       $0x11, Z16, Z2, K3
+	VCMPPD       $0x11, Z16, Z3, K4
+	VBROADCASTSD constants<>+2832(SB), Z16
+	VMULPD       Z16, Z0, Z17
+	VMULPD       Z16, Z1, Z18
+	VMULPD       Z16, Z2, Z19
+	VMULPD       Z16, Z3, Z16
+	VMULPD       Z0, Z17, Z0
+	VMULPD       Z1, Z18, Z1
+	VMULPD       Z2, Z19, Z2
+	VMULPD       Z3, Z16, Z3
+	VBLENDMPD    Z0, Z8, K1, Z0
+	VBLENDMPD    Z1, Z9, K2, Z1
+	VBLENDMPD    Z2, Z10, K3, Z2
+	VBLENDMPD    Z3, Z11, K4, Z3
+	VBLENDMPD    Z5, Z13, K1, Z5
+	VBLENDMPD    Z6, Z14, K2, Z6
+	VBLENDMPD    Z7, Z15, K3, Z7
+	VBLENDMPD    Z4, Z12, K4, Z4
+	VGETMANTPD   $0x0f, Z5, Z8
+	VGETMANTPD   $0x0f, Z6, Z9
+	VGETMANTPD   $0x0f, Z7, Z10
+	VGETMANTPD   $0x0f, Z4, Z11
+	VGETEXPPD    Z5, Z5
+	VGETEXPPD    Z6, Z6
+	VGETEXPPD    Z7, Z7
+	VGETEXPPD    Z4, Z4
+	VGETEXPPD    Z8, Z12
+	VGETEXPPD    Z9, Z13
+	VGETEXPPD    Z10, Z14
+	VGETEXPPD    Z11, Z15
+	VSUBPD       Z12, Z5, Z5
+	VSUBPD       Z13, Z6, Z6
+	VSUBPD       Z14, Z7, Z7
+	VSUBPD       Z15, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z12, Z8, Z8
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+512(SB), Z12
+	VADDPD       Z12, Z8, Z13
+	VADDPD       Z12, Z9, Z14
+	VADDPD       Z12, Z10, Z15
+	VADDPD       Z12, Z11, Z12
+	VDIVPD       Z13, Z8, Z13
+	VDIVPD       Z14, Z9, Z14
+	VDIVPD       Z15, Z10, Z15
+	VDIVPD       Z12, Z11, Z12
+	VMULPD       Z13, Z13, Z16
+	VMULPD       Z14, Z14, Z17
+	VMULPD       Z15, Z15, Z18
+	VMULPD       Z12, Z12, Z19
+	VBROADCASTSD constants<>+520(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+528(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+536(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+552(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+560(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+568(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VFNMADD213PD Z8, Z16, Z20
+	VFNMADD213PD Z9, Z17, Z21
+	VFNMADD213PD Z10, Z18, Z22
+	VFNMADD213PD Z11, Z19, Z23
+	VFNMADD213PD Z8, Z13, Z20
+	VFNMADD213PD Z9, Z14, Z21
+	VFNMADD213PD Z10, Z15, Z22
+	VFNMADD213PD Z11, Z12, Z23
+	VBROADCASTSD constants<>+136(SB), Z8
+	VFMADD231PD  Z8, Z5, Z20
+	VFMADD231PD  Z8, Z6, Z21
+	VFMADD231PD  Z8, Z7, Z22
+	VFMADD231PD  Z8, Z4, Z23
+	VADDPD       Z0, Z20, Z0
+	VADDPD       Z1, Z21, Z1
+	VADDPD       Z2, Z22, Z2
+	VADDPD       Z3, Z23, Z3
+	VBROADCASTSD constants<>+64(SB), Z4
+	VORPS        Z4, Z0, Z0
+	VORPS        Z4, Z1, Z1
+	VORPS        Z4, Z2, Z2
+	VORPS        Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+232(SB), Z2
+	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z4
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z4, Z3, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VMULPD       Z4, Z4, Z2
+	VBROADCASTSD constants<>+2544(SB), Z3
+	VBROADCASTSD constants<>+2552(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2568(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2576(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2584(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2592(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2600(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2608(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2616(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2624(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2632(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2640(SB), Z5
+	VBROADCASTSD constants<>+2648(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2656(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2664(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2672(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2680(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2688(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2696(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2704(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2712(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2720(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2728(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z4, Z3
+	VMULPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+2520(SB), Z3
+	VMINPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+2832(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VMULPD       Z1, Z3, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z2, Z3, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VSUBPD       Z3, Z4, Z4
+	VSUBPD       Z2, Z4, Z2
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x11, Z4, Z0, K1
+	VBROADCASTSD constants<>+2832(SB), Z4
+	VMULPD       Z4, Z0, Z4
+	VMULPD       Z0, Z4, Z0
+	VBLENDMPD    Z0, Z2, K1, Z0
+	VBLENDMPD    Z1, Z3, K1, Z1
+	VGETMANTPD   $0x0f, Z1, Z2
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+512(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+520(SB), Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z1, Z5
+	VADDPD       Z0, Z5, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+232(SB), Z2
+	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z4
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z4, Z3, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VMULPD       Z4, Z4, Z2
+	VBROADCASTSD constants<>+2544(SB), Z3
+	VBROADCASTSD constants<>+2552(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2568(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2576(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2584(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2592(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2600(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2608(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2616(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2624(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2632(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2640(SB), Z5
+	VBROADCASTSD constants<>+2648(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2656(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2664(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2672(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2680(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2688(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2696(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2704(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2712(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2720(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2728(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z4, Z3
+	VMULPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+2520(SB), Z3
+	VMINPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+2832(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VMULPD       Z1, Z3, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z2, Z3, Z3
+	VBROADCASTSD constants<>+72(SB), Z4
+	VSUBPD       Z3, Z4, Z4
+	VSUBPD       Z2, Z4, Z2
+	VXORPS       Z4, Z4, Z4
+	VCMPPD       $0x11, Z4, Z0, K2
+	VBROADCASTSD constants<>+2832(SB), Z4
+	VMULPD       Z4, Z0, Z4
+	VMULPD       Z0, Z4, Z0
+	VBLENDMPD    Z0, Z2, K2, Z0
+	VBLENDMPD    Z1, Z3, K2, Z1
+	VGETMANTPD   $0x0f, Z1, Z2
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+512(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+520(SB), Z5
+	VBROADCASTSD constants<>+528(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z1, Z5
+	VADDPD       Z0, Z5, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func normalHazardAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·normalHazardAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y3
+	VANDNPS      Y1, Y2, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+2840(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y6
+	VMOVAPS      Y3, Y3
+	VMOVAPS      Y2, Y2
+	VFMADD213PD  Y6, Y5, Y3
+	VFMADD213PD  Y6, Y5, Y2
+	VDIVPD       Y3, Y4, Y3
+	VDIVPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VMOVAPS      Y3, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VMULPD       Y6, Y6, Y4
+	VMULPD       Y7, Y7, Y5
+	VBROADCASTSD constants<>+2544(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+2552(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2560(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2568(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2576(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2584(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2592(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2600(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2608(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2616(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2624(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2632(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2640(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+2648(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2656(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2664(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2672(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2680(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2688(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2696(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2704(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2712(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2720(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2728(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y11, Y7, Y9
+	VMULPD       Y3, Y8, Y3
+	VMULPD       Y2, Y9, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDNPS      Y0, Y4, Y5
+	VANDNPS      Y1, Y4, Y4
+	VBROADCASTSD constants<>+2520(SB), Y6
+	VMINPD       Y5, Y6, Y5
+	VMINPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+2832(SB), Y6
+	VMULPD       Y6, Y5, Y7
+	VMULPD       Y6, Y4, Y6
+	VMULPD       Y5, Y7, Y8
+	VMULPD       Y4, Y6, Y9
+	VFNMADD213PD Y8, Y5, Y7
+	VFNMADD213PD Y9, Y4, Y6
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y8, Y4, Y5
+	VMAXPD       Y9, Y4, Y4
+	VBROADCASTSD constants<>+120(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VMOVAPS      Y5, Y10
+	VMOVAPS      Y4, Y11
+	VFMADD213PD  Y9, Y8, Y10
+	VFMADD213PD  Y9, Y8, Y11
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y10, Y9
+	VSUBPD       Y8, Y11, Y8
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y9, Y5
+	VFNMADD231PD Y12, Y8, Y4
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y5, Y8
+	VFMADD213PD  Y12, Y4, Y9
+	VMULPD       Y5, Y8, Y5
+	VMULPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y5
+	VFMADD213PD  Y11, Y11, Y4
+	VPSLLQ       $0x34, Y8, Y8
+	VPSLLQ       $0x34, Y9, Y9
+	VMULPD       Y8, Y5, Y5
+	VMULPD       Y9, Y4, Y4
+	VFNMADD213PD Y5, Y5, Y7
+	VFNMADD213PD Y4, Y4, Y6
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y0, Y5
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VBROADCASTSD constants<>+72(SB), Y8
+	VBLENDVPD    Y5, Y7, Y8, Y9
+	VBLENDVPD    Y4, Y6, Y8, Y8
+	VBROADCASTSD constants<>+2856(SB), Y10
+	VMULPD       Y10, Y9, Y9
+	VMULPD       Y10, Y8, Y8
+	VBROADCASTSD constants<>+72(SB), Y10
+	VFNMADD213PD Y10, Y3, Y7
+	VFNMADD213PD Y10, Y2, Y6
+	VBLENDVPD    Y5, Y7, Y3, Y3
+	VBLENDVPD    Y4, Y6, Y2, Y2
+	VDIVPD       Y3, Y9, Y3
+	VDIVPD       Y2, Y8, Y2
+	VMAXPD       Y3, Y0, Y0
+	VMAXPD       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y4
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y4, Y3, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VMULPD       Y4, Y4, Y2
+	VBROADCASTSD constants<>+2544(SB), Y3
+	VBROADCASTSD constants<>+2552(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2568(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2576(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2584(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2592(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2600(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2608(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2616(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2624(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2632(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2640(SB), Y5
+	VBROADCASTSD constants<>+2648(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2656(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2664(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2672(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2680(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2688(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2696(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2704(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2712(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2720(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2728(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y4, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y3
+	VMINPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+2832(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBLENDVPD    Y2, Y3, Y4, Y4
+	VBROADCASTSD constants<>+2856(SB), Y5
+	VMULPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFNMADD213PD Y5, Y1, Y3
+	VBLENDVPD    Y2, Y3, Y1, Y1
+	VDIVPD       Y1, Y4, Y1
+	VMAXPD       Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Y1
+	VANDNPS      Y0, Y1, Y1
+	VBROADCASTSD constants<>+232(SB), Y2
+	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y4
+	VMOVAPS      Y1, Y1
+	VFMADD213PD  Y4, Y3, Y1
+	VDIVPD       Y1, Y2, Y1
+	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VMULPD       Y4, Y4, Y2
+	VBROADCASTSD constants<>+2544(SB), Y3
+	VBROADCASTSD constants<>+2552(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2568(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2576(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2584(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2592(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2600(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2608(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2616(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2624(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2632(SB), Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2640(SB), Y5
+	VBROADCASTSD constants<>+2648(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2656(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2664(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2672(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2680(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2688(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2696(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2704(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2712(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2720(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2728(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y4, Y3
+	VMULPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+2520(SB), Y3
+	VMINPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+2832(SB), Y3
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y2, Y3, Y4
+	VFNMADD213PD Y4, Y2, Y3
+	VBROADCASTSD constants<>+112(SB), Y2
+	VMAXPD       Y4, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y2, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y2
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y2, Y4
+	VMULPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y2
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y2, Y2
+	VFNMADD213PD Y2, Y2, Y3
+	VXORPS       Y2, Y2, Y2
+	VCMPPD       $0x11, Y2, Y0, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VBLENDVPD    Y2, Y3, Y4, Y4
+	VBROADCASTSD constants<>+2856(SB), Y5
+	VMULPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFNMADD213PD Y5, Y1, Y3
+	VBLENDVPD    Y2, Y3, Y1, Y1
+	VDIVPD       Y1, Y4, Y1
+	VMAXPD       Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func normalHazardAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·normalHazardAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z4
+	VANDNPS      Z0, Z4, Z5
+	VANDNPS      Z1, Z4, Z6
+	VANDNPS      Z2, Z4, Z7
+	VANDNPS      Z3, Z4, Z4
+	VBROADCASTSD constants<>+232(SB), Z8
+	VBROADCASTSD constants<>+2840(SB), Z9
+	VBROADCASTSD constants<>+2528(SB), Z10
+	VMOVAPS      Z5, Z5
+	VMOVAPS      Z6, Z6
+	VMOVAPS      Z7, Z7
+	VMOVAPS      Z4, Z4
+	VFMADD213PD  Z10, Z9, Z5
+	VFMADD213PD  Z10, Z9, Z6
+	VFMADD213PD  Z10, Z9, Z7
+	VFMADD213PD  Z10, Z9, Z4
+	VDIVPD       Z5, Z8, Z5
+	VDIVPD       Z6, Z8, Z6
+	VDIVPD       Z7, Z8, Z7
+	VDIVPD       Z4, Z8, Z4
+	VBROADCASTSD constants<>+2848(SB), Z8
+	VBROADCASTSD constants<>+72(SB), Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z6, Z11
+	VMOVAPS      Z7, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z8, Z10
+	VFMADD213PD  Z9, Z8, Z11
+	VFMADD213PD  Z9, Z8, Z12
+	VFMADD213PD  Z9, Z8, Z13
+	VMULPD       Z10, Z10, Z8
+	VMULPD       Z11, Z11, Z9
+	VMULPD       Z12, Z12, Z14
+	VMULPD       Z13, Z13, Z15
+	VBROADCASTSD constants<>+2544(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VBROADCASTSD constants<>+2552(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2560(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2568(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2576(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2584(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2592(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2600(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2608(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2616(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2624(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2632(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2640(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+2648(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2656(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2664(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2672(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2680(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2688(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2696(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2704(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2712(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2720(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2728(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
+	VFMADD213PD  Z20, Z10, Z16
+	VFMADD213PD  Z21, Z11, Z17
+	VFMADD213PD  Z22, Z12, Z18
+	VFMADD213PD  Z23, Z13, Z19
+	VMULPD       Z5, Z16, Z5
+	VMULPD       Z6, Z17, Z6
+	VMULPD       Z7, Z18, Z7
+	VMULPD       Z4, Z19, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDNPS      Z0, Z8, Z9
+	VANDNPS      Z1, Z8, Z10
+	VANDNPS      Z2, Z8, Z11
+	VANDNPS      Z3, Z8, Z8
+	VBROADCASTSD constants<>+2520(SB), Z12
+	VMINPD       Z9, Z12, Z9
+	VMINPD       Z10, Z12, Z10
+	VMINPD       Z11, Z12, Z11
+	VMINPD       Z8, Z12, Z8
+	VBROADCASTSD constants<>+2832(SB), Z12
+	VMULPD       Z12, Z9, Z13
+	VMULPD       Z12, Z10, Z14
+	VMULPD       Z12, Z11, Z15
+	VMULPD       Z12, Z8, Z12
+	VMULPD       Z9, Z13, Z16
+	VMULPD       Z10, Z14, Z17
+	VMULPD       Z11, Z15, Z18
+	VMULPD       Z8, Z12, Z19
+	VFNMADD213PD Z16, Z9, Z13
+	VFNMADD213PD Z17, Z10, Z14
+	VFNMADD213PD Z18, Z11, Z15
+	VFNMADD213PD Z19, Z8, Z12
+	VBROADCASTSD constants<>+112(SB), Z8
+	VMAXPD       Z16, Z8, Z9
+	VMAXPD       Z17, Z8, Z10
+	VMAXPD       Z18, Z8, Z11
+	VMAXPD       Z19, Z8, Z8
+	VBROADCASTSD constants<>+120(SB), Z16
+	VBROADCASTSD constants<>+248(SB), Z17
+	VMOVAPS      Z9, Z18
+	VMOVAPS      Z10, Z19
+	VMOVAPS      Z11, Z20
+	VMOVAPS      Z8, Z21
+	VFMADD213PD  Z17, Z16, Z18
+	VFMADD213PD  Z17, Z16, Z19
+	VFMADD213PD  Z17, Z16, Z20
+	VFMADD213PD  Z17, Z16, Z21
+	VBROADCASTSD constants<>+248(SB), Z16
+	VSUBPD       Z16, Z18, Z17
+	VSUBPD       Z16, Z19, Z22
+	VSUBPD       Z16, Z20, Z23
+	VSUBPD       Z16, Z21, Z16
+	VBROADCASTSD constants<>+136(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+144(SB), Z24
+	VFNMADD231PD Z24, Z17, Z9
+	VFNMADD231PD Z24, Z22, Z10
+	VFNMADD231PD Z24, Z23, Z11
+	VFNMADD231PD Z24, Z16, Z8
+	VBROADCASTSD constants<>+256(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+264(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+272(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+280(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+232(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VBROADCASTSD constants<>+72(SB), Z28
+	VFMADD213PD  Z28, Z9, Z24
+	VFMADD213PD  Z28, Z10, Z25
+	VFMADD213PD  Z28, Z11, Z26
+	VFMADD213PD  Z28, Z8, Z27
+	VMULPD       Z9, Z24, Z9
+	VMULPD       Z10, Z25, Z10
+	VMULPD       Z11, Z26, Z11
+	VMULPD       Z8, Z27, Z8
+	VMOVUPS      constants<>+288(SB), Z24
+	VPERMI2PD    constants<>+352(SB), Z24, Z18
+	VPERMI2PD    constants<>+352(SB), Z24, Z19
+	VPERMI2PD    constants<>+352(SB), Z24, Z20
+	VPERMI2PD    constants<>+352(SB), Z24, Z21
+	VFMADD213PD  Z18, Z18, Z9
+	VFMADD213PD  Z19, Z19, Z10
+	VFMADD213PD  Z20, Z20, Z11
+	VFMADD213PD  Z21, Z21, Z8
+	VSCALEFPD    Z17, Z9, Z9
+	VSCALEFPD    Z22, Z10, Z10
+	VSCALEFPD    Z23, Z11, Z11
+	VSCALEFPD    Z16, Z8, Z8
+	VFNMADD213PD Z9, Z9, Z13
+	VFNMADD213PD Z10, Z10, Z14
+	VFNMADD213PD Z11, Z11, Z15
+	VFNMADD213PD Z8, Z8, Z12
+	VXORPS       Z8, Z8, Z8
+	VCMPPD       $0x11, Z8, Z0, K1
+	VCMPPD       $0x11, Z8, Z1, K2
+	VCMPPD       $0x11, Z8, Z2, K3
+	VCMPPD       $0x11, Z8, Z3, K4
+	VBROADCASTSD constants<>+72(SB), Z8
+	VBLENDMPD    Z13, Z8, K1, Z9
+	VBLENDMPD    Z14, Z8, K2, Z10
+	VBLENDMPD    Z15, Z8, K3, Z11
+	VBLENDMPD    Z12, Z8, K4, Z8
+	VBROADCASTSD constants<>+2856(SB), Z16
+	VMULPD       Z16, Z9, Z9
+	VMULPD       Z16, Z10, Z10
+	VMULPD       Z16, Z11, Z11
+	VMULPD       Z16, Z8, Z8
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFNMADD213PD Z16, Z5, Z13
+	VFNMADD213PD Z16, Z6, Z14
+	VFNMADD213PD Z16, Z7, Z15
+	VFNMADD213PD Z16, Z4, Z12
+	VBLENDMPD    Z13, Z5, K1, Z5
+	VBLENDMPD    Z14, Z6, K2, Z6
+	VBLENDMPD    Z15, Z7, K3, Z7
+	VBLENDMPD    Z12, Z4, K4, Z4
+	VDIVPD       Z5, Z9, Z5
+	VDIVPD       Z6, Z10, Z6
+	VDIVPD       Z7, Z11, Z7
+	VDIVPD       Z4, Z8, Z4
+	VMAXPD       Z5, Z0, Z0
+	VMAXPD       Z6, Z1, Z1
+	VMAXPD       Z7, Z2, Z2
+	VMAXPD       Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+232(SB), Z2
+	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z4
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z4, Z3, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VMULPD       Z4, Z4, Z2
+	VBROADCASTSD constants<>+2544(SB), Z3
+	VBROADCASTSD constants<>+2552(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2568(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2576(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2584(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2592(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2600(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2608(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2616(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2624(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2632(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2640(SB), Z5
+	VBROADCASTSD constants<>+2648(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2656(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2664(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2672(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2680(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2688(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2696(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2704(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2712(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2720(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2728(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z4, Z3
+	VMULPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+2520(SB), Z3
+	VMINPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+2832(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VBLENDMPD    Z3, Z2, K1, Z2
+	VBROADCASTSD constants<>+2856(SB), Z4
+	VMULPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFNMADD213PD Z4, Z1, Z3
+	VBLENDMPD    Z3, Z1, K1, Z1
+	VDIVPD       Z1, Z2, Z1
+	VMAXPD       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+64(SB), Z1
+	VANDNPS      Z0, Z1, Z1
+	VBROADCASTSD constants<>+232(SB), Z2
+	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z4
+	VMOVAPS      Z1, Z1
+	VFMADD213PD  Z4, Z3, Z1
+	VDIVPD       Z1, Z2, Z1
+	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VMULPD       Z4, Z4, Z2
+	VBROADCASTSD constants<>+2544(SB), Z3
+	VBROADCASTSD constants<>+2552(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2568(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2576(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2584(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2592(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2600(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2608(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2616(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2624(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2632(SB), Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2640(SB), Z5
+	VBROADCASTSD constants<>+2648(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2656(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2664(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2672(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2680(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2688(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2696(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2704(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2712(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2720(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2728(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z4, Z3
+	VMULPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+2520(SB), Z3
+	VMINPD       Z2, Z3, Z2
+	VBROADCASTSD constants<>+2832(SB), Z3
+	VMULPD       Z3, Z2, Z3
+	VMULPD       Z2, Z3, Z4
+	VFNMADD213PD Z4, Z2, Z3
+	VBROADCASTSD constants<>+112(SB), Z2
+	VMAXPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z2, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z2
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z2, Z5
+	VMULPD       Z2, Z5, Z2
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z2
+	VSCALEFPD    Z4, Z2, Z2
+	VFNMADD213PD Z2, Z2, Z3
+	VXORPS       Z2, Z2, Z2
+	VCMPPD       $0x11, Z2, Z0, K2
+	VBROADCASTSD constants<>+72(SB), Z2
+	VBLENDMPD    Z3, Z2, K2, Z2
+	VBROADCASTSD constants<>+2856(SB), Z4
+	VMULPD       Z4, Z2, Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFNMADD213PD Z4, Z1, Z3
+	VBLENDMPD    Z3, Z1, K2, Z1
+	VDIVPD       Z1, Z2, Z1
+	VMAXPD       Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
 	VZEROUPPER
 	RET

@@ -28,7 +28,7 @@ TEXT ·multiply32AVX2(SB), NOSPLIT, $0-160
 	CMPQ   m+96(FP), $0x01
 	JNE    several2
 	SUBQ   $0x00000040, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	MOVQ c_base+0(FP), DI
@@ -36,7 +36,7 @@ loop3:
 	MOVQ a_base+48(FP), R9
 	MOVQ m+96(FP), R10
 	SUBQ $0x00000001, R10
-	JL   end6
+	JLT  end6
 
 loop5:
 	VXORPS  Y0, Y0, Y0
@@ -48,7 +48,7 @@ loop5:
 	VXORPS  Y6, Y6, Y6
 	VXORPS  Y7, Y7, Y7
 	CMPQ    start_len+32(FP), $0x00
-	JE      started7
+	JEQ     started7
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Y0
@@ -75,7 +75,7 @@ started7:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end9
+	JLT    end9
 
 loop8:
 	VBROADCASTSS (R11), Y8
@@ -129,7 +129,7 @@ end4:
 
 several2:
 	SUBQ $0x00000010, SI
-	JL   end11
+	JLT  end11
 
 loop10:
 	MOVQ c_base+0(FP), DI
@@ -137,7 +137,7 @@ loop10:
 	MOVQ a_base+48(FP), R9
 	MOVQ m+96(FP), R10
 	SUBQ $0x00000006, R10
-	JL   end13
+	JLT  end13
 
 loop12:
 	VXORPS  Y0, Y0, Y0
@@ -153,7 +153,7 @@ loop12:
 	VXORPS  Y10, Y10, Y10
 	VXORPS  Y11, Y11, Y11
 	CMPQ    start_len+32(FP), $0x00
-	JE      started14
+	JEQ     started14
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Y0
@@ -195,7 +195,7 @@ started14:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end16
+	JLT    end16
 
 loop15:
 	VBROADCASTSS (R11), Y12
@@ -254,7 +254,7 @@ end16:
 end13:
 	ADDQ $0x00000006, R10
 	SUBQ $0x00000004, R10
-	JL   end18
+	JLT  end18
 
 loop17:
 	VXORPS  Y0, Y0, Y0
@@ -266,7 +266,7 @@ loop17:
 	VXORPS  Y6, Y6, Y6
 	VXORPS  Y7, Y7, Y7
 	CMPQ    start_len+32(FP), $0x00
-	JE      started19
+	JEQ     started19
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Y0
@@ -298,7 +298,7 @@ started19:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end21
+	JLT    end21
 
 loop20:
 	VBROADCASTSS (R11), Y8
@@ -345,7 +345,7 @@ end21:
 end18:
 	ADDQ $0x00000004, R10
 	SUBQ $0x00000002, R10
-	JL   end23
+	JLT  end23
 
 loop22:
 	VXORPS  Y0, Y0, Y0
@@ -353,7 +353,7 @@ loop22:
 	VXORPS  Y2, Y2, Y2
 	VXORPS  Y3, Y3, Y3
 	CMPQ    start_len+32(FP), $0x00
-	JE      started24
+	JEQ     started24
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Y0
@@ -373,7 +373,7 @@ started24:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end26
+	JLT    end26
 
 loop25:
 	VBROADCASTSS (R11), Y4
@@ -407,13 +407,13 @@ end26:
 end23:
 	ADDQ $0x00000002, R10
 	SUBQ $0x00000001, R10
-	JL   end28
+	JLT  end28
 
 loop27:
 	VXORPS  Y0, Y0, Y0
 	VXORPS  Y1, Y1, Y1
 	CMPQ    start_len+32(FP), $0x00
-	JE      started29
+	JEQ     started29
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Y0
@@ -428,7 +428,7 @@ started29:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end31
+	JLT    end31
 
 loop30:
 	VBROADCASTSS (R11), Y2
@@ -462,9 +462,9 @@ end28:
 end11:
 	ADDQ  $0x00000010, SI
 	TESTQ SI, SI
-	JE    done1
+	JEQ   done1
 	CMPQ  SI, $0x08
-	JG    wider32
+	JGT   wider32
 	LEAQ  constants<>+32(SB), DI
 	NEGQ  SI
 	LEAQ  (DI)(SI*4), DI
@@ -473,7 +473,7 @@ end11:
 	MOVQ  a_base+48(FP), R9
 	MOVQ  m+96(FP), R10
 	SUBQ  $0x00000008, R10
-	JL    end34
+	JLT   end34
 
 loop33:
 	VXORPS     Y0, Y0, Y0
@@ -485,7 +485,7 @@ loop33:
 	VXORPS     Y6, Y6, Y6
 	VXORPS     Y7, Y7, Y7
 	CMPQ       start_len+32(FP), $0x00
-	JE         started35
+	JEQ        started35
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (DI), Y0
@@ -531,7 +531,7 @@ started35:
 	MOVQ   b_base+72(FP), R14
 	MOVQ   k+112(FP), R15
 	SUBQ   $0x00000001, R15
-	JL     end37
+	JLT    end37
 
 loop36:
 	VBROADCASTSS (R11), Y8
@@ -595,7 +595,7 @@ end37:
 end34:
 	ADDQ $0x00000008, R10
 	SUBQ $0x00000004, R10
-	JL   end39
+	JLT  end39
 
 loop38:
 	VXORPS     Y0, Y0, Y0
@@ -603,7 +603,7 @@ loop38:
 	VXORPS     Y2, Y2, Y2
 	VXORPS     Y3, Y3, Y3
 	CMPQ       start_len+32(FP), $0x00
-	JE         started40
+	JEQ        started40
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (DI), Y0
@@ -631,7 +631,7 @@ started40:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end42
+	JLT    end42
 
 loop41:
 	VBROADCASTSS (R11), Y4
@@ -674,13 +674,13 @@ end42:
 end39:
 	ADDQ $0x00000004, R10
 	SUBQ $0x00000002, R10
-	JL   end44
+	JLT  end44
 
 loop43:
 	VXORPS     Y0, Y0, Y0
 	VXORPS     Y1, Y1, Y1
 	CMPQ       start_len+32(FP), $0x00
-	JE         started45
+	JEQ        started45
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (DI), Y0
@@ -698,7 +698,7 @@ started45:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end47
+	JLT    end47
 
 loop46:
 	VBROADCASTSS (R11), Y2
@@ -730,12 +730,12 @@ end47:
 end44:
 	ADDQ $0x00000002, R10
 	SUBQ $0x00000001, R10
-	JL   end49
+	JLT  end49
 
 loop48:
 	VXORPS     Y0, Y0, Y0
 	CMPQ       start_len+32(FP), $0x00
-	JE         started50
+	JEQ        started50
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (DI), Y0
@@ -749,7 +749,7 @@ started50:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end52
+	JLT    end52
 
 loop51:
 	VBROADCASTSS (R11), Y1
@@ -778,9 +778,9 @@ end49:
 	JMP  done1
 
 wider32:
-	SUBQ $0x08, SI
+	SUBQ $0x00000008, SI
 	CMPQ SI, $0x08
-	JG   wider53
+	JGT  wider53
 	LEAQ constants<>+32(SB), DI
 	NEGQ SI
 	LEAQ (DI)(SI*4), DI
@@ -789,7 +789,7 @@ wider32:
 	MOVQ a_base+48(FP), R9
 	MOVQ m+96(FP), R10
 	SUBQ $0x00000006, R10
-	JL   end55
+	JLT  end55
 
 loop54:
 	VXORPS     Y0, Y0, Y0
@@ -805,7 +805,7 @@ loop54:
 	VXORPS     Y10, Y10, Y10
 	VXORPS     Y11, Y11, Y11
 	CMPQ       start_len+32(FP), $0x00
-	JE         started56
+	JEQ        started56
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (R8)(AX*4), Y0
@@ -853,7 +853,7 @@ started56:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end58
+	JLT    end58
 
 loop57:
 	VBROADCASTSS (R11), Y12
@@ -919,7 +919,7 @@ end58:
 end55:
 	ADDQ $0x00000006, R10
 	SUBQ $0x00000004, R10
-	JL   end60
+	JLT  end60
 
 loop59:
 	VXORPS     Y0, Y0, Y0
@@ -931,7 +931,7 @@ loop59:
 	VXORPS     Y6, Y6, Y6
 	VXORPS     Y7, Y7, Y7
 	CMPQ       start_len+32(FP), $0x00
-	JE         started61
+	JEQ        started61
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (R8)(AX*4), Y0
@@ -967,7 +967,7 @@ started61:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end63
+	JLT    end63
 
 loop62:
 	VBROADCASTSS (R11), Y8
@@ -1019,7 +1019,7 @@ end63:
 end60:
 	ADDQ $0x00000004, R10
 	SUBQ $0x00000002, R10
-	JL   end65
+	JLT  end65
 
 loop64:
 	VXORPS     Y0, Y0, Y0
@@ -1027,7 +1027,7 @@ loop64:
 	VXORPS     Y2, Y2, Y2
 	VXORPS     Y3, Y3, Y3
 	CMPQ       start_len+32(FP), $0x00
-	JE         started66
+	JEQ        started66
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (R8)(AX*4), Y0
@@ -1049,7 +1049,7 @@ started66:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end68
+	JLT    end68
 
 loop67:
 	VBROADCASTSS (R11), Y4
@@ -1086,13 +1086,13 @@ end68:
 end65:
 	ADDQ $0x00000002, R10
 	SUBQ $0x00000001, R10
-	JL   end70
+	JLT  end70
 
 loop69:
 	VXORPS     Y0, Y0, Y0
 	VXORPS     Y1, Y1, Y1
 	CMPQ       start_len+32(FP), $0x00
-	JE         started71
+	JEQ        started71
 	MOVQ       startRow+128(FP), R11
 	IMUL3Q     $0x04, R11, R11
 	VMOVUPS    (R8)(AX*4), Y0
@@ -1108,7 +1108,7 @@ started71:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end73
+	JLT    end73
 
 loop72:
 	VBROADCASTSS (R11), Y2
@@ -1140,7 +1140,7 @@ end70:
 	JMP  done1
 
 wider53:
-	SUBQ $0x08, SI
+	SUBQ $0x00000008, SI
 
 done1:
 	VZEROUPPER
@@ -1160,7 +1160,7 @@ TEXT ·multiply32AVX512(SB), NOSPLIT, $0-160
 	CMPQ   m+96(FP), $0x01
 	JNE    several2
 	SUBQ   $0x00000080, SI
-	JL     end4
+	JLT    end4
 
 loop3:
 	MOVQ c_base+0(FP), DI
@@ -1168,7 +1168,7 @@ loop3:
 	MOVQ a_base+48(FP), R9
 	MOVQ m+96(FP), R10
 	SUBQ $0x00000001, R10
-	JL   end6
+	JLT  end6
 
 loop5:
 	VXORPS  Z0, Z0, Z0
@@ -1180,7 +1180,7 @@ loop5:
 	VXORPS  Z6, Z6, Z6
 	VXORPS  Z7, Z7, Z7
 	CMPQ    start_len+32(FP), $0x00
-	JE      started7
+	JEQ     started7
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Z0
@@ -1207,7 +1207,7 @@ started7:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end9
+	JLT    end9
 
 loop8:
 	VBROADCASTSS (R11), Z8
@@ -1261,7 +1261,7 @@ end4:
 
 several2:
 	SUBQ $0x00000040, SI
-	JL   end11
+	JLT  end11
 
 loop10:
 	MOVQ c_base+0(FP), DI
@@ -1269,7 +1269,7 @@ loop10:
 	MOVQ a_base+48(FP), R9
 	MOVQ m+96(FP), R10
 	SUBQ $0x00000006, R10
-	JL   end13
+	JLT  end13
 
 loop12:
 	VXORPS  Z0, Z0, Z0
@@ -1297,7 +1297,7 @@ loop12:
 	VXORPS  Z22, Z22, Z22
 	VXORPS  Z23, Z23, Z23
 	CMPQ    start_len+32(FP), $0x00
-	JE      started14
+	JEQ     started14
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Z0
@@ -1363,7 +1363,7 @@ started14:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end16
+	JLT    end16
 
 loop15:
 	VBROADCASTSS (R11), Z24
@@ -1448,7 +1448,7 @@ end16:
 end13:
 	ADDQ $0x00000006, R10
 	SUBQ $0x00000004, R10
-	JL   end18
+	JLT  end18
 
 loop17:
 	VXORPS  Z0, Z0, Z0
@@ -1468,7 +1468,7 @@ loop17:
 	VXORPS  Z14, Z14, Z14
 	VXORPS  Z15, Z15, Z15
 	CMPQ    start_len+32(FP), $0x00
-	JE      started19
+	JEQ     started19
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Z0
@@ -1516,7 +1516,7 @@ started19:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end21
+	JLT    end21
 
 loop20:
 	VBROADCASTSS (R11), Z16
@@ -1581,7 +1581,7 @@ end21:
 end18:
 	ADDQ $0x00000004, R10
 	SUBQ $0x00000002, R10
-	JL   end23
+	JLT  end23
 
 loop22:
 	VXORPS  Z0, Z0, Z0
@@ -1593,7 +1593,7 @@ loop22:
 	VXORPS  Z6, Z6, Z6
 	VXORPS  Z7, Z7, Z7
 	CMPQ    start_len+32(FP), $0x00
-	JE      started24
+	JEQ     started24
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Z0
@@ -1621,7 +1621,7 @@ started24:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end26
+	JLT    end26
 
 loop25:
 	VBROADCASTSS (R11), Z8
@@ -1665,7 +1665,7 @@ end26:
 end23:
 	ADDQ $0x00000002, R10
 	SUBQ $0x00000001, R10
-	JL   end28
+	JLT  end28
 
 loop27:
 	VXORPS  Z0, Z0, Z0
@@ -1673,7 +1673,7 @@ loop27:
 	VXORPS  Z2, Z2, Z2
 	VXORPS  Z3, Z3, Z3
 	CMPQ    start_len+32(FP), $0x00
-	JE      started29
+	JEQ     started29
 	MOVQ    startRow+128(FP), R11
 	IMUL3Q  $0x04, R11, R11
 	VMOVUPS (R8)(AX*4), Z0
@@ -1692,7 +1692,7 @@ started29:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end31
+	JLT    end31
 
 loop30:
 	VBROADCASTSS (R11), Z4
@@ -1732,9 +1732,9 @@ end28:
 end11:
 	ADDQ  $0x00000040, SI
 	TESTQ SI, SI
-	JE    done1
+	JEQ   done1
 	CMPQ  SI, $0x10
-	JG    wider32
+	JGT   wider32
 	MOVQ  $-1, DI
 	BZHIQ SI, DI, DI
 	KMOVQ DI, K1
@@ -1743,7 +1743,7 @@ end11:
 	MOVQ  a_base+48(FP), R8
 	MOVQ  m+96(FP), R9
 	SUBQ  $0x00000008, R9
-	JL    end34
+	JLT   end34
 
 loop33:
 	VXORPS    Z0, Z0, Z0
@@ -1755,7 +1755,7 @@ loop33:
 	VXORPS    Z6, Z6, Z6
 	VXORPS    Z7, Z7, Z7
 	CMPQ      start_len+32(FP), $0x00
-	JE        started35
+	JEQ       started35
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS.Z (DI)(AX*4), K1, Z0
@@ -1793,7 +1793,7 @@ started35:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end37
+	JLT    end37
 
 loop36:
 	VBROADCASTSS (R10), Z8
@@ -1848,7 +1848,7 @@ end37:
 end34:
 	ADDQ $0x00000008, R9
 	SUBQ $0x00000004, R9
-	JL   end39
+	JLT  end39
 
 loop38:
 	VXORPS    Z0, Z0, Z0
@@ -1856,7 +1856,7 @@ loop38:
 	VXORPS    Z2, Z2, Z2
 	VXORPS    Z3, Z3, Z3
 	CMPQ      start_len+32(FP), $0x00
-	JE        started40
+	JEQ       started40
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS.Z (DI)(AX*4), K1, Z0
@@ -1880,7 +1880,7 @@ started40:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end42
+	JLT    end42
 
 loop41:
 	VBROADCASTSS (R10), Z4
@@ -1918,13 +1918,13 @@ end42:
 end39:
 	ADDQ $0x00000004, R9
 	SUBQ $0x00000002, R9
-	JL   end44
+	JLT  end44
 
 loop43:
 	VXORPS    Z0, Z0, Z0
 	VXORPS    Z1, Z1, Z1
 	CMPQ      start_len+32(FP), $0x00
-	JE        started45
+	JEQ       started45
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS.Z (DI)(AX*4), K1, Z0
@@ -1940,7 +1940,7 @@ started45:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end47
+	JLT    end47
 
 loop46:
 	VBROADCASTSS (R10), Z2
@@ -1969,12 +1969,12 @@ end47:
 end44:
 	ADDQ $0x00000002, R9
 	SUBQ $0x00000001, R9
-	JL   end49
+	JLT  end49
 
 loop48:
 	VXORPS    Z0, Z0, Z0
 	CMPQ      start_len+32(FP), $0x00
-	JE        started50
+	JEQ       started50
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS.Z (DI)(AX*4), K1, Z0
@@ -1987,7 +1987,7 @@ started50:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end52
+	JLT    end52
 
 loop51:
 	VBROADCASTSS (R10), Z1
@@ -2014,9 +2014,9 @@ end49:
 	JMP  done1
 
 wider32:
-	SUBQ  $0x10, SI
+	SUBQ  $0x00000010, SI
 	CMPQ  SI, $0x10
-	JG    wider53
+	JGT   wider53
 	MOVQ  $-1, DI
 	BZHIQ SI, DI, DI
 	KMOVQ DI, K1
@@ -2025,7 +2025,7 @@ wider32:
 	MOVQ  a_base+48(FP), R8
 	MOVQ  m+96(FP), R9
 	SUBQ  $0x00000008, R9
-	JL    end55
+	JLT   end55
 
 loop54:
 	VXORPS    Z0, Z0, Z0
@@ -2045,7 +2045,7 @@ loop54:
 	VXORPS    Z14, Z14, Z14
 	VXORPS    Z15, Z15, Z15
 	CMPQ      start_len+32(FP), $0x00
-	JE        started56
+	JEQ       started56
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2099,7 +2099,7 @@ started56:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end58
+	JLT    end58
 
 loop57:
 	VBROADCASTSS (R10), Z16
@@ -2171,7 +2171,7 @@ end58:
 end55:
 	ADDQ $0x00000008, R9
 	SUBQ $0x00000004, R9
-	JL   end60
+	JLT  end60
 
 loop59:
 	VXORPS    Z0, Z0, Z0
@@ -2183,7 +2183,7 @@ loop59:
 	VXORPS    Z6, Z6, Z6
 	VXORPS    Z7, Z7, Z7
 	CMPQ      start_len+32(FP), $0x00
-	JE        started61
+	JEQ       started61
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2215,7 +2215,7 @@ started61:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end63
+	JLT    end63
 
 loop62:
 	VBROADCASTSS (R10), Z8
@@ -2262,7 +2262,7 @@ end63:
 end60:
 	ADDQ $0x00000004, R9
 	SUBQ $0x00000002, R9
-	JL   end65
+	JLT  end65
 
 loop64:
 	VXORPS    Z0, Z0, Z0
@@ -2270,7 +2270,7 @@ loop64:
 	VXORPS    Z2, Z2, Z2
 	VXORPS    Z3, Z3, Z3
 	CMPQ      start_len+32(FP), $0x00
-	JE        started66
+	JEQ       started66
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2290,7 +2290,7 @@ started66:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end68
+	JLT    end68
 
 loop67:
 	VBROADCASTSS (R10), Z4
@@ -2324,13 +2324,13 @@ end68:
 end65:
 	ADDQ $0x00000002, R9
 	SUBQ $0x00000001, R9
-	JL   end70
+	JLT  end70
 
 loop69:
 	VXORPS    Z0, Z0, Z0
 	VXORPS    Z1, Z1, Z1
 	CMPQ      start_len+32(FP), $0x00
-	JE        started71
+	JEQ       started71
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2345,7 +2345,7 @@ started71:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end73
+	JLT    end73
 
 loop72:
 	VBROADCASTSS (R10), Z2
@@ -2375,9 +2375,9 @@ end70:
 	JMP  done1
 
 wider53:
-	SUBQ  $0x10, SI
+	SUBQ  $0x00000010, SI
 	CMPQ  SI, $0x10
-	JG    wider74
+	JGT   wider74
 	MOVQ  $-1, DI
 	BZHIQ SI, DI, DI
 	KMOVQ DI, K1
@@ -2386,7 +2386,7 @@ wider53:
 	MOVQ  a_base+48(FP), R8
 	MOVQ  m+96(FP), R9
 	SUBQ  $0x00000008, R9
-	JL    end76
+	JLT   end76
 
 loop75:
 	VXORPS    Z0, Z0, Z0
@@ -2414,7 +2414,7 @@ loop75:
 	VXORPS    Z22, Z22, Z22
 	VXORPS    Z23, Z23, Z23
 	CMPQ      start_len+32(FP), $0x00
-	JE        started77
+	JEQ       started77
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2484,7 +2484,7 @@ started77:
 	MOVQ   b_base+72(FP), R13
 	MOVQ   k+112(FP), R14
 	SUBQ   $0x00000001, R14
-	JL     end79
+	JLT    end79
 
 loop78:
 	VBROADCASTSS (R10), Z24
@@ -2573,7 +2573,7 @@ end79:
 end76:
 	ADDQ $0x00000008, R9
 	SUBQ $0x00000004, R9
-	JL   end81
+	JLT  end81
 
 loop80:
 	VXORPS    Z0, Z0, Z0
@@ -2589,7 +2589,7 @@ loop80:
 	VXORPS    Z10, Z10, Z10
 	VXORPS    Z11, Z11, Z11
 	CMPQ      start_len+32(FP), $0x00
-	JE        started82
+	JEQ       started82
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2629,7 +2629,7 @@ started82:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end84
+	JLT    end84
 
 loop83:
 	VBROADCASTSS (R10), Z12
@@ -2685,7 +2685,7 @@ end84:
 end81:
 	ADDQ $0x00000004, R9
 	SUBQ $0x00000002, R9
-	JL   end86
+	JLT  end86
 
 loop85:
 	VXORPS    Z0, Z0, Z0
@@ -2695,7 +2695,7 @@ loop85:
 	VXORPS    Z4, Z4, Z4
 	VXORPS    Z5, Z5, Z5
 	CMPQ      start_len+32(FP), $0x00
-	JE        started87
+	JEQ       started87
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2719,7 +2719,7 @@ started87:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end89
+	JLT    end89
 
 loop88:
 	VBROADCASTSS (R10), Z6
@@ -2758,14 +2758,14 @@ end89:
 end86:
 	ADDQ $0x00000002, R9
 	SUBQ $0x00000001, R9
-	JL   end91
+	JLT  end91
 
 loop90:
 	VXORPS    Z0, Z0, Z0
 	VXORPS    Z1, Z1, Z1
 	VXORPS    Z2, Z2, Z2
 	CMPQ      start_len+32(FP), $0x00
-	JE        started92
+	JEQ       started92
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2782,7 +2782,7 @@ started92:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end94
+	JLT    end94
 
 loop93:
 	VBROADCASTSS (R10), Z3
@@ -2815,9 +2815,9 @@ end91:
 	JMP  done1
 
 wider74:
-	SUBQ  $0x10, SI
+	SUBQ  $0x00000010, SI
 	CMPQ  SI, $0x10
-	JG    wider95
+	JGT   wider95
 	MOVQ  $-1, DI
 	BZHIQ SI, DI, DI
 	KMOVQ DI, K1
@@ -2826,7 +2826,7 @@ wider74:
 	MOVQ  a_base+48(FP), R8
 	MOVQ  m+96(FP), R9
 	SUBQ  $0x00000006, R9
-	JL    end97
+	JLT   end97
 
 loop96:
 	VXORPS    Z0, Z0, Z0
@@ -2854,7 +2854,7 @@ loop96:
 	VXORPS    Z22, Z22, Z22
 	VXORPS    Z23, Z23, Z23
 	CMPQ      start_len+32(FP), $0x00
-	JE        started98
+	JEQ       started98
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -2920,7 +2920,7 @@ started98:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end100
+	JLT    end100
 
 loop99:
 	VBROADCASTSS (R10), Z24
@@ -3005,7 +3005,7 @@ end100:
 end97:
 	ADDQ $0x00000006, R9
 	SUBQ $0x00000004, R9
-	JL   end102
+	JLT  end102
 
 loop101:
 	VXORPS    Z0, Z0, Z0
@@ -3025,7 +3025,7 @@ loop101:
 	VXORPS    Z14, Z14, Z14
 	VXORPS    Z15, Z15, Z15
 	CMPQ      start_len+32(FP), $0x00
-	JE        started103
+	JEQ       started103
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -3073,7 +3073,7 @@ started103:
 	MOVQ   b_base+72(FP), R12
 	MOVQ   k+112(FP), R13
 	SUBQ   $0x00000001, R13
-	JL     end105
+	JLT    end105
 
 loop104:
 	VBROADCASTSS (R10), Z16
@@ -3138,7 +3138,7 @@ end105:
 end102:
 	ADDQ $0x00000004, R9
 	SUBQ $0x00000002, R9
-	JL   end107
+	JLT  end107
 
 loop106:
 	VXORPS    Z0, Z0, Z0
@@ -3150,7 +3150,7 @@ loop106:
 	VXORPS    Z6, Z6, Z6
 	VXORPS    Z7, Z7, Z7
 	CMPQ      start_len+32(FP), $0x00
-	JE        started108
+	JEQ       started108
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -3178,7 +3178,7 @@ started108:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end110
+	JLT    end110
 
 loop109:
 	VBROADCASTSS (R10), Z8
@@ -3222,7 +3222,7 @@ end110:
 end107:
 	ADDQ $0x00000002, R9
 	SUBQ $0x00000001, R9
-	JL   end112
+	JLT  end112
 
 loop111:
 	VXORPS    Z0, Z0, Z0
@@ -3230,7 +3230,7 @@ loop111:
 	VXORPS    Z2, Z2, Z2
 	VXORPS    Z3, Z3, Z3
 	CMPQ      start_len+32(FP), $0x00
-	JE        started113
+	JEQ       started113
 	MOVQ      startRow+128(FP), R10
 	IMUL3Q    $0x04, R10, R10
 	VMOVUPS   (DI)(AX*4), Z0
@@ -3249,7 +3249,7 @@ started113:
 	MOVQ   b_base+72(FP), R11
 	MOVQ   k+112(FP), R12
 	SUBQ   $0x00000001, R12
-	JL     end115
+	JLT    end115
 
 loop114:
 	VBROADCASTSS (R10), Z4
@@ -3285,7 +3285,7 @@ end112:
 	JMP  done1
 
 wider95:
-	SUBQ $0x10, SI
+	SUBQ $0x00000010, SI
 
 done1:
 	VZEROUPPER
@@ -3306,7 +3306,7 @@ TEXT ·transposeStrip32AVX2(SB), NOSPLIT, $0-72
 	ADDQ   R8, DX
 	MOVQ   cols+48(FP), R8
 	SUBQ   $0x00000004, R8
-	JL     end2
+	JLT    end2
 
 loop1:
 	VBROADCASTF128 (CX), Y0
@@ -3333,8 +3333,8 @@ loop1:
 	VUNPCKHPD      Y1, Y0, Y0
 	VMOVUPS        Y0, (AX)
 	ADDQ           BX, AX
-	ADDQ           $0x10, CX
-	ADDQ           $0x10, DX
+	ADDQ           $0x00000010, CX
+	ADDQ           $0x00000010, DX
 	SUBQ           $0x00000004, R8
 	JGE            loop1
 
@@ -3358,7 +3358,7 @@ TEXT ·transposeStrip32AVX512(SB), NOSPLIT, $0-72
 	ADDQ   R8, DX
 	MOVQ   cols+48(FP), R8
 	SUBQ   $0x00000004, R8
-	JL     end2
+	JLT    end2
 
 loop1:
 	VBROADCASTF128 (CX), Y0
@@ -3385,8 +3385,8 @@ loop1:
 	VUNPCKHPD      Y1, Y0, Y0
 	VMOVUPS        Y0, (AX)
 	ADDQ           BX, AX
-	ADDQ           $0x10, CX
-	ADDQ           $0x10, DX
+	ADDQ           $0x00000010, CX
+	ADDQ           $0x00000010, DX
 	SUBQ           $0x00000004, R8
 	JGE            loop1
 

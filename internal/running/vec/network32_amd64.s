@@ -64,7 +64,7 @@ TEXT ·add32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Y0
@@ -90,7 +90,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Y0
@@ -104,7 +104,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, BX
 	TESTQ      BX, BX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), DI
 	NEGQ       BX
 	LEAQ       (DI)(BX*4), DI
@@ -129,7 +129,7 @@ TEXT ·add32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Z0
@@ -155,7 +155,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Z0
@@ -169,7 +169,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, BX
 	TESTQ     BX, BX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, DI
 	BZHIQ     BX, DI, DI
 	KMOVQ     DI, K1
@@ -191,7 +191,7 @@ TEXT ·sub32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Y0
@@ -217,7 +217,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Y0
@@ -231,7 +231,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, BX
 	TESTQ      BX, BX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), DI
 	NEGQ       BX
 	LEAQ       (DI)(BX*4), DI
@@ -256,7 +256,7 @@ TEXT ·sub32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Z0
@@ -282,7 +282,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Z0
@@ -296,7 +296,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, BX
 	TESTQ     BX, BX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, DI
 	BZHIQ     BX, DI, DI
 	KMOVQ     DI, K1
@@ -318,7 +318,7 @@ TEXT ·mul32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Y0
@@ -344,7 +344,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Y0
@@ -358,7 +358,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, BX
 	TESTQ      BX, BX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), DI
 	NEGQ       BX
 	LEAQ       (DI)(BX*4), DI
@@ -383,7 +383,7 @@ TEXT ·mul32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Z0
@@ -409,7 +409,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Z0
@@ -423,7 +423,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, BX
 	TESTQ     BX, BX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, DI
 	BZHIQ     BX, DI, DI
 	KMOVQ     DI, K1
@@ -445,7 +445,7 @@ TEXT ·div32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Y0
@@ -471,7 +471,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Y0
@@ -485,7 +485,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, BX
 	TESTQ      BX, BX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), DI
 	NEGQ       BX
 	LEAQ       (DI)(BX*4), DI
@@ -510,7 +510,7 @@ TEXT ·div32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Z0
@@ -536,7 +536,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Z0
@@ -550,7 +550,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, BX
 	TESTQ     BX, BX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, DI
 	BZHIQ     BX, DI, DI
 	KMOVQ     DI, K1
@@ -572,7 +572,7 @@ TEXT ·addProduct32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS     (AX)(SI*4), Y0
@@ -602,7 +602,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS     (AX)(SI*4), Y0
@@ -617,7 +617,7 @@ loop3:
 end4:
 	ADDQ        $0x00000008, BX
 	TESTQ       BX, BX
-	JE          done5
+	JEQ         done5
 	LEAQ        constants<>+32(SB), DI
 	NEGQ        BX
 	LEAQ        (DI)(BX*4), DI
@@ -644,7 +644,7 @@ TEXT ·addProduct32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS     (AX)(SI*4), Z0
@@ -674,7 +674,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS     (AX)(SI*4), Z0
@@ -689,7 +689,7 @@ loop3:
 end4:
 	ADDQ        $0x00000010, BX
 	TESTQ       BX, BX
-	JE          done5
+	JEQ         done5
 	MOVQ        $-1, DI
 	BZHIQ       BX, DI, DI
 	KMOVQ       DI, K1
@@ -711,7 +711,7 @@ TEXT ·addScaled32AVX2(SB), NOSPLIT, $0-52
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (AX)(BX*4), Y0
@@ -738,7 +738,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (AX)(BX*4), Y0
@@ -753,7 +753,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -778,7 +778,7 @@ TEXT ·addScaled32AVX512(SB), NOSPLIT, $0-52
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (AX)(BX*4), Z0
@@ -805,7 +805,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (AX)(BX*4), Z0
@@ -820,7 +820,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -842,7 +842,7 @@ TEXT ·affine32AVX2(SB), NOSPLIT, $0-56
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -866,7 +866,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -881,7 +881,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -905,7 +905,7 @@ TEXT ·affine32AVX512(SB), NOSPLIT, $0-56
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -929,7 +929,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -944,7 +944,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -969,7 +969,7 @@ TEXT ·sum32AVX2(SB), NOSPLIT, $0-28
 	MOVQ   a_len+8(FP), CX
 	XORQ   DX, DX
 	SUBQ   $0x00000020, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS (AX)(DX*4), Y4
@@ -987,7 +987,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*4), Y4
@@ -999,7 +999,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, CX
 	TESTQ      CX, CX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), BX
 	NEGQ       CX
 	LEAQ       (BX)(CX*4), BX
@@ -1034,7 +1034,7 @@ TEXT ·sum32AVX512(SB), NOSPLIT, $0-28
 	MOVQ   a_len+8(FP), CX
 	XORQ   DX, DX
 	SUBQ   $0x00000040, CX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS (AX)(DX*4), Z4
@@ -1052,7 +1052,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, CX
 	SUBQ $0x00000010, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*4), Z4
@@ -1064,7 +1064,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, CX
 	TESTQ     CX, CX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, BX
 	BZHIQ     CX, BX, BX
 	KMOVQ     BX, K1
@@ -1100,7 +1100,7 @@ TEXT ·dot32AVX2(SB), NOSPLIT, $0-52
 	MOVQ   a_len+8(FP), DX
 	XORQ   BX, BX
 	SUBQ   $0x00000020, DX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS (AX)(BX*4), Y4
@@ -1126,7 +1126,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(BX*4), Y4
@@ -1140,7 +1140,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, DX
 	TESTQ      DX, DX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), SI
 	NEGQ       DX
 	LEAQ       (SI)(DX*4), SI
@@ -1179,7 +1179,7 @@ TEXT ·dot32AVX512(SB), NOSPLIT, $0-52
 	MOVQ   a_len+8(FP), DX
 	XORQ   BX, BX
 	SUBQ   $0x00000040, DX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS (AX)(BX*4), Z4
@@ -1205,7 +1205,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(BX*4), Z4
@@ -1219,7 +1219,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, DX
 	TESTQ     DX, DX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, SI
 	BZHIQ     DX, SI, SI
 	KMOVQ     SI, K1
@@ -1257,7 +1257,7 @@ TEXT ·max32AVX2(SB), NOSPLIT, $0-28
 	MOVQ         a_len+8(FP), CX
 	XORQ         DX, DX
 	SUBQ         $0x00000020, CX
-	JL           end2
+	JLT          end2
 
 loop1:
 	VMOVUPS (AX)(DX*4), Y4
@@ -1279,7 +1279,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, CX
 	SUBQ $0x00000008, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*4), Y4
@@ -1292,7 +1292,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, CX
 	TESTQ        CX, CX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), BX
 	NEGQ         CX
 	LEAQ         (BX)(CX*4), BX
@@ -1330,7 +1330,7 @@ TEXT ·max32AVX512(SB), NOSPLIT, $0-28
 	MOVQ         a_len+8(FP), CX
 	XORQ         DX, DX
 	SUBQ         $0x00000040, CX
-	JL           end2
+	JLT          end2
 
 loop1:
 	VMOVUPS (AX)(DX*4), Z4
@@ -1352,7 +1352,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, CX
 	SUBQ $0x00000010, CX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (AX)(DX*4), Z4
@@ -1365,7 +1365,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, CX
 	TESTQ        CX, CX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, BX
 	BZHIQ        CX, BX, BX
 	KMOVQ        BX, K1
@@ -1398,72 +1398,92 @@ TEXT ·exp32AVX2(SB), NOSPLIT, $0-48
 	MOVQ a_base+24(FP), CX
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
-	SUBQ $0x00000010, DX
-	JL   end2
+	SUBQ $0x00000018, DX
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y0
 	VMOVUPS      32(CX)(BX*4), Y1
-	VBROADCASTSS constants<>+72(SB), Y2
-	VBROADCASTSS constants<>+80(SB), Y3
-	VMAXPS       Y0, Y3, Y0
-	VMAXPS       Y1, Y3, Y1
-	VMINPS       Y0, Y2, Y0
-	VMINPS       Y1, Y2, Y1
-	VBROADCASTSS constants<>+88(SB), Y2
+	VMOVUPS      64(CX)(BX*4), Y2
+	VBROADCASTSS constants<>+72(SB), Y3
+	VBROADCASTSS constants<>+80(SB), Y4
+	VMAXPS       Y0, Y4, Y0
+	VMAXPS       Y1, Y4, Y1
+	VMAXPS       Y2, Y4, Y2
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMINPS       Y2, Y3, Y2
+	VBROADCASTSS constants<>+88(SB), Y3
+	VBROADCASTSS constants<>+96(SB), Y4
+	VMOVAPS      Y0, Y5
+	VMOVAPS      Y1, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PS  Y4, Y3, Y5
+	VFMADD213PS  Y4, Y3, Y6
+	VFMADD213PS  Y4, Y3, Y7
 	VBROADCASTSS constants<>+96(SB), Y3
-	VMOVAPS      Y0, Y4
-	VMOVAPS      Y1, Y5
-	VFMADD213PS  Y3, Y2, Y4
-	VFMADD213PS  Y3, Y2, Y5
-	VBROADCASTSS constants<>+96(SB), Y2
-	VSUBPS       Y2, Y4, Y3
-	VSUBPS       Y2, Y5, Y2
-	VBROADCASTSS constants<>+104(SB), Y6
-	VFNMADD231PS Y6, Y3, Y0
-	VFNMADD231PS Y6, Y2, Y1
-	VBROADCASTSS constants<>+112(SB), Y6
-	VFMADD231PS  Y6, Y3, Y0
-	VFMADD231PS  Y6, Y2, Y1
-	VBROADCASTSS constants<>+120(SB), Y2
-	VMOVAPS      Y2, Y3
-	VBROADCASTSS constants<>+128(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+136(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+144(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+152(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+160(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+168(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VMULPS       Y0, Y2, Y0
-	VMULPS       Y1, Y3, Y1
-	VPSLLD       $0x17, Y4, Y2
+	VSUBPS       Y3, Y5, Y4
+	VSUBPS       Y3, Y6, Y8
+	VSUBPS       Y3, Y7, Y3
+	VBROADCASTSS constants<>+104(SB), Y9
+	VFNMADD231PS Y9, Y4, Y0
+	VFNMADD231PS Y9, Y8, Y1
+	VFNMADD231PS Y9, Y3, Y2
+	VBROADCASTSS constants<>+112(SB), Y9
+	VFMADD231PS  Y9, Y4, Y0
+	VFMADD231PS  Y9, Y8, Y1
+	VFMADD231PS  Y9, Y3, Y2
+	VBROADCASTSS constants<>+120(SB), Y3
+	VMOVAPS      Y3, Y4
+	VMOVAPS      Y3, Y8
+	VBROADCASTSS constants<>+128(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+136(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+144(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+152(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+160(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+168(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VMULPS       Y0, Y3, Y0
+	VMULPS       Y1, Y4, Y1
+	VMULPS       Y2, Y8, Y2
 	VPSLLD       $0x17, Y5, Y3
-	VBROADCASTSS constants<>+176(SB), Y4
-	VFMADD213PS  Y4, Y4, Y0
-	VFMADD213PS  Y4, Y4, Y1
-	VMULPS       Y2, Y0, Y0
-	VMULPS       Y3, Y1, Y1
+	VPSLLD       $0x17, Y6, Y4
+	VPSLLD       $0x17, Y7, Y5
+	VBROADCASTSS constants<>+176(SB), Y6
+	VFMADD213PS  Y6, Y6, Y0
+	VFMADD213PS  Y6, Y6, Y1
+	VFMADD213PS  Y6, Y6, Y2
+	VMULPS       Y3, Y0, Y0
+	VMULPS       Y4, Y1, Y1
+	VMULPS       Y5, Y2, Y2
 	VMOVUPS      Y0, (AX)(BX*4)
 	VMOVUPS      Y1, 32(AX)(BX*4)
-	ADDQ         $0x00000010, BX
-	SUBQ         $0x00000010, DX
+	VMOVUPS      Y2, 64(AX)(BX*4)
+	ADDQ         $0x00000018, BX
+	SUBQ         $0x00000018, DX
 	JGE          loop1
 
 end2:
-	ADDQ $0x00000010, DX
+	ADDQ $0x00000018, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -1507,7 +1527,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -1560,7 +1580,7 @@ TEXT ·exp32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -1664,7 +1684,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -1708,7 +1728,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -1761,7 +1781,7 @@ TEXT ·expSum32AVX2(SB), NOSPLIT, $0-60
 	MOVQ   dst_len+8(FP), DX
 	XORQ   BX, BX
 	SUBQ   $0x00000010, DX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y2
@@ -1835,7 +1855,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y2
@@ -1885,7 +1905,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -1958,7 +1978,7 @@ TEXT ·expSum32AVX512(SB), NOSPLIT, $0-60
 	MOVQ   dst_len+8(FP), DX
 	XORQ   BX, BX
 	SUBQ   $0x00000040, DX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z4
@@ -2080,7 +2100,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z4
@@ -2130,7 +2150,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -2200,7 +2220,7 @@ TEXT ·log32AVX2(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000010, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -2286,7 +2306,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -2343,7 +2363,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -2409,7 +2429,7 @@ TEXT ·log32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -2553,7 +2573,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -2610,7 +2630,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -2674,7 +2694,7 @@ TEXT ·sqrt32AVX2(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(BX*4), Y0
@@ -2696,7 +2716,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(BX*4), Y0
@@ -2709,7 +2729,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, DX
 	TESTQ      DX, DX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), SI
 	NEGQ       DX
 	LEAQ       (SI)(DX*4), SI
@@ -2731,7 +2751,7 @@ TEXT ·sqrt32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(BX*4), Z0
@@ -2753,7 +2773,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(BX*4), Z0
@@ -2766,7 +2786,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, DX
 	TESTQ     DX, DX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, SI
 	BZHIQ     DX, SI, SI
 	KMOVQ     SI, K1
@@ -2785,81 +2805,105 @@ TEXT ·tanh32AVX2(SB), NOSPLIT, $0-48
 	MOVQ a_base+24(FP), CX
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
-	SUBQ $0x00000010, DX
-	JL   end2
+	SUBQ $0x00000018, DX
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y0
 	VMOVUPS      32(CX)(BX*4), Y1
+	VMOVUPS      64(CX)(BX*4), Y2
 	VADDPS       Y0, Y0, Y0
 	VADDPS       Y1, Y1, Y1
-	VBROADCASTSS constants<>+304(SB), Y2
-	VBROADCASTSS constants<>+312(SB), Y3
-	VMAXPS       Y0, Y3, Y0
-	VMAXPS       Y1, Y3, Y1
-	VMINPS       Y0, Y2, Y0
-	VMINPS       Y1, Y2, Y1
-	VBROADCASTSS constants<>+88(SB), Y2
-	VBROADCASTSS constants<>+96(SB), Y3
-	VMOVAPS      Y0, Y4
-	VMOVAPS      Y1, Y5
-	VFMADD213PS  Y3, Y2, Y4
-	VFMADD213PS  Y3, Y2, Y5
-	VBROADCASTSS constants<>+96(SB), Y2
-	VSUBPS       Y2, Y4, Y3
-	VSUBPS       Y2, Y5, Y2
-	VBROADCASTSS constants<>+104(SB), Y6
-	VFNMADD231PS Y6, Y3, Y0
-	VFNMADD231PS Y6, Y2, Y1
-	VBROADCASTSS constants<>+112(SB), Y6
-	VFMADD231PS  Y6, Y3, Y0
-	VFMADD231PS  Y6, Y2, Y1
-	VBROADCASTSS constants<>+120(SB), Y2
-	VMOVAPS      Y2, Y3
-	VBROADCASTSS constants<>+128(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+136(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+144(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+152(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+160(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VBROADCASTSS constants<>+168(SB), Y6
-	VFMADD213PS  Y6, Y0, Y2
-	VFMADD213PS  Y6, Y1, Y3
-	VMULPS       Y0, Y2, Y0
-	VMULPS       Y1, Y3, Y1
-	VPSLLD       $0x17, Y4, Y2
-	VPSLLD       $0x17, Y5, Y3
 	VADDPS       Y2, Y2, Y2
+	VBROADCASTSS constants<>+304(SB), Y3
+	VBROADCASTSS constants<>+312(SB), Y4
+	VMAXPS       Y0, Y4, Y0
+	VMAXPS       Y1, Y4, Y1
+	VMAXPS       Y2, Y4, Y2
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMINPS       Y2, Y3, Y2
+	VBROADCASTSS constants<>+88(SB), Y3
+	VBROADCASTSS constants<>+96(SB), Y4
+	VMOVAPS      Y0, Y5
+	VMOVAPS      Y1, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PS  Y4, Y3, Y5
+	VFMADD213PS  Y4, Y3, Y6
+	VFMADD213PS  Y4, Y3, Y7
+	VBROADCASTSS constants<>+96(SB), Y3
+	VSUBPS       Y3, Y5, Y4
+	VSUBPS       Y3, Y6, Y8
+	VSUBPS       Y3, Y7, Y3
+	VBROADCASTSS constants<>+104(SB), Y9
+	VFNMADD231PS Y9, Y4, Y0
+	VFNMADD231PS Y9, Y8, Y1
+	VFNMADD231PS Y9, Y3, Y2
+	VBROADCASTSS constants<>+112(SB), Y9
+	VFMADD231PS  Y9, Y4, Y0
+	VFMADD231PS  Y9, Y8, Y1
+	VFMADD231PS  Y9, Y3, Y2
+	VBROADCASTSS constants<>+120(SB), Y3
+	VMOVAPS      Y3, Y4
+	VMOVAPS      Y3, Y8
+	VBROADCASTSS constants<>+128(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+136(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+144(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+152(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+160(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VBROADCASTSS constants<>+168(SB), Y9
+	VFMADD213PS  Y9, Y0, Y3
+	VFMADD213PS  Y9, Y1, Y4
+	VFMADD213PS  Y9, Y2, Y8
+	VMULPS       Y0, Y3, Y0
+	VMULPS       Y1, Y4, Y1
+	VMULPS       Y2, Y8, Y2
+	VPSLLD       $0x17, Y5, Y3
+	VPSLLD       $0x17, Y6, Y4
+	VPSLLD       $0x17, Y7, Y5
 	VADDPS       Y3, Y3, Y3
-	VBROADCASTSS constants<>+168(SB), Y4
-	VSUBPS       Y4, Y2, Y5
-	VSUBPS       Y4, Y3, Y4
-	VFMADD213PS  Y5, Y2, Y0
-	VFMADD213PS  Y4, Y3, Y1
-	VBROADCASTSS constants<>+176(SB), Y2
-	VADDPS       Y2, Y0, Y3
-	VADDPS       Y2, Y1, Y2
-	VDIVPS       Y3, Y0, Y0
-	VDIVPS       Y2, Y1, Y1
+	VADDPS       Y4, Y4, Y4
+	VADDPS       Y5, Y5, Y5
+	VBROADCASTSS constants<>+168(SB), Y6
+	VSUBPS       Y6, Y3, Y7
+	VSUBPS       Y6, Y4, Y8
+	VSUBPS       Y6, Y5, Y6
+	VFMADD213PS  Y7, Y3, Y0
+	VFMADD213PS  Y8, Y4, Y1
+	VFMADD213PS  Y6, Y5, Y2
+	VBROADCASTSS constants<>+176(SB), Y3
+	VADDPS       Y3, Y0, Y4
+	VADDPS       Y3, Y1, Y5
+	VADDPS       Y3, Y2, Y3
+	VDIVPS       Y4, Y0, Y0
+	VDIVPS       Y5, Y1, Y1
+	VDIVPS       Y3, Y2, Y2
 	VMOVUPS      Y0, (AX)(BX*4)
 	VMOVUPS      Y1, 32(AX)(BX*4)
-	ADDQ         $0x00000010, BX
-	SUBQ         $0x00000010, DX
+	VMOVUPS      Y2, 64(AX)(BX*4)
+	ADDQ         $0x00000018, BX
+	SUBQ         $0x00000018, DX
 	JGE          loop1
 
 end2:
-	ADDQ $0x00000010, DX
+	ADDQ $0x00000018, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -2908,7 +2952,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -2966,7 +3010,7 @@ TEXT ·tanh32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -3087,7 +3131,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -3136,7 +3180,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -3192,7 +3236,7 @@ TEXT ·sigmoid32AVX2(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000010, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -3269,7 +3313,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -3321,7 +3365,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -3382,7 +3426,7 @@ TEXT ·sigmoid32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -3509,7 +3553,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -3561,7 +3605,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -3620,7 +3664,7 @@ TEXT ·relu32AVX2(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(BX*4), Y0
@@ -3643,7 +3687,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(BX*4), Y0
@@ -3657,7 +3701,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, DX
 	TESTQ      DX, DX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), SI
 	NEGQ       DX
 	LEAQ       (SI)(DX*4), SI
@@ -3680,7 +3724,7 @@ TEXT ·relu32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(BX*4), Z0
@@ -3703,7 +3747,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(BX*4), Z0
@@ -3717,7 +3761,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, DX
 	TESTQ     DX, DX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, SI
 	BZHIQ     DX, SI, SI
 	KMOVQ     SI, K1
@@ -3738,7 +3782,7 @@ TEXT ·gelu32AVX2(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000010, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -3825,7 +3869,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y0
@@ -3883,7 +3927,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -3950,7 +3994,7 @@ TEXT ·gelu32AVX512(SB), NOSPLIT, $0-48
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -4095,7 +4139,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z0
@@ -4153,7 +4197,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -4218,31 +4262,37 @@ TEXT ·tanhGrad32AVX2(SB), NOSPLIT, $0-72
 	MOVQ y_base+48(FP), DX
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000010, BX
-	JL   end2
+	SUBQ $0x00000018, BX
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(SI*4), Y0
 	VMOVUPS      32(CX)(SI*4), Y1
-	VMOVUPS      (DX)(SI*4), Y2
-	VMOVUPS      32(DX)(SI*4), Y3
-	VBROADCASTSS constants<>+168(SB), Y4
-	VMOVAPS      Y4, Y5
-	VMOVAPS      Y4, Y4
-	VFNMADD231PS Y2, Y2, Y5
-	VFNMADD231PS Y3, Y3, Y4
-	VMULPS       Y5, Y0, Y0
-	VMULPS       Y4, Y1, Y1
+	VMOVUPS      64(CX)(SI*4), Y2
+	VMOVUPS      (DX)(SI*4), Y3
+	VMOVUPS      32(DX)(SI*4), Y4
+	VMOVUPS      64(DX)(SI*4), Y5
+	VBROADCASTSS constants<>+168(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y8
+	VMOVAPS      Y6, Y6
+	VFNMADD231PS Y3, Y3, Y7
+	VFNMADD231PS Y4, Y4, Y8
+	VFNMADD231PS Y5, Y5, Y6
+	VMULPS       Y7, Y0, Y0
+	VMULPS       Y8, Y1, Y1
+	VMULPS       Y6, Y2, Y2
 	VMOVUPS      Y0, (AX)(SI*4)
 	VMOVUPS      Y1, 32(AX)(SI*4)
-	ADDQ         $0x00000010, SI
-	SUBQ         $0x00000010, BX
+	VMOVUPS      Y2, 64(AX)(SI*4)
+	ADDQ         $0x00000018, SI
+	SUBQ         $0x00000018, BX
 	JGE          loop1
 
 end2:
-	ADDQ $0x00000010, BX
+	ADDQ $0x00000018, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(SI*4), Y0
@@ -4259,7 +4309,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*4), DI
@@ -4287,7 +4337,7 @@ TEXT ·tanhGrad32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(SI*4), Z0
@@ -4322,7 +4372,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(SI*4), Z0
@@ -4339,7 +4389,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -4363,31 +4413,37 @@ TEXT ·sigmoidGrad32AVX2(SB), NOSPLIT, $0-72
 	MOVQ y_base+48(FP), DX
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000010, BX
-	JL   end2
+	SUBQ $0x00000018, BX
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(SI*4), Y0
 	VMOVUPS      32(CX)(SI*4), Y1
-	VMOVUPS      (DX)(SI*4), Y2
-	VMOVUPS      32(DX)(SI*4), Y3
-	VBROADCASTSS constants<>+168(SB), Y4
-	VSUBPS       Y2, Y4, Y5
-	VSUBPS       Y3, Y4, Y4
+	VMOVUPS      64(CX)(SI*4), Y2
+	VMOVUPS      (DX)(SI*4), Y3
+	VMOVUPS      32(DX)(SI*4), Y4
+	VMOVUPS      64(DX)(SI*4), Y5
+	VBROADCASTSS constants<>+168(SB), Y6
+	VSUBPS       Y3, Y6, Y7
+	VSUBPS       Y4, Y6, Y8
+	VSUBPS       Y5, Y6, Y6
+	VMULPS       Y7, Y3, Y3
+	VMULPS       Y8, Y4, Y4
+	VMULPS       Y6, Y5, Y5
+	VMULPS       Y3, Y0, Y0
+	VMULPS       Y4, Y1, Y1
 	VMULPS       Y5, Y2, Y2
-	VMULPS       Y4, Y3, Y3
-	VMULPS       Y2, Y0, Y0
-	VMULPS       Y3, Y1, Y1
 	VMOVUPS      Y0, (AX)(SI*4)
 	VMOVUPS      Y1, 32(AX)(SI*4)
-	ADDQ         $0x00000010, SI
-	SUBQ         $0x00000010, BX
+	VMOVUPS      Y2, 64(AX)(SI*4)
+	ADDQ         $0x00000018, SI
+	SUBQ         $0x00000018, BX
 	JGE          loop1
 
 end2:
-	ADDQ $0x00000010, BX
+	ADDQ $0x00000018, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(SI*4), Y0
@@ -4404,7 +4460,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*4), DI
@@ -4432,7 +4488,7 @@ TEXT ·sigmoidGrad32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(SI*4), Z0
@@ -4467,7 +4523,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(SI*4), Z0
@@ -4484,7 +4540,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -4508,29 +4564,34 @@ TEXT ·reluGrad32AVX2(SB), NOSPLIT, $0-72
 	MOVQ y_base+48(FP), DX
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
-	SUBQ $0x00000010, BX
-	JL   end2
+	SUBQ $0x00000018, BX
+	JLT  end2
 
 loop1:
 	VMOVUPS (CX)(SI*4), Y0
 	VMOVUPS 32(CX)(SI*4), Y1
-	VMOVUPS (DX)(SI*4), Y2
-	VMOVUPS 32(DX)(SI*4), Y3
-	VXORPS  Y4, Y4, Y4
-	VCMPPS  $0x16, Y4, Y2, Y2
-	VCMPPS  $0x16, Y4, Y3, Y3
-	VANDPS  Y0, Y2, Y0
-	VANDPS  Y1, Y3, Y1
+	VMOVUPS 64(CX)(SI*4), Y2
+	VMOVUPS (DX)(SI*4), Y3
+	VMOVUPS 32(DX)(SI*4), Y4
+	VMOVUPS 64(DX)(SI*4), Y5
+	VXORPS  Y6, Y6, Y6
+	VCMPPS  $0x16, Y6, Y3, Y3
+	VCMPPS  $0x16, Y6, Y4, Y4
+	VCMPPS  $0x16, Y6, Y5, Y5
+	VANDPS  Y0, Y3, Y0
+	VANDPS  Y1, Y4, Y1
+	VANDPS  Y2, Y5, Y2
 	VMOVUPS Y0, (AX)(SI*4)
 	VMOVUPS Y1, 32(AX)(SI*4)
-	ADDQ    $0x00000010, SI
-	SUBQ    $0x00000010, BX
+	VMOVUPS Y2, 64(AX)(SI*4)
+	ADDQ    $0x00000018, SI
+	SUBQ    $0x00000018, BX
 	JGE     loop1
 
 end2:
-	ADDQ $0x00000010, BX
+	ADDQ $0x00000018, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS (CX)(SI*4), Y0
@@ -4546,7 +4607,7 @@ loop3:
 end4:
 	ADDQ       $0x00000008, BX
 	TESTQ      BX, BX
-	JE         done5
+	JEQ        done5
 	LEAQ       constants<>+32(SB), DI
 	NEGQ       BX
 	LEAQ       (DI)(BX*4), DI
@@ -4573,7 +4634,7 @@ TEXT ·reluGrad32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS   (CX)(SI*4), Z0
@@ -4604,7 +4665,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS   (CX)(SI*4), Z0
@@ -4620,7 +4681,7 @@ loop3:
 end4:
 	ADDQ      $0x00000010, BX
 	TESTQ     BX, BX
-	JE        done5
+	JEQ       done5
 	MOVQ      $-1, DI
 	BZHIQ     BX, DI, DI
 	KMOVQ     DI, K1
@@ -4644,7 +4705,7 @@ TEXT ·geluGrad32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000010, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (DX)(SI*4), Y0
@@ -4754,7 +4815,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (DX)(SI*4), Y0
@@ -4826,7 +4887,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*4), DI
@@ -4909,7 +4970,7 @@ TEXT ·geluGrad32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (DX)(SI*4), Z0
@@ -5095,7 +5156,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (DX)(SI*4), Z0
@@ -5167,7 +5228,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -5246,7 +5307,7 @@ TEXT ·softmaxGrad32AVX2(SB), NOSPLIT, $0-56
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000020, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (AX)(BX*4), Y0
@@ -5282,7 +5343,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (AX)(BX*4), Y0
@@ -5300,7 +5361,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -5328,7 +5389,7 @@ TEXT ·softmaxGrad32AVX512(SB), NOSPLIT, $0-56
 	MOVQ dst_len+8(FP), DX
 	XORQ BX, BX
 	SUBQ $0x00000040, DX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (AX)(BX*4), Z0
@@ -5364,7 +5425,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (AX)(BX*4), Z0
@@ -5382,7 +5443,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -5411,7 +5472,7 @@ TEXT ·centre32AVX2(SB), NOSPLIT, $0-60
 	MOVQ   dst_len+8(FP), DX
 	XORQ   BX, BX
 	SUBQ   $0x00000020, DX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Y4
@@ -5442,7 +5503,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, DX
 	SUBQ $0x00000008, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Y4
@@ -5458,7 +5519,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*4), SI
@@ -5499,7 +5560,7 @@ TEXT ·centre32AVX512(SB), NOSPLIT, $0-60
 	MOVQ   dst_len+8(FP), DX
 	XORQ   BX, BX
 	SUBQ   $0x00000040, DX
-	JL     end2
+	JLT    end2
 
 loop1:
 	VMOVUPS      (CX)(BX*4), Z4
@@ -5530,7 +5591,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, DX
 	SUBQ $0x00000010, DX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(BX*4), Z4
@@ -5546,7 +5607,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, DX
 	TESTQ        DX, DX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, SI
 	BZHIQ        DX, SI, SI
 	KMOVQ        SI, K1
@@ -5583,33 +5644,40 @@ TEXT ·normalise32AVX2(SB), NOSPLIT, $0-100
 	MOVQ bias_base+72(FP), BX
 	MOVQ dst_len+8(FP), SI
 	XORQ DI, DI
-	SUBQ $0x00000010, SI
-	JL   end2
+	SUBQ $0x00000018, SI
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(DI*4), Y0
 	VMOVUPS      32(CX)(DI*4), Y1
-	VBROADCASTSS scale+96(FP), Y2
-	VMULPS       Y2, Y0, Y0
-	VMULPS       Y2, Y1, Y1
+	VMOVUPS      64(CX)(DI*4), Y2
+	VBROADCASTSS scale+96(FP), Y3
+	VMULPS       Y3, Y0, Y0
+	VMULPS       Y3, Y1, Y1
+	VMULPS       Y3, Y2, Y2
 	VMOVUPS      Y0, (CX)(DI*4)
 	VMOVUPS      Y1, 32(CX)(DI*4)
-	VMOVUPS      (DX)(DI*4), Y2
-	VMOVUPS      32(DX)(DI*4), Y3
-	VMOVUPS      (BX)(DI*4), Y4
-	VMOVUPS      32(BX)(DI*4), Y5
-	VFMADD213PS  Y4, Y2, Y0
-	VFMADD213PS  Y5, Y3, Y1
+	VMOVUPS      Y2, 64(CX)(DI*4)
+	VMOVUPS      (DX)(DI*4), Y3
+	VMOVUPS      32(DX)(DI*4), Y4
+	VMOVUPS      64(DX)(DI*4), Y5
+	VMOVUPS      (BX)(DI*4), Y6
+	VMOVUPS      32(BX)(DI*4), Y7
+	VMOVUPS      64(BX)(DI*4), Y8
+	VFMADD213PS  Y6, Y3, Y0
+	VFMADD213PS  Y7, Y4, Y1
+	VFMADD213PS  Y8, Y5, Y2
 	VMOVUPS      Y0, (AX)(DI*4)
 	VMOVUPS      Y1, 32(AX)(DI*4)
-	ADDQ         $0x00000010, DI
-	SUBQ         $0x00000010, SI
+	VMOVUPS      Y2, 64(AX)(DI*4)
+	ADDQ         $0x00000018, DI
+	SUBQ         $0x00000018, SI
 	JGE          loop1
 
 end2:
-	ADDQ $0x00000010, SI
+	ADDQ $0x00000018, SI
 	SUBQ $0x00000008, SI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(DI*4), Y0
@@ -5627,7 +5695,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, SI
 	TESTQ        SI, SI
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), R8
 	NEGQ         SI
 	LEAQ         (R8)(SI*4), R8
@@ -5659,7 +5727,7 @@ TEXT ·normalise32AVX512(SB), NOSPLIT, $0-100
 	MOVQ dst_len+8(FP), SI
 	XORQ DI, DI
 	SUBQ $0x00000040, SI
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(DI*4), Z0
@@ -5698,7 +5766,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, SI
 	SUBQ $0x00000010, SI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(DI*4), Z0
@@ -5716,7 +5784,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, R8
 	BZHIQ        SI, R8, R8
 	KMOVQ        R8, K1
@@ -5742,7 +5810,7 @@ TEXT ·normaliseGrad32AVX2(SB), NOSPLIT, $0-84
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000020, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(SI*4), Y0
@@ -5783,7 +5851,7 @@ loop1:
 end2:
 	ADDQ $0x00000020, BX
 	SUBQ $0x00000008, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(SI*4), Y0
@@ -5803,7 +5871,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), DI
 	NEGQ         BX
 	LEAQ         (DI)(BX*4), DI
@@ -5835,7 +5903,7 @@ TEXT ·normaliseGrad32AVX512(SB), NOSPLIT, $0-84
 	MOVQ dst_len+8(FP), BX
 	XORQ SI, SI
 	SUBQ $0x00000040, BX
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (CX)(SI*4), Z0
@@ -5876,7 +5944,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, BX
 	SUBQ $0x00000010, BX
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (CX)(SI*4), Z0
@@ -5896,7 +5964,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, BX
 	TESTQ        BX, BX
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, DI
 	BZHIQ        BX, DI, DI
 	KMOVQ        DI, K1
@@ -5925,7 +5993,7 @@ TEXT ·adam32AVX2(SB), NOSPLIT, $0-116
 	MOVQ w_len+8(FP), SI
 	XORQ DI, DI
 	SUBQ $0x00000010, SI
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (BX)(DI*4), Y0
@@ -6005,7 +6073,7 @@ loop1:
 end2:
 	ADDQ $0x00000010, SI
 	SUBQ $0x00000008, SI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (BX)(DI*4), Y0
@@ -6056,7 +6124,7 @@ loop3:
 end4:
 	ADDQ         $0x00000008, SI
 	TESTQ        SI, SI
-	JE           done5
+	JEQ          done5
 	LEAQ         constants<>+32(SB), R8
 	NEGQ         SI
 	LEAQ         (R8)(SI*4), R8
@@ -6123,7 +6191,7 @@ TEXT ·adam32AVX512(SB), NOSPLIT, $0-116
 	MOVQ w_len+8(FP), SI
 	XORQ DI, DI
 	SUBQ $0x00000040, SI
-	JL   end2
+	JLT  end2
 
 loop1:
 	VMOVUPS      (BX)(DI*4), Z0
@@ -6261,7 +6329,7 @@ loop1:
 end2:
 	ADDQ $0x00000040, SI
 	SUBQ $0x00000010, SI
-	JL   end4
+	JLT  end4
 
 loop3:
 	VMOVUPS      (BX)(DI*4), Z0
@@ -6312,7 +6380,7 @@ loop3:
 end4:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
-	JE           done5
+	JEQ          done5
 	MOVQ         $-1, R8
 	BZHIQ        SI, R8, R8
 	KMOVQ        R8, K1

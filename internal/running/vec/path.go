@@ -5,18 +5,19 @@ import "slices"
 // A Path is one implementation of the kernels.
 type Path uint8
 
-// The paths, slowest first.
+// The paths. Those of one architecture are listed slowest first.
 const (
 	Go Path = iota
 	AVX2
 	AVX512
+	NEON
 )
 
 // active is the path that every kernel takes.
 var active = slices.Max(Paths())
 
-// String returns "go", "avx2" or "avx512".
-func (p Path) String() string { return [...]string{"go", "avx2", "avx512"}[p] }
+// String returns "go", "avx2", "avx512" or "neon".
+func (p Path) String() string { return [...]string{"go", "avx2", "avx512", "neon"}[p] }
 
 // Active returns the path in use.
 func Active() Path { return active }

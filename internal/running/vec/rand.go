@@ -49,6 +49,26 @@ func (r *Rand) NormalAffine(dst, mean, sd []float64) {
 	normal(dst, mean, sd, r.streams())
 }
 
+// mostSearched is the greatest count that SearchCounts gives.
+const mostSearched = 96
+
+// SearchCounts replaces each uniform in dst by the count at which a distribution function passes it. The mass of 0
+// is first, and that of k is a + b/k times the one before, as for a Poisson or a binomial. a and b must be finite
+// unless first is NaN. The result is NaN where first is, or where the count would be over 96.
+func SearchCounts(dst, first, a, b []float64) { searchCounts(dst, first, a, b) }
+
+func searchCountsGo(dst, first, a, b []float64) {
+	mf, ma, mb := spread(first), spread(a), spread(b)
+	for i, u := range dst {
+		count, mass := 0.0, first[i&mf]
+		for u -= mass; u >= 0 && count < mostSearched; u -= mass {
+			count++
+			mass *= a[i&ma] + b[i&mb]/count
+		}
+		dst[i] = choose(u < 0, count, math.NaN())
+	}
+}
+
 // streams returns the state of the column generators, filling it on the first use after Seed.
 func (r *Rand) streams() *xoshiro {
 	if !r.filled {

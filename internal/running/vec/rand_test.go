@@ -145,3 +145,29 @@ func TestRandAtTheExtremes(t *testing.T) {
 		}
 	})
 }
+
+func TestSearchCountsInvertsTheDistributionFunction(t *testing.T) {
+	onEveryPath(t, func(t *testing.T) {
+		var r Rand
+		forEveryShape(t, 1, func(n int, in [][]float64) {
+			rate, first, u := in[0], make([]float64, len(in[0])), make([]float64, n)
+			for i, x := range rate {
+				rate[i], first[i] = x*x/4, math.Exp(-x*x/4)
+			}
+			r.Uniform(u)
+			counts := fenced(t, u)
+			SearchCounts(counts, first, []float64{0}, rate)
+			for i, k := range counts {
+				if d := (distuv.Poisson{Lambda: element(rate, i)}); !(d.CDF(k-1) <= u[i] && u[i] < d.CDF(k)) {
+					t.Fatalf("rate %v: %v gives the count %v", d.Lambda, u[i], k)
+				}
+			}
+		})
+		// With a = 1 and b = 0 each count has the mass of the first.
+		counts := []float64{0.5, 0.5, 96.5 / 128, 97.5 / 128, 0.5}
+		SearchCounts(counts, []float64{nan, 1, 1.0 / 128, 1.0 / 128, 0.3}, []float64{1}, []float64{0})
+		for i, want := range []float64{nan, 0, 96, nan, 1} {
+			expect(t, "edge", i, counts[i], want)
+		}
+	})
+}

@@ -38,13 +38,34 @@ func densityKernels() []kernel {
 		{"bernoulliGrad", "(grad, y, logit []float64) (sum, product float64)", func(g *gen) {
 			g.bernoulli("len(grad)", g.length("grad"), new(g.column("grad")))
 		}},
+		{"poisson", "(n int, y, logRate, offset []float64) (total float64)", func(g *gen) {
+			g.poisson("n", g.word("n"), nil)
+		}},
+		{"poissonGrad", "(grad, y, logRate, offset []float64) (total float64)", func(g *gen) {
+			g.poisson("len(grad)", g.length("grad"), new(g.column("grad")))
+		}},
 	}
+}
+
+// poisson sums y*logRate - exp(logRate) - offset. Its arguments are those of residuals.
+func (g *gen) poisson(length string, n reg.Register, grad *column) {
+	in, total := g.operands(length, "y", "logRate", "offset"), g.zeros(1)
+	g.loop(n, g.unrolled(4), func(s step) {
+		logRate := s.load(in[1])
+		rate := g.expFloored(logRate)
+		y := s.load(in[0])
+		if grad != nil {
+			s.store(*grad, g.add(s.load(*grad), g.sub(y, rate)))
+		}
+		g.addTo(total, s.pad(g.subProductTo(g.add(rate, s.load(in[2])), y, logRate), 0))
+	})
+	g.result("total", g.neg(g.reduce(g.add, total)))
 }
 
 // residuals walks n elements; length is n as a Go expression, and grad may be nil.
 func (g *gen) residuals(length string, n reg.Register, grad *column) {
 	in, scale := g.operands(length, "x", "mean"), g.scalar("scale")
-	g.moments(n, 5, func(s step) value {
+	g.moments(n, 6, func(s step) value {
 		r := g.mul(g.sub(s.load(in[0]), s.load(in[1])), scale)
 		if grad != nil {
 			s.store(*grad, g.addProductTo(s.load(*grad), r, scale))
@@ -58,17 +79,22 @@ func (g *gen) residuals(length string, n reg.Register, grad *column) {
 func (g *gen) bernoulli(length string, n reg.Register, grad *column) {
 	in := g.operands(length, "y", "logit")
 	sum, product := g.zeros(1), g.constant(1)
-	g.loop(n, g.unrolled(7), func(s step) {
+	g.loop(n, g.unrolled(5), func(s step) {
 		// The lowest exponent bit, moved to the sign, is set for 1 and clear for 0.
 		observed := g.sign(g.shiftLeft(s.load(in[0]), 11))
 		against := g.xor(s.load(in[1]), observed) // -margin
 		g.addTo(sum, g.max(g.zeros(1), against))  // past the end it is 0
+		// One register keeps both signs through the exponential: ±1 where the outcome is the less likely, else ±0.
+		var signs value
+		if grad != nil {
+			signs = g.or(g.keep(g.where(against, greater, g.zeros(1)), g.constant(1)), observed)
+		}
 		e := g.expFloored(g.negAbs(against))
 		factor := g.add(e, g.constant(1))
 		g.mulTo(product, s.pad(factor, 1))
 		if grad != nil {
-			miss := g.div(g.choose(g.where(against, greater, g.zeros(1)), g.constant(1), e), factor)
-			s.store(*grad, g.sub(s.load(*grad), g.xor(miss, observed)))
+			miss := g.div(g.max(g.abs(signs), e), factor)
+			s.store(*grad, g.sub(s.load(*grad), g.xor(miss, g.sign(signs))))
 		}
 	})
 	g.result("sum", g.neg(g.reduce(g.add, sum)))

@@ -9,7 +9,7 @@ import (
 )
 
 func float64Kernels() []kernel {
-	return slices.Concat(elementwiseKernels(), reduceKernels(), linearKernels(), densityKernels(), randKernels())
+	return slices.Concat(elementwiseKernels(), reduceKernels(), linearKernels(), densityKernels(), randKernels(), tailKernels())
 }
 
 // pointwise returns the kernel dst = f(inputs). live is as for [gen.unrolled].
@@ -47,8 +47,8 @@ func elementwiseKernels() []kernel {
 		{"prefetch", "(a []float64)", func(g *gen) {
 			at := g.column("a").base
 			g.while(g.length("a"), 8, func() {
-				g.PREFETCHT1(operand.Mem{Base: at})
-				g.ADDQ(operand.U8(64), at)
+				g.prefetch(operand.Mem{Base: at})
+				g.addConstant(64, at)
 			})
 		}},
 		pointwise2("add", 2, (*gen).add),
@@ -69,14 +69,15 @@ func elementwiseKernels() []kernel {
 		pointwise1("neg", 1, (*gen).neg),
 		pointwise1("abs", 1, (*gen).abs),
 		pointwise1("sqrt", 1, (*gen).sqrt),
-		pointwise1("mm", 5, (*gen).mm),
-		pointwise1("exp", 5, (*gen).exp),
-		pointwise1("log", 6, (*gen).log),
+		pointwise1("mm", 6, (*gen).mm),
+		pointwise1("exp", 3, (*gen).exp),
+		pointwise1("expm1", 4, (*gen).expm1),
+		pointwise1("log", 5, (*gen).log),
 		pointwise1("log1p", 7, (*gen).log1p),
-		pointwise1("tanh", 5, (*gen).tanh),
-		pointwise1("sigmoid", 6, (*gen).sigmoid),
-		pointwise1("softplus", 6, (*gen).softplus),
-		pointwise2("logAddExp", 6, (*gen).logAddExp),
+		pointwise1("tanh", 4, (*gen).tanh),
+		pointwise1("sigmoid", 4, (*gen).sigmoid),
+		pointwise1("softplus", 5, (*gen).softplus),
+		pointwise2("logAddExp", 5, (*gen).logAddExp),
 		pointwise1("sin", 5, func(g *gen, a value) value { return g.wave(a, 0) }),
 		pointwise1("cos", 5, func(g *gen, a value) value { return g.wave(a, 0.5) }),
 		pointwise1("atan", 7, func(g *gen, a value) value { return g.atan2(a, 1) }),
@@ -84,11 +85,19 @@ func elementwiseKernels() []kernel {
 	}
 }
 
-// minimum is Go's min. The two orders differ only for NaN and signed zeros, and an OR settles both.
-func (g *gen) minimum(a, b value) value { return g.or(g.min(a, b), g.min(b, a)) }
+// minimum is Go's min. On x86 the two orders differ only for NaN and signed zeros, and an OR settles both.
+func (g *gen) minimum(a, b value) value {
+	if g.isa == neon {
+		return g.min(a, b)
+	}
+	return g.or(g.min(a, b), g.min(b, a))
+}
 
 // maximum is Go's max: as minimum, but the sign is negative only if both orders say so.
 func (g *gen) maximum(a, b value) value {
+	if g.isa == neon {
+		return g.max(a, b)
+	}
 	x, y := g.max(a, b), g.max(b, a)
 	return g.xor(g.or(x, y), g.sign(g.xor(x, y)))
 }

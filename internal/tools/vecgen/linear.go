@@ -18,9 +18,9 @@ func linearKernels() []kernel {
 		{"matVec", "(dst, m, x []float64)", func(g *gen) {
 			next := g.column("m").base
 			g.rowDots("dst", "x", false, func() column {
-				row := g.GP64()
-				g.MOVQ(next, row)
-				g.LEAQ(operand.Mem{Base: next, Index: g.length("x"), Scale: 8}, next)
+				row := g.newWord()
+				g.copyWord(next, row)
+				g.point(operand.Mem{Base: next, Index: g.length("x"), Scale: 8}, next)
 				return column{base: row}
 			})
 		}},
@@ -29,10 +29,9 @@ func linearKernels() []kernel {
 
 // nextColumn returns the slice at header, from offset on, and moves header to the slice after it.
 func (g *gen) nextColumn(header, offset reg.Register) column {
-	base := g.GP64()
-	g.MOVQ(operand.Mem{Base: header}, base)
-	g.LEAQ(operand.Mem{Base: base, Index: offset, Scale: 8}, base)
-	g.ADDQ(operand.U8(sliceHeader), header)
+	base := g.wordAt(operand.Mem{Base: header})
+	g.point(operand.Mem{Base: base, Index: offset, Scale: 8}, base)
+	g.addConstant(sliceHeader, header)
 	return column{base: base}
 }
 
@@ -47,7 +46,7 @@ func linear(g *gen) {
 			for k := range acc {
 				g.addProductTo(acc[k:k+1], s.part(k).load(c), weight)
 			}
-			g.ADDQ(operand.U8(8), coef)
+			g.addConstant(8, coef)
 		})
 		s.store(dst, acc)
 	})
@@ -75,9 +74,9 @@ func (g *gen) rowDots(out, x string, accumulate bool, nextRow func() column) {
 				if accumulate {
 					sum = g.add(sum, g.broadcast(element))
 				}
-				g.storeFirst(element, sum)
+				g.storeElement(sum[0], element)
 			}
-			g.ADDQ(operand.U8(8*count), to)
+			g.addConstant(8*count, to)
 		})
 	}
 }

@@ -1,5 +1,5 @@
 // Command vecgen writes the assembly of package vec. Each kernel is written once, against [gen],
-// and comes out for AVX2 and for AVX-512.
+// and comes out for AVX2, AVX-512 and NEON.
 //
 // Usage:
 //
@@ -15,14 +15,15 @@ import (
 	"path/filepath"
 )
 
-// A unit is a set of kernels on one element type. It becomes NAME_amd64.s, NAME_amd64.go and NAME_noasm.go.
+// A unit is a set of kernels on one element type. It becomes NAME_ARCH.s and NAME_ARCH.go for each
+// architecture, and NAME_noasm.go.
 type unit struct {
 	name    string
 	size    int // bytes in an element: 8 or 4
 	kernels []kernel
 }
 
-// A kernel becomes a Go function, name, which calls nameAVX512, nameAVX2 or the hand-written twin nameGo.
+// A kernel becomes a Go function, name, which calls nameAVX512, nameAVX2, nameNEON or the hand-written twin nameGo.
 type kernel struct {
 	name      string
 	signature string // with named results, such as "(a []float64) (sum float64)"
@@ -33,6 +34,11 @@ var units = []unit{
 	{"float64", 8, float64Kernels()},
 	{"network32", 4, networkKernels32()},
 	{"matrix32", 4, matrixKernels32()},
+}
+
+// twinServes lists the instruction sets on which a kernel is no better than its twin.
+var twinServes = map[string][]isa{
+	"splitMix": {neon}, // which multiplies 64-bit words only in scalar registers
 }
 
 func main() {

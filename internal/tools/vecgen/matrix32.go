@@ -15,15 +15,15 @@ func matrixKernels32() []kernel {
 // stride loads a parameter that counts elements, as bytes.
 func (g *gen) stride(name string) reg.Register {
 	r := g.word(name)
-	g.IMUL3Q(operand.U8(g.size), r, r)
+	g.scaleWord(g.size, r, r)
 	return r
 }
 
 // skip moves a pointer on by count times a stride in bytes.
 func (g *gen) skip(pointer reg.Register, count int, stride reg.Register) {
-	distance := g.GP64()
-	g.IMUL3Q(operand.U8(count), stride, distance)
-	g.ADDQ(distance, pointer)
+	distance := g.newWord()
+	g.scaleWord(count, stride, distance)
+	g.addWord(distance, pointer)
 }
 
 // A product32 emits c = start + a·b. It cuts c into panels of columns, and each panel into tiles
@@ -36,13 +36,13 @@ type product32 struct {
 }
 
 func multiply32(g *gen) {
-	p := product32{g, g.GP64(), g.stride("aRow"), g.stride("bRow"), g.stride("aCol")}
+	p := product32{g, g.newWord(), g.stride("aRow"), g.stride("bRow"), g.stride("aCol")}
 	left, done, widest := g.word("n"), g.label("done"), g.isa.registers/8
-	g.XORQ(p.index, p.index)
+	g.setWord(0, p.index)
 	whole := func(vectors int, heights ...int) {
 		g.while(left, vectors*g.lanes(), func() {
 			p.panel([]step{{g: g, index: p.index, count: vectors}}, heights)
-			g.ADDQ(operand.U32(vectors*g.lanes()), p.index)
+			g.addConstant(vectors*g.lanes(), p.index)
 		})
 	}
 	heights := func(vectors int) []int {
@@ -54,29 +54,25 @@ func multiply32(g *gen) {
 
 	// A single row needs a wider panel to keep enough sums in flight.
 	several := g.label("several")
-	g.CMPQ(address(g.Param("m")), operand.U8(1))
-	g.JNE(several)
+	g.jumpIf(address(g.ctx.Param("m")), isNotEqual, 1, several)
 	whole(8, 1)
-	g.Label(string(several))
+	g.mark(several)
 	whole(widest, heights(widest)...)
 
-	// In the last panel, the last vector is masked.
-	g.TESTQ(left, left)
-	g.JE(done)
+	// In the last panel, the last vector may be partial.
+	g.jumpIf(left, isEqual, 0, done)
 	for vectors := 1; vectors <= widest; vectors++ {
 		wider := g.label("wider")
-		g.CMPQ(left, operand.U8(g.lanes()))
-		g.JG(wider)
-		inside := g.tail(left, 1)
+		g.jumpIf(left, isGreater, g.lanes(), wider)
 		p.panel([]step{
 			{g: g, index: p.index, count: vectors - 1},
-			{g: g, index: p.index, first: vectors - 1, count: 1, inside: func(int) reg.Register { return inside(0) }},
+			{g: g, index: p.index, first: vectors - 1, count: 1, partial: g.remainder(left, 1), whole: vectors - 1},
 		}, heights(vectors))
-		g.JMP(done)
-		g.Label(string(wider))
-		g.SUBQ(operand.U8(g.lanes()), left)
+		g.jump(done)
+		g.mark(wider)
+		g.addConstant(-g.lanes(), left)
 	}
-	g.Label(string(done))
+	g.mark(done)
 }
 
 // panel emits the tiles of the columns that parts cover, tallest first.
@@ -103,23 +99,22 @@ func (p product32) tile(parts []step, height int, c, start, a column) {
 		sums[i] = p.zeros(len(vectors))
 	}
 	started := p.label("started")
-	p.CMPQ(address(p.Param("start").Len()), operand.U8(0))
-	p.JE(started)
+	p.jumpIf(address(p.ctx.Param("start").Len()), isEqual, 0, started)
 	startRow := p.stride("startRow")
 	for _, sum := range sums {
 		for k, s := range vectors {
 			p.copyTo(sum[k:], s.load(start))
 		}
-		p.ADDQ(startRow, start.base)
+		p.addWord(startRow, start.base)
 	}
-	p.Label(string(started))
+	p.mark(started)
 
 	// An address can scale the stride by 1 or 2, so a pointer serves three rows.
 	pointers := make([]reg.Register, (height+2)/3)
 	for i := range pointers {
-		pointers[i] = p.GP64()
-		p.IMUL3Q(operand.U8(3*i), p.aRow, pointers[i])
-		p.ADDQ(a.base, pointers[i])
+		pointers[i] = p.newWord()
+		p.scaleWord(3*i, p.aRow, pointers[i])
+		p.addWord(a.base, pointers[i])
 	}
 	b := p.column("b")
 	p.while(p.word("k"), 1, func() {
@@ -138,9 +133,9 @@ func (p product32) tile(parts []step, height int, c, start, a column) {
 			}
 		}
 		for _, pointer := range pointers {
-			p.ADDQ(p.aCol, pointer)
+			p.addWord(p.aCol, pointer)
 		}
-		p.ADDQ(p.bRow, b.base)
+		p.addWord(p.bRow, b.base)
 	})
 
 	cRow := p.stride("cRow")
@@ -148,42 +143,44 @@ func (p product32) tile(parts []step, height int, c, start, a column) {
 		for _, s := range parts {
 			s.store(c, sum[s.first:])
 		}
-		p.ADDQ(cRow, c.base)
+		p.addWord(cRow, c.base)
 	}
 }
 
 // transposeStrip32 turns 8 rows of a, four columns at a time, into rows of dst.
 func transposeStrip32(g *gen) {
 	dst, upper, lower := g.column("dst").base, g.column("a").base, g.column("a").base
-	dstRow, aRow, threeRows := g.stride("dstRow"), g.stride("aRow"), g.GP64()
-	g.IMUL3Q(operand.U8(3), aRow, threeRows)
+	dstRow, aRow, threeRows := g.stride("dstRow"), g.stride("aRow"), g.newWord()
+	g.scaleWord(3, aRow, threeRows)
 	g.skip(lower, 4, aRow)
 	row := func(base reg.Register, i int) operand.Mem {
 		m := operand.Mem{Base: base}
 		return []operand.Mem{m, m.Idx(aRow, 1), m.Idx(aRow, 2), m.Idx(threeRows, 1)}[i]
 	}
-	mix := func(opcode string, x, y reg.Register) reg.Register {
-		out := g.YMM()
-		g.emit(opcode, y, x, out)
-		return out
+	mix := func(op operation, x, y value) (mixed value) {
+		for k := range x {
+			out := g.ctx.Vec(reg.Spec(x[k].Mask())) // of the same width
+			g.apply(op, x[k], y[k], out)
+			mixed = append(mixed, out)
+		}
+		return mixed
 	}
 	g.while(g.word("cols"), 4, func() {
-		// Rows i and i+4 share a register, so both halves take the same 4×4 transpose.
-		var r [4]reg.Register
+		// Rows i and i+4 are the halves of one value, so both take the same 4×4 transpose.
+		var r [4]value
 		for i := range r {
-			y := g.YMM()
-			g.emit("VBROADCASTF128", row(upper, i), y)
-			g.VINSERTF128(operand.U8(1), row(lower, i), y, y)
-			r[i] = y
+			r[i] = g.loadHalves(row(upper, i), row(lower, i))
 		}
-		for _, interleave := range []string{"VUNPCKLPS", "VUNPCKHPS"} {
+		for _, interleave := range []operation{opLowSingles, opHighSingles} {
 			x, y := mix(interleave, r[0], r[1]), mix(interleave, r[2], r[3])
-			for _, pairs := range []string{"VUNPCKLPD", "VUNPCKHPD"} {
-				g.emit("VMOVUPS", mix(pairs, x, y), operand.Mem{Base: dst})
-				g.ADDQ(dstRow, dst)
+			for _, pairs := range []operation{opLowDoubles, opHighDoubles} {
+				for k, half := range mix(pairs, x, y) {
+					g.storeVector(half, operand.Mem{Base: dst, Disp: 16 * k})
+				}
+				g.addWord(dstRow, dst)
 			}
 		}
-		g.ADDQ(operand.U8(16), upper)
-		g.ADDQ(operand.U8(16), lower)
+		g.addConstant(16, upper)
+		g.addConstant(16, lower)
 	})
 }

@@ -83,7 +83,6 @@ func (g *gen) exp32(x value) value {
 
 // notBelow returns y, or zero where x is less than limit.
 func (g *gen) notBelow(x value, limit float64, y value) value {
-	const notLess predicate = 0x15 // holds for NaN
 	return g.keep(g.where(x, notLess, g.constant(limit)), y)
 }
 
@@ -104,8 +103,8 @@ func (g *gen) geluCubic(x value, c float64) value {
 func (g *gen) log32(x value) value {
 	const rootHalf = 0x3f3504f3
 	tiny := g.where(x, less, g.constant(0x1p-126))
-	bits := g.binary("VPSUBD", g.choose(tiny, g.mul(x, g.constant(0x1p23)), x), g.bits(rootHalf))
-	e := g.sub(g.unary("VCVTDQ2PS", g.immediate("VPSRAD", 23, bits)), g.keep(tiny, g.constant(23)))
+	bits := g.binary(opSubInt, g.choose(tiny, g.mul(x, g.constant(0x1p23)), x), g.bits(rootHalf))
+	e := g.sub(g.unary(opFromInt32, g.withImmediate(opShiftRightSigned, bits, 23)), g.keep(tiny, g.constant(23)))
 	m := g.addInt(g.and(bits, g.bits(1<<23-1)), g.bits(rootHalf))
 	s := g.div(g.sub(m, g.constant(1)), g.add(m, g.constant(1)))
 	y := g.mul(s, g.polynomial(g.mul(s, s), 2, 2./3, 2./5, 2./7, 2./9))
@@ -157,7 +156,7 @@ func networkKernels32() []kernel {
 			a, most := g.column("a"), g.copies(g.constant(math.Inf(-1)), 4)
 			g.loop(g.length("a"), []int{4, 1}, func(s step) {
 				x := s.pad(s.load(a), math.Inf(-1))
-				g.copyTo(most, g.max(x, most[:len(x)]))
+				g.copyTo(most, g.maxNumber(x, most[:len(x)]))
 			})
 			g.result("most", g.reduce(g.max, most))
 		}},
@@ -184,7 +183,6 @@ func networkKernels32() []kernel {
 		}),
 		backward("sigmoidGrad32", func(g *gen, grad, y value) value { return g.mul(grad, g.mul(y, g.sub(g.constant(1), y))) }),
 		backward("reluGrad32", func(g *gen, grad, y value) value {
-			const notAtMost predicate = 0x16 // holds for NaN
 			return g.keep(g.where(y, notAtMost, g.zeros(1)), grad)
 		}),
 		map32("geluGrad32", "grad, a", "", 7, func(g *gen, r row32) value {

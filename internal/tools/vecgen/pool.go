@@ -37,7 +37,16 @@ func (p *pool) words(words ...uint64) operand.Mem {
 }
 
 // bits returns a value with the given bit pattern in every lane.
-func (g *gen) bits(pattern uint64) value { return g.broadcast(g.pool.words(pattern)) }
+func (g *gen) bits(pattern uint64) value {
+	if g.isa != neon {
+		return g.broadcast(g.pool.words(pattern))
+	}
+	// NEON's broadcast takes no offset, so its pool holds whole vectors.
+	if g.size == 4 {
+		pattern |= pattern << 32
+	}
+	return g.vectors(g.pool.words(pattern, pattern), 1)
+}
 
 // constant returns a value with x in every lane. Each call loads it afresh, which spares registers.
 func (g *gen) constant(x float64) value {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"math"
 	"slices"
 
 	"github.com/mmcloughlin/avo/operand"
@@ -35,7 +36,38 @@ func randKernels() []kernel {
 			})
 		}},
 		{"splitMix", "(state *[4][8]uint64, counter uint64)", splitMix},
+		{"searchCounts", "(dst, first, a, b []float64)", searchCounts},
 	}
+}
+
+// mostSearched is as in package vec.
+const mostSearched = 96
+
+// searchCounts walks up the distribution functions of a group together, until the last has passed its uniform.
+func searchCounts(g *gen) {
+	var inverses []uint64
+	for k := 1; k <= mostSearched; k++ {
+		inverses = append(inverses, math.Float64bits(1/float64(k)))
+	}
+	dst, in := g.column("dst"), g.operands("len(dst)", "first", "a", "b")
+	g.loop(g.length("dst"), g.unrolled(7), func(s step) {
+		mass, a, b := s.load(in[0]), s.load(in[1]), s.load(in[2])
+		left, count := g.sub(s.pad(s.load(dst), -1), mass), g.zeros(s.count)
+		inverse, steps, next, done := g.newWord(), g.newWord(), g.label("next"), g.label("found")
+		g.point(g.pool.words(inverses...), inverse)
+		g.setWord(mostSearched, steps)
+		g.mark(next)
+		g.subtractAndJumpIf(1, steps, isLess, done)
+		g.mulTo(mass, g.mulAdd(b, g.broadcast(operand.Mem{Base: inverse}), a))
+		g.addConstant(8, inverse)
+		more := g.where(left, greaterEq, g.zeros(1))
+		g.addTo(count, g.keep(more, g.constant(1)))
+		g.copyTo(mass, g.keep(more, mass)) // or it would go on to subnormal numbers, which are slow
+		g.combineTo(opSub, left, mass)
+		g.jumpIfAny(more, next)
+		g.mark(done)
+		s.store(dst, g.choose(g.where(left, less, g.zeros(1)), count, g.constant(math.NaN())))
+	})
 }
 
 // splitMix fills the state with the 32 words of SplitMix64 that follow counter.
@@ -46,13 +78,11 @@ func splitMix(g *gen) {
 	}
 	state, table, counter := g.word("state"), g.pool.words(steps...), g.scalar("counter")
 	for at := 0; at < 8*len(steps); at += 4 * g.isa.bytes {
-		z := g.each(func(k int, out reg.Register) {
-			g.emit("VPADDQ", table.Offset(at+k*g.isa.bytes), counter[0], out)
-		}, make(value, 4))
+		z := g.addInt(counter, g.vectors(table.Offset(at), 4))
 		z = g.mulWord(g.xor(z, g.shiftRight(z, 30)), 0xbf58476d1ce4e5b9)
 		z = g.mulWord(g.xor(z, g.shiftRight(z, 27)), 0x94d049bb133111eb)
 		for k, r := range g.xor(z, g.shiftRight(z, 31)) {
-			g.emit("VMOVUPS", r, operand.Mem{Base: state, Disp: at + k*g.isa.bytes})
+			g.storeVector(r, operand.Mem{Base: state, Disp: at + k*g.isa.bytes})
 		}
 	}
 }
@@ -60,9 +90,9 @@ func splitMix(g *gen) {
 // mulWord multiplies 64-bit lanes by a constant. AVX2 has only products of 32-bit halves.
 func (g *gen) mulWord(a value, factor uint64) value {
 	if g.isa == avx512 {
-		return g.binary("VPMULLQ", a, g.bits(factor))
+		return g.binary(opMulInt, a, g.bits(factor))
 	}
-	times := func(a value, factor uint64) value { return g.binary("VPMULUDQ", a, g.bits(factor)) }
+	times := func(a value, factor uint64) value { return g.binary(opMulHalves, a, g.bits(factor)) }
 	cross := g.addInt(times(g.shiftRight(a, 32), factor), times(a, factor>>32))
 	return g.addInt(g.shiftLeft(cross, 32), times(a, factor))
 }
@@ -74,8 +104,7 @@ func (g *gen) draw(state reg.Register, rounds int) []value {
 		var s [4]value
 		home := func(word int) operand.Mem { return operand.Mem{Base: state, Disp: 8*streams*word + offset} }
 		for word := range s {
-			s[word] = value{g.vector()}
-			g.emit("VMOVUPS", home(word), s[word][0])
+			s[word] = g.vectors(home(word), 1)
 		}
 		for k := range words {
 			words[k] = append(words[k], g.addInt(s[0], s[3])...)
@@ -83,7 +112,7 @@ func (g *gen) draw(state reg.Register, rounds int) []value {
 			s = [4]value{g.xor(s[0], q), g.xor(s[1], p), g.xor(p, g.shiftLeft(s[1], 17)), g.rotateLeft(q, 45)}
 		}
 		for word := range s {
-			g.emit("VMOVUPS", s[word][0], home(word))
+			g.storeVector(s[word][0], home(word))
 		}
 	}
 	return words

@@ -77,8 +77,11 @@ func (g *gen) addAdjointTo(acc, a, b value) value {
 }
 
 func maxOf(g *gen) {
-	// One of the two orders passes a NaN on, and it survives the OR.
-	sticky := func(a, b value) value { return g.or(g.max(a, b), g.max(b, a)) }
+	sticky := g.max
+	if g.isa != neon {
+		// One of the two orders passes a NaN on, and it survives the OR.
+		sticky = func(a, b value) value { return g.or(g.max(a, b), g.max(b, a)) }
+	}
 	a, acc := g.column("a"), g.copies(g.constant(math.Inf(-1)), 4)
 	g.loop(g.length("a"), []int{4, 1}, func(s step) {
 		g.copyTo(acc, sticky(acc[:s.count], s.pad(s.load(a), math.Inf(-1))))

@@ -74,12 +74,8 @@ func (g *gen) expByTable(x value) value {
 	for _, entry := range sixteenths {
 		words = append(words, math.Float64bits(entry))
 	}
-	table, low := g.pool.words(words...), g.vector()
-	g.emit("VMOVUPS", table, low)
-	for _, r := range power {
-		g.update("VPERMI2PD", table.Offset(64), low, r)
-	}
-	return g.binary("VSCALEFPD", g.mulAddTo(p, power, power), k)
+	g.machine.(x86).lookUp(g.pool.words(words...), power)
+	return g.binary(opScale, g.mulAddTo(p, power, power), k)
 }
 
 // expBounded is exp for x ≤ 710, with gradual underflow.
@@ -91,14 +87,14 @@ func (g *gen) expInRange(x value) value {
 		return g.expByTable(x)
 	}
 	// 2^k may lie outside the normal range, so it is applied in two halves.
-	shifted, k, p := g.splitExp(x, toInteger, expWide)
-	half := g.mulAddTo(k, g.constant(0.5), g.constant(toInteger))
-	rest := g.sub(shifted, g.sub(half, g.constant(toInteger)))
+	shifted, _, p := g.splitExp(x, toInteger, expWide)
+	half := g.mulAdd(shifted, g.constant(0.5), g.constant(toInteger/2))
+	rest := g.add(g.sub(shifted, half), g.constant(toInteger))
 	half = g.shiftLeft(half, 52)
 	return g.mul(g.mulAddTo(p, half, half), g.shiftLeft(rest, 52))
 }
 
-// expFloored is exp for x ≤ 0, but never less than exp(leastExponent).
+// expFloored is exp for x ≤ 709, but never less than exp(leastExponent).
 func (g *gen) expFloored(x value) value {
 	x = g.max(g.constant(leastExponent), x)
 	if g.isa == avx512 {
@@ -115,6 +111,14 @@ func (g *gen) exp(x value) value { return g.expBounded(g.min(g.constant(710), x)
 func (g *gen) weight(x value) value {
 	counts := g.where(x, notLess, g.constant(leastExponent))
 	return g.keep(counts, g.expInRange(g.keep(counts, g.min(g.constant(710), x))))
+}
+
+// expm1 is twice its half, since the whole power of two could overflow first.
+func (g *gen) expm1(x value) value {
+	shifted, _, p := g.splitExp(g.min(g.constant(710), g.max(g.constant(-40), x)), toInteger-1, expWide)
+	power := g.shiftLeft(shifted, 52)
+	half := g.mulAddTo(p, power, g.sub(power, g.constant(0.5)))
+	return g.or(g.add(half, half), g.sign(x)) // the sign is for -0
 }
 
 // tanh is m/(m+2) with m = exp(2|x|) - 1, which has no cancellation near 0.
@@ -135,16 +139,16 @@ func (g *gen) sigmoid(x value) value {
 func (g *gen) log1pSeries(f value, series []float64) value {
 	s := g.div(f, g.add(f, g.constant(2)))
 	square := g.mul(s, s)
-	rest := g.fuseTo("VFNMADD213P", g.polynomial(square, series...), square, f) // f - square*series
-	return g.fuseTo("VFNMADD213P", rest, s, f)
+	rest := g.mulSubTo(g.polynomial(square, series...), square, f) // f - square*series
+	return g.mulSubTo(rest, s, f)
 }
 
 // splitLog writes a positive normal x as 2^k * m with m in [0.75, 1.5).
 // On AVX-512 it takes any x, and k or m carries the special value that log(x) has.
 func (g *gen) splitLog(x value) (k, m value) {
 	if g.isa == avx512 {
-		m = g.immediate("VGETMANTPD", 0b1111, x)
-		return g.sub(g.unary("VGETEXPPD", x), g.unary("VGETEXPPD", m)), m
+		m = g.withImmediate(opMantissa, x, 0b1111)
+		return g.sub(g.unary(opExponent, x), g.unary(opExponent, m)), m
 	}
 	const low = 0x3fe8 << 48 // 0.75
 	carried := g.addInt(x, g.bits(0x3ff<<52-low))
