@@ -12,6 +12,7 @@
 //
 //	POSTERIORDB_DIR  the data of the real models (see package posteriordb)
 //	PYTHON           the interpreter (default: each python3 on PATH in turn)
+//	KEEP_PEERS       a folder that keeps CmdStan's programs and results from run to run
 //	WEBPPL_DIR       where "npm install webppl" was run (default: this folder)
 //	CC               the C compiler (default: gcc)
 package main

@@ -15,7 +15,7 @@ func init() { register("posterior", "infer.Posterior on pgm19", racePosterior) }
 
 // posterior times whole calls, each from the model's text and with a seed of its
 // own. answers summarises the last call's draws.
-func (b *bench) posterior(work string, compile func() (*ppl.Program, error), answers func(*sampler.Draws) (figures, error)) entrant {
+func (b *bench) posterior(compile func() (*ppl.Program, error), answers func(*infer.Result) (figures, error)) entrant {
 	return library(func(seed uint64) (figures, error) {
 		var result *infer.Result
 		calls := 0
@@ -30,8 +30,7 @@ func (b *bench) posterior(work string, compile func() (*ppl.Program, error), ans
 		if err != nil {
 			return nil, err
 		}
-		b.note("Posterior's method on %s: %s.", work, result.Method)
-		f, err := answers(result.Draws)
+		f, err := answers(result)
 		if err == nil {
 			f[msTo1000.key] = 1e3 * seconds
 		}
@@ -39,8 +38,17 @@ func (b *bench) posterior(work string, compile func() (*ppl.Program, error), ans
 	})
 }
 
+// noting returns answers that also note the method.
+func (b *bench) noting(work string, answers func(*sampler.Draws) (figures, error)) func(*infer.Result) (figures, error) {
+	return func(r *infer.Result) (figures, error) {
+		b.note("Posterior's method on %s: %s.", work, r.Method)
+		return answers(r.Draws)
+	}
+}
+
 func racePosterior(b *bench) ([]experiment.Table, error) {
-	records, err := b.byTurns(5, b.posterior("pgm19", func() (*ppl.Program, error) { return ppl.Parse(pgm19) }, pgm19Answers))
+	parse := func() (*ppl.Program, error) { return ppl.Parse(pgm19) }
+	records, err := b.byTurns(5, b.posterior(parse, b.noting("pgm19", pgm19Answers)))
 	if err != nil {
 		return nil, err
 	}

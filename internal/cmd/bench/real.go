@@ -60,7 +60,7 @@ func raceReal(b *bench) ([]experiment.Table, error) {
 		}
 		records, err := b.byTurns(3, b.nuts(r, m), b.script(stan, "stan.R", r.name, m.DataFile),
 			b.script(jags, "jags.R", r.name, m.DataFile),
-			b.posterior(r.name, m.Compile, r.means))
+			b.posterior(m.Compile, b.noting(r.name, r.means)))
 		if err != nil {
 			return tables(), err
 		}

@@ -1,10 +1,11 @@
-// Package posteriordb loads twelve real posteriors for tests and benchmarks.
+// Package posteriordb loads thirty real posteriors for tests and benchmarks.
 //
 // The models are embedded. Their data and reference answers come from
 // posteriordb (Magnusson, Bürkner, Vehtari and contributors) and are not part
 // of this module: POSTERIORDB_DIR names a folder with data/NAME.json in Stan's
 // format, and reference.json, which maps each NAME to its variables' "mean" and
-// "sd".
+// "sd". Its subfolder harder has the same for the eighteen that Harder lists,
+// of which some have no reference.
 package posteriordb
 
 import (
@@ -24,7 +25,7 @@ import (
 	"github.com/metappl/metappl/sampler"
 )
 
-//go:embed models/*.ppl
+//go:embed models/*.ppl harder/*.ppl
 var models embed.FS
 
 // ErrUnset means that there is no folder of data to read.
@@ -42,9 +43,14 @@ type Model struct {
 	Reference map[string]Moments
 }
 
-// Names lists the models.
-func Names() (names []string) {
-	entries, _ := models.ReadDir("models")
+// Names lists twelve models, most of them regressions.
+func Names() []string { return namesIn("models") }
+
+// Harder lists the others, which have groups, series or differential equations.
+func Harder() []string { return namesIn("harder") }
+
+func namesIn(folder string) (names []string) {
+	entries, _ := models.ReadDir(folder)
 	for _, entry := range entries {
 		names = append(names, strings.TrimSuffix(entry.Name(), ".ppl"))
 	}
@@ -57,7 +63,11 @@ func Load(name string) (Model, error) {
 	if dir == "" {
 		return Model{}, ErrUnset
 	}
-	source, err := models.ReadFile("models/" + name + ".ppl")
+	folder := "models"
+	if slices.Contains(Harder(), name) {
+		folder, dir = "harder", filepath.Join(dir, "harder")
+	}
+	source, err := models.ReadFile(folder + "/" + name + ".ppl")
 	if err != nil {
 		return Model{}, err
 	}
@@ -84,7 +94,7 @@ func Load(name string) (Model, error) {
 		return m, err
 	}
 	m.Reference = references[name]
-	if len(m.Reference) == 0 {
+	if len(m.Reference) == 0 && folder == "models" {
 		return m, errors.Errorf("reference.json has nothing for %s", name)
 	}
 	return m, nil

@@ -1,0 +1,24 @@
+// The seasonal effects hardly change, so their steps are non-centred. The level is centred.
+data { int n; vector[n] y, x, w; }
+transformed data { real low = mean(y) - 3 * sd(y), high = mean(y) + 3 * sd(y); matrix[n, 2] X = append_col(x, w); }
+parameters {
+  real beta, lambda;
+  vector<lower=0>[3] gap;
+  vector[11] first;
+  vector[n - 11] steps;
+  vector<lower=low, upper=high>[n] mu;
+}
+transformed parameters {
+  vector[n] seasonal;
+  seasonal[1:11] = first;
+  seasonal[12] = gap[1] * steps[1] - sum(first);
+  // The sums of two successive years differ by one month at each end.
+  for (t in 13:n) seasonal[t] = seasonal[t - 12] + gap[1] * (steps[t - 11] - steps[t - 12]);
+}
+model {
+  vector[3] sigma = cumulative_sum(gap);
+  sigma ~ student_t(4, 0, 1);
+  steps ~ std_normal();
+  mu[2:n] ~ normal(mu[1:n - 1], sigma[2]);
+  y ~ normal_id_glm(X, mu + seasonal, [beta, lambda]', sigma[3]);
+}
