@@ -134,7 +134,7 @@ func (r *Report) note(format string, args ...any) {
 
 func (r *Report) noteAbout(variables []Summary, format string) {
 	if len(variables) > 0 {
-		r.note(format, listOf(len(variables), func(i int) string { return variables[i].Name }))
+		r.note(format, listOf(len(variables), func(i int) string { return variables[i].shown() }))
 	}
 }
 
@@ -174,7 +174,7 @@ func (r *Report) checkIndependent(d *sampler.Draws, judged []Summary) {
 func (r *Report) checkChains(judged, stuck []Summary) {
 	if len(stuck) > 0 {
 		r.warn(Unmoved, "The draws of %s are constant, so R-hat and ESS are undefined. If the model does not fix these values, "+
-			"run several chains from different starts.", listOf(len(stuck), func(i int) string { return stuck[i].Name }))
+			"run several chains from different starts.", listOf(len(stuck), func(i int) string { return stuck[i].shown() }))
 	}
 	for i, v := range judged {
 		if ess := v.BulkESS / v.Presence; i == 0 {
@@ -253,7 +253,7 @@ func worst(variables []Summary, kind figureKind, test func(Summary) (figure floa
 	var failures []failure
 	for _, v := range variables {
 		if figure, fails := test(v); fails {
-			failures = append(failures, failure{v.Name, figure})
+			failures = append(failures, failure{v.shown(), figure})
 		}
 	}
 	slices.SortStableFunc(failures, func(a, b failure) int { return cmp.Compare(a.figure, b.figure) })

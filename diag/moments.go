@@ -120,7 +120,7 @@ func (r *Report) cautionAboutTails() {
 		var names []string
 		for _, v := range r.Variables {
 			if v.Moments == moments {
-				names = append(names, v.Name)
+				names = append(names, v.shown())
 			}
 		}
 		if names != nil {

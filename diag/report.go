@@ -1,6 +1,7 @@
 package diag
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -8,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
+	"unicode/utf8"
 
 	"github.com/metappl/metappl/internal/base/text"
 )
@@ -41,6 +43,9 @@ type Report struct {
 // variable, the figures are conditional on its presence.
 type Summary struct {
 	Name string
+	// Label is the name with labels in place of the codes of categories, such as
+	// effect["Boston"]. It is empty if the variable has none.
+	Label string
 	// Mean, SD and the quantiles are those of sampler.Variable.
 	Mean, SD, Q5, Median, Q95 float64
 	// MCSE is the Monte Carlo standard error of Mean.
@@ -58,6 +63,9 @@ type Summary struct {
 	// Constant reports whether every draw has the same value.
 	Constant bool
 }
+
+// shown returns the name by which tables and messages know the variable.
+func (s Summary) shown() string { return cmp.Or(s.Label, s.Name) }
 
 // Warning is a reason not to trust some draws.
 type Warning struct {
@@ -136,7 +144,7 @@ func (r Report) writeTable(b *strings.Builder) {
 	}
 	width, partial := len("variable"), false
 	for _, v := range shown {
-		width, partial = max(width, len(v.Name)), partial || v.Presence < 1
+		width, partial = max(width, utf8.RuneCountInString(v.shown())), partial || v.Presence < 1
 	}
 	var numbers strings.Builder
 	table := tabwriter.NewWriter(&numbers, 0, 0, 2, ' ', tabwriter.AlignRight)
@@ -152,7 +160,7 @@ func (r Report) writeTable(b *strings.Builder) {
 	row([]string{"mean", "mcse", "sd", "5%", "50%", "95%"}, []string{"bulk ESS", "tail ESS", "R-hat"}, []string{"ESS"}, "present")
 	names := []string{"variable"}
 	for _, v := range shown {
-		names = append(names, v.Name)
+		names = append(names, v.shown())
 		cell := cellFormat(v)
 		row([]string{cell(v.Mean), cell(v.MCSE), cell(v.SD), cell(v.Q5), cell(v.Median), cell(v.Q95)},
 			[]string{fixed(v.BulkESS, 0), fixed(v.TailESS, 0), fixed(v.RHat, 3)}, []string{fixed(v.BulkESS, 0)},
@@ -218,6 +226,7 @@ func (s Summary) MarshalJSON() ([]byte, error) {
 	type number = text.JSONNumber
 	return json.Marshal(struct {
 		Name     string `json:"name"`
+		Label    string `json:"label,omitempty"`
 		Mean     number `json:"mean"`
 		SD       number `json:"sd"`
 		Q5       number `json:"q5"`
@@ -230,6 +239,6 @@ func (s Summary) MarshalJSON() ([]byte, error) {
 		Presence number `json:"presence"`
 		Moments  int    `json:"moments"`
 		Constant bool   `json:"constant"`
-	}{s.Name, number(s.Mean), number(s.SD), number(s.Q5), number(s.Median), number(s.Q95),
+	}{s.Name, s.Label, number(s.Mean), number(s.SD), number(s.Q5), number(s.Median), number(s.Q95),
 		number(s.MCSE), number(s.RHat), number(s.BulkESS), number(s.TailESS), number(s.Presence), s.Moments, s.Constant})
 }

@@ -15,8 +15,10 @@ type summariser struct {
 	draws   *sampler.Draws
 	weights []float64 // sum to 1; nil for equal weights
 	zeros   bool      // whether a weight is 0
-	sorter  stats.Sorter
-	chains  stats.Chains
+	// worth is under 1 for resampled draws, which count for that share of what their weights say.
+	worth  float64
+	sorter stats.Sorter
+	chains stats.Chains
 
 	values, shares, work, weighed []float64
 }
@@ -25,13 +27,14 @@ var summarisers = sync.Pool{New: func() any { return new(summariser) }}
 
 // newSummariser overwrites logWeights, which is a copy of d's.
 func newSummariser(d *sampler.Draws, logWeights []float64) *summariser {
-	weights := logWeights
+	weights, apparent := logWeights, float64(d.Len())
 	if weights != nil {
-		sum, _ := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
+		sum, squares := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
 		vec.Div(weights, weights, []float64{sum})
+		apparent = sum * sum / squares
 	}
 	s := summarisers.Get().(*summariser)
-	s.draws, s.weights, s.zeros = d, weights, slices.Contains(weights, 0)
+	s.draws, s.weights, s.zeros, s.worth = d, weights, slices.Contains(weights, 0), d.ESS()/apparent
 	return s
 }
 
@@ -71,6 +74,9 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	nan := math.NaN()
 	out := Summary{Name: name, Moments: 2, Mean: v.Mean(), SD: v.SD(), Presence: v.Presence(),
 		Q5: nan, Median: nan, Q95: nan, MCSE: nan, RHat: nan, BulkESS: nan, TailESS: nan}
+	if label := v.Label(); label != name {
+		out.Label = label
+	}
 	all := v.Values()
 	values, weights := s.counted(all)
 	if len(values) == 0 {
@@ -98,6 +104,7 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 		vec.Mul(s.work, s.work, weights)
 		out.BulkESS, out.MCSE = 1/vec.Dot(weights, weights), math.Sqrt(vec.Dot(s.work, s.work))
 	}
+	most := out.BulkESS * s.worth
 	switch {
 	case s.draws.Chains() > 0:
 		if len(values) < len(all) {
@@ -118,6 +125,9 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	case continuous && s.draws.Stats().Resamples > 0:
 		distinct := stats.DistinctESS(values, weights, s.sorter.Order(values))
 		out.BulkESS, out.MCSE = distinct, out.MCSE*math.Sqrt(out.BulkESS/distinct)
+	}
+	if s.worth < 1 && out.BulkESS > most {
+		out.BulkESS, out.TailESS, out.MCSE = most, min(out.TailESS, most), out.MCSE*math.Sqrt(out.BulkESS/most)
 	}
 	return out, continuous
 }

@@ -119,8 +119,12 @@ func (s *simplification) result() (*Result, error) {
 	if len(sample.Sources) == 0 {
 		s.record(Attempt{Method: ByExact, Elapsed: time.Since(s.start)})
 	}
+	worth := 0.0
+	if len(sample.Sources) > 1 { // all but one were resampled
+		worth = sample.ESS
+	}
 	draws := table.Draws(programOf(s.form.Program), table.Table{
-		Columns: sample.Latents, Rows: sample.Len, LogWeights: sample.LogWeights, Chains: sample.Chains,
+		Columns: sample.Latents, Rows: sample.Len, LogWeights: sample.LogWeights, Chains: sample.Chains, Worth: worth,
 		LogEvidence: sample.LogEvidence, Stats: table.Stats(all.stats), Exact: s.form.Marginals(), Logs: sample.Logs,
 	}, s.cfg.MaxMemory).(*sampler.Draws)
 	report := summary(s.ctx, draws)

@@ -6,5 +6,7 @@
 // trainer returns the network as trained so far together with the context's
 // error. Given a checkpoint path, it saves its state there from time to time and
 // resumes from it; on the same kind of processor, the resumed run ends with
-// exactly the weights of one that was never interrupted.
+// exactly the weights of one that was never interrupted. A path that cannot be
+// written at the start is an error. A later failure is told to Progress, and training
+// goes on: see ErrCheckpoint.
 package meta

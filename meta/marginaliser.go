@@ -114,7 +114,7 @@ func TrainMarginaliser(ctx context.Context, model ppl.Model, cfg MarginaliserCon
 			_, err = train.Run(ctx, net.Params(), released)
 		}
 	}
-	if err != nil && !errors.Is(err, ctx.Err()) {
+	if !train.Usable(ctx, err) {
 		return nil, err
 	}
 	return (*infer.Marginaliser)(net), err

@@ -109,7 +109,7 @@ func TrainMasked(ctx context.Context, class gen.Class, cfg MaskedConfig) (_ *inf
 
 func runMasked(ctx context.Context, network *masked.Network, loop train.Config) (*infer.Masked, error) {
 	_, err := train.Run(ctx, network.Params(), loop)
-	if err != nil && !errors.Is(err, ctx.Err()) {
+	if !train.Usable(ctx, err) {
 		return nil, err
 	}
 	return (*infer.Masked)(network), err

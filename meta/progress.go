@@ -24,7 +24,14 @@ type Progress struct {
 	Validated      bool
 	// Elapsed is the time since this call began the stage.
 	Elapsed time.Duration
+	// CheckpointErr is set while the latest checkpoint could not be saved. Training goes on,
+	// and tries again when the next is due.
+	CheckpointErr error
 }
+
+// ErrCheckpoint means that a checkpoint could not be saved once training had begun. A trainer
+// returns it if its last save failed, together with the network, which is whole.
+var ErrCheckpoint = train.ErrCheckpoint
 
 // String returns the report as one line.
 func (p Progress) String() string {
@@ -35,7 +42,11 @@ func (p Progress) String() string {
 	if p.Validated {
 		line += fmt.Sprintf("  validation %.4g", p.ValidationLoss)
 	}
-	return fmt.Sprintf("%s  %.1fs", line, p.Elapsed.Seconds())
+	line += fmt.Sprintf("  %.1fs", p.Elapsed.Seconds())
+	if p.CheckpointErr != nil {
+		line += "  " + p.CheckpointErr.Error()
+	}
+	return line
 }
 
 // PrintProgress returns a Progress callback that writes to w. On a terminal it rewrites one
@@ -45,17 +56,23 @@ func PrintProgress(w io.Writer) func(Progress) {
 	if w == nil {
 		return func(Progress) {}
 	}
+	var last Progress
+	// failed reports whether saving has just begun to fail, which is worth a line of its own.
+	failed := func(p Progress) bool { return p.CheckpointErr != nil && last.CheckpointErr == nil }
 	if isTerminal(w) {
 		return func(p Progress) {
 			// The cursor is left at the start of an unfinished line, so that whatever comes next replaces it.
 			end := "\r"
-			if p.Step >= p.Steps {
+			if p.Step >= p.Steps || failed(p) {
 				end = "\n"
+			}
+			last = p
+			if end == "\r" {
+				p.CheckpointErr = nil
 			}
 			fmt.Fprintf(w, "%-72s%s", p, end)
 		}
 	}
-	var last Progress
 	return func(p Progress) {
 		parts := 1
 		if p.Stage == stageTraining {
@@ -64,7 +81,7 @@ func PrintProgress(w io.Writer) func(Progress) {
 		if p.Stage != last.Stage || p.Step < last.Step {
 			last = Progress{}
 		}
-		if p.Steps > 0 && parts*p.Step/p.Steps > parts*last.Step/p.Steps {
+		if p.Steps > 0 && parts*p.Step/p.Steps > parts*last.Step/p.Steps || failed(p) {
 			fmt.Fprintln(w, p)
 		}
 		last = p
@@ -91,7 +108,7 @@ func reportTraining(report func(Progress)) func(train.Status) {
 		return nil
 	}
 	return func(s train.Status) {
-		report(Progress{stageTraining, s.Step, s.Steps, s.Loss, s.ValidationLoss, s.Validated, s.Elapsed})
+		report(Progress{stageTraining, s.Step, s.Steps, s.Loss, s.ValidationLoss, s.Validated, s.Elapsed, s.CheckpointErr})
 	}
 }
 

@@ -100,7 +100,7 @@ func TrainSweep(ctx context.Context, class gen.Class, cfg SweepConfig) (_ *infer
 		return lesson.Loss(network, s.Tape), nil
 	}
 	_, err = train.Run(ctx, network.Params(), run)
-	if err != nil && !errors.Is(err, ctx.Err()) {
+	if !train.Usable(ctx, err) {
 		return nil, err
 	}
 	return (*infer.Sweep)(network), err

@@ -99,20 +99,21 @@ func Train(ctx context.Context, class gen.Class, cfg Config) (_ *infer.Amortiser
 		return nil, err
 	}
 	status, err := train.Run(ctx, network.Params(), loop)
-	if err != nil && !errors.Is(err, ctx.Err()) {
+	if !train.Usable(ctx, err) {
 		return nil, err
 	}
 	network.Record.Simulations = course.Simulations(status.Step * amortiserBatch)
-	if err != nil {
+	if errors.Is(err, ctx.Err()) && err != nil {
 		return (*infer.Amortiser)(network), err
 	}
+	unsaved := err
 	heldOut := cmp.Or(cfg.HeldOut, course.HeldOut())
 	err = course.Measure(ctx, network, programs, heldOut, cfg.Seed, cfg.Workers, reportStage(stageMeasuring, cfg.Progress))
 	if err == nil {
 		network.Record.Training = time.Since(start) * time.Duration(par.Workers(cfg.Workers, amortiserShards))
 		err = timeAnswers(ctx, network, programs, heldOut, cfg.Seed)
 	}
-	return (*infer.Amortiser)(network), err
+	return (*infer.Amortiser)(network), cmp.Or(err, unsaved)
 }
 
 // loop returns the settings of the training loop.

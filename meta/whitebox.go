@@ -11,6 +11,7 @@ import (
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/network/train"
 	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/nn"
 )
@@ -169,7 +170,7 @@ func (cfg *WhiteBoxConfig) train(ctx context.Context, class gen.Class, design wh
 			t.Programs, cfg.Reference, t.Solver.Samples, whitebox.Fingerprint(examples))
 	}
 	err = t.Run(ctx, network, examples)
-	if err != nil && !errors.Is(err, ctx.Err()) {
+	if !train.Usable(ctx, err) {
 		return nil, err
 	}
 	return network, err

@@ -3,6 +3,7 @@ package ppl
 import (
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/fault"
+	"github.com/metappl/metappl/internal/lang/datafile"
 	"github.com/metappl/metappl/internal/running/proc"
 )
 
@@ -12,6 +13,7 @@ type Option func(*settings)
 type settings struct {
 	procs  proc.Table
 	limits limit.Set
+	file   datafile.Options
 	err    error
 }
 

@@ -171,7 +171,7 @@ func TestFaultsInDataFilesNameTheirCause(t *testing.T) {
 		"y,x\n1,2\n3":                 "line 3: the header on line 1 has 2 cells",
 		"y,x\n1,\"a\n2,b\n3,\"c\"\n":  "line 2, column 2: a quote opens here",
 		"X,Y\n1,2\n":                  "they have Y, and names are case-sensitive",
-		"x y\n1 2\n":                  `unused names include ["x y"]`,
+		"x-y\n1\n":                    `unused names include ["x-y"]`,
 		"1,2\n3,4\n":                  "no header",
 		"x,y\n":                       "no rows of data",
 		" \n":                         "empty",
@@ -288,6 +288,7 @@ func checkAnyCSV(t *testing.T, file string) {
 	if err != nil && !errors.Is(err, ppl.ErrData) {
 		t.Fatal(err)
 	}
+	checkAnyColumns(t, data)
 	lengths := map[int]bool{}
 	for _, value := range data {
 		if column, ok := value.([]float64); ok {
@@ -316,6 +317,7 @@ func checkAnyJSON(t *testing.T, file string) {
 	if err != nil && !errors.Is(err, ppl.ErrLimit) && (valid || !errors.Is(err, ppl.ErrData)) {
 		t.Fatal(err)
 	}
+	checkAnyColumns(t, data)
 	asNumbers := strings.NewReplacer("true", "1", "false", "0")
 	for name, value := range want {
 		got := fmt.Sprint(data[name])

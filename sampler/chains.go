@@ -32,7 +32,7 @@ func tableDraws(model ppl.Model, t table.Table, maxMemory int64) *Draws {
 	} else {
 		d = runDraws(model, t.Rows, t.Names, t.Columns, t.LogWeights, maxMemory)
 	}
-	d.chains, d.stats = t.Chains, Stats(t.Stats)
+	d.chains, d.stats, d.worth = t.Chains, Stats(t.Stats), t.Worth
 	d.logEvidence, d.hasEvidence = t.LogEvidence, t.Chains == 0 && !math.IsNaN(t.LogEvidence)
 	return d
 }

@@ -117,7 +117,7 @@ func TestAnyNameSurvivesAndIsText(t *testing.T) {
 			}
 		}
 		wantRoundTrip(t, succeed(t)(NewDraws(table)))
-		for _, heading := range headings(table.Names) {
+		for _, heading := range (naming{}).headings(table.Names) {
 			if !safe.MatchString(heading) || heading == "TRUE" || heading == "sept2" {
 				t.Errorf("a spreadsheet may misread %q", heading)
 			}

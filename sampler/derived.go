@@ -15,7 +15,7 @@ import (
 
 // programDraws returns draws of a Program, given a column for each slot.
 func programDraws(g *ir.Graph, n int, latents [][]float64, logWeights []float64, maxMemory int64) *Draws {
-	d := &Draws{n: n, names: g.LatentNames(), columns: latents, logWeights: logWeights}
+	d := &Draws{n: n, names: g.LatentNames(), columns: latents, logWeights: logWeights, naming: namingOf(g)}
 	d.derived = &derivation{graph: g, draws: d, maxMemory: maxMemory}
 	if g.Origin != nil {
 		return translated(d, g.Origin)

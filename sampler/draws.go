@@ -30,6 +30,13 @@ type Draws struct {
 	columns [][]float64 // NaN where a run lacks the variable
 	// derived computes further variables from the columns. It may be nil.
 	derived deriver
+	added   namedColumns // by Derive
+	naming
+
+	// worth, if positive, caps the effective sample size of draws that were resampled.
+	worth float64
+	// sources holds the runs that the draws were merged or resampled from: see lineage.
+	sources []uint64
 
 	logWeights  []float64 // nil for equal weights; never NaN or +Inf
 	chains      int       // 0 unless the draws are Markov chains
@@ -47,6 +54,9 @@ type Draws struct {
 	weights     []float64 // sum to 1; nil for equal weights
 	ess         float64
 	heaviest    int
+
+	leastOnce sync.Once
+	least     float64 // see leastESS
 }
 
 // deriver computes the variables that are functions of the stored ones, when
@@ -167,9 +177,17 @@ func (d *Draws) LogWeights() []float64 { return slices.Clone(d.orEmpty().logWeig
 
 // ESS returns the effective sample size of the weights. It knows nothing of
 // autocorrelation: for Markov chains it is Len, and diag.Check has the figure
-// that matters.
+// that matters. Draws that were resampled, whole or in part, count for no more
+// than those that they came from.
 func (d *Draws) ESS() float64 {
 	d = d.orEmpty()
+	if d.worth > 0 {
+		return min(d.worth, d.weightsESS())
+	}
+	return d.weightsESS()
+}
+
+func (d *Draws) weightsESS() float64 {
 	if d.normalised() == nil {
 		return float64(d.n)
 	}
@@ -205,9 +223,9 @@ func (d *Draws) Latents() []string {
 func (d *Draws) Names() []string {
 	d = d.orEmpty()
 	if d.derived == nil {
-		return slices.Clone(d.names)
+		return slices.Concat(d.names, d.added.names)
 	}
-	return append(d.Latents(), d.derived.names()...)
+	return slices.Concat(d.Latents(), d.derived.names(), d.added.names)
 }
 
 // Outline is Names without a Program's derived arrays of more than so many
@@ -219,22 +237,39 @@ func (d *Draws) Outline(longest int) (names, arrays []string) {
 		return d.Names(), nil
 	}
 	names, arrays = v.outline(longest)
-	return append(d.Latents(), names...), arrays
+	return slices.Concat(d.Latents(), names, d.added.names), arrays
 }
 
-// Var returns the latent or derived variable of that name, such as "theta[3]".
+// Var returns the latent or derived variable of that name, such as "theta[3]" or,
+// along a category, `effect["Boston"]`.
 func (d *Draws) Var(name string) (Variable, error) {
 	d = d.orEmpty()
+	v, found, err := d.lookup(d.labels.Resolve(name))
+	if err == nil && !found {
+		err = errors.Wrapf(ErrNoVariable, "%q is not among %v", name, d.sampleOfNames())
+	}
+	return v, err
+}
+
+func (d *Draws) lookup(name string) (_ Variable, found bool, _ error) {
 	if i, ok := d.find(name); ok {
-		return d.variable(name, d.columns[i]), nil
+		return d.variable(name, d.columns[i]), true, nil
 	}
-	if d.derived != nil {
-		if column, err := d.derived.column(name); err != nil {
-			return Variable{}, err
-		} else if column != nil {
-			return d.variable(name, column), nil
-		}
+	if i := slices.Index(d.added.names, name); i >= 0 {
+		return d.variable(name, d.added.columns[i]), true, nil
 	}
+	if d.derived == nil {
+		return Variable{}, false, nil
+	}
+	column, err := d.derived.column(name)
+	if column == nil || err != nil {
+		return Variable{}, false, err
+	}
+	return d.variable(name, column), true, nil
+}
+
+// sampleOfNames returns the first few names, for a message.
+func (d *Draws) sampleOfNames() []string {
 	const shown = 12
 	names, arrays := d.Outline(shown)
 	for _, array := range arrays {
@@ -243,7 +278,10 @@ func (d *Draws) Var(name string) (Variable, error) {
 	if len(names) > shown {
 		names = append(names[:shown], "...")
 	}
-	return Variable{}, errors.Wrapf(ErrNoVariable, "%q is not among %v", name, names)
+	for i, name := range names {
+		names[i] = d.Label(name)
+	}
+	return names
 }
 
 // find returns the position of a stored variable.

@@ -10,7 +10,7 @@ import (
 )
 
 func (d *Draws) variable(name string, values []float64) Variable {
-	v := Variable{draws: d, values: values}
+	v := Variable{draws: d, name: name, values: values}
 	if marginal, ok := d.exact[name]; ok {
 		v.exact = &marginal
 	}

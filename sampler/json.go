@@ -8,6 +8,7 @@ import (
 
 type variableJSON struct {
 	Name     string          `json:"name,omitempty"`
+	Label    string          `json:"label,omitempty"`
 	Mean     text.JSONNumber `json:"mean"`
 	SD       text.JSONNumber `json:"sd"`
 	Q5       text.JSONNumber `json:"q5"`
@@ -19,7 +20,11 @@ type variableJSON struct {
 func (v Variable) summary(name string) variableJSON {
 	type number = text.JSONNumber
 	q := v.quantiles(0.05, 0.5, 0.95)
-	return variableJSON{name, number(v.Mean()), number(v.SD()), number(q[0]), number(q[1]), number(q[2]), number(v.Presence())}
+	out := variableJSON{name, "", number(v.Mean()), number(v.SD()), number(q[0]), number(q[1]), number(q[2]), number(v.Presence())}
+	if label := v.Label(); label != v.name {
+		out.Label = label
+	}
+	return out
 }
 
 // MarshalJSON writes the mean, sd, 5%, 50% and 95% quantiles and presence, with
@@ -27,8 +32,8 @@ func (v Variable) summary(name string) variableJSON {
 func (v Variable) MarshalJSON() ([]byte, error) { return json.Marshal(v.summary("")) }
 
 // MarshalJSON writes the numbers of draws and chains, the log evidence if there
-// is one, and each variable's name and summary. WriteCSV saves the draws
-// themselves, and a diag.Report has their diagnostics.
+// is one, and each variable's name, label and summary. WriteCSV saves the draws
+// themselves, a diag.Report has their diagnostics, and diag.Summarise gives other quantiles.
 func (d *Draws) MarshalJSON() ([]byte, error) {
 	if d == nil {
 		return []byte("null"), nil

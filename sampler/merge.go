@@ -7,7 +7,6 @@ import (
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -21,7 +20,8 @@ import (
 // by length alone. Stats are added up.
 //
 // It is an error to merge runs of different kinds, of different Programs or
-// data, or with the same seed. Errors count the runs from 0.
+// data, or with the same seed, or to merge draws with others that they are already
+// part of. Errors count the runs from 0.
 func Merge(runs ...*Draws) (_ *Draws, err error) {
 	defer fault.Recover(&err)
 	if err := mergeable(runs); err != nil {
@@ -30,7 +30,7 @@ func Merge(runs ...*Draws) (_ *Draws, err error) {
 	if len(runs) == 1 {
 		return runs[0], nil
 	}
-	d := &Draws{hasEvidence: runs[0].hasEvidence}
+	d := &Draws{hasEvidence: runs[0].hasEvidence, naming: runs[0].naming}
 	for _, run := range runs {
 		d.n, d.chains = d.n+run.n, d.chains+run.chains
 	}
@@ -47,7 +47,8 @@ func Merge(runs ...*Draws) (_ *Draws, err error) {
 	if err := d.mergeVariables(variables); err != nil {
 		return nil, err
 	}
-	if err := distinctSeeds(runs, d.columns); err != nil {
+	sources, err := distinctRuns(runs)
+	if err != nil {
 		return nil, err
 	}
 	if v, ok := d.derived.(*derivation); ok && compiled {
@@ -55,7 +56,39 @@ func Merge(runs ...*Draws) (_ *Draws, err error) {
 		d = translated(own, v.graph.Origin)
 		d.chains, d.stats, d.logEvidence, d.hasEvidence = own.chains, own.stats, own.logEvidence, own.hasEvidence
 	}
-	return d, nil
+	d.sources, d.worth = sources, d.mergedWorth(runs)
+	return d, d.mergeAdded(runs)
+}
+
+// mergedWorth returns the effective sample size of the merged draws d if some run is worth
+// less than its weights say, and otherwise 0.
+func (d *Draws) mergedWorth(runs []*Draws) float64 {
+	if !slices.ContainsFunc(runs, func(run *Draws) bool { return run.worth > 0 }) {
+		return 0
+	}
+	variance, at := 0.0, 0
+	for _, run := range runs {
+		share := float64(run.n) / float64(d.n)
+		if weights := d.normalised(); weights != nil {
+			share = vec.Sum(weights[at : at+run.n])
+		}
+		variance, at = variance+share*share/run.ESS(), at+run.n
+	}
+	return 1 / variance
+}
+
+// mergeAdded joins the variables from Derive that d does not have yet. Every run needs them.
+func (d *Draws) mergeAdded(runs []*Draws) (err error) {
+	var names []string
+	for _, run := range runs {
+		for _, name := range run.added.names {
+			if _, found, _ := d.lookup(name); !found && !slices.Contains(names, name) {
+				names = append(names, name)
+			}
+		}
+	}
+	d.added.names, d.added.columns, err = joinColumns(runs, d.n, func(*Draws) []string { return names })
+	return errors.WithMessage(err, "derive the variable for every run, or after merging")
 }
 
 func mergeable(runs []*Draws) error {
@@ -68,6 +101,10 @@ func mergeable(runs []*Draws) error {
 			return errors.Errorf("run %d has no draws", i)
 		case (run.chains == 0) != (first.chains == 0):
 			return errors.Errorf("of runs 0 and %d, only one is of Markov chains: merge runs of one method", i)
+		case run.first != first.first:
+			return errors.Errorf("of runs 0 and %d, only one has names that count from 1: see ReadOptions.NamesFromOne", i)
+		case run.labels != nil && first.labels != nil && !run.labels.Equal(first.labels):
+			return errors.Errorf("runs 0 and %d are of other data: their categories have different levels", i)
 		case run.hasEvidence != first.hasEvidence:
 			return errors.Errorf("of runs 0 and %d, only one estimates the evidence: merge runs of one method", i)
 		case run.chains > 0 && run.n/run.chains != first.n/first.chains:
@@ -188,30 +225,6 @@ func joinColumns(runs []*Draws, n int, list func(*Draws) []string) (names []stri
 		}
 	}
 	return names, columns, nil
-}
-
-// distinctSeeds refuses runs that begin with the same draws, which would be
-// counted twice. Draws with little variety can agree by chance, and pass.
-func distinctSeeds(runs []*Draws, columns [][]float64) error {
-	const compared, variety = 64, 8
-	length := compared
-	for _, run := range runs {
-		length = min(length, run.n/max(run.chains, 1))
-	}
-	first, at := map[[compared]uint64]int{}, 0
-	for i, run := range runs {
-		var hashes [compared]uint64
-		for _, column := range columns {
-			for k, x := range column[at : at+length] {
-				hashes[k] = par.Split(hashes[k]^math.Float64bits(x), 0)
-			}
-		}
-		if j, ok := first[hashes]; ok && len(slices.Compact(slices.Sorted(slices.Values(hashes[:length])))) >= variety {
-			return errors.Errorf("runs %d and %d begin with the same draws: give each run its own Seed", j, i)
-		}
-		first[hashes], at = i, at+run.n
-	}
-	return nil
 }
 
 // mergeWeights scales each run's weights so that their mean is its evidence, or

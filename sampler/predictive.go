@@ -19,11 +19,12 @@ import (
 	"github.com/metappl/metappl/ppl"
 )
 
-// PredictiveConfig configures PriorPredictive, Predictive and LogLikelihood. The
-// zero value works.
+// PredictiveConfig configures PriorPredictive, Predictive, LogLikelihood and Score.
+// The zero value works.
 type PredictiveConfig struct {
-	// Data, if set, stands in for the program's data. Except for LogLikelihood,
-	// it may leave out the names that are only observed.
+	// Data, if set, stands in for the program's data. Except for LogLikelihood and Score,
+	// it may leave out the names that are only observed. Categories keep the
+	// codes that they had in the fit, and an unseen label is a new group.
 	Data ppl.Data
 	// Fresh names the latents, or whole arrays of them, that belong to new rows.
 	// They are drawn from their priors, as is any latent that depends on them,
@@ -37,7 +38,8 @@ type PredictiveConfig struct {
 	// data. A summary that Data changes, and that is in neither list, is warned of.
 	Keep []string
 	// Samples is the number of prior predictive draws. The default is 1,000.
-	// The other calls make one draw for each of the posterior's.
+	// Predictive and LogLikelihood make one draw for each of the posterior's. For
+	// Score it is the most draws of a row's fresh latents, by default 200,000.
 	Samples int
 	// MaxMemory caps the draws, in bytes. The default is 4 GiB.
 	MaxMemory int64
@@ -56,6 +58,7 @@ const (
 	priorPredictiveStream = -101 - iota
 	predictiveStream
 	logLikelihoodStream
+	scoreStream
 )
 
 // PriorPredictive runs the program forward, drawing the observations as well as
@@ -94,10 +97,15 @@ func Predictive(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Predi
 
 var errNilPosterior = errors.New("the posterior draws are nil")
 
-// prepare returns the program with the kept summaries fixed, and the warnings that
-// are due. omitted says what does not happen to a factor.
-func (cfg *PredictiveConfig) prepare(p *ppl.Program, omitted string) (_ *program.Program, warnings []string, err error) {
-	kept, err := (*program.Program)(p).Keeping(cfg.Keep)
+// prepare returns the program with the fit's levels and the kept summaries fixed, and the
+// warnings that are due. omitted says what does not happen to a factor.
+func (cfg *PredictiveConfig) prepare(p *ppl.Program, posterior *Draws, omitted string) (
+	_ *program.Program, warnings []string, err error) {
+	fitted, err := (*program.Program)(p).AsFitted(posterior.orEmpty().labels)
+	if err != nil {
+		return nil, nil, err
+	}
+	kept, err := fitted.Keeping(cfg.Keep)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -132,9 +140,9 @@ func onLine(line int32) string {
 }
 
 // given returns the posterior's column for each latent of a flat graph that is not
-// to be drawn afresh, and the name of one that the posterior lacks, if any. It is an
-// error if it lacks them all.
-func (cfg *PredictiveConfig) given(g *ir.Graph, posterior *Draws) (columns [][]float64, missing string, err error) {
+// to be drawn afresh, and the name of one that the posterior lacks, if any, other than those
+// of new groups. It is an error if it lacks them all. own is the naming of the graph's program.
+func (cfg *PredictiveConfig) given(g *ir.Graph, own naming, posterior *Draws) (columns [][]float64, missing string, err error) {
 	posterior, columns = posterior.ownVariables(), make([][]float64, g.Latents)
 	fresh, found := make([]bool, len(g.Nodes)), false
 	for i := range g.Nodes {
@@ -145,12 +153,16 @@ func (cfg *PredictiveConfig) given(g *ir.Graph, posterior *Draws) (columns [][]f
 		}
 		name := n.Label(0)
 		fresh[i] = fresh[i] || slices.Contains(cfg.Fresh, n.Name.Base) || slices.Contains(cfg.Fresh, name)
-		k, ok := posterior.find(name)
+		k, ok := posterior.find(posterior.renumbered(name, own.first))
 		found = found || ok
 		switch {
 		case fresh[i]:
 		case ok:
 			columns[n.Slot] = posterior.columns[k]
+		case own.ofNewGroup(name, posterior.naming):
+		case posterior.labels == nil && own.first == 0 && posterior.startsAtOne(name):
+			return nil, "", errors.Wrapf(ErrNoVariable, "the draws lack %s but have the elements from 1: "+
+				"read a file that counts from 1 with ReadOptions.FromOne, or list %[1]s in Fresh", name)
 		default:
 			missing = name
 		}
@@ -159,6 +171,14 @@ func (cfg *PredictiveConfig) given(g *ir.Graph, posterior *Draws) (columns [][]f
 		return nil, missing, errors.Wrapf(ErrNoVariable, "the draws have none of the program's latents, such as %s", missing)
 	}
 	return columns, missing, nil
+}
+
+// resolveFresh puts codes in place of the labels in Fresh.
+func (cfg *PredictiveConfig) resolveFresh(own naming) {
+	cfg.Fresh = slices.Clone(cfg.Fresh)
+	for i, name := range cfg.Fresh {
+		cfg.Fresh[i] = own.labels.Resolve(name)
+	}
 }
 
 // checkFresh refuses a name in Fresh that would have no effect.
@@ -189,7 +209,7 @@ func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *D
 	if err != nil {
 		return nil, nil, err
 	}
-	d := &Draws{n: like.n, logWeights: like.logWeights, chains: like.chains}
+	d := &Draws{n: like.n, logWeights: like.logWeights, chains: like.chains, worth: like.worth}
 	if batch.Invalid == 0 {
 		return batch, d, nil
 	}
@@ -212,7 +232,7 @@ func (cfg *PredictiveConfig) run(ctx context.Context, plan *engine.Plan, like *D
 
 // forward draws the observations, given the posterior unless that is nil.
 func (cfg *PredictiveConfig) forward(ctx context.Context, p *ppl.Program, mode lower.Mode, posterior *Draws) (*Draws, error) {
-	kept, warnings, err := cfg.prepare(p, "predicted")
+	kept, warnings, err := cfg.prepare(p, posterior, "predicted")
 	if err != nil {
 		return nil, err
 	}
@@ -227,20 +247,21 @@ func (cfg *PredictiveConfig) forward(ctx context.Context, p *ppl.Program, mode l
 	if err != nil {
 		return nil, err
 	}
+	cfg.resolveFresh(namingOf(g))
 	if err := cfg.checkFresh(kept, plan.Graph()); err != nil {
 		return nil, err
 	}
 	var job engine.Job
 	if posterior == nil {
 		posterior = &Draws{n: cfg.Samples}
-	} else if job.Given, _, err = cfg.given(plan.Graph(), posterior); err != nil {
+	} else if job.Given, _, err = cfg.given(plan.Graph(), namingOf(g), posterior); err != nil {
 		return nil, err
 	}
 	batch, d, err := cfg.run(ctx, plan, posterior, job)
 	if err != nil {
 		return nil, err
 	}
-	d.names, d.columns, d.warnings = g.LatentNames(), batch.Latents, warnings
+	d.names, d.columns, d.warnings, d.naming = g.LatentNames(), batch.Latents, warnings, namingOf(g)
 	d.derived = &derivation{graph: g, draws: d, maxMemory: cfg.MaxMemory}
 	return d, nil
 }
@@ -250,12 +271,46 @@ func (cfg *PredictiveConfig) forward(ctx context.Context, p *ppl.Program, mode l
 // named as by PriorPredictive. Factors are not observations: they are left out, with
 // a warning in Draws.Warnings.
 //
-// The latents in cfg.Fresh are drawn from their priors, once for each posterior
-// draw. The mean likelihood of a new row is then its predictive density.
+// The latents in cfg.Fresh, and those of an unseen level, are drawn from their priors, once
+// for each posterior draw. The mean likelihood of a new row is then its predictive density.
 func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg PredictiveConfig) (_ *Draws, err error) {
 	defer fault.Recover(&err)
 	cfg.Seed = par.Split(cfg.Seed, logLikelihoodStream)
-	kept, warnings, err := cfg.prepare(p, "scored")
+	s, err := cfg.scoring(ctx, p, posterior)
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	for _, id := range s.rows {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		names = append(names, s.graph.Nodes[id].Label(0))
+	}
+	batch, d, err := cfg.run(ctx, engine.Compile(s.graph, nil, s.rows...), posterior, engine.Job{Given: s.given, Read: s.rows})
+	if err != nil {
+		return nil, err
+	}
+	// An invalid parameter gives likelihood zero.
+	for _, column := range batch.Read {
+		engine.ZeroInvalid(column)
+	}
+	d.names, d.columns, d.warnings, d.naming = slices.Clip(names), batch.Read, s.warnings, s.naming
+	return d, nil
+}
+
+// scoring is a flat graph in which each observation has become a LogPDF.
+type scoring struct {
+	graph *ir.Graph
+	rows  []ir.ID
+	// given holds the posterior's draws by slot, and nil for a latent that is drawn afresh.
+	given    [][]float64
+	naming   naming
+	warnings []string
+}
+
+func (cfg *PredictiveConfig) scoring(ctx context.Context, p *ppl.Program, posterior *Draws) (*scoring, error) {
+	kept, warnings, err := cfg.prepare(p, posterior, "scored")
 	if err == nil && cfg.Data != nil {
 		kept, err = kept.Bind(cfg.Data)
 	}
@@ -266,14 +321,17 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 	if err != nil {
 		return nil, err
 	}
+	own, _ := kept.Graph()
+	s := &scoring{naming: namingOf(own), warnings: warnings}
+	cfg.resolveFresh(s.naming)
 	if err := cfg.checkFresh(kept, flat); err != nil {
 		return nil, err
 	}
 	if posterior == nil {
 		return nil, errNilPosterior
 	}
-	g, _ := flat.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe })
-	given, missing, err := cfg.given(g, posterior)
+	s.graph, _ = flat.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe })
+	given, missing, err := cfg.given(s.graph, s.naming, posterior)
 	if missing != "" {
 		err = errors.Wrapf(ErrNoVariable, "the draws lack the latent %s; if it belongs to a new row, list %s in Fresh",
 			missing, ir.Base(missing))
@@ -281,27 +339,14 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 	if err != nil {
 		return nil, err
 	}
-	var names []string
-	job := engine.Job{Given: given}
-	for i := range g.Nodes {
-		if n := &g.Nodes[i]; n.Op == ir.Observe {
-			if err := ctx.Err(); err != nil {
-				return nil, err
-			}
-			n.Op, names, job.Read = ir.LogPDF, append(names, n.Label(0)), append(job.Read, ir.ID(i))
+	s.given = given
+	for i := range s.graph.Nodes {
+		if n := &s.graph.Nodes[i]; n.Op == ir.Observe {
+			n.Op, s.rows = ir.LogPDF, append(s.rows, ir.ID(i))
 		}
 	}
-	if names == nil {
+	if s.rows == nil {
 		return nil, fault.Errorf(fault.ErrModel, "the program has no observations: write its likelihood with obs, not factor")
 	}
-	batch, d, err := cfg.run(ctx, engine.Compile(g, nil, job.Read...), posterior, job)
-	if err != nil {
-		return nil, err
-	}
-	// An invalid parameter gives likelihood zero.
-	for _, column := range batch.Read {
-		engine.ZeroInvalid(column)
-	}
-	d.names, d.columns, d.warnings = slices.Clip(names), batch.Read, warnings
-	return d, nil
+	return s, ctx.Err()
 }

@@ -13,6 +13,7 @@ import (
 // the variable, its summaries are conditional on its presence.
 type Variable struct {
 	draws  *Draws
+	name   string
 	values []float64
 	exact  *table.Marginal
 }
@@ -134,6 +135,62 @@ func (v Variable) Quantile(p float64) float64 {
 		return p
 	}
 	return v.quantiles(min(max(p, 0), 1))[0]
+}
+
+// Interval returns the central interval that holds a share p of the posterior.
+func (v Variable) Interval(p float64) (lo, hi float64) {
+	if math.IsNaN(p) {
+		return p, p
+	}
+	p = min(max(p, 0), 1)
+	q := v.quantiles((1-p)/2, (1+p)/2)
+	return q[0], q[1]
+}
+
+// MCSE returns the Monte Carlo standard error of Mean. It allows for weights, for the
+// autocorrelation of chains and for copies left by resampling. It is NaN for chains
+// that are too short to tell.
+func (v Variable) MCSE() float64 {
+	values, weights, total := v.counted()
+	switch sd := v.SD(); {
+	case v.exact != nil || sd == 0:
+		return 0
+	case math.IsNaN(sd) || math.IsInf(sd, 0):
+		return sd
+	case weights == nil:
+		return sd * math.Sqrt(v.dependence()/total)
+	}
+	// The delta-method error of a self-normalised estimate.
+	terms := make([]float64, len(values))
+	vec.Sub(terms, values, []float64{v.Mean()})
+	vec.Mul(terms, terms, weights)
+	return math.Sqrt(vec.Dot(terms, terms)*v.dependence()) / total
+}
+
+// dependence returns the variance of the mean over what it would be for independent draws.
+func (v Variable) dependence() float64 {
+	d := v.draws
+	ess := d.ESS()
+	switch {
+	case d.chains > 0:
+		// An absent draw leaves the conditional mean where it is.
+		all, mean := v.Values(), v.Mean()
+		for i, x := range all {
+			if math.IsNaN(x) {
+				all[i] = mean
+			}
+		}
+		mixing := new(stats.Chains).Mixing(all, d.chains, new(stats.Sorter).Order(all))
+		if own := mixing.MeanESS / float64(d.n) * d.weightsESS(); d.worth == 0 || !(own > ess) {
+			ess = own
+		}
+	case d.stats.Resamples == 0:
+	case vec.AllFinite(v.values) && continuous(v.values):
+		ess = min(ess, stats.DistinctESS(v.values, d.normalised(), new(stats.Sorter).Order(v.values)))
+	default:
+		ess = d.leastESS() // its equal values need not be copies, but those of the latents are
+	}
+	return d.weightsESS() / ess
 }
 
 // quantiles replaces each of the ascending shares with its quantile.

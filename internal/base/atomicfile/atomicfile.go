@@ -8,6 +8,9 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
+	"syscall"
+	"time"
 
 	"github.com/pkg/errors"
 )
@@ -55,7 +58,7 @@ func replace(path string, write func(io.Writer) error) error {
 			return err
 		}
 	}
-	if err := os.Rename(f.Name(), path); err != nil {
+	if err := retry(func() error { return os.Rename(f.Name(), path) }, blocked, time.Sleep); err != nil {
 		return err
 	}
 	// Syncing the directory makes the rename durable. Not every system can.
@@ -64,4 +67,23 @@ func replace(path string, write func(io.Writer) error) error {
 		_ = d.Close()
 	}
 	return nil
+}
+
+// retry calls try until it ends in another way than by being blocked, for about two seconds at most.
+func retry(try func() error, blocked func(error) bool, sleep func(time.Duration)) error {
+	for pause := time.Millisecond; ; pause *= 2 {
+		err := try()
+		if err == nil || !blocked(err) || pause > 1500*time.Millisecond {
+			return err
+		}
+		sleep(pause)
+	}
+}
+
+// blocked reports whether a rename failed because Windows replaces no file that is open, as it
+// may be for a moment in a reader, an indexer or a virus scanner.
+func blocked(err error) bool {
+	const accessDenied, sharingViolation, lockViolation = 5, 32, 33
+	var code syscall.Errno
+	return runtime.GOOS == "windows" && errors.As(err, &code) && (code == accessDenied || code == sharingViolation || code == lockViolation)
 }

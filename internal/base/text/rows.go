@@ -17,6 +17,8 @@ const maxCells = 1 << 22
 type Rows struct {
 	// Cells holds the current row, trimmed. Next overwrites it.
 	Cells []string
+	// Quoted reports whether the row's first cell was in quotes.
+	Quoted bool
 	// Line is where the current row starts, counting from 1.
 	Line int
 	// Err is why Next returned false, or nil at the end of the text.
@@ -27,7 +29,8 @@ type Rows struct {
 	passed    int // line ends before rest
 }
 
-// NewRows returns the rows of s. A separator of '\n' gives rows of one cell.
+// NewRows returns the rows of s. A separator of '\n' gives rows of one cell, and
+// one of ' ' stands for any run of spaces and tabs.
 func NewRows(s string, separator byte) Rows { return Rows{rest: s, separator: separator} }
 
 // Next moves to the next row, and reports whether there is one.
@@ -36,13 +39,18 @@ func (r *Rows) Next() bool {
 		return false
 	}
 	r.Cells, r.Line = r.Cells[:0], r.passed+1
+	r.skipSpaces()
+	r.Quoted = strings.HasPrefix(strings.TrimLeft(r.rest, " "), `"`)
 	for more := true; more && r.Err == nil; {
 		r.Cells = append(r.Cells, Trim(r.cell()))
+		r.skipSpaces()
 		if len(r.Cells) > maxCells {
 			r.Err = r.Errorf(fault.ErrLimit, 0, "the row has more than %d cells", maxCells)
 		}
 		more = r.rest != "" && r.rest[0] != '\n'
-		r.rest = r.rest[min(1, len(r.rest)):]
+		if !more || r.separator != ' ' {
+			r.rest = r.rest[min(1, len(r.rest)):]
+		}
 	}
 	r.passed++
 	return r.Err == nil
@@ -63,13 +71,24 @@ func (r *Rows) Filled() []string {
 	return cells
 }
 
-func (r *Rows) endsCell(s string) bool { return s == "" || s[0] == '\n' || s[0] == r.separator }
+func (r *Rows) skipSpaces() {
+	if r.separator == ' ' {
+		r.rest = strings.TrimLeft(r.rest, " \t")
+	}
+}
+
+func (r *Rows) endsCell(s string) bool {
+	return s == "" || s[0] == '\n' || s[0] == r.separator || s[0] == '\t' && r.separator == ' '
+}
 
 // cell takes the text up to the next separator or line end.
 func (r *Rows) cell() string {
 	if inside, quoted := strings.CutPrefix(strings.TrimLeft(r.rest, " "), `"`); quoted {
 		end := closingQuote(inside)
-		breaks, after := strings.Count(inside[:end], "\n"), strings.TrimLeft(inside[min(end+1, len(inside)):], " ")
+		breaks, after := strings.Count(inside[:end], "\n"), inside[min(end+1, len(inside)):]
+		if r.separator != ' ' {
+			after = strings.TrimLeft(after, " ")
+		}
 		if end < len(inside) && r.endsCell(after) {
 			r.rest, r.passed = after, r.passed+breaks
 			return strings.ReplaceAll(inside[:end], `""`, `"`)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/metappl/metappl/internal/base/label"
 	"github.com/metappl/metappl/internal/fault"
 )
 
@@ -76,7 +77,7 @@ func (g *Graph) frameOf(plate int32) int32 {
 func (g *Graph) drawPlates(vertices []vertex) string {
 	inside := make([][]string, len(g.Plates))
 	for i, v := range vertices {
-		inside[v.plate] = append(inside[v.plate], fmt.Sprintf("n%d [%s]", i+1, v.attributes(g.Plates[v.plate].Rows)))
+		inside[v.plate] = append(inside[v.plate], fmt.Sprintf("n%d [%s]", i+1, v.attributes(g.Plates[v.plate].Rows, g.Labels)))
 	}
 	// A plate comes after its parent, so it is finished before it is wrapped.
 	for p := len(g.Plates) - 1; p > 0; p-- {
@@ -97,12 +98,12 @@ func indented(items []string) string {
 	return b.String()
 }
 
-func (v vertex) attributes(plateRows int) string {
+func (v vertex) attributes(plateRows int, labels *label.Set) string {
 	n, label := v.first, "factor"
 	if n.Name != nil {
 		label = n.Name.Base
 		if v.rows == 1 {
-			label = n.Label(0)
+			label = strings.ReplaceAll(labels.Alias(n.Label(0)), "&", "&amp;") // Graphviz reads entities
 		}
 	}
 	if v.rows > plateRows {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/metappl/metappl/internal/base/label"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
@@ -84,6 +85,10 @@ type Graph struct {
 	MaxFlat int
 	// Origin is set in the bound graph of a program that was compiled from an Expr.
 	Origin *Origin
+	// FromOne says that the indices in names count from 1, and Labels what categories they stand for.
+	// Like Fingerprint, they are set in a program's own graph.
+	FromOne bool
+	Labels  *label.Set
 	// Written, if set, lowers the program again with its recurrences unrolled.
 	// See Unrolled.
 	Written func(context.Context) (*Graph, error)

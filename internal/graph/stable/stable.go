@@ -233,6 +233,6 @@ func (r *rewriter) assemble() *ir.Graph {
 		all.Nodes[to] = n
 	}
 	out, _ := all.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Scores() || n.Name != nil })
-	out.Origin, out.Fingerprint = g.Origin, g.Fingerprint
+	out.Origin, out.Fingerprint, out.FromOne, out.Labels = g.Origin, g.Fingerprint, g.FromOne, g.Labels
 	return out
 }

@@ -3,8 +3,6 @@ package datafile
 import (
 	"fmt"
 	"math"
-
-	"github.com/metappl/metappl/internal/fault"
 )
 
 // cell is a place below the header, and its text.
@@ -18,7 +16,9 @@ type column struct {
 	name   string
 	index  int
 	values []float64
-	err    error
+	// err is about the cell whose text is stopper.
+	err     error
+	stopper string
 	// shown holds the decimal marks that cells have settled, and firstShown the
 	// first such cell.
 	shown      marks
@@ -34,20 +34,17 @@ type doubt struct {
 }
 
 func (c *column) fail(at cell, format string, args ...any) {
-	pos := fault.Pos{Line: int32(at.line), Column: int32(c.index + 1)}
-	c.err = pos.Errorf(fault.ErrData, "row %d of column %.80s %s", at.row, c.name, fmt.Sprintf(format, args...))
-	c.values, c.doubts = nil, nil
+	c.err = cellError(c.name, c.index, at, fmt.Sprintf(format, args...))
+	c.values, c.doubts, c.stopper = nil, nil, at.text
 }
 
 func (c *column) add(at cell) {
 	n := readNumber(at.text)
 	switch {
-	case at.text == "":
-		c.fail(at, "is missing: fill it in or remove the row")
 	case n.under == 0 && isMissing(at.text):
-		c.fail(at, "is missing (%s): fill it in or remove the row", at.text)
+		c.fail(at, "%s", isAGap(at.text))
 	case n.under == 0:
-		c.fail(at, "is %.40q, not a number", at.text)
+		c.fail(at, "%s", notANumber(at.text))
 	case n.ambiguous:
 		c.doubt(n.under, at)
 	case n.under == point|comma:

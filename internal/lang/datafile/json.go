@@ -3,6 +3,8 @@ package datafile
 import (
 	"encoding/json"
 	"fmt"
+	"math"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -15,7 +17,7 @@ import (
 //
 // It does not use encoding/json, which refuses Stan's bare NaN and Inf, keeps
 // the last of two equal keys in silence, and boxes every number.
-func JSON(s string, maxDepth int) (_ map[string]any, err error) {
+func JSON(s string, maxDepth int, opts Options) (_ map[string]any, err error) {
 	defer fault.Recover(&err)
 	p := jsonParser{all: s, maxDepth: maxDepth, pos: fault.Pos{Line: 1, Column: 1}}
 	if p.peek() == 0 {
@@ -30,15 +32,74 @@ func JSON(s string, maxDepth int) (_ map[string]any, err error) {
 		if data[p.name] != nil {
 			p.flaw = start.Errorf(fault.ErrData, "two keys are named %.80s: rename one", p.name)
 		}
+		twice, again := p.flaw != nil, p
 		data[p.name] = p.value()
-		if p.flaw != nil {
+		if slices.Contains(opts.Text, p.name) && !twice {
+			p.flaw = start.Errorf(fault.ErrData, "%.80s was read with WithText: declare the name with \": category\"", p.name)
+		}
+		if twice {
 			data[p.name] = p.flaw
+		} else if p.flaw != nil {
+			data[p.name] = newCells(p.flaw, func() (*grid, error) { return again.grid(opts.Order) })
 		}
 	})
 	if p.peek() != 0 {
 		p.unexpected("the end of the file")
 	}
 	return data, nil
+}
+
+// grid reads the value at which a copy of the parser stands, with its text.
+func (p jsonParser) grid(orders Order) (_ *grid, err error) {
+	defer fault.Recover(&err)
+	p.path = nil
+	var starts []fault.Pos
+	var entries func() any
+	entries = func() any {
+		switch p.peek() {
+		case '{':
+			p.flaw = nil
+			p.value()
+			fault.Throw(p.flaw)
+		case '[':
+			list, level := []any{}, len(p.path)
+			p.path = append(p.path, 0)
+			p.list(']', func() {
+				list = append(list, entries())
+				p.path[level]++
+			})
+			p.path = p.path[:level]
+			return list
+		}
+		starts = append(starts, p.position())
+		return p.entry()
+	}
+	g, err := gridOf(p.name, entries())
+	if err != nil {
+		return nil, err
+	}
+	g.orders, g.fail = orders, func(i int, complaint string) error {
+		return starts[i].Errorf(fault.ErrData, "data %.80s%s %s", p.name, g.indices(i), complaint)
+	}
+	return g, nil
+}
+
+func (p *jsonParser) entry() entry {
+	start := p.at
+	if p.peek() == '"' {
+		e := entry{text: text.Trim(p.quoted()), number: math.NaN()}
+		if x, ok := plainNumber(e.text); ok && math.IsInf(x, 0) {
+			e.number = x
+		}
+		return e
+	}
+	p.flaw = nil
+	e := entry{number: p.scalar()}
+	e.text = p.all[start:p.at]
+	if p.flaw != nil {
+		e.number = math.NaN()
+	}
+	return e
 }
 
 type jsonParser struct {
@@ -171,6 +232,9 @@ func (p *jsonParser) value() any {
 	case '[':
 		return p.array()
 	case '{':
+		if inside := strings.TrimLeft(p.all[p.at+1:], " \n\t"); strings.HasPrefix(inside, `"1"`) {
+			p.note(p.at, "%s, which a model cannot declare: give each of its parts a name of its own", "a Stan tuple")
+		}
 		p.note(p.at, "%s, not a number or a list", "an object")
 		p.list('}', func() { p.key(); p.value() })
 		return nil
@@ -215,7 +279,7 @@ func (p *jsonParser) scalar() float64 {
 		case isMissing(s):
 			p.note(start, missing, p.all[start:p.at])
 		default:
-			p.note(start, "the text %.40q, not a number", s)
+			p.note(start, "the text %s", strings.TrimPrefix(notANumber(s), "is "))
 		}
 		return x
 	}

@@ -314,7 +314,7 @@ func (l *lowerer) involvesArrays(e *syntax.Expr) bool {
 		case e.Kind != syntax.Call:
 		case l.functionOf(e) != nil:
 			return true
-		case e.Name == "len" || e.Name == "categorical":
+		case e.Name == "len" || e.Name == "categorical" || l.isLevels(e):
 			return false
 		}
 		if len(e.Args) == 0 {

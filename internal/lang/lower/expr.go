@@ -66,6 +66,9 @@ func (l *lowerer) invoke(e *syntax.Expr) value {
 	if f := l.functionOf(e); f != nil {
 		return l.call(e, f)
 	}
+	if l.isLevels(e) {
+		return l.levels(e)
+	}
 	if f, ok := l.arrayFunctionOf(e); ok {
 		return l.callLibrary(e, f)
 	}

@@ -58,7 +58,7 @@ func init() {
 
 // Builtins returns the names that lowering defines, for syntax.Check.
 var Builtins = sync.OnceValue(func() syntax.Builtins {
-	b := syntax.Builtins{Functions: map[string]int{}, Distributions: map[string]int{}}
+	b := syntax.Builtins{Functions: map[string]int{"levels": 1}, Distributions: map[string]int{}}
 	for name, f := range library {
 		b.Functions[name] = len(f.ranks)
 	}

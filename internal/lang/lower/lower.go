@@ -41,6 +41,8 @@ type Input struct {
 	MaxCommands int
 	// Data may lack a name until it is read.
 	Data map[string]*Tensor
+	// Levels holds the labels of each category among the data.
+	Levels map[string][]string
 	// Unused lists the other names that the user gave, for the message when
 	// Data lacks one.
 	Unused []string

@@ -1,6 +1,7 @@
 package program
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -18,7 +19,11 @@ func (p *Program) fingerprint(input lower.Input, mode lower.Mode) func() uint64 
 		if origin != nil {
 			return input.Fingerprint(exprTokens(origin.Text), mode)
 		}
-		return input.Fingerprint(syntax.Print(input.Statements), mode)
+		text := syntax.Print(input.Statements)
+		if len(input.Levels) > 0 {
+			text += fmt.Sprintf("%q", input.Levels)
+		}
+		return input.Fingerprint(text, mode)
 	})
 }
 

@@ -24,6 +24,11 @@ type Program struct {
 	origin    *ir.Origin
 	states    map[string]NamedStates
 	kept      map[string]*lower.Tensor // see Keeping
+	// categories is what the text says of them, and is nil if it declares none.
+	categories *categories
+	// known holds the levels that are fixed, by the first category of each group that shares them.
+	known   map[string]knownLevels
+	fromOne bool
 }
 
 // New checks a syntax tree, and lowers it if it needs no data.
@@ -32,7 +37,7 @@ func New(statements []*syntax.Stmt, procs proc.Table, limits limit.Set) (*Progra
 		return nil, err
 	}
 	p := Program{input: lower.Input{Statements: statements, Procs: procs, MaxCommands: limits.OrDefault().Commands}}
-	p.input = p.input.Prepared()
+	p.input, p.categories = p.input.Prepared(), categoriesOf(statements, procs)
 	for _, s := range statements {
 		if s.Kind == syntax.Data {
 			p.dataNames = append(p.dataNames, s.Target.Name)
@@ -44,12 +49,37 @@ func New(statements []*syntax.Stmt, procs proc.Table, limits limit.Set) (*Progra
 // lowered returns a copy of p whose graph matches its input.
 func (p Program) lowered() (_ *Program, err error) {
 	if p.dataNames == nil || p.input.Data != nil {
-		if p.graph, err = p.input.Graph(lower.Infer); err != nil {
+		p.graph, err = p.lower(p.input, lower.Infer)
+		if err != nil {
 			return nil, err
 		}
-		p.graph.Origin, p.graph.Fingerprint = p.origin, p.fingerprint(p.input, lower.Infer)
+		p.graph.Origin = p.origin
 	}
 	return &p, nil
+}
+
+// lower returns the graph of some input of p's, marked with what draws need to know of the program.
+func (p *Program) lower(input lower.Input, mode lower.Mode) (_ *ir.Graph, err error) {
+	labels := p.categories.labels(input.Levels)
+	input.Given, err = byCodes(input.Given, labels)
+	if err != nil {
+		return nil, err
+	}
+	g, err := input.Graph(mode)
+	if err != nil {
+		return nil, err
+	}
+	g.Fingerprint, g.FromOne, g.Labels = p.fingerprint(input, mode), p.fromOne, labels
+	return g, nil
+}
+
+// CountingFromOne marks a new program as one whose names have indices that count from 1.
+func (p *Program) CountingFromOne() *Program {
+	p.fromOne = true
+	if p.graph != nil {
+		p.graph.FromOne = true
+	}
+	return p
 }
 
 // WithOrigin marks a new program, which needs no data, as compiled from another
@@ -109,26 +139,14 @@ func (p *Program) DataNames() []string {
 	return p.dataNames
 }
 
-// tensors converts those of the declared names that data has.
-func (p *Program) tensors(data map[string]any) (_ map[string]*lower.Tensor, err error) {
-	tensors := make(map[string]*lower.Tensor, len(p.dataNames))
-	for _, name := range p.dataNames {
-		if value, ok := data[name]; ok {
-			if tensors[name], err = lower.NewTensor(name, value); err != nil {
-				return nil, err
-			}
-		}
-	}
-	return p.withKept(tensors), nil
-}
-
 // Bind returns p with its data replaced.
 func (p *Program) Bind(data map[string]any) (_ *Program, err error) {
 	if err := p.usable(); err != nil {
 		return nil, err
 	}
 	bound := *p
-	if bound.input.Data, err = p.tensors(data); err != nil {
+	bound.input, err = p.read(data, false)
+	if err != nil {
 		return nil, err
 	}
 	bound.input.Replaced, bound.input.Unused = nil, nil
@@ -175,14 +193,10 @@ func (p *Program) Generative(mode lower.Mode, data map[string]any) (_ *ir.Graph,
 	}
 	input := p.input
 	if data != nil {
-		if input.Data, err = p.tensors(data); err != nil {
+		input, err = p.read(data, true)
+		if err != nil {
 			return nil, err
 		}
 	}
-	g, err := input.Graph(mode)
-	if err != nil {
-		return nil, err
-	}
-	g.Fingerprint = p.fingerprint(input, mode)
-	return g, nil
+	return p.lower(input, mode)
 }

@@ -19,7 +19,7 @@ type Summary struct {
 // ChangedSummaries returns the summaries that the model uses, and that read data
 // which differ between p's and the given ones.
 func (p *Program) ChangedSummaries(data map[string]any) []Summary {
-	other, err := p.tensors(data)
+	other, err := p.read(data, true)
 	if err != nil || data == nil || p.input.Data == nil {
 		return nil
 	}
@@ -27,7 +27,7 @@ func (p *Program) ChangedSummaries(data map[string]any) []Summary {
 		random: p.randomNames(), reach: map[string]reach{},
 		used: map[string]bool{}, counters: map[string]bool{}, reducers: map[string]bool{},
 	}
-	for name, t := range other {
+	for name, t := range other.Data {
 		if len(t.Shape()) > 0 && !reflect.DeepEqual(t, p.input.Data[name]) {
 			f.reach[name] = ownRow
 		}
@@ -110,7 +110,7 @@ func (f *summaryFinder) reachOf(e *syntax.Expr) (greatest reach) {
 		greatest = max(greatest, f.reachOf(e.Args[1]))
 	}
 	switch {
-	case e == nil || e.Kind == syntax.Call && e.Name == "len":
+	case e == nil || e.Kind == syntax.Call && (e.Name == "len" || e.Name == "levels"):
 		return greatest
 	case e.Kind == syntax.Ref && f.reach[e.Name] == ownRow && len(e.Args) > 0 && !reads(e.Args[0], f.counters):
 		return max(greatest, allRows) // a row that is picked once and for all

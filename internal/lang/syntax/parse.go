@@ -94,6 +94,7 @@ func (p *parser) block() (block []*Stmt) {
 			for more := true; more; more = p.accept(",") {
 				p.skipNewlines()
 				block = append(block, &Stmt{Kind: Data, Pos: pos, Target: p.name()})
+				block[len(block)-1].Type = p.dataType()
 			}
 		default:
 			block = append(block, p.command())

@@ -57,6 +57,7 @@ func (p *printer) block(block []*Stmt, indent string) {
 				p.WriteString("data ")
 			}
 			p.format("$", s.Target)
+			p.WriteString(s.Type.suffix())
 			if isData(i + 1) {
 				p.WriteString(", ")
 				continue

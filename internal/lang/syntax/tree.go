@@ -59,6 +59,7 @@ type Stmt struct {
 	Body     []*Stmt
 	Else     []*Stmt
 	Function *Function
+	Type     DataType // of Data
 }
 
 // Function is "fn Name(Params) { Body; return Result }". Its names are its own, so

@@ -24,6 +24,8 @@ type Table struct {
 	Chains      int
 	LogEvidence float64
 	Stats       Stats
+	// Worth, if positive, is the effective sample size of rows that hold copies, and so look like more.
+	Worth float64
 	// Exact holds, by name, the marginals of a Program's latents that are known exactly.
 	Exact map[string]Marginal
 	// Logs holds, by slot, the logs of latents whose draws may be below the least float64. A derived

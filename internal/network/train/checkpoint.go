@@ -78,7 +78,15 @@ func (r *run) save() error {
 	return atomicfile.Write(r.Checkpoint, func(w io.Writer) error { return checkpointFile.Write(w, body) })
 }
 
-// resume loads the checkpoint. If there is none it saves one, so that a path
+// trySave saves, and keeps any error for the reports. Hours of training are worth more than their backup.
+func (r *run) trySave() {
+	r.saveErr = r.save()
+	if r.saveErr != nil {
+		r.saveErr = fmt.Errorf("%w: %w", ErrCheckpoint, r.saveErr)
+	}
+}
+
+// resume loads the checkpoint, if there is one. It then saves, so that a path
 // that cannot be written fails before any work is done.
 func (r *run) resume() (err error) {
 	if r.Checkpoint == "" {
@@ -93,10 +101,13 @@ func (r *run) resume() (err error) {
 		return r.save()
 	}
 	if err == nil {
-		defer f.Close()
 		err = r.restore(f)
+		f.Close() // Windows cannot replace an open file
 	}
-	return errors.Wrapf(err, "resuming from %s", r.Checkpoint)
+	if err != nil {
+		return errors.Wrapf(err, "resuming from %s", r.Checkpoint)
+	}
+	return r.save()
 }
 
 func (r *run) restore(file io.Reader) error {

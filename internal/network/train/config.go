@@ -93,6 +93,7 @@ type Status struct {
 	Validated      bool
 	Skipped        int           // steps whose loss or gradient was not finite
 	Elapsed        time.Duration // in this call
+	CheckpointErr  error         // of the latest save
 }
 
 // ShardCount returns the number of shards in a step.

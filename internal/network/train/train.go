@@ -2,6 +2,7 @@ package train
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"time"
 
@@ -15,6 +16,14 @@ import (
 
 // ErrDiverged is the kind of error for a loss or gradient that stays infinite or NaN.
 var ErrDiverged = errors.New("training diverged")
+
+// ErrCheckpoint is the kind of error for a checkpoint that could not be saved once training had begun.
+var ErrCheckpoint = errors.New("the checkpoint could not be saved")
+
+// Usable reports whether the weights can be used after Run has returned err.
+func Usable(ctx context.Context, err error) bool {
+	return err == nil || errors.Is(err, ctx.Err()) || errors.Is(err, ErrCheckpoint)
+}
 
 // maxSkipped is how many steps in a row may be skipped.
 const maxSkipped = 100
@@ -41,11 +50,15 @@ type run struct {
 	pool        *pool
 	fingerprint [32]byte
 	start       time.Time
+	// saveErr is why the latest checkpoint was not saved.
+	saveErr error
 }
 
 // Run trains params in place. If ctx ends first it returns ctx's error, and
 // params hold the latest weights, or the best if the latest validation was worse.
-// With Averaging they always hold the best. After any other error they should be dropped.
+// With Averaging they always hold the best.
+// A save that fails on the way is told to Progress, and if the last one fails the error is
+// an ErrCheckpoint. After any other error the weights should be dropped.
 func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err error) {
 	defer fault.Recover(&err)
 	if err := params.Err(); err != nil {
@@ -76,8 +89,11 @@ func Run(ctx context.Context, params *nn.Params, c Config) (status Status, err e
 	if err != nil && !errors.Is(err, ctx.Err()) {
 		return r.status(r.LatestLoss), err
 	}
-	if err := r.save(); err != nil {
-		return r.status(r.LatestLoss), err
+	r.trySave()
+	if r.saveErr != nil && err != nil {
+		err = fmt.Errorf("%w, and %w", err, r.saveErr)
+	} else if r.saveErr != nil {
+		err = r.saveErr
 	}
 	if (r.Stale > 0 || c.Averaging > 0) && number.Finite(r.BestLoss) {
 		copy(params.Values(), r.best)
@@ -105,9 +121,7 @@ func (r *run) loop() error {
 			return r.verdict()
 		}
 		if r.Checkpoint != "" && time.Since(saved) >= r.CheckpointEvery {
-			if err := r.save(); err != nil {
-				return err
-			}
+			r.trySave()
 			saved = time.Now()
 		}
 		loss, ok, err := stepper.step()
@@ -161,6 +175,7 @@ func (r *run) report() {
 
 func (r *run) status(validationLoss float64) Status {
 	s := Status{Step: int(r.Step), Steps: r.Steps, Loss: r.RecentLoss, Skipped: int(r.Skipped), Elapsed: time.Since(r.start)}
+	s.CheckpointErr = r.saveErr
 	if r.LossCount > 0 {
 		s.Loss = r.LossSum / float64(r.LossCount)
 	}
