@@ -24,6 +24,7 @@ var layers = []string{
 	"internal/running/proc",
 	"internal/lang/syntax",
 	"internal/graph",
+	"internal/running/ode",
 	"internal/running/engine",
 	"internal/lang",
 	"ppl",

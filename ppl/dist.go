@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/metappl/metappl/internal/running/dist"
 )
@@ -187,7 +188,10 @@ func HalfFlat() Dist {
 }
 
 // Name returns the distribution's name in model text, such as "normal".
-func (d Dist) Name() string { return dist.Dist(d).Family().String() }
+func (d Dist) Name() string {
+	name, _, _ := strings.Cut(dist.Dist(d).Family().String(), "(")
+	return name
+}
 
 // Params returns a copy of the parameters, in the constructor's order.
 func (d Dist) Params() []float64 { return dist.Dist(d).Params() }

@@ -55,9 +55,9 @@ func keyOf(site ppl.Site, prior dist.Dist) factorKey {
 			k.family, k.size = dist.Categorical, int(hi-lo)+1
 		case k.family.Discrete():
 			k.size = 0
-		case !math.IsInf(hi, 1):
+		case !math.IsInf(hi, 1) && !math.IsInf(lo, -1):
 			k.family = dist.Beta
-		case !math.IsInf(lo, -1):
+		case !math.IsInf(hi, 1) || !math.IsInf(lo, -1):
 			k.family = dist.LogNormal
 		default:
 			k.family = dist.Normal
@@ -162,6 +162,8 @@ func (f factor) distribution(prior dist.Dist) Distribution {
 		return stretched{q, lo, hi}
 	case f.family.Discrete() && q.Check() != nil:
 		return ppl.Dist(prior) // all its mass is at 0, or the tilt overflowed
+	case f.family == dist.LogNormal && math.IsInf(lo, -1):
+		return inverted{q, hi}
 	case f.family != dist.Normal && lo != 0:
 		return shifted{q, lo}
 	}
@@ -183,6 +185,23 @@ func (s shifted) Sample(r *rand.Rand) float64 {
 }
 
 func (s shifted) LogProb(x float64) float64 { return s.from0.LogProb(x - s.lo) }
+
+// inverted is that of hi - 1/y, for a positive y.
+type inverted struct {
+	positive ppl.Dist
+	hi       float64
+}
+
+func (v inverted) Sample(r *rand.Rand) float64 {
+	return min(v.hi-1/v.positive.Sample(r), math.Nextafter(v.hi, math.Inf(-1)))
+}
+
+func (v inverted) LogProb(x float64) float64 {
+	if x >= v.hi {
+		return math.Inf(-1)
+	}
+	return v.positive.LogProb(1/(v.hi-x)) - 2*math.Log(v.hi-x)
+}
 
 // stretched is a distribution on [0, 1] moved to another interval.
 type stretched struct {
@@ -211,7 +230,9 @@ func (f factor) addScore(gradient []float64, weight float64, prior dist.Dist, x 
 	q := f.dist(prior)
 	mean, _ := q.Moments()
 	lo, hi := prior.Support()
-	if f.family != dist.Normal {
+	if f.family == dist.LogNormal && math.IsInf(lo, -1) {
+		x = 1 / (hi - x)
+	} else if f.family != dist.Normal {
 		x -= lo
 	}
 	switch f.family {

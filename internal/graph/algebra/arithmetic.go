@@ -38,9 +38,22 @@ func (a *Algebra) Apply(like *Node, args []Term) Term {
 		if t, ok := a.settled(like.Family, args); ok {
 			return t
 		}
+	case ir.Apply:
+		if !slices.ContainsFunc(args, func(t Term) bool { return !t.Known() }) {
+			columns, result := make([][]float64, len(args)), []float64{0}
+			for k, arg := range args {
+				columns[k] = []float64{arg.Value()}
+			}
+			a.Spend(solveWork)
+			like.Proc.Many.Column(result, columns)
+			return Number(result[0])
+		}
 	}
 	return a.intern(like, args)
 }
+
+// solveWork is a guess at the work of an element of a differential equation's solution.
+const solveWork = 1000
 
 // settled returns the value of a log density, if what is known of its arguments decides it.
 func (a *Algebra) settled(f dist.Family, args []Term) (Term, bool) {

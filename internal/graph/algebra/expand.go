@@ -63,7 +63,7 @@ func Covers(g *ir.Graph) bool {
 	return g.Find(func(n *ir.Node) bool {
 		switch n.Op {
 		case ir.Const, ir.Copy, ir.Call, ir.If, ir.Pick, ir.LogPDF, ir.Sample, ir.Observe, ir.Factor,
-			ir.Data, ir.Gather, ir.Sum, ir.Linear:
+			ir.Data, ir.Gather, ir.Sum, ir.Linear, ir.Apply:
 			return false
 		}
 		return true
@@ -177,14 +177,14 @@ func (e *expander) at(id ir.ID, row int) Term {
 
 func (e *expander) compute(n *ir.Node, row int) Term {
 	switch n.Op {
-	case ir.Call, ir.If, ir.Pick, ir.LogPDF:
+	case ir.Call, ir.If, ir.Pick, ir.LogPDF, ir.Apply:
 		var buffer [4]Term
 		args := buffer[:0]
 		for _, arg := range n.Args {
 			args = append(args, e.at(arg, row))
 		}
 		like := Node{Op: n.Op}
-		if n.Op == ir.Call {
+		if n.Op == ir.Call || n.Op == ir.Apply {
 			like.Proc = n.Proc
 		} else if n.Op == ir.LogPDF {
 			like.Family = n.Family

@@ -49,10 +49,10 @@ func (t Term) Value() float64 { return math.Float64frombits(uint64(t)) }
 // arguments have lesser ones.
 func (t Term) Index() int { return int(t - nodeTag) }
 
-// Node is a Call, If, Pick or LogPDF, or with the Op Sample a variable.
+// Node is a Call, If, Pick, LogPDF or Apply, or with the Op Sample a variable.
 type Node struct {
-	Op     ir.Op
 	Family dist.Family
+	Op     ir.Op
 	// Continuous and Discrete say what kinds of variable the node depends on.
 	Continuous, Discrete bool
 	Var                  Var

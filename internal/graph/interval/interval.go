@@ -7,6 +7,7 @@ package interval
 
 import (
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
@@ -70,6 +71,9 @@ func (r Range) Valid(f dist.Family, k int) bool {
 
 // Valid reports whether all parameters in these ranges are valid together.
 func Valid(f dist.Family, params []Range) bool {
+	if f.Compound() {
+		return validCompound(f, params)
+	}
 	positive := false
 	for k, r := range params {
 		if !r.Valid(f, k) {
@@ -81,6 +85,39 @@ func Valid(f dist.Family, params []Range) bool {
 		return params[lower].Hi < params[upper].Lo
 	}
 	return positive || f != dist.Categorical
+}
+
+func validCompound(f dist.Family, params []Range) bool {
+	own := params[:f.Parts().From]
+	for c := f.Parts(); c.Exists(); c.Next() {
+		if !Valid(c.Family, params[c.From:c.To]) {
+			return false
+		}
+	}
+	if slices.ContainsFunc(own, func(r Range) bool { return r.NaN }) {
+		return false
+	}
+	switch base := f.Parts().Family; f.Wrapper() {
+	case dist.Least:
+		return own[0].Valid(f, 0)
+	case dist.Censored:
+		return own[0].Hi+1 < own[1].Lo || own[0].Hi < own[1].Lo && !base.Discrete()
+	case dist.Truncated:
+		// A continuous family whose support is fixed has mass between any two points of it.
+		lower, upper := base.Bounds()
+		lo, hi := base.Support(nil)
+		everywhere := base.Inline() && !base.Discrete() && lower < 0 && upper < 0
+		return everywhere && max(own[0].Hi, lo) < min(own[1].Lo, hi)
+	case dist.Mixes:
+		weights := make([]float64, len(own))
+		for k, r := range own {
+			if weights[k] = r.Lo; r.Lo != r.Hi {
+				return false
+			}
+		}
+		return f.CheckOwn(weights) == nil
+	}
+	return true
 }
 
 // Command returns the range of a scalar command, given those of its arguments.

@@ -18,8 +18,8 @@ type ID int32
 // Node is one command. Its value has one element per row of its plate. Except
 // under Gather, Recall and Sum, each argument is in the same plate or in the root.
 type Node struct {
-	Op     Op
 	Family dist.Family
+	Op     Op
 	Plate  int32
 	// Slot numbers a Sample's first row among the graph's latents. The same
 	// latent has the same slot in every graph derived from one program.

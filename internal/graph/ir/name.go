@@ -52,7 +52,7 @@ func (n *Node) Describe(row int) string {
 		return "factor"
 	case n.Name != nil:
 		return n.Label(row)
-	case n.Op == Call:
+	case n.Proc != nil:
 		return n.Proc.Name
 	}
 	return n.Op.String()

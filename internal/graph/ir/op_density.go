@@ -1,7 +1,7 @@
 package ir
 
 import (
-	"slices"
+	"math"
 
 	"github.com/metappl/metappl/internal/running/dist"
 )
@@ -60,14 +60,20 @@ func hasParams(n *Node) bool { return n.Family.Arity() < 0 || len(n.Params()) ==
 // the support that a parameter sets.
 func supportMoves(g *Graph, n *Node) bool {
 	drawn := func(id ID) bool { return !g.Nodes[id].Known() }
-	return slices.ContainsFunc(ConstraintOf(n.Family).Params(), func(k int) bool { return drawn(n.Args[k]) || drawn(n.Last()) })
+	for k, param := range n.Params() {
+		unbounded := g.Nodes[param].Op == Const && math.IsInf(g.Nodes[param].Value, 0)
+		if n.Family.Edge(k) && !unbounded && (drawn(param) || drawn(n.Last())) {
+			return true
+		}
+	}
+	return false
 }
 
 // Dist returns the distribution of a Sample, Observe or LogPDF of a flat graph,
 // given the values of the earlier commands.
 func (n *Node) Dist(values []float64) dist.Dist {
 	params := n.Params()
-	if n.Family != dist.Categorical {
+	if n.Family.Inline() {
 		var p [3]float64
 		for k, id := range params {
 			p[k] = values[id]

@@ -30,6 +30,10 @@ const (
 	Linear // Table.Columns[0][row] + the sum of Args[k] * Table.Columns[1+k][row]
 	Recall // a Gather in a recurrence, whose Args may be later nodes in earlier passes
 
+	// A flat graph may have this too, but no network reads it.
+
+	Apply // Proc.Many(Args...): an element of the solution of a differential equation
+
 	numOps
 )
 
@@ -83,7 +87,7 @@ func init() {
 	operations = [numOps]operation{
 		Const: constOp, Copy: copyOp, Call: callOp, If: ifOp, Pick: pickOp, LogPDF: logPDFOp,
 		Sample: sampleOp, Observe: observeOp, Factor: factorOp,
-		Data: dataOp, Gather: gatherOp, Sum: sumOp, Linear: linearOp, Recall: gatherOp,
+		Data: dataOp, Gather: gatherOp, Sum: sumOp, Linear: linearOp, Recall: gatherOp, Apply: applyOp,
 	}
 }
 

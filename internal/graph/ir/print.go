@@ -51,7 +51,7 @@ func (g *Graph) command(n *Node, target string, names []string) string {
 		args[k] = names[arg]
 	}
 	call := func(name string, args []string) string { return name + "(" + strings.Join(args, ", ") + ")" }
-	law := func() string { return call(n.Family.String(), args[:len(n.Params())]) }
+	law := func() string { return n.Family.Format(args[:len(n.Params())]) }
 	var value string
 	switch n.Op {
 	case Sample:
@@ -76,7 +76,9 @@ func (g *Graph) command(n *Node, target string, names []string) string {
 			value = fmt.Sprintf("if (%s == %d) %s else %s", args[0], k, args[1+k], value)
 		}
 	case LogPDF:
-		value = call("logpdf", []string{law(), args[len(args)-1]})
+		value = n.Family.FormatLogProb(args[:len(args)-1], args[len(args)-1])
+	case Apply: // which no parser reads, since its function is gone
+		value = call(n.Proc.Name, args)
 	case Call:
 		value = call(n.Proc.Name, args)
 		if !syntax.IsName(n.Proc.Name) {

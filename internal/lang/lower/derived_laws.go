@@ -1,9 +1,6 @@
 package lower
 
 import (
-	"math"
-	"slices"
-
 	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
@@ -36,11 +33,7 @@ func (l *lowerer) orderedLogistic(e *syntax.Expr, params []value) []value {
 // correlations: the vine method of Lewandowski, Kurowicka and Joe, "Generating random
 // correlation matrices based on vines and extended onion method".
 func (l *lowerer) lkjCholesky(e *syntax.Expr, params []value, noise func(i, j value, d law) value) value {
-	size, eta := params[0], params[1]
-	unfit := func(n float64) bool { return n < 1 || n != math.Trunc(n) || n > math.MaxInt32 }
-	if size.known == nil || slices.ContainsFunc(size.known, unfit) {
-		l.fail(e.Pos, l.blame(e), 0, "%.80s needs a size that is a whole number from 1, and depends on no draw", e)
-	}
+	size, eta := l.size(e, params[0]), params[1]
 	l.needPositive(e, eta, "eta")
 	factor := l.nameless(e.Pos)
 	index := func(i, j value) []value { return append(l.liftAll(factor.prefix), l.lift(i), l.lift(j)) }

@@ -124,6 +124,7 @@ func (l *lowerer) drawVector(a draws, d law, outcome value, position []value) {
 	}
 	at := func(k value) []value { return append(l.liftAll(position), k) }
 	d.joint.factorise(l, d.Expr, d.params, visitor{
+		scored: a.Value != nil, outcome: outcome,
 		conditional: func(k value, family dist.Family, params ...value) value {
 			conditional := law{Expr: d.Expr, family: family, params: params}
 			return l.drawElement(a, conditional, func() value { return l.element(outcome, k) }, at(k))
@@ -208,8 +209,16 @@ func (l *lowerer) settle(s *syntax.Stmt, c choice) (own, seen value) {
 
 func (l *lowerer) latent(s *syntax.Stmt, c choice) value {
 	d := c.law()
-	params := l.checked(d)
-	return l.command(ir.Node{Op: ir.Sample, Pos: s.Pos, Family: d.family, Name: c.name()}, params...)
+	l.checked(d)
+	return l.draw(s.Pos, d, c.name)
+}
+
+// draw adds a latent.
+func (l *lowerer) draw(pos fault.Pos, d law, name func() *ir.Name) value {
+	if d.family.Compound() {
+		return l.drawCompound(pos, d, name)
+	}
+	return l.command(ir.Node{Op: ir.Sample, Pos: pos, Family: d.family, Name: name()}, d.params...)
 }
 
 // observe adds one observation, and returns what settle does.
@@ -293,7 +302,7 @@ func (l *lowerer) observeAll(s *syntax.Stmt, e *syntax.Expr, position []value) {
 
 // isArrayLaw reports whether a draw from e may be an array.
 func (l *lowerer) isArrayLaw(e *syntax.Expr) bool {
-	return jointLaws[e.Name] != nil || e.Name != "categorical" && slices.ContainsFunc(e.Args, l.involvesArrays)
+	return jointLaws[e.Name] != nil || syntax.CompoundArity(e.Name) > 0 || e.Name != "categorical" && slices.ContainsFunc(e.Args, l.involvesArrays)
 }
 
 // involvesArrays reports whether lowering e may make an array that is a value. It

@@ -72,6 +72,13 @@ func (l *lowerer) invoke(e *syntax.Expr) value {
 	if f, ok := l.arrayFunctionOf(e); ok {
 		return l.callLibrary(e, f)
 	}
+	switch solver, solves := syntax.SolverNamed(e.Name); {
+	case l.Procs[e.Name] != nil:
+	case solves:
+		return l.ode(e, solver)
+	case syntax.IsTail(e.Name):
+		return l.logTail(e)
+	}
 	return l.procedure(e)
 }
 

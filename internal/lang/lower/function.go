@@ -4,10 +4,19 @@ import "github.com/metappl/metappl/internal/lang/syntax"
 
 // call lowers a function's body where it is called, once for all rows of the frame.
 func (l *lowerer) call(e *syntax.Expr, f *syntax.Function) value {
+	args := make([]value, len(e.Args))
+	for k, arg := range e.Args {
+		args[k] = l.keep(arg, l.eval(arg))
+	}
+	return l.enter(e, f, args)
+}
+
+// enter is call once the arguments are lowered.
+func (l *lowerer) enter(e *syntax.Expr, f *syntax.Function, args []value) value {
 	l.spend(e.Pos, 1, 0) // even a call that leaves no command takes time
 	inner := namespace{scope: make(map[string]*entity, len(f.Params)), caller: e.Pos}
 	for k, param := range f.Params {
-		inner.scope[param.Name] = &entity{name: param.Name, value: l.keep(e.Args[k], l.eval(e.Args[k]))}
+		inner.scope[param.Name] = &entity{name: param.Name, value: args[k]}
 	}
 	inner.home, inner.functions = l.frame, l.visible[f]
 	inner.dataBlamed = l.readsData(e)

@@ -32,6 +32,9 @@ type jointLaw struct {
 
 // visitor draws, observes or scores the elements of a vector.
 type visitor struct {
+	// scored means that the vector is no latent. outcome then has its value, unless a simulation lacks it.
+	scored  bool
+	outcome value
 	// conditional returns the value of element k.
 	conditional func(k value, family dist.Family, params ...value) value
 	// determined is told of an element that the others fix.
@@ -50,6 +53,7 @@ func init() {
 	}
 	jointLaws = map[string]*jointLaw{
 		"dirichlet":         {ranks: []int{1}, factorise: (*lowerer).dirichlet, check: (*lowerer).checkSimplex},
+		"multinomial":       {ranks: []int{1, 0}, factorise: (*lowerer).multinomial},
 		"mvnormal_cholesky": {ranks: []int{1, 2}, factorise: (*lowerer).mvnormal},
 		"mvnormal":          {ranks: []int{1, 2}, factorise: (*lowerer).mvnormal, prepare: factorCovariance},
 		"multi_studentt":    {ranks: []int{0, 1, 2}, factorise: (*lowerer).multiStudentT, prepare: factorCovariance},
@@ -75,26 +79,75 @@ func (l *lowerer) dirichlet(e *syntax.Expr, params []value, visit visitor) {
 	alpha := params[0]
 	last := l.plus(e, l.count(e, alpha, 1), -1)
 	l.each(e.Pos, l.upTo(alpha.array.length), func(k value) { l.needPositive(e, alpha.array.at(k), "a concentration") })
-	fromEnd := func(k value) value { return l.apply(e, proc.Sub, l.lift(last), k) }
-	reversed := *alpha.array
-	reversed.at = func(k value) value { return alpha.array.at(fromEnd(k)) }
-	tails := l.running(e, proc.Add, 0, reversed.value())
+	after := l.sumsAfter(e, alpha)
 	left := l.sequence(e, last, l.number(1), func(k, left value) value {
 		stick := left.array.at(k)
-		return l.apply(e, proc.Sub, stick, visit.conditional(k, dist.ScaledBeta, alpha.array.at(k), tails.array.at(fromEnd(k)), stick))
+		return l.apply(e, proc.Sub, stick, visit.conditional(k, dist.ScaledBeta, alpha.array.at(k), after(k), stick))
 	})
 	visit.determined(last, left.array.at(last))
 }
 
-// simplexSlack is how far from 1 observed weights may sum. It admits data that were
-// written with seven digits.
-const simplexSlack = 1e-6
+// sumsAfter returns a rule for the sum of a vector's elements after an index, which may be -1.
+func (l *lowerer) sumsAfter(e *syntax.Expr, v value) func(k value) value {
+	last := l.plus(e, v.array.length, -1)
+	fromEnd := func(k value) value { return l.apply(e, proc.Sub, l.lift(last), k) }
+	reversed := *v.array
+	reversed.at = func(k value) value { return v.array.at(fromEnd(k)) }
+	sums := l.running(e, proc.Add, 0, reversed.value())
+	return func(k value) value { return sums.array.at(fromEnd(k)) }
+}
+
+// multinomial gives each count a binomial's share of what the earlier ones left.
+func (l *lowerer) multinomial(e *syntax.Expr, params []value, visit visitor) {
+	weights, total := params[0], l.multinomialTotal(e, params, visit.outcome)
+	last, after := l.plus(e, l.count(e, weights, 1), -1), l.sumsAfter(e, weights)
+	sum, least := after(l.number(-1)), l.reduce(e, proc.Table{}.Lookup("min"), math.Inf(1), weights)
+	excess := l.plus(e, l.apply(e, proc.Abs, l.plus(e, sum, -1)), -dist.SimplexSlack)
+	excess = l.extreme(e, "max", l.extreme(e, "max", excess, l.apply(e, proc.Neg, least)), l.number(0))
+	// Where the weights that are left are all 0, so are the counts, and any share will do.
+	floor := l.plus(e, l.zeroOrNaN(e, excess, func(e *syntax.Expr, row int) {
+		l.fail(e.Pos, l.blame(e), row, "%.80s needs weights from 0 that sum to 1, but the least is %v and the sum is %v",
+			e, proc.At(least.known, row), proc.At(sum.known, row))
+	}), math.SmallestNonzeroFloat64)
+	left := l.sequence(e, last, total, func(k, left value) value {
+		share := l.apply(e, proc.Div, weights.array.at(k), l.apply(e, proc.Add, after(l.plus(e, k, -1)), l.lift(floor)))
+		return l.apply(e, proc.Sub, left.array.at(k), visit.conditional(k, dist.Binomial, left.array.at(k), share))
+	})
+	if rest := left.array.at(last); visit.scored {
+		visit.conditional(last, dist.Binomial, rest, l.number(1))
+	} else {
+		visit.determined(last, rest)
+	}
+}
+
+// multinomialTotal returns the number of trials, which is a parameter or else the sum of the counts.
+func (l *lowerer) multinomialTotal(e *syntax.Expr, params []value, counts value) value {
+	sum := l.number(math.NaN())
+	if counts.array != nil {
+		l.guarded++ // a count may be missing
+		sum = l.sumOf(e, counts)
+		l.guarded--
+	}
+	if len(params) == 1 {
+		if slices.ContainsFunc(sum.known, math.IsNaN) {
+			l.fail(e.Pos, l.blame(e), 0, "%.80s has no counts to take its total from: write multinomial(weights, total)", e)
+		}
+		return sum
+	}
+	for row := range max(len(sum.known), len(params[1].known)) {
+		got, want := proc.At(sum.known, row), proc.At(params[1].known, row)
+		if sum.known != nil && params[1].known != nil && got == got && got != want && l.mode == Infer && l.guarded == 0 {
+			l.fail(e.Pos, fault.ErrData, row, "%.80s has a total of %v, but its counts sum to %v", e, want, got)
+		}
+	}
+	return params[1]
+}
 
 func (l *lowerer) checkSimplex(e *syntax.Expr, outcome value) {
 	least := l.reduce(e, l.Procs.Lookup("min"), math.Inf(1), outcome).known
 	sums := l.sumOf(e, outcome).known
 	for row := range max(len(sums), len(least)) {
-		if sum, x := proc.At(sums, row), proc.At(least, row); sums != nil && !(math.Abs(sum-1) <= simplexSlack && x > 0) {
+		if sum, x := proc.At(sums, row), proc.At(least, row); sums != nil && !(math.Abs(sum-1) <= dist.SimplexSlack && x > 0) {
 			l.fail(e.Pos, fault.ErrData, row, "%.80s must be positive weights that sum to 1, but the least is %v and the sum is %v",
 				e, x, sum)
 		}

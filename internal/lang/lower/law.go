@@ -76,6 +76,9 @@ func (d law) batch() (param value, excess int) {
 }
 
 func (l *lowerer) law(e *syntax.Expr) law {
+	if d, ok := l.compoundLaw(e); ok {
+		return d
+	}
 	d := law{Expr: e, joint: jointLaws[e.Name], sources: e.Args}
 	d.family, _ = dist.Lookup(e.Name)
 	weighted := d.joint == nil && d.family == dist.Categorical && len(e.Args) == 1
@@ -101,6 +104,10 @@ func (l *lowerer) law(e *syntax.Expr) law {
 }
 
 func (l *lowerer) prepare(d *law) {
+	if d.Name == "multinomial" && len(d.params) == 2 && d.params[0].rank() < d.params[1].rank() {
+		d.Expr = &syntax.Expr{Kind: d.Kind, Pos: d.Pos, Name: d.Name, Args: []*syntax.Expr{d.Args[1], d.Args[0]}}
+		slices.Reverse(d.params) // the total came first, as a binomial's does
+	}
 	for k, param := range d.params {
 		if last := d.params[len(d.params)-1]; param.array == nil && d.joint.ranks[k] == 1 && last.rank() == 2 {
 			mean := param // one number for every element
@@ -181,9 +188,13 @@ func (l *lowerer) checked(d law) []value {
 			}
 		}
 	}
-	if complete {
+	check := d.family.Check
+	if !complete {
+		check = d.family.CheckOwn
+	}
+	if complete || d.family.Compound() {
 		eachRow(d.params, func(row int, p []float64) {
-			if err := d.family.Check(p); err != nil {
+			if err := check(p); err != nil {
 				l.fail(d.Pos, l.blame(d.Expr), row, "%.80s: %v", d.Expr, err)
 			}
 		})
@@ -250,6 +261,7 @@ func (l *lowerer) jointDensity(e *syntax.Expr, d law, x value) value {
 	terms := l.nameless(e.Pos)
 	index := func(k value) []value { return append(l.liftAll(terms.prefix), k) }
 	d.joint.factorise(l, d.Expr, d.params, visitor{
+		scored: true, outcome: x,
 		conditional: func(k value, family dist.Family, params ...value) value {
 			element := x.array.at(k)
 			term := l.logDensity(e, law{Expr: d.Expr, family: family, params: params}, element)
@@ -258,7 +270,7 @@ func (l *lowerer) jointDensity(e *syntax.Expr, d law, x value) value {
 		},
 		determined: func(k, want value) {
 			// The density is NaN where the element is not what the others make it.
-			gap := l.apply(e, proc.Sub, l.apply(e, proc.Abs, l.apply(e, proc.Sub, x.array.at(k), want)), l.number(2*simplexSlack))
+			gap := l.apply(e, proc.Sub, l.apply(e, proc.Abs, l.apply(e, proc.Sub, x.array.at(k), want)), l.number(2*dist.SimplexSlack))
 			term := l.zeroOrNaN(e, l.apply(e, l.Procs.Lookup("max"), l.number(0), gap), func(*syntax.Expr, int) {})
 			l.store(e.Pos, terms, index(k), l.materialise(e.Pos, term))
 		},

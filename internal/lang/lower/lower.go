@@ -98,6 +98,9 @@ type lowerer struct {
 	// partial holds the answers of mayBeNaN for the first nodes.
 	partial []bool
 
+	// inEquations means that the graph is that of a differential equation's function.
+	inEquations bool
+
 	open *recurrence
 	// attempted means that a recurrence has been begun, and hasLoopRegion that one
 	// was a loop of the text.

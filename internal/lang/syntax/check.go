@@ -268,12 +268,10 @@ func (c *checker) expr(e *Expr) {
 		c.inLoop(&Expr{Pos: e.Pos, Name: e.Name}, func() { c.expr(e.Args[0]) })
 		return
 	case Call:
-		c.call(e)
-		if e.Name == "logpdf" {
-			c.distribution(e.Args[0])
-			c.expr(e.Args[1])
+		if c.form(e) {
 			return
 		}
+		c.call(e)
 	}
 	c.exprs(e.Args)
 }
@@ -283,15 +281,9 @@ func (c *checker) call(e *Expr) {
 	switch p, f := c.procs.Lookup(e.Name), c.functions[e.Name]; {
 	case f != nil:
 		arity(e, len(f.Params))
-		c.chain[c.within] = max(c.chain[c.within], c.chain[f]+1)
-		if c.chain[f] >= mostCalls {
-			fault.Throw(e.Pos.Errorf(fault.ErrLimit, "%s starts a chain of more than %d functions that call each other",
-				e.Name, mostCalls))
-		}
+		c.calls(e, f)
 	case c.within != nil && e.Name == c.within.Name:
 		reject(e.Pos, "%s calls itself: recursion needs ppl.Expr or ppl.Func", e.Name)
-	case e.Name == "logpdf":
-		arity(e, 2)
 	case e.Name == "len":
 		arity(e, 1)
 	case builtin && c.procs[e.Name] == nil && (p == nil || len(e.Args) == want): // min and max are both
@@ -299,16 +291,28 @@ func (c *checker) call(e *Expr) {
 	case p != nil && IsName(e.Name):
 		arity(e, p.Arity)
 	default:
-		if _, ok := dist.Lookup(e.Name); ok || c.builtins.Distributions[e.Name] > 0 {
+		if _, ok := dist.Lookup(e.Name); ok || c.builtins.Distributions[e.Name]+CompoundArity(e.Name) > 0 {
 			reject(e.Pos, "%s is a distribution, not a procedure: draw from it with ~", e.Name)
 		}
 		reject(e.Pos, "unknown procedure %s", e.Name)
 	}
 }
 
+// calls notes that e calls one of the program's functions.
+func (c *checker) calls(e *Expr, f *Function) {
+	c.chain[c.within] = max(c.chain[c.within], c.chain[f]+1)
+	if c.chain[f] >= mostCalls {
+		fault.Throw(e.Pos.Errorf(fault.ErrLimit, "%s starts a chain of more than %d functions that call each other", f.Name, mostCalls))
+	}
+}
+
 func (c *checker) distribution(e *Expr) {
 	family, ok := dist.Lookup(e.Name)
 	switch want := c.builtins.Distributions[e.Name]; {
+	case e.Kind == Call && CompoundArity(e.Name) > 0:
+		c.compound(e)
+		return
+	case e.Kind == Call && e.Name == "multinomial" && len(e.Args) == 1: // whose total is that of its counts
 	case want > 0 && e.Kind == Call:
 		arity(e, want)
 	case !ok || e.Kind != Call:

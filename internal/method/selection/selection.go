@@ -340,7 +340,7 @@ func (c *chain) slice(l *latent) {
 		return score() + logJacobian
 	}
 	u, width := bijection.Unconstrain(old), math.Exp(c.r.NormFloat64())
-	if lo, _ := prior.Support(); math.IsInf(lo, -1) {
+	if lo, _ := prior.Support(); math.IsInf(lo, -1) && !prior.Family().Compound() {
 		if _, sd := prior.Moments(); sd < math.Inf(1) {
 			width *= sd
 		}

@@ -97,7 +97,7 @@ func (s *simplifier) validity(family dist.Family, parameters []term) term {
 	}
 	args := append(slices.Clone(parameters), 0)
 	lower, upper := family.Bounds()
-	joint := family == dist.Categorical || lower >= 0 && upper >= 0
+	joint := !family.Inline() || lower >= 0 && upper >= 0
 	for k, r := range ranges {
 		if !joint && r.Valid(family, k) {
 			args[k] = algebra.One

@@ -132,7 +132,7 @@ func (m *moments) number(t term) float64 {
 			m.ids = append(m.ids, ir.ID(len(m.ids)))
 		}
 		m.args = append(m.args[:0], args...)
-		m.command = ir.Node{Op: n.Op, Family: n.Family, Args: m.ids[:len(args)]}
+		m.command = ir.Node{Op: n.Op, Family: n.Family, Proc: n.Proc, Args: m.ids[:len(args)]}
 		x = m.command.Eval(m.args)
 	}
 	m.values[t.Index()] = known{x, m.states}

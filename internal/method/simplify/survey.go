@@ -174,7 +174,7 @@ func passedOn(g *ir.Graph, n *ir.Node, k int, own role) role {
 		return own & (asLocation | asScale)
 	case ir.Sum:
 		return own & (asLocation | asTerm)
-	case ir.If, ir.Pick:
+	case ir.If, ir.Pick, ir.Apply:
 	case ir.Call:
 		return own & passedByCall(g, n, k)
 	default:

@@ -66,7 +66,10 @@ func Of(prior dist.Dist, share float64, far bool) *Widened {
 // place returns the prior's centre and spread in the space in which it is widened. Moments are far quicker
 // than quantiles, where there are any.
 func (w *Widened) place() (centre, spread float64) {
-	mean, sd := w.prior.Moments()
+	mean, sd := math.NaN(), math.NaN()
+	if !w.prior.Family().Compound() { // whose moments are integrals
+		mean, sd = w.prior.Moments()
+	}
 	if sd < math.Inf(1) && w.discrete {
 		return mean, sd
 	} else if sd < math.Inf(1) {

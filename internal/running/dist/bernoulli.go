@@ -22,6 +22,7 @@ func init() {
 		grad:    func(x, p, _, _ float64) (_, dp, _, _ float64) { return 0, 1 / (p - (1 - x)), 0, 0 },
 		sample:  func(r *rand.Rand, p, _, _ float64) float64 { return indicator(r.Float64() < p) },
 		moments: func(p, _, _ float64) (float64, float64) { return p, math.Sqrt(p * (1 - p)) },
+		drift:   func(_, p, _, _ float64) (_, _, _ float64) { return 1 / (1 - p), 0, 0 },
 		tails:   func(_, p, _, _ float64) (float64, float64) { return math.Log1p(-p), log(p) },
 		conjugates: []conjugate{
 			{0, Beta, func(x, _, _, _ float64) (float64, float64) { return x, 1 - x }},

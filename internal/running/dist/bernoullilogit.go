@@ -20,6 +20,7 @@ func init() {
 		},
 		sample:  func(r *rand.Rand, logit, _, _ float64) float64 { return indicator(r.Float64() < sigmoid(logit)) },
 		moments: func(logit, _, _ float64) (float64, float64) { return binomialLogitMoments(1, logit, 0) },
+		drift:   func(_, logit, _, _ float64) (_, _, _ float64) { return sigmoid(logit), 0, 0 },
 		tails:   func(_, logit, _, _ float64) (float64, float64) { return -softplus(logit), -softplus(-logit) },
 		kernel:  bernoulliLogitKernel,
 		sampleKernel: func(dst, logit, _, _ column, r *vec.Rand, s *Scratch) {

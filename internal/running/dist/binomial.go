@@ -20,6 +20,7 @@ func init() {
 		grad:    func(x, n, p, _ float64) (_, _, dp, _ float64) { return 0, 0, over(x, p) - over(n-x, 1-p), 0 },
 		sample:  func(r *rand.Rand, n, p, _ float64) float64 { return binomialVariate(r, n, p, 1-p) },
 		moments: func(n, p, _ float64) (float64, float64) { return n * p, math.Sqrt(n * p * (1 - p)) },
+		drift:   func(x, n, p, _ float64) (_, _, _ float64) { return 0, (n - x) / (1 - p), 0 },
 		tails:   func(x, n, p, _ float64) (float64, float64) { return binomialTails(x, n, probabilitySplit(p)) },
 		conjugates: []conjugate{
 			{1, Beta, func(x, n, _, _ float64) (float64, float64) { return x, n - x }},

@@ -53,12 +53,12 @@ func categoricalLogProb(x float64, w []float64) float64 {
 	return math.Log(w[int(x)]) - math.Log(total) + math.Log(scale)
 }
 
-func categoricalGrad(x int, w, dw []float64) {
+func addCategoricalGrad(weight float64, x int, w, dw []float64) {
 	total, scale := totalWeight(w)
 	for k := range dw {
-		dw[k] = -scale / total
+		dw[k] -= weight * scale / total
 		if k == x {
-			dw[k] += 1 / w[x]
+			dw[k] += weight / w[x]
 		}
 	}
 }

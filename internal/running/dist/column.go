@@ -19,7 +19,7 @@ const (
 // operand has one element for each row, or exactly one, which stands for all.
 func (f Family) AddLogProb(acc, x []float64, p [][]float64, s *Scratch) {
 	s.used = 0
-	if l := laws[f]; l.fusedAdd != nil && len(p) == len(l.params) && l.fusedAdd(acc, x, nth(p, 0), nth(p, 1), s) {
+	if l := f.facts(); l.fusedAdd != nil && len(p) == len(l.params) && l.fusedAdd(acc, x, nth(p, 0), nth(p, 1), s) {
 		return
 	}
 	e := s.begin(f, x, p, nil, nil)
@@ -43,7 +43,7 @@ func (f Family) SumLogProb(n int, x []float64, p [][]float64, dx []float64, dp [
 // spend most of their time on. Its calls are direct, since one through the table would add a
 // tenth to a small model's gradient. If it reports false it has changed nothing.
 func (f Family) fusedSum(n int, x column, p []column, dx column, dp []column) (sum float64, ok bool) {
-	if n == 0 || len(p) != f.Arity() {
+	if n == 0 || f.Compound() || len(p) != len(laws[f].params) || f == Categorical {
 		return 0, false
 	}
 	first, second := nth(dp, 0), nth(dp, 1)

@@ -4,7 +4,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
-	"strings"
 )
 
 // Dist is a family with its parameters, which need not be valid: see Check. The
@@ -16,12 +15,12 @@ type Dist struct {
 	weights []float64 // the parameters, if they are not inline
 }
 
-// New returns the member of f with parameters p. A categorical keeps p.
+// New returns the member of f with parameters p. A categorical or a compound keeps p.
 //
 // Because p may be kept, the compiler puts a list written out in the call on the
 // heap whenever the result outlives the caller. Fixed avoids that.
 func New(f Family, p ...float64) Dist {
-	if f == Categorical || len(p) > maxArity {
+	if !f.Inline() || len(p) > maxArity {
 		return Dist{family: f, weights: p}
 	}
 	d := Dist{family: f, count: uint8(len(p))}
@@ -29,7 +28,10 @@ func New(f Family, p ...float64) Dist {
 	return d
 }
 
-// Fixed is New for a family other than Categorical. It ignores the parameters
+// Inline reports whether a Dist holds the family's parameters in itself.
+func (f Family) Inline() bool { return f != Categorical && !f.Compound() }
+
+// Fixed is New for a family that is Inline. It ignores the parameters
 // beyond the family's arity.
 func Fixed(f Family, a, b, c float64) Dist {
 	return Dist{family: f, count: uint8(len(laws[f].params)), inline: [maxArity]float64{a, b, c}}
@@ -89,5 +91,5 @@ func (d Dist) String() string {
 	for _, v := range d.params() {
 		params = append(params, strconv.FormatFloat(v, 'g', -1, 64))
 	}
-	return d.family.String() + "(" + strings.Join(params, ", ") + ")"
+	return d.family.Format(params)
 }

@@ -11,4 +11,7 @@
 // see exponential.go for a short one. The languages, the engine and the samplers
 // learn all they need from that. Its rows in examples_test.go then put it through
 // the shared tests of its gradient, kernels, tails, quantile, facts and samplers.
+//
+// A truncation, a censoring or a mixture is a Family too, made by Wrap or Mixture
+// from others: see compound.go.
 package dist

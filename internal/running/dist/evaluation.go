@@ -35,7 +35,7 @@ func (s *Scratch) begin(f Family, x column, p []column, dx column, dp []column) 
 }
 
 func (e *evaluation) run(n int, s *Scratch) {
-	kernel := laws[e.family].kernel
+	kernel := e.family.kernel()
 	if arity := e.family.Arity(); len(e.p) != arity && (arity >= 0 || len(e.p) == 0) {
 		kernel = nil
 	}
@@ -170,7 +170,7 @@ func (e *evaluation) rows(s *Scratch) {
 		var logp, dx float64
 		switch {
 		case wantsParams:
-			logp, dx = f.Grad(x, row, dRow)
+			logp, dx = f.gradWanted(x, row, e.wanted(dRow))
 			for k, d := range e.dp {
 				if d != nil {
 					d[index(d, i)] += weight * dRow[k]

@@ -7,49 +7,111 @@ func (f Family) Arity() int {
 	if f == Categorical {
 		return -1
 	}
+	if f.Compound() {
+		p, _ := decode(f)
+		return p.Arity
+	}
 	return len(laws[f].params)
 }
 
 // Discrete reports whether the family's values are whole numbers.
-func (f Family) Discrete() bool { return laws[f].discrete }
+func (f Family) Discrete() bool {
+	if f.Compound() {
+		return !f.isTail() && f.all(Family.Discrete)
+	}
+	return laws[f].discrete
+}
+
+// continuous reports whether no value has a mass of its own.
+func (f Family) continuous() bool {
+	if f.Compound() {
+		return f.isTail() || f.Wrapper() != Censored && f.all(Family.continuous)
+	}
+	return !laws[f].discrete
+}
+
+// Mixed reports whether some values may have a mass and others a density, as those of a censored
+// normal do. No sampler can move a latent of such a family.
+func (f Family) Mixed() bool { return f.Compound() && !f.Discrete() && !f.continuous() }
 
 // Finite reports whether each member of the family has finitely many values.
 func (f Family) Finite() bool {
+	if f.Compound() {
+		lower, upper := f.Bounds()
+		lo, _ := f.Support(nil)
+		return f.Discrete() && (f.all(Family.Finite) || upper != none && (lower != none || lo > negInf))
+	}
 	l := laws[f]
 	return l.discrete && (l.hi < inf || l.upper != none || f == Categorical)
 }
 
 // Unordered reports whether the family's values are labels, so that nearby ones
 // are no more alike than others.
-func (f Family) Unordered() bool { return laws[f].unordered }
+func (f Family) Unordered() bool {
+	if f.Compound() {
+		return f.all(Family.Unordered)
+	}
+	return laws[f].unordered
+}
 
 // Proper reports whether the density integrates to 1, and so can be sampled.
-func (f Family) Proper() bool { return !laws[f].improper }
+func (f Family) Proper() bool {
+	if f.Compound() {
+		return !f.isTail() && f.all(Family.Proper)
+	}
+	return !laws[f].improper
+}
 
 // Bounds returns the indices of the parameters that are the ends of the support.
 // An end that is fixed has -1, and Support gives its value.
-func (f Family) Bounds() (lower, upper int) { return laws[f].lower, laws[f].upper }
+func (f Family) Bounds() (lower, upper int) {
+	switch Wrapper(f & codeMask) {
+	case BoundedBelow:
+		return 0, none
+	case BoundedAbove:
+		return none, 1
+	case BoundedBoth:
+		return 0, 1
+	}
+	return f.facts().lower, f.facts().upper
+}
+
+// Edge reports whether the density of a family that is not discrete may jump as parameter k crosses the value.
+func (f Family) Edge(k int) bool {
+	return !f.isTail() && !f.Discrete() && f.param(k).roles&(isLower|isUpper) != 0
+}
+
+// featureless stands for the law of a compound, whose parameters have no roles.
+var featureless = law{lower: none, upper: none, location: none, scale: none, concaveIn: none}
+
+// facts returns the family's law, as far as it has one.
+func (f Family) facts() *law {
+	if f.Compound() {
+		return &featureless
+	}
+	return laws[f]
+}
 
 // Whole reports whether parameter k must be a whole number.
-func (f Family) Whole(k int) bool { return f != Categorical && laws[f].params[k].whole }
+func (f Family) Whole(k int) bool { return f.param(k).whole }
 
 // Location returns the index of the parameter that shifts the distribution, or -1.
-func (f Family) Location() int { return laws[f].location }
+func (f Family) Location() int { return f.facts().location }
 
 // Scale returns the index of the parameter that stretches the distribution about
 // its location, or about 0 if it has none. It is -1 if no parameter does.
-func (f Family) Scale() int { return laws[f].scale }
+func (f Family) Scale() int { return f.facts().scale }
 
 // ConcaveIn reports whether the log density is concave in parameter k, over the whole
 // real line, while the others are fixed. For a continuous family that holds jointly with
 // x, and k is -1 if it holds for x alone.
 func (f Family) ConcaveIn() (k int, ok bool) {
-	l := laws[f]
+	l := f.facts()
 	return l.concaveIn, l.concave || l.concaveIn != none
 }
 
 func (f Family) conjugate(k int) *conjugate {
-	for i := range laws[f].conjugates {
+	for i := range f.facts().conjugates {
 		if c := &laws[f].conjugates[i]; c.param == k {
 			return c
 		}

@@ -20,6 +20,7 @@ func init() {
 		slope:   gammaSlope,
 		sample:  sampleGamma,
 		moments: func(shape, rate, _ float64) (float64, float64) { return shape / rate, math.Sqrt(shape) / rate },
+		drift:   func(x, _, rate, _ float64) (_, _, _ float64) { return nan, -x / rate, 0 },
 		tails: func(x, shape, rate, _ float64) (float64, float64) {
 			return incompleteGamma(shape, rate*x, log(rate)+log(x))
 		},

@@ -16,6 +16,7 @@ func init() {
 		grad:    func(x, p, _, _ float64) (_, dp, _, _ float64) { return 0, 1/p - over(x, 1-p), 0, 0 },
 		sample:  func(r *rand.Rand, p, _, _ float64) float64 { return math.Floor(r.ExpFloat64() / -math.Log1p(-p)) },
 		moments: func(p, _, _ float64) (float64, float64) { return (1 - p) / p, math.Sqrt(1-p) / p },
+		drift:   func(x, p, _, _ float64) (_, _, _ float64) { return -(x + 1) / p, 0, 0 },
 		tails:   func(x, p, _, _ float64) (float64, float64) { return fromUpper((x + 1) * math.Log1p(-p)) },
 		conjugates: []conjugate{
 			{0, Beta, func(x, _, _, _ float64) (float64, float64) { return 1, x }},

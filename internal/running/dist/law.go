@@ -40,12 +40,17 @@ type law struct {
 
 	// quantile takes 0 < u < 1. Without it, tails is inverted numerically.
 	quantile func(u, a, b, c float64) float64
+	// drift returns how fast the CDF at x falls with each parameter, over the density or the mass at x.
+	// It need not give that of a location or a scale. Where it is nil or NaN, tails is differenced.
+	drift func(x, a, b, c float64) (da, db, dc float64)
 	// slope is the dx of grad, for where grad is much dearer.
 	slope      func(x, a, b, c float64) float64
 	conjugates []conjugate
 
 	// kernel is logProb and grad on a block of rows: see evaluation.
 	kernel func(e *evaluation, s *Scratch)
+	// tailKernels are those of the family's LowerTail and UpperTail.
+	tailKernels [2]func(e *evaluation, s *Scratch)
 	// counting returns the term of a count's log density that needs only x and the first
 	// parameter, so that Outcomes can keep it. It is nil if it needs first and that is nil.
 	counting func(x, first column, s *Scratch) column
@@ -72,7 +77,7 @@ type conjugate struct {
 
 // These are written only while the package is initialised.
 var (
-	laws   [math.MaxUint8 + 1]*law
+	laws   [firstWrapper]*law
 	byName = map[string]Family{}
 )
 

@@ -34,10 +34,12 @@ func init() {
 		},
 		tails:    func(x, mean, sd, _ float64) (float64, float64) { return normalTails((log(x) - mean) / sd) },
 		quantile: func(u, mean, sd, _ float64) float64 { return math.Exp(mean + sd*mathext.NormalQuantile(u)) },
+		drift:    func(x, mean, sd, _ float64) (_, _, _ float64) { return x, x * (log(x) - mean) / sd, 0 },
 		conjugates: []conjugate{
 			{0, Normal, func(x, _, sd, _ float64) (float64, float64) { return log(x) / sd / sd, 1 / sd / sd }},
 		},
-		kernel: logNormalKernel,
+		kernel:      logNormalKernel,
+		tailKernels: normalTailKernels(true),
 		sampleKernel: func(dst, mean, sd, _ column, r *vec.Rand, s *Scratch) {
 			r.NormalAffine(dst, mean, sd)
 			copy(dst, s.whereFinite(dst, s.insidePositive(s.exp(dst))))

@@ -30,6 +30,7 @@ func init() {
 			{0, Normal, func(x, _, sd, _ float64) (float64, float64) { return x / sd / sd, 1 / sd / sd }},
 		},
 		kernel:       normalKernel,
+		tailKernels:  normalTailKernels(false),
 		sampleKernel: func(dst, mean, sd, _ column, r *vec.Rand, _ *Scratch) { r.NormalAffine(dst, mean, sd) },
 		sampleRows:   normalSampleRows,
 		fusedAdd: func(acc, x, mean, sd column, _ *Scratch) bool {

@@ -22,6 +22,7 @@ func init() {
 		},
 		sample:   func(r *rand.Rand, mean, v, _ float64) float64 { return mean + math.Sqrt(v)*r.NormFloat64() },
 		moments:  func(mean, v, _ float64) (float64, float64) { return mean, math.Sqrt(v) },
+		drift:    func(x, mean, v, _ float64) (_, _, _ float64) { return 1, (x - mean) / (2 * v), 0 },
 		tails:    func(x, mean, v, _ float64) (float64, float64) { return normalTails((x - mean) / math.Sqrt(v)) },
 		quantile: func(u, mean, v, _ float64) float64 { return mean + math.Sqrt(v)*mathext.NormalQuantile(u) },
 		conjugates: []conjugate{

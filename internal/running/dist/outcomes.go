@@ -21,7 +21,7 @@ type preparedSum func(first, dFirst column, s *Scratch) (sum float64, ok bool)
 func (f Family) Outcomes(n int, x []float64, known [][]float64, s *Scratch) *Outcomes {
 	o := &Outcomes{family: f, n: n, x: x}
 	s.used = 0
-	switch l := laws[f]; {
+	switch l := f.facts(); {
 	case len(known) != f.Arity() || n <= fewRows:
 	case l.prepare != nil:
 		o.prepared = l.prepare(n, x, known, s)

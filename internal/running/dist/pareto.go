@@ -27,6 +27,7 @@ func init() {
 			mean := least * (shape / max(shape-1, 0))
 			return mean, mean / math.Sqrt(shape*max(shape-2, 0))
 		},
+		drift: func(x, least, shape, _ float64) (_, _, _ float64) { return 0, -x * logRatio(x, least) / shape, 0 },
 		tails: func(x, least, shape, _ float64) (float64, float64) {
 			growth := logRatio(x, least)
 			return fromHazard(shape*growth, log(shape)+log(growth))

@@ -15,6 +15,7 @@ func init() {
 		grad:    func(x, rate, _, _ float64) (_, dRate, _, _ float64) { return 0, over(x, rate) - 1, 0, 0 },
 		sample:  func(r *rand.Rand, rate, _, _ float64) float64 { return poissonVariate(r, rate) },
 		moments: func(rate, _, _ float64) (float64, float64) { return rate, math.Sqrt(rate) },
+		drift:   func(_, _, _, _ float64) (_, _, _ float64) { return 1, 0, 0 },
 		tails:   func(x, rate, _, _ float64) (float64, float64) { return poissonTails(x, rate, log(rate)) },
 		conjugates: []conjugate{
 			{0, Gamma, func(x, _, _, _ float64) (float64, float64) { return x, 1 }},

@@ -16,6 +16,7 @@ func init() {
 		grad:     func(x, logRate, _, _ float64) (_, dLogRate, _, _ float64) { return 0, x - math.Exp(logRate), 0, 0 },
 		sample:   func(r *rand.Rand, logRate, _, _ float64) float64 { return poissonVariate(r, math.Exp(logRate)) },
 		moments:  func(logRate, _, _ float64) (float64, float64) { return math.Exp(logRate), math.Exp(logRate / 2) },
+		drift:    func(_, logRate, _, _ float64) (_, _, _ float64) { return math.Exp(logRate), 0, 0 },
 		tails:    func(x, logRate, _, _ float64) (float64, float64) { return poissonTails(x, math.Exp(logRate), logRate) },
 		kernel:   poissonLogKernel,
 		counting: logOrderings,

@@ -15,7 +15,7 @@ func (f Family) SampleColumn(dst []float64, p [][]float64, r *vec.Rand, s *Scrat
 	if s.scalar == nil {
 		s.scalar = rand.New(&s.source)
 	}
-	rows := max(laws[f].sampleRows, blockRows)
+	rows := max(f.facts().sampleRows, blockRows)
 	for from := 0; from < len(dst); from += rows {
 		block := dst[from:min(from+rows, len(dst))]
 		s.used = 0
@@ -37,7 +37,9 @@ func (f Family) SampleColumn(dst []float64, p [][]float64, r *vec.Rand, s *Scrat
 // sampleBlock fills dst from the parameters' rows that start at from. The rows that
 // it leaves to the scalar code are NaN or infinite.
 func (f Family) sampleBlock(dst column, p []column, from int, r *vec.Rand, s *Scratch) {
-	switch l, to := laws[f], from+len(dst); {
+	switch l, to := f.facts(), from+len(dst); {
+	case f.Wrapper() == Truncated && len(p) == f.Arity():
+		s.sampleTruncated(f.base(), dst, p, from, r)
 	case f == Categorical:
 		s.sampleCategorical(dst, p, from, r)
 	case l.sampleKernel != nil && len(p) == len(l.params):

@@ -24,6 +24,11 @@ type Scratch struct {
 
 	evaluation evaluation // the current one
 	kept       memo
+
+	// The kernel of a compound calls its parts' with inner, and keeps its lists here.
+	inner        *Scratch
+	p, dp, terms []column
+	zoneRows     [outside][]int32
 }
 
 // memo is a costly function of a parameter's column. Over a block of particles, row after

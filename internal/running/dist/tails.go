@@ -21,11 +21,18 @@ func (f Family) normalised(p []float64) bool {
 		total, _ := totalWeight(p)
 		return !math.IsNaN(total)
 	}
+	if f.Compound() {
+		lower, _ := f.compoundTails(inf, p)
+		return !math.IsNaN(lower)
+	}
 	_, _, _, ok := laws[f].unpack(p)
 	return ok && f.Proper()
 }
 
 func (f Family) tails(x float64, p []float64) (lower, upper float64) {
+	if f.Compound() {
+		return f.compoundTails(x, p)
+	}
 	l := laws[f]
 	if l.discrete {
 		x = math.Floor(x)

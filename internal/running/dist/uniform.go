@@ -25,6 +25,7 @@ func init() {
 		grad:    func(_, lo, hi, _ float64) (dx, dLo, dHi, _ float64) { return 0, 1 / (hi - lo), -1 / (hi - lo), 0 },
 		sample:  func(r *rand.Rand, lo, hi, _ float64) float64 { return between(r.Float64(), lo, hi) },
 		moments: func(lo, hi, _ float64) (float64, float64) { return lo/2 + hi/2, (hi/2 - lo/2) / math.Sqrt(3) },
+		drift:   func(x, lo, hi, _ float64) (_, _, _ float64) { return (hi - x) / (hi - lo), (x - lo) / (hi - lo), 0 },
 		tails: func(x, lo, hi, _ float64) (float64, float64) {
 			if hi-lo > huge {
 				x, lo, hi = x/2, lo/2, hi/2

@@ -40,13 +40,33 @@ func init() {
 			logHazard := shape * logRatio(x, scale)
 			return fromHazard(math.Exp(logHazard), logHazard)
 		},
-		quantile: func(u, shape, scale, _ float64) float64 { return scale * math.Pow(-math.Log1p(-u), 1/shape) },
-		kernel:   weibullKernel,
+		quantile:    func(u, shape, scale, _ float64) float64 { return scale * math.Pow(-math.Log1p(-u), 1/shape) },
+		drift:       func(x, shape, scale, _ float64) (_, _, _ float64) { return -x * logRatio(x, scale) / shape, 0, 0 },
+		kernel:      weibullKernel,
+		tailKernels: [2]func(*evaluation, *Scratch){1: weibullSurvivalKernel},
 		sampleKernel: func(dst, shape, scale, _ column, r *vec.Rand, s *Scratch) {
 			power := s.exp(s.div(s.log(s.exponentials(r, len(dst))), s.wherePositive(shape)))
 			copy(dst, s.insidePositive(s.mul(power, s.wherePositive(scale))))
 		},
 	})
+}
+
+func weibullSurvivalKernel(e *evaluation, s *Scratch) {
+	x, shape, scale := e.operand(atX), s.wherePositive(e.operand(0)), e.operand(1)
+	logZ := s.sub(s.log(x), s.log(scale))
+	logp := s.affine(-1, s.exp(s.mul(shape, logZ)), 0)
+	if !e.accept(s, s.whereFinite(logZ, logp)) {
+		return
+	}
+	if e.wants(atX) {
+		e.emit(atX, s.div(s.mul(shape, logp), x))
+	}
+	if e.wants(0) {
+		e.emit(0, s.mul(logZ, logp))
+	}
+	if e.wants(1) {
+		e.emit(1, s.mul(logp, s.div(s.affine(-1, shape, 0), scale)))
+	}
 }
 
 func weibullKernel(e *evaluation, s *Scratch) {

@@ -154,6 +154,10 @@ func unconstrainColumn(family dist.Family, u, x []float64, params [][]float64, w
 	case exponential:
 		vec.Sub(u, x, lo)
 		vec.Log(u, u)
+	case reflected:
+		vec.Sub(u, hi, x)
+		vec.Log(u, u)
+		vec.Neg(u, u)
 	case logistic:
 		vec.Sub(u, x, lo)
 		vec.Sub(work, hi, x)
@@ -172,6 +176,11 @@ func constrainColumn(family dist.Family, x, u []float64, params [][]float64, log
 		vec.Exp(x, u)
 		vec.Add(x, x, lo)
 		vec.Add(logJacobian, logJacobian, u)
+	case reflected:
+		vec.Neg(x, u)
+		vec.Exp(x, x)
+		vec.Sub(x, hi, x)
+		vec.Sub(logJacobian, logJacobian, u)
 	case logistic:
 		// The derivative of the sigmoid is exp(u - 2 softplus(u)).
 		vec.Softplus(work, u)

@@ -19,12 +19,15 @@ const (
 	identity    transform = iota // onto the real line
 	exponential                  // onto the numbers from 0 up
 	logistic                     // onto the unit interval
+	reflected                    // onto the numbers from 0 down
 )
 
 func transformOf(family dist.Family) transform {
 	switch c := ir.ConstraintOf(family); {
-	case c.Upper.Finite():
+	case c.Upper.Finite() && c.Lower.Finite():
 		return logistic
+	case c.Upper.Finite():
+		return reflected
 	case c.Lower.Finite():
 		return exponential
 	}
@@ -48,6 +51,8 @@ func (b Bijection) Constrain(u float64) (x, logJacobian float64) {
 	switch b.kind {
 	case exponential:
 		return b.lo + vec.ScalarExp(u), u
+	case reflected:
+		return b.hi - vec.ScalarExp(-u), -u
 	case logistic:
 		// Measuring from the nearer end keeps x precise there.
 		e, width := math.Exp(-math.Abs(u)), b.hi-b.lo
@@ -66,6 +71,8 @@ func (b Bijection) Unconstrain(x float64) float64 {
 	switch b.kind {
 	case exponential:
 		return math.Log(x - b.lo)
+	case reflected:
+		return -math.Log(b.hi - x)
 	case logistic:
 		return math.Log(x-b.lo) - math.Log(b.hi-x)
 	}
@@ -114,6 +121,11 @@ func (c *command) pullBack(u, gradient []float64) {
 		for row, g := range c.Adjoint {
 			gradient[row] = g*(c.Value[row]-c.end(lower, row)) + 1
 			c.passToEnd(lower, row, g)
+		}
+	case reflected:
+		for row, g := range c.Adjoint {
+			gradient[row] = g*(c.end(upper, row)-c.Value[row]) - 1
+			c.passToEnd(upper, row, g)
 		}
 	case logistic:
 		for row, g := range c.Adjoint {

@@ -24,12 +24,23 @@ type Proc struct {
 	// Eval returns the value at one point.
 	Eval func(a, b float64) float64
 
+	// Many is set, in place of all the functions here, if this is the procedure of an ir.Apply.
+	Many Many
+
 	// partials returns the derivatives, given the value y.
 	partials func(a, b, y float64) (da, db float64)
 	// column, if set, is Eval on columns.
 	column func(dst, a, b []float64)
 	// columnPartial, if set, is ColumnPartial by kernels.
 	columnPartial func(buffer []float64, k int, a, b, y []float64) []float64
+}
+
+// Many is a function of any number of arguments, on columns. Each argument has an element for
+// each row, or one for all.
+type Many interface {
+	Column(dst []float64, args [][]float64)
+	// Backward adds to the arguments' adjoints, which may be nil, what is due from the value's.
+	Backward(adjoint []float64, args, adjoints [][]float64)
 }
 
 // New returns a user's procedure. Without partials, derivatives are central

@@ -1,0 +1,165 @@
+package ode
+
+import (
+	"slices"
+
+	"gonum.org/v1/gonum/blas"
+	"gonum.org/v1/gonum/blas/blas64"
+	"gonum.org/v1/gonum/lapack/lapack64"
+
+	"github.com/metappl/metappl/internal/graph/ir"
+)
+
+// adjoint is the working memory of a gradient.
+//
+// Once a solution is known so is every point at which its slopes were taken, and the Jacobians there
+// are columns. Only a small linear recurrence is left to run step by step.
+type adjoint struct {
+	*machine
+	jacobians [][]float64
+	// slopes has the adjoint of each state's slope at each point, and stages that of the state at each stage of a step.
+	slopes, stages [][]float64
+	// total is the gradient in the inputs.
+	total []float64
+
+	matrix, product []float64
+	pivots          []int
+}
+
+func newAdjoint(w *solver) *adjoint {
+	n, capacity := len(w.slopes), w.capacity()
+	return &adjoint{
+		machine: newMachine(w.equations, capacity), jacobians: newColumns(n*n, capacity), slopes: newColumns(n, capacity),
+		stages: newColumns(n, len(w.method.b)), total: make([]float64, len(w.inputs)),
+		matrix: make([]float64, n*n), product: make([]float64, n), pivots: make([]int, n),
+	}
+}
+
+// gradient returns that of the sum of a solution's states times the seeds, in its inputs.
+func (w *solver) gradient(o *solution, seeds []float64) []float64 {
+	if w.adjoint == nil {
+		w.adjoint = newAdjoint(w)
+	}
+	a, n, stages := w.adjoint, len(w.slopes), len(w.method.b)
+	clear(a.total)
+	state := a.total[1 : 1+n]
+	// The outputs are counted from the last, as a step counts them. Steps after the last that has a seed are not needed.
+	passed := 0
+	for (passed+1)*n <= len(seeds) && !slices.ContainsFunc(seeds[len(seeds)-(passed+1)*n:][:n], func(g float64) bool { return g != 0 }) {
+		passed++
+	}
+	seed := func(waiting int) {
+		for ; passed < waiting; passed++ {
+			for k, g := range seeds[len(seeds)-(passed+1)*n:][:n] {
+				state[k] += g
+			}
+		}
+	}
+	end := len(o.steps)
+	for end > 0 && o.steps[end-1].waiting <= passed {
+		end--
+	}
+	for end > 0 {
+		from := max(end-a.capacity/stages, 0)
+		a.load(o, o.points[from*stages*(1+n):end*stages*(1+n)])
+		a.jacobian(a.jacobians)
+		for i := end - 1; i >= from; i-- {
+			seed(o.steps[i].waiting)
+			a.stepBack(w.method, state, o.steps[i].size, (i-from)*stages)
+		}
+		a.addParameters((end - from) * stages)
+		end = from
+	}
+	seed(len(seeds) / n)
+	// A later start is the same as a start from a little way back along the solution.
+	w.setParameters(w.values, o.inputs[1+n:])
+	for slot, id := range w.inputs[:1+n] {
+		w.values[id] = o.inputs[slot]
+	}
+	w.run(w.values)
+	for k, id := range w.slopes {
+		a.total[0] -= state[k] * w.values[id]
+	}
+	return a.total
+}
+
+// load computes the slopes at some of a solution's points.
+func (a *adjoint) load(o *solution, points []float64) {
+	width := 1 + len(a.slopes)
+	a.resize(len(points)/width, true)
+	for slot := range a.inputs {
+		values := a.input(slot).Value
+		if slot >= width {
+			values[0] = o.inputs[slot]
+			continue
+		}
+		for i := range values {
+			values[i] = points[i*width+slot]
+		}
+	}
+	a.forward(a.fixed)
+	a.forward(a.moving)
+}
+
+// stepBack takes the adjoint of the state from the end of a step to its start. The step's points begin at first.
+func (a *adjoint) stepBack(m *tableau, state []float64, size float64, first int) {
+	n, count := len(state), len(m.b)
+	for stage := count - 1; stage >= 0; stage-- {
+		point, product := first+stage, a.product[:n]
+		clear(product)
+		for i, later := range a.stages {
+			sum := m.b[stage] * state[i]
+			for j := stage + 1; j < count; j++ {
+				sum += m.a[j][stage] * later[j]
+			}
+			sum *= size
+			a.slopes[i][point] = sum
+			for j, column := range a.jacobians[i*n:][:n] {
+				if sum != 0 { // a state that nothing reads may have an infinite derivative
+					product[j] += sum * column[point]
+				}
+			}
+		}
+		if m.diagonal != 0 {
+			a.throughImplicit(size*m.diagonal, point)
+		}
+		for j, g := range product {
+			a.stages[j][stage] = g
+		}
+	}
+	for k, stages := range a.stages {
+		for _, g := range stages {
+			state[k] += g
+		}
+	}
+}
+
+// throughImplicit allows for a stage's dependence on its own slope.
+func (a *adjoint) throughImplicit(diagonal float64, point int) {
+	n := len(a.product)
+	for k, column := range a.jacobians {
+		a.matrix[k] = -diagonal * column[point]
+	}
+	for k := range n {
+		a.matrix[k*n+k]++
+	}
+	matrix := blas64.General{Rows: n, Cols: n, Stride: n, Data: a.matrix}
+	lapack64.Getrf(matrix, a.pivots)
+	lapack64.Getrs(blas.Trans, matrix, blas64.General{Rows: n, Cols: 1, Stride: 1, Data: a.product}, a.pivots)
+	for k, g := range a.product {
+		a.slopes[k][point] += diagonal * g
+	}
+}
+
+// addParameters passes the adjoints of the slopes at the loaded points on to the parameters.
+func (a *adjoint) addParameters(points int) {
+	a.clearAdjoints()
+	for k, adjoints := range a.slopes {
+		ir.Accumulate(a.slope(k).Adjoint, adjoints[:points], one)
+	}
+	a.backward(a.moving)
+	a.backward(a.fixed)
+	for slot := 1 + len(a.slopes); slot < len(a.total); slot++ {
+		a.total[slot] += a.input(slot).Adjoint[0]
+	}
+}

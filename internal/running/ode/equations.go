@@ -1,0 +1,181 @@
+package ode
+
+import (
+	"slices"
+
+	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/proc"
+)
+
+// equations is the graph of the slopes, with its commands sorted by how often they must run.
+type equations struct {
+	nodes []ir.Node
+	// inputs has the time, the states and the parameters.
+	inputs, slopes []ir.ID
+	// fixed lists the commands that depend only on parameters, and moving the others.
+	fixed, moving []ir.ID
+	moves         []bool
+	// code is moving, for one solution.
+	code []instruction
+}
+
+type opcode uint8
+
+// The commonest procedures skip the call.
+const (
+	otherCode opcode = iota
+	callCode
+	addCode
+	subCode
+	mulCode
+	divCode
+	negCode
+)
+
+var opcodes = map[*proc.Proc]opcode{proc.Add: addCode, proc.Sub: subCode, proc.Mul: mulCode, proc.Div: divCode, proc.Neg: negCode}
+
+type instruction struct {
+	code      opcode
+	dst, a, b ir.ID
+}
+
+func newEquations(g *ir.Graph, slopes []ir.ID) *equations {
+	g, moved := g.Prune(func(id ir.ID, n *ir.Node) bool { return n.Op == ir.Sample || slices.Contains(slopes, id) })
+	e := &equations{nodes: g.Nodes, inputs: make([]ir.ID, g.Latents), moves: make([]bool, len(g.Nodes))}
+	for _, id := range slopes {
+		e.slopes = append(e.slopes, moved[id])
+	}
+	for id := range ir.ID(len(g.Nodes)) {
+		switch n := &g.Nodes[id]; {
+		case n.Op == ir.Const:
+		case n.Op == ir.Sample:
+			e.inputs[n.Slot], e.moves[id] = id, int(n.Slot) <= len(slopes)
+		case slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return e.moves[arg] }):
+			in := instruction{dst: id, a: n.Args[0], b: n.Last()}
+			if n.Op == ir.Call {
+				in.code = max(opcodes[n.Proc], callCode)
+			}
+			e.moves[id], e.moving, e.code = true, append(e.moving, id), append(e.code, in)
+		default:
+			e.fixed = append(e.fixed, id)
+		}
+	}
+	return e
+}
+
+// setParameters readies the values of the commands, for one solution.
+func (e *equations) setParameters(values, parameters []float64) {
+	for id := range e.nodes {
+		values[id] = e.nodes[id].Value
+	}
+	for k, x := range parameters {
+		values[e.inputs[1+len(e.slopes)+k]] = x
+	}
+	for _, id := range e.fixed {
+		values[id] = e.nodes[id].Eval(values)
+	}
+}
+
+// run computes the commands that move, for one solution.
+func (e *equations) run(values []float64) {
+	for _, in := range e.code {
+		switch a, b := values[in.a], values[in.b]; in.code {
+		case mulCode:
+			values[in.dst] = a * b
+		case addCode:
+			values[in.dst] = a + b
+		case subCode:
+			values[in.dst] = a - b
+		case divCode:
+			values[in.dst] = a / b
+		case negCode:
+			values[in.dst] = -a
+		case callCode:
+			values[in.dst] = e.nodes[in.dst].Proc.Eval(a, b)
+		default:
+			values[in.dst] = e.nodes[in.dst].Eval(values)
+		}
+	}
+}
+
+// machine computes the slopes, and their derivatives, at a column of points.
+type machine struct {
+	*equations
+	capacity int
+	// memory has the values of each command, and then the adjoints of each.
+	memory  []float64
+	kernels []ir.Kernel
+	work    ir.Workspace
+}
+
+func newMachine(e *equations, capacity int) *machine {
+	m := &machine{equations: e, capacity: capacity, kernels: make([]ir.Kernel, len(e.nodes))}
+	m.memory = make([]float64, 2*len(e.nodes)*capacity)
+	for id := range e.nodes {
+		n := &e.nodes[id]
+		m.kernels[id] = ir.Kernel{Node: n, Work: &m.work, Args: make([][]float64, len(n.Args)), Adjoints: make([][]float64, len(n.Args))}
+		m.memory[id*capacity] = n.Value
+	}
+	return m
+}
+
+// resize gives the columns so many points, and keeps the values that they have. With shared,
+// all the points have the same parameters.
+func (m *machine) resize(points int, shared bool) {
+	for id := range m.kernels {
+		k := &m.kernels[id]
+		if k.Rows = points; k.Node.Op == ir.Const || shared && !m.moves[id] {
+			k.Rows = 1
+		}
+		k.Value = m.memory[id*m.capacity:][:k.Rows]
+		if k.Node.Op != ir.Const {
+			k.Adjoint = m.memory[(len(m.kernels)+id)*m.capacity:][:k.Rows]
+		}
+		for i, arg := range k.Node.Args {
+			k.Args[i], k.Adjoints[i] = m.kernels[arg].Value, m.kernels[arg].Adjoint
+		}
+	}
+}
+
+// input returns the kernel that holds the time, a state or a parameter.
+func (m *machine) input(slot int) *ir.Kernel { return &m.kernels[m.inputs[slot]] }
+
+func (m *machine) slope(state int) *ir.Kernel { return &m.kernels[m.slopes[state]] }
+
+func (m *machine) forward(ids []ir.ID) {
+	for _, id := range ids {
+		m.kernels[id].Forward()
+	}
+}
+
+func (m *machine) backward(ids []ir.ID) {
+	for _, id := range slices.Backward(ids) {
+		m.kernels[id].Backward()
+	}
+}
+
+func (m *machine) clearAdjoints() {
+	for id := range m.kernels {
+		clear(m.kernels[id].Adjoint)
+	}
+}
+
+// jacobian sets column i*n + j to the derivative of slope i in state j, at the points last computed.
+func (m *machine) jacobian(columns [][]float64) {
+	n := len(m.slopes)
+	for i := range n {
+		m.clearAdjoints()
+		for point := range m.slope(i).Adjoint {
+			m.slope(i).Adjoint[point] = 1
+		}
+		m.backward(m.moving)
+		for j := range n {
+			copy(columns[i*n+j], m.input(1+j).Adjoint)
+		}
+	}
+}
+
+// newColumns returns so many columns of one length.
+func newColumns(count, length int) [][]float64 {
+	return slices.Collect(slices.Chunk(make([]float64, count*length), length))
+}

@@ -1,0 +1,227 @@
+package ode
+
+import (
+	"math"
+
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// lanes steps many solutions at once, by either method. Each has a lane of every column, and its own clock.
+type lanes struct {
+	*machine
+	solver *solver
+	clocks []clock
+	rows   []int // of the solution, by lane
+	live   int
+
+	// By state: its value, its slope there, what a stage has of the earlier ones, and the error of a step.
+	state, first, base, miss [][]float64
+	// stages has, for each state, its slope at each stage.
+	stages                              [][][]float64
+	now, size, squares, growth, scratch []float64
+	newton
+	// all lists the columns above.
+	all []*[]float64
+	// points has the time and states of each stage of the step being tried, in lane 0.
+	points []float64
+}
+
+func newLanes(w *solver) *lanes {
+	n, capacity := len(w.slopes), w.capacity()
+	l := &lanes{machine: newMachine(w.equations, capacity), solver: w, clocks: make([]clock, capacity), rows: make([]int, capacity)}
+	columns := func(count int) [][]float64 {
+		made := newColumns(count, capacity)
+		for k := range made {
+			l.all = append(l.all, &made[k])
+		}
+		return made
+	}
+	l.state, l.first, l.base, l.miss = columns(n), columns(n), columns(n), columns(n)
+	for range n {
+		l.stages = append(l.stages, columns(len(w.method.c)))
+	}
+	single := []*[]float64{&l.now, &l.size, &l.squares, &l.growth, &l.scratch, &l.diagonal, &l.unsettled}
+	for _, column := range single {
+		*column = make([]float64, capacity)
+	}
+	l.all = append(l.all, single...)
+	if w.Stiff {
+		l.factors, l.perTolerance = columns(n*n), columns(n)
+	}
+	return l
+}
+
+// narrow keeps the first few lanes.
+func (l *lanes) narrow(live int) {
+	l.live = live
+	for _, column := range l.all {
+		*column = (*column)[:live]
+	}
+	l.resize(live, false)
+	l.forward(l.fixed)
+}
+
+// solve finds the states of a solution's rows from up to to. It records the steps if there is only one.
+func (l *lanes) solve(o *solution, list, from, to, rows int) {
+	w, n := l.solver, len(l.slopes)
+	l.resize(to-from, false)
+	for slot := range l.inputs {
+		copy(l.input(slot).Value, o.inputs[slot*rows+from:])
+	}
+	l.narrow(to - from)
+	l.forward(l.moving)
+	for k := range n {
+		copy(l.state[k], l.input(1+k).Value)
+	}
+	l.readSlopes(func(k int) []float64 { return l.first[k] })
+	for lane := range l.live {
+		l.clocks[lane], l.rows[lane] = w.newClock(list, o.inputs[from+lane]), from+lane
+	}
+	for l.report(o, rows) {
+		for lane := range l.live {
+			c := &l.clocks[lane]
+			if c.step = 0; c.running() {
+				c.plan()
+			}
+			l.now[lane], l.size[lane] = c.now, c.step
+		}
+		taken := step{l.clocks[0].step, len(l.clocks[0].times)}
+		l.try()
+		for lane := range l.live {
+			c := &l.clocks[lane]
+			if l.scratch[lane] = 0; c.running() && c.judge(l.squares[lane], l.growth[lane]) {
+				l.scratch[lane] = 1
+			}
+		}
+		for k := range n {
+			vec.Select(l.state[k], l.scratch, zero, l.input(1+k).Value, l.state[k])
+			vec.Select(l.first[k], l.scratch, zero, l.stages[k][len(l.stages[k])-1], l.first[k])
+		}
+		if rows == 1 && l.scratch[0] == 1 {
+			o.steps, o.points = append(o.steps, taken), append(o.points, l.points[:len(w.method.b)*(1+n)]...)
+		}
+	}
+}
+
+var zero = []float64{0}
+
+// report stores the outputs that are due, drops lanes that have ended, and reports whether any is left.
+func (l *lanes) report(o *solution, rows int) bool {
+	w, n, running := l.solver, len(l.slopes), 0
+	for lane := range l.live {
+		c := &l.clocks[lane]
+		for c.due() {
+			for k, state := range l.state {
+				o.states[len(o.states)-((len(c.times)+1)*n-k)*rows+l.rows[lane]] = state[lane]
+			}
+		}
+		if c.running() {
+			running++
+		}
+	}
+	// Moving lanes costs about as much as a step of an eighth of them.
+	if running == 0 || 8*running > 7*l.live {
+		return running > 0
+	}
+	kept := 0
+	for lane := range l.live {
+		if l.clocks[lane].running() {
+			l.move(kept, lane)
+			kept++
+		}
+	}
+	l.narrow(kept)
+	if kept > fewLanes || w.Stiff {
+		return true
+	}
+	parameters := make([]float64, len(l.inputs)-1-n)
+	for lane := range kept {
+		for k := range w.state {
+			w.state[k] = l.state[k][lane]
+		}
+		for k := range parameters {
+			parameters[k] = l.input(1 + n + k).Value[lane]
+		}
+		w.finish(o, l.clocks[lane], parameters, l.rows[lane], rows)
+	}
+	return false
+}
+
+func (l *lanes) move(to, from int) {
+	l.clocks[to], l.rows[to] = l.clocks[from], l.rows[from]
+	for k := range l.state {
+		l.state[k][to], l.first[k][to] = l.state[k][from], l.first[k][from]
+	}
+	for slot := 1 + len(l.state); slot < len(l.inputs); slot++ {
+		values := l.input(slot).Value
+		values[to] = values[from]
+	}
+}
+
+func (l *lanes) readSlopes(into func(state int) []float64) {
+	for k := range l.slopes {
+		if slope := l.slope(k).Value; len(slope) == 1 {
+			vec.Fill(into(k), slope[0])
+		} else {
+			copy(into(k), slope)
+		}
+	}
+}
+
+// try takes a step in each lane. It leaves the states at its end as the machine's inputs, and sets squares and growth.
+func (l *lanes) try() {
+	w, m := l.solver, l.solver.method
+	l.points = l.points[:0]
+	if w.Stiff {
+		l.factorise()
+	}
+	for stage, weights := range m.a {
+		vec.MulAdd(l.input(0).Value, l.size, m.c[stage:stage+1], l.now)
+		for k, stages := range l.stages {
+			sum := l.input(1 + k).Value
+			if w.Stiff {
+				sum = l.base[k]
+			}
+			vec.Linear(sum, 0, weights, stages[:stage], 0)
+			vec.MulAdd(sum, sum, l.size, l.state[k])
+		}
+		switch {
+		case w.Stiff:
+			l.settle(stage)
+		case stage == 0:
+			for k, first := range l.first {
+				copy(l.stages[k][0], first)
+			}
+		default:
+			l.forward(l.moving)
+			l.readSlopes(func(k int) []float64 { return l.stages[k][stage] })
+		}
+		for slot := range 1 + len(l.state) {
+			l.points = append(l.points, l.input(slot).Value[0])
+		}
+	}
+	for k, stages := range l.stages {
+		vec.Linear(l.miss[k], 0, m.miss, stages, 0)
+		vec.Mul(l.miss[k], l.miss[k], l.size)
+	}
+	clear(l.squares)
+	if w.Stiff {
+		// The embedded method is not L-stable. The filter is from Hairer and Wanner.
+		l.divide(l.miss)
+		vec.Select(l.squares, []float64{settled}, l.unsettled, zero, []float64{math.Inf(1)})
+	}
+	for k, miss := range l.miss {
+		end := l.input(1 + k).Value
+		vec.Abs(l.scratch, l.state[k])
+		vec.Abs(l.growth, end)
+		vec.Max(l.scratch, l.scratch, l.growth)
+		vec.MulAdd(l.scratch, l.scratch, []float64{w.Relative}, []float64{w.Absolute})
+		vec.Div(miss, miss, l.scratch)
+		vec.MulAdd(l.squares, miss, miss, l.squares)
+		vec.MulAdd(l.squares, zero, end, l.squares) // which is NaN if the state has overflowed
+	}
+	vec.Div(l.squares, l.squares, []float64{float64(len(l.state))})
+	vec.Log(l.growth, l.squares)
+	vec.MulAdd(l.growth, l.growth, []float64{-0.5 / m.order}, []float64{math.Log(safety)})
+	vec.Exp(l.growth, l.growth)
+}
