@@ -700,6 +700,23 @@ func linear(dst []float64, bias float64, coef []float64, cols [][]float64, offse
 }
 
 //go:noescape
+func sumProductsAVX2(cells []Lanes, rows []sumRow, products []Product)
+
+//go:noescape
+func sumProductsAVX512(cells []Lanes, rows []sumRow, products []Product)
+
+func sumProducts(cells []Lanes, rows []sumRow, products []Product) {
+	switch active {
+	case AVX512:
+		sumProductsAVX512(cells, rows, products)
+	case AVX2:
+		sumProductsAVX2(cells, rows, products)
+	default:
+		sumProductsGo(cells, rows, products)
+	}
+}
+
+//go:noescape
 func dotsAVX2(out, a []float64, cols [][]float64, offset int)
 
 //go:noescape

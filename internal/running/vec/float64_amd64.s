@@ -12455,6 +12455,128 @@ done9:
 	VZEROUPPER
 	RET
 
+// func sumProductsAVX2(cells []Lanes, rows []sumRow, products []Product)
+// Requires: AVX
+TEXT ·sumProductsAVX2(SB), NOSPLIT, $0-72
+	MOVQ cells_base+0(FP), AX
+	MOVQ rows_base+24(FP), CX
+	MOVQ products_base+48(FP), DX
+	XORQ BX, BX
+	MOVQ rows_len+32(FP), SI
+	SUBQ $0x00000001, SI
+	JLT  end2
+
+loop1:
+	VXORPS  Y0, Y0, Y0
+	VXORPS  Y1, Y1, Y1
+	MOVLQSX 4(CX), DI
+	SUBQ    BX, DI
+	ADDQ    DI, BX
+	SUBQ    $0x00000001, DI
+	JLT     end4
+
+loop3:
+	VBROADCASTSD 8(DX), Y2
+	MOVLQSX      (DX), R8
+	IMUL3Q       $0x08, R8, R8
+	VMOVUPS      (AX)(R8*8), Y3
+	VMOVUPS      32(AX)(R8*8), Y4
+	VMULPD       Y3, Y2, Y3
+	VMULPD       Y4, Y2, Y2
+	MOVLQSX      4(DX), R8
+	IMUL3Q       $0x08, R8, R8
+	VMOVUPS      (AX)(R8*8), Y4
+	VMOVUPS      32(AX)(R8*8), Y5
+	VFMADD231PD  Y4, Y3, Y0
+	VFMADD231PD  Y5, Y2, Y1
+	ADDQ         $0x00000010, DX
+	SUBQ         $0x00000001, DI
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000001, DI
+	MOVLQSX      (CX), DI
+	TESTQ        DI, DI
+	JGE          plain5
+	VBROADCASTSD constants<>+72(SB), Y2
+	VDIVPD       Y0, Y2, Y0
+	VDIVPD       Y1, Y2, Y1
+	VMOVAPS      Y0, Y0
+	VMOVAPS      Y1, Y1
+	MOVQ         $-1, R8
+	SUBQ         DI, R8
+	MOVQ         R8, DI
+
+plain5:
+	IMUL3Q  $0x08, DI, DI
+	VMOVUPS Y0, (AX)(DI*8)
+	VMOVUPS Y1, 32(AX)(DI*8)
+	ADDQ    $0x00000008, CX
+	SUBQ    $0x00000001, SI
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000001, SI
+	VZEROUPPER
+	RET
+
+// func sumProductsAVX512(cells []Lanes, rows []sumRow, products []Product)
+// Requires: AVX
+TEXT ·sumProductsAVX512(SB), NOSPLIT, $0-72
+	MOVQ cells_base+0(FP), AX
+	MOVQ rows_base+24(FP), CX
+	MOVQ products_base+48(FP), DX
+	XORQ BX, BX
+	MOVQ rows_len+32(FP), SI
+	SUBQ $0x00000001, SI
+	JLT  end2
+
+loop1:
+	VXORPS  Z0, Z0, Z0
+	MOVLQSX 4(CX), DI
+	SUBQ    BX, DI
+	ADDQ    DI, BX
+	SUBQ    $0x00000001, DI
+	JLT     end4
+
+loop3:
+	VBROADCASTSD 8(DX), Z1
+	MOVLQSX      (DX), R8
+	IMUL3Q       $0x08, R8, R8
+	VMOVUPS      (AX)(R8*8), Z2
+	VMULPD       Z2, Z1, Z1
+	MOVLQSX      4(DX), R8
+	IMUL3Q       $0x08, R8, R8
+	VMOVUPS      (AX)(R8*8), Z2
+	VFMADD231PD  Z2, Z1, Z0
+	ADDQ         $0x00000010, DX
+	SUBQ         $0x00000001, DI
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000001, DI
+	MOVLQSX      (CX), DI
+	TESTQ        DI, DI
+	JGE          plain5
+	VBROADCASTSD constants<>+72(SB), Z1
+	VDIVPD       Z0, Z1, Z0
+	VMOVAPS      Z0, Z0
+	MOVQ         $-1, R8
+	SUBQ         DI, R8
+	MOVQ         R8, DI
+
+plain5:
+	IMUL3Q  $0x08, DI, DI
+	VMOVUPS Z0, (AX)(DI*8)
+	ADDQ    $0x00000008, CX
+	SUBQ    $0x00000001, SI
+	JGE     loop1
+
+end2:
+	ADDQ $0x00000001, SI
+	VZEROUPPER
+	RET
+
 // func dotsAVX2(out []float64, a []float64, cols [][]float64, offset int)
 // Requires: AVX
 TEXT ·dotsAVX2(SB), NOSPLIT, $0-80

@@ -510,6 +510,18 @@ func linear(dst []float64, bias float64, coef []float64, cols [][]float64, offse
 }
 
 //go:noescape
+func sumProductsNEON(cells []Lanes, rows []sumRow, products []Product)
+
+func sumProducts(cells []Lanes, rows []sumRow, products []Product) {
+	switch active {
+	case NEON:
+		sumProductsNEON(cells, rows, products)
+	default:
+		sumProductsGo(cells, rows, products)
+	}
+}
+
+//go:noescape
 func dotsNEON(out, a []float64, cols [][]float64, offset int)
 
 func dots(out, a []float64, cols [][]float64, offset int) {

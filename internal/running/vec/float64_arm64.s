@@ -7524,6 +7524,81 @@ lanes15:
 done9:
 	RET
 
+// func sumProductsNEON(cells []Lanes, rows []sumRow, products []Product)
+TEXT ·sumProductsNEON(SB), NOSPLIT, $0-72
+	MOVD $constants<>+0(SB), R0
+	MOVD cells_base+0(FP), R1
+	MOVD rows_base+24(FP), R2
+	MOVD products_base+48(FP), R3
+	MOVD $0, R4
+	MOVD rows_len+32(FP), R5
+	SUBS $1, R5
+	BLT end2
+loop1:
+	VMOVI $0, V0.B16
+	VMOVI $0, V1.B16
+	VMOVI $0, V2.B16
+	VMOVI $0, V3.B16
+	MOVW 4(R2), R6
+	SUB R4, R6
+	ADD R6, R4
+	SUBS $1, R6
+	BLT end4
+loop3:
+	ADD $8, R3, R7
+	VLD1R (R7), [V4.D2]
+	MOVW 0(R3), R7
+	LSL $3, R7, R7
+	ADD R7<<3, R1, R7
+	FMOVQ 0(R7), F5
+	FMOVQ 16(R7), F6
+	FMOVQ 32(R7), F7
+	FMOVQ 48(R7), F8
+	WORD $0x6e65dc85 // fmul v5.2d, v4.2d, v5.2d
+	WORD $0x6e66dc86 // fmul v6.2d, v4.2d, v6.2d
+	WORD $0x6e67dc87 // fmul v7.2d, v4.2d, v7.2d
+	WORD $0x6e68dc84 // fmul v4.2d, v4.2d, v8.2d
+	MOVW 4(R3), R7
+	LSL $3, R7, R7
+	ADD R7<<3, R1, R7
+	FMOVQ 0(R7), F8
+	FMOVQ 16(R7), F9
+	FMOVQ 32(R7), F10
+	FMOVQ 48(R7), F11
+	WORD $0x4e68cca0 // fmla v0.2d, v5.2d, v8.2d
+	WORD $0x4e69ccc1 // fmla v1.2d, v6.2d, v9.2d
+	WORD $0x4e6acce2 // fmla v2.2d, v7.2d, v10.2d
+	WORD $0x4e6bcc83 // fmla v3.2d, v4.2d, v11.2d
+	ADD $16, R3
+	SUBS $1, R6
+	BGE loop3
+end4:
+	ADD $1, R6
+	MOVW 0(R2), R6
+	CMP $0, R6
+	BGE plain5
+	FMOVQ 0(R0), F4
+	WORD $0x6e60fc80 // fdiv v0.2d, v4.2d, v0.2d
+	WORD $0x6e61fc81 // fdiv v1.2d, v4.2d, v1.2d
+	WORD $0x6e62fc82 // fdiv v2.2d, v4.2d, v2.2d
+	WORD $0x6e63fc83 // fdiv v3.2d, v4.2d, v3.2d
+	MOVD $-1, R7
+	SUB R6, R7
+	MOVD R7, R6
+plain5:
+	LSL $3, R6, R6
+	ADD R6<<3, R1, R6
+	FMOVQ F0, 0(R6)
+	FMOVQ F1, 16(R6)
+	FMOVQ F2, 32(R6)
+	FMOVQ F3, 48(R6)
+	ADD $8, R2
+	SUBS $1, R5
+	BGE loop1
+end2:
+	ADD $1, R5
+	RET
+
 // func dotsNEON(out []float64, a []float64, cols [][]float64, offset int)
 TEXT ·dotsNEON(SB), NOSPLIT, $0-80
 	MOVD cols_base+48(FP), R0

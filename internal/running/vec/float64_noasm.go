@@ -205,6 +205,10 @@ func linear(dst []float64, bias float64, coef []float64, cols [][]float64, offse
 	linearGo(dst, bias, coef, cols, offset)
 }
 
+func sumProducts(cells []Lanes, rows []sumRow, products []Product) {
+	sumProductsGo(cells, rows, products)
+}
+
 func dots(out, a []float64, cols [][]float64, offset int) {
 	dotsGo(out, a, cols, offset)
 }

@@ -66,7 +66,7 @@ func SumProducts(cells []Lanes, s *Sums) {
 	if int(s.cells) > len(cells) {
 		panic("vec: a program reads beyond its cells")
 	}
-	sumProductsGo(cells, s.rows, s.products)
+	sumProducts(cells, s.rows, s.products)
 }
 
 func sumProductsGo(cells []Lanes, rows []sumRow, products []Product) {

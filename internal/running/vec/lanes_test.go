@@ -46,3 +46,16 @@ func TestSumProductsRunsItsRowsInOrder(t *testing.T) {
 		}
 	}
 }
+
+func BenchmarkSumProducts(b *testing.B) {
+	const rows, terms = 200, 5
+	cells, r := slices.Repeat([]Lanes{{1, 1, 1, 1, 1, 1, 1, 1}}, 2*rows), rand.New(rand.NewPCG(1, 2))
+	var program Sums
+	for row := range int32(rows) {
+		for range terms {
+			program.Add(1, r.Int32N(rows), r.Int32N(rows))
+		}
+		program.Store(rows + row)
+	}
+	benchmarkPaths(b, "product", rows*terms, func() { SumProducts(cells, &program) })
+}

@@ -11,6 +11,7 @@ const sliceHeader = 24
 func linearKernels() []kernel {
 	return []kernel{
 		{"linear", "(dst []float64, bias float64, coef []float64, cols [][]float64, offset int)", linear},
+		{"sumProducts", "(cells []Lanes, rows []sumRow, products []Product)", sumProducts},
 		{"dots", "(out, a []float64, cols [][]float64, offset int)", func(g *gen) {
 			header := g.column("cols").base
 			g.rowDots("out", "a", true, func() column { return g.nextColumn(header, g.word("offset")) })

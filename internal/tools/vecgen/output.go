@@ -4,11 +4,14 @@ import (
 	"bytes"
 	"fmt"
 	"go/format"
+	"go/token"
+	"go/types"
 	"slices"
 	"strings"
 
 	"github.com/mmcloughlin/avo/attr"
 	"github.com/mmcloughlin/avo/build"
+	"github.com/mmcloughlin/avo/gotypes"
 	"github.com/mmcloughlin/avo/ir"
 )
 
@@ -51,6 +54,10 @@ func (u unit) generateFor(arch architecture, files map[string][]byte) error {
 	fmt.Fprintf(&withAsm, header, "!noasm")
 	fmt.Fprintf(&noAsm, header, "!(amd64 || arm64) || noasm")
 	for _, k := range u.kernels {
+		signature, err := k.parse()
+		if err != nil {
+			return err
+		}
 		var guards []string
 		var cases string
 		for _, set := range arch.sets {
@@ -59,7 +66,7 @@ func (u unit) generateFor(arch architecture, files map[string][]byte) error {
 			}
 			ctx.Function(k.name + set.name)
 			ctx.Attributes(attr.NOSPLIT)
-			ctx.SignatureExpr("func" + k.signature)
+			ctx.Signature(signature)
 			g := &gen{ctx: ctx, isa: set, size: u.size, pool: data}
 			g.machine = arch.file.machine(g)
 			k.body(g)
@@ -89,6 +96,17 @@ func (u unit) generateFor(arch architecture, files map[string][]byte) error {
 	}
 	files["_noasm.go"], err = format.Source(noAsm.Bytes())
 	return err
+}
+
+// parse returns the kernel's signature. A type of package vec may stand only in a slice, where its layout does not matter.
+func (k kernel) parse() (*gotypes.Signature, error) {
+	vec := types.NewPackage("vec", "vec")
+	for _, name := range []string{"Lanes", "sumRow", "Product"} {
+		declared := types.NewTypeName(token.NoPos, vec, name, nil)
+		types.NewNamed(declared, types.NewStruct(nil, nil), nil)
+		vec.Scope().Insert(declared)
+	}
+	return gotypes.ParseSignatureInPackage(vec, "func"+k.signature)
 }
 
 // call returns the statement that passes the kernel's arguments on to one implementation.
