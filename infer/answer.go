@@ -26,6 +26,8 @@ type answer struct {
 	spread *fit.Spread // made when first needed
 	// shortSearch, if set, stands in for the full search, since the proposal's network has earned that.
 	shortSearch *fit.Survey
+	// nested means that the draws rest on a nested approximation, whose search stands in for the full one too.
+	nested bool
 	// runs holds the independent parts of draws that are particles.
 	runs []*sampler.Draws
 
@@ -49,6 +51,9 @@ func newAnswer(d *sampler.Draws) *answer {
 }
 
 func (a *answer) passed() bool { return a != nil && a.judged && a.report.OK() }
+
+// spared reports whether the draws need no comparison with the full search.
+func (a *answer) spared() bool { return a.exact || a.shortSearch != nil || a.nested }
 
 // modelAtFault reports whether the draws show that no method could pass.
 func (a *answer) modelAtFault() bool {

@@ -53,7 +53,7 @@ func (r *run) judgeBy(checks []check, a *answer) error {
 
 // surveyFor returns the search that an answer is to be compared with, or nil if there is none.
 func (r *run) surveyFor(a *answer) (*fit.Survey, error) {
-	if a.exact || a.shortSearch != nil {
+	if a.spared() {
 		return a.shortSearch, nil
 	}
 	return r.search()
@@ -76,7 +76,7 @@ func (r *run) improperAlong() (string, error) {
 }
 
 func (r *run) checkProper(a *answer) error {
-	if a.exact || a.shortSearch != nil {
+	if a.spared() {
 		return nil
 	}
 	latent, err := r.improperAlong()
@@ -178,7 +178,7 @@ func (r *run) checkSharesOfModes(a *answer) error {
 // particles cannot give it its due. It needs a reference whose own weights are fair, and so few latents.
 func (r *run) checkFarParts(a *answer) error {
 	const leastESS, mostVariance = 20, 0.25
-	if a.weighed || r.choices() > limits.manyLatents {
+	if a.weighed || a.nested || r.choices() > limits.manyLatents {
 		return nil
 	}
 	ref, err := r.fairReference(a)
@@ -289,7 +289,7 @@ func (r *run) checkAgreement(a *answer) error {
 // checkUnlisted applies where a Program's modes could not all be listed. Tempering from the prior, and chains from
 // scattered starts, are then a search in themselves. Weighted draws are compared with a short run of one of those.
 func (r *run) checkUnlisted(a *answer) error {
-	if !r.facts.program || a.exact || a.shortSearch != nil {
+	if !r.facts.program || a.spared() {
 		return nil
 	}
 	survey, err := r.search()

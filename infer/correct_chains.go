@@ -26,6 +26,7 @@ const fewChains, scatteredChains, mostChains = 4, 8, 16
 // ensemble is some Markov chains that can be continued.
 type ensemble struct {
 	chains int
+	nested bool
 	// next returns so many more draws of each chain, and what they cost.
 	next func(samples int) (_ table.Table, cost float64, _ error)
 	// retune, if set, prepares the chains to go on without divergences, and reports whether it could.
@@ -50,6 +51,7 @@ func (r *run) runChains(e ensemble, samples int) (best *answer, err error) {
 		if err != nil {
 			return a, err
 		}
+		a.nested = e.nested
 		err, r.chains = r.judge(a), a.draws
 		if best == nil || a.passed() || a.merit() > best.merit() {
 			best = a

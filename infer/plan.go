@@ -17,8 +17,11 @@ type facts struct {
 	latents, work int
 	// continuous means no discrete latent, and smooth that and no jump in the density.
 	continuous, smooth, proper, linearGaussian bool
-	// funnel means that some latent's scale depends on others.
-	funnel bool
+	// funnel means that some latent's scale depends on others, and indexed counts the latents in arrays.
+	funnel  bool
+	indexed int
+	// nested means that the search of a nested approximation has found it sound.
+	nested bool
 
 	// What the search found. A regular mode has a curvature. unreached means that there is mass
 	// beyond where floating point can follow the model as it is written.
@@ -34,6 +37,9 @@ func factsOf(g *ir.Graph) facts {
 		if n := &reduced.Nodes[i]; !n.Known() {
 			f.work += reduced.Rows(ir.ID(i)) * max(len(n.Args)-1, 1)
 		}
+		if n := &reduced.Nodes[i]; n.Op == ir.Sample && len(n.Name.Index) > 0 {
+			f.indexed += reduced.Rows(ir.ID(i))
+		}
 	}
 	notNormal := func(n *ir.Node) bool {
 		return n.Scores() && (n.Op == ir.Factor || n.Family != dist.Normal && n.Family != dist.NormalVar)
@@ -46,6 +52,11 @@ func factsOf(g *ir.Graph) facts {
 
 // searchable reports whether modes are sought.
 func (f facts) searchable() bool { return f.continuous && f.latents > 0 && f.latents <= fit.MaxLatents }
+
+// nestable reports whether many latents may be nested under a few.
+func (f facts) nestable() bool {
+	return f.smooth && f.indexed >= limits.leastNested && !f.severalModes && !f.incomplete
+}
 
 // sweepWork is the cost of the joint moves in one sweep of one tempered particle.
 func (f facts) sweepWork() float64 {
@@ -66,7 +77,9 @@ const (
 	weighPrior
 	weighWidened
 	weighMixture
+	weighNested
 	// The steps that correct by chains.
+	runWhitened
 	runNUTS
 	runMH
 	// The steps that correct by particles.
@@ -90,6 +103,7 @@ func plan(f facts) (steps []step) {
 	// The pretrained network's time grows with the rows. It pays where algebra is all that it
 	// needs, or where a mixture over all the latents at once is a poor fit.
 	pretrainedFirst := f.linearGaussian || f.latents > limits.fewLatents
+	nestFirst := f.funnel || f.latents > limits.fewLatents
 	cheap := f.work <= limits.cheapWork
 	inNeck := f.funnel && f.searched && (f.unreached || !f.regular && f.latents <= limits.manyLatents)
 	temperFirst := !f.smooth || f.severalModes || f.incomplete
@@ -97,7 +111,10 @@ func plan(f facts) (steps []step) {
 
 	add(weighNetwork, f.network)
 	add(fitMeanField, f.continuous && f.latents > limits.manyLatents)
-	add(weighPretrained, pretrainedFirst)
+	add(weighPretrained, f.linearGaussian)
+	add(weighNested, f.nestable() && nestFirst)
+	add(runWhitened, f.nested && nestFirst)
+	add(weighPretrained, pretrainedFirst && !f.linearGaussian)
 	add(weighPrior, f.proper && !f.continuous || f.latents == 0)
 	add(searchModes, f.searchable())
 	add(runNoncentred, inNeck)
@@ -106,6 +123,8 @@ func plan(f facts) (steps []step) {
 	add(weighPrior, f.proper && f.continuous && f.latents > 0 && (cheap || !f.smooth))
 	add(weighWidened, f.proper && !f.continuous && cheap)
 	add(runTempering, temperable && temperFirst)
+	add(weighNested, f.nestable() && !nestFirst && !f.unreached)
+	add(runWhitened, f.nested && !nestFirst)
 	add(runNUTS, f.continuous && !f.unreached)
 	add(runNoncentred, f.funnel && !inNeck)
 	add(runTempering, temperable && !temperFirst)
@@ -138,6 +157,11 @@ type thresholds struct {
 	mostFirstDraws int
 	// mostRepairs is how often a proposal is mended, or its run doubled, after failing a check.
 	mostRepairs int
+
+	// Nesting needs leastNested latents in arrays, and a Newton step that costs no more than nestedGradients. Below
+	// leastNestedEfficiency, chains correct it sooner than weights do.
+	leastNested                            int
+	nestedGradients, leastNestedEfficiency float64
 
 	// Chains go on while they promise to pass within their budget. A small model has smallWork, which
 	// flags a hopeless one within a second. A costlier or larger one has so many gradients or steps.
@@ -176,6 +200,7 @@ var limits = thresholds{
 	fewLatents: 12, manyLatents: 30, cheapWork: 1000, overhead: 200,
 	searchEvaluations: 15_000, searchWork: 4e7, significantMode: 1e-3,
 	leastEfficiency: 0.005, leastNetworkEfficiency: 0.02, weighingWork: 5e8, mostFirstDraws: 20_000, mostRepairs: 3,
+	leastNested: 4, nestedGradients: 100, leastNestedEfficiency: 0.1,
 	smallWork: 2e8, fewGradients: 5e5, manyGradients: 2e7, mhWork: 1.2e7,
 	warmup: 250, acceptance: 0.85, carefulAcceptances: []float64{0.97, 0.995}, hopelessDivergences: 0.05,
 	leastGrowth: 1.4, mostGrowth: 6,

@@ -53,6 +53,7 @@ const (
 	ByNetwork  Method = "network"              // importance sampling from a network's proposal
 	ByPrior    Method = "likelihood weighting" // importance sampling from the prior
 	ByFit      Method = "fitted proposal"      // importance sampling from a mixture adapted from the modes
+	ByNested   Method = "nested Laplace"       // the same over a few latents, with many more approximated given those
 	ByWidened  Method = "widened prior"        // importance sampling from the prior with its rare values made likelier
 	ByNUTS     Method = "NUTS"                 // sampler.NUTS
 	ByTempered Method = "tempered SMC"         // independent runs of tempered SMC, from the prior or from that mixture
@@ -88,6 +89,8 @@ type Attempt struct {
 	// Noncentred means that the method ran on the model with each latent whose scale depends on
 	// others written as its location plus its scale times a standard latent.
 	Noncentred bool `json:"noncentred,omitempty"`
+	// Whitened means that chains ran in the space that the nested Laplace approximation whitens.
+	Whitened bool `json:"whitened,omitempty"`
 	// Rejected says why the method gave no answer that passed. It is empty for
 	// the attempt that did.
 	Rejected string `json:"rejected,omitempty"`
@@ -100,6 +103,9 @@ func (a Attempt) String() string {
 	method := string(a.Method)
 	if a.Noncentred {
 		method += ", non-centred"
+	}
+	if a.Whitened {
+		method += ", whitened"
 	}
 	return method + ": " + cmp.Or(a.Rejected, "passed")
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/internal/method/meanfield"
+	"github.com/metappl/metappl/internal/method/nested"
 	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -35,6 +36,7 @@ type run struct {
 	meanField *meanfield.Normal
 	survey    *fit.Survey
 	mixture   *adapt.Mixture // the last one that made a fair proposal
+	nested    *nested.Sampler
 	// unlisted and widened are the independent samples that answers are compared with.
 	unlisted, widened *reference
 	// chains holds the latest Markov chains, which show the causes of a failure best.
@@ -106,6 +108,10 @@ func (r *run) do(s step) (method Method, a *answer, err error) {
 		method, take = ByWidened, r.weighWidened
 	case weighMixture:
 		method, take = ByFit, r.weighMixture
+	case weighNested:
+		method, take = ByNested, r.weighNested
+	case runWhitened:
+		method, take = ByNUTS, r.runWhitened
 	case runNUTS:
 		method, take = ByNUTS, r.runNUTS
 	case runMH:
@@ -126,7 +132,7 @@ func (r *run) take(s step) {
 	start := time.Now()
 	r.taken = append(r.taken, s)
 	method, a, err := r.do(s)
-	attempt := Attempt{Method: method}
+	attempt := Attempt{Method: method, Whitened: s == runWhitened}
 	if a != nil {
 		if a.method == "" {
 			a.method = method

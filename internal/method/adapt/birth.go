@@ -22,7 +22,10 @@ const (
 // shape from the curvature of the log density there, so that children follow a bent ridge or a
 // funnel, and it moves across the ridge to the crest. Failing that it has c's shape.
 func (c *Component) child(density *engine.Density, u []float64) Component {
-	plain := Component{Centre: slices.Clone(u), Factor: c.Factor, Inverse: c.Inverse, LogDet: c.LogDet, lower: c.lower}
+	plain := c.At(u)
+	if density == nil {
+		return plain
+	}
 	dim := len(u)
 	factor := mat.NewDense(dim, dim, c.Factor)
 	// Row 0 of gradients is at u, and the others a small step along each of c's axes.
@@ -64,7 +67,7 @@ func (c *Component) child(density *engine.Density, u []float64) Component {
 		}
 	}
 	scale.Mul(&axes, axes.T())
-	if child, ok := fromScale(point, scale.RawMatrix().Data); ok {
+	if child, ok := FromScale(point, scale.RawMatrix().Data); ok {
 		return child
 	}
 	return plain
@@ -87,7 +90,7 @@ func (a *Sampler) childrenAt(parents *Mixture, p *engine.Points, logWeights []fl
 		if slices.ContainsFunc(children, near) || slices.ContainsFunc(avoid, near) {
 			continue
 		}
-		if a.density == nil {
+		if a.density == nil && !a.Marginal {
 			a.density, _ = engine.NewDensity(parents.graph) // the graph has been drawn from, so it has one
 		}
 		children = append(children, parents.likeliest(u, work).child(a.density, u))

@@ -66,9 +66,9 @@ func FromPrecision(centre, precision []float64) (Component, bool) {
 	return FromRoot(centre, precision)
 }
 
-// fromScale returns the component with that scale matrix, which it overwrites.
+// FromScale returns the component with that scale matrix, which it overwrites.
 // Its factor is lower triangular.
-func fromScale(centre, scale []float64) (Component, bool) {
+func FromScale(centre, scale []float64) (Component, bool) {
 	c, ok := FromPrecision(centre, scale)
 	if !ok {
 		return c, false
@@ -102,6 +102,23 @@ func (c *Component) sds() (sds []float64) {
 	return sds
 }
 
+// At returns a new component of the same shape at another centre.
+func (c *Component) At(centre []float64) Component {
+	return Component{Centre: slices.Clone(centre), Factor: c.Factor, Inverse: c.Inverse, LogDet: c.LogDet, lower: c.lower}
+}
+
+// Axes returns some directions that whiten the component: each is one unit of its scale long.
+func (c *Component) Axes() [][]float64 {
+	dim := len(c.Centre)
+	axes := make([][]float64, dim)
+	for k := range axes {
+		for i := range dim {
+			axes[k] = append(axes[k], c.Factor[i*dim+k])
+		}
+	}
+	return axes
+}
+
 // Marginal returns the component over some of the coordinates, in the given order.
 func (c *Component) Marginal(coordinates []int) (Component, bool) {
 	var centre, scale []float64
@@ -112,7 +129,7 @@ func (c *Component) Marginal(coordinates []int) (Component, bool) {
 			scale = append(scale, whole[i*len(c.Centre)+j])
 		}
 	}
-	return fromScale(centre, scale)
+	return FromScale(centre, scale)
 }
 
 // Distance returns the squared Mahalanobis distance of u. work has twice u's length.

@@ -36,7 +36,7 @@ func Layered(g *ir.Graph, latents [][]float64, chains, perChain int) (*Mixture, 
 		}
 		var covariance mat.SymDense
 		stat.CovarianceMatrix(&covariance, points, nil)
-		shape, ok := fromScale(x, mat.DenseCopyOf(&covariance).RawMatrix().Data)
+		shape, ok := FromScale(x, mat.DenseCopyOf(&covariance).RawMatrix().Data)
 		if !ok {
 			continue
 		}

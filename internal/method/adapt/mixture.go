@@ -68,7 +68,7 @@ func New(g *ir.Graph, components []Component, masses []float64) *Mixture {
 	floats.Scale((1-prior-tailShare)/floats.Sum(m.shares), m.shares)
 	m.shares, m.envelope = append(m.shares, tailShare, prior), components[floats.MaxIdx(masses)]
 	if len(components) > 1 {
-		if envelope, ok := fromScale(m.moments()); ok {
+		if envelope, ok := FromScale(m.moments()); ok {
 			m.envelope = envelope
 		}
 	}

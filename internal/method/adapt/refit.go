@@ -181,7 +181,7 @@ func (c *Component) movedToward(points [][]float64, weights []float64, offsets [
 		}
 		mean[i] = c.Centre[i] + trust*(mean[i]-c.Centre[i])
 	}
-	moved, ok := fromScale(mean, scale)
+	moved, ok := FromScale(mean, scale)
 	moved.support = ess + memory*c.support
 	return moved, ok
 }

@@ -22,6 +22,9 @@ type Sampler struct {
 	// or nil. It is asked after the first round, since a component may point to a mode without
 	// hitting it, and again if a round has too few effective draws to refit on.
 	Climb func(starts [][]float64, scales []float64) *Mixture
+	// Marginal means that the graph has only the prior, and that the caller adds the likelihood to the samples
+	// that it gives to Refit. There is then no gradient to shape new components by.
+	Marginal bool
 	// MaxMemory caps a sample, in bytes, as limit.Memory has it.
 	MaxMemory int64
 	Seed      uint64

@@ -5,19 +5,20 @@ import (
 	"math"
 )
 
-// dualAverage steers the log step size toward a target acceptance rate, as in
+// Tuner steers the log step size toward a target acceptance rate, as in
 // section 3.2 of Hoffman and Gelman's "The No-U-Turn Sampler".
-type dualAverage struct {
+type Tuner struct {
 	target, centre        float64
 	count, error, average float64
 }
 
-func newDualAverage(stepSize, target float64) dualAverage {
-	return dualAverage{target: target, centre: math.Log(2 * stepSize), average: math.Log(stepSize)}
+// NewTuner starts from a step size.
+func NewTuner(stepSize, target float64) Tuner {
+	return Tuner{target: target, centre: math.Log(2 * stepSize), average: math.Log(stepSize)}
 }
 
-// update returns the next step size to try.
-func (a *dualAverage) update(acceptance float64) float64 {
+// Update returns the next step size to try.
+func (a *Tuner) Update(acceptance float64) float64 {
 	const offset, shrinkage, forgetting = 10, 0.1, 0.75
 	a.count++
 	a.error += (a.target - acceptance - a.error) / (a.count + offset)
@@ -25,6 +26,9 @@ func (a *dualAverage) update(acceptance float64) float64 {
 	a.average += (logStep - a.average) * math.Pow(a.count, -forgetting)
 	return math.Exp(logStep)
 }
+
+// Final returns the step size to keep.
+func (a *Tuner) Final() float64 { return math.Exp(a.average) }
 
 // Warmup says how a chain is to adapt.
 type Warmup struct {
@@ -67,13 +71,13 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 			draws = newWindow(dim, w.Shape)
 		}
 		gradients += c.findStepSize(ctx)
-		average := newDualAverage(c.stepSize, w.TargetAcceptance)
+		average := NewTuner(c.stepSize, w.TargetAcceptance)
 		for range size {
 			if ctx.Err() != nil {
 				return gradients
 			}
 			t := c.Step(ctx)
-			c.stepSize, gradients = average.update(t.Acceptance), gradients+t.Gradients
+			c.stepSize, gradients = average.Update(t.Acceptance), gradients+t.Gradients
 			stepped()
 			if draws != nil {
 				c.evaluate(c.current)
@@ -81,7 +85,7 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 				gradients++
 			}
 		}
-		c.stepSize, left = math.Exp(average.average), left-size
+		c.stepSize, left = average.Final(), left-size
 		if draws != nil {
 			if m, ok := draws.metric(); ok {
 				c.restart(c.u, m)

@@ -37,13 +37,14 @@ type Ensemble struct {
 	Settings
 	graph  *ir.Graph
 	chains []*Chain
+	shapes []Shape
 	// retune is the number of transitions to spend on the step size before the next draws.
 	retune int
 }
 
 // NewEnsemble returns chains on the bound program g that have yet to start.
 func NewEnsemble(g *ir.Graph, s Settings) *Ensemble {
-	return &Ensemble{Settings: s, graph: g, chains: make([]*Chain, s.Chains)}
+	return &Ensemble{Settings: s, graph: g, chains: make([]*Chain, s.Chains), shapes: make([]Shape, s.Chains)}
 }
 
 // Retune makes the next Run begin by adapting to another acceptance rate, for so many
@@ -75,23 +76,13 @@ func (e *Ensemble) Run(ctx context.Context, samples int) (table.Table, error) {
 			for slot, x := range chain.Latents() {
 				latents[slot][index*samples+drawn[index]] = x
 			}
-			record(s, t)
+			t.Record(s)
 			e.stepped()
 		}
 		return nil
 	})
 	e.retune = 0
 	return table.Join(latents, samples, drawn, stats), err
-}
-
-func record(s *table.Stats, t Transition) {
-	if t.Diverged {
-		s.Divergences++
-	}
-	if t.Saturated {
-		s.MaxDepthHits++
-	}
-	s.Gradients, s.Acceptance = s.Gradients+t.Gradients, s.Acceptance+t.Acceptance
 }
 
 func (e *Ensemble) stepped() {
@@ -117,7 +108,7 @@ func (e *Ensemble) prepare(ctx context.Context, index int) (gradients int, err e
 		if e.retune == 0 {
 			return 0, nil
 		}
-		warmup.Shape, warmup.Metric = e.shape(chain.density), chain.metric
+		warmup.Shape, warmup.Metric = e.shapes[index], chain.metric
 		chain.evaluate(chain.current)
 		return chain.Adapt(ctx, warmup, e.stepped), nil
 	}
@@ -141,7 +132,7 @@ func (e *Ensemble) prepare(ctx context.Context, index int) (gradients int, err e
 			return 0, err
 		}
 	}
-	e.chains[index] = NewChain(density, u, r, e.MaxDepth)
+	e.chains[index], e.shapes[index] = NewChain(density, u, r, e.MaxDepth), warmup.Shape
 	gradients = e.chains[index].Adapt(ctx, warmup, e.stepped)
 	if e.MostWarmupGradients > 0 && gradients > e.MostWarmupGradients {
 		return gradients, errors.New("most trajectories of the warm-up ran to the depth limit")

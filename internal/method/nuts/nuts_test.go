@@ -29,11 +29,11 @@ func densityOf(t *testing.T, src string) *engine.Density {
 
 func TestDualAveragingFindsTheStepOfItsTarget(t *testing.T) {
 	for _, step := range []float64{1e-3, 10} {
-		average := newDualAverage(step, 0.8)
+		average := NewTuner(step, 0.8)
 		for range 2000 {
-			step = average.update(math.Exp(-step))
+			step = average.Update(math.Exp(-step))
 		}
-		if got := math.Exp(-math.Exp(average.average)); math.Abs(got-0.8) > 0.02 {
+		if got := math.Exp(-average.Final()); math.Abs(got-0.8) > 0.02 {
 			t.Errorf("the acceptance is %v", got)
 		}
 	}

@@ -9,7 +9,9 @@ package nuts
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 
+	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -55,11 +57,33 @@ type Transition struct {
 	Acceptance          float64
 	Gradients           int
 	Diverged, Saturated bool
+	// From holds the latents from which the step that diverged was taken.
+	From []float64
+}
+
+// Record adds a transition to a chain's counts.
+func (t Transition) Record(s *table.Stats) {
+	if t.Diverged {
+		s.Divergences++
+	}
+	if t.Saturated {
+		s.MaxDepthHits++
+	}
+	s.Gradients, s.Acceptance = s.Gradients+t.Gradients, s.Acceptance+t.Acceptance
+}
+
+// Target is a log density, as an engine.Density gives it.
+type Target interface {
+	Gradient(u, gradient []float64) float64
+	// Latents returns what to keep of the last point.
+	Latents() []float64
 }
 
 // Chain is one Markov chain. It belongs to one goroutine.
 type Chain struct {
-	density  *engine.Density
+	density Target
+	// whitened means that the density is close to a standard normal's. See NewWhitened.
+	whitened bool
 	metric   *Metric
 	rand     *rand.Rand
 	stepSize float64
@@ -83,8 +107,13 @@ func newSubtree(dim int) subtree {
 }
 
 // NewChain returns a chain at u, where the gradient must be finite.
-func NewChain(density *engine.Density, u []float64, r *rand.Rand, maxDepth int) *Chain {
-	dim := len(u)
+func NewChain(density Target, u []float64, r *rand.Rand, maxDepth int) *Chain {
+	c := newChain(density, len(u), r, maxDepth)
+	c.restart(u, unitMetric(len(u)))
+	return c
+}
+
+func newChain(density Target, dim int, r *rand.Rand, maxDepth int) *Chain {
 	v := engine.Columns(5, dim)
 	c := &Chain{
 		density: density, rand: r, stepSize: 1, current: newState(dim), whole: newSubtree(dim),
@@ -94,7 +123,6 @@ func NewChain(density *engine.Density, u []float64, r *rand.Rand, maxDepth int) 
 	for range maxDepth {
 		c.trees = append(c.trees, newSubtree(dim))
 	}
-	c.restart(u, unitMetric(dim))
 	return c
 }
 
@@ -112,19 +140,33 @@ func (c *Chain) Latents() []float64 { return c.current.latents }
 // evaluate fills in a state from its q, and leaves the point and its gradient in
 // c.u and c.gradient.
 func (c *Chain) evaluate(s *state) {
+	c.differentiate(s)
+	copy(s.latents, c.density.Latents())
+}
+
+// differentiate is evaluate that leaves the state's latents as they were.
+func (c *Chain) differentiate(s *state) {
+	if c.whitened {
+		s.logDensity = c.density.Gradient(s.q, s.gradient)
+		vec.Add(s.gradient, s.gradient, s.q)
+		return
+	}
 	c.metric.colour(c.u, s.q)
 	s.logDensity = c.density.Gradient(c.u, c.gradient)
 	c.metric.whitenGradient(s.gradient, c.gradient)
-	copy(s.latents, c.density.Latents())
 }
 
 func (c *Chain) setStep(step float64) { c.step[0], c.halfStep[0] = step, step/2 }
 
-// leapfrog moves e one step, and returns how far its energy is below the start's.
+// leapfrog moves e one step, and returns how far its energy is below the start's. It leaves e's latents as they were.
 func (c *Chain) leapfrog(e end) float64 {
 	vec.MulAdd(e.momentum, e.gradient, c.halfStep, e.momentum)
-	vec.MulAdd(e.q, e.momentum, c.step, e.q)
-	c.evaluate(e.state)
+	if c.whitened {
+		c.turn(e)
+	} else {
+		vec.MulAdd(e.q, e.momentum, c.step, e.q)
+	}
+	c.differentiate(e.state)
 	vec.MulAdd(e.momentum, e.gradient, c.halfStep, e.momentum)
 	return c.energy - (vec.Dot(e.momentum, e.momentum)/2 - e.logDensity)
 }
@@ -176,9 +218,10 @@ func (c *Chain) build(depth int, e end, out *subtree) bool {
 		gain := c.leapfrog(e)
 		c.record.Gradients++
 		if !(gain > -maxEnergyError) {
-			c.record.Diverged = true
+			c.record.Diverged, c.record.From = true, slices.Clone(e.latents)
 			return false
 		}
+		copy(e.latents, c.density.Latents())
 		// The cap keeps sums finite, and binds only far from the posterior.
 		out.weight = vec.ScalarExp(min(gain, 600))
 		c.record.Acceptance += min(out.weight, 1)

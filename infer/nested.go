@@ -1,0 +1,99 @@
+package infer
+
+import (
+	"cmp"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/diag"
+	"github.com/metappl/metappl/internal/method/adapt"
+	"github.com/metappl/metappl/internal/method/nested"
+	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/sampler"
+)
+
+// nestedModel returns the model's split into shared and inner latents, or nil if it has none that pays.
+func (r *run) nestedModel() (*nested.Model, error) {
+	if !r.facts.nestable() {
+		return nil, nil
+	}
+	m, err := nested.Of(r.ctx, r.graph)
+	if m == nil || !m.Modulated && m.Inner() <= limits.manyLatents {
+		return nil, err
+	}
+	if float64(m.Work()) > limits.nestedGradients*r.evaluationWork() {
+		return nil, nil
+	}
+	return m, nil
+}
+
+func (r *run) weighNested() (*answer, error) {
+	m, err := r.nestedModel()
+	if m == nil {
+		return nil, err
+	}
+	return r.nest(m, nil)
+}
+
+// nest is the adaptive mixture over the shared latents, with the inner ones from their approximation. guess is a
+// network's mixture, or nil. It gives up early if chains would be the cheaper correction.
+func (r *run) nest(m *nested.Model, guess *adapt.Mixture) (last *answer, err error) {
+	// A run grows by at most mostGrowth at once, since the first draws may flatter it.
+	const margin, mostGrowth = 1.05, 6
+	survey, err := m.Search(r.ctx, guess, r.seed())
+	if err != nil {
+		return nil, err
+	}
+	s := &nested.Sampler{Survey: survey, Mixture: survey.Mixture, MaxMemory: r.cfg.MaxMemory, Seed: r.seed(), Workers: r.cfg.Workers}
+	r.nested, r.facts.nested = s, true
+	_, err = s.Adapt(r.ctx, r.need())
+	for repairs := 0; ; {
+		ess, size := s.ESS(), float64(s.Len())
+		if ess == 0 {
+			return nil, cmp.Or(err, errors.Wrap(sampler.ErrZeroWeight, "no nested draw is possible"))
+		}
+		if err == nil && ess < r.need() && ess >= limits.leastNestedEfficiency*size {
+			err = s.Extend(r.ctx, int(min(margin*r.need()/ess-1, mostGrowth)*size))
+			continue
+		}
+		t := s.Table()
+		last = newAnswer(r.draws(t))
+		last.weighed, last.nested = true, true
+		if err != nil {
+			return last, err
+		}
+		if doubt := s.Doubt(r.ctx, t, limits.missedMass, limits.missedVariance); doubt != nil && ess >= r.need() {
+			last.warn(MissedMass, "The nested approximation is too narrow: %v.", doubt)
+			return last, r.ctx.Err()
+		}
+		err = r.judge(last)
+		if err != nil || !last.report.Has(diag.HeavyWeights) || repairs > 0 {
+			return last, err
+		}
+		// More draws may reach a bound on the weights.
+		repairs++
+		err = s.Extend(r.ctx, s.Len())
+	}
+}
+
+// runWhitened runs chains in the space that the nested approximation whitens.
+func (r *run) runWhitened() (*answer, error) {
+	// A first run makes drawsPerNeed for each effective draw that is needed, and no run over mostPerNeed.
+	const drawsPerNeed, mostPerNeed, leastSamples, mostSamples, retuning = 2.5, 40, 200, 2000, 60
+	chains, careful := r.nested.Chains(limits.acceptance), limits.carefulAcceptances
+	return r.runChains(ensemble{
+		chains: nested.ChainCount, nested: true, budget: mostPerNeed * max(r.need(), 1000),
+		next: func(samples int) (table.Table, float64, error) {
+			t, err := chains.Run(r.ctx, samples)
+			return t, float64(t.Rows), err
+		},
+		retune: func(diverged float64) bool {
+			if len(careful) == 0 || diverged > limits.hopelessDivergences {
+				return false
+			}
+			chains.Retune(careful[0], retuning)
+			careful = careful[1:]
+			return true
+		},
+	}, min(max(int(drawsPerNeed*r.need())/nested.ChainCount, leastSamples), mostSamples))
+}

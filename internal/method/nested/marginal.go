@@ -1,0 +1,86 @@
+package nested
+
+import (
+	"context"
+	"math"
+
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// point is a value of the shared latents' coordinates, with the approximate log of their marginal density.
+type point struct {
+	u      []float64
+	height float64
+	// sound means that the height can be trusted, or is certainly too low to matter.
+	sound bool
+}
+
+// marginal evaluates the shared latents' approximate density. It belongs to one goroutine.
+type marginal struct {
+	*Model
+	ctx    context.Context
+	solver *solver
+	prior  *engine.Density
+	// anchor is the fit at the highest point so far, whose height is top.
+	anchor *anchor
+	top    float64
+	// evaluations counts the points.
+	evaluations int
+}
+
+// The tolerances of a fit. Heights are differenced, and need more than draws do.
+const heightTolerance, drawTolerance = 0.01, 1
+
+// evaluate fills in some points. A fit is given up once it shows that its height is below floor.
+func (m *marginal) evaluate(points []point, floor float64) {
+	shared := engine.Columns(m.prior.Dim(), vec.Width)
+	for ; len(points) > 0; points = points[min(vec.Width, len(points)):] {
+		var logPriors vec.Lanes
+		g, block := goal{tolerance: heightTolerance}, points[:min(vec.Width, len(points))]
+		for lane := range vec.Width {
+			logPriors[lane] = m.prior.At(block[min(lane, len(block)-1)].u)
+			engine.SetRow(shared, lane, m.prior.Latents())
+			g.floor[lane] = floor - logPriors[lane]
+		}
+		m.solver.load(shared, 0)
+		if m.anchor == nil {
+			clear(m.solver.lanes(m.solver.x))
+		}
+		heights, best := m.solver.height(m.solver.fit(m.ctx, m.anchor, g)), -1
+		for lane := range block {
+			p, state := &block[lane], m.solver.outcomes[lane]
+			p.height = heights[lane] + logPriors[lane]
+			p.sound = state == converged || state == hopeless || logPriors[lane] == math.Inf(-1)
+			if state == hopeless {
+				p.height = min(p.height, floor)
+			} else if state != converged {
+				p.height = math.Inf(-1)
+			}
+			if p.height > m.top && state == converged {
+				m.top, best = p.height, lane
+			}
+		}
+		if best >= 0 {
+			m.anchor = m.solver.anchor(best)
+		}
+		m.evaluations += len(block)
+	}
+}
+
+// along returns the point u + step * direction.
+func along(u, direction []float64, step float64) point {
+	p := point{u: make([]float64, len(u))}
+	vec.MulAdd(p.u, direction, []float64{step}, u)
+	return p
+}
+
+func highest(points []point) (best point) {
+	best = points[0]
+	for _, p := range points {
+		if p.height > best.height {
+			best = p
+		}
+	}
+	return best
+}

@@ -1,0 +1,304 @@
+package nested
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// outcome says how a lane's fit has ended.
+type outcome uint8
+
+const (
+	running outcome = iota
+	converged
+	// hopeless means that the fit was given up, since the integral is below what matters.
+	hopeless
+	// stalled leaves an approximation that is valid but may be poor, and failed leaves none.
+	stalled
+	failed
+)
+
+// anchor is a fit at one value of the shared latents, from which the fits at others start. It stands for each curved
+// row by the tangent to its slope, so that it is as good a start however the model is parametrised.
+type anchor struct {
+	x, spread, intercept, curvature []float64
+}
+
+// goal says when a fit may end.
+type goal struct {
+	// tolerance is the squared length, in sds, of a step that is as good as none.
+	tolerance float64
+	// floor is the log integral below which a lane is hopeless.
+	floor vec.Lanes
+}
+
+const (
+	mostSteps = 60
+	// A spread starts at firstSpread, and may grow by spreadGrowth a step. Beyond linkSpread, three points say
+	// little of a sigmoid or an exponential. After settleAfter steps spreads only shrink, which ends any swing.
+	firstSpread, leastSpread, spreadGrowth, linkSpread = 1e-2, 1e-9, 4, 2.5
+	settleAfter                                        = 15
+	// leastPivot is the share of a diagonal entry below which what elimination leaves of it is mostly rounding.
+	leastPivot = 1e-13
+)
+
+// progress is what a fit knows of each lane as it goes.
+type progress struct {
+	decrement vec.Lanes
+	// growing means that some spread is still short of its due, and cramped counts the times that they were too wide.
+	growing [vec.Width]bool
+	cramped [vec.Width]int
+}
+
+// fit finds the approximation at the shared latents that were loaded, starting from an anchor, or if that is nil from x.
+// Each lane's result depends on its own values alone.
+//
+// It leaves the rows at x, which is a last short step from the mean, and returns that step's squared length.
+func (s *solver) fit(ctx context.Context, start *anchor, g goal) (decrement vec.Lanes) {
+	var p progress
+	s.outcomes = [vec.Width]outcome{}
+	if start != nil {
+		s.resume(start, &p)
+	} else {
+		vec.Fill(s.flat(s.spread), firstSpread)
+		s.run(&s.code.inputs)
+		p.growing = [...]bool{true, true, true, true, true, true, true, true}
+	}
+	if s.input.n == 0 && start != nil {
+		s.finish(&p)
+		return vec.Lanes{}
+	}
+	for steps := 1; ; steps++ {
+		s.differentiate()
+		solved := s.solve(&p)
+		for lane, state := range s.outcomes {
+			switch {
+			case state != running:
+			case solved[lane] && p.decrement[lane] < g.tolerance && !(p.growing[lane] && s.input.n > 0):
+				s.outcomes[lane] = converged
+			case solved[lane] && (steps == mostSteps || ctx.Err() != nil):
+				s.outcomes[lane] = stalled
+			case !solved[lane] && (steps == mostSteps || !s.narrow(lane, &p)):
+				s.outcomes[lane] = failed
+			}
+		}
+		if !slices.Contains(s.outcomes[:], running) {
+			break
+		}
+		s.advance(&p, solved, g.floor)
+		s.respread(&p, solved, steps < settleAfter)
+	}
+	s.finish(&p)
+	return p.decrement
+}
+
+// resume takes the step to the mode of the anchor's quadratic rows, which for Gaussian latents is the whole way.
+func (s *solver) resume(start *anchor, p *progress) {
+	for k, to := range [...]span{s.x, s.spread, s.bend, s.curvature} {
+		cells := s.lanes(to)
+		for i, x := range [...][]float64{start.x, start.spread, start.intercept, start.curvature}[k] {
+			cells[i] = vec.Lanes{x, x, x, x, x, x, x, x}
+		}
+	}
+	s.run(&s.code.inputs)
+	s.run(&s.code.extrapolate)
+	solved := s.solve(p)
+	copy(s.lanes(s.mean), s.lanes(s.x))
+	s.moveBy(wholeStep)
+	if s.input.n > 0 {
+		s.respread(p, solved, true)
+		return
+	}
+	clear(s.lanes(s.step))
+	p.decrement = vec.Lanes{}
+	for lane, ok := range solved {
+		s.outcomes[lane] = converged
+		if !ok {
+			s.outcomes[lane] = failed
+		}
+	}
+}
+
+// anchor returns the fit in one lane. It spoils the slopes.
+func (s *solver) anchor(lane int) *anchor {
+	column := func(of span) []float64 {
+		values := make([]float64, of.n)
+		for i := range values {
+			values[i] = s.cells[of.at(i)][lane]
+		}
+		return values
+	}
+	a := &anchor{x: column(s.x), spread: column(s.spread), intercept: column(s.slope), curvature: column(s.curvature)}
+	clear(s.lanes(s.bend))
+	s.run(&s.code.extrapolate)
+	vec.Sub(a.intercept, a.intercept, column(s.slope))
+	return a
+}
+
+// solve sets the Newton step from the rows' slopes and curvatures, and says in which lanes it could. The others get none.
+func (s *solver) solve(p *progress) (solved [vec.Width]bool) {
+	s.run(&s.code.gradient)
+	s.run(&s.code.matrix)
+	solved = s.definite()
+	if s.roots != nil && slices.Contains(solved[:], false) {
+		for lane, ok := range solved {
+			if !ok {
+				s.makeConcave(lane)
+			}
+		}
+		s.run(&s.code.matrix)
+		solved = s.definite()
+	}
+	p.decrement = s.run(&s.code.newton)
+	for lane := range solved {
+		solved[lane] = solved[lane] && isNumber(p.decrement[lane])
+		for i := 0; !solved[lane] && i < int(s.step.n); i++ {
+			s.cells[s.step.at(i)][lane] = 0
+		}
+	}
+	return solved
+}
+
+// definite says in which lanes every pivot is positive, and more than rounding.
+func (s *solver) definite() (ok [vec.Width]bool) {
+	// Each product is a diagonal entry over its pivot, and so at least 1. A negative one has no root.
+	ratios, diagonal := s.flat(s.unit), span{0, s.x.n}
+	vec.Abs(ratios, s.flat(s.matrix.part(diagonal)))
+	vec.Mul(ratios, ratios, s.flat(s.factor.part(diagonal)))
+	vec.Sqrt(ratios, ratios)
+	for lane, sum := range s.run(&s.code.sumUnits) {
+		ok[lane] = sum*sum < 1/leastPivot || sum < float64(s.x.n)/math.Sqrt(leastPivot) && s.greatest(s.unit, lane) < 1/math.Sqrt(leastPivot)
+	}
+	return ok
+}
+
+func (s *solver) greatest(of span, lane int) (most float64) {
+	for i := range int(of.n) {
+		most = max(most, s.cells[of.at(i)][lane])
+	}
+	return most
+}
+
+// makeConcave gives each curve enough curvature in each input to outweigh what it has across them (Gershgorin).
+func (s *solver) makeConcave(lane int) {
+	at := func(of span, i int32) *float64 { return &s.cells[of.from+i][lane] }
+	for k, rows := range s.inputs {
+		for i := range int(rows.n) {
+			across := 0.0
+			for l, others := range s.inputs {
+				if l != k && i < int(others.n) {
+					across += math.Abs(*at(s.curvature, s.pairs[max(k, l)][min(k, l)].at(i))) * *at(s.spread, others.at(i))
+				}
+			}
+			own := at(s.curvature, rows.at(i))
+			*own = -math.Copysign(max(math.Abs(*own), across / *at(s.spread, rows.at(i))), s.signs[i])
+		}
+	}
+}
+
+// narrow shrinks a lane's spreads, which may have reached beyond where a curve is defined. It reports whether that is worth a try.
+func (s *solver) narrow(lane int, p *progress) bool {
+	const shrinkage, mostTries = 0.05, 3
+	for i := range int(s.spread.n) {
+		s.cells[s.spread.at(i)][lane] *= shrinkage
+	}
+	p.cramped[lane]++
+	return s.roots != nil && p.cramped[lane] <= mostTries
+}
+
+// advance moves each running lane along its step. A step of more than one sd must raise the density, with the tilt
+// that the averaging gives it.
+func (s *solver) advance(p *progress, solved [vec.Width]bool, floor vec.Lanes) {
+	const mostTries, enough, optimism = 40, 1e-3, 4
+	var stride vec.Lanes
+	var bold [vec.Width]bool
+	for lane, state := range s.outcomes {
+		if state == running && solved[lane] {
+			stride[lane], bold[lane] = 1, p.decrement[lane] > 1
+		}
+	}
+	copy(s.lanes(s.mean), s.lanes(s.x))
+	if !slices.Contains(bold[:], true) {
+		s.moveBy(stride)
+		return
+	}
+	before, tilt, logVariances := s.valueAt(s.input), s.run(&s.code.tilt), s.sumLogs(s.factor.part(span{0, s.x.n}))
+	for lane := range bold {
+		hope := before[lane] + optimism*p.decrement[lane] + logVariances[lane]/2 + float64(s.x.n)*(1+logRootTwoPi)
+		if bold[lane] && hope < floor[lane] {
+			s.outcomes[lane], stride[lane], bold[lane] = hopeless, 0, false
+		}
+	}
+	for tries := 0; ; tries++ {
+		s.moveBy(stride)
+		if !slices.Contains(bold[:], true) {
+			return
+		}
+		after, tilted, again := s.valueAt(s.input), s.run(&s.code.tilt), false
+		for lane := range bold {
+			switch gain := after[lane] - before[lane] + tilted[lane] - tilt[lane]; {
+			case !bold[lane]:
+			case gain > enough*stride[lane]*p.decrement[lane]:
+				bold[lane] = false
+			case tries == mostTries:
+				s.outcomes[lane], stride[lane], bold[lane], again = stalled, 0, false, true
+			default:
+				stride[lane], again = stride[lane]/3, true
+			}
+		}
+		if !again {
+			return
+		}
+	}
+}
+
+// respread sets the spreads of the running lanes from the latest factor.
+func (s *solver) respread(p *progress, solved [vec.Width]bool, mayGrow bool) {
+	if s.input.n == 0 {
+		return
+	}
+	s.run(&s.code.variances)
+	due, links := s.flat(s.up), s.flat(s.up.part(span{0, s.values.n}))
+	vec.MulAdd(due, due, []float64{3}, []float64{leastSpread * leastSpread})
+	vec.Abs(due, due)
+	vec.Sqrt(due, due)
+	vec.Min(links, links, []float64{linkSpread})
+	var active [vec.Width]bool
+	for lane, state := range s.outcomes {
+		active[lane] = state == running && solved[lane]
+		p.growing[lane] = p.growing[lane] && !active[lane]
+	}
+	from := 0
+	if mayGrow && !slices.Contains(active[:], false) && p.cramped == [vec.Width]int{} {
+		from = copy(s.lanes(s.spread), s.lanes(s.up)[:s.values.n])
+	}
+	spreads, dues := s.lanes(s.spread), s.lanes(s.up)
+	for lane, ok := range active {
+		growth := 1.0
+		if mayGrow && p.cramped[lane] == 0 {
+			growth = spreadGrowth
+		}
+		for i := from; ok && i < len(spreads); i++ {
+			spread, most := dues[i][lane], growth*spreads[i][lane]
+			if spread > most && (growth == 1 || i >= int(s.values.n)) {
+				spread, p.growing[lane] = most, growth > 1
+			}
+			spreads[i][lane] = spread
+		}
+	}
+}
+
+// finish sets the mean and the sds.
+func (s *solver) finish(p *progress) {
+	for lane, state := range s.outcomes {
+		for i := 0; state != converged && i < int(s.step.n); i++ {
+			s.cells[s.step.at(i)][lane], p.decrement[lane] = 0, 0
+		}
+	}
+	vec.Add(s.flat(s.mean), s.flat(s.x), s.flat(s.step))
+	vec.Sqrt(s.flat(s.sd), s.flat(s.factor.part(span{0, s.x.n})))
+	s.logScale = s.sumLogs(s.sd)
+}

@@ -1,0 +1,332 @@
+package nested
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/pkg/errors"
+
+	"github.com/metappl/metappl/internal/base/limit"
+	"github.com/metappl/metappl/internal/base/par"
+	"github.com/metappl/metappl/internal/method/adapt"
+	"github.com/metappl/metappl/internal/method/fit"
+	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
+)
+
+// Sampler is importance sampling, with the shared latents from an adaptive mixture and the inner ones from their
+// approximation. It belongs to one goroutine.
+type Sampler struct {
+	*Survey
+	// MaxMemory caps the draws, in bytes, as limit.Memory has it.
+	MaxMemory int64
+	Seed      uint64
+	Workers   int
+	// Mixture is the survey's until Adapt has improved on it.
+	Mixture *adapt.Mixture
+
+	streams int
+	// parts are the draws so far, all from Mixture.
+	parts []*part
+}
+
+// part is some draws that were made together.
+type part struct {
+	// latents has a column for each slot of the whole program.
+	latents    [][]float64
+	logWeights []float64
+	// shared has the shared latents, weighted by their approximate marginal if that was asked for.
+	shared *adapt.Sample
+	// For each task, squares holds each inner coordinate's sum of weight times its normal squared. The weights are
+	// over the exponential of scales.
+	squares [][]float64
+	scales  []float64
+	// lost counts the ordinary draws of the shared latents at which the fit went wrong.
+	lost int
+}
+
+// taskDraws is the number of draws that have one random stream.
+const taskDraws = 8 * vec.Width
+
+func (s *Sampler) seed() uint64 {
+	s.streams++
+	return par.Split(s.Seed, s.streams)
+}
+
+// propose returns draws of the shared latents, weighted by their prior over the mixture.
+func propose(ctx context.Context, mixture *adapt.Mixture, draws int, seed uint64) (*adapt.Sample, error) {
+	if mixture == nil {
+		return &adapt.Sample{Points: engine.NewPoints(0, draws), LogWeights: make([]float64, draws)}, nil
+	}
+	return mixture.Run(ctx, engine.Job{Runs: draws, Seed: seed, Workers: 1})
+}
+
+// fitAt fits at the rows of a sample from one on.
+func (v *Survey) fitAt(ctx context.Context, solver *solver, shared *adapt.Sample, from int) (decrement vec.Lanes) {
+	g := goal{tolerance: drawTolerance}
+	for lane := 0; lane < vec.Width && len(shared.Latents) > 0; lane++ {
+		g.floor[lane] = v.top - negligible - shared.LogPrior[from+lane]
+	}
+	solver.load(shared.Latents, from)
+	return solver.fit(ctx, v.anchor, g)
+}
+
+// draw makes at least so many draws. If ctx ends it returns those that were finished, or nil.
+func (s *Sampler) draw(ctx context.Context, draws int, withMarginal bool) (*part, error) {
+	m, tasks := s.model, (draws+taskDraws-1)/taskDraws
+	draws = tasks * taskDraws
+	if err := limit.Memory(m.graph.Latents+1, s.Len()+draws, s.MaxMemory); err != nil {
+		return nil, err
+	}
+	shared, err := propose(ctx, s.Mixture, draws, s.seed())
+	if err != nil {
+		return nil, err
+	}
+	p := &part{
+		latents: engine.UnclearedColumns(m.graph.Latents, draws), logWeights: slices.Clone(shared.LogWeights), shared: shared,
+		squares: engine.Columns(tasks, m.Inner()), scales: make([]float64, tasks),
+	}
+	workers, seed, lost, ordinary := s.Workers, s.seed(), make([]int, tasks), ordinaryDensity(shared)
+	if draws*m.Work() < parallelWork {
+		workers = 1
+	}
+	done, err := par.Do(ctx, workers, tasks, func(_, task int) error {
+		solver, normals := m.borrow(), make([]vec.Lanes, m.Inner())
+		defer m.solvers.Put(solver)
+		var random vec.Rand
+		random.Seed(par.Split(seed, task))
+		p.scales[task] = math.Inf(-1)
+		for from := task * taskDraws; from < (task+1)*taskDraws; from += vec.Width {
+			var heights vec.Lanes
+			// With nothing shared, one fit serves all.
+			if len(shared.Latents) > 0 || from == task*taskDraws {
+				if decrement := s.fitAt(ctx, solver, shared, from); withMarginal && !m.Gaussian() {
+					heights = solver.height(decrement)
+				}
+			}
+			random.Normal(vec.Flat(normals))
+			ratios := solver.draw(normals)
+			if m.Gaussian() {
+				heights = ratios
+			}
+			solver.store(p.latents, from, vec.Width)
+			for lane, state := range solver.outcomes {
+				i := from + lane
+				if state >= stalled && shared.LogPrior[i]-shared.LogWeights[i] > ordinary {
+					lost[task]++
+				}
+				p.logWeights[i] += ratios[lane]
+				shared.LogWeights[i], shared.LogLikelihood[i] = shared.LogWeights[i]+heights[lane], heights[lane]
+			}
+			p.addSquares(task, normals, p.logWeights[from:from+vec.Width])
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if done == 0 {
+		return nil, err
+	}
+	p.logWeights, p.squares = p.logWeights[:done*taskDraws], p.squares[:done]
+	for _, count := range lost {
+		p.lost += count
+	}
+	p.tidy()
+	return p, err
+}
+
+// parallelWork is the work, in vector elements, that repays waking another core.
+const parallelWork = 1 << 20
+
+// ordinaryDensity returns the log density of the mixture above which a draw is one of its ordinary ones.
+func ordinaryDensity(shared *adapt.Sample) float64 {
+	top := math.Inf(-1)
+	for i, w := range shared.LogWeights {
+		if density := shared.LogPrior[i] - w; isNumber(density) {
+			top = max(top, density)
+		}
+	}
+	return top - 6 - float64(len(shared.Latents))/2
+}
+
+func (p *part) addSquares(task int, squares []vec.Lanes, logWeights []float64) {
+	top, sums := vec.MaxOf(logWeights), p.squares[task]
+	if !isNumber(top) {
+		return
+	}
+	if top > p.scales[task] {
+		vec.Mul(sums, sums, []float64{math.Exp(p.scales[task] - top)})
+		p.scales[task] = top
+	}
+	var w vec.Lanes
+	vec.ExpShift(w[:], logWeights, p.scales[task])
+	for i := range squares {
+		z := &squares[i]
+		sums[i] += (w[0]*z[0] + w[1]*z[1]) + (w[2]*z[2] + w[3]*z[3]) + (w[4]*z[4] + w[5]*z[5]) + (w[6]*z[6] + w[7]*z[7])
+	}
+}
+
+// tidy gives the draws of no weight, which may not be finite, the values of the heaviest.
+func (p *part) tidy() {
+	const noWeight = 700
+	top := vec.MaxOf(p.logWeights)
+	heaviest := slices.Index(p.logWeights, top)
+	for i, w := range p.logWeights {
+		if w < top-noWeight {
+			p.logWeights[i] = math.Inf(-1)
+			for _, column := range p.latents {
+				column[i] = column[heaviest]
+			}
+		}
+	}
+}
+
+func effective(logWeights []float64) float64 {
+	top := vec.MaxOf(logWeights)
+	if !isNumber(top) {
+		return 0
+	}
+	sum, squares := vec.SumExp(logWeights, top)
+	return sum * sum / squares
+}
+
+// Adapt refits the mixture while that pays, and keeps the last round's draws. It returns what the inner latents leave of the
+// effective sample size, as a share.
+func (s *Sampler) Adapt(ctx context.Context, need float64) (innerEfficiency float64, err error) {
+	// A refit is made if it promises to save more draws than a round has, on the way to this efficiency.
+	const attainable, mostRounds = 0.7, 6
+	adaptive := &adapt.Sampler{Mixture: s.Mixture, Marginal: true}
+	dim := s.model.Shared.Latents
+	draws := 128 + 64*dim
+	for best := 0.0; ; {
+		s.parts = nil
+		p, err := s.draw(ctx, draws, true)
+		if p != nil {
+			s.parts = []*part{p}
+		}
+		if err != nil {
+			return 0, err
+		}
+		size := float64(len(p.logWeights))
+		whole, outer := effective(p.logWeights)/size, effective(p.shared.LogWeights)/size
+		if dim == 0 {
+			return whole, nil
+		}
+		innerEfficiency = min(whole/outer, 1)
+		saving := need / max(innerEfficiency, 0.3) * (1/outer - 1/attainable)
+		if saving < size || outer < 1.1*best && outer > 0.25 || adaptive.Rounds == mostRounds {
+			return innerEfficiency, nil
+		}
+		adaptive.Efficiency, best = outer, max(best, outer)
+		if !adaptive.Refit(p.shared) {
+			return innerEfficiency, nil
+		}
+		s.Mixture = patched(adaptive.Mixture, s.marks)
+		adaptive.Mixture = s.Mixture
+	}
+}
+
+// Extend adds so many draws, or those that were finished.
+func (s *Sampler) Extend(ctx context.Context, draws int) error {
+	p, err := s.draw(ctx, draws, false)
+	if p != nil {
+		s.parts = append(s.parts, p)
+	}
+	return err
+}
+
+// Len returns the number of draws.
+func (s *Sampler) Len() (draws int) {
+	for _, p := range s.parts {
+		draws += len(p.logWeights)
+	}
+	return draws
+}
+
+func (s *Sampler) logWeights() (all []float64) {
+	for _, p := range s.parts {
+		all = append(all, p.logWeights...)
+	}
+	return all
+}
+
+// ESS returns the effective sample size of the draws.
+func (s *Sampler) ESS() float64 {
+	if s.parts == nil {
+		return 0
+	}
+	return effective(s.logWeights())
+}
+
+// Table returns a copy of the draws, which must have some weight.
+func (s *Sampler) Table() table.Table {
+	t := table.Table{Columns: engine.UnclearedColumns(s.model.graph.Latents, s.Len()), Rows: s.Len(), LogWeights: s.logWeights()}
+	for slot, column := range t.Columns {
+		for _, p := range s.parts {
+			column = column[copy(column, p.latents[slot][:len(p.logWeights)]):]
+		}
+	}
+	top := vec.MaxOf(t.LogWeights)
+	sum, _ := vec.SumExp(t.LogWeights, top)
+	t.LogEvidence = top + math.Log(sum/float64(t.Rows))
+	return t
+}
+
+// Doubt returns a reason to think that the draws lack part of the posterior, or nil. The weights alone can hide one.
+func (s *Sampler) Doubt(ctx context.Context, t table.Table, missedMass, missedVariance float64) error {
+	// Under the posterior a normal's square has mean 1 if the approximation is right. At tooNarrow its weights have no variance.
+	const tooNarrow, mostLost = 1.6, 0.002
+	top, lost := vec.MaxOf(t.LogWeights), 0
+	total, _ := vec.SumExp(t.LogWeights, top)
+	squares := make([]float64, s.model.Inner())
+	for _, p := range s.parts {
+		lost += p.lost
+		for task, sums := range p.squares {
+			vec.MulAdd(squares, sums, []float64{math.Exp(p.scales[task]-top) / total}, squares)
+		}
+	}
+	if float64(lost) > mostLost*float64(t.Rows) {
+		return errors.Errorf("the inner latents could not be fitted at %d ordinary draws", lost)
+	}
+	if widest := vec.MaxOf(squares); !(widest < tooNarrow) {
+		return errors.Errorf("an inner latent has %.2g times the variance of its approximation", widest)
+	}
+	if s.Mixture == nil {
+		return nil
+	}
+	return s.compareWithMarks(ctx, t, missedMass, missedVariance)
+}
+
+func (s *Sampler) compareWithMarks(ctx context.Context, t table.Table, missedMass, missedVariance float64) error {
+	scorer, err := engine.ScorerOf(ctx, s.model.Shared)
+	if err != nil {
+		return err
+	}
+	points, shares := engine.NewPoints(s.model.Shared.Latents, len(s.marks)), make([]float64, len(s.marks))
+	for i, m := range s.marks {
+		engine.SetRow(points.Coordinates, i, m.u)
+		shares[i] = m.share
+	}
+	for from := 0; from < points.Len(); from += engine.BlockRows {
+		to := min(from+engine.BlockRows, points.Len())
+		if err := scorer.Score(ctx, &points, engine.Block{From: from, To: to, Placed: to}); err != nil {
+			return err
+		}
+	}
+	var drawn [][]float64
+	for _, slot := range s.model.Slots() {
+		drawn = append(drawn, t.Columns[slot])
+	}
+	for i, m := range s.marks {
+		points.LogLikelihood[i] = m.height - points.LogPrior[i]
+	}
+	spread := fit.SpreadOf(drawn, t.LogWeights)
+	_, mass, variance := fit.Missed(t.LogWeights, &spread, points.Latents, s.Mixture.Weigh(&points), shares)
+	if mass > missedMass || variance > missedVariance {
+		return errors.Errorf("the search puts %.2g%% of the posterior, and %.2g%% of a variance, where the draws seldom go", 100*mass, 100*variance)
+	}
+	return nil
+}
