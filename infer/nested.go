@@ -46,7 +46,7 @@ func (r *run) nest(m *nested.Model, guess *adapt.Mixture) (last *answer, err err
 	}
 	s := &nested.Sampler{Survey: survey, Mixture: survey.Mixture, MaxMemory: r.cfg.MaxMemory, Seed: r.seed(), Workers: r.cfg.Workers}
 	r.nested, r.facts.nested = s, true
-	_, err = s.Adapt(r.ctx, r.need())
+	err = s.Adapt(r.ctx, r.need(), limits.leastNestedEfficiency)
 	for repairs := 0; ; {
 		ess, size := s.ESS(), float64(s.Len())
 		if ess == 0 {

@@ -117,7 +117,7 @@ func (c *compiler) allocate(shared []variable) {
 		c.placed[c.Vars[v].Term], c.outputs[v] = operand{cell: c.shared.at(k)}, c.shared.at(k)
 	}
 	n, seconds := len(c.terms.coordinates), int32(len(c.curved))
-	for _, s := range []*span{&c.x, &c.mean, &c.step, &c.gradient, &c.unit, &c.sd, &c.skew} {
+	for _, s := range []*span{&c.x, &c.mean, &c.step, &c.gradient, &c.unit, &c.sd, &c.skew, &c.width, &c.normals, &c.kept} {
 		*s = c.reserve(n)
 	}
 	c.pairs = make([][]span, len(c.inputs))

@@ -46,6 +46,8 @@ type layout struct {
 	// These have a cell for each inner coordinate. A move goes from mean to x. unit is a draw in units of sd, the
 	// scale of a coordinate given the later ones.
 	x, mean, step, gradient, unit, sd, skew span
+	// width stretches a coordinate to suit its skew. normals are those of a draw, and kept is the best x of several.
+	width, normals, kept span
 	// These have a cell for each entry of the sparse matrix.
 	matrix, factor span
 

@@ -197,6 +197,10 @@ func (s *splitter) choose(entangle bool) (entangled bool) {
 }
 
 func (s *splitter) coordinate(v variable) dependence {
+	// A split that was tried and given up has left variables of its own.
+	if int(v) >= len(s.arrayOf) {
+		return free
+	}
 	switch a := s.arrayOf[v]; {
 	case !a.inner:
 		return free
@@ -213,7 +217,7 @@ func (s *splitter) worst(a *array) (worst dependence) {
 	s.touched = slices.Grow(s.touched[:0], s.Len())[:s.Len()]
 	isTouched := func(t term) bool { return !t.Known() && s.touched[t.Index()] }
 	for t, n := range s.All() {
-		s.touched[t.Index()] = n.Op == ir.Sample && s.arrayOf[n.Var] == a || slices.ContainsFunc(n.Args, isTouched)
+		s.touched[t.Index()] = n.Op == ir.Sample && int(n.Var) < len(s.arrayOf) && s.arrayOf[n.Var] == a || slices.ContainsFunc(n.Args, isTouched)
 	}
 	worst = affine
 	for _, f := range s.factors {

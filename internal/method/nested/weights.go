@@ -28,6 +28,8 @@ type Sampler struct {
 	Mixture *adapt.Mixture
 
 	streams int
+	// tries is the number of draws of the inner latents from which each is chosen.
+	tries int
 	// parts are the draws so far, all from Mixture.
 	parts []*part
 }
@@ -43,8 +45,9 @@ type part struct {
 	// over the exponential of scales.
 	squares [][]float64
 	scales  []float64
-	// lost counts the ordinary draws of the shared latents at which the fit went wrong.
-	lost int
+	// unfitted marks the draws at which the fit went wrong, and lost counts the ordinary ones among those.
+	unfitted []bool
+	lost     int
 }
 
 // taskDraws is the number of draws that have one random stream.
@@ -58,7 +61,9 @@ func (s *Sampler) seed() uint64 {
 // propose returns draws of the shared latents, weighted by their prior over the mixture.
 func propose(ctx context.Context, mixture *adapt.Mixture, draws int, seed uint64) (*adapt.Sample, error) {
 	if mixture == nil {
-		return &adapt.Sample{Points: engine.NewPoints(0, draws), LogWeights: make([]float64, draws)}, nil
+		sample := &adapt.Sample{Points: engine.NewPoints(0, draws), LogWeights: make([]float64, draws)}
+		clear(sample.LogPrior)
+		return sample, nil
 	}
 	return mixture.Run(ctx, engine.Job{Runs: draws, Seed: seed, Workers: 1})
 }
@@ -86,70 +91,80 @@ func (s *Sampler) draw(ctx context.Context, draws int, withMarginal bool) (*part
 	}
 	p := &part{
 		latents: engine.UnclearedColumns(m.graph.Latents, draws), logWeights: slices.Clone(shared.LogWeights), shared: shared,
-		squares: engine.Columns(tasks, m.Inner()), scales: make([]float64, tasks),
+		squares: engine.Columns(tasks, m.Inner()), scales: make([]float64, tasks), unfitted: make([]bool, draws),
 	}
-	workers, seed, lost, ordinary := s.Workers, s.seed(), make([]int, tasks), ordinaryDensity(shared)
+	workers, seed, ordinary := s.Workers, s.seed(), ordinaryDraws(shared)
 	if draws*m.Work() < parallelWork {
 		workers = 1
 	}
-	done, err := par.Do(ctx, workers, tasks, func(_, task int) error {
-		solver, normals := m.borrow(), make([]vec.Lanes, m.Inner())
-		defer m.solvers.Put(solver)
-		var random vec.Rand
-		random.Seed(par.Split(seed, task))
-		p.scales[task] = math.Inf(-1)
-		for from := task * taskDraws; from < (task+1)*taskDraws; from += vec.Width {
-			var heights vec.Lanes
-			// With nothing shared, one fit serves all.
-			if len(shared.Latents) > 0 || from == task*taskDraws {
-				if decrement := s.fitAt(ctx, solver, shared, from); withMarginal && !m.Gaussian() {
-					heights = solver.height(decrement)
-				}
-			}
-			random.Normal(vec.Flat(normals))
-			ratios := solver.draw(normals)
-			if m.Gaussian() {
-				heights = ratios
-			}
-			solver.store(p.latents, from, vec.Width)
-			for lane, state := range solver.outcomes {
-				i := from + lane
-				if state >= stalled && shared.LogPrior[i]-shared.LogWeights[i] > ordinary {
-					lost[task]++
-				}
-				p.logWeights[i] += ratios[lane]
-				shared.LogWeights[i], shared.LogLikelihood[i] = shared.LogWeights[i]+heights[lane], heights[lane]
-			}
-			p.addSquares(task, normals, p.logWeights[from:from+vec.Width])
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	done, err := par.Do(ctx, workers, tasks, func(_, task int) error { return s.runTask(ctx, p, task, withMarginal, par.Split(seed, task)) })
 	if done == 0 {
 		return nil, err
 	}
 	p.logWeights, p.squares = p.logWeights[:done*taskDraws], p.squares[:done]
-	for _, count := range lost {
-		p.lost += count
+	for i := range p.logWeights {
+		if ordinary[i] && p.unfitted[i] {
+			p.lost++
+		}
 	}
 	p.tidy()
 	return p, err
 }
 
+// runTask completes the numbered share of a part's draws, which have their shared latents.
+func (s *Sampler) runTask(ctx context.Context, p *part, task int, withMarginal bool, seed uint64) error {
+	solver, shared := s.model.borrow(), p.shared
+	defer s.model.solvers.Put(solver)
+	var random vec.Rand
+	random.Seed(seed)
+	p.scales[task] = math.Inf(-1)
+	for from := task * taskDraws; from < (task+1)*taskDraws; from += vec.Width {
+		// With nothing shared, one fit serves all.
+		if len(shared.Latents) > 0 || from == task*taskDraws {
+			decrement := s.fitAt(ctx, solver, shared, from)
+			if withMarginal {
+				heights := solver.height(decrement)
+				copy(shared.LogLikelihood[from:], heights[:])
+				vec.Add(shared.LogWeights[from:][:vec.Width], shared.LogWeights[from:][:vec.Width], heights[:])
+			}
+		}
+		logWeights, tries := p.logWeights[from:][:vec.Width], max(s.tries, 1)
+		vec.Sub(logWeights, logWeights, []float64{math.Log(float64(tries))})
+		totals := solver.drawBest(tries, &random, func(ratios vec.Lanes) {
+			vec.Add(ratios[:], ratios[:], logWeights)
+			p.addSquares(task, solver.lanes(solver.normals), ratios[:])
+		})
+		vec.Add(logWeights, logWeights, totals[:])
+		solver.store(p.latents, from, vec.Width)
+		for lane, state := range solver.outcomes {
+			p.unfitted[from+lane] = state >= stalled
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // parallelWork is the work, in vector elements, that repays waking another core.
 const parallelWork = 1 << 20
 
-// ordinaryDensity returns the log density of the mixture above which a draw is one of its ordinary ones.
-func ordinaryDensity(shared *adapt.Sample) float64 {
-	top := math.Inf(-1)
+// ordinaryDraws says which of a mixture's draws are not far out in its tails.
+func ordinaryDraws(shared *adapt.Sample) []bool {
+	// Beyond this, a log prior leaves no digits for the mixture's density in a log weight.
+	const deepest = -1e9
+	densities, ordinary := make([]float64, shared.Len()), make([]bool, shared.Len())
 	for i, w := range shared.LogWeights {
-		if density := shared.LogPrior[i] - w; isNumber(density) {
-			top = max(top, density)
+		densities[i] = shared.LogPrior[i] - w
+		if !(shared.LogPrior[i] > deepest && isNumber(w)) {
+			densities[i] = math.Inf(-1)
 		}
 	}
-	return top - 6 - float64(len(shared.Latents))/2
+	least := vec.MaxOf(densities) - 6 - float64(len(shared.Latents))/2
+	for i, density := range densities {
+		ordinary[i] = density > least
+	}
+	return ordinary
 }
 
 func (p *part) addSquares(task int, squares []vec.Lanes, logWeights []float64) {
@@ -193,40 +208,56 @@ func effective(logWeights []float64) float64 {
 	return sum * sum / squares
 }
 
-// Adapt refits the mixture while that pays, and keeps the last round's draws. It returns what the inner latents leave of the
-// effective sample size, as a share.
-func (s *Sampler) Adapt(ctx context.Context, need float64) (innerEfficiency float64, err error) {
+// Adapt refits the mixture while that pays, and keeps the last round's draws. Where the inner latents' weights vary much, it
+// spreads the cost of each fit over several draws of them. It gives up if they still leave under leastEfficiency.
+func (s *Sampler) Adapt(ctx context.Context, need, leastEfficiency float64) error {
 	// A refit is made if it promises to save more draws than a round has, on the way to this efficiency.
 	const attainable, mostRounds = 0.7, 6
-	adaptive := &adapt.Sampler{Mixture: s.Mixture, Marginal: true}
-	dim := s.model.Shared.Latents
-	draws := 128 + 64*dim
+	adaptive, dim := &adapt.Sampler{Mixture: s.Mixture, Marginal: true}, s.model.Shared.Latents
+	s.tries = 1
 	for best := 0.0; ; {
 		s.parts = nil
-		p, err := s.draw(ctx, draws, true)
+		p, err := s.draw(ctx, 128+64*dim, dim > 0)
 		if p != nil {
 			s.parts = []*part{p}
 		}
 		if err != nil {
-			return 0, err
+			return err
 		}
 		size := float64(len(p.logWeights))
 		whole, outer := effective(p.logWeights)/size, effective(p.shared.LogWeights)/size
-		if dim == 0 {
-			return whole, nil
+		inner := min(whole/outer, 1)
+		if s.tries > 1 && !(inner > leastEfficiency) {
+			return nil
 		}
-		innerEfficiency = min(whole/outer, 1)
-		saving := need / max(innerEfficiency, 0.3) * (1/outer - 1/attainable)
-		if saving < size || outer < 1.1*best && outer > 0.25 || adaptive.Rounds == mostRounds {
-			return innerEfficiency, nil
-		}
+		tries := s.model.bestTries(float64(s.tries) * (1/inner - 1))
+		refit := need/max(inner, 0.3)*(1/outer-1/attainable) > size && (outer > 1.1*best || outer < 0.25) && adaptive.Rounds < mostRounds
 		adaptive.Efficiency, best = outer, max(best, outer)
-		if !adaptive.Refit(p.shared) {
-			return innerEfficiency, nil
+		if refit && adaptive.Refit(p.shared) {
+			s.Mixture = patched(adaptive.Mixture, s.marks)
+			adaptive.Mixture = s.Mixture
+		} else if tries < 2*s.tries {
+			return nil
 		}
-		s.Mixture = patched(adaptive.Mixture, s.marks)
-		adaptive.Mixture = s.Mixture
+		s.tries = max(tries, s.tries)
 	}
+}
+
+// bestTries returns the number of draws for each fit that gives most effective draws for the work, if the weight of one has
+// that relative variance.
+func (m *Model) bestTries(variance float64) int {
+	// Each draw that is kept is fitted twice or so, stored and summarised.
+	const mostTries, keepingWork = 24, 12
+	c := &m.code
+	fitting := float64(m.Work() + keepingWork*m.Inner())
+	if !m.Gaussian() {
+		fitting += float64(m.Work())
+	}
+	drawing := (c.colour.Len()+c.inputs.Len()+c.value.Len())/4 + 2*c.curveCommands + 2*int(m.layout.input.n) + 8*m.Inner()
+	if tries := math.Sqrt(variance * fitting / float64(drawing)); tries < mostTries {
+		return max(int(tries), 1)
+	}
+	return mostTries
 }
 
 // Extend adds so many draws, or those that were finished.
