@@ -230,7 +230,7 @@ func (r *Report) checkCounts(s sampler.Stats) {
 			count(s.MaxDepthHits, "transition"))
 	}
 	if s.Invalid > 0 {
-		r.note("%s got weight zero because a distribution's parameter was invalid, or a drawn index out of range, "+
+		r.note("%s got weight zero because a distribution's parameter was invalid, a drawn index out of range or an ODE's solver failed, "+
 			"which truncates the prior. If that is not meant, give the parameter a prior on its valid range, "+
 			"such as halfnormal for an sd.", count(s.Invalid, "run"))
 	}

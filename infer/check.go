@@ -25,6 +25,7 @@ type check struct {
 func checks() []check {
 	return []check{
 		{"proper", (*run).checkProper},
+		{"solver", (*run).checkSolver},
 		{"walls", (*run).checkWalls},
 		{"sample size", (*run).checkSize},
 		{"reach", (*run).checkReach},

@@ -73,7 +73,8 @@ const (
 	RunsDisagree diag.Problem = "runs_disagree"
 	// Improper means that the posterior has infinite mass.
 	Improper diag.Problem = "improper"
-	// Wall means that the posterior goes on where rounding has made its density zero.
+	// Wall means that the posterior goes on where rounding, or the failure of a differential
+	// equation's solver, has made its density zero.
 	Wall diag.Problem = "wall"
 	// SeveralModes, Funnel and NotIdentified are the likely causes of other problems.
 	SeveralModes  diag.Problem = "several_modes"

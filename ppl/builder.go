@@ -1,6 +1,8 @@
 package ppl
 
 import (
+	"slices"
+
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/lang/syntax"
@@ -51,6 +53,23 @@ func (b *Builder) fail(flaw error) {
 func (b *Builder) Data(name string) Term {
 	b.add(&syntax.Stmt{Kind: syntax.Data, Target: b.take(Var(name))})
 	return Var(name)
+}
+
+// AllowMissing lets the data of a name that has been declared have missing cells, as "data y?" does, and returns it.
+func (b *Builder) AllowMissing(data Term) Term {
+	e := b.take(data)
+	if b == nil {
+		return data
+	}
+	k := slices.IndexFunc(b.block, func(s *syntax.Stmt) bool { return s.Kind == syntax.Data && s.Target.Name == e.Name })
+	if k < 0 || e.Kind != syntax.Ref || len(e.Args) > 0 {
+		b.fail(modelFlaw("AllowMissing needs a name that has been declared as data"))
+		return data
+	}
+	declaration := *b.block[k] // a program that was built earlier keeps its own
+	declaration.Gaps, b.block = true, slices.Clone(b.block)
+	b.block[k] = &declaration
+	return data
 }
 
 // Let adds "variable := value", and returns the variable.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/pkg/errors"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -268,7 +270,8 @@ func (cfg *PredictiveConfig) forward(ctx context.Context, p *ppl.Program, mode l
 
 // LogLikelihood returns the log likelihood of each observation under each
 // posterior draw, with the posterior's weights and chains. Its variables are
-// named as by PriorPredictive. Factors are not observations: they are left out, with
+// named as by PriorPredictive. A vector that is one draw, as of an mvnormal, is one
+// observation, and is named without its last index. Factors are not observations: they are left out, with
 // a warning in Draws.Warnings.
 //
 // The latents in cfg.Fresh, and those of an unseen level, are drawn from their priors, once
@@ -295,7 +298,21 @@ func LogLikelihood(ctx context.Context, p *ppl.Program, posterior *Draws, cfg Pr
 	for _, column := range batch.Read {
 		engine.ZeroInvalid(column)
 	}
-	d.names, d.columns, d.warnings, d.naming = slices.Clip(names), batch.Read, s.warnings, s.naming
+	d.warnings, d.naming = s.warnings, s.naming
+	vectors := map[string]int{}
+	for k, id := range s.rows {
+		name, column := names[k], batch.Read[k]
+		if s.graph.Nodes[id].Name.OfVector {
+			name = name[:strings.LastIndexByte(name, '[')]
+			if at, begun := vectors[name]; begun {
+				vec.Add(d.columns[at], d.columns[at], column)
+				continue
+			}
+			vectors[name] = len(d.columns)
+		}
+		d.names, d.columns = append(d.names, name), append(d.columns, column)
+	}
+	d.names, d.columns = slices.Clip(d.names), slices.Clip(d.columns)
 	return d, nil
 }
 

@@ -25,7 +25,8 @@ type Scores struct {
 
 // RowScore holds the predictive distribution's verdict on one observation.
 type RowScore struct {
-	// Name is as in LogLikelihood, and Value is what was observed.
+	// Name is as in Predictive, and Value is what was observed. Each element of a vector is scored
+	// given the earlier ones.
 	Name  string
 	Value float64
 	// LogDensity is the log of the predictive density, or probability, of Value.

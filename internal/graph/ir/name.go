@@ -15,6 +15,9 @@ type Name struct {
 	Observed bool
 	// Variable is false for an observation that the program does not name.
 	Variable bool
+	// OfVector means that the last index runs over the elements of one draw, each with its
+	// distribution given the earlier ones.
+	OfVector bool
 }
 
 // At returns the name of a row, such as "theta[3]".

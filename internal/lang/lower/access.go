@@ -42,6 +42,9 @@ func (l *lowerer) read(e *syntax.Expr, array *entity, index []value, optional bo
 		}
 		out[row] = array.data.values[offset]
 	}
+	if array.gaps != nil {
+		return l.filled(e, array.gaps, l.constant(out))
+	}
 	return l.constant(out)
 }
 

@@ -29,7 +29,7 @@ func (l *lowerer) sample(s *syntax.Stmt) {
 		base, index = site.base, l.counterValues
 	}
 	hidden := s.Value != nil && l.readsMissingData(s.Value)
-	if l.isArrayLaw(s.Dist) || l.involvesArrays(s.Value) {
+	if l.isArrayLaw(s.Dist) || l.involvesArrays(s.Value) || l.gapsOf(s.Value) != nil {
 		l.sampleArray(s, base, index(), hidden)
 		return
 	}
@@ -84,7 +84,11 @@ type draws struct {
 	index            []value
 	hidden, variable bool
 	// given means that the outcome can be read. In a simulation it need not be.
-	given  bool
+	given bool
+	// gaps is set if the outcome may have missing cells.
+	gaps *gaps
+	// vector means that the elements are those of one draw.
+	vector bool
 	define func(position []value, v value)
 }
 
@@ -92,7 +96,11 @@ type draws struct {
 func (l *lowerer) drawAll(a draws, outcome *syntax.Expr) {
 	d, observed := l.law(a.Dist), value{}
 	a.given = outcome != nil && (l.mode == Infer || !l.readsMissingData(outcome))
-	if a.given {
+	switch g := l.gapsOf(outcome); {
+	case !a.given:
+	case g != nil:
+		a.gaps, observed = g, l.refTo(outcome, g.written)
+	default:
 		observed = l.keep(outcome, l.eval(outcome))
 	}
 	l.drawEach(a, d, observed, nil)
@@ -120,8 +128,9 @@ func (l *lowerer) drawEach(a draws, d law, outcome value, position []value) {
 
 func (l *lowerer) drawVector(a draws, d law, outcome value, position []value) {
 	if d.joint.check != nil && a.given && l.mode == Infer {
-		d.joint.check(l, a.Value, outcome)
+		l.onWhole(a, outcome, func() { d.joint.check(l, a.Value, outcome) })
 	}
+	a.vector = true
 	at := func(k value) []value { return append(l.liftAll(position), k) }
 	d.joint.factorise(l, d.Expr, d.params, visitor{
 		scored: a.Value != nil, outcome: outcome,
@@ -130,9 +139,13 @@ func (l *lowerer) drawVector(a draws, d law, outcome value, position []value) {
 			return l.drawElement(a, conditional, func() value { return l.element(outcome, k) }, at(k))
 		},
 		determined: func(k, x value) {
-			x = l.determined(a, at(k), x)
-			if a.given && l.mode == Replicate && !a.hidden {
-				x = l.element(outcome, k)
+			switch {
+			case a.gaps != nil:
+				x = l.determinedOrImputed(a, at(k), x, l.element(outcome, k))
+			case a.given:
+				x = l.determinedAsSeen(a, at(k), x, l.element(outcome, k))
+			default:
+				x = l.determined(a, at(k), x)
 			}
 			a.define(at(k), x)
 		},
@@ -168,18 +181,32 @@ func (l *lowerer) determined(a draws, position []value, x value) value {
 	return l.named(a.Pos, name, x, l.nextNode())
 }
 
+// determinedAsSeen is determined for an observed element, and returns the value that later statements see.
+func (l *lowerer) determinedAsSeen(a draws, position []value, x, observed value) value {
+	x = l.determined(a, position, x)
+	if l.mode == Replicate && !a.hidden {
+		return observed
+	}
+	return x
+}
+
 // drawElement returns the value on which the later elements of a vector depend.
 func (l *lowerer) drawElement(a draws, d law, outcome func() value, position []value) value {
 	c := choice{hidden: a.hidden, law: func() law { return l.part(d, value{}) }}
 	c.name = func() *ir.Name {
 		name := newName(a.base, slices.Concat(l.liftAll(a.index), l.liftAll(position)))
-		name.Variable = a.variable
+		name.Variable, name.OfVector = a.variable, a.vector
 		return name
 	}
 	if a.Value != nil {
 		c.outcome = func() value { return l.fixed(a.Value, outcome()) }
 	}
-	own, seen := l.settle(a.Stmt, c)
+	var own, seen value
+	if a.gaps != nil {
+		own, seen = l.impute(a.Stmt, a.gaps, c)
+	} else {
+		own, seen = l.settle(a.Stmt, c)
+	}
 	a.define(position, seen)
 	return own
 }
@@ -287,7 +314,7 @@ func (l *lowerer) observeAll(s *syntax.Stmt, e *syntax.Expr, position []value) {
 		if l.sites[s].ofData {
 			index = l.knownIndices(e)
 		}
-		if paired || l.involvesArrays(e) {
+		if paired || l.involvesArrays(e) || l.gapsOf(e) != nil {
 			item := *s
 			item.Value = e
 			l.drawAll(draws{Stmt: &item, base: l.sites[s].base, index: index, hidden: true, define: func([]value, value) {}}, e)

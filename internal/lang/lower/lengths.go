@@ -93,7 +93,7 @@ type lengthUse struct {
 }
 
 func (l *lowerer) noteLength(array *entity, dimension int, index *syntax.Expr) {
-	if array.data == nil || index.Kind != syntax.Ref {
+	if array.data == nil || index.Kind != syntax.Ref || dimension >= len(array.shape) {
 		return
 	}
 	// A cap keeps the search short; a program past it goes partly unchecked.

@@ -111,7 +111,7 @@ func (l *lowerer) loop(s *syntax.Stmt) {
 	passes := l.span(s.From, s.To)
 	independent, ok := l.independent[s]
 	if !ok {
-		independent = s.Value == nil && hasIndependentPasses(s)
+		independent = s.Value == nil && l.hasIndependentPasses(s)
 		l.independent[s] = independent
 	}
 	counter, body := entity{name: s.Target.Name, loop: s}, func() { l.block(s.Body) }
@@ -178,13 +178,17 @@ func (l *lowerer) repeat(pos fault.Pos, s span, counter entity, independent bool
 
 // hasIndependentPasses reports whether each pass touches only its own elements
 // of the arrays that the loop defines: for each of them, some index must be the
-// counter plus the same constant wherever the array appears.
-func hasIndependentPasses(loop *syntax.Stmt) bool {
+// counter plus the same constant wherever the array appears. Observing missing
+// cells defines them.
+func (l *lowerer) hasIndependentPasses(loop *syntax.Stmt) bool {
 	counter := loop.Target.Name
 	targets := map[string]*syntax.Expr{}
 	syntax.Walk(loop.Body, func(s *syntax.Stmt) {
 		if s.Target != nil && len(s.Target.Args) > 0 {
 			targets[s.Target.Name] = s.Target
+		}
+		if l.gapsObserved(s) != nil {
+			targets[s.Value.Name] = s.Value
 		}
 	})
 	// spoilt has a bit for each dimension that cannot be the pass's own.
@@ -207,7 +211,7 @@ func hasIndependentPasses(loop *syntax.Stmt) bool {
 			root.Walk(func(e *syntax.Expr) {
 				if e.Kind == syntax.Ref && targets[e.Name] != nil {
 					note(e)
-					read[e.Name] = read[e.Name] || e != s.Target
+					read[e.Name] = read[e.Name] || e != s.Target && (e != s.Value || l.gapsObserved(s) == nil)
 				}
 			})
 		}

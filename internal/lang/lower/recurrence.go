@@ -78,6 +78,9 @@ func (l *lowerer) recur(pos fault.Pos, s span, counter entity, body func()) {
 
 // expectElements readies the array of which a statement defines elements, if it does.
 func (l *lowerer) expectElements(s *syntax.Stmt) {
+	if g := l.gapsObserved(s); g != nil {
+		l.markGrowing(g.latents)
+	}
 	if s.Target == nil || len(s.Target.Args) == 0 {
 		return
 	}

@@ -36,7 +36,9 @@ type entity struct {
 
 	data *Tensor
 	// reach is one more than the greatest index of data read, by dimension.
-	reach [syntax.MaxRank]int
+	reach []int
+	// gaps is set if the data have missing cells.
+	gaps *gaps
 
 	elements *elements
 	// lengths holds the length of each inner list, by listKey, once len has
@@ -158,13 +160,19 @@ func (l *lowerer) ref(e *syntax.Expr) value {
 	if array := l.unborn[e.Name]; array != nil {
 		return l.recall(e.Pos, array, l.indices(nil, array, e.Args))
 	}
-	found := l.lookup(e)
+	return l.refTo(e, l.lookup(e))
+}
+
+// refTo is ref for what e's name stands for.
+func (l *lowerer) refTo(e *syntax.Expr, found *entity) value {
 	rank := found.rank()
 	// An empty array says nothing of its inner dimensions.
 	if len(e.Args) > rank && !slices.Contains(found.shape, 0) {
 		l.fail(e.Pos, l.blame(e), 0, "%s has %d dimension(s), but %.80s gives %d index(es)", e.Name, rank, e, len(e.Args))
 	}
 	switch {
+	case found.shape == nil && found.gaps != nil:
+		return l.filled(e, found.gaps, found.value)
 	case found.shape == nil:
 		return l.subscripts(e, l.lift(found.value), e.Args)
 	case len(e.Args) < rank:

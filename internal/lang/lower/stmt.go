@@ -12,7 +12,7 @@ func (l *lowerer) block(block []*syntax.Stmt) {
 	for _, s := range block {
 		switch s.Kind {
 		case syntax.Data:
-			l.data(s.Target)
+			l.data(s.Target, s.Gaps)
 		case syntax.For:
 			l.loop(s)
 		case syntax.Assign:
@@ -33,7 +33,7 @@ func (l *lowerer) block(block []*syntax.Stmt) {
 	}
 }
 
-func (l *lowerer) data(target *syntax.Expr) {
+func (l *lowerer) data(target *syntax.Expr, hasGaps bool) {
 	e := l.declare(&entity{name: target.Name})
 	switch t := l.Data[target.Name]; {
 	case t == nil && l.mode == Infer:
@@ -42,7 +42,10 @@ func (l *lowerer) data(target *syntax.Expr) {
 	case t.shape == nil:
 		e.value = l.constant(t.values)
 	default:
-		e.data, e.shape = t, t.shape
+		e.data, e.shape, e.reach = t, t.shape, make([]int, len(t.shape))
+	}
+	if t := l.Data[target.Name]; t != nil && hasGaps {
+		l.admitGaps(e, t)
 	}
 }
 

@@ -18,9 +18,14 @@ type Tensor struct {
 }
 
 // NewTensor copies a user's number, boolean or nested slices of them.
-func NewTensor(name string, value any) (t *Tensor, err error) {
+func NewTensor(name string, value any) (*Tensor, error) { return newTensor(name, value, false) }
+
+// NewTensorWithGaps is NewTensor for data in which NaN or nil marks a missing cell.
+func NewTensorWithGaps(name string, value any) (*Tensor, error) { return newTensor(name, value, true) }
+
+func newTensor(name string, value any, gaps bool) (t *Tensor, err error) {
 	defer fault.Recover(&err)
-	r := tensorReader{name: name, rank: -1}
+	r := tensorReader{name: name, rank: -1, gaps: gaps}
 	r.read(value)
 	return &r.Tensor, nil
 }
@@ -29,6 +34,7 @@ type tensorReader struct {
 	Tensor
 	name string
 	path []int
+	gaps bool
 	rank int // -1 until the first number
 }
 
@@ -49,7 +55,10 @@ func (r *tensorReader) read(value any) {
 	case []any:
 		r.list(len(v), func(i int) { r.read(v[i]) })
 	case nil:
-		r.fail("is missing")
+		if !r.gaps {
+			r.fail("is missing")
+		}
+		r.number(math.NaN())
 	case error:
 		// A file reader's verdict on a column, which matters once it is used.
 		fault.Throw(v)
@@ -91,8 +100,8 @@ func (r *tensorReader) number(x float64) {
 	switch {
 	case len(r.path) != len(r.shape):
 		r.fail("is a number where the other elements are lists")
-	case math.IsNaN(x):
-		r.fail("is NaN: remove the missing value or model it as a latent")
+	case math.IsNaN(x) && !r.gaps:
+		r.fail("is NaN: remove the missing value, or declare \"data %s?\" to impute it", r.name)
 	}
 	r.rank, r.values = len(r.path), append(r.values, x)
 }

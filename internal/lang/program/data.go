@@ -32,12 +32,14 @@ func (p *Program) read(data map[string]any, predicting bool) (in lower.Input, er
 		switch value, ok := data[name]; {
 		case !ok:
 		case s.Type == syntax.Category:
-			columns[name], err = datafile.ReadCategory(name, value, p.known[p.categories.groupOf[name]].labels, false)
+			columns[name], err = datafile.ReadCategory(name, value, p.known[p.categories.groupOf[name]].labels, s.Gaps)
 		case s.Type == syntax.Date:
 			var shape []int
 			var days []float64
-			shape, days, err = datafile.ReadDates(name, value, false)
+			shape, days, err = datafile.ReadDates(name, value, s.Gaps)
 			tensors[name] = lower.TensorOf(shape, days)
+		case s.Gaps:
+			tensors[name], err = lower.NewTensorWithGaps(name, datafile.WithGaps(value))
 		default:
 			tensors[name], err = lower.NewTensor(name, value)
 		}

@@ -93,8 +93,9 @@ func (p *parser) block() (block []*Stmt) {
 		case p.accept("data"):
 			for more := true; more; more = p.accept(",") {
 				p.skipNewlines()
-				block = append(block, &Stmt{Kind: Data, Pos: pos, Target: p.name()})
-				block[len(block)-1].Type = p.dataType()
+				s := &Stmt{Kind: Data, Pos: pos, Target: p.name()}
+				s.Gaps = p.accept("?")
+				s.Type, block = p.dataType(), append(block, s)
 			}
 		default:
 			block = append(block, p.command())

@@ -57,6 +57,9 @@ func (p *printer) block(block []*Stmt, indent string) {
 				p.WriteString("data ")
 			}
 			p.format("$", s.Target)
+			if s.Gaps {
+				p.WriteString("?")
+			}
 			p.WriteString(s.Type.suffix())
 			if isData(i + 1) {
 				p.WriteString(", ")

@@ -156,7 +156,7 @@ func (s *scanner) symbol(r rune, size int) string {
 		s.open++
 	case ')', ']':
 		s.open = max(s.open-1, 0)
-	case '+', '-', '*', '/', '%', '@', '^', '<', '>', '!', '~', ',', ';', ':', '{', '}', '=':
+	case '+', '-', '*', '/', '%', '@', '^', '<', '>', '!', '~', ',', ';', ':', '?', '{', '}', '=':
 	default:
 		plain, ok := typeset[r]
 		if !ok {

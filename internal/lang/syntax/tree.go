@@ -60,6 +60,7 @@ type Stmt struct {
 	Else     []*Stmt
 	Function *Function
 	Type     DataType // of Data
+	Gaps     bool     // whether Data may have missing cells, as "data y?" says
 }
 
 // Function is "fn Name(Params) { Body; return Result }". Its names are its own, so

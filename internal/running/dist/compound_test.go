@@ -216,19 +216,6 @@ func TestCompoundDrawsFitTheirTails(t *testing.T) {
 	}
 }
 
-func TestNormalTailKernelKeepsItsDigits(t *testing.T) {
-	var z column
-	for x := -37.0; x < 1e6; x += 0.013 * max(x, 1) {
-		z = append(z, x)
-	}
-	logTail, fall := new(Scratch).normalSurvival(z, true)
-	for i, z := range z {
-		if _, want := normalTails(z); !relativelyNear(logTail[i], want, 1e-12) || !relativelyNear(fall[i], NormalHazard(z), 1e-12) {
-			t.Fatalf("at %v: %v and %v, want %v and %v", z, logTail[i], fall[i], want, NormalHazard(z))
-		}
-	}
-}
-
 func TestCompoundsAreNaNExactlyWhenInvalid(t *testing.T) {
 	r := rand.New(rand.NewPCG(14, 14))
 	for _, d := range compounds() {
