@@ -222,23 +222,27 @@ func (r Report) MarshalJSON() ([]byte, error) {
 }
 
 // MarshalJSON writes the summary with null for the figures that are not finite.
-func (s Summary) MarshalJSON() ([]byte, error) {
+func (s Summary) MarshalJSON() ([]byte, error) { return json.Marshal(s.asJSON()) }
+
+type summaryJSON struct {
+	Name     string          `json:"name"`
+	Label    string          `json:"label,omitempty"`
+	Mean     text.JSONNumber `json:"mean"`
+	SD       text.JSONNumber `json:"sd"`
+	Q5       text.JSONNumber `json:"q5"`
+	Median   text.JSONNumber `json:"median"`
+	Q95      text.JSONNumber `json:"q95"`
+	MCSE     text.JSONNumber `json:"mcse"`
+	RHat     text.JSONNumber `json:"rhat"`
+	BulkESS  text.JSONNumber `json:"ess_bulk"`
+	TailESS  text.JSONNumber `json:"ess_tail"`
+	Presence text.JSONNumber `json:"presence"`
+	Moments  int             `json:"moments"`
+	Constant bool            `json:"constant"`
+}
+
+func (s Summary) asJSON() summaryJSON {
 	type number = text.JSONNumber
-	return json.Marshal(struct {
-		Name     string `json:"name"`
-		Label    string `json:"label,omitempty"`
-		Mean     number `json:"mean"`
-		SD       number `json:"sd"`
-		Q5       number `json:"q5"`
-		Median   number `json:"median"`
-		Q95      number `json:"q95"`
-		MCSE     number `json:"mcse"`
-		RHat     number `json:"rhat"`
-		BulkESS  number `json:"ess_bulk"`
-		TailESS  number `json:"ess_tail"`
-		Presence number `json:"presence"`
-		Moments  int    `json:"moments"`
-		Constant bool   `json:"constant"`
-	}{s.Name, s.Label, number(s.Mean), number(s.SD), number(s.Q5), number(s.Median), number(s.Q95),
-		number(s.MCSE), number(s.RHat), number(s.BulkESS), number(s.TailESS), number(s.Presence), s.Moments, s.Constant})
+	return summaryJSON{s.Name, s.Label, number(s.Mean), number(s.SD), number(s.Q5), number(s.Median), number(s.Q95),
+		number(s.MCSE), number(s.RHat), number(s.BulkESS), number(s.TailESS), number(s.Presence), s.Moments, s.Constant}
 }

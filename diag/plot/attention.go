@@ -46,7 +46,7 @@ func Attention(weights [][]float64, variables, lines []string) (*Figure, error) 
 		}
 	}
 	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = -0.5, float64(len(variables))-0.5, 0.5-float64(len(lines)), 0.5
-	below, beside := label(&p.X, variables, 1), label(&p.Y, lines, -1)
+	below, beside := nameTicks(&p.X, variables, 1), nameTicks(&p.Y, lines, -1)
 	const cell = 20
 	if below > cell {
 		p.X.Tick.Label.Rotation, p.X.Tick.Label.XAlign, p.X.Tick.Label.YAlign = math.Pi/2, draw.XRight, -0.4
@@ -60,8 +60,8 @@ func Attention(weights [][]float64, variables, lines []string) (*Figure, error) 
 	return f, nil
 }
 
-// label puts names at multiples of step, and returns the width of the widest.
-func label(axis *plot.Axis, names []string, step float64) (widest vg.Length) {
+// nameTicks puts names at multiples of step, and returns the width of the widest.
+func nameTicks(axis *plot.Axis, names []string, step float64) (widest vg.Length) {
 	ticks := make(plot.ConstantTicks, len(names))
 	for i, name := range names {
 		ticks[i] = plot.Tick{Value: step * float64(i), Label: printable(name)}

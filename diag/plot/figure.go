@@ -1,6 +1,6 @@
-// Package plot draws posteriors, chains, training runs and diagnostics as SVG or
-// PNG. It is the only package of the module that links plotting code and fonts,
-// so a service that does not import it pays nothing for them.
+// Package plot draws posteriors, forecasts, chains, training runs and diagnostics as
+// SVG or PNG. It is the only package of the module that links plotting code and
+// fonts, so a service that does not import it pays nothing for them.
 package plot
 
 import (
@@ -143,7 +143,9 @@ func (f *Figure) render(w io.Writer, newCanvas func(width, height vg.Length) vg.
 		PadRight: margin, PadBottom: foot + margin/2}
 	cells := plot.Align(grid, tiles, page)
 	for i, p := range f.panels {
-		p.Draw(cells[i/columns][i%columns])
+		if p != nil {
+			p.Draw(cells[i/columns][i%columns])
+		}
 	}
 	for i, entry := range f.legend {
 		at := vg.Point{X: margin + places[i].X, Y: foot - places[i].Y}

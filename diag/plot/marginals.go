@@ -32,7 +32,7 @@ func Marginals(draws *sampler.Draws, reference Reference, names ...string) (*Fig
 		if err != nil {
 			return nil, err
 		}
-		p := newPanel(name, "", "")
+		p := newPanel(draws.Label(name), "", "")
 		b, whole, err := chooseBins(&p.X, samples)
 		if err != nil {
 			return nil, err

@@ -18,16 +18,26 @@ type chart struct {
 	x, y extent
 }
 
-func (c *chart) add(l line) line {
-	for _, at := range l.points {
+func (c *chart) cover(points []point) {
+	for _, at := range points {
 		if finite(at.x) && finite(at.y) {
 			c.x.cover(at.x)
 			c.y.cover(at.y)
 		}
 	}
+}
+
+func (c *chart) add(l line) line {
+	c.cover(l.points)
 	l.points = thin(l.points)
 	c.Add(l)
 	return l
+}
+
+func (c *chart) scatter(d dots) dots {
+	c.cover(d.points)
+	c.Add(d)
+	return d
 }
 
 type scaler func(axis *plot.Axis, lo, hi float64) error
@@ -53,7 +63,7 @@ func Traces(draws *sampler.Draws, names ...string) (*Figure, error) {
 		if err != nil {
 			return nil, err
 		}
-		c, values := chart{Plot: newPanel(name, "", "")}, v.Values()
+		c, values := chart{Plot: newPanel(v.Label(), "", "")}, v.Values()
 		for chain := range draws.Chains() {
 			path := line{points: make([]point, length), style: stroke(colour(chain, 190), 0.55)}
 			for i := range path.points {

@@ -59,6 +59,28 @@ func (l line) Thumbnail(c *draw.Canvas) {
 	c.StrokeLine2(style, c.Min.X, c.Center().Y, c.Max.X, c.Center().Y)
 }
 
+// dots marks the points that lie within the axes.
+type dots struct {
+	points []point
+	radius vg.Length
+	fill   color.Color
+}
+
+func (d dots) Plot(c draw.Canvas, p *plot.Plot) {
+	x, y := p.Transforms(&c)
+	c.SetColor(d.fill)
+	for _, at := range d.points {
+		if at.x >= p.X.Min && at.x <= p.X.Max && at.y >= p.Y.Min && at.y <= p.Y.Max {
+			draw.CircleGlyph{}.DrawGlyph(&c, draw.GlyphStyle{Radius: d.radius}, vg.Point{X: x(at.x), Y: y(at.y)})
+		}
+	}
+}
+
+func (d dots) Thumbnail(c *draw.Canvas) {
+	c.SetColor(d.fill)
+	draw.CircleGlyph{}.DrawGlyph(c, draw.GlyphStyle{Radius: d.radius}, c.Center())
+}
+
 // area fills a polygon.
 type area struct {
 	points []point
