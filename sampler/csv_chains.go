@@ -137,8 +137,9 @@ func (d *Draws) equalRows() (rows []int32, chains int) {
 func (f *chainFiles) write(w io.Writer, chain int) error {
 	d, out, length := f.draws, csvWriter{bufio.NewWriter(w)}, len(f.rows)/f.chains
 	out.comment("metappl_chain_format", chainVersion)
-	// These are the settings that other readers need. Under fixed_param they look for no adaptation.
-	fmt.Fprintf(out, "# model = metappl\n# method = sample\n#   sample\n#     num_samples = %d\n#     num_warmup = 0\n"+
+	// These are the settings that other readers need. Under fixed_param they look for no adaptation
+	// and no rows of warm-up, but cmdstanpy refuses a num_warmup of 0.
+	fmt.Fprintf(out, "# model = metappl\n# method = sample\n#   sample\n#     num_samples = %d\n#     num_warmup = 1\n"+
 		"#     save_warmup = false\n#     thin = 1\n#     algorithm = fixed_param\n# id = %d\n", length, chain+1)
 	out.comment("columns", string(f.kinds))
 	out.fingerprints(d.fingerprints())

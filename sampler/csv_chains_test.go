@@ -111,6 +111,8 @@ func TestReadOtherToolsFiles(t *testing.T) {
 	}{
 		{"chain__,mu\n" + rows, ReadOptions{}, "2 chains of 4 [mu]"},
 		{".Chain,mu\n" + rows, ReadOptions{}, "2 chains of 4 [mu]"},
+		{"\"\";.CHAIN;mu;\na;1;0,5;\nb;2;1,5;\n", ReadOptions{}, "2 chains of 2 [mu]"},
+		{"mu\ttau\n1\t2\n", ReadOptions{}, "0 chains of 1 [mu tau]"},
 		{"chain,draw,mu\n0,0,1\n1,0,2\n", ReadOptions{}, "2 chains of 2 [mu]"},
 		{"chain__,iter__,lp__,\"b[1,2]\"\n1.0,1,0,5\n2.0,1,0,6\n", ReadOptions{FromOne: true}, "2 chains of 2 [b[0][1]]"},
 		{"theta[1],theta[2]\n10,20\n", ReadOptions{}, "0 chains of 1 [theta[1] theta[2]]"},

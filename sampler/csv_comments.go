@@ -3,6 +3,7 @@ package sampler
 import (
 	"math"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -137,6 +138,11 @@ func (f *drawsFile) restore(d *Draws) (err error) {
 		hashes("runs", func(x uint64) { d.sources = append(d.sources, x) })
 		read("columns", func(s string) bool {
 			kinds = s
+			for i := range min(len(s), len(d.names)) {
+				if s[i] == holeColumn && slices.ContainsFunc(d.columns[i], isPresent) {
+					return false // the columns have been moved
+				}
+			}
 			return len(s) == len(d.names) && strings.Trim(s, string(holeColumn)) != ""
 		})
 	}

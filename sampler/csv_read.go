@@ -68,16 +68,32 @@ func badDraws(format string, args ...any) error {
 // drawsFile is the content of a file in Stan's CSV format.
 type drawsFile struct {
 	ReadOptions
-	settings map[string]string // from comments of the form "# key = value"
-	header   []string
-	columns  [][]float64
-	rows     int
+	settings  map[string]string // from comments of the form "# key = value"
+	header    []string
+	columns   [][]float64
+	rows      int
+	separator byte
 	// adapted means that the rows of warm-up have been dropped.
 	ours, adapted, endsInComment bool
 }
 
+// separatorOf goes by the header. A spreadsheet may have saved the file with semicolons or tabs.
+func separatorOf(s string) byte {
+	for line := range strings.Lines(s) {
+		if line = strings.TrimLeft(line, "\" ,;\t\n"); line == "" || line[0] == '#' {
+			continue
+		}
+		if at := strings.IndexAny(line, ";\t"); at >= 0 && !strings.Contains(line[:at], ",") {
+			return line[at]
+		}
+		break
+	}
+	return ','
+}
+
 func (f *drawsFile) scan(s string) error {
-	rows := text.NewRows(s, ',')
+	f.separator = separatorOf(s)
+	rows := text.NewRows(s, f.separator)
 	for rows.Next() {
 		comment, isComment := strings.CutPrefix(rows.Cells[0], "#")
 		f.endsInComment = isComment
@@ -108,8 +124,11 @@ func (f *drawsFile) addRow(rows *text.Rows) error {
 		return err
 	}
 	for i, cell := range rows.Cells {
+		if f.separator == ';' {
+			cell = strings.Replace(cell, ",", ".", 1)
+		}
 		x, err := strconv.ParseFloat(cell, 64)
-		if cell == "NA" || cell == "-nan" {
+		if cell == "NA" || cell == "-nan" || f.header[i] == "" {
 			x = math.NaN()
 		} else if err != nil {
 			return rows.Errorf(fault.ErrData, i+1, "%.40s is %.40q, not a number", f.header[i], cell)
@@ -119,9 +138,9 @@ func (f *drawsFile) addRow(rows *text.Rows) error {
 	return nil
 }
 
-// column returns the column with that heading, or nil.
+// column returns the column with that heading, in either case, or nil.
 func (f *drawsFile) column(heading string) []float64 {
-	if i := slices.Index(f.header, heading); i >= 0 {
+	if i := slices.IndexFunc(f.header, func(h string) bool { return strings.EqualFold(h, heading) }); i >= 0 {
 		return f.columns[i]
 	}
 	return nil
@@ -129,12 +148,12 @@ func (f *drawsFile) column(heading string) []float64 {
 
 // chainIDs returns the heading of the column that gives each row's chain, or "".
 func (f *drawsFile) chainIDs() string {
-	for _, heading := range f.header {
-		if strings.EqualFold(heading, chainColumn) || strings.EqualFold(heading, "chain__") {
+	for _, heading := range []string{chainColumn, "chain__"} {
+		if f.column(heading) != nil {
 			return heading
 		}
 	}
-	if !f.ours && f.column("chain") != nil && f.column("draw") != nil { // ArviZ's
+	if !f.ours && slices.Contains(f.header, "chain") && slices.Contains(f.header, "draw") { // ArviZ's
 		return "chain"
 	}
 	return ""

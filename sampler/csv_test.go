@@ -116,7 +116,10 @@ func TestAnyNameSurvivesAndIsText(t *testing.T) {
 				table.Names, table.Columns = append(table.Names, name), append(table.Columns, []float64{math.Float64frombits(r.Uint64())})
 			}
 		}
-		wantRoundTrip(t, succeed(t)(NewDraws(table)))
+		d := wantRoundTrip(t, succeed(t)(NewDraws(table)))
+		if back := throughChains(t, d).Names(); !slices.Equal(slices.Sorted(slices.Values(back)), slices.Sorted(slices.Values(table.Names))) {
+			t.Errorf("the files of chains have %q, want %q", back, table.Names)
+		}
 		for _, heading := range (naming{}).headings(table.Names) {
 			if !safe.MatchString(heading) || heading == "TRUE" || heading == "sept2" {
 				t.Errorf("a spreadsheet may misread %q", heading)
@@ -203,7 +206,7 @@ func TestJSONHasNullForWhatIsNotFinite(t *testing.T) {
 func TestDamagedDrawsFiles(t *testing.T) {
 	const alphabet = "\n\",#=._-019e"
 	r := rand.New(rand.NewPCG(3, 4))
-	for _, file := range []string{csvOf(t, goldenDraws()), cmdStanFile} {
+	for _, file := range []string{csvOf(t, goldenDraws()), cmdStanFile, chainsOf(t, goldenDraws())[0]} {
 		for range 1500 {
 			damaged := []byte(file)
 			for range 1 + r.IntN(3) {
@@ -217,6 +220,7 @@ func TestDamagedDrawsFiles(t *testing.T) {
 func FuzzReadCSV(f *testing.F) {
 	f.Add(csvOf(f, goldenDraws()))
 	f.Add(cmdStanFile)
+	f.Add(chainsOf(f, goldenDraws())[0])
 	f.Fuzz(checkAnyDrawsFile)
 }
 
@@ -228,6 +232,7 @@ func checkAnyDrawsFile(t *testing.T, file string) {
 		}
 		return
 	}
+	chainsOf(t, d)
 	if _, err := json.Marshal(wantRoundTrip(t, d)); err != nil {
 		t.Fatal(err)
 	}

@@ -8,7 +8,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/pkg/errors"
 )
@@ -99,4 +101,27 @@ func TestKilledWhileSaving(t *testing.T) {
 	wantContents(t, path, "old")
 	must(t, Write(path, text("new")))
 	wantContents(t, path, "new")
+}
+
+func TestABlockedRenameIsTriedAgain(t *testing.T) {
+	busy, broken := errors.New("busy"), errors.New("broken")
+	for _, c := range []struct {
+		blockedFor time.Duration
+		then, want error
+	}{{0, nil, nil}, {time.Second, nil, nil}, {time.Millisecond, broken, broken}, {time.Hour, nil, busy}} {
+		var waited time.Duration
+		try := func() error {
+			if waited < c.blockedFor {
+				return busy
+			}
+			return c.then
+		}
+		err := retry(try, func(err error) bool { return err == busy }, func(pause time.Duration) { waited += pause })
+		if err != c.want || waited > min(2*c.blockedFor, 3*time.Second) {
+			t.Errorf("blocked for %v: %v after %v", c.blockedFor, err, waited)
+		}
+	}
+	if sharing := (&os.LinkError{Err: syscall.Errno(32)}); blocked(sharing) != (runtime.GOOS == "windows") || blocked(os.ErrNotExist) {
+		t.Error("only Windows blocks a rename")
+	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/metappl/metappl/internal/base/text"
 	"github.com/metappl/metappl/internal/fault"
 )
 
@@ -50,7 +51,7 @@ func ReadCategory(name string, value any, known []string, gaps bool) (*Category,
 			c.Cells[i] = index
 			continue
 		}
-		label := e.String()
+		label := Label(e.String())
 		index, ok := byLabel[label]
 		// "None" is a dose or a discount more often than it is a gap.
 		switch missing := e.missing() && !strings.EqualFold(label, "none") && !slices.Contains(known, label); {
@@ -176,14 +177,17 @@ func Coded(name string, shape []int, codes []float64, levels []string) *Category
 	return c
 }
 
-// fold returns a label without its case, its spaces and its choice of Unicode form.
+// Label returns text without spaces around it, and with its accents in the one form that looks alike everywhere.
+func Label(s string) string { return norm.NFC.String(text.Trim(s)) }
+
+// fold returns a label without its case and its spaces.
 func fold(label string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsSpace(r) || r == '\u200B' {
 			return -1
 		}
 		return unicode.ToLower(r)
-	}, norm.NFC.String(label))
+	}, label)
 }
 
 func compareLabels(a, b string) int {

@@ -122,7 +122,7 @@ func (t *table) fill(summaries *summaryFinder) error {
 		}
 		if len(row.cells) < t.columns[len(t.columns)-1].index+1 || row.filled > len(t.header) {
 			return row.errorf(0, "the header on line %d has %d cells and this row, which starts %.40q, has %d: "+
-				"remove notes and unfinished rows, and quote any cell that has %q in it",
+				"remove notes and unfinished rows, give each column a heading, and quote any cell that has %q in it",
 				t.body.Line, len(t.header), row.cells[0], len(row.cells), t.separator)
 		}
 		count++

@@ -135,17 +135,18 @@ func (l *layout) passOver(next *text.Rows, numbered int) {
 // quoted unless they cannot be the start of a number or of a label.
 func (l *layout) hasRowNames() bool {
 	rows, names, last := l.body, map[string]bool{}, 0
+	named := len((&text.Rows{Cells: l.header}).Filled())
 	for len(names) < sampleRows && rows.Next() {
 		if len(rows.Filled()) == 0 {
 			continue
 		}
 		name := rows.Cells[0]
 		number, _ := strconv.Atoi(name)
-		marked := rows.Quoted || l.separator == '\t' || l.separator == ' ' && number > last
+		marked := rows.Quoted || l.separator == '\t' || l.separator != ',' && number > last
 		if len(rows.Cells) != len(l.header)+1 || !marked || names[name] || name == "" {
 			return false
 		}
-		if len(names) == 0 && (len(rows.Filled()) <= len(l.header) || !scoreRow(rows.Cells).numbers) {
+		if len(names) == 0 && (len(rows.Filled()) <= named || !scoreRow(rows.Cells).numbers) {
 			return false // it ends in a separator, or is itself the header
 		}
 		names[name], last = true, number

@@ -12,7 +12,7 @@ import (
 // summaryFinder looks for rows that sum up the others, as a spreadsheet or pandas leaves them.
 type summaryFinder struct {
 	rows int
-	// labelled holds the rows that have a summary's label, and uses counts each label in its column.
+	// labelled holds the first row with each label of a summary, and uses counts each label in its column.
 	labelled []labelledRow
 	uses     map[labelledCell]int
 	last     row
@@ -32,8 +32,8 @@ type labelledRow struct {
 	plain bool
 }
 
-// mostLabelled bounds the arithmetic on a file in which such labels are data.
-const mostLabelled = 1000
+// mostLabelled bounds the arithmetic on a file in which such labels are data. The first and the last are kept.
+const mostLabelled = 40
 
 // summaryLabel reports whether a cell names a statistic, and whether it does so plainly.
 func summaryLabel(cell string) (is, plain bool) {
@@ -65,9 +65,13 @@ func (f *summaryFinder) next(r row) {
 		if is, plain := summaryLabel(cell); is {
 			at := labelledCell{i, cell}
 			f.uses[at]++
-			if f.uses[at] <= mostLabelled {
-				f.labelled = append(f.labelled, labelledRow{at, f.rows, r.line, plain})
+			if f.uses[at] > 1 {
+				continue
 			}
+			if len(f.labelled) == mostLabelled {
+				f.labelled = slices.Delete(f.labelled, mostLabelled/2, mostLabelled/2+1)
+			}
+			f.labelled = append(f.labelled, labelledRow{at, f.rows, r.line, plain})
 		}
 	}
 	f.rows++
@@ -85,24 +89,22 @@ func (f *summaryFinder) find(columns []column, data map[string]any) error {
 		return row{line: r.line}.errorf(r.column+1, "%s is labelled %q, and may sum up the others: %s",
 			which, strings.TrimSuffix(r.label, ":"), summaryAdvice)
 	}
-	unlabelled := false
-	for i, cell := range f.last.cells[:min(len(f.last.cells), len(f.blanks))] {
-		unlabelled = unlabelled || cell == "" && f.blanks[i] == 0
+	// The last row may alone lack what names a row: its first cell, or one in a column of text.
+	unlabelled := f.last.cells[0] == "" && f.blanks[0] == 0
+	for _, c := range columns {
+		unlabelled = unlabelled || !isMissing(c.stopper) && f.last.cells[c.index] == "" && f.blanks[c.index] == 0
 	}
 	// Columns with gaps have to be read again, which is worth it only if some row is suspect.
 	numbers := numericColumns(columns, data, unlabelled || f.labelled != nil)
-	since := 0
 	for _, r := range f.labelled {
-		if len(f.uses) > mostLabelled && f.uses[r.labelledCell] > 1 || r.index < since {
-			continue
-		}
-		subtotal := agrees(numbers, r.index, func(column []float64) []float64 { return column[since:r.index] }, 2, isSum)
+		above := func(column []float64) []float64 { return column[:r.index] }
 		others := func(column []float64) []float64 { return slices.Concat(column[:r.index], column[r.index+1:]) }
-		unique := f.uses[r.labelledCell] == 1
-		if subtotal && strings.Contains(strings.ToLower(r.label), "total") || unique && r.plain && agrees(numbers, r.index, others, 2, isSum) {
+		unique, total := f.uses[r.labelledCell] == 1, strings.Contains(strings.ToLower(r.label), "total")
+		// The first subtotal is the sum of all above it.
+		if total && agrees(numbers, r.index, above, 2, isSum) || unique && r.plain && agrees(numbers, r.index, others, 2, isSum) {
 			return row{line: r.line}.errorf(r.column+1, "this row is labelled %q, and is the sum of others: %s", r.label, summaryAdvice)
 		}
-		if unique && r.index == f.rows-1 && agrees(numbers, r.index, others, 3, isStatistic) {
+		if unique && r.index == f.rows-1 && agrees(numbers, r.index, above, 3, isStatistic) {
 			return row{line: r.line}.errorf(r.column+1, "the last row is labelled %q, and sums up the others: %s", r.label, summaryAdvice)
 		}
 	}
@@ -140,19 +142,19 @@ func (f *summaryFinder) unmarked(numbers [][]float64, unlabelled bool) error {
 	case agrees(numbers, f.rows-1, above, terms, isSum):
 		return f.last.errorf(0, "the last row is the sum of the others: %s", summaryAdvice)
 	case unlabelled && agrees(numbers, f.rows-1, above, terms, isMean):
-		return f.last.errorf(0, "the last row has an empty cell, and is the mean of the others: %s", summaryAdvice)
+		return f.last.errorf(0, "the last row has no label, and is the mean of the others: %s", summaryAdvice)
 	}
 	return nil
 }
 
-// numericColumns returns the columns of numbers. With gaps, it includes those that have missing cells or some text.
+// numericColumns returns the columns of numbers. With gaps, it includes those that have missing cells.
 func numericColumns(columns []column, data map[string]any, gaps bool) (numbers [][]float64) {
 	for _, c := range columns {
 		switch v := data[c.name].(type) {
 		case []float64:
 			numbers = append(numbers, v)
 		case *Cells:
-			if !gaps || len(c.values) == 0 && c.stopper != "" && !isMissing(c.stopper) {
+			if !gaps || !isMissing(c.stopper) {
 				continue
 			}
 			g, _ := v.grid()
@@ -188,17 +190,22 @@ func agrees(numbers [][]float64, row int, others func([]float64) []float64, term
 
 func isSum(x float64, values []float64) bool {
 	const rounding = 1e-9
-	return math.Abs(x-floats.Sum(values)) <= rounding*math.Abs(x) && (x == 0 || math.Abs(x) > floats.Norm(values, math.Inf(1))) &&
-		(x != 0 || floats.Norm(values, 1) == 0)
+	// Values of both signs often add up to one of their own size.
+	largest := floats.Norm(values, math.Inf(1))
+	return math.Abs(x-floats.Sum(values)) <= rounding*math.Abs(x) && (math.Abs(x) > largest || largest == 0)
 }
 
+// A statistic may be shown to three digits.
+const shownError = 0.005
+
+// isMean wants x near the mean beside the values' spread too, since those of a year or a temperature all are near it.
 func isMean(x float64, values []float64) bool {
-	return floats.Min(values) < floats.Max(values) && nearly(x, stat.Mean(values, nil))
+	const shareOfSD = 0.02
+	mean, sd := stat.MeanStdDev(values, nil)
+	return sd > 0 && math.Abs(x-mean) <= min(shownError*math.Abs(mean), shareOfSD*sd)
 }
 
 func isStatistic(x float64, values []float64) bool {
-	return isMean(x, values) || len(values) > 1 && nearly(x, stat.StdDev(values, nil))
+	sd := stat.StdDev(values, nil)
+	return isMean(x, values) || sd > 0 && math.Abs(x-sd) <= shownError*sd
 }
-
-// nearly allows for a statistic that is shown to three digits.
-func nearly(shown, exact float64) bool { return math.Abs(shown-exact) <= 0.005*math.Abs(exact) }

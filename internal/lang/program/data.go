@@ -111,12 +111,16 @@ func (p *Program) WithLevels(name string, labels []string) (*Program, error) {
 	if p.categories == nil || p.categories.groupOf[name] == "" {
 		return nil, fault.Errorf(fault.ErrModel, "the program declares no data %.80s with \": category\"", name)
 	}
+	labels = slices.Clone(labels)
+	for i, label := range labels {
+		labels[i] = datafile.Label(label)
+	}
 	if len(labels) == 0 || len(slices.Compact(slices.Sorted(slices.Values(labels)))) < len(labels) {
 		return nil, fault.Errorf(fault.ErrData, "the levels of %.80s must be distinct, and at least one", name)
 	}
 	known := map[string]knownLevels{}
 	maps.Copy(known, p.known)
-	known[p.categories.groupOf[name]] = knownLevels{slices.Clone(labels), true}
+	known[p.categories.groupOf[name]] = knownLevels{labels, true}
 	return p.recoded(known)
 }
 
