@@ -55,8 +55,10 @@ func (r *run) weigh(w weighing) (last *answer, err error) {
 		all = r.joined(all, d)
 		last = newAnswer(all)
 		last.weighed, last.exact, last.proposal = true, w.exact, w.proposal
-		if w.exact {
+		if w.exact && r.facts.latents == 0 {
 			last.method = ByExact
+		} else if w.exact {
+			last.method = ByDirect
 		}
 		if err != nil {
 			return last, err

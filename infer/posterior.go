@@ -49,7 +49,8 @@ type Method string
 
 // The methods that Posterior tries.
 const (
-	ByExact    Method = "exact"                // independent draws from a posterior that algebra gives
+	ByExact    Method = "exact"                // algebra gives each latent's mean and sd, and independent draws
+	ByDirect   Method = "direct sampling"      // the same draws and evidence, but some latents are known only by the draws
 	ByNetwork  Method = "network"              // importance sampling from a network's proposal
 	ByPrior    Method = "likelihood weighting" // importance sampling from the prior
 	ByFit      Method = "fitted proposal"      // importance sampling from a mixture adapted from the modes

@@ -105,7 +105,7 @@ func TestEachStepAnswers(t *testing.T) {
 		want        known.Moments
 		logEvidence float64
 	}{
-		{parse(t, "x ~ normal(0, 1); obs(normal(x, 1), 2)"), infer.ByExact, "x", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
+		{parse(t, "x ~ normal(0, 1); obs(normal(x, 1), 2)"), infer.ByDirect, "x", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
 		{parseExpr(t, "(let [x (sample (normal 0 1))] (do (observe (normal x 1) 2) x))"), infer.ByExact, "result", known.Moments{Mean: 1, SD: 0.70711}, -2.26551},
 		{parse(t, "for i in range(20) { x[i] ~ normal(0, 1); obs(normal(abs(x[i]), 1), 0) }"), infer.ByNetwork, "x[7]", known.Moments{SD: 0.70711}, -25.31024},
 		{parse(t, "x ~ bernoulli(0.2); obs(bernoulli(0.1 + 0.8 * x), 1)"), infer.ByPrior, "x", known.Moments{Mean: 0.69231, SD: 0.46154}, -1.34707},

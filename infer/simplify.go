@@ -116,8 +116,11 @@ func (s *simplification) result() (*Result, error) {
 		return nil, err
 	}
 	all := s.combine(sample.Sources)
+	if all.method == ByExact && !s.form.AllExact() {
+		all.method = ByDirect
+	}
 	if len(sample.Sources) == 0 {
-		s.record(Attempt{Method: ByExact, Elapsed: time.Since(s.start)})
+		s.record(Attempt{Method: all.method, Elapsed: time.Since(s.start)})
 	}
 	worth := 0.0
 	if len(sample.Sources) > 1 { // all but one were resampled
@@ -151,13 +154,13 @@ func (s *simplification) result() (*Result, error) {
 	return &Result{Draws: draws, Method: all.method, Report: report, Attempts: s.attempts}, all.err
 }
 
-// combine returns the verdict on some answers together. Its method is that of the first that is not
-// exact, or of one without evidence.
+// combine returns the verdict on some answers together. Its method is that of the first that needed
+// a sampler, or of one without evidence.
 func (s *simplification) combine(sources []int) verdict {
 	all := verdict{method: ByExact}
 	for k, source := range sources {
 		v := s.solved[source]
-		if all.method == ByExact || !v.hasEvidence {
+		if all.method == ByExact || all.method == ByDirect || !v.hasEvidence {
 			all.method = v.method
 		}
 		// The context's error outranks a verdict.

@@ -43,8 +43,13 @@ func suspect(g *ir.Graph, n *ir.Node) bool {
 		return (n.Proc == proc.Log || n.Proc == log1p) && computed(n.Args[0]) ||
 			n.Proc == proc.Sub && g.Nodes[n.Args[1]].Proc == proc.Sigmoid
 	case ir.Sample, ir.Observe, ir.LogPDF:
-		return (n.Family == dist.Bernoulli || n.Family == dist.Binomial || n.Family == dist.Categorical) &&
-			slices.ContainsFunc(n.Params(), computed)
+		if n.Family == dist.Categorical { // often of a large table, in which there is nothing to rewrite
+			return slices.ContainsFunc(n.Params(), func(id ir.ID) bool {
+				weight := &g.Nodes[id]
+				return computed(id) && (weight.Op != ir.Pick || slices.ContainsFunc(weight.Args[1:], computed))
+			})
+		}
+		return (n.Family == dist.Bernoulli || n.Family == dist.Binomial) && slices.ContainsFunc(n.Params(), computed)
 	}
 	return false
 }

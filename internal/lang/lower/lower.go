@@ -50,6 +50,8 @@ type Input struct {
 	Given map[string]float64
 	// Replaced overrides the values of observations, by name.
 	Replaced map[string]float64
+	// NodesHint is about how many nodes the graph will have, if that is known.
+	NodesHint int
 
 	// sites is nameSites of siteText, which a caller may since have replaced.
 	sites    map[*syntax.Stmt]site
@@ -156,7 +158,7 @@ func (in Input) newLowerer(ctx context.Context, mode Mode, p policy) *lowerer {
 		independent: map[*syntax.Stmt]bool{}, used: map[string]bool{},
 	}
 	l.frame, l.locals = l.root, make([]string, 0, len(in.Statements))
-	l.graph.Nodes = make([]ir.Node, 0, 2*len(in.Statements))
+	l.graph.Nodes = make([]ir.Node, 0, max(in.NodesHint, 2*len(in.Statements)))
 	l.graph.MaxFlat = flatPerCommand * min(in.MaxCommands, 1<<28)
 	return l
 }

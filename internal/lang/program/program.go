@@ -149,7 +149,7 @@ func (p *Program) Bind(data map[string]any) (_ *Program, err error) {
 	if err != nil {
 		return nil, err
 	}
-	bound.input.Replaced, bound.input.Unused = nil, nil
+	bound.input.Replaced, bound.input.Unused, bound.input.NodesHint = nil, nil, 0
 	if len(bound.input.Data) < len(p.dataNames) {
 		used := func(name string) bool { return bound.input.Data[name] != nil }
 		bound.input.Unused = slices.DeleteFunc(slices.Sorted(maps.Keys(data)), used)
@@ -174,6 +174,9 @@ func (p *Program) Condition(values map[string]float64) (*Program, error) {
 	conditioned.input.Given = make(map[string]float64, len(values)+len(p.input.Given))
 	maps.Copy(conditioned.input.Given, p.input.Given)
 	maps.Copy(conditioned.input.Given, values)
+	if p.graph != nil {
+		conditioned.input.NodesHint = len(p.graph.Nodes) + 2*len(values)
+	}
 	return conditioned.lowered()
 }
 

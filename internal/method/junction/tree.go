@@ -8,60 +8,6 @@ import (
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
-// Table holds a value for each joint state of its scope. The last variable changes fastest.
-type Table[T any] struct {
-	Scope  []Var
-	Values []T
-}
-
-// Align visits the joint states of a scope in runs. A run is n states from the one at,
-// and in a table over part of that scope they are from, from+stride and so on.
-func Align(states []int, scope, part []Var, visit func(at, n, from, stride int)) {
-	type axis struct{ size, stride, count int }
-	var buffer [8]axis
-	axes := buffer[:0] // the fastest first
-	for _, v := range slices.Backward(scope) {
-		stride := 0
-		if k := slices.Index(part, v); k >= 0 {
-			stride = Size(states, part[k+1:])
-		}
-		if last := len(axes) - 1; last >= 0 && axes[last].stride*axes[last].size == stride {
-			axes[last].size *= states[v]
-		} else {
-			axes = append(axes, axis{size: states[v], stride: stride})
-		}
-	}
-	if len(axes) == 0 {
-		axes = append(axes, axis{size: 1})
-	}
-	for at, from := 0, 0; ; at += axes[0].size {
-		visit(at, axes[0].size, from, axes[0].stride)
-		k := 1
-		for ; k < len(axes) && axes[k].count == axes[k].size-1; k++ {
-			from, axes[k].count = from-axes[k].count*axes[k].stride, 0
-		}
-		if k == len(axes) {
-			return
-		}
-		from, axes[k].count = from+axes[k].stride, axes[k].count+1
-	}
-}
-
-// Spread returns t's values for each state of a scope that includes its own. The
-// caller must not change them.
-func (t Table[T]) Spread(states []int, scope []Var) []T {
-	if slices.Equal(t.Scope, scope) {
-		return t.Values
-	}
-	values := make([]T, Size(states, scope))
-	Align(states, scope, t.Scope, func(at, n, from, stride int) {
-		for i := range n {
-			values[at+i] = t.Values[from+i*stride]
-		}
-	})
-	return values
-}
-
 // Tree is a normalised product of tables, as the distribution of each variable given
 // those that were eliminated after it. It is immutable.
 type Tree struct {
@@ -79,17 +25,26 @@ type Tree struct {
 func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error) {
 	t := &Tree{plan: p, conditionals: make([][]float64, len(p.Buckets))}
 	messages, memory := make([]Table[float64], len(p.Buckets)), make([]float64, p.Size)
+	var a aligner
 	for k, b := range p.Buckets {
 		joint := memory[:b.Size]
 		memory = memory[b.Size:]
+		add := func(table Table[float64]) {
+			a.align(p.States, b.Scope, table.Scope, func(at, from int, offsets []int32) {
+				sums, values := joint[at:][:len(offsets)], table.Values[from:]
+				for i, offset := range offsets {
+					sums[i] += values[offset]
+				}
+			})
+		}
 		for _, table := range b.Tables {
-			p.addTo(joint, b.Scope, tables[table])
+			add(tables[table])
 		}
 		for _, child := range b.Children {
 			if err := ctx.Err(); err != nil {
 				return nil, err
 			}
-			p.addTo(joint, b.Scope, messages[child])
+			add(messages[child])
 			messages[child].Values = nil
 		}
 		messages[k] = Table[float64]{b.Scope[1:], normalise(joint, p.States[b.Scope[0]])}
@@ -101,37 +56,42 @@ func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error
 	return t, nil
 }
 
-func (p *Plan) addTo(joint []float64, scope []Var, table Table[float64]) {
-	Align(p.States, scope, table.Scope, func(at, n, from, stride int) {
-		for i := range joint[at : at+n] {
-			joint[at+i] += table.Values[from+i*stride]
-		}
-	})
-}
-
 // normalise turns the log values of a table into probabilities of its first variable,
 // which has so many states, and returns the logs of their sums.
 func normalise(joint []float64, states int) []float64 {
 	size := len(joint) / states
-	top, sum := make([]float64, size), make([]float64, size)
-	// A finite floor keeps an impossible context from becoming NaN.
-	vec.Fill(top, -math.MaxFloat64)
-	for block := range slices.Chunk(joint, size) {
-		vec.Max(top, top, block)
+	message := vec.Uncleared(size)
+	if size == 1 {
+		// A finite floor keeps an impossible table from becoming NaN.
+		top := max(vec.MaxOf(joint), -math.MaxFloat64)
+		vec.Sub(joint, joint, []float64{top})
+		vec.Exp(joint, joint)
+		sum := vec.Sum(joint)
+		vec.Div(joint, joint, []float64{max(sum, 0.5)})
+		message[0] = top + math.Log(sum)
+		return message
 	}
-	for block := range slices.Chunk(joint, size) {
-		vec.Sub(block, block, top)
-	}
-	vec.Exp(joint, joint)
-	for block := range slices.Chunk(joint, size) {
-		vec.Add(sum, sum, block)
-	}
-	message := make([]float64, size)
-	vec.Log(message, sum)
-	vec.Add(message, message, top)
-	vec.Max(sum, sum, []float64{0.5})
-	for block := range slices.Chunk(joint, size) {
-		vec.Div(block, block, sum)
+	// The contexts go a stretch at a time, which stays in cache through all the passes.
+	var buffer, logs [256]float64
+	for from := 0; from < size; from += len(buffer) {
+		top := message[from:min(from+len(buffer), size)]
+		sum, block := buffer[:len(top)], func(state int) []float64 { return joint[state*size+from:][:len(top)] }
+		vec.Fill(top, -math.MaxFloat64)
+		for state := range states {
+			vec.Max(top, top, block(state))
+		}
+		clear(sum)
+		for state := range states {
+			vec.Sub(block(state), block(state), top)
+			vec.Exp(block(state), block(state))
+			vec.Add(sum, sum, block(state))
+		}
+		vec.Log(logs[:len(top)], sum)
+		vec.Add(top, top, logs[:len(top)])
+		vec.Max(sum, sum, []float64{0.5})
+		for state := range states {
+			vec.Div(block(state), block(state), sum)
+		}
 	}
 	return message
 }
@@ -140,26 +100,27 @@ func normalise(joint []float64, states int) []float64 {
 func (t *Tree) Marginals() [][]float64 {
 	p := t.plan
 	marginals, contexts := make([][]float64, len(p.States)), make([][]float64, len(p.Buckets))
-	var joint []float64
+	largest := slices.MaxFunc(p.Buckets, func(a, b Bucket) int { return a.Size - b.Size })
+	memory := vec.Uncleared(largest.Size)
+	var a aligner
 	for k, b := range slices.Backward(p.Buckets) {
 		v, context := b.Scope[0], contexts[k]
 		contexts[k] = nil
 		if context == nil {
 			context = []float64{1}
 		}
-		joint = append(joint[:0], t.conditionals[k]...)
-		for block := range slices.Chunk(joint, len(context)) {
-			vec.Mul(block, block, context)
+		joint := memory[:b.Size]
+		for at := 0; at < b.Size; at += len(context) {
+			block := joint[at:][:len(context)]
+			vec.Mul(block, t.conditionals[k][at:][:len(context)], context)
 			marginals[v] = append(marginals[v], vec.Sum(block))
 		}
 		vec.Div(marginals[v], marginals[v], []float64{vec.Sum(marginals[v])})
 		for _, child := range b.Children {
 			scope := p.Buckets[child].Scope[1:]
 			sums := make([]float64, Size(p.States, scope))
-			Align(p.States, b.Scope, scope, func(at, n, from, stride int) {
-				for i, x := range joint[at : at+n] {
-					sums[from+i*stride] += x
-				}
+			a.align(p.States, b.Scope, scope, func(at, from int, offsets []int32) {
+				vec.ScatterAdd(sums[from:], joint[at:][:len(offsets)], offsets)
 			})
 			contexts[child] = sums
 		}

@@ -13,8 +13,8 @@ import (
 
 // setAside removes the latents with proper priors that no other factor depends on. A
 // run in which such a prior has an invalid parameter has no weight, so the condition of
-// its validity stays unless it provably holds. With keepDiscrete, a latent of finitely
-// many values stays if it depends only on discrete ones.
+// its validity stays unless it provably holds. With keepDiscrete, a categorical or a latent
+// of few values stays if it depends only on discrete ones.
 func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool) []factor {
 	needed := map[term]bool{}
 	need := func(t term) {
@@ -33,7 +33,7 @@ func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool
 	for _, f := range slices.Backward(factors) {
 		n := s.Node(f.Term)
 		if f.Of == algebra.NoVar || needed[s.Vars[f.Of].Term] || !n.Family.Proper() ||
-			keepDiscrete && !n.Continuous && s.states(f.Of) <= mostSwitchStates {
+			keepDiscrete && !n.Continuous && (n.Family == dist.Categorical || s.states(f.Of) <= mostSwitchStates) {
 			kept = append(kept, f)
 			need(f.Term)
 			continue

@@ -46,7 +46,7 @@ func (s *simplifier) eliminate(factors []factor) *network {
 		if !ok {
 			return nil
 		}
-		n := t.solve(factors)
+		n := t.solve(factors, cut == nil)
 		if n == nil || cut == nil {
 			return n
 		}
@@ -203,27 +203,33 @@ func (t *tabulator) product(tables []potential, scope []junction.Var) potential 
 	return potential{Scope: scope, Values: sum}
 }
 
-func (t *tabulator) order(tables []potential, limit int) *junction.Plan {
+func order[T any](counts []int, tables []junction.Table[T], limit int) *junction.Plan {
 	scopes := make([][]junction.Var, len(tables))
 	for k, table := range tables {
 		scopes[k] = table.Scope
 	}
-	return junction.NewPlan(t.counts, scopes, limit)
+	return junction.NewPlan(counts, scopes, limit)
 }
 
-// solve eliminates the variables of factors that have no others.
-func (t *tabulator) solve(factors []factor) *network {
+// solve eliminates the variables of factors that have no others. With trim it first drops impossible values.
+func (t *tabulator) solve(factors []factor, trim bool) *network {
 	tables, _ := t.tablesOf(factors)
-	plan := t.order(tables, mostTreeStates)
-	if plan == nil {
-		return nil
-	}
 	numbers := make([]junction.Table[float64], len(tables))
 	for k, table := range tables {
 		numbers[k] = junction.Table[float64]{Scope: table.Scope, Values: make([]float64, len(table.Values))}
 		for i, x := range table.Values {
 			numbers[k].Values[i] = x.Value()
 		}
+	}
+	if trim {
+		counts, origins := junction.Trim(t.counts, numbers)
+		for k, origin := range origins {
+			t.counts[k], t.origins[k] = counts[k], t.origins[k]+float64(origin)
+		}
+	}
+	plan := order(t.counts, numbers, mostTreeStates)
+	if plan == nil {
+		return nil
 	}
 	tree, err := plan.Solve(t.ctx, numbers)
 	if err != nil {
@@ -252,7 +258,7 @@ func (s *simplifier) sumOut(factors []factor, c *completion) []factor {
 			return false
 		}
 		tables, others := t.tablesOf(factors)
-		plan := t.order(tables, mostNodes)
+		plan := order(t.counts, tables, mostNodes)
 		if plan == nil || s.Len()-before > 2*mostNodes {
 			return false
 		}

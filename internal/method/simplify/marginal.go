@@ -18,6 +18,15 @@ func (f *Form) Marginals() map[string]table.Marginal {
 	return f.marginals()
 }
 
+// AllExact reports whether Marginals has every latent.
+func (f *Form) AllExact() bool {
+	marginals := f.Marginals()
+	return !slices.ContainsFunc(f.Program.LatentNames(), func(name string) bool {
+		_, ok := marginals[name]
+		return !ok
+	})
+}
+
 // momentWork caps the commands evaluated for the moments of continuous latents in the states
 // of discrete ones, at some tens of milliseconds.
 const momentWork = 3_000_000

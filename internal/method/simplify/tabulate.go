@@ -62,6 +62,10 @@ func (t *tabulator) table(x term) potential {
 	} else if n.Op == ir.Sample {
 		return potential{Values: []term{x}}
 	}
+	if made, ok := t.lookUp(n); ok {
+		t.tables[x] = made
+		return made
+	}
 	args := make([]potential, len(n.Args))
 	for k, arg := range n.Args {
 		args[k] = t.table(arg)
