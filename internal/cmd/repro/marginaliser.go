@@ -1,10 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/bayesnet"
@@ -137,9 +141,8 @@ func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 		{
 			Title: "The guide on unlikely evidence",
 			Columns: []string{
-				"Graph", "P(evidence)", "ESS fraction, likelihood weighting",
-				"ESS fraction, guide", "Ratio", "Ratio of ESS per CPU second",
-				"Hard sets", "Ratio on hard sets",
+				"Graph", "P(evidence)", "ESS fraction: weighting", "Guide", "Untrained",
+				"Guide over weighting: per draw", "Per CPU second", "Untrained, per CPU second", "Hard sets", "Ratio on hard sets",
 			},
 			Notes: []string{
 				"Medians over 21 sets of evidence. " +
@@ -176,8 +179,12 @@ func (run marginaliserRun) defaults() ([]experiment.Table, error) {
 func (run marginaliserRun) unlikely(
 	net bayesnet.Network, program *ppl.Program, m *infer.Marginaliser,
 ) ([]experiment.Cell, error) {
+	untrained, err := run.untrainedMarginaliser(program, meta.MarginaliserConfig{})
+	if err != nil {
+		return nil, err
+	}
 	var hard []float64
-	r, columns := rand.New(rand.NewPCG(3, 3)), make([][]float64, 5)
+	r, columns := rand.New(rand.NewPCG(3, 3)), make([][]float64, 7)
 	for range run.size(21) {
 		evidence, least := bayesnet.Evidence{}, 1.0
 		for range 10 {
@@ -186,24 +193,19 @@ func (run marginaliserRun) unlikely(
 				evidence, least = e, p
 			}
 		}
-		model, guide, err := m.Guide(program, net.Named(evidence))
-		if err != nil {
+		plain, err1 := run.weigh(program, nil, net.Named(evidence), 200_000, r)
+		guided, err2 := run.weigh(program, m, net.Named(evidence), 5000, r)
+		first, err3 := run.weigh(program, untrained, net.Named(evidence), 5000, rand.New(rand.NewPCG(5, 5)))
+		if err := cmp.Or(err1, err2, err3); err != nil {
 			return nil, err
 		}
-		plain, plainSeconds, err := run.sample(model, nil, 200_000, r)
-		if err != nil {
-			return nil, err
-		}
-		guided, guidedSeconds, err := run.sample(model, guide, 5000, r)
-		if err != nil {
-			return nil, err
-		}
-		before, after := plain.ESS()/float64(plain.Len()), guided.ESS()/float64(guided.Len())
-		if before < 0.1 {
-			hard = append(hard, after/before)
+		gain := guided.fraction() / plain.fraction()
+		if plain.fraction() < 0.1 {
+			hard = append(hard, gain)
 		}
 		for k, x := range []float64{
-			least, before, after, after / before, guided.ESS() / guidedSeconds / (plain.ESS() / plainSeconds),
+			least, plain.fraction(), guided.fraction(), first.fraction(),
+			gain, guided.perSecond() / plain.perSecond(), first.perSecond() / plain.perSecond(),
 		} {
 			columns[k] = append(columns[k], x)
 		}
@@ -231,4 +233,37 @@ func (run marginaliserRun) sample(
 	draws, err := sampler.Importance(run.ctx, model,
 		sampler.ImportanceConfig{Samples: samples, Proposal: proposal, Seed: r.Uint64(), Workers: run.Workers})
 	return draws, (experiment.CPUTime() - start).Seconds(), err
+}
+
+// weighing is the outcome of importance sampling.
+type weighing struct{ samples, ess, logEvidence, seconds float64 }
+
+func (w weighing) fraction() float64  { return w.ess / w.samples }
+func (w weighing) perSecond() float64 { return w.ess / w.seconds }
+
+// weigh is importance sampling from a marginaliser's guide, or from the prior if that is nil.
+func (run marginaliserRun) weigh(
+	p *ppl.Program, m *infer.Marginaliser, evidence map[string]float64, samples int, r *rand.Rand,
+) (weighing, error) {
+	var (
+		model ppl.Model
+		guide sampler.Proposal
+		err   error
+	)
+	if m != nil {
+		model, guide, err = m.Guide(p, evidence)
+	} else {
+		model, err = p.Condition(evidence)
+	}
+	if err != nil {
+		return weighing{}, err
+	}
+	draws, seconds, err := run.sample(model, guide, samples, r)
+	if errors.Is(err, sampler.ErrZeroWeight) {
+		return weighing{float64(samples), 0, math.Inf(-1), seconds}, nil
+	} else if err != nil {
+		return weighing{}, err
+	}
+	logEvidence, _ := draws.LogEvidence()
+	return weighing{float64(samples), draws.ESS(), logEvidence, seconds}, nil
 }

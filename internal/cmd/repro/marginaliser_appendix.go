@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -43,15 +44,38 @@ func mixedModel(r *ppl.Run) {
 // mixedQuery is Figure 5's: the evidence is t1 to t50, except for these.
 var mixedQuery = [2]int{5, 8}
 
-// appendix compares four estimates of the query's posterior means with quadrature.
+// mixedMethod gathers one method's answers to the queries.
+type mixedMethod struct {
+	name                      string
+	means, fractions, seconds series
+}
+
+// mixedTrial holds the rows of the appendix's table.
+type mixedTrial struct {
+	marginaliserRun
+	trained, untrained *infer.Marginaliser
+	r                  *rand.Rand
+
+	prior, pass, firstPass, brief, guided, firstGuided, plain, long mixedMethod
+}
+
+// mixedSamples is the number of draws of a sampler whose time is not matched to another's.
+const mixedSamples = 1000
+
+// appendix compares estimates of the query's posterior means with quadrature.
 func (run marginaliserRun) appendix() ([]experiment.Table, error) {
-	m, seconds, err := run.train("the appendix's program", ppl.Func(mixedModel), meta.MarginaliserConfig{})
-	if err != nil {
+	trained, seconds, err1 := run.train("the appendix's program", ppl.Func(mixedModel), meta.MarginaliserConfig{})
+	untrained, err2 := run.untrainedMarginaliser(ppl.Func(mixedModel), meta.MarginaliserConfig{})
+	if err := cmp.Or(err1, err2); err != nil {
 		return nil, err
 	}
-	const samples = 1000
-	methods := []string{"Prior marginals", "One pass of the network", "Likelihood weighting", "Guided importance sampling"}
-	estimates, fractions := make([][]float64, len(methods)), make([][]float64, len(methods))
+	trial := mixedTrial{
+		marginaliserRun: run, trained: trained, untrained: untrained, r: rand.New(rand.NewPCG(5, 5)),
+		prior: mixedMethod{name: "Prior marginals"}, pass: mixedMethod{name: "One pass of the network"},
+		firstPass: mixedMethod{name: "One pass, untrained"}, brief: mixedMethod{name: "Weighting, in the time of a pass"},
+		guided: mixedMethod{name: "Guided sampling"}, firstGuided: mixedMethod{name: "Guided sampling, untrained"},
+		plain: mixedMethod{name: "Weighting, with as many draws"}, long: mixedMethod{name: "Weighting, in the guide's time"},
+	}
 	var exact []float64
 	r, refused := rand.New(rand.NewPCG(4, 4)), 0
 	for len(exact) < len(mixedQuery)*run.size(100) {
@@ -59,51 +83,82 @@ func (run marginaliserRun) appendix() ([]experiment.Table, error) {
 		if err != nil {
 			return nil, err
 		}
-		if _, err := m.Marginals(evidence); errors.Is(err, infer.ErrUnsupported) {
+		_, err1 := trained.Marginals(evidence)
+		_, err2 := untrained.Marginals(evidence)
+		if errors.Is(cmp.Or(err1, err2), infer.ErrUnsupported) {
 			refused++
 			continue
 		}
 		exact = append(exact, chain.posteriorMeans()...)
-		for k, given := range []map[string]float64{nil, evidence} {
-			marginals, err := m.Marginals(given)
-			if err != nil {
-				return nil, err
-			}
-			for _, i := range mixedQuery {
-				estimates[k] = append(estimates[k], marginals[mixedNames[i]].Mean())
-			}
-		}
-		model, guide, err := m.Guide(ppl.Func(mixedModel), evidence)
-		if err != nil {
+		if err := trial.answer(evidence); err != nil {
 			return nil, err
-		}
-		for k, proposal := range []sampler.Proposal{nil, guide} {
-			draws, _, err := run.sample(model, proposal, samples, r)
-			if err != nil {
-				return nil, err
-			}
-			fractions[2+k] = append(fractions[2+k], draws.ESS()/samples)
-			for _, i := range mixedQuery {
-				v, err := draws.Var(mixedNames[i])
-				if err != nil {
-					return nil, err
-				}
-				estimates[2+k] = append(estimates[2+k], v.Mean())
-			}
 		}
 	}
 	t := experiment.Table{
 		Title:   "The appendix's program: posterior means of t5 and t8",
-		Columns: []string{"Method", "Correlation", "Mean error", "Median ESS fraction"},
-		Notes: []string{fmt.Sprintf("%d sets of evidence, and %d samples for each. Training took %.0f CPU s. "+
-			"Further sets, refused as unlike any in training: %d.",
-			len(exact)/len(mixedQuery), samples, seconds, refused)},
+		Columns: []string{"Method", "Correlation", "Mean error", "Median ESS fraction", "CPU ms"},
+		Notes: []string{fmt.Sprintf("%d sets of evidence. Training took %.0f CPU s. "+
+			"Further sets, refused as unlike any in training: %d.", len(exact)/len(mixedQuery), seconds, refused)},
 	}
-	for k, method := range methods {
-		t.Add(experiment.Text(method), experiment.Text(fmt.Sprintf("%.4f", stat.Correlation(exact, estimates[k], nil))),
-			experiment.Number(floats.Distance(exact, estimates[k], 1)/float64(len(exact))), run.median(fractions[k]))
+	for _, m := range []mixedMethod{
+		trial.prior, trial.pass, trial.firstPass, trial.brief, trial.guided, trial.firstGuided, trial.plain, trial.long,
+	} {
+		t.Add(experiment.Text(m.name), decimals(4, stat.Correlation(exact, m.means, nil)),
+			experiment.Number(floats.Distance(exact, m.means, 1)/float64(len(exact))), run.median(m.fractions),
+			experiment.Number(1000*m.seconds.mean()))
 	}
 	return []experiment.Table{t}, nil
+}
+
+// answer adds each method's answer to one query.
+func (t *mixedTrial) answer(evidence map[string]float64) error {
+	model, guide, err1 := t.trained.Guide(ppl.Func(mixedModel), evidence)
+	_, firstGuide, err2 := t.untrained.Guide(ppl.Func(mixedModel), evidence)
+	if err := cmp.Or(err1, err2); err != nil {
+		return err
+	}
+	err := cmp.Or(
+		t.prior.addPass(t.trained, nil), t.pass.addPass(t.trained, evidence), t.firstPass.addPass(t.untrained, evidence),
+		t.addDraws(&t.guided, model, guide, mixedSamples), t.addDraws(&t.firstGuided, model, firstGuide, mixedSamples),
+		t.addDraws(&t.plain, model, nil, mixedSamples))
+	if err != nil {
+		return err
+	}
+	drawsInTimeOf := func(m mixedMethod) int {
+		return int(math.Ceil(mixedSamples * m.seconds.mean() / t.plain.seconds.mean()))
+	}
+	return cmp.Or(t.addDraws(&t.brief, model, nil, drawsInTimeOf(t.pass)), t.addDraws(&t.long, model, nil, drawsInTimeOf(t.guided)))
+}
+
+func (m *mixedMethod) addPass(network *infer.Marginaliser, evidence map[string]float64) error {
+	start := experiment.CPUTime()
+	marginals, err := network.Marginals(evidence)
+	m.seconds = append(m.seconds, (experiment.CPUTime() - start).Seconds())
+	for _, i := range mixedQuery {
+		m.means = append(m.means, marginals[mixedNames[i]].Mean())
+	}
+	return err
+}
+
+// addDraws answers with the prior's means if no draw has weight.
+func (t *mixedTrial) addDraws(m *mixedMethod, model ppl.Model, proposal sampler.Proposal, samples int) error {
+	draws, seconds, err := t.sample(model, proposal, samples, t.r)
+	m.seconds = append(m.seconds, seconds)
+	if errors.Is(err, sampler.ErrZeroWeight) {
+		m.means, m.fractions = append(m.means, t.prior.means[:len(mixedQuery)]...), append(m.fractions, 0)
+		return nil
+	} else if err != nil {
+		return err
+	}
+	m.fractions = append(m.fractions, draws.ESS()/float64(samples))
+	for _, i := range mixedQuery {
+		v, err := draws.Var(mixedNames[i])
+		if err != nil {
+			return err
+		}
+		m.means = append(m.means, v.Mean())
+	}
+	return nil
 }
 
 // mixedEvidence draws a run in which t9 is not 0. A chain that reaches 0 stays

@@ -299,6 +299,7 @@ func (m maskedRun) fineTuning() ([]experiment.Table, error) {
 		network *infer.Masked
 		tune    *meta.FineTuneConfig
 	}{
+		{"Untrained", blank, nil},
 		{"MLI", trained, nil},
 		{"MLI + fine-tuning, one normal", trained, &meta.FineTuneConfig{Steps: steps, Components: 1}},
 		{"MLI + fine-tuning", trained, &meta.FineTuneConfig{Steps: steps}},

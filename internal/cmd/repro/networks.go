@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -16,7 +18,6 @@ import (
 	"github.com/metappl/metappl/internal/lang/bif"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
-	"github.com/metappl/metappl/sampler"
 )
 
 func init() {
@@ -168,79 +169,73 @@ func (run networksRun) marginalisers() (experiment.Table, error) {
 // denseNetwork is too dense for Posterior's elimination.
 const denseNetwork = "munin1"
 
-// guide sets the marginaliser's guide against likelihood weighting at equal CPU time.
+// denseGuide is narrow, since each draw takes a pass of the network for each variable.
+var denseGuide = meta.MarginaliserConfig{Width: 64, Depth: 2, Batch: 256, Steps: 8000}
+
+// guideTrial is what each sampler makes of one set of evidence.
+type guideTrial struct{ guided, untrained, plain weighing }
+
+// guide sets the marginaliser's guide against likelihood weighting at equal CPU time. It sorts sets of evidence by
+// their probability, and gives a row to each fifth.
 func (run networksRun) guide() (experiment.Table, error) {
+	const groups = 5
 	table := experiment.Table{
 		Title: "The guide on " + denseNetwork + ", with every leaf observed",
 		Columns: []string{
-			"Evidence", "Guide: ESS", "log Z", "Untrained: ESS", "Weighting: draws", "ESS", "log Z", "CPU s of each",
+			"log P(evidence)", "Guide: ESS", "Untrained: ESS", "Weighting: ESS", "Its draws", "Sets that the guide wins",
+			"Gap in log Z", "CPU s of each",
 		},
 	}
 	n, err := run.read(denseNetwork)
 	if err != nil {
 		return table, err
 	}
-	trained, _, err := run.train(denseNetwork, n.Program, meta.MarginaliserConfig{Steps: 800 * max(run.Longer, 1)})
-	if err != nil {
+	cfg := denseGuide
+	cfg.Steps *= max(run.Longer, 1)
+	trained, seconds, err1 := run.train(denseNetwork, n.Program, cfg)
+	untrained, err2 := run.untrainedMarginaliser(n.Program, cfg)
+	if err := cmp.Or(err1, err2); err != nil {
 		return table, err
 	}
-	blank, err := run.untrainedMarginaliser(n.Program, meta.MarginaliserConfig{})
-	if err != nil {
-		return table, err
+	r, trials := rand.New(rand.NewPCG(3, 3)), make([]guideTrial, groups*run.size(7))
+	for k := range trials {
+		if trials[k], err = run.tryGuides(n, trained, untrained, r); err != nil {
+			return table, err
+		}
 	}
-	r, samples := rand.New(rand.NewPCG(3, 3)), run.size(500)
-	for set := range run.size(5) {
-		evidence, err := run.reveal(n, n.leaves, len(n.leaves), r)
-		if err != nil {
-			return table, err
+	slices.SortFunc(trials, func(a, b guideTrial) int { return cmp.Compare(b.guided.logEvidence, a.guided.logEvidence) })
+	for group := range slices.Chunk(trials, len(trials)/groups) {
+		var guided, first, plain, draws, gaps, times series
+		wins := 0
+		for _, t := range group {
+			guided, first, plain = append(guided, t.guided.ess), append(first, t.untrained.ess), append(plain, t.plain.ess)
+			draws, times = append(draws, t.plain.samples), append(times, t.guided.seconds)
+			gaps = append(gaps, math.Abs(t.guided.logEvidence-t.plain.logEvidence))
+			if t.guided.ess > t.plain.ess {
+				wins++
+			}
 		}
-		guided, err := run.weigh(n, trained, evidence, samples, r)
-		if err != nil {
-			return table, err
-		}
-		first, err := run.weigh(n, blank, evidence, samples, r)
-		if err != nil {
-			return table, err
-		}
-		const trial = 4096
-		pilot, err := run.weigh(n, nil, evidence, trial, r)
-		if err != nil {
-			return table, err
-		}
-		equal := int(trial * guided.seconds / pilot.seconds)
-		plain, err := run.weigh(n, nil, evidence, equal, r)
-		if err != nil {
-			return table, err
-		}
-		table.AddNumbers(experiment.Number(float64(set+1)).String(),
-			guided.ess, guided.logEvidence, first.ess, float64(equal), plain.ess, plain.logEvidence, guided.seconds)
+		label := fmt.Sprintf("%.1f to %.1f", group[0].guided.logEvidence, group[len(group)-1].guided.logEvidence)
+		table.AddNumbers(label,
+			guided.median(), first.median(), plain.median(), draws.median(), float64(wins), gaps.median(), times.median())
 	}
+	table.Notes = []string{fmt.Sprintf("Medians of %d sets. Training took %.0f CPU s.", len(trials)/groups, seconds)}
 	return table, nil
 }
 
-type weighing struct{ ess, logEvidence, seconds float64 }
-
-// weigh is importance sampling from a marginaliser's guide, or from the prior if that is nil.
-func (run networksRun) weigh(
-	n bifNetwork, m *infer.Marginaliser, evidence map[string]float64, samples int, r *rand.Rand,
-) (weighing, error) {
-	var (
-		model ppl.Model
-		guide sampler.Proposal
-		err   error
-	)
-	if m != nil {
-		model, guide, err = m.Guide(n.Program, evidence)
-	} else {
-		model, err = n.Condition(evidence)
-	}
+// tryGuides observes every leaf at its value in a fresh prior run.
+func (run networksRun) tryGuides(n bifNetwork, trained, untrained *infer.Marginaliser, r *rand.Rand) (t guideTrial, _ error) {
+	const pilotSamples = 4096
+	evidence, err := run.reveal(n, n.leaves, len(n.leaves), r)
 	if err != nil {
-		return weighing{}, err
+		return t, err
 	}
-	draws, seconds, err := run.sample(model, guide, samples, r)
-	if errors.Is(err, sampler.ErrZeroWeight) {
-		return weighing{0, math.Inf(-1), seconds}, nil
+	guided, err1 := run.weigh(n.Program, trained, evidence, run.size(1000), r)
+	first, err2 := run.weigh(n.Program, untrained, evidence, run.size(1000), r)
+	pilot, err3 := run.weigh(n.Program, nil, evidence, pilotSamples, r)
+	if err := cmp.Or(err1, err2, err3); err != nil {
+		return t, err
 	}
-	logEvidence, _ := draws.LogEvidence()
-	return weighing{draws.ESS(), logEvidence, seconds}, err
+	plain, err := run.weigh(n.Program, nil, evidence, 1+int(pilotSamples*guided.seconds/pilot.seconds), r)
+	return guideTrial{guided, first, plain}, err
 }

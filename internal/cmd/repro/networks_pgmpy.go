@@ -37,7 +37,9 @@ type pgmpyRequest struct {
 type pgmpyReply struct {
 	Marginals, AsWritten marginalsByName
 	Seconds              float64
-	Error                string
+	// Ordered says that pgmpy failed with its own order of elimination, and was given one.
+	Ordered bool
+	Error   string
 }
 
 // eliminated is Posterior's answer to a request.
@@ -45,7 +47,7 @@ type eliminated struct {
 	name string
 	// exact counts the latents whose marginals come from algebra, and not from draws.
 	latents, exact int
-	// marginals is nil if the answer is not exact.
+	// marginals is nil if the answer needed a sampler.
 	marginals marginalsByName
 	seconds   float64
 }
@@ -101,6 +103,9 @@ func (run networksRun) againstPgmpy() (experiment.Table, error) {
 				fmt.Sprintf("%s takes Posterior %.3g s, and pgmpy gives %s.", a.name, a.seconds, reply.Error))
 			continue
 		}
+		if reply.Ordered {
+			table.Notes = append(table.Notes, "pgmpy was given an order of elimination for "+a.name+".")
+		}
 		table.AddNumbers(a.name, float64(a.latents), float64(a.exact), float64(len(reply.Marginals)),
 			a.marginals.distance(reply.Marginals), a.marginals.distance(reply.AsWritten),
 			1000*a.seconds, 1000*reply.Seconds, reply.Seconds*float64(a.exact)/a.seconds)
@@ -129,7 +134,7 @@ func (run networksRun) eliminate(name string) (a eliminated, request pgmpyReques
 	calls, total := 0, 0.0
 	for ; total < 0.05; calls++ {
 		result, a.seconds, _ = run.posterior(ctx, n, evidence)
-		if result == nil || result.Method != infer.ByExact {
+		if result == nil || result.Method != infer.ByExact && result.Method != infer.ByDirect {
 			return a, request, run.ctx.Err()
 		}
 		total += a.seconds

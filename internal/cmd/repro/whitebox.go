@@ -104,6 +104,8 @@ func (r whiteBoxRun) departures() ([]experiment.Table, error) {
 	for _, row := range rows {
 		table.AddNumbers(row.name, float64(row.programs))
 	}
+	table.AddNumbers("The preset, untrained", 0)
+	table.AddNumbers("The sketch, which has no weights", 0)
 	for _, trial := range newParameters() {
 		if trial.label != "gauss" && trial.label != "milky" {
 			continue
@@ -119,6 +121,13 @@ func (r whiteBoxRun) departures() ([]experiment.Table, error) {
 				return nil, err
 			}
 			table.Rows[k] = append(table.Rows[k], runs.correlation.withRange(), experiment.Number(runs.kl.median()))
+		}
+		for k, design := range []whitebox.Design{whitebox.Paper, whitebox.Tuned} {
+			s, err := r.untrained(trial, design, tests)
+			if err != nil {
+				return nil, err
+			}
+			table.Rows[len(rows)+k] = append(table.Rows[len(rows)+k], experiment.Number(s.correlation), exactly(s.kl))
 		}
 	}
 	return []experiment.Table{table}, nil
@@ -198,6 +207,16 @@ func (r whiteBoxRun) convergence() ([]experiment.Table, error) {
 	t, examples, err := r.prepare(trial, whitebox.Tuned, budgets[len(budgets)-1])
 	if err != nil {
 		return nil, err
+	}
+	sketch, err1 := r.untrained(trial, whitebox.Tuned, tests)
+	swept, err2 := scoreAnswers(tests, r.bySweptSampling)
+	if err := cmp.Or(err1, err2); err != nil {
+		return nil, err
+	}
+	for k, s := range []answerScore{sketch, swept} {
+		number, name := experiment.Number, []string{"Untrained: the sketch", "Swept sampling"}[k]
+		table.Add(experiment.Text(name), number(0), number(s.kl), number(s.correlation), number(s.evidence),
+			experiment.Cell{}, number(0))
 	}
 	for _, b := range budgets {
 		t.Programs, t.Steps = r.scaled(b)

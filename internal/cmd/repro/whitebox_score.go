@@ -175,6 +175,19 @@ func (r whiteBoxRun) train(trial whiteBoxTrial, design whitebox.Design, b budget
 	return r.trainOn(t, examples, tests)
 }
 
+// untrained scores a design's first weights.
+func (r whiteBoxRun) untrained(trial whiteBoxTrial, design whitebox.Design, tests []solvedProgram) (answerScore, error) {
+	t, examples, err := r.prepare(trial, design, trial.paper)
+	if err != nil {
+		return answerScore{}, err
+	}
+	network, err := t.Network(examples)
+	if err != nil {
+		return answerScore{}, err
+	}
+	return scoreAnswers(tests, byWhiteBox(network))
+}
+
 // trainOn trains with each seed, which sets the first weights and the order of the examples.
 func (r whiteBoxRun) trainOn(
 	t whitebox.Training, examples []whitebox.Example, tests []solvedProgram,
