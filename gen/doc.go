@@ -6,4 +6,6 @@
 // [Gauss], [Hierl] and the other ready-made classes are those of Che
 // and Yang, "Meta-Learning an Inference Algorithm for Probabilistic Programs",
 // Appendix E.
+//
+// A [Simulator] is a model that has no likelihood: a prior, and any Go function.
 package gen

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/amortise"
@@ -31,7 +32,9 @@ func LoadAmortiser(r io.Reader) (*Amortiser, error) {
 }
 
 // WriteTo writes the network as a weight file.
-func (a *Amortiser) WriteTo(w io.Writer) (int64, error) { return writeTo(w, a.network().Write) }
+func (a *Amortiser) WriteTo(w io.Writer) (int64, error) {
+	return envelope.WriteTo(w, a.network().Write)
+}
 
 // Save writes the network to a file, which is replaced atomically.
 func (a *Amortiser) Save(path string) error { return atomicfile.Write(path, a.network().Write) }

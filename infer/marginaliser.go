@@ -6,6 +6,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/internal/network/marginal"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
@@ -60,7 +61,7 @@ func (m *Marginaliser) Guide(model ppl.Model, evidence map[string]float64) (ppl.
 }
 
 // WriteTo writes the network as a weight file.
-func (m *Marginaliser) WriteTo(w io.Writer) (int64, error) { return writeTo(w, m.net().Write) }
+func (m *Marginaliser) WriteTo(w io.Writer) (int64, error) { return envelope.WriteTo(w, m.net().Write) }
 
 // Save writes the network to a file, which it replaces atomically.
 func (m *Marginaliser) Save(path string) error { return atomicfile.Write(path, m.net().Write) }

@@ -7,6 +7,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
@@ -147,7 +148,7 @@ func (m *Masked) write(w io.Writer) error {
 }
 
 // WriteTo writes the network as a weight file.
-func (m *Masked) WriteTo(w io.Writer) (int64, error) { return writeTo(w, m.write) }
+func (m *Masked) WriteTo(w io.Writer) (int64, error) { return envelope.WriteTo(w, m.write) }
 
 // Save writes the network to a file, which it replaces atomically.
 func (m *Masked) Save(path string) error { return atomicfile.Write(path, m.write) }

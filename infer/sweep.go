@@ -10,6 +10,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/sweep"
@@ -90,7 +91,7 @@ func propose(ctx context.Context, network Network, p *ppl.Program) (sampler.Prop
 func (s *Sweep) write(w io.Writer) error { return (*sweep.Network)(s).Write(w, nn.Float32) }
 
 // WriteTo writes the network as a weight file.
-func (s *Sweep) WriteTo(w io.Writer) (int64, error) { return writeTo(w, s.write) }
+func (s *Sweep) WriteTo(w io.Writer) (int64, error) { return envelope.WriteTo(w, s.write) }
 
 // Save writes the network to a file, which is replaced atomically.
 func (s *Sweep) Save(path string) error { return atomicfile.Write(path, s.write) }

@@ -4,6 +4,7 @@ import (
 	"io"
 
 	"github.com/metappl/metappl/internal/base/atomicfile"
+	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/network/whitebox"
@@ -71,7 +72,7 @@ func (w *WhiteBox) Save(path string) error {
 
 // WriteTo writes the network as a weight file.
 func (w *WhiteBox) WriteTo(out io.Writer) (int64, error) {
-	return writeTo(out, (*whitebox.Network)(w).Save)
+	return envelope.WriteTo(out, (*whitebox.Network)(w).Save)
 }
 
 // LoadWhiteBox reads what Save or WriteTo wrote. It needs no procedures, since

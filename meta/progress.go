@@ -13,6 +13,7 @@ import (
 type Progress struct {
 	// Stage is "preparing" while a trainer makes its examples, then "training". Train
 	// ends with "measuring", and is "simulating" first if it has to store its examples.
+	// TrainSimulator has all four.
 	Stage string
 	// Step counts the finished units of the stage, out of Steps. Early stopping
 	// can end training sooner.

@@ -80,3 +80,17 @@ func (f Format) Read(r io.Reader, limit int64) (_ []byte, err error) {
 func (f Format) Errorf(format string, args ...any) error {
 	return errors.Wrapf(ErrFormat, "the "+f.Name+" "+format, args...)
 }
+
+// WriteTo gives w a whole file, or nothing if encode fails.
+func WriteTo(w io.Writer, encode func(io.Writer) error) (_ int64, err error) {
+	defer fault.Recover(&err)
+	if w == nil {
+		return 0, errors.New("the writer is nil")
+	}
+	var file bytes.Buffer
+	if err := encode(&file); err != nil {
+		return 0, err
+	}
+	n, err := file.WriteTo(w)
+	return n, errors.WithStack(err)
+}

@@ -13,6 +13,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/diag"
+	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
@@ -67,6 +68,11 @@ func longCalls() []call {
 		{"TrainMasked", meta.TrainMasked, on(class), maskedConfig},
 		{"TrainMarginaliser", meta.TrainMarginaliser, on(program), marginaliserConfig},
 		{"FineTune", meta.FineTune, on(networks["Masked"].fresh(), program), meta.FineTuneConfig{Steps: 4}},
+		{"Simulate", newSimulator().Simulate, nil, gen.SimulateConfig{Runs: 50}},
+		{"TrainSimulator", meta.TrainSimulator, on(newSimulator()), simulatorConfig},
+		{"Sample", networks["Estimator"].fresh().(*infer.Estimator).Sample, on(simulated), infer.SampleConfig{Samples: 800}},
+		{"ClassifierTest", diag.ClassifierTest, on(newDraws(program), newDraws(program)),
+			diag.ClassifierConfig{Names: []string{"a"}, Samples: 20}},
 	}
 }
 

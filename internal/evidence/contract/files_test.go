@@ -60,6 +60,13 @@ func tryHeader(t *testing.T, n network, header []byte) {
 	if err != nil {
 		return
 	}
+	if e, ok := loaded.(*infer.Estimator); ok {
+		_, err = e.Sample(t.Context(), simulated, infer.SampleConfig{Samples: 8})
+		if ownPanic(err) || e.Report().String() == "" {
+			t.Errorf("%s: %v", header, err)
+		}
+		return
+	}
 	program, cfg := newProgram(), sampler.ImportanceConfig{Samples: 8}
 	if m, ok := loaded.(*infer.Marginaliser); ok {
 		marginals, _ := m.Marginals(map[string]float64{"b": 0})
@@ -102,3 +109,4 @@ func FuzzLoadWhiteBox(f *testing.F)     { fuzzLoader(f, networks["WhiteBox"]) }
 func FuzzLoadSweep(f *testing.F)        { fuzzLoader(f, networks["Sweep"]) }
 func FuzzLoadMasked(f *testing.F)       { fuzzLoader(f, networks["Masked"]) }
 func FuzzLoadMarginaliser(f *testing.F) { fuzzLoader(f, networks["Marginaliser"]) }
+func FuzzLoadEstimator(f *testing.F)    { fuzzLoader(f, networks["Estimator"]) }

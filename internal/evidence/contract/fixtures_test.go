@@ -45,6 +45,15 @@ func goModel(r *ppl.Run) { r.Observe("y", ppl.Normal(r.Sample("a", ppl.Normal(0,
 
 func newClass() gen.Class { return must(gen.Template(programText, nil)) }
 
+func newSimulator() gen.Simulator {
+	return gen.Simulator{Prior: must(ppl.Parse("a ~ N(0, 4); b ~ N(a, 1)")), Sets: []string{"y"},
+		Run: func(_ context.Context, r *rand.Rand, latents map[string]float64) (ppl.Data, error) {
+			return ppl.Data{"y": []float64{latents["a"] + r.NormFloat64(), latents["b"]}[r.IntN(2):]}, nil
+		}}
+}
+
+var simulated = ppl.Data{"y": []float64{0.5, 1}}
+
 func newDraws(model ppl.Model) *sampler.Draws {
 	return must(sampler.Importance(context.Background(), model, sampler.ImportanceConfig{Samples: 1500}))
 }
@@ -59,6 +68,7 @@ var (
 	sweepConfig        = meta.SweepConfig{Steps: 3, Batch: 4, Hidden: []int{4}}
 	maskedConfig       = meta.MaskedConfig{Layers: 1, Width: 4, Heads: 1, Steps: 3, Batch: 48}
 	marginaliserConfig = meta.MarginaliserConfig{Depth: 1, Width: 4, Components: 1, Steps: 3, Batch: 384, Runs: 3000}
+	simulatorConfig    = meta.SimulatorConfig{Simulations: 100, Steps: 3, Hidden: []int{4}}
 )
 
 // network is one kind of network: the file of a small one, and its loader.
@@ -84,6 +94,8 @@ var networks = map[string]network{
 	"Sweep":        newNetwork(infer.LoadSweep, meta.TrainSweep, newClass(), sweepConfig),
 	"Masked":       newNetwork(infer.LoadMasked, meta.TrainMasked, newClass(), maskedConfig),
 	"Marginaliser": newNetwork(infer.LoadMarginaliser, meta.TrainMarginaliser, ppl.Model(newProgram()), marginaliserConfig),
+	"Estimator": newNetwork(func(r io.Reader) (*infer.Estimator, error) { return infer.LoadEstimator(r) },
+		meta.TrainSimulator, newSimulator(), simulatorConfig),
 }
 
 // describe returns all of a result but its timings, to the last bit.

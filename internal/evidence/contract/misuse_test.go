@@ -96,6 +96,9 @@ func newArguments(t *testing.T) arguments {
 	offer(a, networks["Sweep"].fresh().(*infer.Sweep), nil, new(infer.Sweep))
 	offer(a, networks["Masked"].fresh().(*infer.Masked), nil, new(infer.Masked))
 	offer(a, networks["Marginaliser"].fresh().(*infer.Marginaliser), nil, new(infer.Marginaliser))
+	offer(a, networks["Estimator"].fresh().(*infer.Estimator), nil, new(infer.Estimator))
+	offer(a, must(newSimulator().Simulate(ctx, gen.SimulateConfig{Runs: 3})), nil, new(gen.Simulations))
+	offer(a, simulated, nil)
 	offer[infer.Network](a, nil, (*infer.WhiteBox)(nil), new(infer.Sweep), (*infer.Masked)(nil))
 	offer(a, new(infer.Result))
 	return a
@@ -190,7 +193,7 @@ func TestFunctionsSurviveMisuse(t *testing.T) {
 		diag.Check, diag.PSIS, diag.KolmogorovSmirnov, diag.Exact, diag.FromDraws,
 		diag.FromInference, diag.SIR, diag.Assessable, diag.ParticleFilter,
 		annealed, diag.RandomWalk, diag.Gibbs, diag.BlockGibbs, diag.Resimulation, diag.BlockResimulation,
-		infer.LoadWhiteBox, infer.LoadSweep, infer.LoadMasked, infer.LoadMarginaliser,
+		infer.LoadWhiteBox, infer.LoadSweep, infer.LoadMasked, infer.LoadMarginaliser, infer.LoadEstimator,
 	} {
 		p.function(runtime.FuncForPC(reflect.ValueOf(f).Pointer()).Name(), reflect.ValueOf(f), 1)
 	}

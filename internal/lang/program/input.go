@@ -11,3 +11,10 @@ func (p *Program) Rebound(data map[string]*lower.Tensor, observations map[string
 	bound.input.Data, bound.input.Replaced = data, observations
 	return bound.lowered()
 }
+
+// Restored returns p with the Data and the Levels that Input gave for a program of the same text.
+func (p *Program) Restored(data map[string]*lower.Tensor, levels map[string][]string) (*Program, error) {
+	bound := *p
+	bound.input.Data, bound.input.Levels = data, levels
+	return bound.lowered()
+}

@@ -173,3 +173,10 @@ func (h *Head) Draw(points, out []float32, r *rand.Rand) {
 		}
 	}
 }
+
+// Sharpen adds to the logs of D in some outputs, or in the biases that make them, which narrows every component.
+func Sharpen(out []float32, dim int, by float32) {
+	for own := range slices.Chunk(out, Outputs(dim)) {
+		vec.Affine32(own[1+dim:][:dim], own[1+dim:][:dim], 1, by)
+	}
+}

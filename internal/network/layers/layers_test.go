@@ -73,17 +73,20 @@ func TestDrawsHaveTheMomentsOfTheMixture(t *testing.T) {
 
 func TestRowsStayWithTheirExamples(t *testing.T) {
 	for _, c := range []struct {
-		cells            [][]float32
-		mean, pairedMean []float32
+		cells                     [][]float32
+		mean, pairedMean, windows []float32
 	}{
-		{[][]float32{{1, 2, 6}, nil, {4, 8}}, []float32{9, 0, 18}, []float32{10.5, 12, 0, 0, 12, 24}},
-		{[][]float32{nil}, []float32{0}, []float32{0, 0}},
+		{[][]float32{{1, 2, 6}, nil, {4, 8}}, []float32{9, 0, 18}, []float32{10.5, 12, 0, 0, 12, 24}, []float32{0, 1, 1, 2, 2, 6, 0, 4, 4, 8}},
+		{[][]float32{nil}, []float32{0}, []float32{0, 0}, []float32{0, 0}},
 	} {
 		tape := nn.NewForwardTape(nil)
 		rows := StackRows(tape, len(c.cells), 1, func(i int) []float32 { return c.cells[i] })
 		mean, pairedMean := tape.Data(rows.Mean(tape)), tape.Data(rows.Paired(tape).Mean(tape))
 		if !slices.Equal(mean, c.mean) || !slices.Equal(pairedMean, c.pairedMean) {
 			t.Errorf("%v has means %v, and in pairs %v (%v)", c.cells, mean, pairedMean, tape.Err())
+		}
+		if windows := tape.Data(rows.Windows(tape, 2).Value); !slices.Equal(windows, c.windows) {
+			t.Errorf("%v has the windows %v", c.cells, windows)
 		}
 	}
 }

@@ -1,6 +1,10 @@
 package layers
 
-import "github.com/metappl/metappl/nn"
+import (
+	"slices"
+
+	"github.com/metappl/metappl/nn"
+)
 
 // NewRowNetwork adds to p the network that reads one row of so many columns.
 func NewRowNetwork(p *nn.Params, columns, width int) nn.MLP {
@@ -70,4 +74,20 @@ func (r Rows) Paired(t *nn.Tape) Rows {
 	}
 	paired.Value = t.Reshape(t.Gather(r.Value, index), len(index)/2, 2*columns)
 	return paired
+}
+
+// Windows returns each row after those that precede it in its example, so many in all, side by side. Zeros stand
+// for rows before the first.
+func (r Rows) Windows(t *nn.Tape, length int) Rows {
+	total, columns := t.Shape(r.Value)
+	index, first := slices.Repeat([]int{-1}, total*length), 0
+	for _, count := range r.Counts {
+		for row := first; row < first+count; row++ {
+			for lag := range min(length, row-first+1) {
+				index[(row+1)*length-1-lag] = row - lag
+			}
+		}
+		first += count
+	}
+	return Rows{t.Reshape(t.Gather(r.Value, index), total, length*columns), r.Counts}
 }
