@@ -67,7 +67,8 @@ func ClassifierTest(ctx context.Context, a, b *sampler.Draws, cfg ClassifierConf
 	case cfg.Samples < 0:
 		return Classification{}, errors.New("Samples may not be negative")
 	case len(names) > mostClassifiedVariables:
-		return Classification{}, fault.Errorf(fault.ErrLimit, "the classifier compares at most %d variables, and not %d: list some in Names",
+		return Classification{}, fault.Errorf(fault.ErrLimit,
+			"the classifier compares at most %d variables, and not %d: list some in Names",
 			mostClassifiedVariables, len(names))
 	}
 	samples := cmp.Or(cfg.Samples, 10_000)
@@ -79,7 +80,8 @@ func ClassifierTest(ctx context.Context, a, b *sampler.Draws, cfg ClassifierConf
 		samples = min(samples, independent)
 	}
 	if samples < leastClassified {
-		return Classification{}, errors.Errorf("the classifier needs %d effective draws from each side, and has %d", leastClassified, samples)
+		return Classification{}, errors.Errorf("the classifier needs %d effective draws from each side, and has %d",
+			leastClassified, samples)
 	}
 	var sides [2][][]float64
 	for i, d := range []*sampler.Draws{a, b} {
@@ -154,7 +156,8 @@ func columnsAt(d *sampler.Draws, names []string, rows []int) (columns [][]float6
 		for i, row := range rows {
 			column[i] = values[row]
 			if !(math.Abs(column[i]) < largest) {
-				return nil, errors.Errorf("%s is %v in draw %d, and the classifier needs a moderate value in every draw", name, column[i], row)
+				return nil, errors.Errorf("%s is %v in draw %d, and the classifier needs a moderate value in every draw",
+					name, column[i], row)
 			}
 		}
 		columns = append(columns, column)

@@ -21,7 +21,8 @@ func TestClassifierReachesTheBestAccuracy(t *testing.T) {
 	correlated := func(rho float64) *sampler.Draws {
 		x := normals(n, 0, 1)
 		y := series(n, func(i int) float64 { return 1e9 + rho*x[i] + math.Sqrt(1-rho*rho)*r.NormFloat64() })
-		return sure(sampler.NewDraws(sampler.Table{Names: []string{"x", "y", "constant"}, Columns: [][]float64{x, y, make([]float64, n)}}))
+		return sure(sampler.NewDraws(sampler.Table{Names: []string{"x", "y", "constant"},
+			Columns: [][]float64{x, y, make([]float64, n)}}))
 	}
 	plain, proposed := drawsOfX(normals(n, 0, 1), nil, 0), normals(5*n, 1, 1)
 	for name, c := range map[string]struct {
@@ -64,7 +65,8 @@ func TestClassifierRefusesWhatItCannotCompare(t *testing.T) {
 		"x is NaN":         {drawsOfX(append(counting[:49:49], math.NaN()), nil, 0), nil},
 		"at most 100":      {good, make([]string, 101)},
 	} {
-		if _, err := diag.ClassifierTest(t.Context(), good, c.other, diag.ClassifierConfig{Names: c.names}); !strings.Contains(fmt.Sprint(err), message) {
+		_, err := diag.ClassifierTest(t.Context(), good, c.other, diag.ClassifierConfig{Names: c.names})
+		if !strings.Contains(fmt.Sprint(err), message) {
 			t.Errorf("got %v, want %q", err, message)
 		}
 	}

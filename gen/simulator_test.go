@@ -41,7 +41,8 @@ func TestAFaultyRunIsNamedWithItsLatents(t *testing.T) {
 		message string
 	}{
 		{func() ppl.Data { panic("too high") }, ppl.ErrPanic, "too high"},
-		{with("y", []int{1, 2, 3}), ppl.ErrData, "y is an array of shape [3], and in another run it was an array of shape [2]: an output whose"},
+		{with("y", []int{1, 2, 3}), ppl.ErrData,
+			"y is an array of shape [3], and in another run it was an array of shape [2]: an output whose"},
 		{with("y", 1), ppl.ErrData, "y is one number"},
 		{with("y", nil), ppl.ErrData, "y is missing"},
 		{with("extra", 1), ppl.ErrData, "an output extra"},
@@ -118,7 +119,8 @@ func TestACancelledJobKeepsItsWholeRuns(t *testing.T) {
 		}
 		return ppl.Data{"y": a}, nil
 	}).Simulate(ctx, SimulateConfig{Workers: 1})
-	if failed, first := runs.Failed(); !errors.Is(err, context.Canceled) || runs.Len() != 6 || failed != 1 || !strings.HasPrefix(first, "run 2,") {
+	failed, first := runs.Failed()
+	if !errors.Is(err, context.Canceled) || runs.Len() != 6 || failed != 1 || !strings.HasPrefix(first, "run 2,") {
 		t.Errorf("%d runs, %d failures (%s), and %v", runs.Len(), failed, first, err)
 	}
 }

@@ -116,7 +116,8 @@ type AtypicalError struct {
 func (e *AtypicalError) Error() string {
 	const lead = "the data are unlike any simulation: "
 	if e.Summary == "" {
-		return lead + fmt.Sprintf("each summary is in range, but together they are %.3g times as far off as a simulation may be", e.Distance)
+		return lead + fmt.Sprintf("each summary is in range, but together they are %.3g times as far off as a simulation may be",
+			e.Distance)
 	}
 	return lead + fmt.Sprintf("%s is %.6g, and was from %.6g to %.6g in training", e.Summary, e.Value, e.Least, e.Most)
 }

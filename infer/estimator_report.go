@@ -69,7 +69,8 @@ func estimatorAdvice(r *estimate.Record, discrete bool) string {
 	case worst != nil:
 		return overconfidence(worst)
 	case r.Gain < leastGain && !discrete:
-		return "the network learns next to nothing from the data. Either the outputs say little of the latents, or it needs more simulations"
+		return "the network learns next to nothing from the data. " +
+			"Either the outputs say little of the latents, or it needs more simulations"
 	}
 	for _, c := range r.Coverage {
 		if c.P*float64(len(r.Coverage)) < falseAlarms {

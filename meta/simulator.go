@@ -63,7 +63,9 @@ const (
 	// Weight decay alone would shrink the weights by a factor e in so many passes over the simulations. So it is
 	// stronger where those are few. It is also stronger for learned summaries, with which a network overfits sooner.
 	decayPasses, decayPassesWithRows = 8, 4
-	estimatorValidations             = 40
+	// Quicker decay would keep a network from fitting even a simple posterior.
+	leastDecaySteps      = 150
+	estimatorValidations = 40
 	// An example of up to estimatorWork multiplications gets all the default steps, and none gets under a quarter.
 	estimatorWork = 150_000
 )
@@ -149,7 +151,7 @@ func (cfg *SimulatorConfig) loop(course *estimate.Course, network *estimate.Netw
 		// Rows make an example costly enough for smaller shards.
 		shards, passes = 2*shards, decayPassesWithRows
 	}
-	decaySteps := float64(passes*course.Training) / float64(batch)
+	decaySteps := max(float64(passes*course.Training)/float64(batch), leastDecaySteps)
 	desks := make([]*estimate.Desk, shards)
 	for i := range desks {
 		desks[i] = network.NewDesk()

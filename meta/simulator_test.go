@@ -20,6 +20,7 @@ import (
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/tractable"
+	"github.com/metappl/metappl/internal/network/estimate"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/nn"
 	"github.com/metappl/metappl/ppl"
@@ -29,9 +30,10 @@ import (
 type outputs = func(r *rand.Rand, latents map[string]float64) ppl.Data
 
 func simulatorOf(prior string, run outputs) gen.Simulator {
-	return gen.Simulator{Prior: sure(ppl.Parse(prior)), Run: func(_ context.Context, r *rand.Rand, latents map[string]float64) (ppl.Data, error) {
-		return run(r, latents), nil
-	}}
+	return gen.Simulator{Prior: sure(ppl.Parse(prior)),
+		Run: func(_ context.Context, r *rand.Rand, latents map[string]float64) (ppl.Data, error) {
+			return run(r, latents), nil
+		}}
 }
 
 // noisyA has the posterior normal(y / 2, sqrt(1 / 2)).
@@ -102,7 +104,8 @@ func TestTheOrderOfASetDoesNotCount(t *testing.T) {
 	before := sure(sampled(t, estimator, ppl.Data{"x": x, "y": y}).Var("slope")).Values()
 	slices.Reverse(x)
 	slices.Reverse(y)
-	if after := sure(sampled(t, estimator, ppl.Data{"x": x, "y": y, "note": "ignored"}).Var("slope")).Values(); !slices.Equal(before, after) {
+	after := sure(sampled(t, estimator, ppl.Data{"x": x, "y": y, "note": "ignored"}).Var("slope")).Values()
+	if !slices.Equal(before, after) {
 		t.Error("reversed rows give other draws")
 	}
 }
@@ -172,7 +175,8 @@ func TestThePosteriorIsGivenThatARunSucceeds(t *testing.T) {
 			return ppl.Data{"y": []any{latents["a"] + r.NormFloat64()}}, nil
 		}
 		failures++
-		return []ppl.Data{nil, {"y": []any{math.NaN()}}, {"y": float32(math.Inf(1))}}[failures%3], []error{errors.New("stuck"), nil, nil}[failures%3]
+		return []ppl.Data{nil, {"y": []any{math.NaN()}}, {"y": float32(math.Inf(1))}}[failures%3],
+			[]error{errors.New("stuck"), nil, nil}[failures%3]
 	}
 	estimator := sure(meta.TrainSimulator(t.Context(), sim, briefly(4000, 200)))
 	if r := estimator.Report(); r.Simulations != 4000 || r.Failed != failures || !strings.Contains(r.String(), "with a = -") ||
@@ -198,7 +202,8 @@ func TestEstimatorKeepsItsPriorAndReport(t *testing.T) {
 	loaded := sure(infer.LoadEstimator(bytes.NewReader(file), even))
 	before, after := sampled(t, estimator, ppl.Data{"y": 1}), sampled(t, loaded, ppl.Data{"y": 1})
 	wantMoments(t, after, "a", 0.5, math.Sqrt(0.5))
-	if !slices.Equal(sure(before.Var("b")).Values(), sure(after.Var("b")).Values()) || loaded.Report().String() != estimator.Report().String() ||
+	if !slices.Equal(sure(before.Var("b")).Values(), sure(after.Var("b")).Values()) ||
+		loaded.Report().String() != estimator.Report().String() ||
 		!bytes.Equal(estimatorFile(loaded), file) {
 		t.Error("the loaded estimator differs")
 	}
@@ -286,7 +291,8 @@ func TestCancelledEstimatorIsItsBestAndResumes(t *testing.T) {
 	if !bytes.Equal(estimatorFile(estimator), want) {
 		t.Error("the resumed run ends with another network")
 	}
-	if _, err := estimator.Sample(t.Context(), ppl.Data{"y": []float64{0, 0}}, infer.SampleConfig{}); !errors.Is(err, infer.ErrUnreliable) {
+	_, err = estimator.Sample(t.Context(), ppl.Data{"y": []float64{0, 0}}, infer.SampleConfig{})
+	if !errors.Is(err, infer.ErrUnreliable) {
 		t.Errorf("data between the two signs give %v", err)
 	}
 }
@@ -315,7 +321,18 @@ func TestUselessOutputsGetAdvice(t *testing.T) {
 		t.Errorf("the advice is %q", advice)
 	}
 	wantMoments(t, sampled(t, estimator, ppl.Data{"rare": []int{}, "never": []int{}}), "a", 0, 1)
-	if _, err := estimator.Sample(t.Context(), ppl.Data{"rare": []int{}, "never": []int{1}}, infer.SampleConfig{}); !errors.Is(err, ppl.ErrData) {
+	_, err := estimator.Sample(t.Context(), ppl.Data{"rare": []int{}, "never": []int{1}}, infer.SampleConfig{})
+	if !errors.Is(err, ppl.ErrData) {
 		t.Errorf("rows where there were never any give %v", err)
+	}
+}
+
+func TestAnOverconfidentEstimatorFlagsItsDraws(t *testing.T) {
+	estimator := sure(infer.LoadEstimator(bytes.NewReader(estimatorFile(tractableEstimators()["counts"]))))
+	(*estimate.Network)(estimator).Record.Coverage[1].Within90 = 0.7
+	draws, err := estimator.Sample(t.Context(), ppl.Data{"y": []int{20, 12, 7, 4, 3, 1}}, infer.SampleConfig{})
+	if draws.Len() != 1000 || !errors.Is(err, infer.ErrUnreliable) || !strings.Contains(err.Error(), "decay held 70%") ||
+		!strings.Contains(estimator.Report().Advice, "overconfident") {
+		t.Errorf("%d draws, and %v", draws.Len(), err)
 	}
 }

@@ -28,7 +28,8 @@ import (
 
 func init() {
 	experiments["sbibm"] = experiment.Experiment{
-		About: "meta.TrainSimulator on the benchmark that SBIBM_DIR names; parts: score, halves, sklearn, time, table (computes nothing), " +
+		About: "meta.TrainSimulator on the benchmark that SBIBM_DIR names; " +
+			"parts: score, halves, sklearn, time, table (computes nothing), " +
 			"and to narrow them a task, 10000, 100000, trained, noflow, untrained, rejection, obs1 to obs10, fold1 to fold5; " +
 			"-out keeps the networks and scores, and none is computed twice",
 		Run: runBenchmark,

@@ -69,7 +69,8 @@ func (b *benchmark) halves(ctx context.Context) (experiment.Table, error) {
 // againstScikitLearn gives both classifiers the first observation's reference, and the draws of the network of the
 // smaller budget. PYTHON names an interpreter that has scikit-learn.
 func (b *benchmark) againstScikitLearn(ctx context.Context) (experiment.Table, error) {
-	table := experiment.Table{Title: "The classifier against scikit-learn's", Columns: []string{"Task", "Draws a side", "Ours", "scikit-learn"}}
+	table := experiment.Table{Title: "The classifier against scikit-learn's",
+		Columns: []string{"Task", "Draws a side", "Ours", "scikit-learn"}}
 	for _, task := range b.tasks {
 		answer, err := b.answerer(ctx, entry{task, benchmarkBudgets[0], byTrained})
 		if err != nil {
@@ -84,11 +85,15 @@ func (b *benchmark) againstScikitLearn(ctx context.Context) (experiment.Table, e
 		if len(draws) > fewLatents {
 			reference, draws = rowsOf(reference, 0, fewerDraws), rowsOf(draws, 0, fewerDraws)
 		}
-		ours, err := b.keptNumber(b.path("%s-ours", task.Name), func() (float64, error) { return b.classified(ctx, task, reference, draws) })
+		ours, err := b.keptNumber(b.path("%s-ours", task.Name), func() (float64, error) {
+			return b.classified(ctx, task, reference, draws)
+		})
 		if err != nil {
 			return table, err
 		}
-		theirs, err := b.keptNumber(b.path("%s-sklearn", task.Name), func() (float64, error) { return scikitLearn(ctx, reference, draws) })
+		theirs, err := b.keptNumber(b.path("%s-sklearn", task.Name), func() (float64, error) {
+			return scikitLearn(ctx, reference, draws)
+		})
 		if err != nil {
 			return table, err
 		}

@@ -34,7 +34,8 @@ func noisy(r *rand.Rand, theta []float64, sd float64) (x []float64) {
 func gaussianLinear(t *Task) (string, simulation) {
 	// Both scales are variances.
 	sd := math.Sqrt(t.constant("simulator_scale: float"))
-	prior := fmt.Sprintf("for k in range(%v) { theta[k] ~ normal(0, sqrt(%v)) }", t.constant("dim: int"), t.constant("prior_scale: float"))
+	prior := fmt.Sprintf("for k in range(%v) { theta[k] ~ normal(0, sqrt(%v)) }",
+		t.constant("dim: int"), t.constant("prior_scale: float"))
 	return prior, func(r *rand.Rand, theta []float64) []float64 { return noisy(r, theta, sd) }
 }
 

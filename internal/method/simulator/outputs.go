@@ -113,10 +113,12 @@ func (l Layout) merged(next Layout, earlier string) (Layout, error) {
 		case o.Kind == was.Kind && (o.Kind != Fixed && was.Width() == 0 || slices.Equal(o.Shape, was.Shape)):
 		default:
 			hint := ""
-			if o.Kind == Fixed && was.Kind == Fixed && len(o.Shape) > 0 && len(was.Shape) > 0 && slices.Equal(o.Shape[1:], was.Shape[1:]) {
+			if o.Kind == Fixed && was.Kind == Fixed && len(o.Shape) > 0 && len(was.Shape) > 0 &&
+				slices.Equal(o.Shape[1:], was.Shape[1:]) {
 				hint = ": an output whose length varies must be listed in the simulator's Sets or Series"
 			}
-			return nil, fault.Errorf(fault.ErrData, "the output %s is %s, and in %s it was %s%s", o.Name, o.describe(), earlier, was.describe(), hint)
+			return nil, fault.Errorf(fault.ErrData, "the output %s is %s, and in %s it was %s%s",
+				o.Name, o.describe(), earlier, was.describe(), hint)
 		}
 	}
 	return both, nil

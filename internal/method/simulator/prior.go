@@ -46,7 +46,8 @@ func NewPrior(ctx context.Context, p *program.Program) (*Prior, error) {
 		return nil, err
 	}
 	if n := g.Find(func(n *ir.Node) bool { return n.Op == ir.Observe || n.Op == ir.Factor }); n != nil {
-		return nil, n.Pos.Errorf(fault.ErrModel, "a simulator's prior can have no observation, condition or factor, and has %s", n.Describe(0))
+		return nil, n.Pos.Errorf(fault.ErrModel, "a simulator's prior can have no observation, condition or factor, and has %s",
+			n.Describe(0))
 	}
 	if n := g.Improper(); n != nil {
 		return nil, n.Pos.Errorf(fault.ErrModel, "%s is improper and cannot be simulated: give it a proper distribution", n.Describe(0))

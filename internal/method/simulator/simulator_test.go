@@ -163,7 +163,8 @@ func TestEveryKindOfPriorIsDrawnAndSaved(t *testing.T) {
 	} {
 		parsed, err := ppl.Parse(text)
 		if err == nil {
-			parsed, err = parsed.Bind(ppl.Data{"city": []string{"b", "a", "b"}, "day": []string{"2001-02-03"}, "y": []float64{1, math.NaN()}})
+			parsed, err = parsed.Bind(ppl.Data{"city": []string{"b", "a", "b"}, "day": []string{"2001-02-03"},
+				"y": []float64{1, math.NaN()}})
 		}
 		if err != nil {
 			t.Fatal(err)

@@ -43,7 +43,8 @@ func NewCourse(ctx context.Context, prior *simulator.Prior, b *simulator.Batch, 
 	progress func(done, total int)) (*Course, error) {
 	count := len(b.Runs)
 	if count < LeastRuns {
-		return nil, fault.Errorf(fault.ErrData, "training needs at least %d runs that succeeded, and has %d; %d failed", LeastRuns, count, b.Failed)
+		return nil, fault.Errorf(fault.ErrData, "training needs at least %d runs that succeeded, and has %d; %d failed",
+			LeastRuns, count, b.Failed)
 	}
 	par.Rand(seed, shuffleStream).Shuffle(count, func(i, j int) { b.Runs[i], b.Runs[j] = b.Runs[j], b.Runs[i] })
 	c := &Course{runs: b.Runs}
@@ -175,7 +176,9 @@ func (c *Course) fitInputs(ctx context.Context, workers int, meter *par.Meter) e
 	}
 	var err error
 	a.Typical.Ranges = make([]Range, places)
-	a.Inputs, err = fitTable(ctx, workers, summaries, places, func(place int, values []float64) { a.Typical.Ranges[place] = rangeOf(values) })
+	a.Inputs, err = fitTable(ctx, workers, summaries, places, func(place int, values []float64) {
+		a.Typical.Ranges[place] = rangeOf(values)
+	})
 	for k := 0; k < len(rows) && err == nil; k++ {
 		t := &a.Tables[k]
 		t.Inputs, err = fitTable(ctx, workers, slices.Concat(rows[k]...), t.descriptionWidth(a.Outputs), func(int, []float64) {})

@@ -106,7 +106,8 @@ func TestDrawsFollowTheDensity(t *testing.T) {
 	}
 	logs, columns := logDensity(p, grid), sure(p.Sample(t.Context(), draws, 1, 1, nil))
 	for i, f := range []func(x, y float64) float64{
-		func(_, _ float64) float64 { return 1 }, func(x, _ float64) float64 { return math.Sin(x) }, func(_, y float64) float64 { return math.Sin(y) },
+		func(_, _ float64) float64 { return 1 }, func(x, _ float64) float64 { return math.Sin(x) },
+		func(_, y float64) float64 { return math.Sin(y) },
 		func(x, y float64) float64 { return math.Cos(x + y) }, func(x, y float64) float64 { return math.Cos(x - y) },
 	} {
 		var got, want float64
@@ -159,5 +160,20 @@ func TestGoldenFile(t *testing.T) {
 	want := []float64{-1.25165, -2.83610, 2.00461, 12}
 	if !slices.EqualFunc(got, want, func(x, y float64) bool { return math.Abs(x-y) < 1e-3 }) {
 		t.Errorf("the golden file gives %v, want %v", got, want)
+	}
+}
+
+func TestLongTablesAreReadFromEndToEnd(t *testing.T) {
+	for _, rows := range []int{mostRows, mostRows + 1, 700, 1 << 30} {
+		for _, series := range []bool{false, true} {
+			previous := -1
+			for i := range mostRows {
+				at := evenlySpaced(i, rows, series)
+				if at <= previous || (i == 0 || series && i%stretchRows > 0) && at != previous+1 || i == mostRows-1 && at != rows-1 {
+					t.Fatalf("of %d rows, number %d is %d, after %d (series: %v)", rows, i, at, previous, series)
+				}
+				previous = at
+			}
+		}
 	}
 }

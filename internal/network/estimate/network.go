@@ -100,7 +100,8 @@ func (a *Architecture) check() error {
 	const mostComponents = 64
 	if len(a.Hidden) < 1 || len(a.Hidden) > MaxLayers || a.Couplings < 0 || a.Couplings > MaxLayers ||
 		a.Components < 1 || a.Components > mostComponents {
-		return errors.Errorf("an estimator cannot have %d layers, %d couplings and %d components", len(a.Hidden), a.Couplings, a.Components)
+		return errors.Errorf("an estimator cannot have %d layers, %d couplings and %d components",
+			len(a.Hidden), a.Couplings, a.Components)
 	}
 	for _, t := range a.Tables {
 		if len(t.Outputs) == 0 || slices.ContainsFunc(t.Outputs, func(k int) bool {

@@ -56,7 +56,9 @@ func fitRegression(examples []example, scores func(i int) []float64) (Regression
 	var upper mat.TriDense
 	whole.UTo(&upper)
 	var slopes mat.Dense
-	if err := upper.SliceTri(0, known).(*mat.TriDense).SolveTo(&slopes, false, mat.DenseCopyOf(&upper).Slice(0, known, known, known+dim)); err != nil {
+	cross := mat.DenseCopyOf(&upper).Slice(0, known, known, known+dim)
+	err := upper.SliceTri(0, known).(*mat.TriDense).SolveTo(&slopes, false, cross)
+	if err != nil {
 		return Regression{}, errors.Wrap(err, "regressing the latents on the outputs")
 	}
 	var fit Regression

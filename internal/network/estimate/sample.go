@@ -88,7 +88,8 @@ func (p *Posterior) recordContext(t *nn.Tape) nn.Value {
 
 // draw shows visit so many draws: their latents by slot, and their residuals. It passes over those at which
 // the prior is invalid.
-func (p *Posterior) draw(ctx context.Context, d *Desk, count int, r *rand.Rand, visit func(i int, latents []float64, residuals []float32)) error {
+func (p *Posterior) draw(ctx context.Context, d *Desk, count int, r *rand.Rand,
+	visit func(i int, latents []float64, residuals []float32)) error {
 	n, t := p.network, d.tape
 	dim, work := len(n.Latents), n.prior.NewWork()
 	scores, latents := make([]float64, dim), make([]float64, dim)
@@ -113,14 +114,16 @@ func (p *Posterior) draw(ctx context.Context, d *Desk, count int, r *rand.Rand, 
 			}
 		}
 		if inRow >= simulator.MostTries {
-			return errors.Wrapf(fault.ErrZeroWeight, "%d of the estimator's draws in a row were not finite, or gave the prior an invalid parameter", inRow)
+			return errors.Wrapf(fault.ErrZeroWeight,
+				"%d of the estimator's draws in a row were not finite, or gave the prior an invalid parameter", inRow)
 		}
 	}
 	return nil
 }
 
 // Sample returns a column of draws for each slot of the prior. With an error, they are those that were finished.
-func (p *Posterior) Sample(ctx context.Context, draws int, seed uint64, workers int, progress func(done, total int)) ([][]float64, error) {
+func (p *Posterior) Sample(ctx context.Context, draws int, seed uint64, workers int,
+	progress func(done, total int)) ([][]float64, error) {
 	const block = 128
 	columns, meter := make([][]float64, len(p.fitted)), par.NewMeter(draws, progress)
 	for slot := range columns {

@@ -65,7 +65,8 @@ func (t *Table) columns(layout simulator.Layout) (count int) {
 }
 
 // statistics names the summaries of a table's column. A set has only the first setStatistics.
-var statistics = [...]string{"mean", "sd", "least value", "greatest value", "first value", "last value", "typical step", "autocorrelation"}
+var statistics = [...]string{"mean", "sd", "least value", "greatest value",
+	"first value", "last value", "typical step", "autocorrelation"}
 
 const setStatistics = 4
 
@@ -245,5 +246,6 @@ func summarise(column []float64) [len(statistics)]float64 {
 	if squares > 0 {
 		correlation = products / squares
 	}
-	return [...]float64{mean, math.Sqrt(squares / count), least, most, column[0], column[len(column)-1], math.Sqrt(steps / count), correlation}
+	return [...]float64{mean, math.Sqrt(squares / count), least, most,
+		column[0], column[len(column)-1], math.Sqrt(steps / count), correlation}
 }

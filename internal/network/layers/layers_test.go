@@ -76,7 +76,8 @@ func TestRowsStayWithTheirExamples(t *testing.T) {
 		cells                     [][]float32
 		mean, pairedMean, windows []float32
 	}{
-		{[][]float32{{1, 2, 6}, nil, {4, 8}}, []float32{9, 0, 18}, []float32{10.5, 12, 0, 0, 12, 24}, []float32{0, 1, 1, 2, 2, 6, 0, 4, 4, 8}},
+		{[][]float32{{1, 2, 6}, nil, {4, 8}}, []float32{9, 0, 18}, []float32{10.5, 12, 0, 0, 12, 24},
+			[]float32{0, 1, 1, 2, 2, 6, 0, 4, 4, 8}},
 		{[][]float32{nil}, []float32{0}, []float32{0, 0}, []float32{0, 0}},
 	} {
 		tape := nn.NewForwardTape(nil)

@@ -140,8 +140,10 @@ func TestAveragingSettlesAndResumes(t *testing.T) {
 	without := mustRun(t, noisy, c)
 	want, c := start("", 50)
 	with := mustRun(t, want, c)
-	if kept := vec.Dot32(want.Values(), want.Values()); with.ValidationLoss > without.ValidationLoss/4 || kept > 1.01*float32(with.ValidationLoss) {
-		t.Errorf("the loss is %v with averaging and %v without, and that of the kept weights is %v", with.ValidationLoss, without.ValidationLoss, kept)
+	kept := vec.Dot32(want.Values(), want.Values())
+	if with.ValidationLoss > without.ValidationLoss/4 || kept > 1.01*float32(with.ValidationLoss) {
+		t.Errorf("the loss is %v with averaging and %v without, and that of the kept weights is %v",
+			with.ValidationLoss, without.ValidationLoss, kept)
 	}
 	path := filepath.Join(t.TempDir(), "checkpoint")
 	p, c := start(path, 50)
