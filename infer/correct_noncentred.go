@@ -1,6 +1,8 @@
 package infer
 
 import (
+	"slices"
+
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/graph/noncentre"
 	"github.com/metappl/metappl/internal/lang/program"
@@ -18,8 +20,27 @@ func (r *run) inNoncentredForm() (_ *run, err error) {
 			r.record(a)
 		}
 		r.noncentred, err = newRun(r.ctx, (*ppl.Program)(program.FromGraph(noncentre.Of(r.graph))), cfg)
+		if err == nil && slices.Contains(r.taken, weighNested) {
+			// Nesting comes to the same in either form.
+			r.noncentred.taken = append(r.noncentred.taken, weighNested)
+		}
 	}
 	return r.noncentred, err
+}
+
+// compareForms finds which form a normal approximation fits better, by their bounds on the evidence (Gorinova, Moore
+// and Hoffman, "Automatic Reparameterisation of Probabilistic Programs"). Chains suffer more from a funnel's neck than from
+// a correlation, which their metric can learn, so the written form must win clearly.
+func (r *run) compareForms() (*answer, error) {
+	const clearlyPerLatent = 0.05
+	inner, err := r.inNoncentredForm()
+	if err != nil || r.meanField == nil {
+		return nil, err
+	}
+	inner.take(fitMeanField)
+	margin := clearlyPerLatent * float64(r.facts.latents)
+	r.facts.looser = inner.meanField != nil && inner.meanField.LogEvidence > r.meanField.LogEvidence-margin
+	return nil, nil
 }
 
 // runNoncentred returns that run's best draws as the model's own. Their verdict stays that of the latents that

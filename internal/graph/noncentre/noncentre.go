@@ -18,10 +18,10 @@ const standardSuffix = ".standard"
 // scaleOf returns the place of a centred latent's scale among its arguments, or -1 for any
 // other command. For dist.NormalVar it is that of the variance.
 func scaleOf(g *ir.Graph, n *ir.Node) int {
-	if n.Op != ir.Sample || n.Family.Location() < 0 {
+	if n.Op != ir.Sample || linear(n.Family).Location() < 0 {
 		return -1
 	}
-	k := n.Family.Scale()
+	k := linear(n.Family).Scale()
 	if n.Family == dist.NormalVar {
 		k = 1
 	}
@@ -30,6 +30,14 @@ func scaleOf(g *ir.Graph, n *ir.Node) int {
 		return -1
 	}
 	return k
+}
+
+// linear returns the family of a latent, or of its logarithm if that is what the parameters shift and stretch.
+func linear(f dist.Family) dist.Family {
+	if f == dist.LogNormal {
+		return dist.Normal
+	}
+	return f
 }
 
 // nonNegative says of each command whether its form proves that.
@@ -98,7 +106,7 @@ func Of(g *ir.Graph) *ir.Graph {
 	for i := range g.Nodes {
 		next++
 		if n := &g.Nodes[i]; scaleOf(g, n) >= 0 {
-			next += 3
+			next += 4
 		}
 		moved[i] = next
 	}
@@ -112,16 +120,21 @@ func Of(g *ir.Graph) *ir.Graph {
 			push(n)
 			continue
 		}
-		location, name := n.Args[n.Family.Location()], *n.Name
+		family, name := linear(n.Family), *n.Name
 		stretch := ir.Node{Op: ir.Copy, Plate: n.Plate, Pos: n.Pos, Args: []ir.ID{n.Args[k]}}
 		if n.Family == dist.NormalVar {
 			stretch.Op, stretch.Proc = ir.Call, proc.Sqrt
 		}
-		scale, standard := push(stretch), n
+		location, scale, standard := n.Args[family.Location()], push(stretch), n
 		name.Base += standardSuffix
-		standard.Name, standard.Args[n.Family.Location()], standard.Args[k] = &name, zero, one
+		standard.Family, standard.Name, standard.Args[family.Location()], standard.Args[k] = family, &name, zero, one
 		offset := push(ir.Node{Op: ir.Call, Proc: proc.Mul, Plate: n.Plate, Pos: n.Pos, Args: []ir.ID{scale, push(standard)}})
-		push(ir.Node{Op: ir.Call, Proc: proc.Add, Plate: n.Plate, Row: n.Row, Pos: n.Pos, Name: n.Name, Args: []ir.ID{location, offset}})
+		sum := push(ir.Node{Op: ir.Call, Proc: proc.Add, Plate: n.Plate, Pos: n.Pos, Args: []ir.ID{location, offset}})
+		value := ir.Node{Op: ir.Copy, Plate: n.Plate, Row: n.Row, Pos: n.Pos, Name: n.Name, Args: []ir.ID{sum}}
+		if family != n.Family {
+			value.Op, value.Proc = ir.Call, proc.Exp
+		}
+		push(value)
 	}
 	return out
 }

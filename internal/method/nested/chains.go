@@ -5,6 +5,7 @@ import (
 	"iter"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pkg/errors"
 
@@ -23,15 +24,18 @@ const ChainCount = vec.Width
 // normals that give the inner ones. Those two are all but independent there, so there is no funnel. NUTS moves the normals,
 // and then the shared latents are proposed afresh from the mixture, with the normals held.
 type Chains struct {
-	survey  *Survey
-	mixture *adapt.Mixture
-	rand    *rand.Rand
+	survey *Survey
+	// mixture proposes the shared latents, and began as first.
+	mixture, first *adapt.Mixture
+	rand           *rand.Rand
 	// current holds the approximations at the chains' shared latents. logRatios are those latents' prior over the mixture.
 	current, other *solver
 	logRatios      vec.Lanes
-	chains         [ChainCount]*nuts.Chain
-	targets        [ChainCount]whitened
-	normals        []vec.Lanes
+	// at holds the chains' shared latents.
+	at      engine.Points
+	chains  [ChainCount]*nuts.Chain
+	targets [ChainCount]whitened
+	normals []vec.Lanes
 	// proposals are used from the row next on.
 	proposals *adapt.Sample
 	next      int
@@ -43,9 +47,16 @@ type Chains struct {
 
 // Chains returns chains that propose from the sampler's mixture, and have yet to start.
 func (s *Sampler) Chains(acceptance float64) *Chains {
-	const warmup = 40
-	return &Chains{survey: s.Survey, mixture: s.Mixture, rand: par.Rand(s.seed(), 0), warmup: warmup, acceptance: acceptance, stepSize: 0.5}
+	const warmup = 3 * refitEvery
+	return &Chains{
+		survey: s.Survey, mixture: s.Mixture, first: s.Mixture, rand: par.Rand(s.seed(), 0),
+		at: engine.NewPoints(s.model.Shared.Latents, ChainCount), warmup: warmup, acceptance: acceptance, stepSize: 0.5,
+	}
 }
+
+// refitEvery is the number of transitions of the warm-up after which the mixture is fitted to the chains' states. It began
+// as a fit to the approximate marginal, which may be off by a few sds.
+const refitEvery = 25
 
 // Retune makes the next Run begin by adapting to another acceptance rate.
 func (c *Chains) Retune(acceptance float64, steps int) { c.acceptance, c.warmup = acceptance, steps }
@@ -139,10 +150,14 @@ func (c *Chains) Run(ctx context.Context, samples int) (t table.Table, err error
 		err = c.start(ctx)
 	}
 	tuner := nuts.NewTuner(c.stepSize, c.acceptance)
+	visited := &adapt.Sample{Points: engine.NewPoints(m.Shared.Latents, refitEvery*ChainCount), LogWeights: make([]float64, refitEvery*ChainCount)}
 	for step := -c.warmup; step < samples && err == nil; step++ {
 		var transitions [ChainCount]nuts.Transition
 		c.together(func(lane int) { transitions[lane] = c.chains[lane].StepAfresh(ctx, c.stepSize) })
 		err = c.moveShared(ctx)
+		if step < 0 && c.mixture != nil {
+			c.learn(visited, step+c.warmup)
+		}
 		acceptance := 0.0
 		for lane, transition := range transitions {
 			acceptance += transition.Acceptance / ChainCount
@@ -172,6 +187,35 @@ func (c *Chains) Run(ctx context.Context, samples int) (t table.Table, err error
 	return table.Join(latents, samples, drawn, stats), err
 }
 
+// learn notes the chains' states after the numbered transition of a warm-up, and refits the mixture when that is due.
+func (c *Chains) learn(visited *adapt.Sample, step int) {
+	for k, column := range c.at.Coordinates {
+		copy(visited.Coordinates[k][step%refitEvery*ChainCount:], column)
+	}
+	if (step+1)%refitEvery != 0 {
+		return
+	}
+	// The old mixture keeps a share, since it covers the tails that so few states do not show.
+	const kept = 0.25
+	adaptive := &adapt.Sampler{Mixture: c.mixture, Marginal: true, Efficiency: 1}
+	if adaptive.Refit(visited) {
+		c.mixture, c.proposals = adaptive.Mixture, nil
+		if step+refitEvery >= c.warmup {
+			c.mixture = c.mixture.With(c.first, kept)
+		}
+		copy(c.logRatios[:], c.mixture.Weigh(&c.at))
+	}
+}
+
+// accept gives a chain the shared latents of its latest proposal.
+func (c *Chains) accept(lane int) {
+	row := c.next - ChainCount + lane
+	c.logRatios[lane], c.at.LogPrior[lane], c.at.LogLikelihood[lane] = c.proposals.LogWeights[row], c.proposals.LogPrior[row], 0
+	for k, column := range c.proposals.Coordinates {
+		c.at.Coordinates[k][lane] = column[row]
+	}
+}
+
 // fitNext fits other at the next proposals, and returns their prior over the mixture.
 func (c *Chains) fitNext(ctx context.Context) (logRatios vec.Lanes, err error) {
 	const batch = 4 * engine.BlockRows
@@ -181,7 +225,7 @@ func (c *Chains) fitNext(ctx context.Context) (logRatios vec.Lanes, err error) {
 			return logRatios, err
 		}
 		// A mixture's draws come component by component.
-		columns := append([][]float64{p.LogWeights, p.LogPrior}, p.Latents...)
+		columns := slices.Concat([][]float64{p.LogWeights, p.LogPrior}, p.Latents, p.Coordinates)
 		c.rand.Shuffle(batch, func(i, j int) {
 			for _, column := range columns {
 				column[i], column[j] = column[j], column[i]
@@ -217,7 +261,8 @@ func (c *Chains) start(ctx context.Context) error {
 				continue
 			}
 			c.current.copyLanes(c.other, lane)
-			c.logRatios[lane], waiting = logRatios[lane], waiting-1
+			c.accept(lane)
+			waiting--
 			for i := range c.normals {
 				starts[lane] = append(starts[lane], c.normals[i][lane])
 			}
@@ -246,7 +291,7 @@ func (c *Chains) moveShared(ctx context.Context) error {
 	var rejected []int
 	for lane, after := range c.other.densityAt(c.normals) {
 		if after+logRatios[lane]-before[lane]-c.logRatios[lane] > -c.rand.ExpFloat64() {
-			c.logRatios[lane] = logRatios[lane]
+			c.accept(lane)
 		} else {
 			rejected = append(rejected, lane)
 		}

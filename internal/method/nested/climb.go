@@ -36,7 +36,8 @@ func (s *search) climb(at point, axes [][]float64) *mode {
 	const mostClimbSteps, enough = 40, 0.1
 	// Points this far below the climber are never stepped to.
 	const depth = 1e3
-	dim := len(at.u)
+	const mostFailures = 3
+	dim, failures := len(at.u), 0
 	for range mostClimbSteps {
 		if known := s.within(at); known != nil || s.ctx.Err() != nil {
 			return known
@@ -44,6 +45,9 @@ func (s *search) climb(at point, axes [][]float64) *mode {
 		gradient, curvature := s.differences(at, axes)
 		var eigen mat.EigenSym
 		if curvature == nil || !eigen.Factorize(curvature, true) {
+			if failures++; failures > mostFailures {
+				return nil
+			}
 			for _, axis := range axes {
 				floats.Scale(0.1, axis)
 			}
@@ -109,7 +113,7 @@ func (s *search) differences(at point, axes [][]float64) (*mat.VecDense, *mat.Sy
 		}
 	}
 	s.evaluate(points, math.Inf(-1))
-	if slices.ContainsFunc(points, func(p point) bool { return !isNumber(p.height) }) {
+	if slices.ContainsFunc(points, func(p point) bool { return !p.sound || !isNumber(p.height) }) {
 		return nil, nil
 	}
 	gradient, curvature, crossed := mat.NewVecDense(dim, nil), mat.NewSymDense(dim, nil), points[2*dim:]

@@ -39,7 +39,7 @@ func compile(g *ir.Graph, t *terms) *Model {
 	c.writeSums()
 	c.writeSolves()
 	c.writeOutputs()
-	m.code.sharedCommands, m.code.curveCommands = m.code.shared.finish(), m.code.curves.finish()
+	m.code.sharedCommands = m.code.shared.finish()
 	m.code.constrain.finish()
 	m.Modulated = c.modulated()
 	return m
@@ -109,9 +109,11 @@ func (c *compiler) reserve(n int) span {
 	return span{c.cells - int32(n), int32(n)}
 }
 
+func (c *compiler) fresh() int32 { return c.reserve(1).from }
+
 func (c *compiler) allocate(shared []variable) {
 	c.cell(algebra.One)
-	c.stride, c.total, c.shared = c.reserve(1).from, c.reserve(1).from, c.reserve(len(shared))
+	c.stride, c.total, c.shared = c.fresh(), c.fresh(), c.reserve(len(shared))
 	c.outputs = make([]int32, len(c.density.values))
 	for k, v := range shared {
 		c.placed[c.Vars[v].Term], c.outputs[v] = operand{cell: c.shared.at(k)}, c.shared.at(k)
@@ -149,17 +151,17 @@ func (c *compiler) place(t term) operand {
 		return placed
 	}
 	if t.Known() {
-		placed = operand{cell: c.reserve(1).from}
+		placed = operand{cell: c.fresh()}
 		c.constants = append(c.constants, literal{placed.cell, t.Value()})
 	} else {
-		placed = c.record(&c.code.shared, t, c.place)
+		placed = c.record(&c.code.shared, t, c.place, c.fresh)
 	}
 	c.placed[t] = placed
 	return placed
 }
 
 // record adds a term's last command to a tape.
-func (c *compiler) record(to *tape, t term, place func(term) operand) operand {
+func (c *compiler) record(to *tape, t term, place func(term) operand, fresh func() int32) operand {
 	c.Spend(10)
 	n := c.Node(t)
 	var buffer [4]operand
@@ -167,18 +169,18 @@ func (c *compiler) record(to *tape, t term, place func(term) operand) operand {
 	for _, arg := range n.Args {
 		args = append(args, place(arg))
 	}
-	return to.add(n, args, c.reserve(1).from)
+	return to.add(n, args, fresh())
 }
 
 // recordFrom adds to a tape all the commands between a term and some others that are in cells.
-func (c *compiler) recordFrom(to *tape, t term, placed map[term]operand) operand {
+func (c *compiler) recordFrom(to *tape, t term, placed map[term]operand, fresh func() int32) operand {
 	var place func(term) operand
 	place = func(t term) operand {
 		if !c.varies(t) {
 			return operand{cell: c.cell(t)}
 		}
 		if _, ok := placed[t]; !ok {
-			placed[t] = c.record(to, t, place)
+			placed[t] = c.record(to, t, place, fresh)
 		}
 		return placed[t]
 	}
@@ -188,14 +190,25 @@ func (c *compiler) recordFrom(to *tape, t term, placed map[term]operand) operand
 // writeCurves gives each curve commands of its own, since its inputs are probed apart from any other's.
 func (c *compiler) writeCurves() {
 	placed := map[term]operand{}
+	// The commands are numbered apart at first, since the free terms that they read take cells as they come.
+	const apart = 1 << 30
+	commands := span{from: apart}
 	for i, curve := range c.curves {
 		clear(placed)
 		for k, input := range curve.inputs {
 			placed[input] = operand{cell: c.probe.from + c.inputs[k].at(i), varies: true}
 		}
-		c.roots = append(c.roots, c.recordFrom(&c.code.curves, curve.value, placed).cell)
-		c.signs = append(c.signs, curve.weight)
-		c.code.value.Add(curve.weight, c.roots[i], one)
+		root := c.recordFrom(&c.code.curves, curve.value, placed, func() int32 {
+			commands.n++
+			return commands.from + commands.n - 1
+		})
+		c.roots, c.signs = append(c.roots, root.cell), append(c.signs, curve.weight)
+	}
+	c.code.curveCommands = c.code.curves.finish()
+	moved := c.code.curves.gathered(commands, c.reserve(int(commands.n)).from)
+	for i, root := range c.roots {
+		c.roots[i] = moved[root-apart]
+		c.code.value.Add(c.signs[i], c.roots[i], one)
 	}
 	first := c.probe.from + c.layout.values.n
 	c.taped = span{first, c.cells - first}
@@ -256,12 +269,12 @@ func (c *compiler) addCurvature(j row, k form, same bool, curvature int32) {
 func (c *compiler) writeRows() {
 	code := c.code
 	for _, s := range c.squares {
-		residual, precision := c.reserve(1).from, c.cell(s.precision)
+		residual, precision := c.fresh(), c.cell(s.precision)
 		c.addForm(&code.inputs, s.form)
 		code.inputs.Store(residual)
 		slope := residual
 		if precision != one {
-			slope = c.reserve(1).from
+			slope = c.fresh()
 			code.inputs.Add(1, residual, precision)
 			code.inputs.Store(slope)
 		}
@@ -362,7 +375,7 @@ func (c *compiler) writeOutputs() {
 	for k, v := range c.terms.coordinates {
 		t, cell := c.Vars[v].Term, c.x.from+c.pattern.Place[k]
 		if old, replaced := c.forms[t]; replaced {
-			cell = c.reserve(1).from
+			cell = c.fresh()
 			c.addForm(&c.code.coordinates, old)
 			c.code.coordinates.Store(cell)
 		}
@@ -370,7 +383,7 @@ func (c *compiler) writeOutputs() {
 	}
 	for slot, value := range c.density.values {
 		if value != 0 {
-			c.outputs[slot] = c.recordFrom(&c.code.constrain, value, placed).cell
+			c.outputs[slot] = c.recordFrom(&c.code.constrain, value, placed, c.fresh).cell
 		}
 	}
 	for _, wall := range c.density.walls {

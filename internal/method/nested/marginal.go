@@ -3,6 +3,7 @@ package nested
 import (
 	"context"
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"
@@ -14,6 +15,9 @@ type point struct {
 	height float64
 	// sound means that the height can be trusted, or is certainly too low to matter.
 	sound bool
+	// shortfall, if it was asked for, is a generous guess at how far the height is below the truth, and scatter is how far
+	// the greatest of some log weights is above their median.
+	shortfall, scatter float64
 }
 
 // marginal evaluates the shared latents' approximate density. It belongs to one goroutine.
@@ -25,8 +29,7 @@ type marginal struct {
 	// anchor is the fit at the highest point so far, whose height is top.
 	anchor *anchor
 	top    float64
-	// evaluations counts the points.
-	evaluations int
+	random vec.Rand
 }
 
 // The tolerances of a fit. Heights are differenced, and need more than draws do.
@@ -34,10 +37,15 @@ const heightTolerance, drawTolerance = 0.01, 1
 
 // evaluate fills in some points. A fit is given up once it shows that its height is below floor.
 func (m *marginal) evaluate(points []point, floor float64) {
+	m.evaluateWithin(points, floor, fewSteps, false)
+}
+
+// evaluateWithin is evaluate with a limit on each fit's steps. If weighed is set, it also tries each approximation.
+func (m *marginal) evaluateWithin(points []point, floor float64, steps int, weighed bool) {
 	shared := engine.Columns(m.prior.Dim(), vec.Width)
 	for ; len(points) > 0; points = points[min(vec.Width, len(points)):] {
 		var logPriors vec.Lanes
-		g, block := goal{tolerance: heightTolerance}, points[:min(vec.Width, len(points))]
+		g, block := goal{tolerance: heightTolerance, steps: steps}, points[:min(vec.Width, len(points))]
 		for lane := range vec.Width {
 			logPriors[lane] = m.prior.At(block[min(lane, len(block)-1)].u)
 			engine.SetRow(shared, lane, m.prior.Latents())
@@ -54,8 +62,9 @@ func (m *marginal) evaluate(points []point, floor float64) {
 			p.sound = state == converged || state == hopeless || logPriors[lane] == math.Inf(-1)
 			if state == hopeless {
 				p.height = min(p.height, floor)
-			} else if state != converged {
-				p.height = math.Inf(-1)
+			} else if state == stalled {
+				// It is a rough lower bound, which may not mislead the search into a climb.
+				p.height = min(p.height, m.top-1)
 			}
 			if p.height > m.top && state == converged {
 				m.top, best = p.height, lane
@@ -64,7 +73,28 @@ func (m *marginal) evaluate(points []point, floor float64) {
 		if best >= 0 {
 			m.anchor = m.solver.anchor(best)
 		}
-		m.evaluations += len(block)
+		if weighed && !m.Gaussian() {
+			m.weigh(block, heights)
+		}
+	}
+}
+
+// weigh sets the shortfalls of the points that were just fitted. A normal that misses the shape of the inner latents also
+// misses their integral, and could hide the posterior's bulk behind a false slope.
+func (m *marginal) weigh(block []point, heights vec.Lanes) {
+	const tries, mostBeyond = 12, 4
+	var logWeights [vec.Width][]float64
+	m.solver.drawBest(tries, &m.random, func(drawn vec.Lanes) {
+		for lane, w := range drawn {
+			logWeights[lane] = append(logWeights[lane], w)
+		}
+	})
+	for lane := range block {
+		slices.Sort(logWeights[lane])
+		if best := logWeights[lane][tries-1]; isNumber(best) && m.solver.outcomes[lane] != hopeless {
+			block[lane].scatter = best - logWeights[lane][tries/2]
+			block[lane].shortfall = best + min(block[lane].scatter, mostBeyond) - heights[lane]
+		}
 	}
 }
 
@@ -75,10 +105,11 @@ func along(u, direction []float64, step float64) point {
 	return p
 }
 
+// highest returns the highest sound point, or one of no height.
 func highest(points []point) (best point) {
-	best = points[0]
+	best.height = math.Inf(-1)
 	for _, p := range points {
-		if p.height > best.height {
+		if p.sound && p.height > best.height {
 			best = p
 		}
 	}

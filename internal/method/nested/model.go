@@ -110,6 +110,9 @@ func (m *Model) Inner() int { return int(m.layout.x.n) }
 // Gaussian reports whether the inner latents are exactly normal given the shared ones, apart from their bounds.
 func (m *Model) Gaussian() bool { return m.layout.input.n == 0 }
 
+// tangled reports whether some term of the density is a function of several affine terms.
+func (m *Model) tangled() bool { return len(m.layout.inputs) > 1 }
+
 // Work estimates the cost of one Newton step for one value of the shared latents, in vector elements.
 func (m *Model) Work() int {
 	c := &m.code

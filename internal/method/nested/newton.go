@@ -33,14 +33,19 @@ type goal struct {
 	tolerance float64
 	// floor is the log integral below which a lane is hopeless.
 	floor vec.Lanes
+	// steps is the most that a fit may take.
+	steps int
 }
 
 const (
-	mostSteps = 60
+	// A fit that matters may take manySteps. One that is only a probe, or a draw, starts near its end or is of no use.
+	manySteps, fewSteps, usualSteps = 60, 12, 4
 	// A spread starts at firstSpread, and may grow by spreadGrowth a step. Beyond linkSpread, three points say
-	// little of a sigmoid or an exponential. After settleAfter steps spreads only shrink, which ends any swing.
+	// little of a sigmoid or an exponential. After settleAfter steps spreads only shrink, which ends any swing. A
+	// fit with no anchor has coldSteps more.
 	firstSpread, leastSpread, spreadGrowth, linkSpread = 1e-2, 1e-9, 4, 2.5
-	settleAfter                                        = 15
+	settleAfter, coldSteps                             = 7, 6
+	tangledSpread                                      = 0.01
 	// leastPivot is the share of a diagonal entry below which what elimination leaves of it is mostly rounding.
 	leastPivot = 1e-13
 )
@@ -60,12 +65,14 @@ type progress struct {
 func (s *solver) fit(ctx context.Context, start *anchor, g goal) (decrement vec.Lanes) {
 	var p progress
 	s.outcomes = [vec.Width]outcome{}
+	settling := settleAfter
 	if start != nil {
 		s.resume(start, &p)
 	} else {
 		vec.Fill(s.flat(s.spread), firstSpread)
 		s.run(&s.code.inputs)
 		p.growing = [...]bool{true, true, true, true, true, true, true, true}
+		settling += coldSteps
 	}
 	if s.input.n == 0 && start != nil {
 		s.finish(&p)
@@ -79,17 +86,17 @@ func (s *solver) fit(ctx context.Context, start *anchor, g goal) (decrement vec.
 			case state != running:
 			case solved[lane] && p.decrement[lane] < g.tolerance && !(p.growing[lane] && s.input.n > 0):
 				s.outcomes[lane] = converged
-			case solved[lane] && (steps == mostSteps || ctx.Err() != nil):
+			case solved[lane] && (steps == g.steps || ctx.Err() != nil):
 				s.outcomes[lane] = stalled
-			case !solved[lane] && (steps == mostSteps || !s.narrow(lane, &p)):
+			case !solved[lane] && (steps == g.steps || !s.narrow(lane, &p)):
 				s.outcomes[lane] = failed
 			}
 		}
 		if !slices.Contains(s.outcomes[:], running) {
 			break
 		}
-		s.advance(&p, solved, g.floor)
-		s.respread(&p, solved, steps < settleAfter)
+		s.advance(&p, solved, g.floor, steps < usualSteps)
+		s.respread(&p, solved, steps < settling)
 	}
 	s.finish(&p)
 	return p.decrement
@@ -182,21 +189,52 @@ func (s *solver) greatest(of span, lane int) (most float64) {
 	return most
 }
 
-// makeConcave gives each curve enough curvature in each input to outweigh what it has across them (Gershgorin).
+// makeConcave changes each curve's second derivatives in a lane, if they are not those of a concave term. It turns over
+// those in one input, and shrinks those across inputs no more than it must, which keeps the directions of ridges.
 func (s *solver) makeConcave(lane int) {
-	at := func(of span, i int32) *float64 { return &s.cells[of.from+i][lane] }
-	for k, rows := range s.inputs {
-		for i := range int(rows.n) {
-			across := 0.0
-			for l, others := range s.inputs {
-				if l != k && i < int(others.n) {
-					across += math.Abs(*at(s.curvature, s.pairs[max(k, l)][min(k, l)].at(i))) * *at(s.spread, others.at(i))
+	for i, sign := range s.signs {
+		var roots [mostInputs]float64
+		var correlations [mostInputs][mostInputs]float64
+		inputs := 0
+		for ; inputs < len(s.inputs) && i < int(s.inputs[inputs].n); inputs++ {
+			own := &s.cells[s.curvature.from+s.inputs[inputs].at(i)][lane]
+			*own, roots[inputs] = -math.Copysign(*own, sign), math.Sqrt(math.Abs(*own))
+			for l, pair := range s.pairs[inputs] {
+				if scale := roots[inputs] * roots[l]; scale > 0 {
+					correlations[inputs][l] = min(max(-math.Copysign(1, sign)*s.cells[s.curvature.from+pair.at(i)][lane]/scale, -1), 1)
 				}
 			}
-			own := at(s.curvature, rows.at(i))
-			*own = -math.Copysign(max(math.Abs(*own), across / *at(s.spread, rows.at(i))), s.signs[i])
+		}
+		share := 1.0
+		for inputs > 2 && share*float64(inputs-1) > 1 && !semidefinite(correlations, inputs, share) {
+			share = max(share*share*0.95, 1/float64(inputs-1))
+		}
+		for k, pairs := range s.pairs[:inputs] {
+			for l, pair := range pairs {
+				s.cells[s.curvature.from+pair.at(i)][lane] = -math.Copysign(share, sign) * correlations[k][l] * roots[k] * roots[l]
+			}
 		}
 	}
+}
+
+// semidefinite reports whether a share of some correlations, which are below the diagonal, could be real ones.
+func semidefinite(c [mostInputs][mostInputs]float64, size int, share float64) bool {
+	for k := range size {
+		pivot := 1.0
+		for l := range k {
+			c[k][l] *= share
+			for j := range l {
+				c[k][l] -= c[k][j] * c[l][j]
+			}
+			c[k][l] /= c[l][l]
+			pivot -= c[k][l] * c[k][l]
+		}
+		if !(pivot > 0) {
+			return false
+		}
+		c[k][k] = math.Sqrt(pivot)
+	}
+	return true
 }
 
 // narrow shrinks a lane's spreads, which may have reached beyond where a curve is defined. It reports whether that is worth a try.
@@ -209,15 +247,15 @@ func (s *solver) narrow(lane int, p *progress) bool {
 	return s.roots != nil && p.cramped[lane] <= mostTries
 }
 
-// advance moves each running lane along its step. A step of more than one sd must raise the density, with the tilt
-// that the averaging gives it.
-func (s *solver) advance(p *progress, solved [vec.Width]bool, floor vec.Lanes) {
-	const mostTries, enough, optimism = 40, 1e-3, 4
+// advance moves each running lane along its step. It must raise the density, with the tilt that the averaging gives it,
+// unless it is an early one of under one sd.
+func (s *solver) advance(p *progress, solved [vec.Width]bool, floor vec.Lanes, early bool) {
+	const mostTries, enough, rounding, optimism = 30, 1e-3, 1e-14, 4
 	var stride vec.Lanes
 	var bold [vec.Width]bool
 	for lane, state := range s.outcomes {
 		if state == running && solved[lane] {
-			stride[lane], bold[lane] = 1, p.decrement[lane] > 1
+			stride[lane], bold[lane] = 1, p.decrement[lane] > 1 || !early
 		}
 	}
 	copy(s.lanes(s.mean), s.lanes(s.x))
@@ -241,7 +279,7 @@ func (s *solver) advance(p *progress, solved [vec.Width]bool, floor vec.Lanes) {
 		for lane := range bold {
 			switch gain := after[lane] - before[lane] + tilted[lane] - tilt[lane]; {
 			case !bold[lane]:
-			case gain > enough*stride[lane]*p.decrement[lane]:
+			case gain > enough*stride[lane]*p.decrement[lane]-rounding*math.Abs(before[lane]):
 				bold[lane] = false
 			case tries == mostTries:
 				s.outcomes[lane], stride[lane], bold[lane], again = stalled, 0, false, true
@@ -266,6 +304,11 @@ func (s *solver) respread(p *progress, solved [vec.Width]bool, mayGrow bool) {
 	vec.Abs(due, due)
 	vec.Sqrt(due, due)
 	vec.Min(links, links, []float64{linkSpread})
+	// Probes along each input alone would leave the ridges between a curve's inputs, so such a curve is read at its centre.
+	for k := 0; len(s.inputs) > 1 && k < len(s.inputs); k++ {
+		tangled := s.flat(s.up.part(span{s.inputs[k].from, min(s.inputs[k].n, s.inputs[1].n)}))
+		vec.Mul(tangled, tangled, []float64{tangledSpread})
+	}
 	var active [vec.Width]bool
 	for lane, state := range s.outcomes {
 		active[lane] = state == running && solved[lane]

@@ -32,6 +32,10 @@ const (
 // mass that it passes, and climbs wherever the way goes up again. The error means that some way did not fall off.
 func (s *search) followRidges(m *mode) error {
 	const firstStride, growth, longest = 2, 1.4, 2.5
+	// A height is lifted by as much as its shortfall exceeds the usual one, at the mode. A tangled model's heights are
+	// Laplace's, which can fall short by half the variance of the log weights, so they are trusted only while that is small.
+	const noise, mostScatter = 1, 5
+	var usual float64
 	if m.height < s.top-faded {
 		return nil
 	}
@@ -58,7 +62,20 @@ func (s *search) followRidges(m *mode) error {
 			r.stride = min(r.stride, longest/s.logLength(r.heading))
 			next[k] = along(r.last.u, r.heading, r.stride)
 		}
-		s.evaluate(next, s.top-10*negligible)
+		if steps == 0 {
+			next = append(next, point{u: m.Centre})
+		}
+		s.evaluateWithin(next, s.top-10*negligible, manySteps/2, true)
+		if steps == 0 {
+			usual, next = next[len(open)].shortfall, next[:len(open)]
+		}
+		lifts := make([]float64, len(open))
+		for k, p := range next {
+			lifts[k] = max(p.shortfall-usual-noise, 0)
+			if s.tangled() && p.scatter > mostScatter && s.top-p.height < min(faded+p.scatter*p.scatter/4, 2*negligible) {
+				return errors.Errorf("no normal fits the inner latents along %s", s.Shared.LatentNames()[open[k].slot])
+			}
+		}
 		s.seekCrests(open, next, axes)
 		var still []*ridge
 		for k, r := range open {
@@ -75,12 +92,13 @@ func (s *search) followRidges(m *mode) error {
 				s.climbOn(p, axesOf(m, stencil))
 			}
 			sd := math.Sqrt(floats.Dot(rowOf(axes, r.slot), rowOf(axes, r.slot)))
-			s.marks = append(s.marks, mark{p, math.Exp(p.height+m.LogDet-logRootTwoPi-s.top) * r.stride / sd})
+			hope := p.height + lifts[k]
+			s.marks = append(s.marks, mark{point{u: p.u, height: hope}, math.Exp(hope+m.LogDet-logRootTwoPi-s.top) * r.stride / sd})
 			floats.SubTo(r.heading, p.u, r.last.u)
 			floats.Scale(1/r.stride, r.heading)
 			fell := r.last.height - p.height
 			r.last, r.stride, r.dipped = p, growth*r.stride, r.dipped || fell > 0
-			if p.height > s.top-faded || fell < 1 && p.height > s.top-negligible {
+			if hope > s.top-faded || fell < 1 && p.height > s.top-negligible {
 				still = append(still, r)
 			}
 		}

@@ -86,10 +86,11 @@ func boundedSlots(g *ir.Graph) []bool {
 }
 
 func (s *search) survey(hints *adapt.Mixture) (*Survey, error) {
+	s.random.Seed(s.rand.Uint64())
 	centre := point{}
 	if s.prior.Dim() == 0 {
-		s.evaluate([]point{centre}, math.Inf(-1))
-	} else if err := s.findModes(hints); err != nil {
+		s.evaluateWithin([]point{centre}, math.Inf(-1), manySteps, false)
+	} else if err := s.findMode(hints); err != nil {
 		return nil, err
 	}
 	if s.anchor == nil {
@@ -99,7 +100,11 @@ func (s *search) survey(hints *adapt.Mixture) (*Survey, error) {
 		if len(s.modes) >= mostModes {
 			return nil, errors.New("the shared latents have many modes")
 		}
-		if err := s.followRidges(s.modes[k]); err != nil {
+		err := s.followRidges(s.modes[k])
+		if err == nil && k == 0 {
+			err = s.findOthers(s.modes[0])
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -112,14 +117,13 @@ func (s *search) survey(hints *adapt.Mixture) (*Survey, error) {
 	return survey, s.checkInner(centre)
 }
 
-// findModes climbs from an ordinary point, then from either side of every scale, and then from whichever
-// scattered points the modes so far do not account for.
-func (s *search) findModes(hints *adapt.Mixture) error {
+// findMode climbs from the hints, or failing that from an ordinary point.
+func (s *search) findMode(hints *adapt.Mixture) error {
 	if hints != nil {
 		components, masses := hints.Components()
 		c := &components[floats.MaxIdx(masses)]
 		start := []point{{u: c.Centre}}
-		s.evaluate(start, math.Inf(-1))
+		s.evaluateWithin(start, math.Inf(-1), manySteps, false)
 		if isNumber(start[0].height) {
 			s.climb(start[0], axesOf(c, stencil))
 		}
@@ -129,12 +133,17 @@ func (s *search) findModes(hints *adapt.Mixture) error {
 			return errors.New("the shared latents have no regular mode")
 		}
 		starts := s.ordinary(tries)
-		s.evaluate(starts, math.Inf(-1))
+		s.evaluateWithin(starts, math.Inf(-1), min(fewSteps<<(2*tries), manySteps), false)
 		if best := highest(starts); isNumber(best.height) {
 			s.climb(best, s.shortAxes())
 		}
 	}
-	first := s.modes[0]
+	return nil
+}
+
+// findOthers climbs from either side of every scale, and then from whichever scattered points the modes so far do not
+// account for.
+func (s *search) findOthers(first *mode) error {
 	for _, starts := range s.farStarts(first) {
 		s.evaluate(starts, math.Inf(-1))
 		if best := highest(starts); isNumber(best.height) {
@@ -341,14 +350,14 @@ func (s *search) connected(p point) bool {
 // checkInner fits the inner latents again from scattered starts, unless their density is provably concave. It also
 // makes sure that the fit has come to rest, which it does not where the density levels off for ever.
 func (s *search) checkInner(at point) error {
-	const tolerance, restless, apart, leastCost = 1e-6, 0.3, 0.7, 10
+	const tolerance, restless, apart, leastCost = 1e-5, 0.3, 0.7, 10
 	if s.Gaussian() {
 		return nil
 	}
 	solver := s.solver
 	s.evaluate([]point{at}, math.Inf(-1))
 	before := solver.logScale[0]
-	exact := goal{tolerance: tolerance}
+	exact := goal{tolerance: tolerance, steps: manySteps}
 	vec.Fill(exact.floor[:], math.Inf(-1))
 	height := solver.height(solver.fit(s.ctx, s.anchor, exact))[0]
 	if solver.outcomes[0] != converged || !(math.Abs(solver.logScale[0]-before) < restless+0.002*float64(solver.x.n)) {

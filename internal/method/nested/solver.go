@@ -51,13 +51,13 @@ func (s *solver) load(shared [][]float64, from int) {
 			cell[lane] = column[min(from+lane, len(column)-1)]
 		}
 	}
-	s.player.forward(&s.code.shared, s.cells)
+	s.player.forward(&s.code.shared, s.cells, false)
 }
 
 // store copies the program's latents at x into the rows of some columns from one on, for so many lanes.
 func (s *solver) store(latents [][]float64, from, lanes int) {
 	s.run(&s.code.coordinates)
-	s.player.forward(&s.code.constrain, s.cells)
+	s.player.forward(&s.code.constrain, s.cells, false)
 	for slot, cell := range s.outputs {
 		copy(latents[slot][from:from+lanes], s.cells[cell][:])
 	}
@@ -76,15 +76,15 @@ var wholeStep = vec.Lanes{1, 1, 1, 1, 1, 1, 1, 1}
 func (s *solver) valueAt(at span) vec.Lanes {
 	vec.Softplus(s.flat(s.values.part(s.logistic)), s.flat(at.part(s.logistic)))
 	vec.Exp(s.flat(s.values.part(s.poisson)), s.flat(at.part(s.poisson)))
-	s.runCurves(at)
+	s.runCurves(at, false)
 	return s.run(&s.code.value)
 }
 
-func (s *solver) runCurves(at span) {
+func (s *solver) runCurves(at span, forSlopes bool) {
 	if at != s.probe {
 		copy(s.lanes(s.probe)[s.values.n:], s.lanes(at)[s.values.n:])
 	}
-	s.player.forward(&s.code.curves, s.cells)
+	s.player.forward(&s.code.curves, s.cells, forSlopes)
 }
 
 // logDensity is the value at x, and -Inf where that is invalid or beyond a wall.
@@ -114,7 +114,7 @@ func (s *solver) linkSlopes(dst, at span) {
 
 // curveSlopes is linkSlopes for the curves' rows.
 func (s *solver) curveSlopes(dst, at span) {
-	s.runCurves(at)
+	s.runCurves(at, true)
 	s.pullBack(dst)
 }
 

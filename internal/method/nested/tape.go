@@ -18,8 +18,8 @@ type tape struct {
 type kind struct {
 	algebra.Kind
 	depth, arity int
-	// varies has a bit for each of the first arguments that takes an adjoint.
-	varies uint64
+	// varies marks the arguments that take an adjoint.
+	varies [mostArguments]bool
 }
 
 type batch struct {
@@ -29,6 +29,8 @@ type batch struct {
 	args   [][]int32
 	levels [][]float64
 	out    []int32
+	// last means that no command reads the results, and that their adjoints can be passed on without them.
+	last bool
 }
 
 // operand is a cell, with the depth of the command that fills it.
@@ -40,11 +42,11 @@ type operand struct {
 
 // add appends a command that puts its result in a cell.
 func (t *tape) add(n *algebra.Node, args []operand, out int32) operand {
-	k := kind{Kind: n.Kind(), arity: len(args)}
+	k, varies := kind{Kind: n.Kind(), arity: len(args)}, false
 	for i, arg := range args {
 		k.depth = max(k.depth, arg.depth+1)
 		if arg.varies {
-			k.varies |= 1 << min(i, 63)
+			k.varies[i], varies = true, true
 		}
 	}
 	b := t.byKind[k]
@@ -65,7 +67,7 @@ func (t *tape) add(n *algebra.Node, args []operand, out int32) operand {
 		}
 	}
 	b.out = append(b.out, out)
-	return operand{out, k.depth, k.varies != 0}
+	return operand{out, k.depth, varies}
 }
 
 // finish puts the batches in order, and returns the number of commands.
@@ -78,7 +80,33 @@ func (t *tape) finish() (commands int) {
 	return commands
 }
 
-// chunk is the number of commands whose operands are gathered at once, so that they stay in the first cache.
+// gathered gives the results of a finished tape new cells from first on, batch by batch, so that commands of one shape read
+// and write whole runs of cells. The results had the cells of a span, and it returns the new cell of each of those.
+func (t *tape) gathered(had span, first int32) (moved []int32) {
+	moved = make([]int32, had.n)
+	read, next := make([]bool, had.n), first
+	for _, b := range t.batches {
+		for _, cells := range b.args {
+			for i, cell := range cells {
+				if k := cell - had.from; k >= 0 && k < had.n {
+					cells[i], read[k] = moved[k], true
+				}
+			}
+		}
+		for _, cell := range b.out {
+			moved[cell-had.from], next = next, next+1
+		}
+	}
+	for _, b := range t.batches {
+		b.last = b.node.Op == ir.LogPDF
+		for i, cell := range b.out {
+			b.out[i], b.last = moved[cell-had.from], b.last && !read[cell-had.from]
+		}
+	}
+	return moved
+}
+
+// chunk is the number of commands that run at once, so that their operands stay in the first cache.
 const chunk = 48
 
 // player is the working memory for tapes.
@@ -88,6 +116,16 @@ type player struct {
 	buffers [][]vec.Lanes
 }
 
+// run returns the cells at some indices, less an offset, if those are consecutive. Otherwise it returns nil.
+func run(cells []vec.Lanes, index []int32, offset int32) []float64 {
+	for i, at := range index {
+		if at != index[0]+int32(i) {
+			return nil
+		}
+	}
+	return vec.Flat(cells[index[0]-offset:][:len(index)])
+}
+
 func (p *player) buffer(k, cells int) []vec.Lanes {
 	for len(p.buffers) <= k {
 		p.buffers = append(p.buffers, make([]vec.Lanes, chunk))
@@ -95,8 +133,11 @@ func (p *player) buffer(k, cells int) []vec.Lanes {
 	return p.buffers[k][:cells]
 }
 
-// gather copies some cells into the numbered buffer.
+// gather returns some cells, which it copies to the numbered buffer if it must.
 func (p *player) gather(k int, cells []vec.Lanes, index []int32) []float64 {
+	if whole := run(cells, index, 0); whole != nil {
+		return whole
+	}
 	buffer := p.buffer(k, len(index))
 	for i, at := range index {
 		buffer[i] = cells[at]
@@ -114,14 +155,21 @@ func (p *player) load(b *batch, cells []vec.Lanes, from, to int) *ir.Kernel {
 		}
 		k.Args = append(k.Args, level)
 	}
+	k.Value = run(cells, b.out[from:to], 0)
 	return k
 }
 
-func (p *player) forward(t *tape, cells []vec.Lanes) {
+// forward runs a tape, or with forSlopes set only what backward needs of it.
+func (p *player) forward(t *tape, cells []vec.Lanes, forSlopes bool) {
 	for _, b := range t.batches {
-		for from := 0; from < len(b.out); from += chunk {
+		for from := 0; from < len(b.out) && !(forSlopes && b.last); from += chunk {
 			to := min(from+chunk, len(b.out))
-			k, results := p.load(b, cells, from, to), p.buffer(b.arity, to-from)
+			k := p.load(b, cells, from, to)
+			if k.Value != nil {
+				k.Forward()
+				continue
+			}
+			results := p.buffer(b.arity, to-from)
 			k.Value = vec.Flat(results)
 			k.Forward()
 			for i, at := range b.out[from:to] {
@@ -131,28 +179,30 @@ func (p *player) forward(t *tape, cells []vec.Lanes) {
 	}
 }
 
-// backward passes on the adjoints of a tape that has just run. That of cell c is adjoints[c - first].
+// backward passes on the adjoints of a gathered tape that has just run. That of cell c is adjoints[c - first].
 func (p *player) backward(t *tape, cells, adjoints []vec.Lanes, first int32) {
 	for _, b := range slices.Backward(t.batches) {
 		for from := 0; from < len(b.out); from += chunk {
 			to := min(from+chunk, len(b.out))
-			k, own := p.load(b, cells, from, to), p.buffer(b.arity+1, to-from)
-			for i, at := range b.out[from:to] {
-				own[i] = adjoints[at-first]
-			}
-			k.Value, k.Adjoint, k.Adjoints = p.gather(b.arity, cells, b.out[from:to]), vec.Flat(own), k.Adjoints[:0]
-			for i := range b.args {
+			k := p.load(b, cells, from, to)
+			k.Adjoint, k.Adjoints = run(adjoints, b.out[from:to], first), k.Adjoints[:0]
+			var buffer [4]int
+			scattered := buffer[:0]
+			for i, index := range b.args {
 				var passed []float64
-				if b.varies>>min(i, 63)&1 == 1 {
-					passed = vec.Flat(p.buffer(b.arity+2+i, to-from))
+				if b.varies[i] {
+					passed = run(adjoints, index[from:to], first)
+				}
+				if b.varies[i] && passed == nil {
+					passed, scattered = vec.Flat(p.buffer(b.arity+i, to-from)), append(scattered, i)
 					clear(passed)
 				}
 				k.Adjoints = append(k.Adjoints, passed)
 			}
 			k.Backward()
-			for i, passed := range k.Adjoints {
-				for j := 0; passed != nil && j < to-from; j++ {
-					add(&adjoints[b.args[i][from+j]-first], &p.buffers[b.arity+2+i][j])
+			for _, i := range scattered {
+				for j, at := range b.args[i][from:to] {
+					add(&adjoints[at-first], &p.buffers[b.arity+i][j])
 				}
 			}
 		}

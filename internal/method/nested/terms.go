@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/graph/algebra"
-	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
 )
@@ -13,6 +12,9 @@ import (
 // mostInputs is the most affine terms that one factor may depend on, and mostCommands the most commands between
 // those and its value. Each input costs two more passes over all such factors.
 const mostInputs, mostCommands = 4, 150
+
+// mostArguments is the most that one of those commands may have.
+const mostArguments = 32
 
 // row is an affine input of a term of the log density. That term is weight times a function of its inputs.
 type row struct {
@@ -139,7 +141,10 @@ func (t *terms) addCount(r *row, f factor, trials float64) {
 // inputsOf returns the fewest affine terms that a curved one can be read as a function of, or nil if it is too involved.
 func (t *terms) inputsOf(value term) (inputs []term) {
 	commands := 0
-	t.Walk(func(x term, _ *algebra.Node) bool {
+	t.Walk(func(x term, n *algebra.Node) bool {
+		if len(n.Args) > mostArguments && t.varies(x) {
+			commands += mostCommands
+		}
 		if t.dependence(x) == affine {
 			inputs = append(inputs, x)
 		}
@@ -164,7 +169,7 @@ func (t *terms) inputsOf(value term) (inputs []term) {
 			inputs = slices.Delete(inputs, j, j+1)
 		}
 	}
-	if len(inputs) > mostInputs || t.Node(value).Op == ir.Sample {
+	if len(inputs) > mostInputs {
 		return nil
 	}
 	return inputs

@@ -70,7 +70,7 @@ func propose(ctx context.Context, mixture *adapt.Mixture, draws int, seed uint64
 
 // fitAt fits at the rows of a sample from one on.
 func (v *Survey) fitAt(ctx context.Context, solver *solver, shared *adapt.Sample, from int) (decrement vec.Lanes) {
-	g := goal{tolerance: drawTolerance}
+	g := goal{tolerance: drawTolerance, steps: 2 * fewSteps}
 	for lane := 0; lane < vec.Width && len(shared.Latents) > 0; lane++ {
 		g.floor[lane] = v.top - negligible - shared.LogPrior[from+lane]
 	}
@@ -233,6 +233,10 @@ func (s *Sampler) Adapt(ctx context.Context, need, leastEfficiency float64) erro
 		tries := s.model.bestTries(float64(s.tries) * (1/inner - 1))
 		refit := need/max(inner, 0.3)*(1/outer-1/attainable) > size && (outer > 1.1*best || outer < 0.25) && adaptive.Rounds < mostRounds
 		adaptive.Efficiency, best = outer, max(best, outer)
+		// The true weights know of the approximation's bias, and serve where they are not much noisier.
+		if inner > 0.5 || s.tries > 1 {
+			p.shared.LogWeights = p.logWeights
+		}
 		if refit && adaptive.Refit(p.shared) {
 			s.Mixture = patched(adaptive.Mixture, s.marks)
 			adaptive.Mixture = s.Mixture
@@ -322,7 +326,7 @@ func (s *Sampler) Doubt(ctx context.Context, t table.Table, missedMass, missedVa
 	if float64(lost) > mostLost*float64(t.Rows) {
 		return errors.Errorf("the inner latents could not be fitted at %d ordinary draws", lost)
 	}
-	if widest := vec.MaxOf(squares); !(widest < tooNarrow) {
+	if widest := vec.MaxOf(squares); !(widest < tooNarrow) && !s.model.Gaussian() {
 		return errors.Errorf("an inner latent has %.2g times the variance of its approximation", widest)
 	}
 	if s.Mixture == nil {
