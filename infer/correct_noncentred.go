@@ -13,34 +13,65 @@ import (
 // inNoncentredForm returns the run on the model without its funnels, which is made once.
 func (r *run) inNoncentredForm() (_ *run, err error) {
 	if r.noncentred == nil {
-		cfg := r.cfg
-		cfg.Network, cfg.Seed = nil, r.seed()
-		cfg.Progress = func(a Attempt) {
-			a.Noncentred = true
-			r.record(a)
-		}
-		r.noncentred, err = newRun(r.ctx, (*ppl.Program)(program.FromGraph(noncentre.Of(r.graph))), cfg)
-		if err == nil && slices.Contains(r.taken, weighNested) {
-			// Nesting comes to the same in either form.
-			r.noncentred.taken = append(r.noncentred.taken, weighNested)
-		}
+		r.noncentred, err = r.inForm(noncentre.Of(r.graph))
 	}
 	return r.noncentred, err
 }
 
-// compareForms finds which form a normal approximation fits better, by their bounds on the evidence (Gorinova, Moore
-// and Hoffman, "Automatic Reparameterisation of Probabilistic Programs"). Chains suffer more from a funnel's neck than from
-// a correlation, which their metric can learn, so the written form must win clearly.
-func (r *run) compareForms() (*answer, error) {
-	const clearlyPerLatent = 0.05
+// inForm returns a run on a form of the model in which some latents are non-centred.
+func (r *run) inForm(g *ir.Graph) (*run, error) {
+	cfg := r.cfg
+	cfg.Network, cfg.Seed = nil, r.seed()
+	cfg.Progress = func(a Attempt) {
+		a.Noncentred = true
+		r.record(a)
+	}
+	inner, err := newRun(r.ctx, (*ppl.Program)(program.FromGraph(g)), cfg)
+	if err != nil {
+		return nil, err
+	}
+	// These come to the same in any form.
+	for _, s := range []step{weighNested, chooseForm} {
+		if slices.Contains(r.taken, s) {
+			inner.taken = append(inner.taken, s)
+		}
+	}
+	return inner, nil
+}
+
+// chooseForm makes non-centred the arrays of which the data say little, and leaves the others as they are. Either form has a
+// funnel where the other suits. A standard latent's sd shows how much is left of its prior.
+func (r *run) chooseForm() (*answer, error) {
+	// The approximation understates an sd, and a short array's funnel is the worse, since it says less of its scale.
+	const weakSD, shortWeakSD, short = 0.45, 0.2, 100
 	inner, err := r.inNoncentredForm()
-	if err != nil || r.meanField == nil {
+	if err != nil {
 		return nil, err
 	}
 	inner.take(fitMeanField)
-	margin := clearlyPerLatent * float64(r.facts.latents)
-	r.facts.looser = inner.meanField != nil && inner.meanField.LogEvidence > r.meanField.LogEvidence-margin
-	return nil, nil
+	if inner.meanField == nil {
+		return nil, nil
+	}
+	sds := map[string][]float64{}
+	for id, n := range r.graph.Nodes {
+		if n.Op == ir.Sample {
+			sds[n.Name.Base] = append(sds[n.Name.Base], inner.meanField.SD[n.Slot:][:r.graph.Rows(ir.ID(id))]...)
+		}
+	}
+	for _, own := range sds {
+		slices.Sort(own)
+	}
+	someStay := false
+	mixed := noncentre.OfSome(r.graph, func(n *ir.Node) bool {
+		own := sds[n.Name.Base]
+		weak := own[len(own)/2] > weakSD || own[len(own)/2] > shortWeakSD && len(own) < short
+		r.facts.weak, someStay = r.facts.weak || weak, someStay || !weak
+		return weak
+	})
+	if r.facts.weak && someStay {
+		r.noncentred, err = r.inForm(mixed)
+	}
+	return nil, err
 }
 
 // runNoncentred returns that run's best draws as the model's own. Their verdict stays that of the latents that

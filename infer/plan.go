@@ -20,8 +20,8 @@ type facts struct {
 	// funnel means that some latent's scale depends on others, and indexed counts the latents in arrays.
 	funnel  bool
 	indexed int
-	// looser means that a normal approximation fits the non-centred form better than the one that was written.
-	looser bool
+	// weak means that the data say little of some centred array.
+	weak bool
 	// nested means that the search of a nested approximation has found it sound.
 	nested bool
 
@@ -72,7 +72,7 @@ type step uint8
 const (
 	// The steps that approximate.
 	fitMeanField step = iota
-	compareForms
+	chooseForm
 	searchModes
 	// The steps that correct by weights.
 	weighNetwork
@@ -119,10 +119,10 @@ func plan(f facts) (steps []step) {
 	add(runWhitened, f.nested && nestFirst)
 	add(weighPretrained, pretrainedFirst && !f.linearGaussian)
 	add(weighPrior, f.proper && !f.continuous || f.latents == 0)
-	add(compareForms, f.funnel && f.smooth && f.latents > limits.manyLatents)
-	add(runNoncentred, f.looser)
+	add(chooseForm, f.funnel && f.smooth && f.latents > limits.manyLatents)
+	add(runNoncentred, f.weak)
 	add(searchModes, f.searchable())
-	add(runNoncentred, inNeck && !f.looser)
+	add(runNoncentred, inNeck && !f.weak)
 	add(weighMixture, f.searched && !f.unreached)
 	add(weighPretrained, !pretrainedFirst && cheap && f.continuous)
 	add(weighPrior, f.proper && f.continuous && f.latents > 0 && (cheap || !f.smooth))
@@ -131,7 +131,7 @@ func plan(f facts) (steps []step) {
 	add(weighNested, f.nestable() && !nestFirst && !f.unreached)
 	add(runWhitened, f.nested && !nestFirst)
 	add(runNUTS, f.continuous && !f.unreached)
-	add(runNoncentred, f.funnel && !inNeck && !f.looser)
+	add(runNoncentred, f.funnel && !inNeck && !f.weak)
 	add(runTempering, temperable && !temperFirst)
 	add(runSMC, f.proper && !f.smooth)
 	add(runMH, !f.smooth && !f.unreached)

@@ -96,8 +96,8 @@ func (r *run) do(s step) (method Method, a *answer, err error) {
 	switch s {
 	case fitMeanField:
 		take = r.fitMeanField
-	case compareForms:
-		take = r.compareForms
+	case chooseForm:
+		take = r.chooseForm
 	case searchModes:
 		take = r.searchModes
 	case weighNetwork:

@@ -29,6 +29,9 @@ func tableDraws(model ppl.Model, t table.Table, maxMemory int64) *Draws {
 	if g, _ := graphOf(model); g != nil && t.Names == nil {
 		d = programDraws(g, t.Rows, t.Columns, t.LogWeights, maxMemory)
 		d.exact, d.ownVariables().logs = aliased(t.Exact, g.Origin), t.Logs
+		if t.Divergences != nil {
+			d.divergences, d.slotNames = t.Divergences, g.LatentNames()
+		}
 	} else {
 		d = runDraws(model, t.Rows, t.Names, t.Columns, t.LogWeights, maxMemory)
 	}

@@ -44,6 +44,9 @@ type Draws struct {
 	hasEvidence bool
 	stats       Stats
 	warnings    []string
+	// divergences hold latents by slot, as slotNames does their names.
+	divergences []table.Divergence
+	slotNames   []string
 	logs        map[int32][]float64       // see table.Table
 	exact       map[string]table.Marginal // by name
 

@@ -30,7 +30,12 @@ const (
 	DiagonalMetric
 	// DenseMetric adapts to correlations too, where they stand out from the noise.
 	DenseMetric
+	// SparseMetric is the mean Hessian of the log density, which suits a long series or many groups. A
+	// program whose Hessian is too dense gets a ppl.ErrUnsupported.
+	SparseMetric
 )
+
+var shapes = map[Metric]nuts.Shape{DiagonalMetric: nuts.Diagonal, DenseMetric: nuts.Dense, SparseMetric: nuts.Sparse}
 
 // NUTSConfig configures NUTS. The zero value works.
 type NUTSConfig struct {
@@ -51,6 +56,9 @@ type NUTSConfig struct {
 	Metric Metric
 	// Start, if set, supplies the chains' first points and first metric.
 	Start *Fitted
+	// Init, if set, holds first points by the latents' names, which the chains take in turn. A latent
+	// that a point lacks starts at random. It may not be set with Start.
+	Init []map[string]float64
 	// MaxMemory caps the draws, in bytes. The default is 4 GiB.
 	MaxMemory int64
 	// Seed fixes the result, for any number of workers.
@@ -72,8 +80,10 @@ func (cfg *NUTSConfig) complete(g *ir.Graph) error {
 		return errors.Errorf("TargetAcceptance is %v, and must be between 0 and 1", cfg.TargetAcceptance)
 	case cfg.MaxDepth > 30:
 		return errors.Errorf("MaxDepth is %d, and must be at most 30", cfg.MaxDepth)
-	case cfg.Metric < AutoMetric || cfg.Metric > DenseMetric:
+	case cfg.Metric < AutoMetric || cfg.Metric > SparseMetric:
 		return errors.Errorf("unknown Metric %d", cfg.Metric)
+	case cfg.Start != nil && len(cfg.Init) > 0:
+		return errors.New("Start and Init are both set")
 	case cfg.Start != nil && !cfg.Start.madeFor(g):
 		return errors.New("Start was fitted to another program")
 	case cfg.TargetAcceptance == 0:
@@ -120,15 +130,19 @@ func NUTS(ctx context.Context, program *ppl.Program, cfg NUTSConfig) (_ *Draws, 
 		Chains: cfg.Chains, Warmup: cfg.Warmup, MaxDepth: cfg.MaxDepth, TargetAcceptance: cfg.TargetAcceptance,
 		Seed: cfg.Seed, Workers: cfg.Workers, Stepped: func() { meter.Add(1) },
 	}
-	if cfg.Metric != AutoMetric {
-		shape := nuts.Diagonal
-		if cfg.Metric == DenseMetric {
-			shape = nuts.Dense
-		}
+	if shape, ok := shapes[cfg.Metric]; ok {
 		settings.Shape = &shape
+	}
+	if cfg.Metric == SparseMetric {
+		settings.Sparsity, err = nuts.SparsityOf(ctx, g)
 	}
 	if cfg.Start != nil {
 		settings.Start = cfg.Start.mixture().Start
+	} else if len(cfg.Init) > 0 && err == nil {
+		settings.Start, err = startsAt(g, cfg.Init, cfg.Seed)
+	}
+	if err != nil {
+		return nil, err
 	}
 	chains := nuts.NewEnsemble(g, settings)
 	t, err := chains.Run(ctx, cfg.Samples)

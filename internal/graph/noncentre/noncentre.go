@@ -93,7 +93,16 @@ func Funnel(g *ir.Graph) (effect, scale *ir.Node) {
 
 // Of returns g in non-centred form, with the same evidence. Each latent keeps its slot. One that
 // was rewritten has another name, and a derived variable bears the old one.
-func Of(g *ir.Graph) *ir.Graph {
+func Of(g *ir.Graph) *ir.Graph { return OfSome(g, func(*ir.Node) bool { return true }) }
+
+// OfSome is Of for the centred latents that are wanted.
+func OfSome(g *ir.Graph, wanted func(*ir.Node) bool) *ir.Graph {
+	scaleOf := func(g *ir.Graph, n *ir.Node) int {
+		if k := scaleOf(g, n); k >= 0 && wanted(n) {
+			return k
+		}
+		return -1
+	}
 	out := ir.New()
 	out.Plates, out.MaxFlat, out.Latents = g.Plates, g.MaxFlat, g.Latents
 	push := func(n ir.Node) ir.ID {

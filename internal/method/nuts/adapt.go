@@ -35,6 +35,7 @@ type Warmup struct {
 	Steps            int
 	TargetAcceptance float64
 	Shape            Shape
+	Sparsity         *Sparsity
 	// Metric, if set, is a good first guess.
 	Metric *Metric
 }
@@ -86,10 +87,17 @@ func (c *Chain) Adapt(ctx context.Context, w Warmup, stepped func()) (gradients 
 			}
 		}
 		c.stepSize, left = average.Final(), left-size
-		if draws != nil {
-			if m, ok := draws.metric(); ok {
-				c.restart(c.u, m)
-			}
+		if draws == nil {
+			continue
+		}
+		m, ok := draws.metric()
+		if ok && w.Shape == Sparse {
+			var spent int
+			m, spent = w.Sparsity.metric(ctx, c.density, draws, m)
+			gradients += spent
+		}
+		if ok {
+			c.restart(c.u, m)
 		}
 	}
 	return gradients

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pkg/errors"
 	"gonum.org/v1/gonum/mat"
@@ -21,6 +22,8 @@ type Settings struct {
 	TargetAcceptance         float64
 	// Shape is that of ShapeFor if it is nil.
 	Shape *Shape
+	// Sparsity is needed by the shape Sparse.
+	Sparsity *Sparsity
 	// Start, if set, stores a chain's first point in u, and may return a square root of
 	// the covariance there.
 	Start   func(density *engine.Density, u []float64, chain int, r *rand.Rand) mat.Matrix
@@ -53,11 +56,15 @@ func (e *Ensemble) Retune(targetAcceptance float64, steps int) {
 	e.TargetAcceptance, e.retune = targetAcceptance, steps
 }
 
+// mostDivergences is the number of a chain's whose places are kept.
+const mostDivergences = 100
+
 // Run returns each chain's next draws, or those that were finished. The first call warms
 // the chains up. No call may follow an error.
 func (e *Ensemble) Run(ctx context.Context, samples int) (table.Table, error) {
 	latents := engine.Columns(e.graph.Latents, samples*e.Chains)
 	drawn, stats := make([]int, e.Chains), make([]table.Stats, e.Chains)
+	divergences := make([][]table.Divergence, e.Chains)
 	_, err := par.Do(ctx, e.Workers, e.Chains, func(_, index int) (err error) {
 		if e.graph.Latents == 0 {
 			drawn[index] = samples
@@ -77,12 +84,15 @@ func (e *Ensemble) Run(ctx context.Context, samples int) (table.Table, error) {
 				latents[slot][index*samples+drawn[index]] = x
 			}
 			t.Record(s)
+			if t.Diverged && s.Divergences <= mostDivergences {
+				divergences[index] = append(divergences[index], table.Divergence{Chain: index, Draw: drawn[index], From: t.From})
+			}
 			e.stepped()
 		}
 		return nil
 	})
 	e.retune = 0
-	return table.Join(latents, samples, drawn, stats), err
+	return table.Join(latents, samples, drawn, stats, slices.Concat(divergences...)...), err
 }
 
 func (e *Ensemble) stepped() {
@@ -103,7 +113,7 @@ func (e *Ensemble) checkConstant() error {
 
 // prepare starts or retunes a chain, if that is due, and returns how many gradients it took.
 func (e *Ensemble) prepare(ctx context.Context, index int) (gradients int, err error) {
-	warmup := Warmup{Steps: e.retune, TargetAcceptance: e.TargetAcceptance}
+	warmup := Warmup{Steps: e.retune, TargetAcceptance: e.TargetAcceptance, Sparsity: e.Sparsity}
 	if chain := e.chains[index]; chain != nil {
 		if e.retune == 0 {
 			return 0, nil

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/metappl/metappl/internal/method/sparse"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -20,6 +21,9 @@ type Metric struct {
 	// A diagonal L may be followed by the identity plus a matrix of low rank, which
 	// is the sum of each of images times the transpose of its direction.
 	directions, images [][]float64
+	// root, if set, is all of L, and work is its working memory.
+	root *sparse.Root
+	work []float64
 }
 
 func unitMetric(dim int) Metric { return Metric{scales: slices.Repeat([]float64{1}, dim)} }
@@ -46,6 +50,11 @@ func NewMetric(factor mat.Matrix, dense bool) Metric {
 
 // colour sets u to origin + Lq.
 func (m *Metric) colour(u, q []float64) {
+	if m.root != nil {
+		m.root.Apply(u, q, m.work)
+		vec.Add(u, u, m.origin)
+		return
+	}
 	if m.directions != nil {
 		copy(u, q)
 		for k, direction := range m.directions {
@@ -63,6 +72,10 @@ func (m *Metric) colour(u, q []float64) {
 
 // whitenGradient turns a gradient in u into the gradient in q.
 func (m *Metric) whitenGradient(dst, gradient []float64) {
+	if m.root != nil {
+		m.root.ApplyTransposed(dst, gradient)
+		return
+	}
 	if m.scales == nil {
 		vec.MatVec(dst, m.transposed, gradient)
 		return
@@ -100,11 +113,12 @@ type window struct {
 // Shape is the form of a metric.
 type Shape uint8
 
-// The shapes. LowRank is diagonal but for a few directions that stand out.
+// The shapes. LowRank is diagonal but for a few directions that stand out. Sparse is the Hessian.
 const (
 	Diagonal Shape = iota
 	LowRank
 	Dense
+	Sparse
 )
 
 // ShapeFor returns Dense where there are few latents, or where the gradient costs more
@@ -141,7 +155,7 @@ func (w *window) add(u, gradient []float64) {
 			mean[i] += delta * share
 			squares[i] += delta * (x - mean[i])
 		}
-		if w.shape == Dense || w.shape == LowRank && w.count <= mostRows {
+		if w.shape == Dense || w.shape != Diagonal && w.count <= mostRows {
 			w.rows[k] = append(w.rows[k], v...)
 		}
 	}
@@ -165,7 +179,7 @@ func (w *window) metric() (Metric, bool) {
 	if w.shape == LowRank {
 		return w.lowRank(m), true
 	}
-	if w.shape == Diagonal || w.count < 2*dim+4 {
+	if w.shape != Dense || w.count < 2*dim+4 {
 		return m, true
 	}
 	if factor, values := denseFactor(w.rows, m.scales); factor != nil && w.worthDense(values) {

@@ -80,11 +80,6 @@ func (p *Pattern) Slot(i, j int32) int32 {
 	return p.start[min(i, j)] + int32(k)
 }
 
-// Below returns the rows of a column's entries below the diagonal, and the slot of the first. The rest follow it.
-func (p *Pattern) Below(column int) (rows []int32, slot int32) {
-	return p.below[column], p.start[column]
-}
-
 // Cells gives the first cell of each matrix, which has one for each slot.
 type Cells struct {
 	// One is a cell that holds 1.

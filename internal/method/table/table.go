@@ -24,6 +24,8 @@ type Table struct {
 	Chains      int
 	LogEvidence float64
 	Stats       Stats
+	// Divergences holds where some of those in Stats began.
+	Divergences []Divergence
 	// Worth, if positive, is the effective sample size of rows that hold copies, and so look like more.
 	Worth float64
 	// Exact holds, by name, the marginals of a Program's latents that are known exactly.
@@ -31,6 +33,12 @@ type Table struct {
 	// Logs holds, by slot, the logs of latents whose draws may be below the least float64. A derived
 	// variable that takes the log of one reads it from here.
 	Logs map[int32][]float64
+}
+
+// Divergence is the latents, by slot, from which a step of a chain's numbered transition diverged.
+type Divergence struct {
+	Chain, Draw int
+	From        []float64
 }
 
 // LogBase returns the natural log of the base if a command is a logarithm, and otherwise 0.
@@ -64,7 +72,7 @@ var Draws func(model ppl.Model, t Table, maxMemory int64) any
 // Join closes the gaps in columns that have room for chains of so many samples, given how
 // many each has drawn. Chains that were cut short are trimmed to one length, and those far
 // behind are dropped. Each chain's Acceptance is the sum over its draws.
-func Join(columns [][]float64, samples int, drawn []int, each []Stats) (t Table) {
+func Join(columns [][]float64, samples int, drawn []int, each []Stats, divergences ...Divergence) (t Table) {
 	longest, total := slices.Max(drawn), 0
 	if longest == 0 {
 		return t
@@ -85,6 +93,11 @@ func Join(columns [][]float64, samples int, drawn []int, each []Stats) (t Table)
 			copy(column[k*length:], column[chain*samples:][:length])
 		}
 		columns[i] = column[:len(kept)*length]
+	}
+	for _, d := range divergences {
+		if k := slices.Index(kept, d.Chain); k >= 0 && d.Draw < length {
+			t.Divergences = append(t.Divergences, Divergence{k, d.Draw, d.From})
+		}
 	}
 	t.Columns, t.Chains, t.Rows = columns, len(kept), len(kept)*length
 	return t
@@ -130,8 +143,12 @@ func (t Table) Continued(next Table) Table {
 				copy(whole.Columns[k][chain*whole.Rows/t.Chains+at:], column[chain*length:][:length])
 			}
 		}
+		for _, d := range part.Divergences {
+			whole.Divergences = append(whole.Divergences, Divergence{d.Chain, at + d.Draw, d.From})
+		}
 		at += length
 		whole.Stats.add(part.Stats, float64(part.Rows)/float64(whole.Rows))
 	}
+	slices.SortStableFunc(whole.Divergences, func(a, b Divergence) int { return a.Chain - b.Chain })
 	return whole
 }

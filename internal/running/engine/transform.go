@@ -152,3 +152,14 @@ func (d *Density) Unconstrain(u, latents []float64) float64 {
 		}
 	})
 }
+
+// UnconstrainSome is Unconstrain, but leaves the coordinate of a latent that is NaN as it is.
+func (d *Density) UnconstrainSome(u, latents []float64) float64 {
+	return d.forward(u, false, func(c *command, u []float64) {
+		for row, x := range c.own(latents) {
+			if !math.IsNaN(x) {
+				u[row] = c.bijection(row).Unconstrain(x)
+			}
+		}
+	})
+}
