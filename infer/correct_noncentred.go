@@ -12,35 +12,25 @@ import (
 
 // inNoncentredForm returns the run on the model without its funnels, which is made once.
 func (r *run) inNoncentredForm() (_ *run, err error) {
-	if r.noncentred == nil {
-		r.noncentred, err = r.inForm(noncentre.Of(r.graph))
+	if r.noncentred != nil {
+		return r.noncentred, nil
 	}
-	return r.noncentred, err
-}
-
-// inForm returns a run on a form of the model in which some latents are non-centred.
-func (r *run) inForm(g *ir.Graph) (*run, error) {
 	cfg := r.cfg
 	cfg.Network, cfg.Seed = nil, r.seed()
 	cfg.Progress = func(a Attempt) {
 		a.Noncentred = true
 		r.record(a)
 	}
-	inner, err := newRun(r.ctx, (*ppl.Program)(program.FromGraph(g)), cfg)
-	if err != nil {
-		return nil, err
+	r.noncentred, err = newRun(r.ctx, (*ppl.Program)(program.FromGraph(noncentre.Of(r.graph))), cfg)
+	if err == nil && slices.Contains(r.taken, weighNested) {
+		// Nesting comes to the same in either form.
+		r.noncentred.taken = append(r.noncentred.taken, weighNested)
 	}
-	// These come to the same in any form.
-	for _, s := range []step{weighNested, chooseForm} {
-		if slices.Contains(r.taken, s) {
-			inner.taken = append(inner.taken, s)
-		}
-	}
-	return inner, nil
+	return r.noncentred, err
 }
 
-// chooseForm makes non-centred the arrays of which the data say little, and leaves the others as they are. Either form has a
-// funnel where the other suits. A standard latent's sd shows how much is left of its prior.
+// chooseForm finds whether the data say little of some centred array, which then has a funnel as it is written. The sd of a
+// standard latent shows how much is left of its prior.
 func (r *run) chooseForm() (*answer, error) {
 	// The approximation understates an sd, and a short array's funnel is the worse, since it says less of its scale.
 	const weakSD, shortWeakSD, short = 0.45, 0.2, 100
@@ -49,29 +39,18 @@ func (r *run) chooseForm() (*answer, error) {
 		return nil, err
 	}
 	inner.take(fitMeanField)
-	if inner.meanField == nil {
-		return nil, nil
-	}
 	sds := map[string][]float64{}
 	for id, n := range r.graph.Nodes {
-		if n.Op == ir.Sample {
+		if inner.meanField != nil && noncentre.Centred(r.graph, &n) {
 			sds[n.Name.Base] = append(sds[n.Name.Base], inner.meanField.SD[n.Slot:][:r.graph.Rows(ir.ID(id))]...)
 		}
 	}
 	for _, own := range sds {
 		slices.Sort(own)
+		median := own[len(own)/2]
+		r.facts.weak = r.facts.weak || median > weakSD || median > shortWeakSD && len(own) < short
 	}
-	someStay := false
-	mixed := noncentre.OfSome(r.graph, func(n *ir.Node) bool {
-		own := sds[n.Name.Base]
-		weak := own[len(own)/2] > weakSD || own[len(own)/2] > shortWeakSD && len(own) < short
-		r.facts.weak, someStay = r.facts.weak || weak, someStay || !weak
-		return weak
-	})
-	if r.facts.weak && someStay {
-		r.noncentred, err = r.inForm(mixed)
-	}
-	return nil, err
+	return nil, nil
 }
 
 // runNoncentred returns that run's best draws as the model's own. Their verdict stays that of the latents that

@@ -71,10 +71,13 @@ func signsOf(g *ir.Graph) nonNegative {
 	return signs
 }
 
+// Centred reports whether a command of g is a latent that Of rewrites.
+func Centred(g *ir.Graph, n *ir.Node) bool { return scaleOf(g, n) >= 0 }
+
 // Funnel returns a centred latent, and a latent that its scale depends on. They are nil if g
 // has none.
 func Funnel(g *ir.Graph) (effect, scale *ir.Node) {
-	effect = g.Find(func(n *ir.Node) bool { return scaleOf(g, n) >= 0 })
+	effect = g.Find(func(n *ir.Node) bool { return Centred(g, n) })
 	if effect == nil {
 		return nil, nil
 	}
@@ -93,16 +96,7 @@ func Funnel(g *ir.Graph) (effect, scale *ir.Node) {
 
 // Of returns g in non-centred form, with the same evidence. Each latent keeps its slot. One that
 // was rewritten has another name, and a derived variable bears the old one.
-func Of(g *ir.Graph) *ir.Graph { return OfSome(g, func(*ir.Node) bool { return true }) }
-
-// OfSome is Of for the centred latents that are wanted.
-func OfSome(g *ir.Graph, wanted func(*ir.Node) bool) *ir.Graph {
-	scaleOf := func(g *ir.Graph, n *ir.Node) int {
-		if k := scaleOf(g, n); k >= 0 && wanted(n) {
-			return k
-		}
-		return -1
-	}
+func Of(g *ir.Graph) *ir.Graph {
 	out := ir.New()
 	out.Plates, out.MaxFlat, out.Latents = g.Plates, g.MaxFlat, g.Latents
 	push := func(n ir.Node) ir.ID {
