@@ -62,8 +62,8 @@ func (r *run) search() (_ *fit.Survey, err error) {
 	// Newton's method factorises a matrix for each so many gradients as there are latents.
 	dim := float64(r.facts.latents)
 	evaluations := max(limits.searchEvaluations, int(limits.searchWork/(r.evaluationWork()+dim*dim/6)))
-	var start []float64
-	if r.meanField != nil {
+	start := r.earlierPoint()
+	if start == nil && r.meanField != nil {
 		start = r.meanField.Mean
 	}
 	r.survey, err = fit.Explore(r.ctx, r.graph, start, evaluations, r.seed())

@@ -246,6 +246,7 @@ func (r *run) weighMixture() (*answer, error) {
 	if r.mixture != nil {
 		adaptive.Mixture = adaptive.Mixture.With(r.mixture, 0.5)
 	}
+	adaptive.Mixture = r.update(adaptive.Mixture, r.facts.work)
 	return r.adapt(adaptive, nil, false)
 }
 

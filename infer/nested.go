@@ -32,7 +32,7 @@ func (r *run) weighNested() (*answer, error) {
 	if m == nil {
 		return nil, err
 	}
-	return r.nest(m, nil)
+	return r.nest(m, r.earlierHints(m))
 }
 
 // nest is the adaptive mixture over the shared latents, with the inner ones from their approximation. guess is a
@@ -45,6 +45,7 @@ func (r *run) nest(m *nested.Model, guess *adapt.Mixture) (last *answer, err err
 		return nil, err
 	}
 	s := &nested.Sampler{Survey: survey, Mixture: survey.Mixture, MaxMemory: r.cfg.MaxMemory, Seed: r.seed(), Workers: r.cfg.Workers}
+	s.Mixture = r.update(s.Mixture, m.Work())
 	r.nested, r.facts.nested = s, true
 	err = s.Adapt(r.ctx, r.need(), limits.leastNestedEfficiency)
 	for repairs := 0; ; {

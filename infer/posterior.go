@@ -25,8 +25,16 @@ var ErrUnreliable = errors.New("the posterior is unreliable")
 // Config configures Posterior. The zero value works.
 type Config struct {
 	// MinESS is the effective sample size that an answer needs. The default is
-	// 1,000.
+	// 1,000, or 400 with MaxMCSE.
 	MinESS float64
+	// MaxMCSE, if set, gives the greatest Monte Carlo standard error that the mean of each
+	// named variable may have, in its own units. The name of an array stands for its elements.
+	// The answer gets as many draws as that takes.
+	MaxMCSE map[string]float64
+	// From, if set, holds earlier draws of the same model on any data, fresh or read from a
+	// file. They start the search and the proposal. The checks are the same, and a poor start
+	// is dropped.
+	From *sampler.Draws
 	// Network, if set, is tried first. An Amortiser starts the adaptive mixture.
 	Network Network
 	// MaxMemory caps the draws of each attempt, in bytes. The default is 4 GiB.
@@ -42,6 +50,7 @@ type Config struct {
 
 	// written is the program of which the model is a simplified part, or nil. An Amortiser reads it.
 	written *ir.Graph
+	earlier *earlier // From, if the model has a graph
 }
 
 // Method names a way of drawing from a posterior.
@@ -93,6 +102,8 @@ type Attempt struct {
 	Noncentred bool `json:"noncentred,omitempty"`
 	// Whitened means that chains ran in the space that the nested Laplace approximation whitens.
 	Whitened bool `json:"whitened,omitempty"`
+	// Updated means that the method's proposal was fitted to Config.From.
+	Updated bool `json:"updated,omitempty"`
 	// Rejected says why the method gave no answer that passed. It is empty for
 	// the attempt that did.
 	Rejected string `json:"rejected,omitempty"`
@@ -108,6 +119,9 @@ func (a Attempt) String() string {
 	}
 	if a.Whitened {
 		method += ", whitened"
+	}
+	if a.Updated {
+		method += ", from earlier draws"
 	}
 	return method + ": " + cmp.Or(a.Rejected, "passed")
 }
@@ -157,8 +171,15 @@ func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err
 		return nil, fault.Errorf(fault.ErrModel, "the model is nil")
 	case !(cfg.MinESS >= 0 && cfg.MinESS < math.MaxInt32):
 		return nil, errors.Errorf("MinESS is %v, and must be between 0 and %d", cfg.MinESS, math.MaxInt32)
+	case cfg.MinESS == 0 && len(cfg.MaxMCSE) > 0:
+		cfg.MinESS = pilotESS
 	case cfg.MinESS == 0:
 		cfg.MinESS = 1000
+	}
+	for name, goal := range cfg.MaxMCSE {
+		if !(goal > 0) {
+			return nil, errors.Errorf("MaxMCSE is %v for %s, and must be positive", goal, name)
+		}
 	}
 	if cfg.TimeLimit > 0 {
 		var cancel context.CancelFunc
@@ -170,13 +191,18 @@ func Posterior(ctx context.Context, model ppl.Model, cfg Config) (_ *Result, err
 			model = (*ppl.Program)(p)
 		}
 	}
+	return toPrecision(ctx, model, cfg)
+}
+
+// attempt is Posterior for one MinESS. cfg has its defaults.
+func attempt(ctx context.Context, model ppl.Model, cfg Config) (*Result, error) {
 	latents := 0
 	if p, ok := model.(*ppl.Program); ok {
 		g, err := (*program.Program)(p).Graph()
 		if err != nil {
 			return nil, err
 		}
-		latents = g.Latents
+		latents, cfg.earlier = g.Latents, newEarlier(cfg.From, g)
 	}
 	if err := cfg.afford(latents, int(cfg.MinESS)); err != nil {
 		return nil, errors.Wrapf(err, "MinESS is %.0f and the model has %d latents", cfg.MinESS, latents)

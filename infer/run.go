@@ -44,6 +44,9 @@ type run struct {
 	// noncentred is the run on the model in that form.
 	noncentred *run
 
+	// updated means that the present step started from Config.From.
+	updated bool
+
 	streams  int
 	taken    []step
 	attempts []Attempt
@@ -132,9 +135,9 @@ func (r *run) do(s step) (method Method, a *answer, err error) {
 // take does a step, and records what came of it.
 func (r *run) take(s step) {
 	start := time.Now()
-	r.taken = append(r.taken, s)
+	r.taken, r.updated = append(r.taken, s), false
 	method, a, err := r.do(s)
-	attempt := Attempt{Method: method, Whitened: s == runWhitened}
+	attempt := Attempt{Method: method, Updated: r.updated, Whitened: s == runWhitened}
 	if a != nil {
 		if a.method == "" {
 			a.method = method

@@ -28,3 +28,32 @@ func Unstretched(name string, values []float64) []float64 {
 	}
 	return own
 }
+
+// Stretched is the inverse of Unstretched: the values of a stretched latent of that name, given a way to get
+// those of the program's own. It returns nil for any other name, or if own does.
+func Stretched(name string, own func(name string) []float64) []float64 {
+	if plain, ok := strings.CutPrefix(name, stretchedPrefixes[dist.Beta]); ok {
+		values := own(plain)
+		for i, x := range values {
+			values[i] = math.Asinh(math.Log(x/(1-x)) / 2)
+		}
+		return values
+	}
+	plain, ok := strings.CutPrefix(name, stretchedPrefixes[dist.Gamma])
+	if !ok {
+		return nil
+	}
+	values := own(plain)
+	for i, x := range values {
+		// Newton's method on w - exp(-w) = log x, from the root of whichever term is the greater.
+		const steps = 4
+		log := math.Log(x)
+		w := max(log, 0) - math.Log1p(max(-log, 0))
+		for range steps {
+			decay := math.Exp(-w)
+			w -= (w - decay - log) / (1 + decay)
+		}
+		values[i] = w
+	}
+	return values
+}
