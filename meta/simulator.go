@@ -111,6 +111,10 @@ func TrainSimulator(ctx context.Context, sim gen.Simulator, cfg SimulatorConfig)
 		return nil, err
 	}
 	_, err = train.Run(ctx, network.Params(), cfg.loop(course, network))
+	var unsaved error
+	if errors.Is(err, ErrCheckpoint) && ctx.Err() == nil {
+		unsaved, err = err, nil
+	}
 	if err == nil {
 		err = course.Temper(ctx, network, cfg.Workers)
 	}
@@ -123,7 +127,7 @@ func TrainSimulator(ctx context.Context, sim gen.Simulator, cfg SimulatorConfig)
 	if err == nil {
 		err = course.Measure(ctx, network, cfg.Seed, cfg.Workers, reportStage(stageMeasuring, cfg.Progress))
 	}
-	return (*infer.Estimator)(network), err
+	return (*infer.Estimator)(network), cmp.Or(err, unsaved)
 }
 
 // check finds what it can before any simulation is spent.

@@ -89,7 +89,7 @@ func raceUpdate(b *bench) ([]experiment.Table, error) {
 		if err != nil {
 			return nil, err
 		}
-		earlier, err := infer.Posterior(b.ctx, before, infer.Config{})
+		earlier, err := infer.Posterior(b.ctx, before, infer.Config{TimeLimit: 10 * time.Second})
 		if err != nil {
 			b.note("%s had no answer to start from: %.100v.", name, err)
 			continue

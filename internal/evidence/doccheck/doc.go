@@ -1,4 +1,4 @@
 // Package doccheck has only tests, which keep the manual true: its Go samples
-// compile, the README's program prints what the README says, and its links lead
+// compile, its whole programs print what their pages say, and its links lead
 // somewhere.
 package doccheck

@@ -1,7 +1,9 @@
 package doccheck
 
 import (
+	"cmp"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"go/ast"
 	"go/parser"
@@ -121,17 +123,42 @@ func TestSamplesCompile(t *testing.T) {
 
 // The draws differ between kernel paths, so numbers need only be close.
 func TestReadmeProgramPrintsItsOutput(t *testing.T) {
-	match := regexp.MustCompile("(?s)```go\n(package main\n.*?)```\n.*?```text\n(.*?)```").FindStringSubmatch(pages(t)["README.md"])
-	if match == nil {
-		t.Fatal("the README has no program followed by its output")
+	checkOutput(t, "README.md", t.TempDir(), 0.05, 0)
+}
+
+var svgDir = flag.String("svg", "", "a folder in which to keep the walk-through's picture")
+
+func TestWalkthroughPrintsItsOutput(t *testing.T) {
+	dir := t.TempDir()
+	copyFile := func(name, from, to string) {
+		content, err := os.ReadFile(filepath.Join(from, name))
+		if err == nil {
+			err = os.WriteFile(filepath.Join(to, name), content, 0o666)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
 	}
-	out := runGo(t, "run", match[1:2])
+	copyFile("sales.csv", filepath.Join(root, "docs"), dir)
+	// Its figures include sds and Monte Carlo errors.
+	checkOutput(t, "docs/walkthrough.md", dir, 0.12, 0.03)
+	copyFile("forecast.svg", dir, cmp.Or(*svgDir, t.TempDir()))
+}
+
+// checkOutput runs a page's program in a folder, and compares what it prints with the text below it.
+func checkOutput(t *testing.T, page, dir string, relative, absolute float64) {
+	match := regexp.MustCompile("(?s)```go\n(package main\n.*?)```\n.*?```text\n(.*?)```").FindStringSubmatch(pages(t)[page])
+	if match == nil {
+		t.Fatalf("%s has no program followed by its output", page)
+	}
+	program := strings.Replace(match[1], "package main\n", "package main; import place \"os\"\n", 1)
+	out := runGo(t, "run", []string{program + fmt.Sprintf("func init() { place.Chdir(%q) }", dir)})
 	if !slices.EqualFunc(strings.Fields(out), strings.Fields(match[2]), func(got, want string) bool {
 		x, errX := strconv.ParseFloat(strings.TrimSuffix(got, ","), 64)
 		y, errY := strconv.ParseFloat(strings.TrimSuffix(want, ","), 64)
-		return got == want || errX == nil && errY == nil && math.Abs(x-y) <= 0.05*math.Abs(y)
+		return got == want || errX == nil && errY == nil && math.Abs(x-y) <= relative*math.Abs(y)+absolute
 	}) {
-		t.Errorf("the program prints\n%s\nand the README has\n%s", out, match[2])
+		t.Errorf("the program prints\n%s\nand %s has\n%s", out, page, match[2])
 	}
 }
 
