@@ -27,8 +27,9 @@ func init() {
 		tails: func(x, n, a, b float64) (float64, float64) {
 			return fromSmaller(betaBinomialBelow(x, n, a, b), betaBinomialBelow(n-x-1, n, b, a))
 		},
-		kernel:   betaBinomialKernel,
-		counting: logChoose,
+		kernel:       betaBinomialKernel,
+		counting:     logChoose,
+		sampleKernel: sampleBetaBinomials,
 	})
 }
 

@@ -25,8 +25,9 @@ func init() {
 		conjugates: []conjugate{
 			{1, Beta, func(x, n, _, _ float64) (float64, float64) { return x, n - x }},
 		},
-		kernel:   binomialKernel,
-		counting: logChoose,
+		kernel:       binomialKernel,
+		counting:     logChoose,
+		sampleKernel: sampleBinomials,
 	})
 }
 

@@ -22,11 +22,12 @@ func init() {
 		sample: func(r *rand.Rand, n, logit, _ float64) float64 {
 			return binomialVariate(r, n, sigmoid(logit), sigmoid(-logit))
 		},
-		moments:  binomialLogitMoments,
-		drift:    func(x, n, logit, _ float64) (_, _, _ float64) { return 0, (n - x) * sigmoid(logit), 0 },
-		tails:    func(x, n, logit, _ float64) (float64, float64) { return binomialTails(x, n, logOddsSplit(logit)) },
-		kernel:   binomialLogitKernel,
-		counting: logChoose,
+		moments:      binomialLogitMoments,
+		drift:        func(x, n, logit, _ float64) (_, _, _ float64) { return 0, (n - x) * sigmoid(logit), 0 },
+		tails:        func(x, n, logit, _ float64) (float64, float64) { return binomialTails(x, n, logOddsSplit(logit)) },
+		kernel:       binomialLogitKernel,
+		counting:     logChoose,
+		sampleKernel: sampleBinomialLogits,
 	})
 }
 

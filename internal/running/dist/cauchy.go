@@ -35,6 +35,7 @@ func init() {
 		sampleKernel: func(dst, loc, scale, _ column, r *vec.Rand, s *Scratch) {
 			vec.MulAdd(dst, s.cauchys(r, len(dst)), s.wherePositive(scale), loc)
 		},
+		tailKernels: cauchyTail(math.Pi).symmetric(),
 	})
 }
 

@@ -21,7 +21,11 @@ func (f Family) kernel() func(*evaluation, *Scratch) {
 		return mixtureKernel
 	case LowerTail, UpperTail:
 		if base := f.base(); !base.Compound() {
-			return laws[base].tailKernels[f.Wrapper()-LowerTail]
+			kernels, side := laws[base].tailKernels, f.Wrapper()-LowerTail
+			if kernels[side] == nil && kernels[1-side] != nil {
+				return complementKernel
+			}
+			return kernels[side]
 		}
 	}
 	return nil

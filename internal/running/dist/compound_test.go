@@ -57,7 +57,11 @@ func TestCompoundColumnsMatchScalars(t *testing.T) {
 	var s Scratch
 	r, members := rand.New(rand.NewPCG(11, 11)), compounds()
 	draws := map[Family]Dist{}
-	for _, d := range []Dist{New(Normal, 1, 2), New(LogNormal, 0.5, 0.7), New(Weibull, 1.7, 2), New(Exponential, 2), New(Poisson, 3)} {
+	for _, d := range []Dist{
+		New(Normal, 1, 2), New(LogNormal, 0.5, 0.7), New(Weibull, 1.7, 2), New(Exponential, 2), New(Poisson, 3),
+		New(Logistic, 1, 2), New(Laplace, 1, 2), New(Cauchy, 1, 2), New(Gumbel, 1, 2), New(HalfNormal, 2), New(HalfCauchy, 2),
+		New(Pareto, 1.5, 3),
+	} {
 		for _, side := range []Wrapper{LowerTail, UpperTail} {
 			members = append(members, wrapped(side, d))
 			draws[wrapped(side, d).Family()] = d

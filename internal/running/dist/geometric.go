@@ -21,7 +21,8 @@ func init() {
 		conjugates: []conjugate{
 			{0, Beta, func(x, _, _, _ float64) (float64, float64) { return 1, x }},
 		},
-		kernel: geometricKernel,
+		kernel:       geometricKernel,
+		sampleKernel: sampleGeometrics,
 	})
 }
 

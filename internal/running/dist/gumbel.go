@@ -39,6 +39,7 @@ func init() {
 		sampleKernel: func(dst, loc, scale, _ column, r *vec.Rand, s *Scratch) {
 			vec.Sub(dst, loc, s.mul(s.wherePositive(scale), s.log(s.exponentials(r, len(dst)))))
 		},
+		tailKernels: [2]func(*evaluation, *Scratch){0: mirroredGumbelTail.kernel(-1)},
 	})
 }
 

@@ -35,5 +35,6 @@ func init() {
 		sampleKernel: func(dst, scale, _, _ column, r *vec.Rand, s *Scratch) {
 			vec.Abs(dst, s.mul(s.cauchys(r, len(dst)), s.wherePositive(scale)))
 		},
+		tailKernels: [2]func(*evaluation, *Scratch){1: cauchyTail(math.Pi / 2).kernel(1)},
 	})
 }

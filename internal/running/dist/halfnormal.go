@@ -38,6 +38,7 @@ func init() {
 			r.NormalAffine(dst, s.constant(0), scale)
 			vec.Abs(dst, dst)
 		},
+		tailKernels: [2]func(*evaluation, *Scratch){1: halfNormalTail.kernel(1)},
 	})
 }
 

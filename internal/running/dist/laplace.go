@@ -38,6 +38,7 @@ func init() {
 		sampleKernel: func(dst, loc, scale, _ column, r *vec.Rand, s *Scratch) {
 			vec.MulAdd(dst, s.log(s.div(s.uniforms(r, len(dst)), s.uniforms(r, len(dst)))), s.wherePositive(scale), loc)
 		},
+		tailKernels: laplaceTail.symmetric(),
 	})
 }
 

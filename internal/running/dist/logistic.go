@@ -38,6 +38,7 @@ func init() {
 			u := s.uniforms(r, len(dst))
 			vec.MulAdd(dst, s.log(s.div(u, s.affine(-1, u, 1))), s.wherePositive(scale), loc)
 		},
+		tailKernels: logisticTail.symmetric(),
 	})
 }
 

@@ -23,11 +23,12 @@ func init() {
 		sample: func(r *rand.Rand, mean, phi, _ float64) float64 {
 			return poissonVariate(r, times(mean, sampleGamma(r, phi, phi, 0)))
 		},
-		moments:  func(mean, phi, _ float64) (float64, float64) { return mean, math.Sqrt(mean * (1 + mean/phi)) },
-		drift:    func(x, mean, phi, _ float64) (_, _, _ float64) { return (x + phi) / (mean + phi), nan, 0 },
-		tails:    func(x, mean, phi, _ float64) (float64, float64) { return incompleteBeta(phi, x+1, splitOf(phi, mean)) },
-		kernel:   negBinomialKernel,
-		counting: logOrderings,
+		moments:      func(mean, phi, _ float64) (float64, float64) { return mean, math.Sqrt(mean * (1 + mean/phi)) },
+		drift:        func(x, mean, phi, _ float64) (_, _, _ float64) { return (x + phi) / (mean + phi), nan, 0 },
+		tails:        func(x, mean, phi, _ float64) (float64, float64) { return incompleteBeta(phi, x+1, splitOf(phi, mean)) },
+		kernel:       negBinomialKernel,
+		counting:     logOrderings,
+		sampleKernel: sampleNegBinomials,
 	})
 }
 

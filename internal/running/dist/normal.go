@@ -49,35 +49,9 @@ func normalLogProb(d, sd float64) float64 {
 	return -0.5*z*z - math.Log(sd) - halfLog2Pi
 }
 
-// millsFrom is the standard score at which Erfc nears underflow, and millsRatio takes over.
-const millsFrom = 30
-
-// millsRatio returns a standard normal's mass above z over its density at z. From
-// millsFrom up, eight terms of the asymptotic series are exact to rounding.
-func millsRatio(z float64) float64 {
-	sum := 1.0
-	for k := 8; k > 0; k-- {
-		sum = 1 - float64(2*k-1)/z/z*sum
-	}
-	return sum / z
-}
-
 // normalTails returns the log of a standard normal's mass below z, and above it.
 func normalTails(z float64) (lower, upper float64) {
-	far := math.Abs(z)
-	if far < millsFrom {
-		return symmetric(z, math.Log(0.5*math.Erfc(far/math.Sqrt2)))
-	}
-	return symmetric(z, -0.5*far*far-halfLog2Pi+math.Log(millsRatio(far)))
-}
-
-// NormalHazard returns a standard normal's density at z over its mass above z, which
-// is how fast the logarithm of that mass falls.
-func NormalHazard(z float64) float64 {
-	if z < millsFrom {
-		return math.Exp(-0.5*z*z-halfLog2Pi) / (0.5 * math.Erfc(z/math.Sqrt2))
-	}
-	return 1 / millsRatio(z)
+	return symmetric(z, vec.ScalarNormalLogCDF(-math.Abs(z)))
 }
 
 func normalKernel(e *evaluation, s *Scratch) {

@@ -40,6 +40,7 @@ func init() {
 		sampleKernel: func(dst, least, shape, _ column, r *vec.Rand, s *Scratch) {
 			vec.Mul(dst, s.wherePositive(least), s.exp(s.div(s.exponentials(r, len(dst)), s.wherePositive(shape))))
 		},
+		tailKernels: [2]func(*evaluation, *Scratch){1: paretoSurvivalKernel},
 	})
 }
 

@@ -20,8 +20,9 @@ func init() {
 		conjugates: []conjugate{
 			{0, Gamma, func(x, _, _, _ float64) (float64, float64) { return x, 1 }},
 		},
-		kernel:   poissonKernel,
-		counting: logOrderings,
+		kernel:       poissonKernel,
+		counting:     logOrderings,
+		sampleKernel: samplePoissons,
 	})
 }
 

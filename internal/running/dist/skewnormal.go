@@ -3,6 +3,8 @@ package dist
 import (
 	"math"
 	"math/rand/v2"
+
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // SkewNormal has a location, a scale and a shape. With shape 0 it is a normal.
@@ -18,7 +20,7 @@ func init() {
 		},
 		grad: func(x, loc, scale, shape float64) (dx, dLoc, dScale, dShape float64) {
 			z := (x - loc) / scale
-			lift := NormalHazard(-shape * z)
+			lift := vec.ScalarNormalHazard(-shape * z)
 			fall := z - shape*lift
 			return -fall / scale, fall / scale, (z*fall - 1) / scale, z * lift
 		},

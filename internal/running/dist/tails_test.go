@@ -139,3 +139,28 @@ func TestTailsAreNaNExactlyWhenInvalid(t *testing.T) {
 		}
 	}
 }
+
+func TestTailColumnsKeepTheirDigits(t *testing.T) {
+	var s Scratch
+	for _, d := range examples {
+		for _, side := range []Wrapper{LowerTail, UpperTail} {
+			f := wrapped(side, d).Family()
+			if f.kernel() == nil {
+				continue
+			}
+			lo, _ := d.Support()
+			var x column
+			for offset := 1e-12; offset < 1e200; offset *= 1 + max(0.3, offset/1e3) {
+				x = append(x, offset, -offset, max(lo, 0)+offset)
+			}
+			got := make(column, len(x))
+			f.AddLogProb(got, x, columns(d.Params(), 1), &s)
+			for i, at := range x {
+				if want := f.LogProb(at, d.Params()); got[i] != want && !(math.Abs(got[i]-want) <= 1e-11*math.Abs(want)+tiny) {
+					t.Errorf("%v of %v at %v: got %v, want %v", f, d, at, got[i], want)
+					break
+				}
+			}
+		}
+	}
+}

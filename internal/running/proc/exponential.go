@@ -68,7 +68,13 @@ var (
 
 func init() {
 	for _, u := range []unary{
-		{name: "expm1", eval: math.Expm1, column: expm1Column, slope: func(_, y float64) float64 { return y + 1 }},
+		{
+			name: "expm1", eval: math.Expm1, column: vec.Expm1, slope: func(_, y float64) float64 { return y + 1 },
+			columnSlope: func(buffer, _, y []float64) []float64 {
+				vec.Add(buffer, y, one)
+				return buffer
+			},
+		},
 		{name: "exp2", eval: math.Exp2, slope: func(_, y float64) float64 { return y * math.Ln2 }},
 		{name: "log2", eval: math.Log2, restricted: true, slope: func(x, _ float64) float64 { return math.Log2E / x }},
 		{name: "log10", eval: math.Log10, restricted: true, slope: func(x, _ float64) float64 { return math.Log10E / x }},

@@ -4,12 +4,20 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/mathext"
+
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 func init() {
 	for _, u := range []unary{
-		{name: "erf", eval: math.Erf, monotone: rising, slope: func(x, _ float64) float64 { return erfSlope(x) }},
-		{name: "erfc", eval: math.Erfc, monotone: falling, slope: func(x, _ float64) float64 { return -erfSlope(x) }},
+		{
+			name: "erf", eval: math.Erf, column: vec.Erf, monotone: rising,
+			slope: func(x, _ float64) float64 { return erfSlope(x) }, columnSlope: bell(2/math.SqrtPi, 1),
+		},
+		{
+			name: "erfc", eval: math.Erfc, column: vec.Erfc, monotone: falling,
+			slope: func(x, _ float64) float64 { return -erfSlope(x) }, columnSlope: bell(-2/math.SqrtPi, 1),
+		},
 		{name: "gamma", eval: math.Gamma, slope: func(x, y float64) float64 { return y * digamma(x) }},
 		{name: "lgamma", eval: lgamma, slope: func(x, _ float64) float64 { return digamma(x) }},
 	} {

@@ -60,6 +60,9 @@ func Log(dst, a []float64) { log(dst, a) }
 // Log1p sets dst to log(1 + a).
 func Log1p(dst, a []float64) { log1p(dst, a) }
 
+// Log1mExp sets dst to log(1 - exp(a)).
+func Log1mExp(dst, a []float64) { log1mExp(dst, a) }
+
 // Tanh sets dst to tanh(a).
 func Tanh(dst, a []float64) { tanh(dst, a) }
 

@@ -43,6 +43,13 @@ func referenceLog(x float64) float64 {
 	return math.Log(x)
 }
 
+func referenceLog1mExp(x float64) float64 {
+	if x > -1 {
+		return referenceLog(-math.Expm1(x))
+	}
+	return math.Log1p(-math.Exp(x))
+}
+
 func referenceSigmoid(x float64) float64 {
 	if x < -40 {
 		return math.Exp(x)
@@ -103,6 +110,7 @@ var pointwiseCases = []pointwiseCase{
 	unaryCase("Expm1", 4, Expm1, math.Expm1),
 	unaryCase("Log", 4, Log, referenceLog),
 	unaryCase("Log1p", 4, Log1p, math.Log1p),
+	unaryCase("Log1mExp", 4, Log1mExp, referenceLog1mExp),
 	unaryCase("Tanh", 4, Tanh, math.Tanh),
 	unaryCase("Sin", 4, Sin, math.Sin),
 	unaryCase("Cos", 4, Cos, math.Cos),

@@ -144,6 +144,8 @@ func log1pGo(dst, a []float64) {
 	}
 }
 
+func log1mExpGo(dst, a []float64) { each(dst, a, ScalarLog1mExp) }
+
 func tanhGo(dst, a []float64) {
 	ma := spread(a)
 	for i := range dst {

@@ -395,6 +395,24 @@ func log1p(dst, a []float64) {
 }
 
 //go:noescape
+func log1mExpAVX2(dst, a []float64)
+
+//go:noescape
+func log1mExpAVX512(dst, a []float64)
+
+func log1mExp(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case AVX512:
+		log1mExpAVX512(dst, a)
+	case AVX2:
+		log1mExpAVX2(dst, a)
+	default:
+		log1mExpGo(dst, a)
+	}
+}
+
+//go:noescape
 func tanhAVX2(dst, a []float64)
 
 //go:noescape

@@ -58,104 +58,104 @@ DATA constants<>+400(SB)/8, $0x3ffd5818dcfba487
 DATA constants<>+408(SB)/8, $0x3ffea4afa2a490da
 DATA constants<>+416(SB)/8, $0xc044000000000000
 DATA constants<>+424(SB)/8, $0x43380000000003fe
-DATA constants<>+432(SB)/8, $0x0010000000000000
-DATA constants<>+440(SB)/8, $0x4350000000000000
-DATA constants<>+448(SB)/8, $0x0008000000000000
-DATA constants<>+456(SB)/8, $0x4330000000000000
-DATA constants<>+464(SB)/8, $0x43300000000003ff
-DATA constants<>+472(SB)/8, $0x000fffffffffffff
-DATA constants<>+480(SB)/8, $0x3fe8000000000000
-DATA constants<>+488(SB)/8, $0x404b000000000000
-DATA constants<>+496(SB)/8, $0x7ff0000000000000
-DATA constants<>+504(SB)/8, $0xfff0000000000000
-DATA constants<>+512(SB)/8, $0x4000000000000000
-DATA constants<>+520(SB)/8, $0x3fc3587371ccaae8
-DATA constants<>+528(SB)/8, $0x3fc390565d08943e
-DATA constants<>+536(SB)/8, $0x3fc746b9dab90793
-DATA constants<>+544(SB)/8, $0x3fcc71c3d608a2f4
-DATA constants<>+552(SB)/8, $0x3fd24924951743bb
-DATA constants<>+560(SB)/8, $0x3fd999999997cd24
-DATA constants<>+568(SB)/8, $0x3fe555555555556d
-DATA constants<>+576(SB)/8, $0x4034000000000000
-DATA constants<>+584(SB)/8, $0x3fc59830f20005ee
-DATA constants<>+592(SB)/8, $0x3fba6d10853dff56
-DATA constants<>+600(SB)/8, $0x3fc1487294ad8da8
-DATA constants<>+608(SB)/8, $0x3fc3ad83c421c2e9
-DATA constants<>+616(SB)/8, $0x3fc745f69c23d592
-DATA constants<>+624(SB)/8, $0x3fcc71c64ce7c491
-DATA constants<>+632(SB)/8, $0x3fd24924936a674e
-DATA constants<>+640(SB)/8, $0x3fd9999999986411
-DATA constants<>+648(SB)/8, $0x3fe5555555555571
-DATA constants<>+656(SB)/8, $0x3fd45f306dc9c883
-DATA constants<>+664(SB)/8, $0x0000000000000000
-DATA constants<>+672(SB)/8, $0x4338000000000000
-DATA constants<>+680(SB)/8, $0x400921fb54442d18
-DATA constants<>+688(SB)/8, $0x3ca1a62633145c07
-DATA constants<>+696(SB)/8, $0xbd69f241fcbfca22
-DATA constants<>+704(SB)/8, $0x3de60e727f4571ea
-DATA constants<>+712(SB)/8, $0xbe5ae63578ccf2ad
-DATA constants<>+720(SB)/8, $0x3ec71de380899063
-DATA constants<>+728(SB)/8, $0xbf2a01a019a541c4
-DATA constants<>+736(SB)/8, $0x3f81111111109f2e
-DATA constants<>+744(SB)/8, $0xbfc5555555555480
-DATA constants<>+752(SB)/8, $0x3fda827999fcef32
-DATA constants<>+760(SB)/8, $0x3fe921fb54442d18
-DATA constants<>+768(SB)/8, $0x4003504f333f9de6
-DATA constants<>+776(SB)/8, $0xbff0000000000000
-DATA constants<>+784(SB)/8, $0x3ff921fb54442d18
-DATA constants<>+792(SB)/8, $0x3f974b41a052a60a
-DATA constants<>+800(SB)/8, $0xbfa6f427ef5b98a3
-DATA constants<>+808(SB)/8, $0x3fad5ea6ffbc6ff9
-DATA constants<>+816(SB)/8, $0xbfb105e2879e082e
-DATA constants<>+824(SB)/8, $0x3fb3b068cadba7f1
-DATA constants<>+832(SB)/8, $0xbfb745c7f6370d7a
-DATA constants<>+840(SB)/8, $0x3fbc71c6dd0c74ef
-DATA constants<>+848(SB)/8, $0xbfc2492491dd2b46
-DATA constants<>+856(SB)/8, $0x3fc9999999990a6f
-DATA constants<>+864(SB)/8, $0xbfd5555555555546
-DATA constants<>+872(SB)/8, $0x4010918c003e157f
-DATA constants<>+880(SB)/8, $0x40382463000f8560
-DATA constants<>+888(SB)/8, $0xc024000000000000
-DATA constants<>+896(SB)/8, $0x402fd4bbab8b494c
-DATA constants<>+904(SB)/8, $0xc086200000000000
-DATA constants<>+912(SB)/8, $0xffffffffffffffff
-DATA constants<>+920(SB)/8, $0xffffffffffffffff
+DATA constants<>+432(SB)/8, $0x3c30000000000000
+DATA constants<>+440(SB)/8, $0x0010000000000000
+DATA constants<>+448(SB)/8, $0x4350000000000000
+DATA constants<>+456(SB)/8, $0x0008000000000000
+DATA constants<>+464(SB)/8, $0x4330000000000000
+DATA constants<>+472(SB)/8, $0x43300000000003ff
+DATA constants<>+480(SB)/8, $0x000fffffffffffff
+DATA constants<>+488(SB)/8, $0x3fe8000000000000
+DATA constants<>+496(SB)/8, $0x404b000000000000
+DATA constants<>+504(SB)/8, $0x7ff0000000000000
+DATA constants<>+512(SB)/8, $0xfff0000000000000
+DATA constants<>+520(SB)/8, $0x4000000000000000
+DATA constants<>+528(SB)/8, $0x3fc3587371ccaae8
+DATA constants<>+536(SB)/8, $0x3fc390565d08943e
+DATA constants<>+544(SB)/8, $0x3fc746b9dab90793
+DATA constants<>+552(SB)/8, $0x3fcc71c3d608a2f4
+DATA constants<>+560(SB)/8, $0x3fd24924951743bb
+DATA constants<>+568(SB)/8, $0x3fd999999997cd24
+DATA constants<>+576(SB)/8, $0x3fe555555555556d
+DATA constants<>+584(SB)/8, $0xc000000000000000
+DATA constants<>+592(SB)/8, $0x4034000000000000
+DATA constants<>+600(SB)/8, $0x3fc59830f20005ee
+DATA constants<>+608(SB)/8, $0x3fba6d10853dff56
+DATA constants<>+616(SB)/8, $0x3fc1487294ad8da8
+DATA constants<>+624(SB)/8, $0x3fc3ad83c421c2e9
+DATA constants<>+632(SB)/8, $0x3fc745f69c23d592
+DATA constants<>+640(SB)/8, $0x3fcc71c64ce7c491
+DATA constants<>+648(SB)/8, $0x3fd24924936a674e
+DATA constants<>+656(SB)/8, $0x3fd9999999986411
+DATA constants<>+664(SB)/8, $0x3fe5555555555571
+DATA constants<>+672(SB)/8, $0x3fd45f306dc9c883
+DATA constants<>+680(SB)/8, $0x0000000000000000
+DATA constants<>+688(SB)/8, $0x4338000000000000
+DATA constants<>+696(SB)/8, $0x400921fb54442d18
+DATA constants<>+704(SB)/8, $0x3ca1a62633145c07
+DATA constants<>+712(SB)/8, $0xbd69f241fcbfca22
+DATA constants<>+720(SB)/8, $0x3de60e727f4571ea
+DATA constants<>+728(SB)/8, $0xbe5ae63578ccf2ad
+DATA constants<>+736(SB)/8, $0x3ec71de380899063
+DATA constants<>+744(SB)/8, $0xbf2a01a019a541c4
+DATA constants<>+752(SB)/8, $0x3f81111111109f2e
+DATA constants<>+760(SB)/8, $0xbfc5555555555480
+DATA constants<>+768(SB)/8, $0x3fda827999fcef32
+DATA constants<>+776(SB)/8, $0x3fe921fb54442d18
+DATA constants<>+784(SB)/8, $0x4003504f333f9de6
+DATA constants<>+792(SB)/8, $0xbff0000000000000
+DATA constants<>+800(SB)/8, $0x3ff921fb54442d18
+DATA constants<>+808(SB)/8, $0x3f974b41a052a60a
+DATA constants<>+816(SB)/8, $0xbfa6f427ef5b98a3
+DATA constants<>+824(SB)/8, $0x3fad5ea6ffbc6ff9
+DATA constants<>+832(SB)/8, $0xbfb105e2879e082e
+DATA constants<>+840(SB)/8, $0x3fb3b068cadba7f1
+DATA constants<>+848(SB)/8, $0xbfb745c7f6370d7a
+DATA constants<>+856(SB)/8, $0x3fbc71c6dd0c74ef
+DATA constants<>+864(SB)/8, $0xbfc2492491dd2b46
+DATA constants<>+872(SB)/8, $0x3fc9999999990a6f
+DATA constants<>+880(SB)/8, $0xbfd5555555555546
+DATA constants<>+888(SB)/8, $0x4010918c003e157f
+DATA constants<>+896(SB)/8, $0x40382463000f8560
+DATA constants<>+904(SB)/8, $0xc024000000000000
+DATA constants<>+912(SB)/8, $0x402fd4bbab8b494c
+DATA constants<>+920(SB)/8, $0xc086200000000000
 DATA constants<>+928(SB)/8, $0xffffffffffffffff
 DATA constants<>+936(SB)/8, $0xffffffffffffffff
 DATA constants<>+944(SB)/8, $0xffffffffffffffff
 DATA constants<>+952(SB)/8, $0xffffffffffffffff
 DATA constants<>+960(SB)/8, $0xffffffffffffffff
 DATA constants<>+968(SB)/8, $0xffffffffffffffff
-DATA constants<>+976(SB)/8, $0x0000000000000000
-DATA constants<>+984(SB)/8, $0x0000000000000000
+DATA constants<>+976(SB)/8, $0xffffffffffffffff
+DATA constants<>+984(SB)/8, $0xffffffffffffffff
 DATA constants<>+992(SB)/8, $0x0000000000000000
 DATA constants<>+1000(SB)/8, $0x0000000000000000
 DATA constants<>+1008(SB)/8, $0x0000000000000000
 DATA constants<>+1016(SB)/8, $0x0000000000000000
 DATA constants<>+1024(SB)/8, $0x0000000000000000
 DATA constants<>+1032(SB)/8, $0x0000000000000000
-DATA constants<>+1040(SB)/8, $0x7ff8000000000001
-DATA constants<>+1048(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+1056(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1064(SB)/8, $0x3ff8000000000000
-DATA constants<>+1072(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1080(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1088(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1096(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1104(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1112(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1120(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1128(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1136(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1144(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1152(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1160(SB)/8, $0x3fb5078327046959
-DATA constants<>+1168(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1176(SB)/8, $0x400466bc677522bd
-DATA constants<>+1184(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1192(SB)/8, $0x400921fb54442d17
-DATA constants<>+1200(SB)/8, $0xc000000000000000
-DATA constants<>+1208(SB)/8, $0xffffffffffffffff
+DATA constants<>+1040(SB)/8, $0x0000000000000000
+DATA constants<>+1048(SB)/8, $0x0000000000000000
+DATA constants<>+1056(SB)/8, $0x7ff8000000000001
+DATA constants<>+1064(SB)/8, $0x3fed67f1c864beb5
+DATA constants<>+1072(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1080(SB)/8, $0x3ff8000000000000
+DATA constants<>+1088(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1096(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1104(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1112(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1120(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1128(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1136(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1144(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1152(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1160(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1168(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1176(SB)/8, $0x3fb5078327046959
+DATA constants<>+1184(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1192(SB)/8, $0x400466bc677522bd
+DATA constants<>+1200(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1208(SB)/8, $0x400921fb54442d17
 DATA constants<>+1216(SB)/8, $0xffffffffffffffff
 DATA constants<>+1224(SB)/8, $0xffffffffffffffff
 DATA constants<>+1232(SB)/8, $0xffffffffffffffff
@@ -171,7 +171,7 @@ DATA constants<>+1304(SB)/8, $0xffffffffffffffff
 DATA constants<>+1312(SB)/8, $0xffffffffffffffff
 DATA constants<>+1320(SB)/8, $0xffffffffffffffff
 DATA constants<>+1328(SB)/8, $0xffffffffffffffff
-DATA constants<>+1336(SB)/8, $0x0000000000000000
+DATA constants<>+1336(SB)/8, $0xffffffffffffffff
 DATA constants<>+1344(SB)/8, $0x0000000000000000
 DATA constants<>+1352(SB)/8, $0x0000000000000000
 DATA constants<>+1360(SB)/8, $0x0000000000000000
@@ -187,182 +187,183 @@ DATA constants<>+1432(SB)/8, $0x0000000000000000
 DATA constants<>+1440(SB)/8, $0x0000000000000000
 DATA constants<>+1448(SB)/8, $0x0000000000000000
 DATA constants<>+1456(SB)/8, $0x0000000000000000
-DATA constants<>+1464(SB)/8, $0x9e3779b97f4a7c15
-DATA constants<>+1472(SB)/8, $0x3c6ef372fe94f82a
-DATA constants<>+1480(SB)/8, $0xdaa66d2c7ddf743f
-DATA constants<>+1488(SB)/8, $0x78dde6e5fd29f054
-DATA constants<>+1496(SB)/8, $0x1715609f7c746c69
-DATA constants<>+1504(SB)/8, $0xb54cda58fbbee87e
-DATA constants<>+1512(SB)/8, $0x538454127b096493
-DATA constants<>+1520(SB)/8, $0xf1bbcdcbfa53e0a8
-DATA constants<>+1528(SB)/8, $0x8ff34785799e5cbd
-DATA constants<>+1536(SB)/8, $0x2e2ac13ef8e8d8d2
-DATA constants<>+1544(SB)/8, $0xcc623af8783354e7
-DATA constants<>+1552(SB)/8, $0x6a99b4b1f77dd0fc
-DATA constants<>+1560(SB)/8, $0x08d12e6b76c84d11
-DATA constants<>+1568(SB)/8, $0xa708a824f612c926
-DATA constants<>+1576(SB)/8, $0x454021de755d453b
-DATA constants<>+1584(SB)/8, $0xe3779b97f4a7c150
-DATA constants<>+1592(SB)/8, $0x81af155173f23d65
-DATA constants<>+1600(SB)/8, $0x1fe68f0af33cb97a
-DATA constants<>+1608(SB)/8, $0xbe1e08c47287358f
-DATA constants<>+1616(SB)/8, $0x5c55827df1d1b1a4
-DATA constants<>+1624(SB)/8, $0xfa8cfc37711c2db9
-DATA constants<>+1632(SB)/8, $0x98c475f0f066a9ce
-DATA constants<>+1640(SB)/8, $0x36fbefaa6fb125e3
-DATA constants<>+1648(SB)/8, $0xd5336963eefba1f8
-DATA constants<>+1656(SB)/8, $0x736ae31d6e461e0d
-DATA constants<>+1664(SB)/8, $0x11a25cd6ed909a22
-DATA constants<>+1672(SB)/8, $0xafd9d6906cdb1637
-DATA constants<>+1680(SB)/8, $0x4e115049ec25924c
-DATA constants<>+1688(SB)/8, $0xec48ca036b700e61
-DATA constants<>+1696(SB)/8, $0x8a8043bceaba8a76
-DATA constants<>+1704(SB)/8, $0x28b7bd766a05068b
-DATA constants<>+1712(SB)/8, $0xc6ef372fe94f82a0
-DATA constants<>+1720(SB)/8, $0xbf58476d1ce4e5b9
-DATA constants<>+1728(SB)/8, $0x00000000bf58476d
-DATA constants<>+1736(SB)/8, $0x94d049bb133111eb
-DATA constants<>+1744(SB)/8, $0x0000000094d049bb
-DATA constants<>+1752(SB)/8, $0x3ff0000000000000
-DATA constants<>+1760(SB)/8, $0x3fe0000000000000
-DATA constants<>+1768(SB)/8, $0x3fd5555555555555
-DATA constants<>+1776(SB)/8, $0x3fd0000000000000
-DATA constants<>+1784(SB)/8, $0x3fc999999999999a
-DATA constants<>+1792(SB)/8, $0x3fc5555555555555
-DATA constants<>+1800(SB)/8, $0x3fc2492492492492
-DATA constants<>+1808(SB)/8, $0x3fc0000000000000
-DATA constants<>+1816(SB)/8, $0x3fbc71c71c71c71c
-DATA constants<>+1824(SB)/8, $0x3fb999999999999a
-DATA constants<>+1832(SB)/8, $0x3fb745d1745d1746
-DATA constants<>+1840(SB)/8, $0x3fb5555555555555
-DATA constants<>+1848(SB)/8, $0x3fb3b13b13b13b14
-DATA constants<>+1856(SB)/8, $0x3fb2492492492492
-DATA constants<>+1864(SB)/8, $0x3fb1111111111111
-DATA constants<>+1872(SB)/8, $0x3fb0000000000000
-DATA constants<>+1880(SB)/8, $0x3fae1e1e1e1e1e1e
-DATA constants<>+1888(SB)/8, $0x3fac71c71c71c71c
-DATA constants<>+1896(SB)/8, $0x3faaf286bca1af28
-DATA constants<>+1904(SB)/8, $0x3fa999999999999a
-DATA constants<>+1912(SB)/8, $0x3fa8618618618618
-DATA constants<>+1920(SB)/8, $0x3fa745d1745d1746
-DATA constants<>+1928(SB)/8, $0x3fa642c8590b2164
-DATA constants<>+1936(SB)/8, $0x3fa5555555555555
-DATA constants<>+1944(SB)/8, $0x3fa47ae147ae147b
-DATA constants<>+1952(SB)/8, $0x3fa3b13b13b13b14
-DATA constants<>+1960(SB)/8, $0x3fa2f684bda12f68
-DATA constants<>+1968(SB)/8, $0x3fa2492492492492
-DATA constants<>+1976(SB)/8, $0x3fa1a7b9611a7b96
-DATA constants<>+1984(SB)/8, $0x3fa1111111111111
-DATA constants<>+1992(SB)/8, $0x3fa0842108421084
-DATA constants<>+2000(SB)/8, $0x3fa0000000000000
-DATA constants<>+2008(SB)/8, $0x3f9f07c1f07c1f08
-DATA constants<>+2016(SB)/8, $0x3f9e1e1e1e1e1e1e
-DATA constants<>+2024(SB)/8, $0x3f9d41d41d41d41d
-DATA constants<>+2032(SB)/8, $0x3f9c71c71c71c71c
-DATA constants<>+2040(SB)/8, $0x3f9bacf914c1bad0
-DATA constants<>+2048(SB)/8, $0x3f9af286bca1af28
-DATA constants<>+2056(SB)/8, $0x3f9a41a41a41a41a
-DATA constants<>+2064(SB)/8, $0x3f9999999999999a
-DATA constants<>+2072(SB)/8, $0x3f98f9c18f9c18fa
-DATA constants<>+2080(SB)/8, $0x3f98618618618618
-DATA constants<>+2088(SB)/8, $0x3f97d05f417d05f4
-DATA constants<>+2096(SB)/8, $0x3f9745d1745d1746
-DATA constants<>+2104(SB)/8, $0x3f96c16c16c16c17
-DATA constants<>+2112(SB)/8, $0x3f9642c8590b2164
-DATA constants<>+2120(SB)/8, $0x3f95c9882b931057
-DATA constants<>+2128(SB)/8, $0x3f95555555555555
-DATA constants<>+2136(SB)/8, $0x3f94e5e0a72f0539
-DATA constants<>+2144(SB)/8, $0x3f947ae147ae147b
-DATA constants<>+2152(SB)/8, $0x3f94141414141414
-DATA constants<>+2160(SB)/8, $0x3f93b13b13b13b14
-DATA constants<>+2168(SB)/8, $0x3f93521cfb2b78c1
-DATA constants<>+2176(SB)/8, $0x3f92f684bda12f68
-DATA constants<>+2184(SB)/8, $0x3f929e4129e4129e
-DATA constants<>+2192(SB)/8, $0x3f92492492492492
-DATA constants<>+2200(SB)/8, $0x3f91f7047dc11f70
-DATA constants<>+2208(SB)/8, $0x3f91a7b9611a7b96
-DATA constants<>+2216(SB)/8, $0x3f915b1e5f75270d
-DATA constants<>+2224(SB)/8, $0x3f91111111111111
-DATA constants<>+2232(SB)/8, $0x3f90c9714fbcda3b
-DATA constants<>+2240(SB)/8, $0x3f90842108421084
-DATA constants<>+2248(SB)/8, $0x3f90410410410410
-DATA constants<>+2256(SB)/8, $0x3f90000000000000
-DATA constants<>+2264(SB)/8, $0x3f8f81f81f81f820
-DATA constants<>+2272(SB)/8, $0x3f8f07c1f07c1f08
-DATA constants<>+2280(SB)/8, $0x3f8e9131abf0b767
-DATA constants<>+2288(SB)/8, $0x3f8e1e1e1e1e1e1e
-DATA constants<>+2296(SB)/8, $0x3f8dae6076b981db
-DATA constants<>+2304(SB)/8, $0x3f8d41d41d41d41d
-DATA constants<>+2312(SB)/8, $0x3f8cd85689039b0b
-DATA constants<>+2320(SB)/8, $0x3f8c71c71c71c71c
-DATA constants<>+2328(SB)/8, $0x3f8c0e070381c0e0
-DATA constants<>+2336(SB)/8, $0x3f8bacf914c1bad0
-DATA constants<>+2344(SB)/8, $0x3f8b4e81b4e81b4f
-DATA constants<>+2352(SB)/8, $0x3f8af286bca1af28
-DATA constants<>+2360(SB)/8, $0x3f8a98ef606a63be
-DATA constants<>+2368(SB)/8, $0x3f8a41a41a41a41a
-DATA constants<>+2376(SB)/8, $0x3f89ec8e951033d9
-DATA constants<>+2384(SB)/8, $0x3f8999999999999a
-DATA constants<>+2392(SB)/8, $0x3f8948b0fcd6e9e0
-DATA constants<>+2400(SB)/8, $0x3f88f9c18f9c18fa
-DATA constants<>+2408(SB)/8, $0x3f88acb90f6bf3aa
-DATA constants<>+2416(SB)/8, $0x3f88618618618618
-DATA constants<>+2424(SB)/8, $0x3f88181818181818
-DATA constants<>+2432(SB)/8, $0x3f87d05f417d05f4
-DATA constants<>+2440(SB)/8, $0x3f878a4c8178a4c8
-DATA constants<>+2448(SB)/8, $0x3f8745d1745d1746
-DATA constants<>+2456(SB)/8, $0x3f8702e05c0b8170
-DATA constants<>+2464(SB)/8, $0x3f86c16c16c16c17
-DATA constants<>+2472(SB)/8, $0x3f86816816816817
-DATA constants<>+2480(SB)/8, $0x3f8642c8590b2164
-DATA constants<>+2488(SB)/8, $0x3f86058160581606
-DATA constants<>+2496(SB)/8, $0x3f85c9882b931057
-DATA constants<>+2504(SB)/8, $0x3f858ed2308158ed
-DATA constants<>+2512(SB)/8, $0x3f85555555555555
-DATA constants<>+2520(SB)/8, $0x4044000000000000
-DATA constants<>+2528(SB)/8, $0x4010000000000000
-DATA constants<>+2536(SB)/8, $0xc020000000000000
-DATA constants<>+2544(SB)/8, $0xbdd5d61b25cc2ee3
-DATA constants<>+2552(SB)/8, $0x3e08d0e96fa9dcf7
-DATA constants<>+2560(SB)/8, $0xbdf5de0c4dc425fb
-DATA constants<>+2568(SB)/8, $0xbe73f4b5e6a0cf0f
-DATA constants<>+2576(SB)/8, $0x3eb7e1d8047bd5ce
-DATA constants<>+2584(SB)/8, $0xbef3c6dc340727cb
-DATA constants<>+2592(SB)/8, $0x3f272cda01efcabe
-DATA constants<>+2600(SB)/8, $0xbf3269b5194ad6c6
-DATA constants<>+2608(SB)/8, $0xbf9b00c052c6a7b6
-DATA constants<>+2616(SB)/8, $0xbfc645fd8a4bbb73
-DATA constants<>+2624(SB)/8, $0xbfe14eacb1ad0345
-DATA constants<>+2632(SB)/8, $0xbfef3fe31ecb49bf
-DATA constants<>+2640(SB)/8, $0x3e14b6571f01a118
-DATA constants<>+2648(SB)/8, $0xbe506428eed6564c
-DATA constants<>+2656(SB)/8, $0x3e807142d5882f76
-DATA constants<>+2664(SB)/8, $0xbeac4ea4e25866c6
-DATA constants<>+2672(SB)/8, $0x3ed3ae61804c4e57
-DATA constants<>+2680(SB)/8, $0xbece7c5cfadf7a20
-DATA constants<>+2688(SB)/8, $0xbf3dd285a6e64d9d
-DATA constants<>+2696(SB)/8, $0x3f7908f476220a2e
-DATA constants<>+2704(SB)/8, $0x3fb38dbd2c87a1eb
-DATA constants<>+2712(SB)/8, $0x3fd52cac237117b8
-DATA constants<>+2720(SB)/8, $0x3fe8be202d26c6ca
-DATA constants<>+2728(SB)/8, $0x3ff18932bf08e154
-DATA constants<>+2736(SB)/8, $0xbe0ac9585a44fe29
-DATA constants<>+2744(SB)/8, $0x3e4d76af6ca49787
-DATA constants<>+2752(SB)/8, $0xbe85c131500d3f88
-DATA constants<>+2760(SB)/8, $0x3ebb981d78881a5d
-DATA constants<>+2768(SB)/8, $0xbeef4ca838adb73b
-DATA constants<>+2776(SB)/8, $0x3f1f9a2be4f731a1
-DATA constants<>+2784(SB)/8, $0xbf4c02db0665e53d
-DATA constants<>+2792(SB)/8, $0x3f7565bccfa44156
-DATA constants<>+2800(SB)/8, $0xbf9b82ce31203772
-DATA constants<>+2808(SB)/8, $0x3fbce2f21a040f66
-DATA constants<>+2816(SB)/8, $0xbfd812746b0379c1
-DATA constants<>+2824(SB)/8, $0x3ff20dd750429b6d
-DATA constants<>+2832(SB)/8, $0xbfe0000000000000
-DATA constants<>+2840(SB)/8, $0x3fe6a09e667f3bcd
-DATA constants<>+2848(SB)/8, $0xc030000000000000
-DATA constants<>+2856(SB)/8, $0x3fd9884533d43651
-GLOBL constants<>(SB), RODATA|NOPTR, $2864
+DATA constants<>+1464(SB)/8, $0x0000000000000000
+DATA constants<>+1472(SB)/8, $0x9e3779b97f4a7c15
+DATA constants<>+1480(SB)/8, $0x3c6ef372fe94f82a
+DATA constants<>+1488(SB)/8, $0xdaa66d2c7ddf743f
+DATA constants<>+1496(SB)/8, $0x78dde6e5fd29f054
+DATA constants<>+1504(SB)/8, $0x1715609f7c746c69
+DATA constants<>+1512(SB)/8, $0xb54cda58fbbee87e
+DATA constants<>+1520(SB)/8, $0x538454127b096493
+DATA constants<>+1528(SB)/8, $0xf1bbcdcbfa53e0a8
+DATA constants<>+1536(SB)/8, $0x8ff34785799e5cbd
+DATA constants<>+1544(SB)/8, $0x2e2ac13ef8e8d8d2
+DATA constants<>+1552(SB)/8, $0xcc623af8783354e7
+DATA constants<>+1560(SB)/8, $0x6a99b4b1f77dd0fc
+DATA constants<>+1568(SB)/8, $0x08d12e6b76c84d11
+DATA constants<>+1576(SB)/8, $0xa708a824f612c926
+DATA constants<>+1584(SB)/8, $0x454021de755d453b
+DATA constants<>+1592(SB)/8, $0xe3779b97f4a7c150
+DATA constants<>+1600(SB)/8, $0x81af155173f23d65
+DATA constants<>+1608(SB)/8, $0x1fe68f0af33cb97a
+DATA constants<>+1616(SB)/8, $0xbe1e08c47287358f
+DATA constants<>+1624(SB)/8, $0x5c55827df1d1b1a4
+DATA constants<>+1632(SB)/8, $0xfa8cfc37711c2db9
+DATA constants<>+1640(SB)/8, $0x98c475f0f066a9ce
+DATA constants<>+1648(SB)/8, $0x36fbefaa6fb125e3
+DATA constants<>+1656(SB)/8, $0xd5336963eefba1f8
+DATA constants<>+1664(SB)/8, $0x736ae31d6e461e0d
+DATA constants<>+1672(SB)/8, $0x11a25cd6ed909a22
+DATA constants<>+1680(SB)/8, $0xafd9d6906cdb1637
+DATA constants<>+1688(SB)/8, $0x4e115049ec25924c
+DATA constants<>+1696(SB)/8, $0xec48ca036b700e61
+DATA constants<>+1704(SB)/8, $0x8a8043bceaba8a76
+DATA constants<>+1712(SB)/8, $0x28b7bd766a05068b
+DATA constants<>+1720(SB)/8, $0xc6ef372fe94f82a0
+DATA constants<>+1728(SB)/8, $0xbf58476d1ce4e5b9
+DATA constants<>+1736(SB)/8, $0x00000000bf58476d
+DATA constants<>+1744(SB)/8, $0x94d049bb133111eb
+DATA constants<>+1752(SB)/8, $0x0000000094d049bb
+DATA constants<>+1760(SB)/8, $0x3ff0000000000000
+DATA constants<>+1768(SB)/8, $0x3fe0000000000000
+DATA constants<>+1776(SB)/8, $0x3fd5555555555555
+DATA constants<>+1784(SB)/8, $0x3fd0000000000000
+DATA constants<>+1792(SB)/8, $0x3fc999999999999a
+DATA constants<>+1800(SB)/8, $0x3fc5555555555555
+DATA constants<>+1808(SB)/8, $0x3fc2492492492492
+DATA constants<>+1816(SB)/8, $0x3fc0000000000000
+DATA constants<>+1824(SB)/8, $0x3fbc71c71c71c71c
+DATA constants<>+1832(SB)/8, $0x3fb999999999999a
+DATA constants<>+1840(SB)/8, $0x3fb745d1745d1746
+DATA constants<>+1848(SB)/8, $0x3fb5555555555555
+DATA constants<>+1856(SB)/8, $0x3fb3b13b13b13b14
+DATA constants<>+1864(SB)/8, $0x3fb2492492492492
+DATA constants<>+1872(SB)/8, $0x3fb1111111111111
+DATA constants<>+1880(SB)/8, $0x3fb0000000000000
+DATA constants<>+1888(SB)/8, $0x3fae1e1e1e1e1e1e
+DATA constants<>+1896(SB)/8, $0x3fac71c71c71c71c
+DATA constants<>+1904(SB)/8, $0x3faaf286bca1af28
+DATA constants<>+1912(SB)/8, $0x3fa999999999999a
+DATA constants<>+1920(SB)/8, $0x3fa8618618618618
+DATA constants<>+1928(SB)/8, $0x3fa745d1745d1746
+DATA constants<>+1936(SB)/8, $0x3fa642c8590b2164
+DATA constants<>+1944(SB)/8, $0x3fa5555555555555
+DATA constants<>+1952(SB)/8, $0x3fa47ae147ae147b
+DATA constants<>+1960(SB)/8, $0x3fa3b13b13b13b14
+DATA constants<>+1968(SB)/8, $0x3fa2f684bda12f68
+DATA constants<>+1976(SB)/8, $0x3fa2492492492492
+DATA constants<>+1984(SB)/8, $0x3fa1a7b9611a7b96
+DATA constants<>+1992(SB)/8, $0x3fa1111111111111
+DATA constants<>+2000(SB)/8, $0x3fa0842108421084
+DATA constants<>+2008(SB)/8, $0x3fa0000000000000
+DATA constants<>+2016(SB)/8, $0x3f9f07c1f07c1f08
+DATA constants<>+2024(SB)/8, $0x3f9e1e1e1e1e1e1e
+DATA constants<>+2032(SB)/8, $0x3f9d41d41d41d41d
+DATA constants<>+2040(SB)/8, $0x3f9c71c71c71c71c
+DATA constants<>+2048(SB)/8, $0x3f9bacf914c1bad0
+DATA constants<>+2056(SB)/8, $0x3f9af286bca1af28
+DATA constants<>+2064(SB)/8, $0x3f9a41a41a41a41a
+DATA constants<>+2072(SB)/8, $0x3f9999999999999a
+DATA constants<>+2080(SB)/8, $0x3f98f9c18f9c18fa
+DATA constants<>+2088(SB)/8, $0x3f98618618618618
+DATA constants<>+2096(SB)/8, $0x3f97d05f417d05f4
+DATA constants<>+2104(SB)/8, $0x3f9745d1745d1746
+DATA constants<>+2112(SB)/8, $0x3f96c16c16c16c17
+DATA constants<>+2120(SB)/8, $0x3f9642c8590b2164
+DATA constants<>+2128(SB)/8, $0x3f95c9882b931057
+DATA constants<>+2136(SB)/8, $0x3f95555555555555
+DATA constants<>+2144(SB)/8, $0x3f94e5e0a72f0539
+DATA constants<>+2152(SB)/8, $0x3f947ae147ae147b
+DATA constants<>+2160(SB)/8, $0x3f94141414141414
+DATA constants<>+2168(SB)/8, $0x3f93b13b13b13b14
+DATA constants<>+2176(SB)/8, $0x3f93521cfb2b78c1
+DATA constants<>+2184(SB)/8, $0x3f92f684bda12f68
+DATA constants<>+2192(SB)/8, $0x3f929e4129e4129e
+DATA constants<>+2200(SB)/8, $0x3f92492492492492
+DATA constants<>+2208(SB)/8, $0x3f91f7047dc11f70
+DATA constants<>+2216(SB)/8, $0x3f91a7b9611a7b96
+DATA constants<>+2224(SB)/8, $0x3f915b1e5f75270d
+DATA constants<>+2232(SB)/8, $0x3f91111111111111
+DATA constants<>+2240(SB)/8, $0x3f90c9714fbcda3b
+DATA constants<>+2248(SB)/8, $0x3f90842108421084
+DATA constants<>+2256(SB)/8, $0x3f90410410410410
+DATA constants<>+2264(SB)/8, $0x3f90000000000000
+DATA constants<>+2272(SB)/8, $0x3f8f81f81f81f820
+DATA constants<>+2280(SB)/8, $0x3f8f07c1f07c1f08
+DATA constants<>+2288(SB)/8, $0x3f8e9131abf0b767
+DATA constants<>+2296(SB)/8, $0x3f8e1e1e1e1e1e1e
+DATA constants<>+2304(SB)/8, $0x3f8dae6076b981db
+DATA constants<>+2312(SB)/8, $0x3f8d41d41d41d41d
+DATA constants<>+2320(SB)/8, $0x3f8cd85689039b0b
+DATA constants<>+2328(SB)/8, $0x3f8c71c71c71c71c
+DATA constants<>+2336(SB)/8, $0x3f8c0e070381c0e0
+DATA constants<>+2344(SB)/8, $0x3f8bacf914c1bad0
+DATA constants<>+2352(SB)/8, $0x3f8b4e81b4e81b4f
+DATA constants<>+2360(SB)/8, $0x3f8af286bca1af28
+DATA constants<>+2368(SB)/8, $0x3f8a98ef606a63be
+DATA constants<>+2376(SB)/8, $0x3f8a41a41a41a41a
+DATA constants<>+2384(SB)/8, $0x3f89ec8e951033d9
+DATA constants<>+2392(SB)/8, $0x3f8999999999999a
+DATA constants<>+2400(SB)/8, $0x3f8948b0fcd6e9e0
+DATA constants<>+2408(SB)/8, $0x3f88f9c18f9c18fa
+DATA constants<>+2416(SB)/8, $0x3f88acb90f6bf3aa
+DATA constants<>+2424(SB)/8, $0x3f88618618618618
+DATA constants<>+2432(SB)/8, $0x3f88181818181818
+DATA constants<>+2440(SB)/8, $0x3f87d05f417d05f4
+DATA constants<>+2448(SB)/8, $0x3f878a4c8178a4c8
+DATA constants<>+2456(SB)/8, $0x3f8745d1745d1746
+DATA constants<>+2464(SB)/8, $0x3f8702e05c0b8170
+DATA constants<>+2472(SB)/8, $0x3f86c16c16c16c17
+DATA constants<>+2480(SB)/8, $0x3f86816816816817
+DATA constants<>+2488(SB)/8, $0x3f8642c8590b2164
+DATA constants<>+2496(SB)/8, $0x3f86058160581606
+DATA constants<>+2504(SB)/8, $0x3f85c9882b931057
+DATA constants<>+2512(SB)/8, $0x3f858ed2308158ed
+DATA constants<>+2520(SB)/8, $0x3f85555555555555
+DATA constants<>+2528(SB)/8, $0x4044000000000000
+DATA constants<>+2536(SB)/8, $0x4010000000000000
+DATA constants<>+2544(SB)/8, $0xc020000000000000
+DATA constants<>+2552(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2560(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2568(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2576(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2584(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2592(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2600(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2608(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2616(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2624(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2632(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2640(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2648(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2656(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2664(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2672(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2680(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2688(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2696(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2704(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2712(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2720(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2728(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2736(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2744(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2752(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2760(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+2768(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+2776(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+2784(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+2792(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+2800(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+2808(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+2816(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+2824(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+2832(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+2840(SB)/8, $0xbfe0000000000000
+DATA constants<>+2848(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+2856(SB)/8, $0xc030000000000000
+DATA constants<>+2864(SB)/8, $0x3fd9884533d43651
+GLOBL constants<>(SB), RODATA|NOPTR, $2872
 
 // func fillAVX2(dst []float64, v float64)
 // Requires: AVX
@@ -4147,16 +4148,20 @@ loop2:
 	VFMADD213PD  Y10, Y6, Y4
 	VFMADD213PD  Y11, Y7, Y5
 	VFMADD213PD  Y9, Y8, Y3
+	VBROADCASTSD constants<>+64(SB), Y6
+	VANDNPS      Y0, Y6, Y7
+	VANDNPS      Y1, Y6, Y8
+	VANDNPS      Y2, Y6, Y6
+	VBROADCASTSD constants<>+432(SB), Y9
+	VCMPPD       $0x11, Y9, Y7, Y7
+	VCMPPD       $0x11, Y9, Y8, Y8
+	VCMPPD       $0x11, Y9, Y6, Y6
 	VADDPD       Y4, Y4, Y4
 	VADDPD       Y5, Y5, Y5
 	VADDPD       Y3, Y3, Y3
-	VBROADCASTSD constants<>+64(SB), Y6
-	VANDPS       Y6, Y0, Y0
-	VANDPS       Y6, Y1, Y1
-	VANDPS       Y6, Y2, Y2
-	VORPS        Y0, Y4, Y0
-	VORPS        Y1, Y5, Y1
-	VORPS        Y2, Y3, Y2
+	VBLENDVPD    Y7, Y0, Y4, Y0
+	VBLENDVPD    Y8, Y1, Y5, Y1
+	VBLENDVPD    Y6, Y2, Y3, Y2
 	VMOVUPS      Y0, (AX)(SI*8)
 	VMOVUPS      Y1, 32(AX)(SI*8)
 	VMOVUPS      Y2, 64(AX)(SI*8)
@@ -4212,10 +4217,12 @@ loop4:
 	VBROADCASTSD constants<>+232(SB), Y3
 	VSUBPD       Y3, Y2, Y3
 	VFMADD213PD  Y3, Y2, Y1
-	VADDPD       Y1, Y1, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
-	VANDPS       Y2, Y0, Y0
-	VORPS        Y0, Y1, Y0
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+432(SB), Y3
+	VCMPPD       $0x11, Y3, Y2, Y2
+	VADDPD       Y1, Y1, Y1
+	VBLENDVPD    Y2, Y0, Y1, Y0
 	VMOVUPS      Y0, (AX)(SI*8)
 	ADDQ         $0x00000004, SI
 	SUBQ         $0x00000004, BX
@@ -4271,10 +4278,12 @@ end5:
 	VBROADCASTSD constants<>+232(SB), Y3
 	VSUBPD       Y3, Y2, Y3
 	VFMADD213PD  Y3, Y2, Y1
-	VADDPD       Y1, Y1, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
-	VANDPS       Y2, Y0, Y0
-	VORPS        Y0, Y1, Y0
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+432(SB), Y3
+	VCMPPD       $0x11, Y3, Y2, Y2
+	VADDPD       Y1, Y1, Y1
+	VBLENDVPD    Y2, Y0, Y1, Y0
 	VMOVUPS      (DI), Y1
 	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
 
@@ -4417,19 +4426,24 @@ loop2:
 	VFMADD213PD  Z14, Z9, Z6
 	VFMADD213PD  Z15, Z10, Z7
 	VFMADD213PD  Z12, Z11, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDNPS      Z0, Z8, Z9
+	VANDNPS      Z1, Z8, Z10
+	VANDNPS      Z2, Z8, Z11
+	VANDNPS      Z3, Z8, Z8
+	VBROADCASTSD constants<>+432(SB), Z12
+	VCMPPD       $0x11, Z12, Z9, K1
+	VCMPPD       $0x11, Z12, Z10, K2
+	VCMPPD       $0x11, Z12, Z11, K3
+	VCMPPD       $0x11, Z12, Z8, K4
 	VADDPD       Z5, Z5, Z5
 	VADDPD       Z6, Z6, Z6
 	VADDPD       Z7, Z7, Z7
 	VADDPD       Z4, Z4, Z4
-	VBROADCASTSD constants<>+64(SB), Z8
-	VANDPS       Z8, Z0, Z0
-	VANDPS       Z8, Z1, Z1
-	VANDPS       Z8, Z2, Z2
-	VANDPS       Z8, Z3, Z3
-	VORPS        Z0, Z5, Z0
-	VORPS        Z1, Z6, Z1
-	VORPS        Z2, Z7, Z2
-	VORPS        Z3, Z4, Z3
+	VBLENDMPD    Z0, Z5, K1, Z0
+	VBLENDMPD    Z1, Z6, K2, Z1
+	VBLENDMPD    Z2, Z7, K3, Z2
+	VBLENDMPD    Z3, Z4, K4, Z3
 	VMOVUPS      Z0, (AX)(SI*8)
 	VMOVUPS      Z1, 64(AX)(SI*8)
 	VMOVUPS      Z2, 128(AX)(SI*8)
@@ -4486,10 +4500,12 @@ loop4:
 	VBROADCASTSD constants<>+232(SB), Z3
 	VSUBPD       Z3, Z2, Z3
 	VFMADD213PD  Z3, Z2, Z1
-	VADDPD       Z1, Z1, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
-	VANDPS       Z2, Z0, Z0
-	VORPS        Z0, Z1, Z0
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+432(SB), Z3
+	VCMPPD       $0x11, Z3, Z2, K1
+	VADDPD       Z1, Z1, Z1
+	VBLENDMPD    Z0, Z1, K1, Z0
 	VMOVUPS      Z0, (AX)(SI*8)
 	ADDQ         $0x00000008, SI
 	SUBQ         $0x00000008, BX
@@ -4544,10 +4560,12 @@ end5:
 	VBROADCASTSD constants<>+232(SB), Z3
 	VSUBPD       Z3, Z2, Z3
 	VFMADD213PD  Z3, Z2, Z1
-	VADDPD       Z1, Z1, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
-	VANDPS       Z2, Z0, Z0
-	VORPS        Z0, Z1, Z0
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+432(SB), Z3
+	VCMPPD       $0x11, Z3, Z2, K2
+	VADDPD       Z1, Z1, Z1
+	VBLENDMPD    Z0, Z1, K2, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
 
 done6:
@@ -4581,48 +4599,48 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y2
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+432(SB), Y3
+	VBROADCASTSD constants<>+440(SB), Y3
 	VCMPPD       $0x11, Y3, Y0, Y4
 	VCMPPD       $0x11, Y3, Y1, Y5
 	VCMPPD       $0x11, Y3, Y2, Y3
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+448(SB), Y6
 	VMULPD       Y6, Y0, Y7
 	VMULPD       Y6, Y1, Y8
 	VMULPD       Y6, Y2, Y6
 	VBLENDVPD    Y4, Y7, Y0, Y7
 	VBLENDVPD    Y5, Y8, Y1, Y8
 	VBLENDVPD    Y3, Y6, Y2, Y6
-	VBROADCASTSD constants<>+448(SB), Y9
+	VBROADCASTSD constants<>+456(SB), Y9
 	VPADDQ       Y9, Y7, Y7
 	VPADDQ       Y9, Y8, Y8
 	VPADDQ       Y9, Y6, Y6
 	VPSRLQ       $0x34, Y7, Y9
 	VPSRLQ       $0x34, Y8, Y10
 	VPSRLQ       $0x34, Y6, Y11
-	VBROADCASTSD constants<>+456(SB), Y12
+	VBROADCASTSD constants<>+464(SB), Y12
 	VORPS        Y12, Y9, Y9
 	VORPS        Y12, Y10, Y10
 	VORPS        Y12, Y11, Y11
-	VBROADCASTSD constants<>+464(SB), Y12
+	VBROADCASTSD constants<>+472(SB), Y12
 	VSUBPD       Y12, Y9, Y9
 	VSUBPD       Y12, Y10, Y10
 	VSUBPD       Y12, Y11, Y11
-	VBROADCASTSD constants<>+472(SB), Y12
+	VBROADCASTSD constants<>+480(SB), Y12
 	VANDPS       Y12, Y7, Y7
 	VANDPS       Y12, Y8, Y8
 	VANDPS       Y12, Y6, Y6
-	VBROADCASTSD constants<>+480(SB), Y12
+	VBROADCASTSD constants<>+488(SB), Y12
 	VPADDQ       Y12, Y7, Y7
 	VPADDQ       Y12, Y8, Y8
 	VPADDQ       Y12, Y6, Y6
-	VBROADCASTSD constants<>+488(SB), Y12
+	VBROADCASTSD constants<>+496(SB), Y12
 	VANDPS       Y12, Y4, Y4
 	VANDPS       Y12, Y5, Y5
 	VANDPS       Y12, Y3, Y3
 	VSUBPD       Y4, Y9, Y4
 	VSUBPD       Y5, Y10, Y5
 	VSUBPD       Y3, Y11, Y3
-	VBROADCASTSD constants<>+496(SB), Y9
+	VBROADCASTSD constants<>+504(SB), Y9
 	VCMPPD       $0x11, Y9, Y0, Y10
 	VCMPPD       $0x11, Y9, Y1, Y11
 	VCMPPD       $0x11, Y9, Y2, Y9
@@ -4633,7 +4651,7 @@ loop2:
 	VCMPPD       $0x00, Y9, Y0, Y10
 	VCMPPD       $0x00, Y9, Y1, Y11
 	VCMPPD       $0x00, Y9, Y2, Y9
-	VBROADCASTSD constants<>+504(SB), Y12
+	VBROADCASTSD constants<>+512(SB), Y12
 	VBLENDVPD    Y10, Y12, Y4, Y4
 	VBLENDVPD    Y11, Y12, Y5, Y5
 	VBLENDVPD    Y9, Y12, Y3, Y3
@@ -4648,7 +4666,7 @@ loop2:
 	VSUBPD       Y3, Y7, Y4
 	VSUBPD       Y3, Y8, Y5
 	VSUBPD       Y3, Y6, Y3
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y4, Y7
 	VADDPD       Y6, Y5, Y8
 	VADDPD       Y6, Y3, Y6
@@ -4658,13 +4676,9 @@ loop2:
 	VMULPD       Y7, Y7, Y9
 	VMULPD       Y8, Y8, Y10
 	VMULPD       Y6, Y6, Y11
-	VBROADCASTSD constants<>+520(SB), Y12
+	VBROADCASTSD constants<>+528(SB), Y12
 	VMOVAPS      Y12, Y13
 	VMOVAPS      Y12, Y14
-	VBROADCASTSD constants<>+528(SB), Y15
-	VFMADD213PD  Y15, Y9, Y12
-	VFMADD213PD  Y15, Y10, Y13
-	VFMADD213PD  Y15, Y11, Y14
 	VBROADCASTSD constants<>+536(SB), Y15
 	VFMADD213PD  Y15, Y9, Y12
 	VFMADD213PD  Y15, Y10, Y13
@@ -4682,6 +4696,10 @@ loop2:
 	VFMADD213PD  Y15, Y10, Y13
 	VFMADD213PD  Y15, Y11, Y14
 	VBROADCASTSD constants<>+568(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+576(SB), Y15
 	VFMADD213PD  Y15, Y9, Y12
 	VFMADD213PD  Y15, Y10, Y13
 	VFMADD213PD  Y15, Y11, Y14
@@ -4710,44 +4728,42 @@ end3:
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+432(SB), Y1
+	VBROADCASTSD constants<>+440(SB), Y1
 	VCMPPD       $0x11, Y1, Y0, Y1
-	VBROADCASTSD constants<>+440(SB), Y2
+	VBROADCASTSD constants<>+448(SB), Y2
 	VMULPD       Y2, Y0, Y2
 	VBLENDVPD    Y1, Y2, Y0, Y2
-	VBROADCASTSD constants<>+448(SB), Y3
+	VBROADCASTSD constants<>+456(SB), Y3
 	VPADDQ       Y3, Y2, Y2
 	VPSRLQ       $0x34, Y2, Y3
-	VBROADCASTSD constants<>+456(SB), Y4
-	VORPS        Y4, Y3, Y3
 	VBROADCASTSD constants<>+464(SB), Y4
-	VSUBPD       Y4, Y3, Y3
+	VORPS        Y4, Y3, Y3
 	VBROADCASTSD constants<>+472(SB), Y4
-	VANDPS       Y4, Y2, Y2
+	VSUBPD       Y4, Y3, Y3
 	VBROADCASTSD constants<>+480(SB), Y4
-	VPADDQ       Y4, Y2, Y2
+	VANDPS       Y4, Y2, Y2
 	VBROADCASTSD constants<>+488(SB), Y4
+	VPADDQ       Y4, Y2, Y2
+	VBROADCASTSD constants<>+496(SB), Y4
 	VANDPS       Y4, Y1, Y1
 	VSUBPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+496(SB), Y3
+	VBROADCASTSD constants<>+504(SB), Y3
 	VCMPPD       $0x11, Y3, Y0, Y3
 	VBLENDVPD    Y3, Y1, Y0, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x00, Y3, Y0, Y3
-	VBROADCASTSD constants<>+504(SB), Y4
+	VBROADCASTSD constants<>+512(SB), Y4
 	VBLENDVPD    Y3, Y4, Y1, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x11, Y3, Y0, Y0
 	VORPS        Y0, Y1, Y0
 	VBROADCASTSD constants<>+72(SB), Y1
 	VSUBPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+520(SB), Y4
-	VBROADCASTSD constants<>+528(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+528(SB), Y4
 	VBROADCASTSD constants<>+536(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+544(SB), Y5
@@ -4757,6 +4773,8 @@ loop4:
 	VBROADCASTSD constants<>+560(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+568(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+576(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -4777,44 +4795,42 @@ end5:
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+432(SB), Y1
+	VBROADCASTSD constants<>+440(SB), Y1
 	VCMPPD       $0x11, Y1, Y0, Y1
-	VBROADCASTSD constants<>+440(SB), Y2
+	VBROADCASTSD constants<>+448(SB), Y2
 	VMULPD       Y2, Y0, Y2
 	VBLENDVPD    Y1, Y2, Y0, Y2
-	VBROADCASTSD constants<>+448(SB), Y3
+	VBROADCASTSD constants<>+456(SB), Y3
 	VPADDQ       Y3, Y2, Y2
 	VPSRLQ       $0x34, Y2, Y3
-	VBROADCASTSD constants<>+456(SB), Y4
-	VORPS        Y4, Y3, Y3
 	VBROADCASTSD constants<>+464(SB), Y4
-	VSUBPD       Y4, Y3, Y3
+	VORPS        Y4, Y3, Y3
 	VBROADCASTSD constants<>+472(SB), Y4
-	VANDPS       Y4, Y2, Y2
+	VSUBPD       Y4, Y3, Y3
 	VBROADCASTSD constants<>+480(SB), Y4
-	VPADDQ       Y4, Y2, Y2
+	VANDPS       Y4, Y2, Y2
 	VBROADCASTSD constants<>+488(SB), Y4
+	VPADDQ       Y4, Y2, Y2
+	VBROADCASTSD constants<>+496(SB), Y4
 	VANDPS       Y4, Y1, Y1
 	VSUBPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+496(SB), Y3
+	VBROADCASTSD constants<>+504(SB), Y3
 	VCMPPD       $0x11, Y3, Y0, Y3
 	VBLENDVPD    Y3, Y1, Y0, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x00, Y3, Y0, Y3
-	VBROADCASTSD constants<>+504(SB), Y4
+	VBROADCASTSD constants<>+512(SB), Y4
 	VBLENDVPD    Y3, Y4, Y1, Y1
 	VXORPS       Y3, Y3, Y3
 	VCMPPD       $0x11, Y3, Y0, Y0
 	VORPS        Y0, Y1, Y0
 	VBROADCASTSD constants<>+72(SB), Y1
 	VSUBPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+520(SB), Y4
-	VBROADCASTSD constants<>+528(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+528(SB), Y4
 	VBROADCASTSD constants<>+536(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+544(SB), Y5
@@ -4824,6 +4840,8 @@ end5:
 	VBROADCASTSD constants<>+560(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+568(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+576(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -4886,7 +4904,7 @@ loop2:
 	VSUBPD       Z8, Z5, Z5
 	VSUBPD       Z8, Z6, Z6
 	VSUBPD       Z8, Z7, Z7
-	VBROADCASTSD constants<>+512(SB), Z8
+	VBROADCASTSD constants<>+520(SB), Z8
 	VADDPD       Z8, Z4, Z9
 	VADDPD       Z8, Z5, Z10
 	VADDPD       Z8, Z6, Z11
@@ -4899,15 +4917,10 @@ loop2:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z8, Z8, Z15
-	VBROADCASTSD constants<>+520(SB), Z16
+	VBROADCASTSD constants<>+528(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+528(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+536(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -4929,6 +4942,11 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+568(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+576(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
@@ -4968,13 +4986,11 @@ loop4:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+520(SB), Z4
-	VBROADCASTSD constants<>+528(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+528(SB), Z4
 	VBROADCASTSD constants<>+536(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+544(SB), Z5
@@ -4984,6 +5000,8 @@ loop4:
 	VBROADCASTSD constants<>+560(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+568(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+576(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -5009,13 +5027,11 @@ end5:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+520(SB), Z4
-	VBROADCASTSD constants<>+528(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+528(SB), Z4
 	VBROADCASTSD constants<>+536(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+544(SB), Z5
@@ -5025,6 +5041,8 @@ end5:
 	VBROADCASTSD constants<>+560(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+568(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+576(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -5064,37 +5082,37 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VADDPD       Y2, Y0, Y3
 	VADDPD       Y2, Y1, Y2
-	VBROADCASTSD constants<>+432(SB), Y4
+	VBROADCASTSD constants<>+440(SB), Y4
 	VCMPPD       $0x11, Y4, Y3, Y5
 	VCMPPD       $0x11, Y4, Y2, Y4
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+448(SB), Y6
 	VMULPD       Y6, Y3, Y7
 	VMULPD       Y6, Y2, Y6
 	VBLENDVPD    Y5, Y7, Y3, Y7
 	VBLENDVPD    Y4, Y6, Y2, Y6
-	VBROADCASTSD constants<>+448(SB), Y8
+	VBROADCASTSD constants<>+456(SB), Y8
 	VPADDQ       Y8, Y7, Y7
 	VPADDQ       Y8, Y6, Y6
 	VPSRLQ       $0x34, Y7, Y8
 	VPSRLQ       $0x34, Y6, Y9
-	VBROADCASTSD constants<>+456(SB), Y10
+	VBROADCASTSD constants<>+464(SB), Y10
 	VORPS        Y10, Y8, Y8
 	VORPS        Y10, Y9, Y9
-	VBROADCASTSD constants<>+464(SB), Y10
+	VBROADCASTSD constants<>+472(SB), Y10
 	VSUBPD       Y10, Y8, Y8
 	VSUBPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+472(SB), Y10
+	VBROADCASTSD constants<>+480(SB), Y10
 	VANDPS       Y10, Y7, Y7
 	VANDPS       Y10, Y6, Y6
-	VBROADCASTSD constants<>+480(SB), Y10
+	VBROADCASTSD constants<>+488(SB), Y10
 	VPADDQ       Y10, Y7, Y7
 	VPADDQ       Y10, Y6, Y6
-	VBROADCASTSD constants<>+488(SB), Y10
+	VBROADCASTSD constants<>+496(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
 	VSUBPD       Y5, Y8, Y5
 	VSUBPD       Y4, Y9, Y4
-	VBROADCASTSD constants<>+496(SB), Y8
+	VBROADCASTSD constants<>+504(SB), Y8
 	VCMPPD       $0x11, Y8, Y3, Y9
 	VCMPPD       $0x11, Y8, Y2, Y8
 	VBLENDVPD    Y9, Y5, Y3, Y5
@@ -5102,7 +5120,7 @@ loop2:
 	VXORPS       Y8, Y8, Y8
 	VCMPPD       $0x00, Y8, Y3, Y9
 	VCMPPD       $0x00, Y8, Y2, Y8
-	VBROADCASTSD constants<>+504(SB), Y10
+	VBROADCASTSD constants<>+512(SB), Y10
 	VBLENDVPD    Y9, Y10, Y5, Y5
 	VBLENDVPD    Y8, Y10, Y4, Y4
 	VXORPS       Y8, Y8, Y8
@@ -5113,18 +5131,15 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y4
 	VSUBPD       Y4, Y7, Y5
 	VSUBPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y5, Y7
 	VADDPD       Y6, Y4, Y6
 	VDIVPD       Y7, Y5, Y7
 	VDIVPD       Y6, Y4, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -5138,6 +5153,9 @@ loop2:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+568(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y5, Y8, Y10
@@ -5184,44 +5202,42 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+72(SB), Y1
 	VADDPD       Y1, Y0, Y1
-	VBROADCASTSD constants<>+432(SB), Y2
+	VBROADCASTSD constants<>+440(SB), Y2
 	VCMPPD       $0x11, Y2, Y1, Y2
-	VBROADCASTSD constants<>+440(SB), Y3
+	VBROADCASTSD constants<>+448(SB), Y3
 	VMULPD       Y3, Y1, Y3
 	VBLENDVPD    Y2, Y3, Y1, Y3
-	VBROADCASTSD constants<>+448(SB), Y4
+	VBROADCASTSD constants<>+456(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+456(SB), Y5
-	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
-	VSUBPD       Y5, Y4, Y4
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+472(SB), Y5
-	VANDPS       Y5, Y3, Y3
+	VSUBPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+480(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+488(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+496(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+496(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y4
 	VCMPPD       $0x11, Y4, Y1, Y4
 	VBLENDVPD    Y4, Y2, Y1, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y1, Y4
-	VBROADCASTSD constants<>+504(SB), Y5
+	VBROADCASTSD constants<>+512(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y1, Y1
 	VORPS        Y1, Y2, Y1
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+512(SB), Y3
+	VBROADCASTSD constants<>+520(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VBROADCASTSD constants<>+528(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
@@ -5231,6 +5247,8 @@ loop4:
 	VBROADCASTSD constants<>+560(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
@@ -5265,44 +5283,42 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+72(SB), Y1
 	VADDPD       Y1, Y0, Y1
-	VBROADCASTSD constants<>+432(SB), Y2
+	VBROADCASTSD constants<>+440(SB), Y2
 	VCMPPD       $0x11, Y2, Y1, Y2
-	VBROADCASTSD constants<>+440(SB), Y3
+	VBROADCASTSD constants<>+448(SB), Y3
 	VMULPD       Y3, Y1, Y3
 	VBLENDVPD    Y2, Y3, Y1, Y3
-	VBROADCASTSD constants<>+448(SB), Y4
+	VBROADCASTSD constants<>+456(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+456(SB), Y5
-	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
-	VSUBPD       Y5, Y4, Y4
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+472(SB), Y5
-	VANDPS       Y5, Y3, Y3
+	VSUBPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+480(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+488(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+496(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+496(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y4
 	VCMPPD       $0x11, Y4, Y1, Y4
 	VBLENDVPD    Y4, Y2, Y1, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y1, Y4
-	VBROADCASTSD constants<>+504(SB), Y5
+	VBROADCASTSD constants<>+512(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y1, Y1
 	VORPS        Y1, Y2, Y1
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+512(SB), Y3
+	VBROADCASTSD constants<>+520(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VBROADCASTSD constants<>+528(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
@@ -5312,6 +5328,8 @@ end5:
 	VBROADCASTSD constants<>+560(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
@@ -5391,7 +5409,7 @@ loop2:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+512(SB), Z12
+	VBROADCASTSD constants<>+520(SB), Z12
 	VADDPD       Z12, Z8, Z13
 	VADDPD       Z12, Z9, Z14
 	VADDPD       Z12, Z10, Z15
@@ -5404,15 +5422,10 @@ loop2:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+520(SB), Z20
+	VBROADCASTSD constants<>+528(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+528(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+536(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -5434,6 +5447,11 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+568(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+576(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -5514,13 +5532,11 @@ loop4:
 	VSUBPD       Z3, Z1, Z1
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+512(SB), Z3
+	VBROADCASTSD constants<>+520(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -5530,6 +5546,8 @@ loop4:
 	VBROADCASTSD constants<>+560(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
@@ -5569,13 +5587,11 @@ end5:
 	VSUBPD       Z3, Z1, Z1
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+512(SB), Z3
+	VBROADCASTSD constants<>+520(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -5585,6 +5601,8 @@ end5:
 	VBROADCASTSD constants<>+560(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
@@ -5602,6 +5620,1237 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func log1mExpAVX2(dst []float64, a []float64)
+// Requires: AVX
+TEXT ·log1mExpAVX2(SB), NOSPLIT, $64-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000008, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y2
+	VBROADCASTSD constants<>+416(SB), Y3
+	VMAXPD       Y0, Y3, Y4
+	VMAXPD       Y1, Y3, Y3
+	VMINPD       Y4, Y2, Y4
+	VMINPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+120(SB), Y3
+	VBROADCASTSD constants<>+424(SB), Y5
+	VMOVAPS      Y4, Y6
+	VMOVAPS      Y2, Y7
+	VFMADD213PD  Y5, Y3, Y6
+	VFMADD213PD  Y5, Y3, Y7
+	VBROADCASTSD constants<>+424(SB), Y3
+	VSUBPD       Y3, Y6, Y5
+	VSUBPD       Y3, Y7, Y3
+	VBROADCASTSD constants<>+136(SB), Y8
+	VFNMADD231PD Y8, Y5, Y4
+	VFNMADD231PD Y8, Y3, Y2
+	VBROADCASTSD constants<>+144(SB), Y8
+	VFNMADD231PD Y8, Y5, Y4
+	VFNMADD231PD Y8, Y3, Y2
+	VBROADCASTSD constants<>+152(SB), Y3
+	VMOVAPS      Y3, Y5
+	VBROADCASTSD constants<>+160(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+168(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+176(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+184(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+192(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+200(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+208(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+216(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+224(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VBROADCASTSD constants<>+72(SB), Y8
+	VFMADD213PD  Y8, Y4, Y3
+	VFMADD213PD  Y8, Y2, Y5
+	VMULPD       Y4, Y3, Y3
+	VMULPD       Y2, Y5, Y2
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VBROADCASTSD constants<>+232(SB), Y6
+	VSUBPD       Y6, Y4, Y7
+	VSUBPD       Y6, Y5, Y6
+	VFMADD213PD  Y7, Y4, Y3
+	VFMADD213PD  Y6, Y5, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VANDNPS      Y0, Y4, Y5
+	VANDNPS      Y1, Y4, Y4
+	VBROADCASTSD constants<>+432(SB), Y6
+	VCMPPD       $0x11, Y6, Y5, Y5
+	VCMPPD       $0x11, Y6, Y4, Y4
+	VADDPD       Y3, Y3, Y3
+	VADDPD       Y2, Y2, Y2
+	VBLENDVPD    Y5, Y0, Y3, Y3
+	VBLENDVPD    Y4, Y1, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y4
+	VXORPS       Y4, Y3, Y3
+	VXORPS       Y4, Y2, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y3, Y4, Y5
+	VSUBPD       Y2, Y4, Y4
+	VBROADCASTSD constants<>+64(SB), Y6
+	VORPS        Y6, Y0, Y7
+	VORPS        Y6, Y1, Y6
+	VBROADCASTSD constants<>+112(SB), Y8
+	VMAXPD       Y7, Y8, Y7
+	VMAXPD       Y6, Y8, Y6
+	VBROADCASTSD constants<>+120(SB), Y8
+	VBROADCASTSD constants<>+128(SB), Y9
+	VMOVAPS      Y7, Y10
+	VMOVAPS      Y6, Y11
+	VFMADD213PD  Y9, Y8, Y10
+	VFMADD213PD  Y9, Y8, Y11
+	VBROADCASTSD constants<>+128(SB), Y8
+	VSUBPD       Y8, Y10, Y9
+	VSUBPD       Y8, Y11, Y8
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y9, Y7
+	VFNMADD231PD Y12, Y8, Y6
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y9, Y7
+	VFNMADD231PD Y12, Y8, Y6
+	VBROADCASTSD constants<>+152(SB), Y8
+	VMOVAPS      Y8, Y9
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y7, Y8
+	VFMADD213PD  Y12, Y6, Y9
+	VMULPD       Y7, Y8, Y7
+	VMULPD       Y6, Y9, Y6
+	VBROADCASTSD constants<>+232(SB), Y8
+	VBROADCASTSD constants<>+240(SB), Y9
+	VMOVAPS      Y10, Y12
+	VMOVAPS      Y11, Y13
+	VFMADD213PD  Y9, Y8, Y12
+	VFMADD213PD  Y9, Y8, Y13
+	VSUBPD       Y12, Y10, Y8
+	VSUBPD       Y13, Y11, Y9
+	VBROADCASTSD constants<>+128(SB), Y10
+	VADDPD       Y10, Y8, Y8
+	VADDPD       Y10, Y9, Y9
+	VPSLLQ       $0x34, Y12, Y10
+	VPSLLQ       $0x34, Y13, Y11
+	VFMADD213PD  Y10, Y10, Y7
+	VFMADD213PD  Y11, Y11, Y6
+	VPSLLQ       $0x34, Y8, Y8
+	VPSLLQ       $0x34, Y9, Y9
+	VMULPD       Y8, Y7, Y7
+	VMULPD       Y9, Y6, Y6
+	VSUBPD       Y7, Y5, Y5
+	VSUBPD       Y6, Y4, Y4
+	VBROADCASTSD constants<>+584(SB), Y6
+	VCMPPD       $0x11, Y6, Y0, Y0
+	VCMPPD       $0x11, Y6, Y1, Y1
+	VANDPS       Y5, Y0, Y0
+	VANDPS       Y4, Y1, Y1
+	VBROADCASTSD constants<>+440(SB), Y4
+	VCMPPD       $0x11, Y4, Y3, Y5
+	VCMPPD       $0x11, Y4, Y2, Y4
+	VBROADCASTSD constants<>+448(SB), Y6
+	VMULPD       Y6, Y3, Y7
+	VMULPD       Y6, Y2, Y6
+	VBLENDVPD    Y5, Y7, Y3, Y7
+	VBLENDVPD    Y4, Y6, Y2, Y6
+	VBROADCASTSD constants<>+456(SB), Y8
+	VPADDQ       Y8, Y7, Y7
+	VPADDQ       Y8, Y6, Y6
+	VPSRLQ       $0x34, Y7, Y8
+	VPSRLQ       $0x34, Y6, Y9
+	VBROADCASTSD constants<>+464(SB), Y10
+	VORPS        Y10, Y8, Y8
+	VORPS        Y10, Y9, Y9
+	VBROADCASTSD constants<>+472(SB), Y10
+	VSUBPD       Y10, Y8, Y8
+	VSUBPD       Y10, Y9, Y9
+	VBROADCASTSD constants<>+480(SB), Y10
+	VANDPS       Y10, Y7, Y7
+	VANDPS       Y10, Y6, Y6
+	VBROADCASTSD constants<>+488(SB), Y10
+	VPADDQ       Y10, Y7, Y7
+	VPADDQ       Y10, Y6, Y6
+	VBROADCASTSD constants<>+496(SB), Y10
+	VANDPS       Y10, Y5, Y5
+	VANDPS       Y10, Y4, Y4
+	VSUBPD       Y5, Y8, Y5
+	VSUBPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+504(SB), Y8
+	VCMPPD       $0x11, Y8, Y3, Y9
+	VCMPPD       $0x11, Y8, Y2, Y8
+	VBLENDVPD    Y9, Y5, Y3, Y5
+	VBLENDVPD    Y8, Y4, Y2, Y4
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x00, Y8, Y3, Y9
+	VCMPPD       $0x00, Y8, Y2, Y8
+	VBROADCASTSD constants<>+512(SB), Y10
+	VBLENDVPD    Y9, Y10, Y5, Y5
+	VBLENDVPD    Y8, Y10, Y4, Y4
+	VXORPS       Y8, Y8, Y8
+	VCMPPD       $0x11, Y8, Y3, Y3
+	VCMPPD       $0x11, Y8, Y2, Y2
+	VORPS        Y3, Y5, Y3
+	VORPS        Y2, Y4, Y2
+	VBROADCASTSD constants<>+72(SB), Y4
+	VSUBPD       Y4, Y7, Y5
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+520(SB), Y6
+	VADDPD       Y6, Y5, Y7
+	VADDPD       Y6, Y4, Y6
+	VDIVPD       Y7, Y5, Y7
+	VDIVPD       Y6, Y4, Y6
+	VMULPD       Y7, Y7, Y8
+	VMULPD       Y6, Y6, Y9
+	VBROADCASTSD constants<>+528(SB), Y10
+	VMOVAPS      Y10, Y11
+	VBROADCASTSD constants<>+536(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+544(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+552(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+560(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+568(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VFNMADD213PD Y5, Y8, Y10
+	VFNMADD213PD Y4, Y9, Y11
+	VFNMADD213PD Y5, Y7, Y10
+	VFNMADD213PD Y4, Y6, Y11
+	VBROADCASTSD constants<>+136(SB), Y4
+	VFMADD231PD  Y4, Y3, Y10
+	VFMADD231PD  Y4, Y2, Y11
+	VADDPD       Y0, Y10, Y0
+	VADDPD       Y1, Y11, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VORPS        Y2, Y0, Y0
+	VORPS        Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(SI*8)
+	VMOVUPS      Y1, 32(AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000008, BX
+	SUBQ $0x00000004, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y1
+	VBROADCASTSD constants<>+416(SB), Y2
+	VMAXPD       Y0, Y2, Y2
+	VMINPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+424(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+424(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VFMADD213PD  Y3, Y2, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+432(SB), Y3
+	VCMPPD       $0x11, Y3, Y2, Y2
+	VADDPD       Y1, Y1, Y1
+	VBLENDVPD    Y2, Y0, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VXORPS       Y2, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VORPS        Y3, Y0, Y3
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y3
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y3, Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+584(SB), Y3
+	VCMPPD       $0x11, Y3, Y0, Y0
+	VANDPS       Y2, Y0, Y0
+	VBROADCASTSD constants<>+440(SB), Y2
+	VCMPPD       $0x11, Y2, Y1, Y2
+	VBROADCASTSD constants<>+448(SB), Y3
+	VMULPD       Y3, Y1, Y3
+	VBLENDVPD    Y2, Y3, Y1, Y3
+	VBROADCASTSD constants<>+456(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x34, Y3, Y4
+	VBROADCASTSD constants<>+464(SB), Y5
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+472(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+480(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+488(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+496(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+504(SB), Y4
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VBLENDVPD    Y4, Y2, Y1, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x00, Y4, Y1, Y4
+	VBROADCASTSD constants<>+512(SB), Y5
+	VBLENDVPD    Y4, Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+520(SB), Y3
+	VADDPD       Y3, Y2, Y3
+	VDIVPD       Y3, Y2, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+528(SB), Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y2, Y4, Y5
+	VFNMADD213PD Y2, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y1, Y5
+	VADDPD       Y0, Y5, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y0, Y0
+	VMOVUPS      Y0, (AX)(SI*8)
+	ADDQ         $0x00000004, SI
+	SUBQ         $0x00000004, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000004, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	LEAQ         constants<>+32(SB), DI
+	NEGQ         BX
+	LEAQ         (DI)(BX*8), DI
+	VMOVUPS      (DI), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Y1
+	VBROADCASTSD constants<>+416(SB), Y2
+	VMAXPD       Y0, Y2, Y2
+	VMINPD       Y2, Y1, Y1
+	VBROADCASTSD constants<>+120(SB), Y2
+	VBROADCASTSD constants<>+424(SB), Y3
+	VMOVAPS      Y1, Y4
+	VFMADD213PD  Y3, Y2, Y4
+	VBROADCASTSD constants<>+424(SB), Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+136(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+144(SB), Y3
+	VFNMADD231PD Y3, Y2, Y1
+	VBROADCASTSD constants<>+152(SB), Y2
+	VBROADCASTSD constants<>+160(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+168(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+176(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+184(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+192(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+200(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+208(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+216(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+224(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VBROADCASTSD constants<>+72(SB), Y3
+	VFMADD213PD  Y3, Y1, Y2
+	VMULPD       Y1, Y2, Y1
+	VPSLLQ       $0x34, Y4, Y2
+	VBROADCASTSD constants<>+232(SB), Y3
+	VSUBPD       Y3, Y2, Y3
+	VFMADD213PD  Y3, Y2, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VANDNPS      Y0, Y2, Y2
+	VBROADCASTSD constants<>+432(SB), Y3
+	VCMPPD       $0x11, Y3, Y2, Y2
+	VADDPD       Y1, Y1, Y1
+	VBLENDVPD    Y2, Y0, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y2
+	VXORPS       Y2, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y1, Y2, Y2
+	VBROADCASTSD constants<>+64(SB), Y3
+	VORPS        Y3, Y0, Y3
+	VBROADCASTSD constants<>+112(SB), Y4
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y3, Y6
+	VFMADD213PD  Y5, Y4, Y6
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y4
+	VBROADCASTSD constants<>+136(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y5
+	VFNMADD231PD Y5, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VBROADCASTSD constants<>+160(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+168(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+176(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+184(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+192(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+200(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+208(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+216(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+224(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+72(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VMULPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+232(SB), Y4
+	VBROADCASTSD constants<>+240(SB), Y5
+	VMOVAPS      Y6, Y7
+	VFMADD213PD  Y5, Y4, Y7
+	VSUBPD       Y7, Y6, Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VADDPD       Y5, Y4, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VFMADD213PD  Y5, Y5, Y3
+	VPSLLQ       $0x34, Y4, Y4
+	VMULPD       Y4, Y3, Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+584(SB), Y3
+	VCMPPD       $0x11, Y3, Y0, Y0
+	VANDPS       Y2, Y0, Y0
+	VBROADCASTSD constants<>+440(SB), Y2
+	VCMPPD       $0x11, Y2, Y1, Y2
+	VBROADCASTSD constants<>+448(SB), Y3
+	VMULPD       Y3, Y1, Y3
+	VBLENDVPD    Y2, Y3, Y1, Y3
+	VBROADCASTSD constants<>+456(SB), Y4
+	VPADDQ       Y4, Y3, Y3
+	VPSRLQ       $0x34, Y3, Y4
+	VBROADCASTSD constants<>+464(SB), Y5
+	VORPS        Y5, Y4, Y4
+	VBROADCASTSD constants<>+472(SB), Y5
+	VSUBPD       Y5, Y4, Y4
+	VBROADCASTSD constants<>+480(SB), Y5
+	VANDPS       Y5, Y3, Y3
+	VBROADCASTSD constants<>+488(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+496(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VSUBPD       Y2, Y4, Y2
+	VBROADCASTSD constants<>+504(SB), Y4
+	VCMPPD       $0x11, Y4, Y1, Y4
+	VBLENDVPD    Y4, Y2, Y1, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x00, Y4, Y1, Y4
+	VBROADCASTSD constants<>+512(SB), Y5
+	VBLENDVPD    Y4, Y5, Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VCMPPD       $0x11, Y4, Y1, Y1
+	VORPS        Y1, Y2, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VSUBPD       Y2, Y3, Y2
+	VBROADCASTSD constants<>+520(SB), Y3
+	VADDPD       Y3, Y2, Y3
+	VDIVPD       Y3, Y2, Y3
+	VMULPD       Y3, Y3, Y4
+	VBROADCASTSD constants<>+528(SB), Y5
+	VBROADCASTSD constants<>+536(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+544(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+552(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+560(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VFNMADD213PD Y2, Y4, Y5
+	VFNMADD213PD Y2, Y3, Y5
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFMADD231PD  Y2, Y1, Y5
+	VADDPD       Y0, Y5, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VORPS        Y1, Y0, Y0
+	VMOVUPS      (DI), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
+
+done6:
+	VZEROUPPER
+	RET
+
+// func log1mExpAVX512(dst []float64, a []float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·log1mExpAVX512(SB), NOSPLIT, $128-48
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         a_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         a_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ dst_len+8(FP), BX
+	XORQ SI, SI
+	SUBQ $0x00000020, BX
+	JLT  end3
+
+loop2:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z4
+	VBROADCASTSD constants<>+416(SB), Z5
+	VMAXPD       Z0, Z5, Z6
+	VMAXPD       Z1, Z5, Z7
+	VMAXPD       Z2, Z5, Z8
+	VMAXPD       Z3, Z5, Z5
+	VMINPD       Z6, Z4, Z6
+	VMINPD       Z7, Z4, Z7
+	VMINPD       Z8, Z4, Z8
+	VMINPD       Z5, Z4, Z4
+	VBROADCASTSD constants<>+120(SB), Z5
+	VBROADCASTSD constants<>+424(SB), Z9
+	VMOVAPS      Z6, Z10
+	VMOVAPS      Z7, Z11
+	VMOVAPS      Z8, Z12
+	VMOVAPS      Z4, Z13
+	VFMADD213PD  Z9, Z5, Z10
+	VFMADD213PD  Z9, Z5, Z11
+	VFMADD213PD  Z9, Z5, Z12
+	VFMADD213PD  Z9, Z5, Z13
+	VBROADCASTSD constants<>+424(SB), Z5
+	VSUBPD       Z5, Z10, Z9
+	VSUBPD       Z5, Z11, Z14
+	VSUBPD       Z5, Z12, Z15
+	VSUBPD       Z5, Z13, Z5
+	VBROADCASTSD constants<>+136(SB), Z16
+	VFNMADD231PD Z16, Z9, Z6
+	VFNMADD231PD Z16, Z14, Z7
+	VFNMADD231PD Z16, Z15, Z8
+	VFNMADD231PD Z16, Z5, Z4
+	VBROADCASTSD constants<>+144(SB), Z16
+	VFNMADD231PD Z16, Z9, Z6
+	VFNMADD231PD Z16, Z14, Z7
+	VFNMADD231PD Z16, Z15, Z8
+	VFNMADD231PD Z16, Z5, Z4
+	VBROADCASTSD constants<>+152(SB), Z5
+	VMOVAPS      Z5, Z9
+	VMOVAPS      Z5, Z14
+	VMOVAPS      Z5, Z15
+	VBROADCASTSD constants<>+160(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+168(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+176(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+184(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+192(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+200(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+208(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+216(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+224(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z6, Z5
+	VFMADD213PD  Z16, Z7, Z9
+	VFMADD213PD  Z16, Z8, Z14
+	VFMADD213PD  Z16, Z4, Z15
+	VMULPD       Z6, Z5, Z5
+	VMULPD       Z7, Z9, Z6
+	VMULPD       Z8, Z14, Z7
+	VMULPD       Z4, Z15, Z4
+	VPSLLQ       $0x34, Z10, Z8
+	VPSLLQ       $0x34, Z11, Z9
+	VPSLLQ       $0x34, Z12, Z10
+	VPSLLQ       $0x34, Z13, Z11
+	VBROADCASTSD constants<>+232(SB), Z12
+	VSUBPD       Z12, Z8, Z13
+	VSUBPD       Z12, Z9, Z14
+	VSUBPD       Z12, Z10, Z15
+	VSUBPD       Z12, Z11, Z12
+	VFMADD213PD  Z13, Z8, Z5
+	VFMADD213PD  Z14, Z9, Z6
+	VFMADD213PD  Z15, Z10, Z7
+	VFMADD213PD  Z12, Z11, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDNPS      Z0, Z8, Z9
+	VANDNPS      Z1, Z8, Z10
+	VANDNPS      Z2, Z8, Z11
+	VANDNPS      Z3, Z8, Z8
+	VBROADCASTSD constants<>+432(SB), Z12
+	VCMPPD       $0x11, Z12, Z9, K1
+	VCMPPD       $0x11, Z12, Z10, K2
+	VCMPPD       $0x11, Z12, Z11, K3
+	VCMPPD       $0x11, Z12, Z8, K4
+	VADDPD       Z5, Z5, Z5
+	VADDPD       Z6, Z6, Z6
+	VADDPD       Z7, Z7, Z7
+	VADDPD       Z4, Z4, Z4
+	VBLENDMPD    Z0, Z5, K1, Z5
+	VBLENDMPD    Z1, Z6, K2, Z6
+	VBLENDMPD    Z2, Z7, K3, Z7
+	VBLENDMPD    Z3, Z4, K4, Z4
+	VBROADCASTSD constants<>+64(SB), Z8
+	VXORPS       Z8, Z5, Z5
+	VXORPS       Z8, Z6, Z6
+	VXORPS       Z8, Z7, Z7
+	VXORPS       Z8, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z8
+	VSUBPD       Z5, Z8, Z9
+	VSUBPD       Z6, Z8, Z10
+	VSUBPD       Z7, Z8, Z11
+	VSUBPD       Z4, Z8, Z8
+	VBROADCASTSD constants<>+64(SB), Z12
+	VORPS        Z12, Z0, Z13
+	VORPS        Z12, Z1, Z14
+	VORPS        Z12, Z2, Z15
+	VORPS        Z12, Z3, Z12
+	VBROADCASTSD constants<>+112(SB), Z16
+	VMAXPD       Z13, Z16, Z13
+	VMAXPD       Z14, Z16, Z14
+	VMAXPD       Z15, Z16, Z15
+	VMAXPD       Z12, Z16, Z12
+	VBROADCASTSD constants<>+120(SB), Z16
+	VBROADCASTSD constants<>+248(SB), Z17
+	VMOVAPS      Z13, Z18
+	VMOVAPS      Z14, Z19
+	VMOVAPS      Z15, Z20
+	VMOVAPS      Z12, Z21
+	VFMADD213PD  Z17, Z16, Z18
+	VFMADD213PD  Z17, Z16, Z19
+	VFMADD213PD  Z17, Z16, Z20
+	VFMADD213PD  Z17, Z16, Z21
+	VBROADCASTSD constants<>+248(SB), Z16
+	VSUBPD       Z16, Z18, Z17
+	VSUBPD       Z16, Z19, Z22
+	VSUBPD       Z16, Z20, Z23
+	VSUBPD       Z16, Z21, Z16
+	VBROADCASTSD constants<>+136(SB), Z24
+	VFNMADD231PD Z24, Z17, Z13
+	VFNMADD231PD Z24, Z22, Z14
+	VFNMADD231PD Z24, Z23, Z15
+	VFNMADD231PD Z24, Z16, Z12
+	VBROADCASTSD constants<>+144(SB), Z24
+	VFNMADD231PD Z24, Z17, Z13
+	VFNMADD231PD Z24, Z22, Z14
+	VFNMADD231PD Z24, Z23, Z15
+	VFNMADD231PD Z24, Z16, Z12
+	VBROADCASTSD constants<>+256(SB), Z24
+	VMOVAPS      Z24, Z25
+	VMOVAPS      Z24, Z26
+	VMOVAPS      Z24, Z27
+	VBROADCASTSD constants<>+264(SB), Z28
+	VFMADD213PD  Z28, Z13, Z24
+	VFMADD213PD  Z28, Z14, Z25
+	VFMADD213PD  Z28, Z15, Z26
+	VFMADD213PD  Z28, Z12, Z27
+	VBROADCASTSD constants<>+272(SB), Z28
+	VFMADD213PD  Z28, Z13, Z24
+	VFMADD213PD  Z28, Z14, Z25
+	VFMADD213PD  Z28, Z15, Z26
+	VFMADD213PD  Z28, Z12, Z27
+	VBROADCASTSD constants<>+280(SB), Z28
+	VFMADD213PD  Z28, Z13, Z24
+	VFMADD213PD  Z28, Z14, Z25
+	VFMADD213PD  Z28, Z15, Z26
+	VFMADD213PD  Z28, Z12, Z27
+	VBROADCASTSD constants<>+232(SB), Z28
+	VFMADD213PD  Z28, Z13, Z24
+	VFMADD213PD  Z28, Z14, Z25
+	VFMADD213PD  Z28, Z15, Z26
+	VFMADD213PD  Z28, Z12, Z27
+	VBROADCASTSD constants<>+72(SB), Z28
+	VFMADD213PD  Z28, Z13, Z24
+	VFMADD213PD  Z28, Z14, Z25
+	VFMADD213PD  Z28, Z15, Z26
+	VFMADD213PD  Z28, Z12, Z27
+	VMULPD       Z13, Z24, Z13
+	VMULPD       Z14, Z25, Z14
+	VMULPD       Z15, Z26, Z15
+	VMULPD       Z12, Z27, Z12
+	VMOVUPS      constants<>+288(SB), Z24
+	VPERMI2PD    constants<>+352(SB), Z24, Z18
+	VPERMI2PD    constants<>+352(SB), Z24, Z19
+	VPERMI2PD    constants<>+352(SB), Z24, Z20
+	VPERMI2PD    constants<>+352(SB), Z24, Z21
+	VFMADD213PD  Z18, Z18, Z13
+	VFMADD213PD  Z19, Z19, Z14
+	VFMADD213PD  Z20, Z20, Z15
+	VFMADD213PD  Z21, Z21, Z12
+	VSCALEFPD    Z17, Z13, Z13
+	VSCALEFPD    Z22, Z14, Z14
+	VSCALEFPD    Z23, Z15, Z15
+	VSCALEFPD    Z16, Z12, Z12
+	VSUBPD       Z13, Z9, Z9
+	VSUBPD       Z14, Z10, Z10
+	VSUBPD       Z15, Z11, Z11
+	VSUBPD       Z12, Z8, Z8
+	VBROADCASTSD constants<>+584(SB), Z12
+	VCMPPD       $0x11, Z12, Z0, K1
+	VCMPPD       $0x11, Z12, Z1, K2
+	VCMPPD       $0x11, Z12, Z2, K3
+	VCMPPD       $0x11, Z12, Z3, K4
+	VMOVAPD.Z    Z9, K1, Z0
+	VMOVAPD.Z    Z10, K2, Z1
+	VMOVAPD.Z    Z11, K3, Z2
+	VMOVAPD.Z    Z8, K4, Z3
+	VGETMANTPD   $0x0f, Z5, Z8
+	VGETMANTPD   $0x0f, Z6, Z9
+	VGETMANTPD   $0x0f, Z7, Z10
+	VGETMANTPD   $0x0f, Z4, Z11
+	VGETEXPPD    Z5, Z5
+	VGETEXPPD    Z6, Z6
+	VGETEXPPD    Z7, Z7
+	VGETEXPPD    Z4, Z4
+	VGETEXPPD    Z8, Z12
+	VGETEXPPD    Z9, Z13
+	VGETEXPPD    Z10, Z14
+	VGETEXPPD    Z11, Z15
+	VSUBPD       Z12, Z5, Z5
+	VSUBPD       Z13, Z6, Z6
+	VSUBPD       Z14, Z7, Z7
+	VSUBPD       Z15, Z4, Z4
+	VBROADCASTSD constants<>+72(SB), Z12
+	VSUBPD       Z12, Z8, Z8
+	VSUBPD       Z12, Z9, Z9
+	VSUBPD       Z12, Z10, Z10
+	VSUBPD       Z12, Z11, Z11
+	VBROADCASTSD constants<>+520(SB), Z12
+	VADDPD       Z12, Z8, Z13
+	VADDPD       Z12, Z9, Z14
+	VADDPD       Z12, Z10, Z15
+	VADDPD       Z12, Z11, Z12
+	VDIVPD       Z13, Z8, Z13
+	VDIVPD       Z14, Z9, Z14
+	VDIVPD       Z15, Z10, Z15
+	VDIVPD       Z12, Z11, Z12
+	VMULPD       Z13, Z13, Z16
+	VMULPD       Z14, Z14, Z17
+	VMULPD       Z15, Z15, Z18
+	VMULPD       Z12, Z12, Z19
+	VBROADCASTSD constants<>+528(SB), Z20
+	VMOVAPS      Z20, Z21
+	VMOVAPS      Z20, Z22
+	VMOVAPS      Z20, Z23
+	VBROADCASTSD constants<>+536(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+544(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+552(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+560(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+568(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+576(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VFNMADD213PD Z8, Z16, Z20
+	VFNMADD213PD Z9, Z17, Z21
+	VFNMADD213PD Z10, Z18, Z22
+	VFNMADD213PD Z11, Z19, Z23
+	VFNMADD213PD Z8, Z13, Z20
+	VFNMADD213PD Z9, Z14, Z21
+	VFNMADD213PD Z10, Z15, Z22
+	VFNMADD213PD Z11, Z12, Z23
+	VBROADCASTSD constants<>+136(SB), Z8
+	VFMADD231PD  Z8, Z5, Z20
+	VFMADD231PD  Z8, Z6, Z21
+	VFMADD231PD  Z8, Z7, Z22
+	VFMADD231PD  Z8, Z4, Z23
+	VADDPD       Z0, Z20, Z0
+	VADDPD       Z1, Z21, Z1
+	VADDPD       Z2, Z22, Z2
+	VADDPD       Z3, Z23, Z3
+	VBROADCASTSD constants<>+64(SB), Z4
+	VORPS        Z4, Z0, Z0
+	VORPS        Z4, Z1, Z1
+	VORPS        Z4, Z2, Z2
+	VORPS        Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(SI*8)
+	VMOVUPS      Z1, 64(AX)(SI*8)
+	VMOVUPS      Z2, 128(AX)(SI*8)
+	VMOVUPS      Z3, 192(AX)(SI*8)
+	ADDQ         $0x00000020, SI
+	SUBQ         $0x00000020, BX
+	JGE          loop2
+
+end3:
+	ADDQ $0x00000020, BX
+	SUBQ $0x00000008, BX
+	JLT  end5
+
+loop4:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z1
+	VBROADCASTSD constants<>+416(SB), Z2
+	VMAXPD       Z0, Z2, Z2
+	VMINPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+424(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+424(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+152(SB), Z2
+	VBROADCASTSD constants<>+160(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+168(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+176(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+184(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+192(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+200(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+208(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+216(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+224(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VMULPD       Z1, Z2, Z1
+	VPSLLQ       $0x34, Z4, Z2
+	VBROADCASTSD constants<>+232(SB), Z3
+	VSUBPD       Z3, Z2, Z3
+	VFMADD213PD  Z3, Z2, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+432(SB), Z3
+	VCMPPD       $0x11, Z3, Z2, K1
+	VADDPD       Z1, Z1, Z1
+	VBLENDMPD    Z0, Z1, K1, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VXORPS       Z2, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VORPS        Z3, Z0, Z3
+	VBROADCASTSD constants<>+112(SB), Z4
+	VMAXPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z3, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VMULPD       Z3, Z5, Z3
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z3
+	VSCALEFPD    Z4, Z3, Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+584(SB), Z3
+	VCMPPD       $0x11, Z3, Z0, K1
+	VMOVAPD.Z    Z2, K1, Z0
+	VGETMANTPD   $0x0f, Z1, Z2
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+520(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+528(SB), Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z1, Z5
+	VADDPD       Z0, Z5, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(SI*8)
+	ADDQ         $0x00000008, SI
+	SUBQ         $0x00000008, BX
+	JGE          loop4
+
+end5:
+	ADDQ         $0x00000008, BX
+	TESTQ        BX, BX
+	JEQ          done6
+	MOVQ         $-1, DI
+	BZHIQ        BX, DI, DI
+	KMOVQ        DI, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VBROADCASTSD constants<>+104(SB), Z1
+	VBROADCASTSD constants<>+416(SB), Z2
+	VMAXPD       Z0, Z2, Z2
+	VMINPD       Z2, Z1, Z1
+	VBROADCASTSD constants<>+120(SB), Z2
+	VBROADCASTSD constants<>+424(SB), Z3
+	VMOVAPS      Z1, Z4
+	VFMADD213PD  Z3, Z2, Z4
+	VBROADCASTSD constants<>+424(SB), Z2
+	VSUBPD       Z2, Z4, Z2
+	VBROADCASTSD constants<>+136(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+144(SB), Z3
+	VFNMADD231PD Z3, Z2, Z1
+	VBROADCASTSD constants<>+152(SB), Z2
+	VBROADCASTSD constants<>+160(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+168(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+176(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+184(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+192(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+200(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+208(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+216(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+224(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VBROADCASTSD constants<>+72(SB), Z3
+	VFMADD213PD  Z3, Z1, Z2
+	VMULPD       Z1, Z2, Z1
+	VPSLLQ       $0x34, Z4, Z2
+	VBROADCASTSD constants<>+232(SB), Z3
+	VSUBPD       Z3, Z2, Z3
+	VFMADD213PD  Z3, Z2, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VANDNPS      Z0, Z2, Z2
+	VBROADCASTSD constants<>+432(SB), Z3
+	VCMPPD       $0x11, Z3, Z2, K2
+	VADDPD       Z1, Z1, Z1
+	VBLENDMPD    Z0, Z1, K2, Z1
+	VBROADCASTSD constants<>+64(SB), Z2
+	VXORPS       Z2, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VSUBPD       Z1, Z2, Z2
+	VBROADCASTSD constants<>+64(SB), Z3
+	VORPS        Z3, Z0, Z3
+	VBROADCASTSD constants<>+112(SB), Z4
+	VMAXPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z3, Z6
+	VFMADD213PD  Z5, Z4, Z6
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z4
+	VBROADCASTSD constants<>+136(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+144(SB), Z5
+	VFNMADD231PD Z5, Z4, Z3
+	VBROADCASTSD constants<>+256(SB), Z5
+	VBROADCASTSD constants<>+264(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+272(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+280(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+232(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+72(SB), Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VMULPD       Z3, Z5, Z3
+	VMOVUPS      constants<>+288(SB), Z5
+	VPERMI2PD    constants<>+352(SB), Z5, Z6
+	VFMADD213PD  Z6, Z6, Z3
+	VSCALEFPD    Z4, Z3, Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+584(SB), Z3
+	VCMPPD       $0x11, Z3, Z0, K2
+	VMOVAPD.Z    Z2, K2, Z0
+	VGETMANTPD   $0x0f, Z1, Z2
+	VGETEXPPD    Z1, Z1
+	VGETEXPPD    Z2, Z3
+	VSUBPD       Z3, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+520(SB), Z3
+	VADDPD       Z3, Z2, Z3
+	VDIVPD       Z3, Z2, Z3
+	VMULPD       Z3, Z3, Z4
+	VBROADCASTSD constants<>+528(SB), Z5
+	VBROADCASTSD constants<>+536(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+544(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+552(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+560(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VFNMADD213PD Z2, Z4, Z5
+	VFNMADD213PD Z2, Z3, Z5
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFMADD231PD  Z2, Z1, Z5
+	VADDPD       Z0, Z5, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VORPS        Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
 
 done6:
@@ -5635,7 +6884,7 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y2
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+576(SB), Y3
+	VBROADCASTSD constants<>+592(SB), Y3
 	VBROADCASTSD constants<>+64(SB), Y4
 	VANDNPS      Y0, Y4, Y5
 	VANDNPS      Y1, Y4, Y6
@@ -5722,7 +6971,7 @@ loop2:
 	VFMADD213PD  Y10, Y6, Y4
 	VFMADD213PD  Y11, Y7, Y5
 	VFMADD213PD  Y9, Y8, Y3
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y4, Y7
 	VADDPD       Y6, Y5, Y8
 	VADDPD       Y6, Y3, Y6
@@ -5751,7 +7000,7 @@ end3:
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+576(SB), Y1
+	VBROADCASTSD constants<>+592(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMINPD       Y2, Y1, Y1
@@ -5792,7 +7041,7 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Y3
 	VSUBPD       Y3, Y2, Y3
 	VFMADD213PD  Y3, Y2, Y1
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
@@ -5813,7 +7062,7 @@ end5:
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+576(SB), Y1
+	VBROADCASTSD constants<>+592(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMINPD       Y2, Y1, Y1
@@ -5854,7 +7103,7 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Y3
 	VSUBPD       Y3, Y2, Y3
 	VFMADD213PD  Y3, Y2, Y1
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
@@ -5896,7 +7145,7 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Z3
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+576(SB), Z4
+	VBROADCASTSD constants<>+592(SB), Z4
 	VBROADCASTSD constants<>+64(SB), Z5
 	VANDNPS      Z0, Z5, Z6
 	VANDNPS      Z1, Z5, Z7
@@ -6006,7 +7255,7 @@ loop2:
 	VFMADD213PD  Z14, Z9, Z6
 	VFMADD213PD  Z15, Z10, Z7
 	VFMADD213PD  Z12, Z11, Z4
-	VBROADCASTSD constants<>+512(SB), Z8
+	VBROADCASTSD constants<>+520(SB), Z8
 	VADDPD       Z8, Z5, Z9
 	VADDPD       Z8, Z6, Z10
 	VADDPD       Z8, Z7, Z11
@@ -6040,7 +7289,7 @@ end3:
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+576(SB), Z1
+	VBROADCASTSD constants<>+592(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMINPD       Z2, Z1, Z1
@@ -6081,7 +7330,7 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z3
 	VFMADD213PD  Z3, Z2, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -6101,7 +7350,7 @@ end5:
 	KMOVQ        DI, K1
 	VMOVUPD.Z    (CX), K1, Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+576(SB), Z1
+	VBROADCASTSD constants<>+592(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMINPD       Z2, Z1, Z1
@@ -6142,7 +7391,7 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z3
 	VFMADD213PD  Z3, Z2, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -6813,7 +8062,7 @@ loop2:
 	VMULPD       Y6, Y0, Y0
 	VMULPD       Y7, Y1, Y1
 	VMULPD       Y8, Y2, Y2
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y8
 	VADDPD       Y6, Y2, Y6
@@ -6823,17 +8072,9 @@ loop2:
 	VMULPD       Y7, Y7, Y9
 	VMULPD       Y8, Y8, Y10
 	VMULPD       Y6, Y6, Y11
-	VBROADCASTSD constants<>+584(SB), Y12
+	VBROADCASTSD constants<>+600(SB), Y12
 	VMOVAPS      Y12, Y13
 	VMOVAPS      Y12, Y14
-	VBROADCASTSD constants<>+592(SB), Y15
-	VFMADD213PD  Y15, Y9, Y12
-	VFMADD213PD  Y15, Y10, Y13
-	VFMADD213PD  Y15, Y11, Y14
-	VBROADCASTSD constants<>+600(SB), Y15
-	VFMADD213PD  Y15, Y9, Y12
-	VFMADD213PD  Y15, Y10, Y13
-	VFMADD213PD  Y15, Y11, Y14
 	VBROADCASTSD constants<>+608(SB), Y15
 	VFMADD213PD  Y15, Y9, Y12
 	VFMADD213PD  Y15, Y10, Y13
@@ -6855,6 +8096,14 @@ loop2:
 	VFMADD213PD  Y15, Y10, Y13
 	VFMADD213PD  Y15, Y11, Y14
 	VBROADCASTSD constants<>+648(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+656(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+664(SB), Y15
 	VFMADD213PD  Y15, Y9, Y12
 	VFMADD213PD  Y15, Y10, Y13
 	VFMADD213PD  Y15, Y11, Y14
@@ -6931,15 +8180,11 @@ loop4:
 	VFMADD213PD  Y3, Y3, Y0
 	VPSLLQ       $0x34, Y2, Y2
 	VMULPD       Y2, Y0, Y0
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y0, Y2
 	VDIVPD       Y2, Y0, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+584(SB), Y4
-	VBROADCASTSD constants<>+592(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+600(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y4
 	VBROADCASTSD constants<>+608(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+616(SB), Y5
@@ -6951,6 +8196,10 @@ loop4:
 	VBROADCASTSD constants<>+640(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+648(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+656(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+664(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y0, Y3, Y4
 	VFNMADD213PD Y0, Y2, Y4
@@ -7019,15 +8268,11 @@ end5:
 	VFMADD213PD  Y3, Y3, Y0
 	VPSLLQ       $0x34, Y2, Y2
 	VMULPD       Y2, Y0, Y0
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y0, Y2
 	VDIVPD       Y2, Y0, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+584(SB), Y4
-	VBROADCASTSD constants<>+592(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+600(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y4
 	VBROADCASTSD constants<>+608(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+616(SB), Y5
@@ -7039,6 +8284,10 @@ end5:
 	VBROADCASTSD constants<>+640(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+648(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+656(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+664(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y0, Y3, Y4
 	VFNMADD213PD Y0, Y2, Y4
@@ -7165,7 +8414,7 @@ loop2:
 	VSCALEFPD    Z14, Z1, Z1
 	VSCALEFPD    Z15, Z2, Z2
 	VSCALEFPD    Z8, Z3, Z3
-	VBROADCASTSD constants<>+512(SB), Z8
+	VBROADCASTSD constants<>+520(SB), Z8
 	VADDPD       Z8, Z0, Z9
 	VADDPD       Z8, Z1, Z10
 	VADDPD       Z8, Z2, Z11
@@ -7178,20 +8427,10 @@ loop2:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z8, Z8, Z15
-	VBROADCASTSD constants<>+584(SB), Z16
+	VBROADCASTSD constants<>+600(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+592(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+600(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+608(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -7218,6 +8457,16 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+648(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+656(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+664(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
@@ -7282,15 +8531,11 @@ loop4:
 	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z0
 	VSCALEFPD    Z2, Z0, Z0
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z0, Z2
 	VDIVPD       Z2, Z0, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+584(SB), Z4
-	VBROADCASTSD constants<>+592(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+600(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z4
 	VBROADCASTSD constants<>+608(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+616(SB), Z5
@@ -7302,6 +8547,10 @@ loop4:
 	VBROADCASTSD constants<>+640(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+648(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+656(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+664(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z0, Z3, Z4
 	VFNMADD213PD Z0, Z2, Z4
@@ -7352,15 +8601,11 @@ end5:
 	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z0
 	VSCALEFPD    Z2, Z0, Z0
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z0, Z2
 	VDIVPD       Z2, Z0, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+584(SB), Z4
-	VBROADCASTSD constants<>+592(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+600(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z4
 	VBROADCASTSD constants<>+608(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+616(SB), Z5
@@ -7372,6 +8617,10 @@ end5:
 	VBROADCASTSD constants<>+640(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+648(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+656(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+664(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z0, Z3, Z4
 	VFNMADD213PD Z0, Z2, Z4
@@ -7539,7 +8788,7 @@ loop3:
 	VMULPD       Y6, Y4, Y4
 	VMULPD       Y7, Y5, Y5
 	VMULPD       Y8, Y3, Y3
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y4, Y7
 	VADDPD       Y6, Y5, Y8
 	VADDPD       Y6, Y3, Y6
@@ -7549,17 +8798,9 @@ loop3:
 	VMULPD       Y7, Y7, Y9
 	VMULPD       Y8, Y8, Y10
 	VMULPD       Y6, Y6, Y11
-	VBROADCASTSD constants<>+584(SB), Y12
+	VBROADCASTSD constants<>+600(SB), Y12
 	VMOVAPS      Y12, Y13
 	VMOVAPS      Y12, Y14
-	VBROADCASTSD constants<>+592(SB), Y15
-	VFMADD213PD  Y15, Y9, Y12
-	VFMADD213PD  Y15, Y10, Y13
-	VFMADD213PD  Y15, Y11, Y14
-	VBROADCASTSD constants<>+600(SB), Y15
-	VFMADD213PD  Y15, Y9, Y12
-	VFMADD213PD  Y15, Y10, Y13
-	VFMADD213PD  Y15, Y11, Y14
 	VBROADCASTSD constants<>+608(SB), Y15
 	VFMADD213PD  Y15, Y9, Y12
 	VFMADD213PD  Y15, Y10, Y13
@@ -7581,6 +8822,14 @@ loop3:
 	VFMADD213PD  Y15, Y10, Y13
 	VFMADD213PD  Y15, Y11, Y14
 	VBROADCASTSD constants<>+648(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+656(SB), Y15
+	VFMADD213PD  Y15, Y9, Y12
+	VFMADD213PD  Y15, Y10, Y13
+	VFMADD213PD  Y15, Y11, Y14
+	VBROADCASTSD constants<>+664(SB), Y15
 	VFMADD213PD  Y15, Y9, Y12
 	VFMADD213PD  Y15, Y10, Y13
 	VFMADD213PD  Y15, Y11, Y14
@@ -7661,15 +8910,11 @@ loop5:
 	VFMADD213PD  Y3, Y3, Y1
 	VPSLLQ       $0x34, Y2, Y2
 	VMULPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+584(SB), Y4
-	VBROADCASTSD constants<>+592(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+600(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y4
 	VBROADCASTSD constants<>+608(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+616(SB), Y5
@@ -7681,6 +8926,10 @@ loop5:
 	VBROADCASTSD constants<>+640(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+648(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+656(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+664(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -7754,15 +9003,11 @@ end6:
 	VFMADD213PD  Y3, Y3, Y1
 	VPSLLQ       $0x34, Y2, Y2
 	VMULPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VADDPD       Y2, Y1, Y2
 	VDIVPD       Y2, Y1, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+584(SB), Y4
-	VBROADCASTSD constants<>+592(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+600(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+600(SB), Y4
 	VBROADCASTSD constants<>+608(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+616(SB), Y5
@@ -7774,6 +9019,10 @@ end6:
 	VBROADCASTSD constants<>+640(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+648(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+656(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+664(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VFNMADD213PD Y1, Y3, Y4
 	VFNMADD213PD Y1, Y2, Y4
@@ -7930,7 +9179,7 @@ loop3:
 	VSCALEFPD    Z14, Z6, Z6
 	VSCALEFPD    Z15, Z7, Z7
 	VSCALEFPD    Z8, Z4, Z4
-	VBROADCASTSD constants<>+512(SB), Z8
+	VBROADCASTSD constants<>+520(SB), Z8
 	VADDPD       Z8, Z5, Z9
 	VADDPD       Z8, Z6, Z10
 	VADDPD       Z8, Z7, Z11
@@ -7943,20 +9192,10 @@ loop3:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z8, Z8, Z15
-	VBROADCASTSD constants<>+584(SB), Z16
+	VBROADCASTSD constants<>+600(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+592(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
-	VBROADCASTSD constants<>+600(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+608(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -7983,6 +9222,16 @@ loop3:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+648(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+656(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+664(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
@@ -8051,15 +9300,11 @@ loop5:
 	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z1
 	VSCALEFPD    Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+584(SB), Z4
-	VBROADCASTSD constants<>+592(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+600(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z4
 	VBROADCASTSD constants<>+608(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+616(SB), Z5
@@ -8071,6 +9316,10 @@ loop5:
 	VBROADCASTSD constants<>+640(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+648(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+656(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+664(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -8125,15 +9374,11 @@ end6:
 	VPERMI2PD    constants<>+352(SB), Z3, Z4
 	VFMADD213PD  Z4, Z4, Z1
 	VSCALEFPD    Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+584(SB), Z4
-	VBROADCASTSD constants<>+592(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
-	VBROADCASTSD constants<>+600(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+600(SB), Z4
 	VBROADCASTSD constants<>+608(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+616(SB), Z5
@@ -8145,6 +9390,10 @@ end6:
 	VBROADCASTSD constants<>+640(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+648(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+656(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+664(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VFNMADD213PD Z1, Z3, Z4
 	VFNMADD213PD Z1, Z2, Z4
@@ -8182,48 +9431,40 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y2
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Y3
-	VBROADCASTSD constants<>+664(SB), Y4
+	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+680(SB), Y4
 	VMOVAPS      Y0, Y5
 	VMOVAPS      Y1, Y6
 	VMOVAPS      Y2, Y7
 	VFMADD213PD  Y4, Y3, Y5
 	VFMADD213PD  Y4, Y3, Y6
 	VFMADD213PD  Y4, Y3, Y7
-	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+688(SB), Y3
 	VADDPD       Y3, Y5, Y4
 	VADDPD       Y3, Y6, Y5
 	VADDPD       Y3, Y7, Y3
-	VBROADCASTSD constants<>+672(SB), Y6
+	VBROADCASTSD constants<>+688(SB), Y6
 	VSUBPD       Y6, Y4, Y7
 	VSUBPD       Y6, Y5, Y8
 	VSUBPD       Y6, Y3, Y6
-	VBROADCASTSD constants<>+664(SB), Y9
+	VBROADCASTSD constants<>+680(SB), Y9
 	VSUBPD       Y9, Y7, Y7
 	VSUBPD       Y9, Y8, Y8
 	VSUBPD       Y9, Y6, Y6
-	VBROADCASTSD constants<>+680(SB), Y9
+	VBROADCASTSD constants<>+696(SB), Y9
 	VFNMADD231PD Y9, Y7, Y0
 	VFNMADD231PD Y9, Y8, Y1
 	VFNMADD231PD Y9, Y6, Y2
-	VBROADCASTSD constants<>+688(SB), Y9
+	VBROADCASTSD constants<>+704(SB), Y9
 	VFNMADD231PD Y9, Y7, Y0
 	VFNMADD231PD Y9, Y8, Y1
 	VFNMADD231PD Y9, Y6, Y2
 	VMULPD       Y0, Y0, Y6
 	VMULPD       Y1, Y1, Y7
 	VMULPD       Y2, Y2, Y8
-	VBROADCASTSD constants<>+696(SB), Y9
+	VBROADCASTSD constants<>+712(SB), Y9
 	VMOVAPS      Y9, Y10
 	VMOVAPS      Y9, Y11
-	VBROADCASTSD constants<>+704(SB), Y12
-	VFMADD213PD  Y12, Y6, Y9
-	VFMADD213PD  Y12, Y7, Y10
-	VFMADD213PD  Y12, Y8, Y11
-	VBROADCASTSD constants<>+712(SB), Y12
-	VFMADD213PD  Y12, Y6, Y9
-	VFMADD213PD  Y12, Y7, Y10
-	VFMADD213PD  Y12, Y8, Y11
 	VBROADCASTSD constants<>+720(SB), Y12
 	VFMADD213PD  Y12, Y6, Y9
 	VFMADD213PD  Y12, Y7, Y10
@@ -8237,6 +9478,14 @@ loop2:
 	VFMADD213PD  Y12, Y7, Y10
 	VFMADD213PD  Y12, Y8, Y11
 	VBROADCASTSD constants<>+744(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+752(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+760(SB), Y12
 	VFMADD213PD  Y12, Y6, Y9
 	VFMADD213PD  Y12, Y7, Y10
 	VFMADD213PD  Y12, Y8, Y11
@@ -8268,26 +9517,22 @@ end3:
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Y1
-	VBROADCASTSD constants<>+664(SB), Y2
+	VBROADCASTSD constants<>+672(SB), Y1
+	VBROADCASTSD constants<>+680(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y1
+	VBROADCASTSD constants<>+688(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+672(SB), Y2
+	VBROADCASTSD constants<>+688(SB), Y2
 	VSUBPD       Y2, Y1, Y2
-	VBROADCASTSD constants<>+664(SB), Y3
-	VSUBPD       Y3, Y2, Y2
 	VBROADCASTSD constants<>+680(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+696(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+688(SB), Y3
+	VBROADCASTSD constants<>+704(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+696(SB), Y3
-	VBROADCASTSD constants<>+704(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+712(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y3
 	VBROADCASTSD constants<>+720(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+728(SB), Y4
@@ -8295,6 +9540,10 @@ loop4:
 	VBROADCASTSD constants<>+736(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+744(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+752(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+760(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -8316,26 +9565,22 @@ end5:
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Y1
-	VBROADCASTSD constants<>+664(SB), Y2
+	VBROADCASTSD constants<>+672(SB), Y1
+	VBROADCASTSD constants<>+680(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y1
+	VBROADCASTSD constants<>+688(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+672(SB), Y2
+	VBROADCASTSD constants<>+688(SB), Y2
 	VSUBPD       Y2, Y1, Y2
-	VBROADCASTSD constants<>+664(SB), Y3
-	VSUBPD       Y3, Y2, Y2
 	VBROADCASTSD constants<>+680(SB), Y3
+	VSUBPD       Y3, Y2, Y2
+	VBROADCASTSD constants<>+696(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+688(SB), Y3
+	VBROADCASTSD constants<>+704(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+696(SB), Y3
-	VBROADCASTSD constants<>+704(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+712(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y3
 	VBROADCASTSD constants<>+720(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+728(SB), Y4
@@ -8343,6 +9588,10 @@ end5:
 	VBROADCASTSD constants<>+736(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+744(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+752(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+760(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -8385,8 +9634,8 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Z3
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Z4
-	VBROADCASTSD constants<>+664(SB), Z5
+	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+680(SB), Z5
 	VMOVAPS      Z0, Z6
 	VMOVAPS      Z1, Z7
 	VMOVAPS      Z2, Z8
@@ -8395,27 +9644,27 @@ loop2:
 	VFMADD213PD  Z5, Z4, Z7
 	VFMADD213PD  Z5, Z4, Z8
 	VFMADD213PD  Z5, Z4, Z9
-	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+688(SB), Z4
 	VADDPD       Z4, Z6, Z5
 	VADDPD       Z4, Z7, Z6
 	VADDPD       Z4, Z8, Z7
 	VADDPD       Z4, Z9, Z4
-	VBROADCASTSD constants<>+672(SB), Z8
+	VBROADCASTSD constants<>+688(SB), Z8
 	VSUBPD       Z8, Z5, Z9
 	VSUBPD       Z8, Z6, Z10
 	VSUBPD       Z8, Z7, Z11
 	VSUBPD       Z8, Z4, Z8
-	VBROADCASTSD constants<>+664(SB), Z12
+	VBROADCASTSD constants<>+680(SB), Z12
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
 	VSUBPD       Z12, Z8, Z8
-	VBROADCASTSD constants<>+680(SB), Z12
+	VBROADCASTSD constants<>+696(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
 	VFNMADD231PD Z12, Z8, Z3
-	VBROADCASTSD constants<>+688(SB), Z12
+	VBROADCASTSD constants<>+704(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
@@ -8424,20 +9673,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z3, Z3, Z11
-	VBROADCASTSD constants<>+696(SB), Z12
+	VBROADCASTSD constants<>+712(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+704(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+712(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+720(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -8454,6 +9693,16 @@ loop2:
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+744(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+752(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+760(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
@@ -8491,26 +9740,22 @@ end3:
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Z1
-	VBROADCASTSD constants<>+664(SB), Z2
+	VBROADCASTSD constants<>+672(SB), Z1
+	VBROADCASTSD constants<>+680(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+672(SB), Z1
+	VBROADCASTSD constants<>+688(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+672(SB), Z2
+	VBROADCASTSD constants<>+688(SB), Z2
 	VSUBPD       Z2, Z1, Z2
-	VBROADCASTSD constants<>+664(SB), Z3
-	VSUBPD       Z3, Z2, Z2
 	VBROADCASTSD constants<>+680(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+696(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+688(SB), Z3
+	VBROADCASTSD constants<>+704(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+696(SB), Z3
-	VBROADCASTSD constants<>+704(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+712(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z3
 	VBROADCASTSD constants<>+720(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+728(SB), Z4
@@ -8518,6 +9763,10 @@ loop4:
 	VBROADCASTSD constants<>+736(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+744(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+752(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+760(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -8538,26 +9787,22 @@ end5:
 	KMOVQ        DI, K1
 	VMOVUPD.Z    (CX), K1, Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Z1
-	VBROADCASTSD constants<>+664(SB), Z2
+	VBROADCASTSD constants<>+672(SB), Z1
+	VBROADCASTSD constants<>+680(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+672(SB), Z1
+	VBROADCASTSD constants<>+688(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+672(SB), Z2
+	VBROADCASTSD constants<>+688(SB), Z2
 	VSUBPD       Z2, Z1, Z2
-	VBROADCASTSD constants<>+664(SB), Z3
-	VSUBPD       Z3, Z2, Z2
 	VBROADCASTSD constants<>+680(SB), Z3
+	VSUBPD       Z3, Z2, Z2
+	VBROADCASTSD constants<>+696(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+688(SB), Z3
+	VBROADCASTSD constants<>+704(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+696(SB), Z3
-	VBROADCASTSD constants<>+704(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+712(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z3
 	VBROADCASTSD constants<>+720(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+728(SB), Z4
@@ -8565,6 +9810,10 @@ end5:
 	VBROADCASTSD constants<>+736(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+744(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+752(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+760(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -8604,7 +9853,7 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Y2
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Y3
+	VBROADCASTSD constants<>+672(SB), Y3
 	VBROADCASTSD constants<>+232(SB), Y4
 	VMOVAPS      Y0, Y5
 	VMOVAPS      Y1, Y6
@@ -8612,11 +9861,11 @@ loop2:
 	VFMADD213PD  Y4, Y3, Y5
 	VFMADD213PD  Y4, Y3, Y6
 	VFMADD213PD  Y4, Y3, Y7
-	VBROADCASTSD constants<>+672(SB), Y3
+	VBROADCASTSD constants<>+688(SB), Y3
 	VADDPD       Y3, Y5, Y4
 	VADDPD       Y3, Y6, Y5
 	VADDPD       Y3, Y7, Y3
-	VBROADCASTSD constants<>+672(SB), Y6
+	VBROADCASTSD constants<>+688(SB), Y6
 	VSUBPD       Y6, Y4, Y7
 	VSUBPD       Y6, Y5, Y8
 	VSUBPD       Y6, Y3, Y6
@@ -8624,28 +9873,20 @@ loop2:
 	VSUBPD       Y9, Y7, Y7
 	VSUBPD       Y9, Y8, Y8
 	VSUBPD       Y9, Y6, Y6
-	VBROADCASTSD constants<>+680(SB), Y9
+	VBROADCASTSD constants<>+696(SB), Y9
 	VFNMADD231PD Y9, Y7, Y0
 	VFNMADD231PD Y9, Y8, Y1
 	VFNMADD231PD Y9, Y6, Y2
-	VBROADCASTSD constants<>+688(SB), Y9
+	VBROADCASTSD constants<>+704(SB), Y9
 	VFNMADD231PD Y9, Y7, Y0
 	VFNMADD231PD Y9, Y8, Y1
 	VFNMADD231PD Y9, Y6, Y2
 	VMULPD       Y0, Y0, Y6
 	VMULPD       Y1, Y1, Y7
 	VMULPD       Y2, Y2, Y8
-	VBROADCASTSD constants<>+696(SB), Y9
+	VBROADCASTSD constants<>+712(SB), Y9
 	VMOVAPS      Y9, Y10
 	VMOVAPS      Y9, Y11
-	VBROADCASTSD constants<>+704(SB), Y12
-	VFMADD213PD  Y12, Y6, Y9
-	VFMADD213PD  Y12, Y7, Y10
-	VFMADD213PD  Y12, Y8, Y11
-	VBROADCASTSD constants<>+712(SB), Y12
-	VFMADD213PD  Y12, Y6, Y9
-	VFMADD213PD  Y12, Y7, Y10
-	VFMADD213PD  Y12, Y8, Y11
 	VBROADCASTSD constants<>+720(SB), Y12
 	VFMADD213PD  Y12, Y6, Y9
 	VFMADD213PD  Y12, Y7, Y10
@@ -8659,6 +9900,14 @@ loop2:
 	VFMADD213PD  Y12, Y7, Y10
 	VFMADD213PD  Y12, Y8, Y11
 	VBROADCASTSD constants<>+744(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+752(SB), Y12
+	VFMADD213PD  Y12, Y6, Y9
+	VFMADD213PD  Y12, Y7, Y10
+	VFMADD213PD  Y12, Y8, Y11
+	VBROADCASTSD constants<>+760(SB), Y12
 	VFMADD213PD  Y12, Y6, Y9
 	VFMADD213PD  Y12, Y7, Y10
 	VFMADD213PD  Y12, Y8, Y11
@@ -8690,26 +9939,22 @@ end3:
 loop4:
 	VMOVUPS      (CX), Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Y1
+	VBROADCASTSD constants<>+672(SB), Y1
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y1
+	VBROADCASTSD constants<>+688(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+672(SB), Y2
+	VBROADCASTSD constants<>+688(SB), Y2
 	VSUBPD       Y2, Y1, Y2
 	VBROADCASTSD constants<>+232(SB), Y3
 	VSUBPD       Y3, Y2, Y2
-	VBROADCASTSD constants<>+680(SB), Y3
+	VBROADCASTSD constants<>+696(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+688(SB), Y3
+	VBROADCASTSD constants<>+704(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+696(SB), Y3
-	VBROADCASTSD constants<>+704(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+712(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y3
 	VBROADCASTSD constants<>+720(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+728(SB), Y4
@@ -8717,6 +9962,10 @@ loop4:
 	VBROADCASTSD constants<>+736(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+744(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+752(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+760(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -8738,26 +9987,22 @@ end5:
 	VMOVUPS      (DI), Y0
 	VMASKMOVPD   (CX), Y0, Y0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Y1
+	VBROADCASTSD constants<>+672(SB), Y1
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMOVAPS      Y0, Y3
 	VFMADD213PD  Y2, Y1, Y3
-	VBROADCASTSD constants<>+672(SB), Y1
+	VBROADCASTSD constants<>+688(SB), Y1
 	VADDPD       Y1, Y3, Y1
-	VBROADCASTSD constants<>+672(SB), Y2
+	VBROADCASTSD constants<>+688(SB), Y2
 	VSUBPD       Y2, Y1, Y2
 	VBROADCASTSD constants<>+232(SB), Y3
 	VSUBPD       Y3, Y2, Y2
-	VBROADCASTSD constants<>+680(SB), Y3
+	VBROADCASTSD constants<>+696(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
-	VBROADCASTSD constants<>+688(SB), Y3
+	VBROADCASTSD constants<>+704(SB), Y3
 	VFNMADD231PD Y3, Y2, Y0
 	VMULPD       Y0, Y0, Y2
-	VBROADCASTSD constants<>+696(SB), Y3
-	VBROADCASTSD constants<>+704(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
-	VBROADCASTSD constants<>+712(SB), Y4
-	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+712(SB), Y3
 	VBROADCASTSD constants<>+720(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+728(SB), Y4
@@ -8765,6 +10010,10 @@ end5:
 	VBROADCASTSD constants<>+736(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+744(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+752(SB), Y4
+	VFMADD213PD  Y4, Y2, Y3
+	VBROADCASTSD constants<>+760(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
 	VFMADD213PD  Y4, Y2, Y3
@@ -8807,7 +10056,7 @@ loop2:
 	ADDQ         DX, CX
 	VMOVUPS      (CX), Z3
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Z4
+	VBROADCASTSD constants<>+672(SB), Z4
 	VBROADCASTSD constants<>+232(SB), Z5
 	VMOVAPS      Z0, Z6
 	VMOVAPS      Z1, Z7
@@ -8817,12 +10066,12 @@ loop2:
 	VFMADD213PD  Z5, Z4, Z7
 	VFMADD213PD  Z5, Z4, Z8
 	VFMADD213PD  Z5, Z4, Z9
-	VBROADCASTSD constants<>+672(SB), Z4
+	VBROADCASTSD constants<>+688(SB), Z4
 	VADDPD       Z4, Z6, Z5
 	VADDPD       Z4, Z7, Z6
 	VADDPD       Z4, Z8, Z7
 	VADDPD       Z4, Z9, Z4
-	VBROADCASTSD constants<>+672(SB), Z8
+	VBROADCASTSD constants<>+688(SB), Z8
 	VSUBPD       Z8, Z5, Z9
 	VSUBPD       Z8, Z6, Z10
 	VSUBPD       Z8, Z7, Z11
@@ -8832,12 +10081,12 @@ loop2:
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
 	VSUBPD       Z12, Z8, Z8
-	VBROADCASTSD constants<>+680(SB), Z12
+	VBROADCASTSD constants<>+696(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
 	VFNMADD231PD Z12, Z8, Z3
-	VBROADCASTSD constants<>+688(SB), Z12
+	VBROADCASTSD constants<>+704(SB), Z12
 	VFNMADD231PD Z12, Z9, Z0
 	VFNMADD231PD Z12, Z10, Z1
 	VFNMADD231PD Z12, Z11, Z2
@@ -8846,20 +10095,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z3, Z3, Z11
-	VBROADCASTSD constants<>+696(SB), Z12
+	VBROADCASTSD constants<>+712(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+704(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+712(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+720(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -8876,6 +10115,16 @@ loop2:
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+744(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+752(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+760(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
@@ -8913,26 +10162,22 @@ end3:
 loop4:
 	VMOVUPS      (CX), Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Z1
+	VBROADCASTSD constants<>+672(SB), Z1
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+672(SB), Z1
+	VBROADCASTSD constants<>+688(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+672(SB), Z2
+	VBROADCASTSD constants<>+688(SB), Z2
 	VSUBPD       Z2, Z1, Z2
 	VBROADCASTSD constants<>+232(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+680(SB), Z3
+	VBROADCASTSD constants<>+696(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+688(SB), Z3
+	VBROADCASTSD constants<>+704(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+696(SB), Z3
-	VBROADCASTSD constants<>+704(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+712(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z3
 	VBROADCASTSD constants<>+720(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+728(SB), Z4
@@ -8940,6 +10185,10 @@ loop4:
 	VBROADCASTSD constants<>+736(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+744(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+752(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+760(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -8960,26 +10209,22 @@ end5:
 	KMOVQ        DI, K1
 	VMOVUPD.Z    (CX), K1, Z0
 	ADDQ         DX, CX
-	VBROADCASTSD constants<>+656(SB), Z1
+	VBROADCASTSD constants<>+672(SB), Z1
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMOVAPS      Z0, Z3
 	VFMADD213PD  Z2, Z1, Z3
-	VBROADCASTSD constants<>+672(SB), Z1
+	VBROADCASTSD constants<>+688(SB), Z1
 	VADDPD       Z1, Z3, Z1
-	VBROADCASTSD constants<>+672(SB), Z2
+	VBROADCASTSD constants<>+688(SB), Z2
 	VSUBPD       Z2, Z1, Z2
 	VBROADCASTSD constants<>+232(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+680(SB), Z3
+	VBROADCASTSD constants<>+696(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
-	VBROADCASTSD constants<>+688(SB), Z3
+	VBROADCASTSD constants<>+704(SB), Z3
 	VFNMADD231PD Z3, Z2, Z0
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+696(SB), Z3
-	VBROADCASTSD constants<>+704(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+712(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+712(SB), Z3
 	VBROADCASTSD constants<>+720(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+728(SB), Z4
@@ -8987,6 +10232,10 @@ end5:
 	VBROADCASTSD constants<>+736(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+744(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+752(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+760(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
@@ -9027,7 +10276,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+752(SB), Y4
+	VBROADCASTSD constants<>+768(SB), Y4
 	VCMPPD       $0x1e, Y4, Y3, Y5
 	VCMPPD       $0x1e, Y4, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y6
@@ -9040,32 +10289,26 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y10
 	VADDPD       Y10, Y8, Y8
 	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+760(SB), Y10
+	VBROADCASTSD constants<>+776(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
-	VBROADCASTSD constants<>+768(SB), Y10
+	VBROADCASTSD constants<>+784(SB), Y10
 	VCMPPD       $0x1e, Y10, Y3, Y11
 	VCMPPD       $0x1e, Y10, Y2, Y10
-	VBROADCASTSD constants<>+776(SB), Y12
+	VBROADCASTSD constants<>+792(SB), Y12
 	VBLENDVPD    Y11, Y12, Y7, Y7
 	VBLENDVPD    Y10, Y12, Y6, Y6
 	VBLENDVPD    Y11, Y3, Y8, Y3
 	VBLENDVPD    Y10, Y2, Y9, Y2
-	VBROADCASTSD constants<>+784(SB), Y8
+	VBROADCASTSD constants<>+800(SB), Y8
 	VBLENDVPD    Y11, Y8, Y5, Y5
 	VBLENDVPD    Y10, Y8, Y4, Y4
 	VDIVPD       Y3, Y7, Y3
 	VDIVPD       Y2, Y6, Y2
 	VMULPD       Y3, Y3, Y6
 	VMULPD       Y2, Y2, Y7
-	VBROADCASTSD constants<>+792(SB), Y8
+	VBROADCASTSD constants<>+808(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+800(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+808(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+816(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
@@ -9085,6 +10328,12 @@ loop2:
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+864(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+872(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+880(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y3, Y6, Y6
@@ -9114,7 +10363,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+752(SB), Y2
+	VBROADCASTSD constants<>+768(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -9122,22 +10371,18 @@ loop4:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+760(SB), Y5
+	VBROADCASTSD constants<>+776(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+768(SB), Y5
+	VBROADCASTSD constants<>+784(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+776(SB), Y6
+	VBROADCASTSD constants<>+792(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+784(SB), Y4
+	VBROADCASTSD constants<>+800(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+792(SB), Y4
-	VBROADCASTSD constants<>+800(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+808(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+808(SB), Y4
 	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+824(SB), Y5
@@ -9151,6 +10396,10 @@ loop4:
 	VBROADCASTSD constants<>+856(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+864(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+872(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+880(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -9175,7 +10424,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+752(SB), Y2
+	VBROADCASTSD constants<>+768(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -9183,22 +10432,18 @@ end5:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+760(SB), Y5
+	VBROADCASTSD constants<>+776(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+768(SB), Y5
+	VBROADCASTSD constants<>+784(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+776(SB), Y6
+	VBROADCASTSD constants<>+792(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+784(SB), Y4
+	VBROADCASTSD constants<>+800(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+792(SB), Y4
-	VBROADCASTSD constants<>+800(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+808(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+808(SB), Y4
 	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+824(SB), Y5
@@ -9212,6 +10457,10 @@ end5:
 	VBROADCASTSD constants<>+856(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+864(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+872(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+880(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
@@ -9260,7 +10509,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+752(SB), Z8
+	VBROADCASTSD constants<>+768(SB), Z8
 	VCMPPD       $0x1e, Z8, Z5, K1
 	VCMPPD       $0x1e, Z8, Z6, K2
 	VCMPPD       $0x1e, Z8, Z7, K3
@@ -9283,17 +10532,17 @@ loop2:
 	VADDPD       Z16, Z13, Z13
 	VADDPD       Z16, Z14, Z14
 	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD constants<>+760(SB), Z16
+	VBROADCASTSD constants<>+776(SB), Z16
 	VMOVAPD.Z    Z16, K1, Z17
 	VMOVAPD.Z    Z16, K2, Z18
 	VMOVAPD.Z    Z16, K3, Z19
 	VMOVAPD.Z    Z16, K4, Z16
-	VBROADCASTSD constants<>+768(SB), Z20
+	VBROADCASTSD constants<>+784(SB), Z20
 	VCMPPD       $0x1e, Z20, Z5, K1
 	VCMPPD       $0x1e, Z20, Z6, K2
 	VCMPPD       $0x1e, Z20, Z7, K3
 	VCMPPD       $0x1e, Z20, Z4, K4
-	VBROADCASTSD constants<>+776(SB), Z20
+	VBROADCASTSD constants<>+792(SB), Z20
 	VBLENDMPD    Z20, Z9, K1, Z9
 	VBLENDMPD    Z20, Z10, K2, Z10
 	VBLENDMPD    Z20, Z11, K3, Z11
@@ -9302,7 +10551,7 @@ loop2:
 	VBLENDMPD    Z6, Z13, K2, Z6
 	VBLENDMPD    Z7, Z14, K3, Z7
 	VBLENDMPD    Z4, Z15, K4, Z4
-	VBROADCASTSD constants<>+784(SB), Z12
+	VBROADCASTSD constants<>+800(SB), Z12
 	VBLENDMPD    Z12, Z17, K1, Z13
 	VBLENDMPD    Z12, Z18, K2, Z14
 	VBLENDMPD    Z12, Z19, K3, Z15
@@ -9315,20 +10564,10 @@ loop2:
 	VMULPD       Z6, Z6, Z9
 	VMULPD       Z7, Z7, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+792(SB), Z16
+	VBROADCASTSD constants<>+808(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+800(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+808(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
 	VBROADCASTSD constants<>+816(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -9360,6 +10599,16 @@ loop2:
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
 	VBROADCASTSD constants<>+864(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+872(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+880(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
@@ -9403,7 +10652,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+752(SB), Z2
+	VBROADCASTSD constants<>+768(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
 	VBROADCASTSD constants<>+72(SB), Z2
 	VMOVAPD.Z    Z2, K1, Z2
@@ -9411,22 +10660,18 @@ loop4:
 	VMOVAPD.Z    Z1, K1, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+760(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z4
 	VMOVAPD.Z    Z4, K1, Z4
-	VBROADCASTSD constants<>+768(SB), Z5
+	VBROADCASTSD constants<>+784(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K1
-	VBROADCASTSD constants<>+776(SB), Z5
+	VBROADCASTSD constants<>+792(SB), Z5
 	VBLENDMPD    Z5, Z2, K1, Z2
 	VBLENDMPD    Z1, Z3, K1, Z1
-	VBROADCASTSD constants<>+784(SB), Z3
+	VBROADCASTSD constants<>+800(SB), Z3
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+792(SB), Z4
-	VBROADCASTSD constants<>+800(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+808(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+808(SB), Z4
 	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+824(SB), Z5
@@ -9440,6 +10685,10 @@ loop4:
 	VBROADCASTSD constants<>+856(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+864(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+872(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+880(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -9463,7 +10712,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+752(SB), Z2
+	VBROADCASTSD constants<>+768(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K2
 	VBROADCASTSD constants<>+72(SB), Z2
 	VMOVAPD.Z    Z2, K2, Z2
@@ -9471,22 +10720,18 @@ end5:
 	VMOVAPD.Z    Z1, K2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+760(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z4
 	VMOVAPD.Z    Z4, K2, Z4
-	VBROADCASTSD constants<>+768(SB), Z5
+	VBROADCASTSD constants<>+784(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K2
-	VBROADCASTSD constants<>+776(SB), Z5
+	VBROADCASTSD constants<>+792(SB), Z5
 	VBLENDMPD    Z5, Z2, K2, Z2
 	VBLENDMPD    Z1, Z3, K2, Z1
-	VBROADCASTSD constants<>+784(SB), Z3
+	VBROADCASTSD constants<>+800(SB), Z3
 	VBLENDMPD    Z3, Z4, K2, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+792(SB), Z4
-	VBROADCASTSD constants<>+800(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+808(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+808(SB), Z4
 	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+824(SB), Z5
@@ -9500,6 +10745,10 @@ end5:
 	VBROADCASTSD constants<>+856(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+864(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+872(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+880(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
@@ -9541,7 +10790,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+872(SB), Y4
+	VBROADCASTSD constants<>+888(SB), Y4
 	VCMPPD       $0x1e, Y4, Y3, Y5
 	VCMPPD       $0x1e, Y4, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y6
@@ -9554,32 +10803,26 @@ loop2:
 	VBROADCASTSD constants<>+88(SB), Y10
 	VADDPD       Y10, Y8, Y8
 	VADDPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+760(SB), Y10
+	VBROADCASTSD constants<>+776(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
-	VBROADCASTSD constants<>+880(SB), Y10
+	VBROADCASTSD constants<>+896(SB), Y10
 	VCMPPD       $0x1e, Y10, Y3, Y11
 	VCMPPD       $0x1e, Y10, Y2, Y10
-	VBROADCASTSD constants<>+888(SB), Y12
+	VBROADCASTSD constants<>+904(SB), Y12
 	VBLENDVPD    Y11, Y12, Y7, Y7
 	VBLENDVPD    Y10, Y12, Y6, Y6
 	VBLENDVPD    Y11, Y3, Y8, Y3
 	VBLENDVPD    Y10, Y2, Y9, Y2
-	VBROADCASTSD constants<>+784(SB), Y8
+	VBROADCASTSD constants<>+800(SB), Y8
 	VBLENDVPD    Y11, Y8, Y5, Y5
 	VBLENDVPD    Y10, Y8, Y4, Y4
 	VDIVPD       Y3, Y7, Y3
 	VDIVPD       Y2, Y6, Y2
 	VMULPD       Y3, Y3, Y6
 	VMULPD       Y2, Y2, Y7
-	VBROADCASTSD constants<>+792(SB), Y8
+	VBROADCASTSD constants<>+808(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+800(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
-	VBROADCASTSD constants<>+808(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+816(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
@@ -9601,6 +10844,12 @@ loop2:
 	VBROADCASTSD constants<>+864(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+872(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+880(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y3, Y6, Y6
 	VMULPD       Y2, Y7, Y7
 	VFMADD213PD  Y3, Y6, Y8
@@ -9612,7 +10861,7 @@ loop2:
 	VANDPS       Y4, Y1, Y1
 	VORPS        Y0, Y2, Y0
 	VORPS        Y1, Y3, Y1
-	VBROADCASTSD constants<>+896(SB), Y2
+	VBROADCASTSD constants<>+912(SB), Y2
 	VMULPD       Y2, Y0, Y0
 	VMULPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(SI*8)
@@ -9631,7 +10880,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+872(SB), Y2
+	VBROADCASTSD constants<>+888(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+88(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -9639,22 +10888,18 @@ loop4:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+760(SB), Y5
+	VBROADCASTSD constants<>+776(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+880(SB), Y5
+	VBROADCASTSD constants<>+896(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+888(SB), Y6
+	VBROADCASTSD constants<>+904(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+784(SB), Y4
+	VBROADCASTSD constants<>+800(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+792(SB), Y4
-	VBROADCASTSD constants<>+800(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+808(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+808(SB), Y4
 	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+824(SB), Y5
@@ -9669,13 +10914,17 @@ loop4:
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+864(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+872(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+880(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
 	VADDPD       Y2, Y4, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VORPS        Y0, Y1, Y0
-	VBROADCASTSD constants<>+896(SB), Y1
+	VBROADCASTSD constants<>+912(SB), Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      Y0, (AX)(SI*8)
 	ADDQ         $0x00000004, SI
@@ -9694,7 +10943,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+872(SB), Y2
+	VBROADCASTSD constants<>+888(SB), Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
 	VBROADCASTSD constants<>+88(SB), Y3
 	VANDPS       Y3, Y2, Y3
@@ -9702,22 +10951,18 @@ end5:
 	VANDPS       Y1, Y2, Y4
 	VBROADCASTSD constants<>+88(SB), Y5
 	VADDPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+760(SB), Y5
+	VBROADCASTSD constants<>+776(SB), Y5
 	VANDPS       Y5, Y2, Y2
-	VBROADCASTSD constants<>+880(SB), Y5
+	VBROADCASTSD constants<>+896(SB), Y5
 	VCMPPD       $0x1e, Y5, Y1, Y5
-	VBROADCASTSD constants<>+888(SB), Y6
+	VBROADCASTSD constants<>+904(SB), Y6
 	VBLENDVPD    Y5, Y6, Y3, Y3
 	VBLENDVPD    Y5, Y1, Y4, Y1
-	VBROADCASTSD constants<>+784(SB), Y4
+	VBROADCASTSD constants<>+800(SB), Y4
 	VBLENDVPD    Y5, Y4, Y2, Y2
 	VDIVPD       Y1, Y3, Y1
 	VMULPD       Y1, Y1, Y3
-	VBROADCASTSD constants<>+792(SB), Y4
-	VBROADCASTSD constants<>+800(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
-	VBROADCASTSD constants<>+808(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+808(SB), Y4
 	VBROADCASTSD constants<>+816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+824(SB), Y5
@@ -9732,13 +10977,17 @@ end5:
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+864(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+872(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+880(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y1, Y3, Y3
 	VFMADD213PD  Y1, Y3, Y4
 	VADDPD       Y2, Y4, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VORPS        Y0, Y1, Y0
-	VBROADCASTSD constants<>+896(SB), Y1
+	VBROADCASTSD constants<>+912(SB), Y1
 	VMULPD       Y1, Y0, Y0
 	VMOVUPS      (DI), Y1
 	VMASKMOVPD   Y0, Y1, (AX)(SI*8)
@@ -9781,7 +11030,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+872(SB), Z8
+	VBROADCASTSD constants<>+888(SB), Z8
 	VCMPPD       $0x1e, Z8, Z5, K1
 	VCMPPD       $0x1e, Z8, Z6, K2
 	VCMPPD       $0x1e, Z8, Z7, K3
@@ -9804,17 +11053,17 @@ loop2:
 	VADDPD       Z16, Z13, Z13
 	VADDPD       Z16, Z14, Z14
 	VADDPD       Z16, Z15, Z15
-	VBROADCASTSD constants<>+760(SB), Z16
+	VBROADCASTSD constants<>+776(SB), Z16
 	VMOVAPD.Z    Z16, K1, Z17
 	VMOVAPD.Z    Z16, K2, Z18
 	VMOVAPD.Z    Z16, K3, Z19
 	VMOVAPD.Z    Z16, K4, Z16
-	VBROADCASTSD constants<>+880(SB), Z20
+	VBROADCASTSD constants<>+896(SB), Z20
 	VCMPPD       $0x1e, Z20, Z5, K1
 	VCMPPD       $0x1e, Z20, Z6, K2
 	VCMPPD       $0x1e, Z20, Z7, K3
 	VCMPPD       $0x1e, Z20, Z4, K4
-	VBROADCASTSD constants<>+888(SB), Z20
+	VBROADCASTSD constants<>+904(SB), Z20
 	VBLENDMPD    Z20, Z9, K1, Z9
 	VBLENDMPD    Z20, Z10, K2, Z10
 	VBLENDMPD    Z20, Z11, K3, Z11
@@ -9823,7 +11072,7 @@ loop2:
 	VBLENDMPD    Z6, Z13, K2, Z6
 	VBLENDMPD    Z7, Z14, K3, Z7
 	VBLENDMPD    Z4, Z15, K4, Z4
-	VBROADCASTSD constants<>+784(SB), Z12
+	VBROADCASTSD constants<>+800(SB), Z12
 	VBLENDMPD    Z12, Z17, K1, Z13
 	VBLENDMPD    Z12, Z18, K2, Z14
 	VBLENDMPD    Z12, Z19, K3, Z15
@@ -9836,20 +11085,10 @@ loop2:
 	VMULPD       Z6, Z6, Z9
 	VMULPD       Z7, Z7, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+792(SB), Z16
+	VBROADCASTSD constants<>+808(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+800(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
-	VBROADCASTSD constants<>+808(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z10, Z18
-	VFMADD213PD  Z20, Z11, Z19
 	VBROADCASTSD constants<>+816(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -9885,6 +11124,16 @@ loop2:
 	VFMADD213PD  Z20, Z9, Z17
 	VFMADD213PD  Z20, Z10, Z18
 	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+872(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
+	VBROADCASTSD constants<>+880(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z10, Z18
+	VFMADD213PD  Z20, Z11, Z19
 	VMULPD       Z5, Z8, Z8
 	VMULPD       Z6, Z9, Z9
 	VMULPD       Z7, Z10, Z10
@@ -9906,7 +11155,7 @@ loop2:
 	VORPS        Z1, Z5, Z1
 	VORPS        Z2, Z6, Z2
 	VORPS        Z3, Z7, Z3
-	VBROADCASTSD constants<>+896(SB), Z4
+	VBROADCASTSD constants<>+912(SB), Z4
 	VMULPD       Z4, Z0, Z0
 	VMULPD       Z4, Z1, Z1
 	VMULPD       Z4, Z2, Z2
@@ -9929,7 +11178,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+872(SB), Z2
+	VBROADCASTSD constants<>+888(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
 	VBROADCASTSD constants<>+88(SB), Z2
 	VMOVAPD.Z    Z2, K1, Z2
@@ -9937,22 +11186,18 @@ loop4:
 	VMOVAPD.Z    Z1, K1, Z3
 	VBROADCASTSD constants<>+88(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+760(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z4
 	VMOVAPD.Z    Z4, K1, Z4
-	VBROADCASTSD constants<>+880(SB), Z5
+	VBROADCASTSD constants<>+896(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K1
-	VBROADCASTSD constants<>+888(SB), Z5
+	VBROADCASTSD constants<>+904(SB), Z5
 	VBLENDMPD    Z5, Z2, K1, Z2
 	VBLENDMPD    Z1, Z3, K1, Z1
-	VBROADCASTSD constants<>+784(SB), Z3
+	VBROADCASTSD constants<>+800(SB), Z3
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+792(SB), Z4
-	VBROADCASTSD constants<>+800(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+808(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+808(SB), Z4
 	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+824(SB), Z5
@@ -9967,13 +11212,17 @@ loop4:
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+864(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+872(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+880(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
 	VADDPD       Z3, Z4, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
-	VBROADCASTSD constants<>+896(SB), Z1
+	VBROADCASTSD constants<>+912(SB), Z1
 	VMULPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(SI*8)
 	ADDQ         $0x00000008, SI
@@ -9991,7 +11240,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+872(SB), Z2
+	VBROADCASTSD constants<>+888(SB), Z2
 	VCMPPD       $0x1e, Z2, Z1, K2
 	VBROADCASTSD constants<>+88(SB), Z2
 	VMOVAPD.Z    Z2, K2, Z2
@@ -9999,22 +11248,18 @@ end5:
 	VMOVAPD.Z    Z1, K2, Z3
 	VBROADCASTSD constants<>+88(SB), Z4
 	VADDPD       Z4, Z3, Z3
-	VBROADCASTSD constants<>+760(SB), Z4
+	VBROADCASTSD constants<>+776(SB), Z4
 	VMOVAPD.Z    Z4, K2, Z4
-	VBROADCASTSD constants<>+880(SB), Z5
+	VBROADCASTSD constants<>+896(SB), Z5
 	VCMPPD       $0x1e, Z5, Z1, K2
-	VBROADCASTSD constants<>+888(SB), Z5
+	VBROADCASTSD constants<>+904(SB), Z5
 	VBLENDMPD    Z5, Z2, K2, Z2
 	VBLENDMPD    Z1, Z3, K2, Z1
-	VBROADCASTSD constants<>+784(SB), Z3
+	VBROADCASTSD constants<>+800(SB), Z3
 	VBLENDMPD    Z3, Z4, K2, Z3
 	VDIVPD       Z1, Z2, Z1
 	VMULPD       Z1, Z1, Z2
-	VBROADCASTSD constants<>+792(SB), Z4
-	VBROADCASTSD constants<>+800(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
-	VBROADCASTSD constants<>+808(SB), Z5
-	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+808(SB), Z4
 	VBROADCASTSD constants<>+816(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+824(SB), Z5
@@ -10029,13 +11274,17 @@ end5:
 	VFMADD213PD  Z5, Z2, Z4
 	VBROADCASTSD constants<>+864(SB), Z5
 	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+872(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
+	VBROADCASTSD constants<>+880(SB), Z5
+	VFMADD213PD  Z5, Z2, Z4
 	VMULPD       Z1, Z2, Z2
 	VFMADD213PD  Z1, Z2, Z4
 	VADDPD       Z3, Z4, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDPS       Z2, Z0, Z0
 	VORPS        Z0, Z1, Z0
-	VBROADCASTSD constants<>+896(SB), Z1
+	VBROADCASTSD constants<>+912(SB), Z1
 	VMULPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
 
@@ -10954,7 +12203,7 @@ done7:
 // Requires: AVX
 TEXT ·maxOfAVX2(SB), NOSPLIT, $0-32
 	MOVQ         a_base+0(FP), AX
-	VBROADCASTSD constants<>+504(SB), Y0
+	VBROADCASTSD constants<>+512(SB), Y0
 	VMOVAPS      Y0, Y1
 	VMOVAPS      Y0, Y2
 	VMOVAPS      Y0, Y3
@@ -11014,7 +12263,7 @@ end4:
 	VMOVUPS      (BX), Y4
 	VMASKMOVPD   (AX)(DX*8), Y4, Y4
 	VMOVUPS      (BX), Y5
-	VBROADCASTSD constants<>+504(SB), Y6
+	VBROADCASTSD constants<>+512(SB), Y6
 	VBLENDVPD    Y5, Y4, Y6, Y4
 	VMAXPD       Y4, Y1, Y5
 	VMAXPD       Y1, Y4, Y1
@@ -11047,7 +12296,7 @@ done5:
 // Requires: AVX, AVX512BW, BMI2
 TEXT ·maxOfAVX512(SB), NOSPLIT, $0-32
 	MOVQ         a_base+0(FP), AX
-	VBROADCASTSD constants<>+504(SB), Z0
+	VBROADCASTSD constants<>+512(SB), Z0
 	VMOVAPS      Z0, Z1
 	VMOVAPS      Z0, Z2
 	VMOVAPS      Z0, Z3
@@ -11105,7 +12354,7 @@ end4:
 	BZHIQ        CX, BX, BX
 	KMOVQ        BX, K1
 	VMOVUPD.Z    (AX)(DX*8), K1, Z4
-	VBROADCASTSD constants<>+504(SB), Z5
+	VBROADCASTSD constants<>+512(SB), Z5
 	VBLENDMPD    Z4, Z5, K1, Z4
 	VMAXPD       Z4, Z1, Z5
 	VMAXPD       Z1, Z4, Z1
@@ -11157,7 +12406,7 @@ loop1:
 	VBROADCASTSD shift+24(FP), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+904(SB), Y6
+	VBROADCASTSD constants<>+920(SB), Y6
 	VCMPPD       $0x15, Y6, Y4, Y7
 	VCMPPD       $0x15, Y6, Y5, Y6
 	VBROADCASTSD constants<>+104(SB), Y8
@@ -11252,7 +12501,7 @@ loop3:
 	VMOVUPS      (AX)(DX*8), Y4
 	VBROADCASTSD shift+24(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+904(SB), Y5
+	VBROADCASTSD constants<>+920(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -11318,7 +12567,7 @@ end4:
 	VMASKMOVPD   (AX)(DX*8), Y4, Y4
 	VBROADCASTSD shift+24(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+904(SB), Y5
+	VBROADCASTSD constants<>+920(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -11415,7 +12664,7 @@ loop1:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+904(SB), Z12
+	VBROADCASTSD constants<>+920(SB), Z12
 	VCMPPD       $0x15, Z12, Z8, K1
 	VCMPPD       $0x15, Z12, Z9, K2
 	VCMPPD       $0x15, Z12, Z10, K3
@@ -11525,7 +12774,7 @@ loop3:
 	VMOVUPS      (AX)(DX*8), Z8
 	VBROADCASTSD shift+24(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+904(SB), Z9
+	VBROADCASTSD constants<>+920(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K1
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -11573,7 +12822,7 @@ end4:
 	VMOVUPD.Z    (AX)(DX*8), K1, Z8
 	VBROADCASTSD shift+24(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+904(SB), Z9
+	VBROADCASTSD constants<>+920(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K2
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -11665,7 +12914,7 @@ loop2:
 	VBROADCASTSD shift+48(FP), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+904(SB), Y6
+	VBROADCASTSD constants<>+920(SB), Y6
 	VCMPPD       $0x15, Y6, Y4, Y7
 	VCMPPD       $0x15, Y6, Y5, Y6
 	VBROADCASTSD constants<>+104(SB), Y8
@@ -11763,7 +13012,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+904(SB), Y5
+	VBROADCASTSD constants<>+920(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -11831,7 +13080,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Y5
 	VSUBPD       Y5, Y4, Y4
-	VBROADCASTSD constants<>+904(SB), Y5
+	VBROADCASTSD constants<>+920(SB), Y5
 	VCMPPD       $0x15, Y5, Y4, Y5
 	VBROADCASTSD constants<>+104(SB), Y6
 	VMINPD       Y4, Y6, Y4
@@ -11945,7 +13194,7 @@ loop2:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+904(SB), Z12
+	VBROADCASTSD constants<>+920(SB), Z12
 	VCMPPD       $0x15, Z12, Z8, K1
 	VCMPPD       $0x15, Z12, Z9, K2
 	VCMPPD       $0x15, Z12, Z10, K3
@@ -12060,7 +13309,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+904(SB), Z9
+	VBROADCASTSD constants<>+920(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K1
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -12110,7 +13359,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD shift+48(FP), Z9
 	VSUBPD       Z9, Z8, Z8
-	VBROADCASTSD constants<>+904(SB), Z9
+	VBROADCASTSD constants<>+920(SB), Z9
 	VCMPPD       $0x15, Z9, Z8, K2
 	VBROADCASTSD constants<>+104(SB), Z9
 	VMINPD       Z8, Z9, Z8
@@ -12276,7 +13525,7 @@ end6:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
 	JEQ          done9
-	LEAQ         constants<>+976(SB), SI
+	LEAQ         constants<>+992(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*8), SI
 	VBROADCASTSD bias+24(FP), Y0
@@ -14179,7 +15428,7 @@ loop4:
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y0, Y3
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+1040(SB), Y4
+	VBROADCASTSD constants<>+1056(SB), Y4
 	VBLENDVPD    Y3, Y0, Y4, Y0
 	VBLENDVPD    Y2, Y1, Y4, Y1
 	VXORPS       Y2, Y2, Y2
@@ -14200,37 +15449,37 @@ loop4:
 	VSUBPD       Y5, Y3, Y3
 	VDIVPD       Y0, Y2, Y2
 	VDIVPD       Y1, Y3, Y3
-	VBROADCASTSD constants<>+432(SB), Y4
+	VBROADCASTSD constants<>+440(SB), Y4
 	VCMPPD       $0x11, Y4, Y0, Y5
 	VCMPPD       $0x11, Y4, Y1, Y4
-	VBROADCASTSD constants<>+440(SB), Y6
+	VBROADCASTSD constants<>+448(SB), Y6
 	VMULPD       Y6, Y0, Y7
 	VMULPD       Y6, Y1, Y6
 	VBLENDVPD    Y5, Y7, Y0, Y7
 	VBLENDVPD    Y4, Y6, Y1, Y6
-	VBROADCASTSD constants<>+448(SB), Y8
+	VBROADCASTSD constants<>+456(SB), Y8
 	VPADDQ       Y8, Y7, Y7
 	VPADDQ       Y8, Y6, Y6
 	VPSRLQ       $0x34, Y7, Y8
 	VPSRLQ       $0x34, Y6, Y9
-	VBROADCASTSD constants<>+456(SB), Y10
+	VBROADCASTSD constants<>+464(SB), Y10
 	VORPS        Y10, Y8, Y8
 	VORPS        Y10, Y9, Y9
-	VBROADCASTSD constants<>+464(SB), Y10
+	VBROADCASTSD constants<>+472(SB), Y10
 	VSUBPD       Y10, Y8, Y8
 	VSUBPD       Y10, Y9, Y9
-	VBROADCASTSD constants<>+472(SB), Y10
+	VBROADCASTSD constants<>+480(SB), Y10
 	VANDPS       Y10, Y7, Y7
 	VANDPS       Y10, Y6, Y6
-	VBROADCASTSD constants<>+480(SB), Y10
+	VBROADCASTSD constants<>+488(SB), Y10
 	VPADDQ       Y10, Y7, Y7
 	VPADDQ       Y10, Y6, Y6
-	VBROADCASTSD constants<>+488(SB), Y10
+	VBROADCASTSD constants<>+496(SB), Y10
 	VANDPS       Y10, Y5, Y5
 	VANDPS       Y10, Y4, Y4
 	VSUBPD       Y5, Y8, Y5
 	VSUBPD       Y4, Y9, Y4
-	VBROADCASTSD constants<>+496(SB), Y8
+	VBROADCASTSD constants<>+504(SB), Y8
 	VCMPPD       $0x11, Y8, Y0, Y9
 	VCMPPD       $0x11, Y8, Y1, Y8
 	VBLENDVPD    Y9, Y5, Y0, Y5
@@ -14238,7 +15487,7 @@ loop4:
 	VXORPS       Y8, Y8, Y8
 	VCMPPD       $0x00, Y8, Y0, Y9
 	VCMPPD       $0x00, Y8, Y1, Y8
-	VBROADCASTSD constants<>+504(SB), Y10
+	VBROADCASTSD constants<>+512(SB), Y10
 	VBLENDVPD    Y9, Y10, Y5, Y5
 	VBLENDVPD    Y8, Y10, Y4, Y4
 	VXORPS       Y8, Y8, Y8
@@ -14249,18 +15498,15 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Y4
 	VSUBPD       Y4, Y7, Y5
 	VSUBPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y5, Y7
 	VADDPD       Y6, Y4, Y6
 	VDIVPD       Y7, Y5, Y7
 	VDIVPD       Y6, Y4, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -14276,6 +15522,9 @@ loop4:
 	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y5, Y8, Y10
 	VFNMADD213PD Y4, Y9, Y11
 	VFNMADD213PD Y5, Y7, Y10
@@ -14283,7 +15532,7 @@ loop4:
 	VBROADCASTSD constants<>+136(SB), Y4
 	VFMADD231PD  Y4, Y0, Y10
 	VFMADD231PD  Y4, Y1, Y11
-	VBROADCASTSD constants<>+1048(SB), Y0
+	VBROADCASTSD constants<>+1064(SB), Y0
 	VADDPD       Y0, Y10, Y1
 	VADDPD       Y0, Y11, Y0
 	VBROADCASTSD constants<>+232(SB), Y4
@@ -14311,7 +15560,7 @@ loop6:
 	ADDQ         R8, DI
 	VXORPS       Y1, Y1, Y1
 	VCMPPD       $0x1e, Y1, Y0, Y1
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VBLENDVPD    Y1, Y0, Y2, Y0
 	VXORPS       Y1, Y1, Y1
 	VFMADD231PD  Y1, Y0, Y0
@@ -14323,44 +15572,42 @@ loop6:
 	VFMADD231PD  Y3, Y2, Y2
 	VSUBPD       Y2, Y1, Y1
 	VDIVPD       Y0, Y1, Y1
-	VBROADCASTSD constants<>+432(SB), Y2
+	VBROADCASTSD constants<>+440(SB), Y2
 	VCMPPD       $0x11, Y2, Y0, Y2
-	VBROADCASTSD constants<>+440(SB), Y3
+	VBROADCASTSD constants<>+448(SB), Y3
 	VMULPD       Y3, Y0, Y3
 	VBLENDVPD    Y2, Y3, Y0, Y3
-	VBROADCASTSD constants<>+448(SB), Y4
+	VBROADCASTSD constants<>+456(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+456(SB), Y5
-	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
-	VSUBPD       Y5, Y4, Y4
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+472(SB), Y5
-	VANDPS       Y5, Y3, Y3
+	VSUBPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+480(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+488(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+496(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+496(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
 	VBLENDVPD    Y4, Y2, Y0, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y0, Y4
-	VBROADCASTSD constants<>+504(SB), Y5
+	VBROADCASTSD constants<>+512(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y0
 	VORPS        Y0, Y2, Y0
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+512(SB), Y3
+	VBROADCASTSD constants<>+520(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VBROADCASTSD constants<>+528(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
@@ -14371,11 +15618,13 @@ loop6:
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+568(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
 	VBROADCASTSD constants<>+136(SB), Y2
 	VFMADD231PD  Y2, Y0, Y5
-	VBROADCASTSD constants<>+1048(SB), Y0
+	VBROADCASTSD constants<>+1064(SB), Y0
 	VADDPD       Y0, Y5, Y0
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMULPD       Y2, Y1, Y2
@@ -14399,7 +15648,7 @@ end7:
 	ADDQ         R8, DI
 	VXORPS       Y1, Y1, Y1
 	VCMPPD       $0x1e, Y1, Y0, Y1
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VBLENDVPD    Y1, Y0, Y2, Y0
 	VXORPS       Y1, Y1, Y1
 	VFMADD231PD  Y1, Y0, Y0
@@ -14413,44 +15662,42 @@ end7:
 	VFMADD231PD  Y3, Y2, Y2
 	VSUBPD       Y2, Y1, Y1
 	VDIVPD       Y0, Y1, Y1
-	VBROADCASTSD constants<>+432(SB), Y2
+	VBROADCASTSD constants<>+440(SB), Y2
 	VCMPPD       $0x11, Y2, Y0, Y2
-	VBROADCASTSD constants<>+440(SB), Y3
+	VBROADCASTSD constants<>+448(SB), Y3
 	VMULPD       Y3, Y0, Y3
 	VBLENDVPD    Y2, Y3, Y0, Y3
-	VBROADCASTSD constants<>+448(SB), Y4
+	VBROADCASTSD constants<>+456(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPSRLQ       $0x34, Y3, Y4
-	VBROADCASTSD constants<>+456(SB), Y5
-	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+464(SB), Y5
-	VSUBPD       Y5, Y4, Y4
+	VORPS        Y5, Y4, Y4
 	VBROADCASTSD constants<>+472(SB), Y5
-	VANDPS       Y5, Y3, Y3
+	VSUBPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+480(SB), Y5
-	VPADDQ       Y5, Y3, Y3
+	VANDPS       Y5, Y3, Y3
 	VBROADCASTSD constants<>+488(SB), Y5
+	VPADDQ       Y5, Y3, Y3
+	VBROADCASTSD constants<>+496(SB), Y5
 	VANDPS       Y5, Y2, Y2
 	VSUBPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+496(SB), Y4
+	VBROADCASTSD constants<>+504(SB), Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
 	VBLENDVPD    Y4, Y2, Y0, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x00, Y4, Y0, Y4
-	VBROADCASTSD constants<>+504(SB), Y5
+	VBROADCASTSD constants<>+512(SB), Y5
 	VBLENDVPD    Y4, Y5, Y2, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y0
 	VORPS        Y0, Y2, Y0
 	VBROADCASTSD constants<>+72(SB), Y2
 	VSUBPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+512(SB), Y3
+	VBROADCASTSD constants<>+520(SB), Y3
 	VADDPD       Y3, Y2, Y3
 	VDIVPD       Y3, Y2, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VBROADCASTSD constants<>+528(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
@@ -14461,11 +15708,13 @@ end7:
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+568(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y2, Y4, Y5
 	VFNMADD213PD Y2, Y3, Y5
 	VBROADCASTSD constants<>+136(SB), Y2
 	VFMADD231PD  Y2, Y0, Y5
-	VBROADCASTSD constants<>+1048(SB), Y0
+	VBROADCASTSD constants<>+1064(SB), Y0
 	VADDPD       Y0, Y5, Y0
 	VBROADCASTSD constants<>+232(SB), Y2
 	VMULPD       Y2, Y1, Y2
@@ -14536,7 +15785,7 @@ loop4:
 	VCMPPD       $0x1e, Z4, Z1, K2
 	VCMPPD       $0x1e, Z4, Z2, K3
 	VCMPPD       $0x1e, Z4, Z3, K4
-	VBROADCASTSD constants<>+1040(SB), Z4
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VBLENDMPD    Z0, Z4, K1, Z0
 	VBLENDMPD    Z1, Z4, K2, Z1
 	VBLENDMPD    Z2, Z4, K3, Z2
@@ -14596,7 +15845,7 @@ loop4:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+512(SB), Z12
+	VBROADCASTSD constants<>+520(SB), Z12
 	VADDPD       Z12, Z8, Z13
 	VADDPD       Z12, Z9, Z14
 	VADDPD       Z12, Z10, Z15
@@ -14609,15 +15858,10 @@ loop4:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+520(SB), Z20
+	VBROADCASTSD constants<>+528(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+528(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+536(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -14643,6 +15887,11 @@ loop4:
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+576(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
 	VFNMADD213PD Z8, Z16, Z20
 	VFNMADD213PD Z9, Z17, Z21
 	VFNMADD213PD Z10, Z18, Z22
@@ -14656,7 +15905,7 @@ loop4:
 	VFMADD231PD  Z8, Z1, Z21
 	VFMADD231PD  Z8, Z2, Z22
 	VFMADD231PD  Z8, Z3, Z23
-	VBROADCASTSD constants<>+1048(SB), Z0
+	VBROADCASTSD constants<>+1064(SB), Z0
 	VADDPD       Z0, Z20, Z1
 	VADDPD       Z0, Z21, Z2
 	VADDPD       Z0, Z22, Z3
@@ -14696,7 +15945,7 @@ loop6:
 	ADDQ         R8, DI
 	VXORPS       Z1, Z1, Z1
 	VCMPPD       $0x1e, Z1, Z0, K1
-	VBROADCASTSD constants<>+1040(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VBLENDMPD    Z0, Z1, K1, Z0
 	VXORPS       Z1, Z1, Z1
 	VFMADD231PD  Z1, Z0, Z0
@@ -14714,13 +15963,11 @@ loop6:
 	VSUBPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+512(SB), Z3
+	VBROADCASTSD constants<>+520(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -14731,11 +15978,13 @@ loop6:
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFMADD231PD  Z2, Z0, Z5
-	VBROADCASTSD constants<>+1048(SB), Z0
+	VBROADCASTSD constants<>+1064(SB), Z0
 	VADDPD       Z0, Z5, Z0
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMULPD       Z2, Z1, Z2
@@ -14758,7 +16007,7 @@ end7:
 	ADDQ         R8, DI
 	VXORPS       Z1, Z1, Z1
 	VCMPPD       $0x1e, Z1, Z0, K2
-	VBROADCASTSD constants<>+1040(SB), Z1
+	VBROADCASTSD constants<>+1056(SB), Z1
 	VBLENDMPD    Z0, Z1, K2, Z0
 	VXORPS       Z1, Z1, Z1
 	VFMADD231PD  Z1, Z0, Z0
@@ -14776,13 +16025,11 @@ end7:
 	VSUBPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+512(SB), Z3
+	VBROADCASTSD constants<>+520(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -14793,11 +16040,13 @@ end7:
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
 	VBROADCASTSD constants<>+136(SB), Z2
 	VFMADD231PD  Z2, Z0, Z5
-	VBROADCASTSD constants<>+1048(SB), Z0
+	VBROADCASTSD constants<>+1064(SB), Z0
 	VADDPD       Z0, Z5, Z0
 	VBROADCASTSD constants<>+232(SB), Z2
 	VMULPD       Z2, Z1, Z2
@@ -15400,7 +16649,7 @@ loop3:
 	VORPS        Y5, Y2, Y2
 	VORPS        Y5, Y3, Y3
 	VORPS        Y5, Y4, Y4
-	VBROADCASTSD constants<>+904(SB), Y5
+	VBROADCASTSD constants<>+920(SB), Y5
 	VMAXPD       Y2, Y5, Y2
 	VMAXPD       Y3, Y5, Y3
 	VMAXPD       Y4, Y5, Y4
@@ -15506,7 +16755,7 @@ loop5:
 	VADDPD       Y3, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y3
 	VORPS        Y3, Y2, Y2
-	VBROADCASTSD constants<>+904(SB), Y3
+	VBROADCASTSD constants<>+920(SB), Y3
 	VMAXPD       Y2, Y3, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -15571,7 +16820,7 @@ end6:
 	VADDPD       Y3, Y0, Y0
 	VBROADCASTSD constants<>+64(SB), Y3
 	VORPS        Y3, Y2, Y2
-	VBROADCASTSD constants<>+904(SB), Y3
+	VBROADCASTSD constants<>+920(SB), Y3
 	VMAXPD       Y2, Y3, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -15706,7 +16955,7 @@ loop3:
 	VORPS        Z6, Z3, Z3
 	VORPS        Z6, Z4, Z4
 	VORPS        Z6, Z5, Z5
-	VBROADCASTSD constants<>+904(SB), Z6
+	VBROADCASTSD constants<>+920(SB), Z6
 	VMAXPD       Z2, Z6, Z2
 	VMAXPD       Z3, Z6, Z3
 	VMAXPD       Z4, Z6, Z4
@@ -15814,7 +17063,7 @@ loop5:
 	VADDPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z3
 	VORPS        Z3, Z2, Z2
-	VBROADCASTSD constants<>+904(SB), Z3
+	VBROADCASTSD constants<>+920(SB), Z3
 	VMAXPD       Z2, Z3, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+248(SB), Z4
@@ -15869,7 +17118,7 @@ end6:
 	VADDPD       Z3, Z0, Z0
 	VBROADCASTSD constants<>+64(SB), Z3
 	VORPS        Z3, Z2, Z2
-	VBROADCASTSD constants<>+904(SB), Z3
+	VBROADCASTSD constants<>+920(SB), Z3
 	VMAXPD       Z2, Z3, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+248(SB), Z4
@@ -16001,7 +17250,7 @@ loop3:
 	VORPS        Y8, Y5, Y5
 	VORPS        Y8, Y6, Y6
 	VORPS        Y8, Y7, Y7
-	VBROADCASTSD constants<>+904(SB), Y8
+	VBROADCASTSD constants<>+920(SB), Y8
 	VMAXPD       Y5, Y8, Y5
 	VMAXPD       Y6, Y8, Y6
 	VMAXPD       Y7, Y8, Y7
@@ -16138,7 +17387,7 @@ loop5:
 	VORPS        Y2, Y4, Y2
 	VBROADCASTSD constants<>+64(SB), Y4
 	VORPS        Y4, Y3, Y3
-	VBROADCASTSD constants<>+904(SB), Y4
+	VBROADCASTSD constants<>+920(SB), Y4
 	VMAXPD       Y3, Y4, Y3
 	VBROADCASTSD constants<>+120(SB), Y4
 	VBROADCASTSD constants<>+128(SB), Y5
@@ -16218,7 +17467,7 @@ end6:
 	VORPS        Y2, Y4, Y2
 	VBROADCASTSD constants<>+64(SB), Y4
 	VORPS        Y4, Y3, Y3
-	VBROADCASTSD constants<>+904(SB), Y4
+	VBROADCASTSD constants<>+920(SB), Y4
 	VMAXPD       Y3, Y4, Y3
 	VBROADCASTSD constants<>+120(SB), Y4
 	VBROADCASTSD constants<>+128(SB), Y5
@@ -16380,7 +17629,7 @@ loop3:
 	VORPS        Z10, Z7, Z7
 	VORPS        Z10, Z8, Z8
 	VORPS        Z10, Z9, Z9
-	VBROADCASTSD constants<>+904(SB), Z10
+	VBROADCASTSD constants<>+920(SB), Z10
 	VMAXPD       Z6, Z10, Z6
 	VMAXPD       Z7, Z10, Z7
 	VMAXPD       Z8, Z10, Z8
@@ -16527,7 +17776,7 @@ loop5:
 	VORPS        Z2, Z4, Z2
 	VBROADCASTSD constants<>+64(SB), Z4
 	VORPS        Z4, Z3, Z3
-	VBROADCASTSD constants<>+904(SB), Z4
+	VBROADCASTSD constants<>+920(SB), Z4
 	VMAXPD       Z3, Z4, Z3
 	VBROADCASTSD constants<>+120(SB), Z4
 	VBROADCASTSD constants<>+248(SB), Z5
@@ -16597,7 +17846,7 @@ end6:
 	VORPS        Z2, Z4, Z2
 	VBROADCASTSD constants<>+64(SB), Z4
 	VORPS        Z4, Z3, Z3
-	VBROADCASTSD constants<>+904(SB), Z4
+	VBROADCASTSD constants<>+920(SB), Z4
 	VMAXPD       Z3, Z4, Z3
 	VBROADCASTSD constants<>+120(SB), Z4
 	VBROADCASTSD constants<>+248(SB), Z5
@@ -16710,7 +17959,7 @@ loop4:
 	ADDQ         SI, BX
 	VMOVUPS      (BX), Y3
 	ADDQ         SI, BX
-	VBROADCASTSD constants<>+904(SB), Y4
+	VBROADCASTSD constants<>+920(SB), Y4
 	VMAXPD       Y1, Y4, Y5
 	VMAXPD       Y2, Y4, Y6
 	VMAXPD       Y3, Y4, Y4
@@ -16819,7 +18068,7 @@ end5:
 loop6:
 	VMOVUPS      (BX), Y1
 	ADDQ         SI, BX
-	VBROADCASTSD constants<>+904(SB), Y2
+	VBROADCASTSD constants<>+920(SB), Y2
 	VMAXPD       Y1, Y2, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -16876,7 +18125,7 @@ end7:
 	VMOVUPS      (R9), Y1
 	VMASKMOVPD   (BX), Y1, Y1
 	ADDQ         SI, BX
-	VBROADCASTSD constants<>+904(SB), Y2
+	VBROADCASTSD constants<>+920(SB), Y2
 	VMAXPD       Y1, Y2, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -16986,7 +18235,7 @@ loop4:
 	ADDQ         SI, BX
 	VMOVUPS      (BX), Z4
 	ADDQ         SI, BX
-	VBROADCASTSD constants<>+904(SB), Z5
+	VBROADCASTSD constants<>+920(SB), Z5
 	VMAXPD       Z1, Z5, Z6
 	VMAXPD       Z2, Z5, Z7
 	VMAXPD       Z3, Z5, Z8
@@ -17102,7 +18351,7 @@ end5:
 loop6:
 	VMOVUPS      (BX), Z1
 	ADDQ         SI, BX
-	VBROADCASTSD constants<>+904(SB), Z2
+	VBROADCASTSD constants<>+920(SB), Z2
 	VMAXPD       Z1, Z2, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+248(SB), Z4
@@ -17150,7 +18399,7 @@ end7:
 	KMOVQ        R9, K1
 	VMOVUPD.Z    (BX), K1, Z1
 	ADDQ         SI, BX
-	VBROADCASTSD constants<>+904(SB), Z2
+	VBROADCASTSD constants<>+920(SB), Z2
 	VMAXPD       Z1, Z2, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+248(SB), Z4
@@ -17250,7 +18499,7 @@ loop4:
 	ADDQ         DI, SI
 	VMOVUPS      (SI), Y3
 	ADDQ         DI, SI
-	VBROADCASTSD constants<>+904(SB), Y4
+	VBROADCASTSD constants<>+920(SB), Y4
 	VMAXPD       Y1, Y4, Y5
 	VMAXPD       Y2, Y4, Y6
 	VMAXPD       Y3, Y4, Y4
@@ -17371,7 +18620,7 @@ end5:
 loop6:
 	VMOVUPS      (SI), Y1
 	ADDQ         DI, SI
-	VBROADCASTSD constants<>+904(SB), Y2
+	VBROADCASTSD constants<>+920(SB), Y2
 	VMAXPD       Y1, Y2, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -17432,7 +18681,7 @@ end7:
 	VMOVUPS      (R11), Y1
 	VMASKMOVPD   (SI), Y1, Y1
 	ADDQ         DI, SI
-	VBROADCASTSD constants<>+904(SB), Y2
+	VBROADCASTSD constants<>+920(SB), Y2
 	VMAXPD       Y1, Y2, Y2
 	VBROADCASTSD constants<>+120(SB), Y3
 	VBROADCASTSD constants<>+128(SB), Y4
@@ -17549,7 +18798,7 @@ loop4:
 	ADDQ         DI, SI
 	VMOVUPS      (SI), Z4
 	ADDQ         DI, SI
-	VBROADCASTSD constants<>+904(SB), Z5
+	VBROADCASTSD constants<>+920(SB), Z5
 	VMAXPD       Z1, Z5, Z6
 	VMAXPD       Z2, Z5, Z7
 	VMAXPD       Z3, Z5, Z8
@@ -17681,7 +18930,7 @@ end5:
 loop6:
 	VMOVUPS      (SI), Z1
 	ADDQ         DI, SI
-	VBROADCASTSD constants<>+904(SB), Z2
+	VBROADCASTSD constants<>+920(SB), Z2
 	VMAXPD       Z1, Z2, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+248(SB), Z4
@@ -17733,7 +18982,7 @@ end7:
 	KMOVQ        R11, K1
 	VMOVUPD.Z    (SI), K1, Z1
 	ADDQ         DI, SI
-	VBROADCASTSD constants<>+904(SB), Z2
+	VBROADCASTSD constants<>+920(SB), Z2
 	VMAXPD       Z1, Z2, Z2
 	VBROADCASTSD constants<>+120(SB), Z3
 	VBROADCASTSD constants<>+248(SB), Z4
@@ -17899,7 +19148,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -17909,7 +19158,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 64(AX)(BX*8)
@@ -17919,7 +19168,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 128(AX)(BX*8)
@@ -17929,7 +19178,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 192(AX)(BX*8)
@@ -17985,7 +19234,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -17998,7 +19247,7 @@ end4:
 	ADDQ         $0x00000008, DX
 	TESTQ        DX, DX
 	JEQ          done5
-	LEAQ         constants<>+976(SB), SI
+	LEAQ         constants<>+992(SB), SI
 	NEGQ         DX
 	LEAQ         (SI)(DX*8), SI
 	VMOVUPS      (CX), Y0
@@ -18042,7 +19291,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      (SI), Y2
@@ -18108,25 +19357,25 @@ loop1:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 64(AX)(BX*8)
 	VPSRLQ       $0x0c, Z5, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 128(AX)(BX*8)
 	VPSRLQ       $0x0c, Z6, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 192(AX)(BX*8)
 	ADDQ         $0x00000020, BX
@@ -18158,7 +19407,7 @@ loop3:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	ADDQ         $0x00000008, BX
@@ -18191,7 +19440,7 @@ end4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(BX*8)
 
@@ -18293,41 +19542,38 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+448(SB), Y2
+	VBROADCASTSD constants<>+456(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+464(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+472(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+480(SB), Y6
+	VBROADCASTSD constants<>+488(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -18343,6 +19589,9 @@ loop3:
 	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
 	VFNMADD213PD Y1, Y9, Y11
 	VFNMADD213PD Y0, Y7, Y10
@@ -18355,7 +19604,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1064(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -18368,14 +19617,8 @@ loop3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1072(SB), Y6
+	VBROADCASTSD constants<>+1088(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1080(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1088(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -18391,17 +19634,17 @@ loop3:
 	VBROADCASTSD constants<>+1128(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1136(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1144(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1136(SB), Y8
+	VBROADCASTSD constants<>+1152(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1144(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1152(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -18417,9 +19660,15 @@ loop3:
 	VBROADCASTSD constants<>+1192(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1200(SB), Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -18431,7 +19680,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1040(SB), Y8
+	VBROADCASTSD constants<>+1056(SB), Y8
 	VBLENDVPD    Y6, Y5, Y8, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -18444,7 +19693,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1040(SB), Y7
+	VBROADCASTSD constants<>+1056(SB), Y7
 	VBLENDVPD    Y6, Y5, Y7, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -18457,7 +19706,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x1e, Y4, Y2, Y4
-	VBROADCASTSD constants<>+1040(SB), Y5
+	VBROADCASTSD constants<>+1056(SB), Y5
 	VBLENDVPD    Y4, Y2, Y5, Y2
 	VXORPS       Y4, Y4, Y4
 	VFMADD231PD  Y4, Y2, Y2
@@ -18470,7 +19719,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+1040(SB), Y3
+	VBROADCASTSD constants<>+1056(SB), Y3
 	VBLENDVPD    Y2, Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VFMADD231PD  Y2, Y1, Y1
@@ -18486,7 +19735,7 @@ end4:
 	ADDQ         $0x00000010, R8
 	TESTQ        R8, R8
 	JEQ          done5
-	LEAQ         constants<>+1336(SB), R10
+	LEAQ         constants<>+1344(SB), R10
 	NEGQ         R8
 	LEAQ         (R10)(R8*8), R10
 	VMOVUPS      (DI), Y0
@@ -18550,41 +19799,38 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+448(SB), Y2
+	VBROADCASTSD constants<>+456(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+464(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+472(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+480(SB), Y6
+	VBROADCASTSD constants<>+488(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -18600,6 +19846,9 @@ end4:
 	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
 	VFNMADD213PD Y1, Y9, Y11
 	VFNMADD213PD Y0, Y7, Y10
@@ -18612,7 +19861,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1064(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -18625,14 +19874,8 @@ end4:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1072(SB), Y6
+	VBROADCASTSD constants<>+1088(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1080(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1088(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -18648,17 +19891,17 @@ end4:
 	VBROADCASTSD constants<>+1128(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1136(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1144(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1136(SB), Y8
+	VBROADCASTSD constants<>+1152(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1144(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1152(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -18674,9 +19917,15 @@ end4:
 	VBROADCASTSD constants<>+1192(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1200(SB), Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -18689,7 +19938,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1040(SB), Y8
+	VBROADCASTSD constants<>+1056(SB), Y8
 	VBLENDVPD    Y6, Y5, Y8, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -18705,7 +19954,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y6, Y6, Y6
 	VCMPPD       $0x1e, Y6, Y5, Y6
-	VBROADCASTSD constants<>+1040(SB), Y7
+	VBROADCASTSD constants<>+1056(SB), Y7
 	VBLENDVPD    Y6, Y5, Y7, Y5
 	VXORPS       Y6, Y6, Y6
 	VFMADD231PD  Y6, Y5, Y5
@@ -18721,7 +19970,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x1e, Y4, Y2, Y4
-	VBROADCASTSD constants<>+1040(SB), Y5
+	VBROADCASTSD constants<>+1056(SB), Y5
 	VBLENDVPD    Y4, Y2, Y5, Y2
 	VXORPS       Y4, Y4, Y4
 	VFMADD231PD  Y4, Y2, Y2
@@ -18737,7 +19986,7 @@ end4:
 	ADDQ         SI, BX
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x1e, Y2, Y1, Y2
-	VBROADCASTSD constants<>+1040(SB), Y3
+	VBROADCASTSD constants<>+1056(SB), Y3
 	VBLENDVPD    Y2, Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VFMADD231PD  Y2, Y1, Y1
@@ -18866,7 +20115,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1056(SB), Z5
+	VBROADCASTSD constants<>+1072(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -18892,7 +20141,7 @@ loop3:
 	VSUBPD       Z12, Z7, Z7
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+512(SB), Z12
+	VBROADCASTSD constants<>+520(SB), Z12
 	VADDPD       Z12, Z5, Z13
 	VADDPD       Z12, Z7, Z14
 	VADDPD       Z12, Z9, Z15
@@ -18905,15 +20154,10 @@ loop3:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+520(SB), Z20
+	VBROADCASTSD constants<>+528(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+528(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+536(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -18935,6 +20179,11 @@ loop3:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+568(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+576(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -18961,7 +20210,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1064(SB), Z5
+	VBROADCASTSD constants<>+1080(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -18984,20 +20233,10 @@ loop3:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+1072(SB), Z12
+	VBROADCASTSD constants<>+1088(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+1080(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1088(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+1096(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -19023,25 +20262,25 @@ loop3:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1136(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1144(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+72(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1136(SB), Z16
+	VBROADCASTSD constants<>+1152(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1144(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1152(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1160(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
@@ -19067,11 +20306,21 @@ loop3:
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1200(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1208(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
 	VMULPD       Z0, Z16, Z0
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z4, Z19, Z4
-	VBROADCASTSD constants<>+1200(SB), Z8
+	VBROADCASTSD constants<>+584(SB), Z8
 	VMULPD       Z8, Z20, Z9
 	VMULPD       Z8, Z21, Z10
 	VMULPD       Z8, Z22, Z11
@@ -19089,7 +20338,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z10, Z10, Z10
 	VCMPPD       $0x1e, Z10, Z9, K1
-	VBROADCASTSD constants<>+1040(SB), Z10
+	VBROADCASTSD constants<>+1056(SB), Z10
 	VBLENDMPD    Z9, Z10, K1, Z9
 	VXORPS       Z10, Z10, Z10
 	VFMADD231PD  Z10, Z9, Z9
@@ -19102,7 +20351,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z8, Z8, Z8
 	VCMPPD       $0x1e, Z8, Z3, K1
-	VBROADCASTSD constants<>+1040(SB), Z8
+	VBROADCASTSD constants<>+1056(SB), Z8
 	VBLENDMPD    Z3, Z8, K1, Z3
 	VXORPS       Z8, Z8, Z8
 	VFMADD231PD  Z8, Z3, Z3
@@ -19115,7 +20364,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z8, Z8, Z8
 	VCMPPD       $0x1e, Z8, Z3, K1
-	VBROADCASTSD constants<>+1040(SB), Z8
+	VBROADCASTSD constants<>+1056(SB), Z8
 	VBLENDMPD    Z3, Z8, K1, Z3
 	VXORPS       Z8, Z8, Z8
 	VFMADD231PD  Z8, Z3, Z3
@@ -19128,7 +20377,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z3, Z3, Z3
 	VCMPPD       $0x1e, Z3, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z3
+	VBROADCASTSD constants<>+1056(SB), Z3
 	VBLENDMPD    Z1, Z3, K1, Z1
 	VXORPS       Z3, Z3, Z3
 	VFMADD231PD  Z3, Z1, Z1
@@ -19141,7 +20390,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z3, Z3, Z3
 	VCMPPD       $0x1e, Z3, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z3
+	VBROADCASTSD constants<>+1056(SB), Z3
 	VBLENDMPD    Z1, Z3, K1, Z1
 	VXORPS       Z3, Z3, Z3
 	VFMADD231PD  Z3, Z1, Z1
@@ -19154,7 +20403,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z2
+	VBROADCASTSD constants<>+1056(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -19167,7 +20416,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z2
+	VBROADCASTSD constants<>+1056(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -19180,7 +20429,7 @@ loop3:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z2
+	VBROADCASTSD constants<>+1056(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -19225,7 +20474,7 @@ loop5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -19233,13 +20482,11 @@ loop5:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -19250,6 +20497,8 @@ loop5:
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
 	VBROADCASTSD constants<>+136(SB), Z1
@@ -19257,7 +20506,7 @@ loop5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1064(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -19265,11 +20514,7 @@ loop5:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1072(SB), Z3
-	VBROADCASTSD constants<>+1080(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1088(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1088(SB), Z3
 	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
@@ -19280,13 +20525,13 @@ loop5:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1128(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1136(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1144(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1136(SB), Z4
-	VBROADCASTSD constants<>+1144(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1152(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1152(SB), Z4
 	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
@@ -19297,8 +20542,12 @@ loop5:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1192(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1200(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1200(SB), Z2
+	VBROADCASTSD constants<>+584(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -19307,7 +20556,7 @@ loop5:
 	ADDQ         SI, BX
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x1e, Z4, Z3, K1
-	VBROADCASTSD constants<>+1040(SB), Z4
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VXORPS       Z4, Z4, Z4
 	VFMADD231PD  Z4, Z3, Z3
@@ -19320,7 +20569,7 @@ loop5:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z2
+	VBROADCASTSD constants<>+1056(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -19368,7 +20617,7 @@ end6:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -19376,13 +20625,11 @@ end6:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -19393,6 +20640,8 @@ end6:
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
 	VBROADCASTSD constants<>+136(SB), Z1
@@ -19400,7 +20649,7 @@ end6:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1064(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -19408,11 +20657,7 @@ end6:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1072(SB), Z3
-	VBROADCASTSD constants<>+1080(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1088(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1088(SB), Z3
 	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
@@ -19423,13 +20668,13 @@ end6:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1128(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1136(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1144(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1136(SB), Z4
-	VBROADCASTSD constants<>+1144(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1152(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1152(SB), Z4
 	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
@@ -19440,8 +20685,12 @@ end6:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1192(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1200(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1200(SB), Z2
+	VBROADCASTSD constants<>+584(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -19450,7 +20699,7 @@ end6:
 	ADDQ         SI, BX
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x1e, Z4, Z3, K3
-	VBROADCASTSD constants<>+1040(SB), Z4
+	VBROADCASTSD constants<>+1056(SB), Z4
 	VBLENDMPD    Z3, Z4, K3, Z3
 	VXORPS       Z4, Z4, Z4
 	VFMADD231PD  Z4, Z3, Z3
@@ -19463,7 +20712,7 @@ end6:
 	ADDQ         SI, BX
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x1e, Z2, Z1, K1
-	VBROADCASTSD constants<>+1040(SB), Z2
+	VBROADCASTSD constants<>+1056(SB), Z2
 	VBLENDMPD    Z1, Z2, K1, Z1
 	VXORPS       Z2, Z2, Z2
 	VFMADD231PD  Z2, Z1, Z1
@@ -19559,41 +20808,38 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+448(SB), Y2
+	VBROADCASTSD constants<>+456(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+464(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+472(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+480(SB), Y6
+	VBROADCASTSD constants<>+488(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -19609,6 +20855,9 @@ loop2:
 	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
 	VFNMADD213PD Y1, Y9, Y11
 	VFNMADD213PD Y0, Y7, Y10
@@ -19621,7 +20870,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1064(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -19634,14 +20883,8 @@ loop2:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1072(SB), Y6
+	VBROADCASTSD constants<>+1088(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1080(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1088(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -19657,17 +20900,17 @@ loop2:
 	VBROADCASTSD constants<>+1128(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1136(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1144(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1136(SB), Y8
+	VBROADCASTSD constants<>+1152(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1144(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1152(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -19683,9 +20926,15 @@ loop2:
 	VBROADCASTSD constants<>+1192(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1200(SB), Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -19716,7 +20965,7 @@ end3:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
 	JEQ          done4
-	LEAQ         constants<>+1336(SB), R8
+	LEAQ         constants<>+1344(SB), R8
 	NEGQ         SI
 	LEAQ         (R8)(SI*8), R8
 	VMOVUPS      (BX), Y0
@@ -19780,41 +21029,38 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1056(SB), Y2
+	VBROADCASTSD constants<>+1072(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
-	VBROADCASTSD constants<>+448(SB), Y2
+	VBROADCASTSD constants<>+456(SB), Y2
 	VPADDQ       Y2, Y0, Y0
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y0, Y2
 	VPSRLQ       $0x34, Y1, Y4
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VORPS        Y6, Y2, Y2
 	VORPS        Y6, Y4, Y4
-	VBROADCASTSD constants<>+464(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VSUBPD       Y6, Y2, Y2
 	VSUBPD       Y6, Y4, Y4
-	VBROADCASTSD constants<>+472(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VANDPS       Y6, Y0, Y0
 	VANDPS       Y6, Y1, Y1
-	VBROADCASTSD constants<>+480(SB), Y6
+	VBROADCASTSD constants<>+488(SB), Y6
 	VPADDQ       Y6, Y0, Y0
 	VPADDQ       Y6, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y0, Y0
 	VSUBPD       Y6, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y0, Y7
 	VADDPD       Y6, Y1, Y6
 	VDIVPD       Y7, Y0, Y7
 	VDIVPD       Y6, Y1, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -19830,6 +21076,9 @@ end3:
 	VBROADCASTSD constants<>+568(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y0, Y8, Y10
 	VFNMADD213PD Y1, Y9, Y11
 	VFNMADD213PD Y0, Y7, Y10
@@ -19842,7 +21091,7 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1064(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -19855,14 +21104,8 @@ end3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1072(SB), Y6
+	VBROADCASTSD constants<>+1088(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1080(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1088(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1096(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -19878,17 +21121,17 @@ end3:
 	VBROADCASTSD constants<>+1128(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1136(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1144(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1136(SB), Y8
+	VBROADCASTSD constants<>+1152(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1144(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
-	VBROADCASTSD constants<>+1152(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1160(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -19904,9 +21147,15 @@ end3:
 	VBROADCASTSD constants<>+1192(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1200(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
 	VMULPD       Y1, Y9, Y1
-	VBROADCASTSD constants<>+1200(SB), Y4
+	VBROADCASTSD constants<>+584(SB), Y4
 	VMULPD       Y4, Y10, Y5
 	VMULPD       Y4, Y11, Y4
 	VSQRTPD      Y5, Y5
@@ -20045,7 +21294,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1056(SB), Z5
+	VBROADCASTSD constants<>+1072(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -20071,7 +21320,7 @@ loop2:
 	VSUBPD       Z12, Z7, Z7
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+512(SB), Z12
+	VBROADCASTSD constants<>+520(SB), Z12
 	VADDPD       Z12, Z5, Z13
 	VADDPD       Z12, Z7, Z14
 	VADDPD       Z12, Z9, Z15
@@ -20084,15 +21333,10 @@ loop2:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+520(SB), Z20
+	VBROADCASTSD constants<>+528(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+528(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+536(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -20114,6 +21358,11 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+568(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+576(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -20140,7 +21389,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1064(SB), Z5
+	VBROADCASTSD constants<>+1080(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -20163,20 +21412,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+1072(SB), Z12
+	VBROADCASTSD constants<>+1088(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+1080(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1088(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+1096(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -20202,25 +21441,25 @@ loop2:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1136(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1144(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+72(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1136(SB), Z16
+	VBROADCASTSD constants<>+1152(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1144(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
-	VBROADCASTSD constants<>+1152(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1160(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
@@ -20246,11 +21485,21 @@ loop2:
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1200(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1208(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
 	VMULPD       Z0, Z16, Z0
 	VMULPD       Z1, Z17, Z1
 	VMULPD       Z2, Z18, Z2
 	VMULPD       Z4, Z19, Z4
-	VBROADCASTSD constants<>+1200(SB), Z8
+	VBROADCASTSD constants<>+584(SB), Z8
 	VMULPD       Z8, Z20, Z9
 	VMULPD       Z8, Z21, Z10
 	VMULPD       Z8, Z22, Z11
@@ -20332,7 +21581,7 @@ loop4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -20340,13 +21589,11 @@ loop4:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -20357,6 +21604,8 @@ loop4:
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
 	VBROADCASTSD constants<>+136(SB), Z1
@@ -20364,7 +21613,7 @@ loop4:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1064(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -20372,11 +21621,7 @@ loop4:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1072(SB), Z3
-	VBROADCASTSD constants<>+1080(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1088(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1088(SB), Z3
 	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
@@ -20387,13 +21632,13 @@ loop4:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1128(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1136(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1144(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1136(SB), Z4
-	VBROADCASTSD constants<>+1144(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1152(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1152(SB), Z4
 	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
@@ -20404,8 +21649,12 @@ loop4:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1192(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1200(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1200(SB), Z2
+	VBROADCASTSD constants<>+584(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -20457,7 +21706,7 @@ end5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1056(SB), Z1
+	VBROADCASTSD constants<>+1072(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -20465,13 +21714,11 @@ end5:
 	VSUBPD       Z2, Z0, Z0
 	VBROADCASTSD constants<>+72(SB), Z2
 	VSUBPD       Z2, Z1, Z1
-	VBROADCASTSD constants<>+512(SB), Z2
+	VBROADCASTSD constants<>+520(SB), Z2
 	VADDPD       Z2, Z1, Z2
 	VDIVPD       Z2, Z1, Z2
 	VMULPD       Z2, Z2, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -20482,6 +21729,8 @@ end5:
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z1, Z4, Z5
 	VFNMADD213PD Z1, Z2, Z5
 	VBROADCASTSD constants<>+136(SB), Z1
@@ -20489,7 +21738,7 @@ end5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1064(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -20497,11 +21746,7 @@ end5:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1072(SB), Z3
-	VBROADCASTSD constants<>+1080(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1088(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1088(SB), Z3
 	VBROADCASTSD constants<>+1096(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
@@ -20512,13 +21757,13 @@ end5:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1128(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1136(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1144(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1136(SB), Z4
-	VBROADCASTSD constants<>+1144(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
-	VBROADCASTSD constants<>+1152(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1152(SB), Z4
 	VBROADCASTSD constants<>+1160(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
@@ -20529,8 +21774,12 @@ end5:
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1192(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1200(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
-	VBROADCASTSD constants<>+1200(SB), Z2
+	VBROADCASTSD constants<>+584(SB), Z2
 	VMULPD       Z2, Z5, Z2
 	VSQRTPD      Z2, Z2
 	VMULPD       Z1, Z2, Z1
@@ -20552,10 +21801,10 @@ done6:
 TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Y0
-	VMOVUPS      constants<>+1464(SB), Y1
-	VMOVUPS      constants<>+1496(SB), Y2
-	VMOVUPS      constants<>+1528(SB), Y3
-	VMOVUPS      constants<>+1560(SB), Y4
+	VMOVUPS      constants<>+1472(SB), Y1
+	VMOVUPS      constants<>+1504(SB), Y2
+	VMOVUPS      constants<>+1536(SB), Y3
+	VMOVUPS      constants<>+1568(SB), Y4
 	VPADDQ       Y1, Y0, Y1
 	VPADDQ       Y2, Y0, Y2
 	VPADDQ       Y3, Y0, Y3
@@ -20572,12 +21821,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1720(SB), Y9
+	VBROADCASTSD constants<>+1728(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1728(SB), Y9
+	VBROADCASTSD constants<>+1736(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -20590,7 +21839,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1720(SB), Y9
+	VBROADCASTSD constants<>+1728(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -20611,12 +21860,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1736(SB), Y9
+	VBROADCASTSD constants<>+1744(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1744(SB), Y9
+	VBROADCASTSD constants<>+1752(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -20629,7 +21878,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1736(SB), Y9
+	VBROADCASTSD constants<>+1744(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -20650,10 +21899,10 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VMOVUPS      Y2, 32(AX)
 	VMOVUPS      Y3, 64(AX)
 	VMOVUPS      Y4, 96(AX)
-	VMOVUPS      constants<>+1592(SB), Y1
-	VMOVUPS      constants<>+1624(SB), Y2
-	VMOVUPS      constants<>+1656(SB), Y3
-	VMOVUPS      constants<>+1688(SB), Y4
+	VMOVUPS      constants<>+1600(SB), Y1
+	VMOVUPS      constants<>+1632(SB), Y2
+	VMOVUPS      constants<>+1664(SB), Y3
+	VMOVUPS      constants<>+1696(SB), Y4
 	VPADDQ       Y1, Y0, Y1
 	VPADDQ       Y2, Y0, Y2
 	VPADDQ       Y3, Y0, Y3
@@ -20670,12 +21919,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1720(SB), Y8
+	VBROADCASTSD constants<>+1728(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1728(SB), Y8
+	VBROADCASTSD constants<>+1736(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -20688,7 +21937,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1720(SB), Y8
+	VBROADCASTSD constants<>+1728(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -20709,12 +21958,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1736(SB), Y8
+	VBROADCASTSD constants<>+1744(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1744(SB), Y8
+	VBROADCASTSD constants<>+1752(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -20727,7 +21976,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1736(SB), Y8
+	VBROADCASTSD constants<>+1744(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -20756,10 +22005,10 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Z0
-	VMOVUPS      constants<>+1464(SB), Z1
-	VMOVUPS      constants<>+1528(SB), Z2
-	VMOVUPS      constants<>+1592(SB), Z3
-	VMOVUPS      constants<>+1656(SB), Z4
+	VMOVUPS      constants<>+1472(SB), Z1
+	VMOVUPS      constants<>+1536(SB), Z2
+	VMOVUPS      constants<>+1600(SB), Z3
+	VMOVUPS      constants<>+1664(SB), Z4
 	VPADDQ       Z1, Z0, Z1
 	VPADDQ       Z2, Z0, Z2
 	VPADDQ       Z3, Z0, Z3
@@ -20772,7 +22021,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1720(SB), Z4
+	VBROADCASTSD constants<>+1728(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -20785,7 +22034,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1736(SB), Z4
+	VBROADCASTSD constants<>+1744(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -20866,7 +22115,7 @@ loop4:
 	VSUBPD  Y1, Y7, Y7
 	VXORPS  Y8, Y8, Y8
 	VXORPS  Y9, Y9, Y9
-	LEAQ    constants<>+1752(SB), R11
+	LEAQ    constants<>+1760(SB), R11
 	MOVQ    $+96, R12
 
 next6:
@@ -20902,7 +22151,7 @@ found7:
 	VXORPS       Y0, Y0, Y0
 	VCMPPD       $0x11, Y0, Y6, Y1
 	VCMPPD       $0x11, Y0, Y7, Y0
-	VBROADCASTSD constants<>+1040(SB), Y2
+	VBROADCASTSD constants<>+1056(SB), Y2
 	VBLENDVPD    Y1, Y8, Y2, Y1
 	VBLENDVPD    Y0, Y9, Y2, Y0
 	VMOVUPS      Y1, (AX)(R10*8)
@@ -20926,7 +22175,7 @@ loop8:
 	VMOVUPS (AX)(R10*8), Y3
 	VSUBPD  Y0, Y3, Y3
 	VXORPS  Y4, Y4, Y4
-	LEAQ    constants<>+1752(SB), R11
+	LEAQ    constants<>+1760(SB), R11
 	MOVQ    $+96, R12
 
 next10:
@@ -20951,7 +22200,7 @@ next10:
 found11:
 	VXORPS       Y0, Y0, Y0
 	VCMPPD       $0x11, Y0, Y3, Y0
-	VBROADCASTSD constants<>+1040(SB), Y1
+	VBROADCASTSD constants<>+1056(SB), Y1
 	VBLENDVPD    Y0, Y4, Y1, Y0
 	VMOVUPS      Y0, (AX)(R10*8)
 	ADDQ         $0x00000004, R10
@@ -20977,11 +22226,11 @@ end9:
 	VMOVUPS      (R11), Y3
 	VMASKMOVPD   (AX)(R10*8), Y3, Y3
 	VMOVUPS      (R11), Y4
-	VBROADCASTSD constants<>+776(SB), Y5
+	VBROADCASTSD constants<>+792(SB), Y5
 	VBLENDVPD    Y4, Y3, Y5, Y3
 	VSUBPD       Y0, Y3, Y3
 	VXORPS       Y4, Y4, Y4
-	LEAQ         constants<>+1752(SB), CX
+	LEAQ         constants<>+1760(SB), CX
 	MOVQ         $+96, DX
 
 next13:
@@ -21006,7 +22255,7 @@ next13:
 found14:
 	VXORPS       Y0, Y0, Y0
 	VCMPPD       $0x11, Y0, Y3, Y0
-	VBROADCASTSD constants<>+1040(SB), Y1
+	VBROADCASTSD constants<>+1056(SB), Y1
 	VBLENDVPD    Y0, Y4, Y1, Y0
 	VMOVUPS      (R11), Y1
 	VMASKMOVPD   Y0, Y1, (AX)(R10*8)
@@ -21094,7 +22343,7 @@ loop4:
 	VXORPS  Z17, Z17, Z17
 	VXORPS  Z18, Z18, Z18
 	VXORPS  Z19, Z19, Z19
-	LEAQ    constants<>+1752(SB), R11
+	LEAQ    constants<>+1760(SB), R11
 	MOVQ    $+96, R12
 
 next6:
@@ -21152,7 +22401,7 @@ found7:
 	VCMPPD       $0x11, Z0, Z13, K2
 	VCMPPD       $0x11, Z0, Z14, K3
 	VCMPPD       $0x11, Z0, Z15, K4
-	VBROADCASTSD constants<>+1040(SB), Z0
+	VBROADCASTSD constants<>+1056(SB), Z0
 	VBLENDMPD    Z16, Z0, K1, Z1
 	VBLENDMPD    Z17, Z0, K2, Z2
 	VBLENDMPD    Z18, Z0, K3, Z3
@@ -21180,7 +22429,7 @@ loop8:
 	VMOVUPS (AX)(R10*8), Z3
 	VSUBPD  Z0, Z3, Z3
 	VXORPS  Z4, Z4, Z4
-	LEAQ    constants<>+1752(SB), R11
+	LEAQ    constants<>+1760(SB), R11
 	MOVQ    $+96, R12
 
 next10:
@@ -21205,7 +22454,7 @@ next10:
 found11:
 	VXORPS       Z0, Z0, Z0
 	VCMPPD       $0x11, Z0, Z3, K1
-	VBROADCASTSD constants<>+1040(SB), Z0
+	VBROADCASTSD constants<>+1056(SB), Z0
 	VBLENDMPD    Z4, Z0, K1, Z0
 	VMOVUPS      Z0, (AX)(R10*8)
 	ADDQ         $0x00000008, R10
@@ -21226,11 +22475,11 @@ end9:
 	VMOVUPD.Z    (DI), K1, Z2
 	ADDQ         R8, DI
 	VMOVUPD.Z    (AX)(R10*8), K1, Z3
-	VBROADCASTSD constants<>+776(SB), Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VSUBPD       Z0, Z3, Z3
 	VXORPS       Z4, Z4, Z4
-	LEAQ         constants<>+1752(SB), CX
+	LEAQ         constants<>+1760(SB), CX
 	MOVQ         $+96, DX
 
 next13:
@@ -21255,7 +22504,7 @@ next13:
 found14:
 	VXORPS       Z0, Z0, Z0
 	VCMPPD       $0x11, Z0, Z3, K2
-	VBROADCASTSD constants<>+1040(SB), Z0
+	VBROADCASTSD constants<>+1056(SB), Z0
 	VBLENDMPD    Z4, Z0, K2, Z0
 	VMOVUPD      Z0, K1, (AX)(R10*8)
 
@@ -21292,10 +22541,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y3
 	VANDNPS      Y0, Y3, Y4
 	VANDNPS      Y1, Y3, Y3
-	VBROADCASTSD constants<>+2520(SB), Y5
+	VBROADCASTSD constants<>+2528(SB), Y5
 	VMINPD       Y4, Y5, Y6
 	VMINPD       Y3, Y5, Y5
-	VBROADCASTSD constants<>+776(SB), Y7
+	VBROADCASTSD constants<>+792(SB), Y7
 	VMULPD       Y7, Y6, Y8
 	VMULPD       Y7, Y5, Y7
 	VMULPD       Y6, Y8, Y9
@@ -21377,14 +22626,14 @@ loop2:
 	VFNMADD213PD Y5, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y5
 	VBROADCASTSD constants<>+72(SB), Y6
-	VBROADCASTSD constants<>+2528(SB), Y9
+	VBROADCASTSD constants<>+2536(SB), Y9
 	VMOVAPS      Y4, Y4
 	VMOVAPS      Y3, Y3
 	VFMADD213PD  Y9, Y6, Y4
 	VFMADD213PD  Y9, Y6, Y3
 	VDIVPD       Y4, Y5, Y4
 	VDIVPD       Y3, Y5, Y3
-	VBROADCASTSD constants<>+2536(SB), Y5
+	VBROADCASTSD constants<>+2544(SB), Y5
 	VBROADCASTSD constants<>+72(SB), Y6
 	VMOVAPS      Y4, Y9
 	VMOVAPS      Y3, Y10
@@ -21392,11 +22641,8 @@ loop2:
 	VFMADD213PD  Y6, Y5, Y10
 	VMULPD       Y9, Y9, Y5
 	VMULPD       Y10, Y10, Y6
-	VBROADCASTSD constants<>+2544(SB), Y11
+	VBROADCASTSD constants<>+2552(SB), Y11
 	VMOVAPS      Y11, Y12
-	VBROADCASTSD constants<>+2552(SB), Y13
-	VFMADD213PD  Y13, Y5, Y11
-	VFMADD213PD  Y13, Y6, Y12
 	VBROADCASTSD constants<>+2560(SB), Y13
 	VFMADD213PD  Y13, Y5, Y11
 	VFMADD213PD  Y13, Y6, Y12
@@ -21428,10 +22674,10 @@ loop2:
 	VFMADD213PD  Y13, Y5, Y11
 	VFMADD213PD  Y13, Y6, Y12
 	VBROADCASTSD constants<>+2640(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2648(SB), Y13
 	VMOVAPS      Y13, Y14
-	VBROADCASTSD constants<>+2648(SB), Y15
-	VFMADD213PD  Y15, Y5, Y13
-	VFMADD213PD  Y15, Y6, Y14
 	VBROADCASTSD constants<>+2656(SB), Y15
 	VFMADD213PD  Y15, Y5, Y13
 	VFMADD213PD  Y15, Y6, Y14
@@ -21462,6 +22708,9 @@ loop2:
 	VBROADCASTSD constants<>+2728(SB), Y15
 	VFMADD213PD  Y15, Y5, Y13
 	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2736(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
 	VFMADD213PD  Y13, Y9, Y11
 	VFMADD213PD  Y14, Y10, Y12
 	VMULPD       Y4, Y11, Y4
@@ -21475,11 +22724,8 @@ loop2:
 	VANDNPS      Y1, Y3, Y3
 	VMULPD       Y5, Y5, Y6
 	VMULPD       Y3, Y3, Y7
-	VBROADCASTSD constants<>+2736(SB), Y8
+	VBROADCASTSD constants<>+2744(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+2744(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+2752(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
@@ -21508,6 +22754,9 @@ loop2:
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+2824(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2832(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y5, Y8, Y6
@@ -21539,9 +22788,9 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y3
 	VMINPD       Y2, Y3, Y3
-	VBROADCASTSD constants<>+776(SB), Y4
+	VBROADCASTSD constants<>+792(SB), Y4
 	VMULPD       Y4, Y3, Y4
 	VMULPD       Y3, Y4, Y5
 	VFNMADD213PD Y5, Y3, Y4
@@ -21593,18 +22842,16 @@ loop4:
 	VFNMADD213PD Y3, Y3, Y4
 	VBROADCASTSD constants<>+72(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
-	VBROADCASTSD constants<>+2528(SB), Y6
+	VBROADCASTSD constants<>+2536(SB), Y6
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2536(SB), Y3
+	VBROADCASTSD constants<>+2544(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y2, Y6
 	VFMADD213PD  Y5, Y3, Y6
 	VMULPD       Y6, Y6, Y3
-	VBROADCASTSD constants<>+2544(SB), Y5
-	VBROADCASTSD constants<>+2552(SB), Y7
-	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2552(SB), Y5
 	VBROADCASTSD constants<>+2560(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2568(SB), Y7
@@ -21626,8 +22873,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2640(SB), Y7
-	VBROADCASTSD constants<>+2648(SB), Y8
-	VFMADD213PD  Y8, Y3, Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2648(SB), Y7
 	VBROADCASTSD constants<>+2656(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2664(SB), Y8
@@ -21648,6 +22895,8 @@ loop4:
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2728(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2736(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
 	VFMADD213PD  Y7, Y6, Y5
 	VMULPD       Y2, Y5, Y2
 	VMULPD       Y2, Y4, Y2
@@ -21655,9 +22904,7 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+2736(SB), Y4
-	VBROADCASTSD constants<>+2744(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2744(SB), Y4
 	VBROADCASTSD constants<>+2752(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2760(SB), Y5
@@ -21677,6 +22924,8 @@ loop4:
 	VBROADCASTSD constants<>+2816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2824(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y2, Y4, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
@@ -21703,9 +22952,9 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y3
 	VMINPD       Y2, Y3, Y3
-	VBROADCASTSD constants<>+776(SB), Y4
+	VBROADCASTSD constants<>+792(SB), Y4
 	VMULPD       Y4, Y3, Y4
 	VMULPD       Y3, Y4, Y5
 	VFNMADD213PD Y5, Y3, Y4
@@ -21757,18 +23006,16 @@ end5:
 	VFNMADD213PD Y3, Y3, Y4
 	VBROADCASTSD constants<>+72(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
-	VBROADCASTSD constants<>+2528(SB), Y6
+	VBROADCASTSD constants<>+2536(SB), Y6
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2536(SB), Y3
+	VBROADCASTSD constants<>+2544(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y2, Y6
 	VFMADD213PD  Y5, Y3, Y6
 	VMULPD       Y6, Y6, Y3
-	VBROADCASTSD constants<>+2544(SB), Y5
-	VBROADCASTSD constants<>+2552(SB), Y7
-	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2552(SB), Y5
 	VBROADCASTSD constants<>+2560(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2568(SB), Y7
@@ -21790,8 +23037,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2640(SB), Y7
-	VBROADCASTSD constants<>+2648(SB), Y8
-	VFMADD213PD  Y8, Y3, Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2648(SB), Y7
 	VBROADCASTSD constants<>+2656(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2664(SB), Y8
@@ -21812,6 +23059,8 @@ end5:
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2728(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2736(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
 	VFMADD213PD  Y7, Y6, Y5
 	VMULPD       Y2, Y5, Y2
 	VMULPD       Y2, Y4, Y2
@@ -21819,9 +23068,7 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+2736(SB), Y4
-	VBROADCASTSD constants<>+2744(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2744(SB), Y4
 	VBROADCASTSD constants<>+2752(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2760(SB), Y5
@@ -21841,6 +23088,8 @@ end5:
 	VBROADCASTSD constants<>+2816(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2824(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2832(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y2, Y4, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
@@ -21891,12 +23140,12 @@ loop2:
 	VANDNPS      Z1, Z5, Z7
 	VANDNPS      Z2, Z5, Z8
 	VANDNPS      Z3, Z5, Z5
-	VBROADCASTSD constants<>+2520(SB), Z9
+	VBROADCASTSD constants<>+2528(SB), Z9
 	VMINPD       Z6, Z9, Z10
 	VMINPD       Z7, Z9, Z11
 	VMINPD       Z8, Z9, Z12
 	VMINPD       Z5, Z9, Z9
-	VBROADCASTSD constants<>+776(SB), Z13
+	VBROADCASTSD constants<>+792(SB), Z13
 	VMULPD       Z13, Z10, Z14
 	VMULPD       Z13, Z11, Z15
 	VMULPD       Z13, Z12, Z16
@@ -21991,7 +23240,7 @@ loop2:
 	VFNMADD213PD Z9, Z9, Z13
 	VBROADCASTSD constants<>+72(SB), Z9
 	VBROADCASTSD constants<>+72(SB), Z10
-	VBROADCASTSD constants<>+2528(SB), Z11
+	VBROADCASTSD constants<>+2536(SB), Z11
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
 	VMOVAPS      Z8, Z8
@@ -22004,7 +23253,7 @@ loop2:
 	VDIVPD       Z7, Z9, Z7
 	VDIVPD       Z8, Z9, Z8
 	VDIVPD       Z5, Z9, Z5
-	VBROADCASTSD constants<>+2536(SB), Z9
+	VBROADCASTSD constants<>+2544(SB), Z9
 	VBROADCASTSD constants<>+72(SB), Z10
 	VMOVAPS      Z6, Z11
 	VMOVAPS      Z7, Z12
@@ -22018,15 +23267,10 @@ loop2:
 	VMULPD       Z12, Z12, Z10
 	VMULPD       Z17, Z17, Z19
 	VMULPD       Z18, Z18, Z20
-	VBROADCASTSD constants<>+2544(SB), Z21
+	VBROADCASTSD constants<>+2552(SB), Z21
 	VMOVAPS      Z21, Z22
 	VMOVAPS      Z21, Z23
 	VMOVAPS      Z21, Z24
-	VBROADCASTSD constants<>+2552(SB), Z25
-	VFMADD213PD  Z25, Z9, Z21
-	VFMADD213PD  Z25, Z10, Z22
-	VFMADD213PD  Z25, Z19, Z23
-	VFMADD213PD  Z25, Z20, Z24
 	VBROADCASTSD constants<>+2560(SB), Z25
 	VFMADD213PD  Z25, Z9, Z21
 	VFMADD213PD  Z25, Z10, Z22
@@ -22078,14 +23322,14 @@ loop2:
 	VFMADD213PD  Z25, Z19, Z23
 	VFMADD213PD  Z25, Z20, Z24
 	VBROADCASTSD constants<>+2640(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2648(SB), Z25
 	VMOVAPS      Z25, Z26
 	VMOVAPS      Z25, Z27
 	VMOVAPS      Z25, Z28
-	VBROADCASTSD constants<>+2648(SB), Z29
-	VFMADD213PD  Z29, Z9, Z25
-	VFMADD213PD  Z29, Z10, Z26
-	VFMADD213PD  Z29, Z19, Z27
-	VFMADD213PD  Z29, Z20, Z28
 	VBROADCASTSD constants<>+2656(SB), Z29
 	VFMADD213PD  Z29, Z9, Z25
 	VFMADD213PD  Z29, Z10, Z26
@@ -22136,6 +23380,11 @@ loop2:
 	VFMADD213PD  Z29, Z10, Z26
 	VFMADD213PD  Z29, Z19, Z27
 	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2736(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
 	VFMADD213PD  Z25, Z11, Z21
 	VFMADD213PD  Z26, Z12, Z22
 	VFMADD213PD  Z27, Z17, Z23
@@ -22161,15 +23410,10 @@ loop2:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z5, Z5, Z15
-	VBROADCASTSD constants<>+2736(SB), Z16
+	VBROADCASTSD constants<>+2744(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+2744(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2752(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -22220,6 +23464,11 @@ loop2:
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2832(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
 	VMULPD       Z9, Z16, Z12
 	VMULPD       Z10, Z17, Z13
 	VMULPD       Z11, Z18, Z14
@@ -22261,9 +23510,9 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2520(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z3
 	VMINPD       Z2, Z3, Z3
-	VBROADCASTSD constants<>+776(SB), Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VMULPD       Z4, Z3, Z4
 	VMULPD       Z3, Z4, Z5
 	VFNMADD213PD Z5, Z3, Z4
@@ -22298,18 +23547,16 @@ loop4:
 	VFNMADD213PD Z3, Z3, Z4
 	VBROADCASTSD constants<>+72(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
-	VBROADCASTSD constants<>+2528(SB), Z6
+	VBROADCASTSD constants<>+2536(SB), Z6
 	VMOVAPS      Z2, Z2
 	VFMADD213PD  Z6, Z5, Z2
 	VDIVPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2536(SB), Z3
+	VBROADCASTSD constants<>+2544(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VMOVAPS      Z2, Z6
 	VFMADD213PD  Z5, Z3, Z6
 	VMULPD       Z6, Z6, Z3
-	VBROADCASTSD constants<>+2544(SB), Z5
-	VBROADCASTSD constants<>+2552(SB), Z7
-	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2552(SB), Z5
 	VBROADCASTSD constants<>+2560(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2568(SB), Z7
@@ -22331,8 +23578,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2640(SB), Z7
-	VBROADCASTSD constants<>+2648(SB), Z8
-	VFMADD213PD  Z8, Z3, Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2648(SB), Z7
 	VBROADCASTSD constants<>+2656(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2664(SB), Z8
@@ -22353,6 +23600,8 @@ loop4:
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2728(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2736(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
 	VFMADD213PD  Z7, Z6, Z5
 	VMULPD       Z2, Z5, Z2
 	VMULPD       Z2, Z4, Z2
@@ -22360,9 +23609,7 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+2736(SB), Z4
-	VBROADCASTSD constants<>+2744(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2744(SB), Z4
 	VBROADCASTSD constants<>+2752(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2760(SB), Z5
@@ -22382,6 +23629,8 @@ loop4:
 	VBROADCASTSD constants<>+2816(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2824(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2832(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VMULPD       Z2, Z4, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
@@ -22407,9 +23656,9 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2520(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z3
 	VMINPD       Z2, Z3, Z3
-	VBROADCASTSD constants<>+776(SB), Z4
+	VBROADCASTSD constants<>+792(SB), Z4
 	VMULPD       Z4, Z3, Z4
 	VMULPD       Z3, Z4, Z5
 	VFNMADD213PD Z5, Z3, Z4
@@ -22444,18 +23693,16 @@ end5:
 	VFNMADD213PD Z3, Z3, Z4
 	VBROADCASTSD constants<>+72(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
-	VBROADCASTSD constants<>+2528(SB), Z6
+	VBROADCASTSD constants<>+2536(SB), Z6
 	VMOVAPS      Z2, Z2
 	VFMADD213PD  Z6, Z5, Z2
 	VDIVPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2536(SB), Z3
+	VBROADCASTSD constants<>+2544(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VMOVAPS      Z2, Z6
 	VFMADD213PD  Z5, Z3, Z6
 	VMULPD       Z6, Z6, Z3
-	VBROADCASTSD constants<>+2544(SB), Z5
-	VBROADCASTSD constants<>+2552(SB), Z7
-	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2552(SB), Z5
 	VBROADCASTSD constants<>+2560(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2568(SB), Z7
@@ -22477,8 +23724,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2640(SB), Z7
-	VBROADCASTSD constants<>+2648(SB), Z8
-	VFMADD213PD  Z8, Z3, Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2648(SB), Z7
 	VBROADCASTSD constants<>+2656(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2664(SB), Z8
@@ -22499,6 +23746,8 @@ end5:
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2728(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2736(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
 	VFMADD213PD  Z7, Z6, Z5
 	VMULPD       Z2, Z5, Z2
 	VMULPD       Z2, Z4, Z2
@@ -22506,9 +23755,7 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+2736(SB), Z4
-	VBROADCASTSD constants<>+2744(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2744(SB), Z4
 	VBROADCASTSD constants<>+2752(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2760(SB), Z5
@@ -22528,6 +23775,8 @@ end5:
 	VBROADCASTSD constants<>+2816(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2824(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2832(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VMULPD       Z2, Z4, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
@@ -22570,10 +23819,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y4
+	VBROADCASTSD constants<>+2528(SB), Y4
 	VMINPD       Y3, Y4, Y5
 	VMINPD       Y2, Y4, Y4
-	VBROADCASTSD constants<>+776(SB), Y6
+	VBROADCASTSD constants<>+792(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -22655,14 +23904,14 @@ loop2:
 	VFNMADD213PD Y4, Y4, Y6
 	VBROADCASTSD constants<>+72(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
-	VBROADCASTSD constants<>+2528(SB), Y8
+	VBROADCASTSD constants<>+2536(SB), Y8
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y8, Y5, Y3
 	VFMADD213PD  Y8, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2536(SB), Y4
+	VBROADCASTSD constants<>+2544(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y8
 	VMOVAPS      Y2, Y9
@@ -22670,11 +23919,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y9
 	VMULPD       Y8, Y8, Y4
 	VMULPD       Y9, Y9, Y5
-	VBROADCASTSD constants<>+2544(SB), Y10
+	VBROADCASTSD constants<>+2552(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2552(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2560(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -22706,10 +23952,10 @@ loop2:
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2640(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2648(SB), Y12
 	VMOVAPS      Y12, Y13
-	VBROADCASTSD constants<>+2648(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2656(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
@@ -22740,6 +23986,9 @@ loop2:
 	VBROADCASTSD constants<>+2728(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2736(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y13, Y9, Y11
 	VMULPD       Y3, Y10, Y3
@@ -22749,7 +23998,7 @@ loop2:
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y0
 	VCMPPD       $0x11, Y4, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y4
+	VBROADCASTSD constants<>+520(SB), Y4
 	VSUBPD       Y3, Y4, Y5
 	VSUBPD       Y2, Y4, Y4
 	VBLENDVPD    Y0, Y5, Y3, Y0
@@ -22770,9 +24019,9 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2520(SB), Y2
+	VBROADCASTSD constants<>+2528(SB), Y2
 	VMINPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+776(SB), Y3
+	VBROADCASTSD constants<>+792(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -22824,18 +24073,16 @@ loop4:
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
-	VBROADCASTSD constants<>+2528(SB), Y5
+	VBROADCASTSD constants<>+2536(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2536(SB), Y2
+	VBROADCASTSD constants<>+2544(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2544(SB), Y4
-	VBROADCASTSD constants<>+2552(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2552(SB), Y4
 	VBROADCASTSD constants<>+2560(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
@@ -22857,8 +24104,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2640(SB), Y6
-	VBROADCASTSD constants<>+2648(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2648(SB), Y6
 	VBROADCASTSD constants<>+2656(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
@@ -22879,12 +24126,14 @@ loop4:
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2728(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2736(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
 	VMULPD       Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x11, Y2, Y0, Y0
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VSUBPD       Y1, Y2, Y2
 	VBLENDVPD    Y0, Y2, Y1, Y0
 	VMOVUPS      Y0, (AX)(SI*8)
@@ -22904,9 +24153,9 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2520(SB), Y2
+	VBROADCASTSD constants<>+2528(SB), Y2
 	VMINPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+776(SB), Y3
+	VBROADCASTSD constants<>+792(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -22958,18 +24207,16 @@ end5:
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
-	VBROADCASTSD constants<>+2528(SB), Y5
+	VBROADCASTSD constants<>+2536(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2536(SB), Y2
+	VBROADCASTSD constants<>+2544(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2544(SB), Y4
-	VBROADCASTSD constants<>+2552(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2552(SB), Y4
 	VBROADCASTSD constants<>+2560(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
@@ -22991,8 +24238,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2640(SB), Y6
-	VBROADCASTSD constants<>+2648(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2648(SB), Y6
 	VBROADCASTSD constants<>+2656(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
@@ -23013,12 +24260,14 @@ end5:
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2728(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2736(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
 	VMULPD       Y1, Y3, Y1
 	VXORPS       Y2, Y2, Y2
 	VCMPPD       $0x11, Y2, Y0, Y0
-	VBROADCASTSD constants<>+512(SB), Y2
+	VBROADCASTSD constants<>+520(SB), Y2
 	VSUBPD       Y1, Y2, Y2
 	VBLENDVPD    Y0, Y2, Y1, Y0
 	VMOVUPS      (DI), Y1
@@ -23062,12 +24311,12 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+2520(SB), Z8
+	VBROADCASTSD constants<>+2528(SB), Z8
 	VMINPD       Z5, Z8, Z9
 	VMINPD       Z6, Z8, Z10
 	VMINPD       Z7, Z8, Z11
 	VMINPD       Z4, Z8, Z8
-	VBROADCASTSD constants<>+776(SB), Z12
+	VBROADCASTSD constants<>+792(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -23162,7 +24411,7 @@ loop2:
 	VFNMADD213PD Z8, Z8, Z12
 	VBROADCASTSD constants<>+72(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
-	VBROADCASTSD constants<>+2528(SB), Z10
+	VBROADCASTSD constants<>+2536(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -23175,7 +24424,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2536(SB), Z8
+	VBROADCASTSD constants<>+2544(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -23189,15 +24438,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z16, Z16, Z18
 	VMULPD       Z17, Z17, Z19
-	VBROADCASTSD constants<>+2544(SB), Z20
+	VBROADCASTSD constants<>+2552(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2552(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2560(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -23249,14 +24493,14 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2640(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2648(SB), Z24
 	VMOVAPS      Z24, Z25
 	VMOVAPS      Z24, Z26
 	VMOVAPS      Z24, Z27
-	VBROADCASTSD constants<>+2648(SB), Z28
-	VFMADD213PD  Z28, Z8, Z24
-	VFMADD213PD  Z28, Z9, Z25
-	VFMADD213PD  Z28, Z18, Z26
-	VFMADD213PD  Z28, Z19, Z27
 	VBROADCASTSD constants<>+2656(SB), Z28
 	VFMADD213PD  Z28, Z8, Z24
 	VFMADD213PD  Z28, Z9, Z25
@@ -23307,6 +24551,11 @@ loop2:
 	VFMADD213PD  Z28, Z9, Z25
 	VFMADD213PD  Z28, Z18, Z26
 	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2736(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
 	VFMADD213PD  Z24, Z10, Z20
 	VFMADD213PD  Z25, Z11, Z21
 	VFMADD213PD  Z26, Z16, Z22
@@ -23324,7 +24573,7 @@ loop2:
 	VCMPPD       $0x11, Z8, Z1, K2
 	VCMPPD       $0x11, Z8, Z2, K3
 	VCMPPD       $0x11, Z8, Z3, K4
-	VBROADCASTSD constants<>+512(SB), Z0
+	VBROADCASTSD constants<>+520(SB), Z0
 	VSUBPD       Z5, Z0, Z1
 	VSUBPD       Z6, Z0, Z2
 	VSUBPD       Z7, Z0, Z3
@@ -23351,9 +24600,9 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2520(SB), Z2
+	VBROADCASTSD constants<>+2528(SB), Z2
 	VMINPD       Z1, Z2, Z2
-	VBROADCASTSD constants<>+776(SB), Z3
+	VBROADCASTSD constants<>+792(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -23388,18 +24637,16 @@ loop4:
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
-	VBROADCASTSD constants<>+2528(SB), Z5
+	VBROADCASTSD constants<>+2536(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2536(SB), Z2
+	VBROADCASTSD constants<>+2544(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2544(SB), Z4
-	VBROADCASTSD constants<>+2552(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2552(SB), Z4
 	VBROADCASTSD constants<>+2560(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
@@ -23421,8 +24668,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2640(SB), Z6
-	VBROADCASTSD constants<>+2648(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2648(SB), Z6
 	VBROADCASTSD constants<>+2656(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
@@ -23443,12 +24690,14 @@ loop4:
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2728(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2736(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
 	VMULPD       Z1, Z3, Z1
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x11, Z2, Z0, K1
-	VBROADCASTSD constants<>+512(SB), Z0
+	VBROADCASTSD constants<>+520(SB), Z0
 	VSUBPD       Z1, Z0, Z0
 	VBLENDMPD    Z0, Z1, K1, Z0
 	VMOVUPS      Z0, (AX)(SI*8)
@@ -23467,9 +24716,9 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2520(SB), Z2
+	VBROADCASTSD constants<>+2528(SB), Z2
 	VMINPD       Z1, Z2, Z2
-	VBROADCASTSD constants<>+776(SB), Z3
+	VBROADCASTSD constants<>+792(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -23504,18 +24753,16 @@ end5:
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
-	VBROADCASTSD constants<>+2528(SB), Z5
+	VBROADCASTSD constants<>+2536(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2536(SB), Z2
+	VBROADCASTSD constants<>+2544(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2544(SB), Z4
-	VBROADCASTSD constants<>+2552(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2552(SB), Z4
 	VBROADCASTSD constants<>+2560(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
@@ -23537,8 +24784,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2640(SB), Z6
-	VBROADCASTSD constants<>+2648(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2648(SB), Z6
 	VBROADCASTSD constants<>+2656(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
@@ -23559,12 +24806,14 @@ end5:
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2728(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2736(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
 	VMULPD       Z1, Z3, Z1
 	VXORPS       Z2, Z2, Z2
 	VCMPPD       $0x11, Z2, Z0, K2
-	VBROADCASTSD constants<>+512(SB), Z0
+	VBROADCASTSD constants<>+520(SB), Z0
 	VSUBPD       Z1, Z0, Z0
 	VBLENDMPD    Z0, Z1, K2, Z0
 	VMOVUPD      Z0, K1, (AX)(SI*8)
@@ -23601,10 +24850,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y4
+	VBROADCASTSD constants<>+2528(SB), Y4
 	VMINPD       Y3, Y4, Y5
 	VMINPD       Y2, Y4, Y4
-	VBROADCASTSD constants<>+2832(SB), Y6
+	VBROADCASTSD constants<>+2840(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -23685,15 +24934,15 @@ loop2:
 	VFNMADD213PD Y5, Y5, Y7
 	VFNMADD213PD Y4, Y4, Y6
 	VBROADCASTSD constants<>+232(SB), Y4
-	VBROADCASTSD constants<>+2840(SB), Y5
-	VBROADCASTSD constants<>+2528(SB), Y8
+	VBROADCASTSD constants<>+2848(SB), Y5
+	VBROADCASTSD constants<>+2536(SB), Y8
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y8, Y5, Y3
 	VFMADD213PD  Y8, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y8
 	VMOVAPS      Y2, Y9
@@ -23701,11 +24950,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y9
 	VMULPD       Y8, Y8, Y4
 	VMULPD       Y9, Y9, Y5
-	VBROADCASTSD constants<>+2544(SB), Y10
+	VBROADCASTSD constants<>+2552(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2552(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2560(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -23737,10 +24983,10 @@ loop2:
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2640(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2648(SB), Y12
 	VMOVAPS      Y12, Y13
-	VBROADCASTSD constants<>+2648(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2656(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
@@ -23769,6 +25015,9 @@ loop2:
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2728(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2736(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
 	VFMADD213PD  Y12, Y8, Y10
@@ -23801,9 +25050,9 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2520(SB), Y2
+	VBROADCASTSD constants<>+2528(SB), Y2
 	VMINPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+2832(SB), Y3
+	VBROADCASTSD constants<>+2840(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -23854,19 +25103,17 @@ loop4:
 	VMULPD       Y4, Y2, Y2
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2840(SB), Y4
-	VBROADCASTSD constants<>+2528(SB), Y5
+	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+2536(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+2856(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2544(SB), Y4
-	VBROADCASTSD constants<>+2552(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2552(SB), Y4
 	VBROADCASTSD constants<>+2560(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
@@ -23888,8 +25135,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2640(SB), Y6
-	VBROADCASTSD constants<>+2648(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2648(SB), Y6
 	VBROADCASTSD constants<>+2656(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
@@ -23909,6 +25156,8 @@ loop4:
 	VBROADCASTSD constants<>+2720(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2728(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2736(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
@@ -23935,9 +25184,9 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2520(SB), Y2
+	VBROADCASTSD constants<>+2528(SB), Y2
 	VMINPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+2832(SB), Y3
+	VBROADCASTSD constants<>+2840(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -23988,19 +25237,17 @@ end5:
 	VMULPD       Y4, Y2, Y2
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2840(SB), Y4
-	VBROADCASTSD constants<>+2528(SB), Y5
+	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+2536(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+2856(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2544(SB), Y4
-	VBROADCASTSD constants<>+2552(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2552(SB), Y4
 	VBROADCASTSD constants<>+2560(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
@@ -24022,8 +25269,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2640(SB), Y6
-	VBROADCASTSD constants<>+2648(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2648(SB), Y6
 	VBROADCASTSD constants<>+2656(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
@@ -24043,6 +25290,8 @@ end5:
 	VBROADCASTSD constants<>+2720(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2728(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2736(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
@@ -24093,12 +25342,12 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+2520(SB), Z8
+	VBROADCASTSD constants<>+2528(SB), Z8
 	VMINPD       Z5, Z8, Z9
 	VMINPD       Z6, Z8, Z10
 	VMINPD       Z7, Z8, Z11
 	VMINPD       Z4, Z8, Z8
-	VBROADCASTSD constants<>+2832(SB), Z12
+	VBROADCASTSD constants<>+2840(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -24192,8 +25441,8 @@ loop2:
 	VFNMADD213PD Z11, Z11, Z15
 	VFNMADD213PD Z8, Z8, Z12
 	VBROADCASTSD constants<>+232(SB), Z8
-	VBROADCASTSD constants<>+2840(SB), Z9
-	VBROADCASTSD constants<>+2528(SB), Z10
+	VBROADCASTSD constants<>+2848(SB), Z9
+	VBROADCASTSD constants<>+2536(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -24206,7 +25455,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2848(SB), Z8
+	VBROADCASTSD constants<>+2856(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -24220,15 +25469,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z16, Z16, Z18
 	VMULPD       Z17, Z17, Z19
-	VBROADCASTSD constants<>+2544(SB), Z20
+	VBROADCASTSD constants<>+2552(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2552(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2560(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -24280,14 +25524,14 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2640(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2648(SB), Z24
 	VMOVAPS      Z24, Z25
 	VMOVAPS      Z24, Z26
 	VMOVAPS      Z24, Z27
-	VBROADCASTSD constants<>+2648(SB), Z28
-	VFMADD213PD  Z28, Z8, Z24
-	VFMADD213PD  Z28, Z9, Z25
-	VFMADD213PD  Z28, Z18, Z26
-	VFMADD213PD  Z28, Z19, Z27
 	VBROADCASTSD constants<>+2656(SB), Z28
 	VFMADD213PD  Z28, Z8, Z24
 	VFMADD213PD  Z28, Z9, Z25
@@ -24338,6 +25582,11 @@ loop2:
 	VFMADD213PD  Z28, Z9, Z25
 	VFMADD213PD  Z28, Z18, Z26
 	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2736(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
 	VFMADD213PD  Z24, Z10, Z20
 	VFMADD213PD  Z25, Z11, Z21
 	VFMADD213PD  Z26, Z16, Z22
@@ -24382,9 +25631,9 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2520(SB), Z2
+	VBROADCASTSD constants<>+2528(SB), Z2
 	VMINPD       Z1, Z2, Z2
-	VBROADCASTSD constants<>+2832(SB), Z3
+	VBROADCASTSD constants<>+2840(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -24418,19 +25667,17 @@ loop4:
 	VSCALEFPD    Z4, Z2, Z2
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2840(SB), Z4
-	VBROADCASTSD constants<>+2528(SB), Z5
+	VBROADCASTSD constants<>+2848(SB), Z4
+	VBROADCASTSD constants<>+2536(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+2856(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2544(SB), Z4
-	VBROADCASTSD constants<>+2552(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2552(SB), Z4
 	VBROADCASTSD constants<>+2560(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
@@ -24452,8 +25699,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2640(SB), Z6
-	VBROADCASTSD constants<>+2648(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2648(SB), Z6
 	VBROADCASTSD constants<>+2656(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
@@ -24473,6 +25720,8 @@ loop4:
 	VBROADCASTSD constants<>+2720(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2728(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2736(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
@@ -24498,9 +25747,9 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2520(SB), Z2
+	VBROADCASTSD constants<>+2528(SB), Z2
 	VMINPD       Z1, Z2, Z2
-	VBROADCASTSD constants<>+2832(SB), Z3
+	VBROADCASTSD constants<>+2840(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -24534,19 +25783,17 @@ end5:
 	VSCALEFPD    Z4, Z2, Z2
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2840(SB), Z4
-	VBROADCASTSD constants<>+2528(SB), Z5
+	VBROADCASTSD constants<>+2848(SB), Z4
+	VBROADCASTSD constants<>+2536(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+2856(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2544(SB), Z4
-	VBROADCASTSD constants<>+2552(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2552(SB), Z4
 	VBROADCASTSD constants<>+2560(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
@@ -24568,8 +25815,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2640(SB), Z6
-	VBROADCASTSD constants<>+2648(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2648(SB), Z6
 	VBROADCASTSD constants<>+2656(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
@@ -24589,6 +25836,8 @@ end5:
 	VBROADCASTSD constants<>+2720(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2728(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2736(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
@@ -24633,15 +25882,15 @@ loop2:
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
 	VBROADCASTSD constants<>+232(SB), Y4
-	VBROADCASTSD constants<>+2840(SB), Y5
-	VBROADCASTSD constants<>+2528(SB), Y6
+	VBROADCASTSD constants<>+2848(SB), Y5
+	VBROADCASTSD constants<>+2536(SB), Y6
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y3
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y6
 	VMOVAPS      Y2, Y7
@@ -24649,11 +25898,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y7
 	VMULPD       Y6, Y6, Y4
 	VMULPD       Y7, Y7, Y5
-	VBROADCASTSD constants<>+2544(SB), Y8
+	VBROADCASTSD constants<>+2552(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+2552(SB), Y10
-	VFMADD213PD  Y10, Y4, Y8
-	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2560(SB), Y10
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
@@ -24685,10 +25931,10 @@ loop2:
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2640(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2648(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2648(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2656(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -24719,6 +25965,9 @@ loop2:
 	VBROADCASTSD constants<>+2728(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2736(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y11, Y7, Y9
 	VMULPD       Y3, Y8, Y3
@@ -24726,10 +25975,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y4
 	VANDNPS      Y0, Y4, Y5
 	VANDNPS      Y1, Y4, Y4
-	VBROADCASTSD constants<>+2520(SB), Y6
+	VBROADCASTSD constants<>+2528(SB), Y6
 	VMINPD       Y5, Y6, Y5
 	VMINPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+2832(SB), Y6
+	VBROADCASTSD constants<>+2840(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -24822,7 +26071,7 @@ loop2:
 	VXORPS       Y8, Y8, Y8
 	VCMPPD       $0x11, Y8, Y0, Y9
 	VCMPPD       $0x11, Y8, Y1, Y8
-	VBROADCASTSD constants<>+2832(SB), Y10
+	VBROADCASTSD constants<>+2840(SB), Y10
 	VMULPD       Y10, Y0, Y11
 	VMULPD       Y10, Y1, Y10
 	VMULPD       Y0, Y11, Y0
@@ -24831,38 +26080,35 @@ loop2:
 	VBLENDVPD    Y8, Y1, Y5, Y1
 	VBLENDVPD    Y9, Y3, Y7, Y3
 	VBLENDVPD    Y8, Y2, Y6, Y2
-	VBROADCASTSD constants<>+448(SB), Y4
+	VBROADCASTSD constants<>+456(SB), Y4
 	VPADDQ       Y4, Y3, Y3
 	VPADDQ       Y4, Y2, Y2
 	VPSRLQ       $0x34, Y3, Y4
 	VPSRLQ       $0x34, Y2, Y5
-	VBROADCASTSD constants<>+456(SB), Y6
+	VBROADCASTSD constants<>+464(SB), Y6
 	VORPS        Y6, Y4, Y4
 	VORPS        Y6, Y5, Y5
-	VBROADCASTSD constants<>+464(SB), Y6
+	VBROADCASTSD constants<>+472(SB), Y6
 	VSUBPD       Y6, Y4, Y4
 	VSUBPD       Y6, Y5, Y5
-	VBROADCASTSD constants<>+472(SB), Y6
+	VBROADCASTSD constants<>+480(SB), Y6
 	VANDPS       Y6, Y3, Y3
 	VANDPS       Y6, Y2, Y2
-	VBROADCASTSD constants<>+480(SB), Y6
+	VBROADCASTSD constants<>+488(SB), Y6
 	VPADDQ       Y6, Y3, Y3
 	VPADDQ       Y6, Y2, Y2
 	VBROADCASTSD constants<>+72(SB), Y6
 	VSUBPD       Y6, Y3, Y3
 	VSUBPD       Y6, Y2, Y2
-	VBROADCASTSD constants<>+512(SB), Y6
+	VBROADCASTSD constants<>+520(SB), Y6
 	VADDPD       Y6, Y3, Y7
 	VADDPD       Y6, Y2, Y6
 	VDIVPD       Y7, Y3, Y7
 	VDIVPD       Y6, Y2, Y6
 	VMULPD       Y7, Y7, Y8
 	VMULPD       Y6, Y6, Y9
-	VBROADCASTSD constants<>+520(SB), Y10
+	VBROADCASTSD constants<>+528(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+528(SB), Y12
-	VFMADD213PD  Y12, Y8, Y10
-	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+536(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
@@ -24876,6 +26122,9 @@ loop2:
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VBROADCASTSD constants<>+568(SB), Y12
+	VFMADD213PD  Y12, Y8, Y10
+	VFMADD213PD  Y12, Y9, Y11
+	VBROADCASTSD constants<>+576(SB), Y12
 	VFMADD213PD  Y12, Y8, Y10
 	VFMADD213PD  Y12, Y9, Y11
 	VFNMADD213PD Y3, Y8, Y10
@@ -24907,19 +26156,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
-	VBROADCASTSD constants<>+2528(SB), Y4
+	VBROADCASTSD constants<>+2848(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+2856(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2544(SB), Y3
-	VBROADCASTSD constants<>+2552(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2552(SB), Y3
 	VBROADCASTSD constants<>+2560(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
@@ -24941,8 +26188,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2640(SB), Y5
-	VBROADCASTSD constants<>+2648(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2648(SB), Y5
 	VBROADCASTSD constants<>+2656(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
@@ -24963,13 +26210,15 @@ loop4:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2728(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2736(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2832(SB), Y3
+	VBROADCASTSD constants<>+2840(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -25027,31 +26276,29 @@ loop4:
 	VSUBPD       Y2, Y4, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
-	VBROADCASTSD constants<>+2832(SB), Y5
+	VBROADCASTSD constants<>+2840(SB), Y5
 	VMULPD       Y5, Y0, Y5
 	VMULPD       Y0, Y5, Y0
 	VBLENDVPD    Y4, Y0, Y2, Y0
 	VBLENDVPD    Y4, Y1, Y3, Y1
-	VBROADCASTSD constants<>+448(SB), Y2
+	VBROADCASTSD constants<>+456(SB), Y2
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y1, Y2
-	VBROADCASTSD constants<>+456(SB), Y3
-	VORPS        Y3, Y2, Y2
 	VBROADCASTSD constants<>+464(SB), Y3
-	VSUBPD       Y3, Y2, Y2
+	VORPS        Y3, Y2, Y2
 	VBROADCASTSD constants<>+472(SB), Y3
-	VANDPS       Y3, Y1, Y1
+	VSUBPD       Y3, Y2, Y2
 	VBROADCASTSD constants<>+480(SB), Y3
+	VANDPS       Y3, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y3
 	VPADDQ       Y3, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y3
 	VSUBPD       Y3, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y3
+	VBROADCASTSD constants<>+520(SB), Y3
 	VADDPD       Y3, Y1, Y3
 	VDIVPD       Y3, Y1, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VBROADCASTSD constants<>+528(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
@@ -25061,6 +26308,8 @@ loop4:
 	VBROADCASTSD constants<>+560(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y1, Y4, Y5
 	VFNMADD213PD Y1, Y3, Y5
@@ -25087,19 +26336,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
-	VBROADCASTSD constants<>+2528(SB), Y4
+	VBROADCASTSD constants<>+2848(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+2856(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2544(SB), Y3
-	VBROADCASTSD constants<>+2552(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2552(SB), Y3
 	VBROADCASTSD constants<>+2560(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
@@ -25121,8 +26368,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2640(SB), Y5
-	VBROADCASTSD constants<>+2648(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2648(SB), Y5
 	VBROADCASTSD constants<>+2656(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
@@ -25143,13 +26390,15 @@ end5:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2728(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2736(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2832(SB), Y3
+	VBROADCASTSD constants<>+2840(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -25207,31 +26456,29 @@ end5:
 	VSUBPD       Y2, Y4, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
-	VBROADCASTSD constants<>+2832(SB), Y5
+	VBROADCASTSD constants<>+2840(SB), Y5
 	VMULPD       Y5, Y0, Y5
 	VMULPD       Y0, Y5, Y0
 	VBLENDVPD    Y4, Y0, Y2, Y0
 	VBLENDVPD    Y4, Y1, Y3, Y1
-	VBROADCASTSD constants<>+448(SB), Y2
+	VBROADCASTSD constants<>+456(SB), Y2
 	VPADDQ       Y2, Y1, Y1
 	VPSRLQ       $0x34, Y1, Y2
-	VBROADCASTSD constants<>+456(SB), Y3
-	VORPS        Y3, Y2, Y2
 	VBROADCASTSD constants<>+464(SB), Y3
-	VSUBPD       Y3, Y2, Y2
+	VORPS        Y3, Y2, Y2
 	VBROADCASTSD constants<>+472(SB), Y3
-	VANDPS       Y3, Y1, Y1
+	VSUBPD       Y3, Y2, Y2
 	VBROADCASTSD constants<>+480(SB), Y3
+	VANDPS       Y3, Y1, Y1
+	VBROADCASTSD constants<>+488(SB), Y3
 	VPADDQ       Y3, Y1, Y1
 	VBROADCASTSD constants<>+72(SB), Y3
 	VSUBPD       Y3, Y1, Y1
-	VBROADCASTSD constants<>+512(SB), Y3
+	VBROADCASTSD constants<>+520(SB), Y3
 	VADDPD       Y3, Y1, Y3
 	VDIVPD       Y3, Y1, Y3
 	VMULPD       Y3, Y3, Y4
-	VBROADCASTSD constants<>+520(SB), Y5
-	VBROADCASTSD constants<>+528(SB), Y6
-	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+528(SB), Y5
 	VBROADCASTSD constants<>+536(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+544(SB), Y6
@@ -25241,6 +26488,8 @@ end5:
 	VBROADCASTSD constants<>+560(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VBROADCASTSD constants<>+568(SB), Y6
+	VFMADD213PD  Y6, Y4, Y5
+	VBROADCASTSD constants<>+576(SB), Y6
 	VFMADD213PD  Y6, Y4, Y5
 	VFNMADD213PD Y1, Y4, Y5
 	VFNMADD213PD Y1, Y3, Y5
@@ -25291,8 +26540,8 @@ loop2:
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
 	VBROADCASTSD constants<>+232(SB), Z8
-	VBROADCASTSD constants<>+2840(SB), Z9
-	VBROADCASTSD constants<>+2528(SB), Z10
+	VBROADCASTSD constants<>+2848(SB), Z9
+	VBROADCASTSD constants<>+2536(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -25305,7 +26554,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2848(SB), Z8
+	VBROADCASTSD constants<>+2856(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -25319,15 +26568,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z12, Z12, Z14
 	VMULPD       Z13, Z13, Z15
-	VBROADCASTSD constants<>+2544(SB), Z16
+	VBROADCASTSD constants<>+2552(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+2552(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2560(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -25379,14 +26623,14 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2640(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2648(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2648(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z14, Z22
-	VFMADD213PD  Z24, Z15, Z23
 	VBROADCASTSD constants<>+2656(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -25437,6 +26681,11 @@ loop2:
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z14, Z22
 	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2736(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
 	VFMADD213PD  Z20, Z10, Z16
 	VFMADD213PD  Z21, Z11, Z17
 	VFMADD213PD  Z22, Z12, Z18
@@ -25450,12 +26699,12 @@ loop2:
 	VANDNPS      Z1, Z8, Z10
 	VANDNPS      Z2, Z8, Z11
 	VANDNPS      Z3, Z8, Z8
-	VBROADCASTSD constants<>+2520(SB), Z12
+	VBROADCASTSD constants<>+2528(SB), Z12
 	VMINPD       Z9, Z12, Z9
 	VMINPD       Z10, Z12, Z10
 	VMINPD       Z11, Z12, Z11
 	VMINPD       Z8, Z12, Z8
-	VBROADCASTSD constants<>+2832(SB), Z12
+	VBROADCASTSD constants<>+2840(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -25571,7 +26820,7 @@ loop2:
 	VCMPPD       $0x11, Z16, Z1, K2
 	VCMPPD       $0x11, Z16, Z2, K3
 	VCMPPD       $0x11, Z16, Z3, K4
-	VBROADCASTSD constants<>+2832(SB), Z16
+	VBROADCASTSD constants<>+2840(SB), Z16
 	VMULPD       Z16, Z0, Z17
 	VMULPD       Z16, Z1, Z18
 	VMULPD       Z16, Z2, Z19
@@ -25609,7 +26858,7 @@ loop2:
 	VSUBPD       Z12, Z9, Z9
 	VSUBPD       Z12, Z10, Z10
 	VSUBPD       Z12, Z11, Z11
-	VBROADCASTSD constants<>+512(SB), Z12
+	VBROADCASTSD constants<>+520(SB), Z12
 	VADDPD       Z12, Z8, Z13
 	VADDPD       Z12, Z9, Z14
 	VADDPD       Z12, Z10, Z15
@@ -25622,15 +26871,10 @@ loop2:
 	VMULPD       Z14, Z14, Z17
 	VMULPD       Z15, Z15, Z18
 	VMULPD       Z12, Z12, Z19
-	VBROADCASTSD constants<>+520(SB), Z20
+	VBROADCASTSD constants<>+528(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+528(SB), Z24
-	VFMADD213PD  Z24, Z16, Z20
-	VFMADD213PD  Z24, Z17, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+536(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
@@ -25652,6 +26896,11 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+568(SB), Z24
+	VFMADD213PD  Z24, Z16, Z20
+	VFMADD213PD  Z24, Z17, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+576(SB), Z24
 	VFMADD213PD  Z24, Z16, Z20
 	VFMADD213PD  Z24, Z17, Z21
 	VFMADD213PD  Z24, Z18, Z22
@@ -25697,19 +26946,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
-	VBROADCASTSD constants<>+2528(SB), Z4
+	VBROADCASTSD constants<>+2848(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+2856(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2544(SB), Z3
-	VBROADCASTSD constants<>+2552(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2552(SB), Z3
 	VBROADCASTSD constants<>+2560(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
@@ -25731,8 +26978,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2640(SB), Z5
-	VBROADCASTSD constants<>+2648(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2648(SB), Z5
 	VBROADCASTSD constants<>+2656(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
@@ -25753,13 +27000,15 @@ loop4:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2728(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2736(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2520(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2832(SB), Z3
+	VBROADCASTSD constants<>+2840(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -25800,7 +27049,7 @@ loop4:
 	VSUBPD       Z2, Z4, Z2
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x11, Z4, Z0, K1
-	VBROADCASTSD constants<>+2832(SB), Z4
+	VBROADCASTSD constants<>+2840(SB), Z4
 	VMULPD       Z4, Z0, Z4
 	VMULPD       Z0, Z4, Z0
 	VBLENDMPD    Z0, Z2, K1, Z0
@@ -25811,13 +27060,11 @@ loop4:
 	VSUBPD       Z3, Z1, Z1
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+512(SB), Z3
+	VBROADCASTSD constants<>+520(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -25827,6 +27074,8 @@ loop4:
 	VBROADCASTSD constants<>+560(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
@@ -25852,19 +27101,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
-	VBROADCASTSD constants<>+2528(SB), Z4
+	VBROADCASTSD constants<>+2848(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+2856(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2544(SB), Z3
-	VBROADCASTSD constants<>+2552(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2552(SB), Z3
 	VBROADCASTSD constants<>+2560(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
@@ -25886,8 +27133,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2640(SB), Z5
-	VBROADCASTSD constants<>+2648(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2648(SB), Z5
 	VBROADCASTSD constants<>+2656(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
@@ -25908,13 +27155,15 @@ end5:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2728(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2736(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2520(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2832(SB), Z3
+	VBROADCASTSD constants<>+2840(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -25955,7 +27204,7 @@ end5:
 	VSUBPD       Z2, Z4, Z2
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x11, Z4, Z0, K2
-	VBROADCASTSD constants<>+2832(SB), Z4
+	VBROADCASTSD constants<>+2840(SB), Z4
 	VMULPD       Z4, Z0, Z4
 	VMULPD       Z0, Z4, Z0
 	VBLENDMPD    Z0, Z2, K2, Z0
@@ -25966,13 +27215,11 @@ end5:
 	VSUBPD       Z3, Z1, Z1
 	VBROADCASTSD constants<>+72(SB), Z3
 	VSUBPD       Z3, Z2, Z2
-	VBROADCASTSD constants<>+512(SB), Z3
+	VBROADCASTSD constants<>+520(SB), Z3
 	VADDPD       Z3, Z2, Z3
 	VDIVPD       Z3, Z2, Z3
 	VMULPD       Z3, Z3, Z4
-	VBROADCASTSD constants<>+520(SB), Z5
-	VBROADCASTSD constants<>+528(SB), Z6
-	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+528(SB), Z5
 	VBROADCASTSD constants<>+536(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+544(SB), Z6
@@ -25982,6 +27229,8 @@ end5:
 	VBROADCASTSD constants<>+560(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VBROADCASTSD constants<>+568(SB), Z6
+	VFMADD213PD  Z6, Z4, Z5
+	VBROADCASTSD constants<>+576(SB), Z6
 	VFMADD213PD  Z6, Z4, Z5
 	VFNMADD213PD Z2, Z4, Z5
 	VFNMADD213PD Z2, Z3, Z5
@@ -26025,15 +27274,15 @@ loop2:
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
 	VBROADCASTSD constants<>+232(SB), Y4
-	VBROADCASTSD constants<>+2840(SB), Y5
-	VBROADCASTSD constants<>+2528(SB), Y6
+	VBROADCASTSD constants<>+2848(SB), Y5
+	VBROADCASTSD constants<>+2536(SB), Y6
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y3
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2848(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y6
 	VMOVAPS      Y2, Y7
@@ -26041,11 +27290,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y7
 	VMULPD       Y6, Y6, Y4
 	VMULPD       Y7, Y7, Y5
-	VBROADCASTSD constants<>+2544(SB), Y8
+	VBROADCASTSD constants<>+2552(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+2552(SB), Y10
-	VFMADD213PD  Y10, Y4, Y8
-	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2560(SB), Y10
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
@@ -26077,10 +27323,10 @@ loop2:
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2640(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2648(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2648(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2656(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -26111,6 +27357,9 @@ loop2:
 	VBROADCASTSD constants<>+2728(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2736(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y11, Y7, Y9
 	VMULPD       Y3, Y8, Y3
@@ -26118,10 +27367,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y4
 	VANDNPS      Y0, Y4, Y5
 	VANDNPS      Y1, Y4, Y4
-	VBROADCASTSD constants<>+2520(SB), Y6
+	VBROADCASTSD constants<>+2528(SB), Y6
 	VMINPD       Y5, Y6, Y5
 	VMINPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+2832(SB), Y6
+	VBROADCASTSD constants<>+2840(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -26207,7 +27456,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y8
 	VBLENDVPD    Y5, Y7, Y8, Y9
 	VBLENDVPD    Y4, Y6, Y8, Y8
-	VBROADCASTSD constants<>+2856(SB), Y10
+	VBROADCASTSD constants<>+2864(SB), Y10
 	VMULPD       Y10, Y9, Y9
 	VMULPD       Y10, Y8, Y8
 	VBROADCASTSD constants<>+72(SB), Y10
@@ -26236,19 +27485,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
-	VBROADCASTSD constants<>+2528(SB), Y4
+	VBROADCASTSD constants<>+2848(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+2856(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2544(SB), Y3
-	VBROADCASTSD constants<>+2552(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2552(SB), Y3
 	VBROADCASTSD constants<>+2560(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
@@ -26270,8 +27517,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2640(SB), Y5
-	VBROADCASTSD constants<>+2648(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2648(SB), Y5
 	VBROADCASTSD constants<>+2656(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
@@ -26292,13 +27539,15 @@ loop4:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2728(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2736(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2832(SB), Y3
+	VBROADCASTSD constants<>+2840(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -26352,7 +27601,7 @@ loop4:
 	VCMPPD       $0x11, Y2, Y0, Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VBLENDVPD    Y2, Y3, Y4, Y4
-	VBROADCASTSD constants<>+2856(SB), Y5
+	VBROADCASTSD constants<>+2864(SB), Y5
 	VMULPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VFNMADD213PD Y5, Y1, Y3
@@ -26377,19 +27626,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
-	VBROADCASTSD constants<>+2528(SB), Y4
+	VBROADCASTSD constants<>+2848(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2848(SB), Y2
+	VBROADCASTSD constants<>+2856(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2544(SB), Y3
-	VBROADCASTSD constants<>+2552(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2552(SB), Y3
 	VBROADCASTSD constants<>+2560(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
@@ -26411,8 +27658,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2640(SB), Y5
-	VBROADCASTSD constants<>+2648(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2648(SB), Y5
 	VBROADCASTSD constants<>+2656(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
@@ -26433,13 +27680,15 @@ end5:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2728(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2736(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2520(SB), Y3
+	VBROADCASTSD constants<>+2528(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2832(SB), Y3
+	VBROADCASTSD constants<>+2840(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -26493,7 +27742,7 @@ end5:
 	VCMPPD       $0x11, Y2, Y0, Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VBLENDVPD    Y2, Y3, Y4, Y4
-	VBROADCASTSD constants<>+2856(SB), Y5
+	VBROADCASTSD constants<>+2864(SB), Y5
 	VMULPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VFNMADD213PD Y5, Y1, Y3
@@ -26542,8 +27791,8 @@ loop2:
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
 	VBROADCASTSD constants<>+232(SB), Z8
-	VBROADCASTSD constants<>+2840(SB), Z9
-	VBROADCASTSD constants<>+2528(SB), Z10
+	VBROADCASTSD constants<>+2848(SB), Z9
+	VBROADCASTSD constants<>+2536(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -26556,7 +27805,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2848(SB), Z8
+	VBROADCASTSD constants<>+2856(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -26570,15 +27819,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z12, Z12, Z14
 	VMULPD       Z13, Z13, Z15
-	VBROADCASTSD constants<>+2544(SB), Z16
+	VBROADCASTSD constants<>+2552(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+2552(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2560(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -26630,14 +27874,14 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2640(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2648(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2648(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z14, Z22
-	VFMADD213PD  Z24, Z15, Z23
 	VBROADCASTSD constants<>+2656(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -26688,6 +27932,11 @@ loop2:
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z14, Z22
 	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2736(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
 	VFMADD213PD  Z20, Z10, Z16
 	VFMADD213PD  Z21, Z11, Z17
 	VFMADD213PD  Z22, Z12, Z18
@@ -26701,12 +27950,12 @@ loop2:
 	VANDNPS      Z1, Z8, Z10
 	VANDNPS      Z2, Z8, Z11
 	VANDNPS      Z3, Z8, Z8
-	VBROADCASTSD constants<>+2520(SB), Z12
+	VBROADCASTSD constants<>+2528(SB), Z12
 	VMINPD       Z9, Z12, Z9
 	VMINPD       Z10, Z12, Z10
 	VMINPD       Z11, Z12, Z11
 	VMINPD       Z8, Z12, Z8
-	VBROADCASTSD constants<>+2832(SB), Z12
+	VBROADCASTSD constants<>+2840(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -26809,7 +28058,7 @@ loop2:
 	VBLENDMPD    Z14, Z8, K2, Z10
 	VBLENDMPD    Z15, Z8, K3, Z11
 	VBLENDMPD    Z12, Z8, K4, Z8
-	VBROADCASTSD constants<>+2856(SB), Z16
+	VBROADCASTSD constants<>+2864(SB), Z16
 	VMULPD       Z16, Z9, Z9
 	VMULPD       Z16, Z10, Z10
 	VMULPD       Z16, Z11, Z11
@@ -26850,19 +28099,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
-	VBROADCASTSD constants<>+2528(SB), Z4
+	VBROADCASTSD constants<>+2848(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+2856(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2544(SB), Z3
-	VBROADCASTSD constants<>+2552(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2552(SB), Z3
 	VBROADCASTSD constants<>+2560(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
@@ -26884,8 +28131,8 @@ loop4:
 	VBROADCASTSD constants<>+2632(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2640(SB), Z5
-	VBROADCASTSD constants<>+2648(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2648(SB), Z5
 	VBROADCASTSD constants<>+2656(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
@@ -26906,13 +28153,15 @@ loop4:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2728(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2736(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2520(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2832(SB), Z3
+	VBROADCASTSD constants<>+2840(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -26949,7 +28198,7 @@ loop4:
 	VCMPPD       $0x11, Z2, Z0, K1
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBLENDMPD    Z3, Z2, K1, Z2
-	VBROADCASTSD constants<>+2856(SB), Z4
+	VBROADCASTSD constants<>+2864(SB), Z4
 	VMULPD       Z4, Z2, Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFNMADD213PD Z4, Z1, Z3
@@ -26973,19 +28222,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
-	VBROADCASTSD constants<>+2528(SB), Z4
+	VBROADCASTSD constants<>+2848(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2848(SB), Z2
+	VBROADCASTSD constants<>+2856(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2544(SB), Z3
-	VBROADCASTSD constants<>+2552(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2552(SB), Z3
 	VBROADCASTSD constants<>+2560(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
@@ -27007,8 +28254,8 @@ end5:
 	VBROADCASTSD constants<>+2632(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2640(SB), Z5
-	VBROADCASTSD constants<>+2648(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2648(SB), Z5
 	VBROADCASTSD constants<>+2656(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
@@ -27029,13 +28276,15 @@ end5:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2728(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2736(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2520(SB), Z3
+	VBROADCASTSD constants<>+2528(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2832(SB), Z3
+	VBROADCASTSD constants<>+2840(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -27072,7 +28321,7 @@ end5:
 	VCMPPD       $0x11, Z2, Z0, K2
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBLENDMPD    Z3, Z2, K2, Z2
-	VBROADCASTSD constants<>+2856(SB), Z4
+	VBROADCASTSD constants<>+2864(SB), Z4
 	VMULPD       Z4, Z2, Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFNMADD213PD Z4, Z1, Z3

@@ -290,6 +290,19 @@ func log1p(dst, a []float64) {
 }
 
 //go:noescape
+func log1mExpNEON(dst, a []float64)
+
+func log1mExp(dst, a []float64) {
+	fits(len(dst), a)
+	switch active {
+	case NEON:
+		log1mExpNEON(dst, a)
+	default:
+		log1mExpGo(dst, a)
+	}
+}
+
+//go:noescape
 func tanhNEON(dst, a []float64)
 
 func tanh(dst, a []float64) {

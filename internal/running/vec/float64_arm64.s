@@ -52,8 +52,8 @@ DATA constants<>+352(SB)/8, $0xc044000000000000
 DATA constants<>+360(SB)/8, $0xc044000000000000
 DATA constants<>+368(SB)/8, $0x43380000000003fe
 DATA constants<>+376(SB)/8, $0x43380000000003fe
-DATA constants<>+384(SB)/8, $0x8000000000000000
-DATA constants<>+392(SB)/8, $0x8000000000000000
+DATA constants<>+384(SB)/8, $0x3c30000000000000
+DATA constants<>+392(SB)/8, $0x3c30000000000000
 DATA constants<>+400(SB)/8, $0x0010000000000000
 DATA constants<>+408(SB)/8, $0x0010000000000000
 DATA constants<>+416(SB)/8, $0x4350000000000000
@@ -90,319 +90,321 @@ DATA constants<>+656(SB)/8, $0x3fd999999997cd24
 DATA constants<>+664(SB)/8, $0x3fd999999997cd24
 DATA constants<>+672(SB)/8, $0x3fe555555555556d
 DATA constants<>+680(SB)/8, $0x3fe555555555556d
-DATA constants<>+688(SB)/8, $0x4034000000000000
-DATA constants<>+696(SB)/8, $0x4034000000000000
-DATA constants<>+704(SB)/8, $0x3fc59830f20005ee
-DATA constants<>+712(SB)/8, $0x3fc59830f20005ee
-DATA constants<>+720(SB)/8, $0x3fba6d10853dff56
-DATA constants<>+728(SB)/8, $0x3fba6d10853dff56
-DATA constants<>+736(SB)/8, $0x3fc1487294ad8da8
-DATA constants<>+744(SB)/8, $0x3fc1487294ad8da8
-DATA constants<>+752(SB)/8, $0x3fc3ad83c421c2e9
-DATA constants<>+760(SB)/8, $0x3fc3ad83c421c2e9
-DATA constants<>+768(SB)/8, $0x3fc745f69c23d592
-DATA constants<>+776(SB)/8, $0x3fc745f69c23d592
-DATA constants<>+784(SB)/8, $0x3fcc71c64ce7c491
-DATA constants<>+792(SB)/8, $0x3fcc71c64ce7c491
-DATA constants<>+800(SB)/8, $0x3fd24924936a674e
-DATA constants<>+808(SB)/8, $0x3fd24924936a674e
-DATA constants<>+816(SB)/8, $0x3fd9999999986411
-DATA constants<>+824(SB)/8, $0x3fd9999999986411
-DATA constants<>+832(SB)/8, $0x3fe5555555555571
-DATA constants<>+840(SB)/8, $0x3fe5555555555571
-DATA constants<>+848(SB)/8, $0x3fd45f306dc9c883
-DATA constants<>+856(SB)/8, $0x3fd45f306dc9c883
-DATA constants<>+864(SB)/8, $0x0000000000000000
-DATA constants<>+872(SB)/8, $0x0000000000000000
-DATA constants<>+880(SB)/8, $0x4338000000000000
-DATA constants<>+888(SB)/8, $0x4338000000000000
-DATA constants<>+896(SB)/8, $0x400921fb54442d18
-DATA constants<>+904(SB)/8, $0x400921fb54442d18
-DATA constants<>+912(SB)/8, $0x3ca1a62633145c07
-DATA constants<>+920(SB)/8, $0x3ca1a62633145c07
-DATA constants<>+928(SB)/8, $0xbd69f241fcbfca22
-DATA constants<>+936(SB)/8, $0xbd69f241fcbfca22
-DATA constants<>+944(SB)/8, $0x3de60e727f4571ea
-DATA constants<>+952(SB)/8, $0x3de60e727f4571ea
-DATA constants<>+960(SB)/8, $0xbe5ae63578ccf2ad
-DATA constants<>+968(SB)/8, $0xbe5ae63578ccf2ad
-DATA constants<>+976(SB)/8, $0x3ec71de380899063
-DATA constants<>+984(SB)/8, $0x3ec71de380899063
-DATA constants<>+992(SB)/8, $0xbf2a01a019a541c4
-DATA constants<>+1000(SB)/8, $0xbf2a01a019a541c4
-DATA constants<>+1008(SB)/8, $0x3f81111111109f2e
-DATA constants<>+1016(SB)/8, $0x3f81111111109f2e
-DATA constants<>+1024(SB)/8, $0xbfc5555555555480
-DATA constants<>+1032(SB)/8, $0xbfc5555555555480
-DATA constants<>+1040(SB)/8, $0x3fda827999fcef32
-DATA constants<>+1048(SB)/8, $0x3fda827999fcef32
-DATA constants<>+1056(SB)/8, $0x3fe921fb54442d18
-DATA constants<>+1064(SB)/8, $0x3fe921fb54442d18
-DATA constants<>+1072(SB)/8, $0x4003504f333f9de6
-DATA constants<>+1080(SB)/8, $0x4003504f333f9de6
-DATA constants<>+1088(SB)/8, $0xbff0000000000000
-DATA constants<>+1096(SB)/8, $0xbff0000000000000
-DATA constants<>+1104(SB)/8, $0x3ff921fb54442d18
-DATA constants<>+1112(SB)/8, $0x3ff921fb54442d18
-DATA constants<>+1120(SB)/8, $0x3f974b41a052a60a
-DATA constants<>+1128(SB)/8, $0x3f974b41a052a60a
-DATA constants<>+1136(SB)/8, $0xbfa6f427ef5b98a3
-DATA constants<>+1144(SB)/8, $0xbfa6f427ef5b98a3
-DATA constants<>+1152(SB)/8, $0x3fad5ea6ffbc6ff9
-DATA constants<>+1160(SB)/8, $0x3fad5ea6ffbc6ff9
-DATA constants<>+1168(SB)/8, $0xbfb105e2879e082e
-DATA constants<>+1176(SB)/8, $0xbfb105e2879e082e
-DATA constants<>+1184(SB)/8, $0x3fb3b068cadba7f1
-DATA constants<>+1192(SB)/8, $0x3fb3b068cadba7f1
-DATA constants<>+1200(SB)/8, $0xbfb745c7f6370d7a
-DATA constants<>+1208(SB)/8, $0xbfb745c7f6370d7a
-DATA constants<>+1216(SB)/8, $0x3fbc71c6dd0c74ef
-DATA constants<>+1224(SB)/8, $0x3fbc71c6dd0c74ef
-DATA constants<>+1232(SB)/8, $0xbfc2492491dd2b46
-DATA constants<>+1240(SB)/8, $0xbfc2492491dd2b46
-DATA constants<>+1248(SB)/8, $0x3fc9999999990a6f
-DATA constants<>+1256(SB)/8, $0x3fc9999999990a6f
-DATA constants<>+1264(SB)/8, $0xbfd5555555555546
-DATA constants<>+1272(SB)/8, $0xbfd5555555555546
-DATA constants<>+1280(SB)/8, $0x4010918c003e157f
-DATA constants<>+1288(SB)/8, $0x4010918c003e157f
-DATA constants<>+1296(SB)/8, $0x40382463000f8560
-DATA constants<>+1304(SB)/8, $0x40382463000f8560
-DATA constants<>+1312(SB)/8, $0xc024000000000000
-DATA constants<>+1320(SB)/8, $0xc024000000000000
-DATA constants<>+1328(SB)/8, $0x402fd4bbab8b494c
-DATA constants<>+1336(SB)/8, $0x402fd4bbab8b494c
-DATA constants<>+1344(SB)/8, $0xffffffffffffffff
-DATA constants<>+1352(SB)/8, $0xffffffffffffffff
-DATA constants<>+1360(SB)/8, $0x0000000000000000
-DATA constants<>+1368(SB)/8, $0x0000000000000000
-DATA constants<>+1376(SB)/8, $0xc086200000000000
-DATA constants<>+1384(SB)/8, $0xc086200000000000
-DATA constants<>+1392(SB)/8, $0x7ff8000000000001
-DATA constants<>+1400(SB)/8, $0x7ff8000000000001
-DATA constants<>+1408(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+1416(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+1424(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1432(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1440(SB)/8, $0x3ff8000000000000
-DATA constants<>+1448(SB)/8, $0x3ff8000000000000
-DATA constants<>+1456(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1464(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1472(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1480(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1488(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1496(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1504(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1512(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1520(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1528(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1536(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1544(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1552(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1560(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1568(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1576(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1584(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1592(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1600(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1608(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1616(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1624(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1632(SB)/8, $0x3fb5078327046959
-DATA constants<>+1640(SB)/8, $0x3fb5078327046959
-DATA constants<>+1648(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1656(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1664(SB)/8, $0x400466bc677522bd
-DATA constants<>+1672(SB)/8, $0x400466bc677522bd
-DATA constants<>+1680(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1688(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1696(SB)/8, $0x400921fb54442d17
-DATA constants<>+1704(SB)/8, $0x400921fb54442d17
-DATA constants<>+1712(SB)/8, $0xc000000000000000
-DATA constants<>+1720(SB)/8, $0xc000000000000000
-DATA constants<>+1728(SB)/8, $0x3ff0000000000000
-DATA constants<>+1736(SB)/8, $0x3fe0000000000000
-DATA constants<>+1744(SB)/8, $0x3fd5555555555555
-DATA constants<>+1752(SB)/8, $0x3fd0000000000000
-DATA constants<>+1760(SB)/8, $0x3fc999999999999a
-DATA constants<>+1768(SB)/8, $0x3fc5555555555555
-DATA constants<>+1776(SB)/8, $0x3fc2492492492492
-DATA constants<>+1784(SB)/8, $0x3fc0000000000000
-DATA constants<>+1792(SB)/8, $0x3fbc71c71c71c71c
-DATA constants<>+1800(SB)/8, $0x3fb999999999999a
-DATA constants<>+1808(SB)/8, $0x3fb745d1745d1746
-DATA constants<>+1816(SB)/8, $0x3fb5555555555555
-DATA constants<>+1824(SB)/8, $0x3fb3b13b13b13b14
-DATA constants<>+1832(SB)/8, $0x3fb2492492492492
-DATA constants<>+1840(SB)/8, $0x3fb1111111111111
-DATA constants<>+1848(SB)/8, $0x3fb0000000000000
-DATA constants<>+1856(SB)/8, $0x3fae1e1e1e1e1e1e
-DATA constants<>+1864(SB)/8, $0x3fac71c71c71c71c
-DATA constants<>+1872(SB)/8, $0x3faaf286bca1af28
-DATA constants<>+1880(SB)/8, $0x3fa999999999999a
-DATA constants<>+1888(SB)/8, $0x3fa8618618618618
-DATA constants<>+1896(SB)/8, $0x3fa745d1745d1746
-DATA constants<>+1904(SB)/8, $0x3fa642c8590b2164
-DATA constants<>+1912(SB)/8, $0x3fa5555555555555
-DATA constants<>+1920(SB)/8, $0x3fa47ae147ae147b
-DATA constants<>+1928(SB)/8, $0x3fa3b13b13b13b14
-DATA constants<>+1936(SB)/8, $0x3fa2f684bda12f68
-DATA constants<>+1944(SB)/8, $0x3fa2492492492492
-DATA constants<>+1952(SB)/8, $0x3fa1a7b9611a7b96
-DATA constants<>+1960(SB)/8, $0x3fa1111111111111
-DATA constants<>+1968(SB)/8, $0x3fa0842108421084
-DATA constants<>+1976(SB)/8, $0x3fa0000000000000
-DATA constants<>+1984(SB)/8, $0x3f9f07c1f07c1f08
-DATA constants<>+1992(SB)/8, $0x3f9e1e1e1e1e1e1e
-DATA constants<>+2000(SB)/8, $0x3f9d41d41d41d41d
-DATA constants<>+2008(SB)/8, $0x3f9c71c71c71c71c
-DATA constants<>+2016(SB)/8, $0x3f9bacf914c1bad0
-DATA constants<>+2024(SB)/8, $0x3f9af286bca1af28
-DATA constants<>+2032(SB)/8, $0x3f9a41a41a41a41a
-DATA constants<>+2040(SB)/8, $0x3f9999999999999a
-DATA constants<>+2048(SB)/8, $0x3f98f9c18f9c18fa
-DATA constants<>+2056(SB)/8, $0x3f98618618618618
-DATA constants<>+2064(SB)/8, $0x3f97d05f417d05f4
-DATA constants<>+2072(SB)/8, $0x3f9745d1745d1746
-DATA constants<>+2080(SB)/8, $0x3f96c16c16c16c17
-DATA constants<>+2088(SB)/8, $0x3f9642c8590b2164
-DATA constants<>+2096(SB)/8, $0x3f95c9882b931057
-DATA constants<>+2104(SB)/8, $0x3f95555555555555
-DATA constants<>+2112(SB)/8, $0x3f94e5e0a72f0539
-DATA constants<>+2120(SB)/8, $0x3f947ae147ae147b
-DATA constants<>+2128(SB)/8, $0x3f94141414141414
-DATA constants<>+2136(SB)/8, $0x3f93b13b13b13b14
-DATA constants<>+2144(SB)/8, $0x3f93521cfb2b78c1
-DATA constants<>+2152(SB)/8, $0x3f92f684bda12f68
-DATA constants<>+2160(SB)/8, $0x3f929e4129e4129e
-DATA constants<>+2168(SB)/8, $0x3f92492492492492
-DATA constants<>+2176(SB)/8, $0x3f91f7047dc11f70
-DATA constants<>+2184(SB)/8, $0x3f91a7b9611a7b96
-DATA constants<>+2192(SB)/8, $0x3f915b1e5f75270d
-DATA constants<>+2200(SB)/8, $0x3f91111111111111
-DATA constants<>+2208(SB)/8, $0x3f90c9714fbcda3b
-DATA constants<>+2216(SB)/8, $0x3f90842108421084
-DATA constants<>+2224(SB)/8, $0x3f90410410410410
-DATA constants<>+2232(SB)/8, $0x3f90000000000000
-DATA constants<>+2240(SB)/8, $0x3f8f81f81f81f820
-DATA constants<>+2248(SB)/8, $0x3f8f07c1f07c1f08
-DATA constants<>+2256(SB)/8, $0x3f8e9131abf0b767
-DATA constants<>+2264(SB)/8, $0x3f8e1e1e1e1e1e1e
-DATA constants<>+2272(SB)/8, $0x3f8dae6076b981db
-DATA constants<>+2280(SB)/8, $0x3f8d41d41d41d41d
-DATA constants<>+2288(SB)/8, $0x3f8cd85689039b0b
-DATA constants<>+2296(SB)/8, $0x3f8c71c71c71c71c
-DATA constants<>+2304(SB)/8, $0x3f8c0e070381c0e0
-DATA constants<>+2312(SB)/8, $0x3f8bacf914c1bad0
-DATA constants<>+2320(SB)/8, $0x3f8b4e81b4e81b4f
-DATA constants<>+2328(SB)/8, $0x3f8af286bca1af28
-DATA constants<>+2336(SB)/8, $0x3f8a98ef606a63be
-DATA constants<>+2344(SB)/8, $0x3f8a41a41a41a41a
-DATA constants<>+2352(SB)/8, $0x3f89ec8e951033d9
-DATA constants<>+2360(SB)/8, $0x3f8999999999999a
-DATA constants<>+2368(SB)/8, $0x3f8948b0fcd6e9e0
-DATA constants<>+2376(SB)/8, $0x3f88f9c18f9c18fa
-DATA constants<>+2384(SB)/8, $0x3f88acb90f6bf3aa
-DATA constants<>+2392(SB)/8, $0x3f88618618618618
-DATA constants<>+2400(SB)/8, $0x3f88181818181818
-DATA constants<>+2408(SB)/8, $0x3f87d05f417d05f4
-DATA constants<>+2416(SB)/8, $0x3f878a4c8178a4c8
-DATA constants<>+2424(SB)/8, $0x3f8745d1745d1746
-DATA constants<>+2432(SB)/8, $0x3f8702e05c0b8170
-DATA constants<>+2440(SB)/8, $0x3f86c16c16c16c17
-DATA constants<>+2448(SB)/8, $0x3f86816816816817
-DATA constants<>+2456(SB)/8, $0x3f8642c8590b2164
-DATA constants<>+2464(SB)/8, $0x3f86058160581606
-DATA constants<>+2472(SB)/8, $0x3f85c9882b931057
-DATA constants<>+2480(SB)/8, $0x3f858ed2308158ed
-DATA constants<>+2488(SB)/8, $0x3f85555555555555
-DATA constants<>+2496(SB)/8, $0x4044000000000000
-DATA constants<>+2504(SB)/8, $0x4044000000000000
-DATA constants<>+2512(SB)/8, $0x4010000000000000
-DATA constants<>+2520(SB)/8, $0x4010000000000000
-DATA constants<>+2528(SB)/8, $0xc020000000000000
-DATA constants<>+2536(SB)/8, $0xc020000000000000
-DATA constants<>+2544(SB)/8, $0xbdd5d61b25cc2ee3
-DATA constants<>+2552(SB)/8, $0xbdd5d61b25cc2ee3
-DATA constants<>+2560(SB)/8, $0x3e08d0e96fa9dcf7
-DATA constants<>+2568(SB)/8, $0x3e08d0e96fa9dcf7
-DATA constants<>+2576(SB)/8, $0xbdf5de0c4dc425fb
-DATA constants<>+2584(SB)/8, $0xbdf5de0c4dc425fb
-DATA constants<>+2592(SB)/8, $0xbe73f4b5e6a0cf0f
-DATA constants<>+2600(SB)/8, $0xbe73f4b5e6a0cf0f
-DATA constants<>+2608(SB)/8, $0x3eb7e1d8047bd5ce
-DATA constants<>+2616(SB)/8, $0x3eb7e1d8047bd5ce
-DATA constants<>+2624(SB)/8, $0xbef3c6dc340727cb
-DATA constants<>+2632(SB)/8, $0xbef3c6dc340727cb
-DATA constants<>+2640(SB)/8, $0x3f272cda01efcabe
-DATA constants<>+2648(SB)/8, $0x3f272cda01efcabe
-DATA constants<>+2656(SB)/8, $0xbf3269b5194ad6c6
-DATA constants<>+2664(SB)/8, $0xbf3269b5194ad6c6
-DATA constants<>+2672(SB)/8, $0xbf9b00c052c6a7b6
-DATA constants<>+2680(SB)/8, $0xbf9b00c052c6a7b6
-DATA constants<>+2688(SB)/8, $0xbfc645fd8a4bbb73
-DATA constants<>+2696(SB)/8, $0xbfc645fd8a4bbb73
-DATA constants<>+2704(SB)/8, $0xbfe14eacb1ad0345
-DATA constants<>+2712(SB)/8, $0xbfe14eacb1ad0345
-DATA constants<>+2720(SB)/8, $0xbfef3fe31ecb49bf
-DATA constants<>+2728(SB)/8, $0xbfef3fe31ecb49bf
-DATA constants<>+2736(SB)/8, $0x3e14b6571f01a118
-DATA constants<>+2744(SB)/8, $0x3e14b6571f01a118
-DATA constants<>+2752(SB)/8, $0xbe506428eed6564c
-DATA constants<>+2760(SB)/8, $0xbe506428eed6564c
-DATA constants<>+2768(SB)/8, $0x3e807142d5882f76
-DATA constants<>+2776(SB)/8, $0x3e807142d5882f76
-DATA constants<>+2784(SB)/8, $0xbeac4ea4e25866c6
-DATA constants<>+2792(SB)/8, $0xbeac4ea4e25866c6
-DATA constants<>+2800(SB)/8, $0x3ed3ae61804c4e57
-DATA constants<>+2808(SB)/8, $0x3ed3ae61804c4e57
-DATA constants<>+2816(SB)/8, $0xbece7c5cfadf7a20
-DATA constants<>+2824(SB)/8, $0xbece7c5cfadf7a20
-DATA constants<>+2832(SB)/8, $0xbf3dd285a6e64d9d
-DATA constants<>+2840(SB)/8, $0xbf3dd285a6e64d9d
-DATA constants<>+2848(SB)/8, $0x3f7908f476220a2e
-DATA constants<>+2856(SB)/8, $0x3f7908f476220a2e
-DATA constants<>+2864(SB)/8, $0x3fb38dbd2c87a1eb
-DATA constants<>+2872(SB)/8, $0x3fb38dbd2c87a1eb
-DATA constants<>+2880(SB)/8, $0x3fd52cac237117b8
-DATA constants<>+2888(SB)/8, $0x3fd52cac237117b8
-DATA constants<>+2896(SB)/8, $0x3fe8be202d26c6ca
-DATA constants<>+2904(SB)/8, $0x3fe8be202d26c6ca
-DATA constants<>+2912(SB)/8, $0x3ff18932bf08e154
-DATA constants<>+2920(SB)/8, $0x3ff18932bf08e154
-DATA constants<>+2928(SB)/8, $0xbe0ac9585a44fe29
-DATA constants<>+2936(SB)/8, $0xbe0ac9585a44fe29
-DATA constants<>+2944(SB)/8, $0x3e4d76af6ca49787
-DATA constants<>+2952(SB)/8, $0x3e4d76af6ca49787
-DATA constants<>+2960(SB)/8, $0xbe85c131500d3f88
-DATA constants<>+2968(SB)/8, $0xbe85c131500d3f88
-DATA constants<>+2976(SB)/8, $0x3ebb981d78881a5d
-DATA constants<>+2984(SB)/8, $0x3ebb981d78881a5d
-DATA constants<>+2992(SB)/8, $0xbeef4ca838adb73b
-DATA constants<>+3000(SB)/8, $0xbeef4ca838adb73b
-DATA constants<>+3008(SB)/8, $0x3f1f9a2be4f731a1
-DATA constants<>+3016(SB)/8, $0x3f1f9a2be4f731a1
-DATA constants<>+3024(SB)/8, $0xbf4c02db0665e53d
-DATA constants<>+3032(SB)/8, $0xbf4c02db0665e53d
-DATA constants<>+3040(SB)/8, $0x3f7565bccfa44156
-DATA constants<>+3048(SB)/8, $0x3f7565bccfa44156
-DATA constants<>+3056(SB)/8, $0xbf9b82ce31203772
-DATA constants<>+3064(SB)/8, $0xbf9b82ce31203772
-DATA constants<>+3072(SB)/8, $0x3fbce2f21a040f66
-DATA constants<>+3080(SB)/8, $0x3fbce2f21a040f66
-DATA constants<>+3088(SB)/8, $0xbfd812746b0379c1
-DATA constants<>+3096(SB)/8, $0xbfd812746b0379c1
-DATA constants<>+3104(SB)/8, $0x3ff20dd750429b6d
-DATA constants<>+3112(SB)/8, $0x3ff20dd750429b6d
-DATA constants<>+3120(SB)/8, $0xbfe0000000000000
-DATA constants<>+3128(SB)/8, $0xbfe0000000000000
-DATA constants<>+3136(SB)/8, $0x3fe6a09e667f3bcd
-DATA constants<>+3144(SB)/8, $0x3fe6a09e667f3bcd
-DATA constants<>+3152(SB)/8, $0xc030000000000000
-DATA constants<>+3160(SB)/8, $0xc030000000000000
-DATA constants<>+3168(SB)/8, $0x3fd9884533d43651
-DATA constants<>+3176(SB)/8, $0x3fd9884533d43651
-GLOBL constants<>(SB), RODATA|NOPTR, $3184
+DATA constants<>+688(SB)/8, $0x8000000000000000
+DATA constants<>+696(SB)/8, $0x8000000000000000
+DATA constants<>+704(SB)/8, $0xc000000000000000
+DATA constants<>+712(SB)/8, $0xc000000000000000
+DATA constants<>+720(SB)/8, $0x4034000000000000
+DATA constants<>+728(SB)/8, $0x4034000000000000
+DATA constants<>+736(SB)/8, $0x3fc59830f20005ee
+DATA constants<>+744(SB)/8, $0x3fc59830f20005ee
+DATA constants<>+752(SB)/8, $0x3fba6d10853dff56
+DATA constants<>+760(SB)/8, $0x3fba6d10853dff56
+DATA constants<>+768(SB)/8, $0x3fc1487294ad8da8
+DATA constants<>+776(SB)/8, $0x3fc1487294ad8da8
+DATA constants<>+784(SB)/8, $0x3fc3ad83c421c2e9
+DATA constants<>+792(SB)/8, $0x3fc3ad83c421c2e9
+DATA constants<>+800(SB)/8, $0x3fc745f69c23d592
+DATA constants<>+808(SB)/8, $0x3fc745f69c23d592
+DATA constants<>+816(SB)/8, $0x3fcc71c64ce7c491
+DATA constants<>+824(SB)/8, $0x3fcc71c64ce7c491
+DATA constants<>+832(SB)/8, $0x3fd24924936a674e
+DATA constants<>+840(SB)/8, $0x3fd24924936a674e
+DATA constants<>+848(SB)/8, $0x3fd9999999986411
+DATA constants<>+856(SB)/8, $0x3fd9999999986411
+DATA constants<>+864(SB)/8, $0x3fe5555555555571
+DATA constants<>+872(SB)/8, $0x3fe5555555555571
+DATA constants<>+880(SB)/8, $0x3fd45f306dc9c883
+DATA constants<>+888(SB)/8, $0x3fd45f306dc9c883
+DATA constants<>+896(SB)/8, $0x0000000000000000
+DATA constants<>+904(SB)/8, $0x0000000000000000
+DATA constants<>+912(SB)/8, $0x4338000000000000
+DATA constants<>+920(SB)/8, $0x4338000000000000
+DATA constants<>+928(SB)/8, $0x400921fb54442d18
+DATA constants<>+936(SB)/8, $0x400921fb54442d18
+DATA constants<>+944(SB)/8, $0x3ca1a62633145c07
+DATA constants<>+952(SB)/8, $0x3ca1a62633145c07
+DATA constants<>+960(SB)/8, $0xbd69f241fcbfca22
+DATA constants<>+968(SB)/8, $0xbd69f241fcbfca22
+DATA constants<>+976(SB)/8, $0x3de60e727f4571ea
+DATA constants<>+984(SB)/8, $0x3de60e727f4571ea
+DATA constants<>+992(SB)/8, $0xbe5ae63578ccf2ad
+DATA constants<>+1000(SB)/8, $0xbe5ae63578ccf2ad
+DATA constants<>+1008(SB)/8, $0x3ec71de380899063
+DATA constants<>+1016(SB)/8, $0x3ec71de380899063
+DATA constants<>+1024(SB)/8, $0xbf2a01a019a541c4
+DATA constants<>+1032(SB)/8, $0xbf2a01a019a541c4
+DATA constants<>+1040(SB)/8, $0x3f81111111109f2e
+DATA constants<>+1048(SB)/8, $0x3f81111111109f2e
+DATA constants<>+1056(SB)/8, $0xbfc5555555555480
+DATA constants<>+1064(SB)/8, $0xbfc5555555555480
+DATA constants<>+1072(SB)/8, $0x3fda827999fcef32
+DATA constants<>+1080(SB)/8, $0x3fda827999fcef32
+DATA constants<>+1088(SB)/8, $0x3fe921fb54442d18
+DATA constants<>+1096(SB)/8, $0x3fe921fb54442d18
+DATA constants<>+1104(SB)/8, $0x4003504f333f9de6
+DATA constants<>+1112(SB)/8, $0x4003504f333f9de6
+DATA constants<>+1120(SB)/8, $0xbff0000000000000
+DATA constants<>+1128(SB)/8, $0xbff0000000000000
+DATA constants<>+1136(SB)/8, $0x3ff921fb54442d18
+DATA constants<>+1144(SB)/8, $0x3ff921fb54442d18
+DATA constants<>+1152(SB)/8, $0x3f974b41a052a60a
+DATA constants<>+1160(SB)/8, $0x3f974b41a052a60a
+DATA constants<>+1168(SB)/8, $0xbfa6f427ef5b98a3
+DATA constants<>+1176(SB)/8, $0xbfa6f427ef5b98a3
+DATA constants<>+1184(SB)/8, $0x3fad5ea6ffbc6ff9
+DATA constants<>+1192(SB)/8, $0x3fad5ea6ffbc6ff9
+DATA constants<>+1200(SB)/8, $0xbfb105e2879e082e
+DATA constants<>+1208(SB)/8, $0xbfb105e2879e082e
+DATA constants<>+1216(SB)/8, $0x3fb3b068cadba7f1
+DATA constants<>+1224(SB)/8, $0x3fb3b068cadba7f1
+DATA constants<>+1232(SB)/8, $0xbfb745c7f6370d7a
+DATA constants<>+1240(SB)/8, $0xbfb745c7f6370d7a
+DATA constants<>+1248(SB)/8, $0x3fbc71c6dd0c74ef
+DATA constants<>+1256(SB)/8, $0x3fbc71c6dd0c74ef
+DATA constants<>+1264(SB)/8, $0xbfc2492491dd2b46
+DATA constants<>+1272(SB)/8, $0xbfc2492491dd2b46
+DATA constants<>+1280(SB)/8, $0x3fc9999999990a6f
+DATA constants<>+1288(SB)/8, $0x3fc9999999990a6f
+DATA constants<>+1296(SB)/8, $0xbfd5555555555546
+DATA constants<>+1304(SB)/8, $0xbfd5555555555546
+DATA constants<>+1312(SB)/8, $0x4010918c003e157f
+DATA constants<>+1320(SB)/8, $0x4010918c003e157f
+DATA constants<>+1328(SB)/8, $0x40382463000f8560
+DATA constants<>+1336(SB)/8, $0x40382463000f8560
+DATA constants<>+1344(SB)/8, $0xc024000000000000
+DATA constants<>+1352(SB)/8, $0xc024000000000000
+DATA constants<>+1360(SB)/8, $0x402fd4bbab8b494c
+DATA constants<>+1368(SB)/8, $0x402fd4bbab8b494c
+DATA constants<>+1376(SB)/8, $0xffffffffffffffff
+DATA constants<>+1384(SB)/8, $0xffffffffffffffff
+DATA constants<>+1392(SB)/8, $0x0000000000000000
+DATA constants<>+1400(SB)/8, $0x0000000000000000
+DATA constants<>+1408(SB)/8, $0xc086200000000000
+DATA constants<>+1416(SB)/8, $0xc086200000000000
+DATA constants<>+1424(SB)/8, $0x7ff8000000000001
+DATA constants<>+1432(SB)/8, $0x7ff8000000000001
+DATA constants<>+1440(SB)/8, $0x3fed67f1c864beb5
+DATA constants<>+1448(SB)/8, $0x3fed67f1c864beb5
+DATA constants<>+1456(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1464(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1472(SB)/8, $0x3ff8000000000000
+DATA constants<>+1480(SB)/8, $0x3ff8000000000000
+DATA constants<>+1488(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1496(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1504(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1512(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1520(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1528(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1536(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1544(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1552(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1560(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1568(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1576(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1584(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1592(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1600(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1608(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1616(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1624(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1632(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1640(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1648(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1656(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1664(SB)/8, $0x3fb5078327046959
+DATA constants<>+1672(SB)/8, $0x3fb5078327046959
+DATA constants<>+1680(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1688(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1696(SB)/8, $0x400466bc677522bd
+DATA constants<>+1704(SB)/8, $0x400466bc677522bd
+DATA constants<>+1712(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1720(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1728(SB)/8, $0x400921fb54442d17
+DATA constants<>+1736(SB)/8, $0x400921fb54442d17
+DATA constants<>+1744(SB)/8, $0x3ff0000000000000
+DATA constants<>+1752(SB)/8, $0x3fe0000000000000
+DATA constants<>+1760(SB)/8, $0x3fd5555555555555
+DATA constants<>+1768(SB)/8, $0x3fd0000000000000
+DATA constants<>+1776(SB)/8, $0x3fc999999999999a
+DATA constants<>+1784(SB)/8, $0x3fc5555555555555
+DATA constants<>+1792(SB)/8, $0x3fc2492492492492
+DATA constants<>+1800(SB)/8, $0x3fc0000000000000
+DATA constants<>+1808(SB)/8, $0x3fbc71c71c71c71c
+DATA constants<>+1816(SB)/8, $0x3fb999999999999a
+DATA constants<>+1824(SB)/8, $0x3fb745d1745d1746
+DATA constants<>+1832(SB)/8, $0x3fb5555555555555
+DATA constants<>+1840(SB)/8, $0x3fb3b13b13b13b14
+DATA constants<>+1848(SB)/8, $0x3fb2492492492492
+DATA constants<>+1856(SB)/8, $0x3fb1111111111111
+DATA constants<>+1864(SB)/8, $0x3fb0000000000000
+DATA constants<>+1872(SB)/8, $0x3fae1e1e1e1e1e1e
+DATA constants<>+1880(SB)/8, $0x3fac71c71c71c71c
+DATA constants<>+1888(SB)/8, $0x3faaf286bca1af28
+DATA constants<>+1896(SB)/8, $0x3fa999999999999a
+DATA constants<>+1904(SB)/8, $0x3fa8618618618618
+DATA constants<>+1912(SB)/8, $0x3fa745d1745d1746
+DATA constants<>+1920(SB)/8, $0x3fa642c8590b2164
+DATA constants<>+1928(SB)/8, $0x3fa5555555555555
+DATA constants<>+1936(SB)/8, $0x3fa47ae147ae147b
+DATA constants<>+1944(SB)/8, $0x3fa3b13b13b13b14
+DATA constants<>+1952(SB)/8, $0x3fa2f684bda12f68
+DATA constants<>+1960(SB)/8, $0x3fa2492492492492
+DATA constants<>+1968(SB)/8, $0x3fa1a7b9611a7b96
+DATA constants<>+1976(SB)/8, $0x3fa1111111111111
+DATA constants<>+1984(SB)/8, $0x3fa0842108421084
+DATA constants<>+1992(SB)/8, $0x3fa0000000000000
+DATA constants<>+2000(SB)/8, $0x3f9f07c1f07c1f08
+DATA constants<>+2008(SB)/8, $0x3f9e1e1e1e1e1e1e
+DATA constants<>+2016(SB)/8, $0x3f9d41d41d41d41d
+DATA constants<>+2024(SB)/8, $0x3f9c71c71c71c71c
+DATA constants<>+2032(SB)/8, $0x3f9bacf914c1bad0
+DATA constants<>+2040(SB)/8, $0x3f9af286bca1af28
+DATA constants<>+2048(SB)/8, $0x3f9a41a41a41a41a
+DATA constants<>+2056(SB)/8, $0x3f9999999999999a
+DATA constants<>+2064(SB)/8, $0x3f98f9c18f9c18fa
+DATA constants<>+2072(SB)/8, $0x3f98618618618618
+DATA constants<>+2080(SB)/8, $0x3f97d05f417d05f4
+DATA constants<>+2088(SB)/8, $0x3f9745d1745d1746
+DATA constants<>+2096(SB)/8, $0x3f96c16c16c16c17
+DATA constants<>+2104(SB)/8, $0x3f9642c8590b2164
+DATA constants<>+2112(SB)/8, $0x3f95c9882b931057
+DATA constants<>+2120(SB)/8, $0x3f95555555555555
+DATA constants<>+2128(SB)/8, $0x3f94e5e0a72f0539
+DATA constants<>+2136(SB)/8, $0x3f947ae147ae147b
+DATA constants<>+2144(SB)/8, $0x3f94141414141414
+DATA constants<>+2152(SB)/8, $0x3f93b13b13b13b14
+DATA constants<>+2160(SB)/8, $0x3f93521cfb2b78c1
+DATA constants<>+2168(SB)/8, $0x3f92f684bda12f68
+DATA constants<>+2176(SB)/8, $0x3f929e4129e4129e
+DATA constants<>+2184(SB)/8, $0x3f92492492492492
+DATA constants<>+2192(SB)/8, $0x3f91f7047dc11f70
+DATA constants<>+2200(SB)/8, $0x3f91a7b9611a7b96
+DATA constants<>+2208(SB)/8, $0x3f915b1e5f75270d
+DATA constants<>+2216(SB)/8, $0x3f91111111111111
+DATA constants<>+2224(SB)/8, $0x3f90c9714fbcda3b
+DATA constants<>+2232(SB)/8, $0x3f90842108421084
+DATA constants<>+2240(SB)/8, $0x3f90410410410410
+DATA constants<>+2248(SB)/8, $0x3f90000000000000
+DATA constants<>+2256(SB)/8, $0x3f8f81f81f81f820
+DATA constants<>+2264(SB)/8, $0x3f8f07c1f07c1f08
+DATA constants<>+2272(SB)/8, $0x3f8e9131abf0b767
+DATA constants<>+2280(SB)/8, $0x3f8e1e1e1e1e1e1e
+DATA constants<>+2288(SB)/8, $0x3f8dae6076b981db
+DATA constants<>+2296(SB)/8, $0x3f8d41d41d41d41d
+DATA constants<>+2304(SB)/8, $0x3f8cd85689039b0b
+DATA constants<>+2312(SB)/8, $0x3f8c71c71c71c71c
+DATA constants<>+2320(SB)/8, $0x3f8c0e070381c0e0
+DATA constants<>+2328(SB)/8, $0x3f8bacf914c1bad0
+DATA constants<>+2336(SB)/8, $0x3f8b4e81b4e81b4f
+DATA constants<>+2344(SB)/8, $0x3f8af286bca1af28
+DATA constants<>+2352(SB)/8, $0x3f8a98ef606a63be
+DATA constants<>+2360(SB)/8, $0x3f8a41a41a41a41a
+DATA constants<>+2368(SB)/8, $0x3f89ec8e951033d9
+DATA constants<>+2376(SB)/8, $0x3f8999999999999a
+DATA constants<>+2384(SB)/8, $0x3f8948b0fcd6e9e0
+DATA constants<>+2392(SB)/8, $0x3f88f9c18f9c18fa
+DATA constants<>+2400(SB)/8, $0x3f88acb90f6bf3aa
+DATA constants<>+2408(SB)/8, $0x3f88618618618618
+DATA constants<>+2416(SB)/8, $0x3f88181818181818
+DATA constants<>+2424(SB)/8, $0x3f87d05f417d05f4
+DATA constants<>+2432(SB)/8, $0x3f878a4c8178a4c8
+DATA constants<>+2440(SB)/8, $0x3f8745d1745d1746
+DATA constants<>+2448(SB)/8, $0x3f8702e05c0b8170
+DATA constants<>+2456(SB)/8, $0x3f86c16c16c16c17
+DATA constants<>+2464(SB)/8, $0x3f86816816816817
+DATA constants<>+2472(SB)/8, $0x3f8642c8590b2164
+DATA constants<>+2480(SB)/8, $0x3f86058160581606
+DATA constants<>+2488(SB)/8, $0x3f85c9882b931057
+DATA constants<>+2496(SB)/8, $0x3f858ed2308158ed
+DATA constants<>+2504(SB)/8, $0x3f85555555555555
+DATA constants<>+2512(SB)/8, $0x4044000000000000
+DATA constants<>+2520(SB)/8, $0x4044000000000000
+DATA constants<>+2528(SB)/8, $0x4010000000000000
+DATA constants<>+2536(SB)/8, $0x4010000000000000
+DATA constants<>+2544(SB)/8, $0xc020000000000000
+DATA constants<>+2552(SB)/8, $0xc020000000000000
+DATA constants<>+2560(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2568(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2576(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2584(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2592(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2600(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2608(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2616(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2624(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2632(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2640(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2648(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2656(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2664(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2672(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2680(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2688(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2696(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2704(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2712(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2720(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2728(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2736(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2744(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2752(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2760(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2768(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2776(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2784(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2792(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2800(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2808(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2816(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2824(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2832(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2840(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2848(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2856(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2864(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2872(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2880(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2888(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2896(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2904(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2912(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2920(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2928(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2936(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2944(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2952(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2960(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2968(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2976(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+2984(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+2992(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+3000(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+3008(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+3016(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+3024(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+3032(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+3040(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+3048(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+3056(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+3064(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+3072(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+3080(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+3088(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+3096(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+3104(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+3112(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+3120(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+3128(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+3136(SB)/8, $0xbfe0000000000000
+DATA constants<>+3144(SB)/8, $0xbfe0000000000000
+DATA constants<>+3152(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+3160(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+3168(SB)/8, $0xc030000000000000
+DATA constants<>+3176(SB)/8, $0xc030000000000000
+DATA constants<>+3184(SB)/8, $0x3fd9884533d43651
+DATA constants<>+3192(SB)/8, $0x3fd9884533d43651
+GLOBL constants<>(SB), RODATA|NOPTR, $3200
 
 // func fillNEON(dst []float64, v float64)
 TEXT ·fillNEON(SB), NOSPLIT, $0-32
@@ -2466,24 +2468,28 @@ loop2:
 	WORD $0x4e6accee // fmla v14.2d, v7.2d, v10.2d
 	WORD $0x4e6bcd0f // fmla v15.2d, v8.2d, v11.2d
 	WORD $0x4e69cc8c // fmla v12.2d, v4.2d, v9.2d
-	WORD $0x4e6dd5a4 // fadd v4.2d, v13.2d, v13.2d
-	WORD $0x4e6ed5c5 // fadd v5.2d, v14.2d, v14.2d
-	WORD $0x4e6fd5e6 // fadd v6.2d, v15.2d, v15.2d
-	WORD $0x4e6cd587 // fadd v7.2d, v12.2d, v12.2d
+	WORD $0x4ee0f804 // fabs v4.2d, v0.2d
+	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
+	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
+	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
 	FMOVQ 384(R0), F8
-	WORD $0x4e281c00 // and v0.16b, v0.16b, v8.16b
-	WORD $0x4e281c21 // and v1.16b, v1.16b, v8.16b
-	WORD $0x4e281c42 // and v2.16b, v2.16b, v8.16b
-	WORD $0x4e281c63 // and v3.16b, v3.16b, v8.16b
-	WORD $0x4ea01c80 // orr v0.16b, v4.16b, v0.16b
-	WORD $0x4ea11ca1 // orr v1.16b, v5.16b, v1.16b
-	WORD $0x4ea21cc2 // orr v2.16b, v6.16b, v2.16b
-	WORD $0x4ea31ce3 // orr v3.16b, v7.16b, v3.16b
+	WORD $0x6ee4e504 // fcmgt v4.2d, v8.2d, v4.2d
+	WORD $0x6ee5e505 // fcmgt v5.2d, v8.2d, v5.2d
+	WORD $0x6ee6e506 // fcmgt v6.2d, v8.2d, v6.2d
+	WORD $0x6ee7e507 // fcmgt v7.2d, v8.2d, v7.2d
+	WORD $0x4e6dd5a8 // fadd v8.2d, v13.2d, v13.2d
+	WORD $0x4e6ed5c9 // fadd v9.2d, v14.2d, v14.2d
+	WORD $0x4e6fd5ea // fadd v10.2d, v15.2d, v15.2d
+	WORD $0x4e6cd58b // fadd v11.2d, v12.2d, v12.2d
+	WORD $0x6e681c04 // bsl v4.16b, v0.16b, v8.16b
+	WORD $0x6e691c25 // bsl v5.16b, v1.16b, v9.16b
+	WORD $0x6e6a1c46 // bsl v6.16b, v2.16b, v10.16b
+	WORD $0x6e6b1c67 // bsl v7.16b, v3.16b, v11.16b
 	ADD R5<<3, R1, R6
-	FMOVQ F0, 0(R6)
-	FMOVQ F1, 16(R6)
-	FMOVQ F2, 32(R6)
-	FMOVQ F3, 48(R6)
+	FMOVQ F4, 0(R6)
+	FMOVQ F5, 16(R6)
+	FMOVQ F6, 32(R6)
+	FMOVQ F7, 48(R6)
 	ADD $8, R5
 	SUBS $8, R4
 	BGE loop2
@@ -2532,12 +2538,13 @@ loop4:
 	FMOVQ 320(R0), F3
 	WORD $0x4ee3d443 // fsub v3.2d, v2.2d, v3.2d
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
-	WORD $0x4e63d461 // fadd v1.2d, v3.2d, v3.2d
+	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 384(R0), F2
-	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
-	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
+	WORD $0x6ee1e441 // fcmgt v1.2d, v2.2d, v1.2d
+	WORD $0x4e63d462 // fadd v2.2d, v3.2d, v3.2d
+	WORD $0x6e621c01 // bsl v1.16b, v0.16b, v2.16b
 	ADD R5<<3, R1, R6
-	FMOVQ F0, 0(R6)
+	FMOVQ F1, 0(R6)
 	ADD $2, R5
 	SUBS $2, R4
 	BGE loop4
@@ -2592,16 +2599,17 @@ lanes7:
 	FMOVQ 320(R0), F3
 	WORD $0x4ee3d443 // fsub v3.2d, v2.2d, v3.2d
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
-	WORD $0x4e63d461 // fadd v1.2d, v3.2d, v3.2d
+	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 384(R0), F2
-	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
-	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
+	WORD $0x6ee1e441 // fcmgt v1.2d, v2.2d, v1.2d
+	WORD $0x4e63d462 // fadd v2.2d, v3.2d, v3.2d
+	WORD $0x6e621c01 // bsl v1.16b, v0.16b, v2.16b
 	ADD R5<<3, R1, R0
 	ADD $0, R0, R0
-	VST1.P V0.D[0], 8(R0)
+	VST1.P V1.D[0], 8(R0)
 	CMP $2, R4
 	BLT lanes8
-	VST1.P V0.D[1], 8(R0)
+	VST1.P V1.D[1], 8(R0)
 lanes8:
 done6:
 	RET
@@ -3178,7 +3186,7 @@ loop2:
 	WORD $0x4e66d546 // fadd v6.2d, v10.2d, v6.2d
 	WORD $0x4e67d567 // fadd v7.2d, v11.2d, v7.2d
 	WORD $0x4e64d504 // fadd v4.2d, v8.2d, v4.2d
-	FMOVQ 384(R0), F8
+	FMOVQ 688(R0), F8
 	WORD $0x4e281c00 // and v0.16b, v0.16b, v8.16b
 	WORD $0x4e281c21 // and v1.16b, v1.16b, v8.16b
 	WORD $0x4e281c42 // and v2.16b, v2.16b, v8.16b
@@ -3266,7 +3274,7 @@ loop4:
 	WORD $0x4e61e423 // fcmeq v3.2d, v1.2d, v1.2d
 	WORD $0x4e231c21 // and v1.16b, v1.16b, v3.16b
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
 	ADD R5<<3, R1, R6
@@ -3351,9 +3359,889 @@ lanes7:
 	WORD $0x4e61e423 // fcmeq v3.2d, v1.2d, v1.2d
 	WORD $0x4e231c21 // and v1.16b, v1.16b, v3.16b
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
+	ADD R5<<3, R1, R0
+	ADD $0, R0, R0
+	VST1.P V0.D[0], 8(R0)
+	CMP $2, R4
+	BLT lanes8
+	VST1.P V0.D[1], 8(R0)
+lanes8:
+done6:
+	RET
+
+// func log1mExpNEON(dst []float64, a []float64)
+TEXT ·log1mExpNEON(SB), NOSPLIT, $32-48
+	MOVD $constants<>+0(SB), R0
+	MOVD dst_base+0(FP), R1
+	MOVD a_base+24(FP), R2
+	MOVD $16, R3
+	MOVD a_len+32(FP), R4
+	CMP $1, R4
+	BNE full1
+	VLD1R (R2), [V0.D2]
+	ADD $24, RSP, R2
+	ADD $0, R2, R2
+	AND $-16, R2
+	FMOVQ F0, 0(R2)
+	MOVD $0, R3
+full1:
+	MOVD dst_len+8(FP), R4
+	MOVD $0, R5
+	MOVD R4, R4
+	SUBS $8, R4
+	BLT end3
+loop2:
+	VLD1.P (R2)(R3), [V0.B16]
+	VLD1.P (R2)(R3), [V1.B16]
+	VLD1.P (R2)(R3), [V2.B16]
+	VLD1.P (R2)(R3), [V3.B16]
+	FMOVQ 64(R0), F4
+	FMOVQ 352(R0), F5
+	WORD $0x4e60f4a6 // fmax v6.2d, v5.2d, v0.2d
+	WORD $0x4e61f4a7 // fmax v7.2d, v5.2d, v1.2d
+	WORD $0x4e62f4a8 // fmax v8.2d, v5.2d, v2.2d
+	WORD $0x4e63f4a5 // fmax v5.2d, v5.2d, v3.2d
+	WORD $0x4ee6f486 // fmin v6.2d, v4.2d, v6.2d
+	WORD $0x4ee7f487 // fmin v7.2d, v4.2d, v7.2d
+	WORD $0x4ee8f488 // fmin v8.2d, v4.2d, v8.2d
+	WORD $0x4ee5f484 // fmin v4.2d, v4.2d, v5.2d
+	FMOVQ 96(R0), F5
+	FMOVQ 368(R0), F9
+	VMOV V9.B16, V10.B16
+	WORD $0x4e65ccca // fmla v10.2d, v6.2d, v5.2d
+	VMOV V9.B16, V11.B16
+	WORD $0x4e65cceb // fmla v11.2d, v7.2d, v5.2d
+	VMOV V9.B16, V12.B16
+	WORD $0x4e65cd0c // fmla v12.2d, v8.2d, v5.2d
+	WORD $0x4e65cc89 // fmla v9.2d, v4.2d, v5.2d
+	FMOVQ 368(R0), F5
+	WORD $0x4ee5d54d // fsub v13.2d, v10.2d, v5.2d
+	WORD $0x4ee5d56e // fsub v14.2d, v11.2d, v5.2d
+	WORD $0x4ee5d58f // fsub v15.2d, v12.2d, v5.2d
+	WORD $0x4ee5d525 // fsub v5.2d, v9.2d, v5.2d
+	FMOVQ 128(R0), F16
+	WORD $0x4ef0cda6 // fmls v6.2d, v13.2d, v16.2d
+	WORD $0x4ef0cdc7 // fmls v7.2d, v14.2d, v16.2d
+	WORD $0x4ef0cde8 // fmls v8.2d, v15.2d, v16.2d
+	WORD $0x4ef0cca4 // fmls v4.2d, v5.2d, v16.2d
+	FMOVQ 144(R0), F16
+	WORD $0x4ef0cda6 // fmls v6.2d, v13.2d, v16.2d
+	WORD $0x4ef0cdc7 // fmls v7.2d, v14.2d, v16.2d
+	WORD $0x4ef0cde8 // fmls v8.2d, v15.2d, v16.2d
+	WORD $0x4ef0cca4 // fmls v4.2d, v5.2d, v16.2d
+	FMOVQ 160(R0), F5
+	FMOVQ 176(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e66ccae // fmla v14.2d, v5.2d, v6.2d
+	VMOV V13.B16, V15.B16
+	WORD $0x4e67ccaf // fmla v15.2d, v5.2d, v7.2d
+	VMOV V13.B16, V16.B16
+	WORD $0x4e68ccb0 // fmla v16.2d, v5.2d, v8.2d
+	WORD $0x4e64ccad // fmla v13.2d, v5.2d, v4.2d
+	FMOVQ 192(R0), F5
+	VMOV V5.B16, V17.B16
+	WORD $0x4e66cdd1 // fmla v17.2d, v14.2d, v6.2d
+	VMOV V5.B16, V14.B16
+	WORD $0x4e67cdee // fmla v14.2d, v15.2d, v7.2d
+	VMOV V5.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e64cda5 // fmla v5.2d, v13.2d, v4.2d
+	FMOVQ 208(R0), F13
+	VMOV V13.B16, V16.B16
+	WORD $0x4e66ce30 // fmla v16.2d, v17.2d, v6.2d
+	VMOV V13.B16, V17.B16
+	WORD $0x4e67cdd1 // fmla v17.2d, v14.2d, v7.2d
+	VMOV V13.B16, V14.B16
+	WORD $0x4e68cdee // fmla v14.2d, v15.2d, v8.2d
+	WORD $0x4e64ccad // fmla v13.2d, v5.2d, v4.2d
+	FMOVQ 224(R0), F5
+	VMOV V5.B16, V15.B16
+	WORD $0x4e66ce0f // fmla v15.2d, v16.2d, v6.2d
+	VMOV V5.B16, V16.B16
+	WORD $0x4e67ce30 // fmla v16.2d, v17.2d, v7.2d
+	VMOV V5.B16, V17.B16
+	WORD $0x4e68cdd1 // fmla v17.2d, v14.2d, v8.2d
+	WORD $0x4e64cda5 // fmla v5.2d, v13.2d, v4.2d
+	FMOVQ 240(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e66cdee // fmla v14.2d, v15.2d, v6.2d
+	VMOV V13.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V13.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e64ccad // fmla v13.2d, v5.2d, v4.2d
+	FMOVQ 256(R0), F5
+	VMOV V5.B16, V17.B16
+	WORD $0x4e66cdd1 // fmla v17.2d, v14.2d, v6.2d
+	VMOV V5.B16, V14.B16
+	WORD $0x4e67cdee // fmla v14.2d, v15.2d, v7.2d
+	VMOV V5.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e64cda5 // fmla v5.2d, v13.2d, v4.2d
+	FMOVQ 272(R0), F13
+	VMOV V13.B16, V16.B16
+	WORD $0x4e66ce30 // fmla v16.2d, v17.2d, v6.2d
+	VMOV V13.B16, V17.B16
+	WORD $0x4e67cdd1 // fmla v17.2d, v14.2d, v7.2d
+	VMOV V13.B16, V14.B16
+	WORD $0x4e68cdee // fmla v14.2d, v15.2d, v8.2d
+	WORD $0x4e64ccad // fmla v13.2d, v5.2d, v4.2d
+	FMOVQ 288(R0), F5
+	VMOV V5.B16, V15.B16
+	WORD $0x4e66ce0f // fmla v15.2d, v16.2d, v6.2d
+	VMOV V5.B16, V16.B16
+	WORD $0x4e67ce30 // fmla v16.2d, v17.2d, v7.2d
+	VMOV V5.B16, V17.B16
+	WORD $0x4e68cdd1 // fmla v17.2d, v14.2d, v8.2d
+	WORD $0x4e64cda5 // fmla v5.2d, v13.2d, v4.2d
+	FMOVQ 304(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e66cdee // fmla v14.2d, v15.2d, v6.2d
+	VMOV V13.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V13.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e64ccad // fmla v13.2d, v5.2d, v4.2d
+	FMOVQ 0(R0), F5
+	VMOV V5.B16, V17.B16
+	WORD $0x4e66cdd1 // fmla v17.2d, v14.2d, v6.2d
+	VMOV V5.B16, V14.B16
+	WORD $0x4e67cdee // fmla v14.2d, v15.2d, v7.2d
+	VMOV V5.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e64cda5 // fmla v5.2d, v13.2d, v4.2d
+	WORD $0x6e66de26 // fmul v6.2d, v17.2d, v6.2d
+	WORD $0x6e67ddc7 // fmul v7.2d, v14.2d, v7.2d
+	WORD $0x6e68dde8 // fmul v8.2d, v15.2d, v8.2d
+	WORD $0x6e64dca4 // fmul v4.2d, v5.2d, v4.2d
+	WORD $0x4f745545 // shl v5.2d, v10.2d, #52
+	WORD $0x4f74556a // shl v10.2d, v11.2d, #52
+	WORD $0x4f74558b // shl v11.2d, v12.2d, #52
+	WORD $0x4f745529 // shl v9.2d, v9.2d, #52
+	FMOVQ 320(R0), F12
+	WORD $0x4eecd4ad // fsub v13.2d, v5.2d, v12.2d
+	WORD $0x4eecd54e // fsub v14.2d, v10.2d, v12.2d
+	WORD $0x4eecd56f // fsub v15.2d, v11.2d, v12.2d
+	WORD $0x4eecd52c // fsub v12.2d, v9.2d, v12.2d
+	WORD $0x4e65cccd // fmla v13.2d, v6.2d, v5.2d
+	WORD $0x4e6accee // fmla v14.2d, v7.2d, v10.2d
+	WORD $0x4e6bcd0f // fmla v15.2d, v8.2d, v11.2d
+	WORD $0x4e69cc8c // fmla v12.2d, v4.2d, v9.2d
+	WORD $0x4ee0f804 // fabs v4.2d, v0.2d
+	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
+	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
+	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
+	FMOVQ 384(R0), F8
+	WORD $0x6ee4e504 // fcmgt v4.2d, v8.2d, v4.2d
+	WORD $0x6ee5e505 // fcmgt v5.2d, v8.2d, v5.2d
+	WORD $0x6ee6e506 // fcmgt v6.2d, v8.2d, v6.2d
+	WORD $0x6ee7e507 // fcmgt v7.2d, v8.2d, v7.2d
+	WORD $0x4e6dd5a8 // fadd v8.2d, v13.2d, v13.2d
+	WORD $0x4e6ed5c9 // fadd v9.2d, v14.2d, v14.2d
+	WORD $0x4e6fd5ea // fadd v10.2d, v15.2d, v15.2d
+	WORD $0x4e6cd58b // fadd v11.2d, v12.2d, v12.2d
+	WORD $0x6e681c04 // bsl v4.16b, v0.16b, v8.16b
+	WORD $0x6e691c25 // bsl v5.16b, v1.16b, v9.16b
+	WORD $0x6e6a1c46 // bsl v6.16b, v2.16b, v10.16b
+	WORD $0x6e6b1c67 // bsl v7.16b, v3.16b, v11.16b
+	WORD $0x6ee0f884 // fneg v4.2d, v4.2d
+	WORD $0x6ee0f8a5 // fneg v5.2d, v5.2d
+	WORD $0x6ee0f8c6 // fneg v6.2d, v6.2d
+	WORD $0x6ee0f8e7 // fneg v7.2d, v7.2d
+	FMOVQ 0(R0), F8
+	WORD $0x4ee4d509 // fsub v9.2d, v8.2d, v4.2d
+	WORD $0x4ee5d50a // fsub v10.2d, v8.2d, v5.2d
+	WORD $0x4ee6d50b // fsub v11.2d, v8.2d, v6.2d
+	WORD $0x4ee7d508 // fsub v8.2d, v8.2d, v7.2d
+	FMOVQ 688(R0), F12
+	WORD $0x4eac1c0d // orr v13.16b, v0.16b, v12.16b
+	WORD $0x4eac1c2e // orr v14.16b, v1.16b, v12.16b
+	WORD $0x4eac1c4f // orr v15.16b, v2.16b, v12.16b
+	WORD $0x4eac1c6c // orr v12.16b, v3.16b, v12.16b
+	FMOVQ 80(R0), F16
+	WORD $0x4e6df60d // fmax v13.2d, v16.2d, v13.2d
+	WORD $0x4e6ef60e // fmax v14.2d, v16.2d, v14.2d
+	WORD $0x4e6ff60f // fmax v15.2d, v16.2d, v15.2d
+	WORD $0x4e6cf60c // fmax v12.2d, v16.2d, v12.2d
+	FMOVQ 96(R0), F16
+	FMOVQ 112(R0), F17
+	VMOV V17.B16, V18.B16
+	WORD $0x4e70cdb2 // fmla v18.2d, v13.2d, v16.2d
+	VMOV V17.B16, V19.B16
+	WORD $0x4e70cdd3 // fmla v19.2d, v14.2d, v16.2d
+	VMOV V17.B16, V20.B16
+	WORD $0x4e70cdf4 // fmla v20.2d, v15.2d, v16.2d
+	WORD $0x4e70cd91 // fmla v17.2d, v12.2d, v16.2d
+	FMOVQ 112(R0), F16
+	WORD $0x4ef0d655 // fsub v21.2d, v18.2d, v16.2d
+	WORD $0x4ef0d676 // fsub v22.2d, v19.2d, v16.2d
+	WORD $0x4ef0d697 // fsub v23.2d, v20.2d, v16.2d
+	WORD $0x4ef0d630 // fsub v16.2d, v17.2d, v16.2d
+	FMOVQ 128(R0), F24
+	WORD $0x4ef8cead // fmls v13.2d, v21.2d, v24.2d
+	WORD $0x4ef8cece // fmls v14.2d, v22.2d, v24.2d
+	WORD $0x4ef8ceef // fmls v15.2d, v23.2d, v24.2d
+	WORD $0x4ef8ce0c // fmls v12.2d, v16.2d, v24.2d
+	FMOVQ 144(R0), F24
+	WORD $0x4ef8cead // fmls v13.2d, v21.2d, v24.2d
+	WORD $0x4ef8cece // fmls v14.2d, v22.2d, v24.2d
+	WORD $0x4ef8ceef // fmls v15.2d, v23.2d, v24.2d
+	WORD $0x4ef8ce0c // fmls v12.2d, v16.2d, v24.2d
+	FMOVQ 160(R0), F16
+	FMOVQ 176(R0), F21
+	VMOV V21.B16, V22.B16
+	WORD $0x4e6dce16 // fmla v22.2d, v16.2d, v13.2d
+	VMOV V21.B16, V23.B16
+	WORD $0x4e6ece17 // fmla v23.2d, v16.2d, v14.2d
+	VMOV V21.B16, V24.B16
+	WORD $0x4e6fce18 // fmla v24.2d, v16.2d, v15.2d
+	WORD $0x4e6cce15 // fmla v21.2d, v16.2d, v12.2d
+	FMOVQ 192(R0), F16
+	VMOV V16.B16, V25.B16
+	WORD $0x4e6dced9 // fmla v25.2d, v22.2d, v13.2d
+	VMOV V16.B16, V22.B16
+	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
+	VMOV V16.B16, V23.B16
+	WORD $0x4e6fcf17 // fmla v23.2d, v24.2d, v15.2d
+	WORD $0x4e6cceb0 // fmla v16.2d, v21.2d, v12.2d
+	FMOVQ 208(R0), F21
+	VMOV V21.B16, V24.B16
+	WORD $0x4e6dcf38 // fmla v24.2d, v25.2d, v13.2d
+	VMOV V21.B16, V25.B16
+	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
+	VMOV V21.B16, V22.B16
+	WORD $0x4e6fcef6 // fmla v22.2d, v23.2d, v15.2d
+	WORD $0x4e6cce15 // fmla v21.2d, v16.2d, v12.2d
+	FMOVQ 224(R0), F16
+	VMOV V16.B16, V23.B16
+	WORD $0x4e6dcf17 // fmla v23.2d, v24.2d, v13.2d
+	VMOV V16.B16, V24.B16
+	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
+	VMOV V16.B16, V25.B16
+	WORD $0x4e6fced9 // fmla v25.2d, v22.2d, v15.2d
+	WORD $0x4e6cceb0 // fmla v16.2d, v21.2d, v12.2d
+	FMOVQ 240(R0), F21
+	VMOV V21.B16, V22.B16
+	WORD $0x4e6dcef6 // fmla v22.2d, v23.2d, v13.2d
+	VMOV V21.B16, V23.B16
+	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
+	VMOV V21.B16, V24.B16
+	WORD $0x4e6fcf38 // fmla v24.2d, v25.2d, v15.2d
+	WORD $0x4e6cce15 // fmla v21.2d, v16.2d, v12.2d
+	FMOVQ 256(R0), F16
+	VMOV V16.B16, V25.B16
+	WORD $0x4e6dced9 // fmla v25.2d, v22.2d, v13.2d
+	VMOV V16.B16, V22.B16
+	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
+	VMOV V16.B16, V23.B16
+	WORD $0x4e6fcf17 // fmla v23.2d, v24.2d, v15.2d
+	WORD $0x4e6cceb0 // fmla v16.2d, v21.2d, v12.2d
+	FMOVQ 272(R0), F21
+	VMOV V21.B16, V24.B16
+	WORD $0x4e6dcf38 // fmla v24.2d, v25.2d, v13.2d
+	VMOV V21.B16, V25.B16
+	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
+	VMOV V21.B16, V22.B16
+	WORD $0x4e6fcef6 // fmla v22.2d, v23.2d, v15.2d
+	WORD $0x4e6cce15 // fmla v21.2d, v16.2d, v12.2d
+	FMOVQ 288(R0), F16
+	VMOV V16.B16, V23.B16
+	WORD $0x4e6dcf17 // fmla v23.2d, v24.2d, v13.2d
+	VMOV V16.B16, V24.B16
+	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
+	VMOV V16.B16, V25.B16
+	WORD $0x4e6fced9 // fmla v25.2d, v22.2d, v15.2d
+	WORD $0x4e6cceb0 // fmla v16.2d, v21.2d, v12.2d
+	FMOVQ 304(R0), F21
+	VMOV V21.B16, V22.B16
+	WORD $0x4e6dcef6 // fmla v22.2d, v23.2d, v13.2d
+	VMOV V21.B16, V23.B16
+	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
+	VMOV V21.B16, V24.B16
+	WORD $0x4e6fcf38 // fmla v24.2d, v25.2d, v15.2d
+	WORD $0x4e6cce15 // fmla v21.2d, v16.2d, v12.2d
+	FMOVQ 0(R0), F16
+	VMOV V16.B16, V25.B16
+	WORD $0x4e6dced9 // fmla v25.2d, v22.2d, v13.2d
+	VMOV V16.B16, V22.B16
+	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
+	VMOV V16.B16, V23.B16
+	WORD $0x4e6fcf17 // fmla v23.2d, v24.2d, v15.2d
+	WORD $0x4e6cceb0 // fmla v16.2d, v21.2d, v12.2d
+	WORD $0x6e6ddf2d // fmul v13.2d, v25.2d, v13.2d
+	WORD $0x6e6edece // fmul v14.2d, v22.2d, v14.2d
+	WORD $0x6e6fdeef // fmul v15.2d, v23.2d, v15.2d
+	WORD $0x6e6cde0c // fmul v12.2d, v16.2d, v12.2d
+	FMOVQ 320(R0), F16
+	FMOVQ 336(R0), F21
+	VMOV V21.B16, V22.B16
+	WORD $0x4e70ce56 // fmla v22.2d, v18.2d, v16.2d
+	VMOV V21.B16, V23.B16
+	WORD $0x4e70ce77 // fmla v23.2d, v19.2d, v16.2d
+	VMOV V21.B16, V24.B16
+	WORD $0x4e70ce98 // fmla v24.2d, v20.2d, v16.2d
+	WORD $0x4e70ce35 // fmla v21.2d, v17.2d, v16.2d
+	WORD $0x4ef6d650 // fsub v16.2d, v18.2d, v22.2d
+	WORD $0x4ef7d672 // fsub v18.2d, v19.2d, v23.2d
+	WORD $0x4ef8d693 // fsub v19.2d, v20.2d, v24.2d
+	WORD $0x4ef5d631 // fsub v17.2d, v17.2d, v21.2d
+	FMOVQ 112(R0), F20
+	WORD $0x4e74d610 // fadd v16.2d, v16.2d, v20.2d
+	WORD $0x4e74d652 // fadd v18.2d, v18.2d, v20.2d
+	WORD $0x4e74d673 // fadd v19.2d, v19.2d, v20.2d
+	WORD $0x4e74d631 // fadd v17.2d, v17.2d, v20.2d
+	WORD $0x4f7456d4 // shl v20.2d, v22.2d, #52
+	WORD $0x4f7456f6 // shl v22.2d, v23.2d, #52
+	WORD $0x4f745717 // shl v23.2d, v24.2d, #52
+	WORD $0x4f7456b5 // shl v21.2d, v21.2d, #52
+	VMOV V20.B16, V24.B16
+	WORD $0x4e74cdb8 // fmla v24.2d, v13.2d, v20.2d
+	VMOV V22.B16, V13.B16
+	WORD $0x4e76cdcd // fmla v13.2d, v14.2d, v22.2d
+	VMOV V23.B16, V14.B16
+	WORD $0x4e77cdee // fmla v14.2d, v15.2d, v23.2d
+	VMOV V21.B16, V15.B16
+	WORD $0x4e75cd8f // fmla v15.2d, v12.2d, v21.2d
+	WORD $0x4f74560c // shl v12.2d, v16.2d, #52
+	WORD $0x4f745650 // shl v16.2d, v18.2d, #52
+	WORD $0x4f745672 // shl v18.2d, v19.2d, #52
+	WORD $0x4f745631 // shl v17.2d, v17.2d, #52
+	WORD $0x6e6cdf0c // fmul v12.2d, v24.2d, v12.2d
+	WORD $0x6e70ddad // fmul v13.2d, v13.2d, v16.2d
+	WORD $0x6e72ddce // fmul v14.2d, v14.2d, v18.2d
+	WORD $0x6e71ddef // fmul v15.2d, v15.2d, v17.2d
+	WORD $0x4eecd529 // fsub v9.2d, v9.2d, v12.2d
+	WORD $0x4eedd54a // fsub v10.2d, v10.2d, v13.2d
+	WORD $0x4eeed56b // fsub v11.2d, v11.2d, v14.2d
+	WORD $0x4eefd508 // fsub v8.2d, v8.2d, v15.2d
+	FMOVQ 704(R0), F12
+	WORD $0x6ee0e580 // fcmgt v0.2d, v12.2d, v0.2d
+	WORD $0x6ee1e581 // fcmgt v1.2d, v12.2d, v1.2d
+	WORD $0x6ee2e582 // fcmgt v2.2d, v12.2d, v2.2d
+	WORD $0x6ee3e583 // fcmgt v3.2d, v12.2d, v3.2d
+	WORD $0x4e201d20 // and v0.16b, v9.16b, v0.16b
+	WORD $0x4e211d41 // and v1.16b, v10.16b, v1.16b
+	WORD $0x4e221d62 // and v2.16b, v11.16b, v2.16b
+	WORD $0x4e231d03 // and v3.16b, v8.16b, v3.16b
+	FMOVQ 400(R0), F8
+	WORD $0x6ee4e509 // fcmgt v9.2d, v8.2d, v4.2d
+	WORD $0x6ee5e50a // fcmgt v10.2d, v8.2d, v5.2d
+	WORD $0x6ee6e50b // fcmgt v11.2d, v8.2d, v6.2d
+	WORD $0x6ee7e508 // fcmgt v8.2d, v8.2d, v7.2d
+	FMOVQ 416(R0), F12
+	WORD $0x6e6cdc8d // fmul v13.2d, v4.2d, v12.2d
+	WORD $0x6e6cdcae // fmul v14.2d, v5.2d, v12.2d
+	WORD $0x6e6cdccf // fmul v15.2d, v6.2d, v12.2d
+	WORD $0x6e6cdcec // fmul v12.2d, v7.2d, v12.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x6e641db0 // bsl v16.16b, v13.16b, v4.16b
+	VMOV V10.B16, V13.B16
+	WORD $0x6e651dcd // bsl v13.16b, v14.16b, v5.16b
+	VMOV V11.B16, V14.B16
+	WORD $0x6e661dee // bsl v14.16b, v15.16b, v6.16b
+	VMOV V8.B16, V15.B16
+	WORD $0x6e671d8f // bsl v15.16b, v12.16b, v7.16b
+	FMOVQ 432(R0), F12
+	WORD $0x4eec8610 // add v16.2d, v16.2d, v12.2d
+	WORD $0x4eec85ad // add v13.2d, v13.2d, v12.2d
+	WORD $0x4eec85ce // add v14.2d, v14.2d, v12.2d
+	WORD $0x4eec85ec // add v12.2d, v15.2d, v12.2d
+	WORD $0x6f4c060f // ushr v15.2d, v16.2d, #52
+	WORD $0x6f4c05b1 // ushr v17.2d, v13.2d, #52
+	WORD $0x6f4c05d2 // ushr v18.2d, v14.2d, #52
+	WORD $0x6f4c0593 // ushr v19.2d, v12.2d, #52
+	FMOVQ 448(R0), F20
+	WORD $0x4eb41def // orr v15.16b, v15.16b, v20.16b
+	WORD $0x4eb41e31 // orr v17.16b, v17.16b, v20.16b
+	WORD $0x4eb41e52 // orr v18.16b, v18.16b, v20.16b
+	WORD $0x4eb41e73 // orr v19.16b, v19.16b, v20.16b
+	FMOVQ 464(R0), F20
+	WORD $0x4ef4d5ef // fsub v15.2d, v15.2d, v20.2d
+	WORD $0x4ef4d631 // fsub v17.2d, v17.2d, v20.2d
+	WORD $0x4ef4d652 // fsub v18.2d, v18.2d, v20.2d
+	WORD $0x4ef4d673 // fsub v19.2d, v19.2d, v20.2d
+	FMOVQ 480(R0), F20
+	WORD $0x4e341e10 // and v16.16b, v16.16b, v20.16b
+	WORD $0x4e341dad // and v13.16b, v13.16b, v20.16b
+	WORD $0x4e341dce // and v14.16b, v14.16b, v20.16b
+	WORD $0x4e341d8c // and v12.16b, v12.16b, v20.16b
+	FMOVQ 496(R0), F20
+	WORD $0x4ef48610 // add v16.2d, v16.2d, v20.2d
+	WORD $0x4ef485ad // add v13.2d, v13.2d, v20.2d
+	WORD $0x4ef485ce // add v14.2d, v14.2d, v20.2d
+	WORD $0x4ef4858c // add v12.2d, v12.2d, v20.2d
+	FMOVQ 512(R0), F20
+	WORD $0x4e291e89 // and v9.16b, v20.16b, v9.16b
+	WORD $0x4e2a1e8a // and v10.16b, v20.16b, v10.16b
+	WORD $0x4e2b1e8b // and v11.16b, v20.16b, v11.16b
+	WORD $0x4e281e88 // and v8.16b, v20.16b, v8.16b
+	WORD $0x4ee9d5e9 // fsub v9.2d, v15.2d, v9.2d
+	WORD $0x4eead62a // fsub v10.2d, v17.2d, v10.2d
+	WORD $0x4eebd64b // fsub v11.2d, v18.2d, v11.2d
+	WORD $0x4ee8d668 // fsub v8.2d, v19.2d, v8.2d
+	FMOVQ 528(R0), F15
+	WORD $0x6ee4e5f1 // fcmgt v17.2d, v15.2d, v4.2d
+	WORD $0x6ee5e5f2 // fcmgt v18.2d, v15.2d, v5.2d
+	WORD $0x6ee6e5f3 // fcmgt v19.2d, v15.2d, v6.2d
+	WORD $0x6ee7e5ef // fcmgt v15.2d, v15.2d, v7.2d
+	WORD $0x6e641d31 // bsl v17.16b, v9.16b, v4.16b
+	WORD $0x6e651d52 // bsl v18.16b, v10.16b, v5.16b
+	WORD $0x6e661d73 // bsl v19.16b, v11.16b, v6.16b
+	WORD $0x6e671d0f // bsl v15.16b, v8.16b, v7.16b
+	VMOVI $0, V8.B16
+	WORD $0x4e68e489 // fcmeq v9.2d, v4.2d, v8.2d
+	WORD $0x4e68e4aa // fcmeq v10.2d, v5.2d, v8.2d
+	WORD $0x4e68e4cb // fcmeq v11.2d, v6.2d, v8.2d
+	WORD $0x4e68e4e8 // fcmeq v8.2d, v7.2d, v8.2d
+	FMOVQ 544(R0), F20
+	WORD $0x6e711e89 // bsl v9.16b, v20.16b, v17.16b
+	WORD $0x6e721e8a // bsl v10.16b, v20.16b, v18.16b
+	WORD $0x6e731e8b // bsl v11.16b, v20.16b, v19.16b
+	WORD $0x6e6f1e88 // bsl v8.16b, v20.16b, v15.16b
+	VMOVI $0, V15.B16
+	WORD $0x6ee4e5e4 // fcmgt v4.2d, v15.2d, v4.2d
+	WORD $0x6ee5e5e5 // fcmgt v5.2d, v15.2d, v5.2d
+	WORD $0x6ee6e5e6 // fcmgt v6.2d, v15.2d, v6.2d
+	WORD $0x6ee7e5e7 // fcmgt v7.2d, v15.2d, v7.2d
+	WORD $0x4ea41d24 // orr v4.16b, v9.16b, v4.16b
+	WORD $0x4ea51d45 // orr v5.16b, v10.16b, v5.16b
+	WORD $0x4ea61d66 // orr v6.16b, v11.16b, v6.16b
+	WORD $0x4ea71d07 // orr v7.16b, v8.16b, v7.16b
+	FMOVQ 0(R0), F8
+	WORD $0x4ee8d609 // fsub v9.2d, v16.2d, v8.2d
+	WORD $0x4ee8d5aa // fsub v10.2d, v13.2d, v8.2d
+	WORD $0x4ee8d5cb // fsub v11.2d, v14.2d, v8.2d
+	WORD $0x4ee8d588 // fsub v8.2d, v12.2d, v8.2d
+	FMOVQ 560(R0), F12
+	WORD $0x4e6cd52d // fadd v13.2d, v9.2d, v12.2d
+	WORD $0x4e6cd54e // fadd v14.2d, v10.2d, v12.2d
+	WORD $0x4e6cd56f // fadd v15.2d, v11.2d, v12.2d
+	WORD $0x4e6cd50c // fadd v12.2d, v8.2d, v12.2d
+	WORD $0x6e6dfd2d // fdiv v13.2d, v9.2d, v13.2d
+	WORD $0x6e6efd4e // fdiv v14.2d, v10.2d, v14.2d
+	WORD $0x6e6ffd6f // fdiv v15.2d, v11.2d, v15.2d
+	WORD $0x6e6cfd0c // fdiv v12.2d, v8.2d, v12.2d
+	WORD $0x6e6dddb0 // fmul v16.2d, v13.2d, v13.2d
+	WORD $0x6e6eddd1 // fmul v17.2d, v14.2d, v14.2d
+	WORD $0x6e6fddf2 // fmul v18.2d, v15.2d, v15.2d
+	WORD $0x6e6cdd93 // fmul v19.2d, v12.2d, v12.2d
+	FMOVQ 576(R0), F20
+	FMOVQ 592(R0), F21
+	VMOV V21.B16, V22.B16
+	WORD $0x4e70ce96 // fmla v22.2d, v20.2d, v16.2d
+	VMOV V21.B16, V23.B16
+	WORD $0x4e71ce97 // fmla v23.2d, v20.2d, v17.2d
+	VMOV V21.B16, V24.B16
+	WORD $0x4e72ce98 // fmla v24.2d, v20.2d, v18.2d
+	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
+	FMOVQ 608(R0), F20
+	VMOV V20.B16, V25.B16
+	WORD $0x4e70ced9 // fmla v25.2d, v22.2d, v16.2d
+	VMOV V20.B16, V22.B16
+	WORD $0x4e71cef6 // fmla v22.2d, v23.2d, v17.2d
+	VMOV V20.B16, V23.B16
+	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
+	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
+	FMOVQ 624(R0), F21
+	VMOV V21.B16, V24.B16
+	WORD $0x4e70cf38 // fmla v24.2d, v25.2d, v16.2d
+	VMOV V21.B16, V25.B16
+	WORD $0x4e71ced9 // fmla v25.2d, v22.2d, v17.2d
+	VMOV V21.B16, V22.B16
+	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
+	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
+	FMOVQ 640(R0), F20
+	VMOV V20.B16, V23.B16
+	WORD $0x4e70cf17 // fmla v23.2d, v24.2d, v16.2d
+	VMOV V20.B16, V24.B16
+	WORD $0x4e71cf38 // fmla v24.2d, v25.2d, v17.2d
+	VMOV V20.B16, V25.B16
+	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
+	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
+	FMOVQ 656(R0), F21
+	VMOV V21.B16, V22.B16
+	WORD $0x4e70cef6 // fmla v22.2d, v23.2d, v16.2d
+	VMOV V21.B16, V23.B16
+	WORD $0x4e71cf17 // fmla v23.2d, v24.2d, v17.2d
+	VMOV V21.B16, V24.B16
+	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
+	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
+	FMOVQ 672(R0), F20
+	VMOV V20.B16, V25.B16
+	WORD $0x4e70ced9 // fmla v25.2d, v22.2d, v16.2d
+	VMOV V20.B16, V22.B16
+	WORD $0x4e71cef6 // fmla v22.2d, v23.2d, v17.2d
+	VMOV V20.B16, V23.B16
+	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
+	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
+	VMOV V9.B16, V21.B16
+	WORD $0x4ef0cf35 // fmls v21.2d, v25.2d, v16.2d
+	VMOV V10.B16, V16.B16
+	WORD $0x4ef1ced0 // fmls v16.2d, v22.2d, v17.2d
+	VMOV V11.B16, V17.B16
+	WORD $0x4ef2cef1 // fmls v17.2d, v23.2d, v18.2d
+	VMOV V8.B16, V18.B16
+	WORD $0x4ef3ce92 // fmls v18.2d, v20.2d, v19.2d
+	WORD $0x4eedcea9 // fmls v9.2d, v21.2d, v13.2d
+	WORD $0x4eeece0a // fmls v10.2d, v16.2d, v14.2d
+	WORD $0x4eefce2b // fmls v11.2d, v17.2d, v15.2d
+	WORD $0x4eecce48 // fmls v8.2d, v18.2d, v12.2d
+	FMOVQ 128(R0), F12
+	WORD $0x4e6ccc89 // fmla v9.2d, v4.2d, v12.2d
+	WORD $0x4e6cccaa // fmla v10.2d, v5.2d, v12.2d
+	WORD $0x4e6ccccb // fmla v11.2d, v6.2d, v12.2d
+	WORD $0x4e6ccce8 // fmla v8.2d, v7.2d, v12.2d
+	WORD $0x4e60d520 // fadd v0.2d, v9.2d, v0.2d
+	WORD $0x4e61d541 // fadd v1.2d, v10.2d, v1.2d
+	WORD $0x4e62d562 // fadd v2.2d, v11.2d, v2.2d
+	WORD $0x4e63d503 // fadd v3.2d, v8.2d, v3.2d
+	FMOVQ 688(R0), F4
+	WORD $0x4ea41c00 // orr v0.16b, v0.16b, v4.16b
+	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
+	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
+	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
+	ADD R5<<3, R1, R6
+	FMOVQ F0, 0(R6)
+	FMOVQ F1, 16(R6)
+	FMOVQ F2, 32(R6)
+	FMOVQ F3, 48(R6)
+	ADD $8, R5
+	SUBS $8, R4
+	BGE loop2
+end3:
+	ADD $8, R4
+	SUBS $2, R4
+	BLT end5
+loop4:
+	VLD1.P (R2)(R3), [V0.B16]
+	FMOVQ 64(R0), F1
+	FMOVQ 352(R0), F2
+	WORD $0x4e60f442 // fmax v2.2d, v2.2d, v0.2d
+	WORD $0x4ee2f421 // fmin v1.2d, v1.2d, v2.2d
+	FMOVQ 96(R0), F2
+	FMOVQ 368(R0), F3
+	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
+	FMOVQ 368(R0), F2
+	WORD $0x4ee2d462 // fsub v2.2d, v3.2d, v2.2d
+	FMOVQ 128(R0), F4
+	WORD $0x4ee4cc41 // fmls v1.2d, v2.2d, v4.2d
+	FMOVQ 144(R0), F4
+	WORD $0x4ee4cc41 // fmls v1.2d, v2.2d, v4.2d
+	FMOVQ 160(R0), F2
+	FMOVQ 176(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 192(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 208(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 224(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 240(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 256(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 272(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 288(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 304(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 0(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	WORD $0x6e61dc41 // fmul v1.2d, v2.2d, v1.2d
+	WORD $0x4f745462 // shl v2.2d, v3.2d, #52
+	FMOVQ 320(R0), F3
+	WORD $0x4ee3d443 // fsub v3.2d, v2.2d, v3.2d
+	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
+	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
+	FMOVQ 384(R0), F2
+	WORD $0x6ee1e441 // fcmgt v1.2d, v2.2d, v1.2d
+	WORD $0x4e63d462 // fadd v2.2d, v3.2d, v3.2d
+	WORD $0x6e621c01 // bsl v1.16b, v0.16b, v2.16b
+	WORD $0x6ee0f821 // fneg v1.2d, v1.2d
+	FMOVQ 0(R0), F2
+	WORD $0x4ee1d442 // fsub v2.2d, v2.2d, v1.2d
+	FMOVQ 688(R0), F3
+	WORD $0x4ea31c03 // orr v3.16b, v0.16b, v3.16b
+	FMOVQ 80(R0), F4
+	WORD $0x4e63f483 // fmax v3.2d, v4.2d, v3.2d
+	FMOVQ 96(R0), F4
+	FMOVQ 112(R0), F5
+	WORD $0x4e64cc65 // fmla v5.2d, v3.2d, v4.2d
+	FMOVQ 112(R0), F4
+	WORD $0x4ee4d4a4 // fsub v4.2d, v5.2d, v4.2d
+	FMOVQ 128(R0), F6
+	WORD $0x4ee6cc83 // fmls v3.2d, v4.2d, v6.2d
+	FMOVQ 144(R0), F6
+	WORD $0x4ee6cc83 // fmls v3.2d, v4.2d, v6.2d
+	FMOVQ 160(R0), F4
+	FMOVQ 176(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 192(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 208(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 224(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 240(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 256(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 272(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 288(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 304(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 0(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	WORD $0x6e63dc83 // fmul v3.2d, v4.2d, v3.2d
+	FMOVQ 320(R0), F4
+	FMOVQ 336(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	WORD $0x4ee6d4a4 // fsub v4.2d, v5.2d, v6.2d
+	FMOVQ 112(R0), F5
+	WORD $0x4e65d484 // fadd v4.2d, v4.2d, v5.2d
+	WORD $0x4f7454c5 // shl v5.2d, v6.2d, #52
+	VMOV V5.B16, V6.B16
+	WORD $0x4e65cc66 // fmla v6.2d, v3.2d, v5.2d
+	WORD $0x4f745483 // shl v3.2d, v4.2d, #52
+	WORD $0x6e63dcc3 // fmul v3.2d, v6.2d, v3.2d
+	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
+	FMOVQ 704(R0), F3
+	WORD $0x6ee0e460 // fcmgt v0.2d, v3.2d, v0.2d
+	WORD $0x4e201c40 // and v0.16b, v2.16b, v0.16b
+	FMOVQ 400(R0), F2
+	WORD $0x6ee1e442 // fcmgt v2.2d, v2.2d, v1.2d
+	FMOVQ 416(R0), F3
+	WORD $0x6e63dc23 // fmul v3.2d, v1.2d, v3.2d
+	VMOV V2.B16, V4.B16
+	WORD $0x6e611c64 // bsl v4.16b, v3.16b, v1.16b
+	FMOVQ 432(R0), F3
+	WORD $0x4ee38483 // add v3.2d, v4.2d, v3.2d
+	WORD $0x6f4c0464 // ushr v4.2d, v3.2d, #52
+	FMOVQ 448(R0), F5
+	WORD $0x4ea51c84 // orr v4.16b, v4.16b, v5.16b
+	FMOVQ 464(R0), F5
+	WORD $0x4ee5d484 // fsub v4.2d, v4.2d, v5.2d
+	FMOVQ 480(R0), F5
+	WORD $0x4e251c63 // and v3.16b, v3.16b, v5.16b
+	FMOVQ 496(R0), F5
+	WORD $0x4ee58463 // add v3.2d, v3.2d, v5.2d
+	FMOVQ 512(R0), F5
+	WORD $0x4e221ca2 // and v2.16b, v5.16b, v2.16b
+	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
+	FMOVQ 528(R0), F4
+	WORD $0x6ee1e484 // fcmgt v4.2d, v4.2d, v1.2d
+	WORD $0x6e611c44 // bsl v4.16b, v2.16b, v1.16b
+	VMOVI $0, V2.B16
+	WORD $0x4e62e422 // fcmeq v2.2d, v1.2d, v2.2d
+	FMOVQ 544(R0), F5
+	WORD $0x6e641ca2 // bsl v2.16b, v5.16b, v4.16b
+	VMOVI $0, V4.B16
+	WORD $0x6ee1e481 // fcmgt v1.2d, v4.2d, v1.2d
+	WORD $0x4ea11c41 // orr v1.16b, v2.16b, v1.16b
+	FMOVQ 0(R0), F2
+	WORD $0x4ee2d462 // fsub v2.2d, v3.2d, v2.2d
+	FMOVQ 560(R0), F3
+	WORD $0x4e63d443 // fadd v3.2d, v2.2d, v3.2d
+	WORD $0x6e63fc43 // fdiv v3.2d, v2.2d, v3.2d
+	WORD $0x6e63dc64 // fmul v4.2d, v3.2d, v3.2d
+	FMOVQ 576(R0), F5
+	FMOVQ 592(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	FMOVQ 608(R0), F5
+	WORD $0x4e64ccc5 // fmla v5.2d, v6.2d, v4.2d
+	FMOVQ 624(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	FMOVQ 640(R0), F5
+	WORD $0x4e64ccc5 // fmla v5.2d, v6.2d, v4.2d
+	FMOVQ 656(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	FMOVQ 672(R0), F5
+	WORD $0x4e64ccc5 // fmla v5.2d, v6.2d, v4.2d
+	VMOV V2.B16, V6.B16
+	WORD $0x4ee4cca6 // fmls v6.2d, v5.2d, v4.2d
+	WORD $0x4ee3ccc2 // fmls v2.2d, v6.2d, v3.2d
+	FMOVQ 128(R0), F3
+	WORD $0x4e63cc22 // fmla v2.2d, v1.2d, v3.2d
+	WORD $0x4e60d440 // fadd v0.2d, v2.2d, v0.2d
+	FMOVQ 688(R0), F1
+	WORD $0x4ea11c00 // orr v0.16b, v0.16b, v1.16b
+	ADD R5<<3, R1, R6
+	FMOVQ F0, 0(R6)
+	ADD $2, R5
+	SUBS $2, R4
+	BGE loop4
+end5:
+	ADD $2, R4
+	CMP $0, R4
+	BEQ done6
+	VMOVI $0, V0.B16
+	ADD $0, R2, R6
+	VLD1.P 8(R6), V0.D[0]
+	CMP $2, R4
+	BLT lanes7
+	VLD1.P 8(R6), V0.D[1]
+lanes7:
+	ADD R3, R2
+	FMOVQ 64(R0), F1
+	FMOVQ 352(R0), F2
+	WORD $0x4e60f442 // fmax v2.2d, v2.2d, v0.2d
+	WORD $0x4ee2f421 // fmin v1.2d, v1.2d, v2.2d
+	FMOVQ 96(R0), F2
+	FMOVQ 368(R0), F3
+	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
+	FMOVQ 368(R0), F2
+	WORD $0x4ee2d462 // fsub v2.2d, v3.2d, v2.2d
+	FMOVQ 128(R0), F4
+	WORD $0x4ee4cc41 // fmls v1.2d, v2.2d, v4.2d
+	FMOVQ 144(R0), F4
+	WORD $0x4ee4cc41 // fmls v1.2d, v2.2d, v4.2d
+	FMOVQ 160(R0), F2
+	FMOVQ 176(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 192(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 208(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 224(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 240(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 256(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 272(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 288(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	FMOVQ 304(R0), F4
+	WORD $0x4e61cc44 // fmla v4.2d, v2.2d, v1.2d
+	FMOVQ 0(R0), F2
+	WORD $0x4e61cc82 // fmla v2.2d, v4.2d, v1.2d
+	WORD $0x6e61dc41 // fmul v1.2d, v2.2d, v1.2d
+	WORD $0x4f745462 // shl v2.2d, v3.2d, #52
+	FMOVQ 320(R0), F3
+	WORD $0x4ee3d443 // fsub v3.2d, v2.2d, v3.2d
+	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
+	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
+	FMOVQ 384(R0), F2
+	WORD $0x6ee1e441 // fcmgt v1.2d, v2.2d, v1.2d
+	WORD $0x4e63d462 // fadd v2.2d, v3.2d, v3.2d
+	WORD $0x6e621c01 // bsl v1.16b, v0.16b, v2.16b
+	WORD $0x6ee0f821 // fneg v1.2d, v1.2d
+	FMOVQ 0(R0), F2
+	WORD $0x4ee1d442 // fsub v2.2d, v2.2d, v1.2d
+	FMOVQ 688(R0), F3
+	WORD $0x4ea31c03 // orr v3.16b, v0.16b, v3.16b
+	FMOVQ 80(R0), F4
+	WORD $0x4e63f483 // fmax v3.2d, v4.2d, v3.2d
+	FMOVQ 96(R0), F4
+	FMOVQ 112(R0), F5
+	WORD $0x4e64cc65 // fmla v5.2d, v3.2d, v4.2d
+	FMOVQ 112(R0), F4
+	WORD $0x4ee4d4a4 // fsub v4.2d, v5.2d, v4.2d
+	FMOVQ 128(R0), F6
+	WORD $0x4ee6cc83 // fmls v3.2d, v4.2d, v6.2d
+	FMOVQ 144(R0), F6
+	WORD $0x4ee6cc83 // fmls v3.2d, v4.2d, v6.2d
+	FMOVQ 160(R0), F4
+	FMOVQ 176(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 192(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 208(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 224(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 240(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 256(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 272(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 288(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	FMOVQ 304(R0), F6
+	WORD $0x4e63cc86 // fmla v6.2d, v4.2d, v3.2d
+	FMOVQ 0(R0), F4
+	WORD $0x4e63ccc4 // fmla v4.2d, v6.2d, v3.2d
+	WORD $0x6e63dc83 // fmul v3.2d, v4.2d, v3.2d
+	FMOVQ 320(R0), F4
+	FMOVQ 336(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	WORD $0x4ee6d4a4 // fsub v4.2d, v5.2d, v6.2d
+	FMOVQ 112(R0), F5
+	WORD $0x4e65d484 // fadd v4.2d, v4.2d, v5.2d
+	WORD $0x4f7454c5 // shl v5.2d, v6.2d, #52
+	VMOV V5.B16, V6.B16
+	WORD $0x4e65cc66 // fmla v6.2d, v3.2d, v5.2d
+	WORD $0x4f745483 // shl v3.2d, v4.2d, #52
+	WORD $0x6e63dcc3 // fmul v3.2d, v6.2d, v3.2d
+	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
+	FMOVQ 704(R0), F3
+	WORD $0x6ee0e460 // fcmgt v0.2d, v3.2d, v0.2d
+	WORD $0x4e201c40 // and v0.16b, v2.16b, v0.16b
+	FMOVQ 400(R0), F2
+	WORD $0x6ee1e442 // fcmgt v2.2d, v2.2d, v1.2d
+	FMOVQ 416(R0), F3
+	WORD $0x6e63dc23 // fmul v3.2d, v1.2d, v3.2d
+	VMOV V2.B16, V4.B16
+	WORD $0x6e611c64 // bsl v4.16b, v3.16b, v1.16b
+	FMOVQ 432(R0), F3
+	WORD $0x4ee38483 // add v3.2d, v4.2d, v3.2d
+	WORD $0x6f4c0464 // ushr v4.2d, v3.2d, #52
+	FMOVQ 448(R0), F5
+	WORD $0x4ea51c84 // orr v4.16b, v4.16b, v5.16b
+	FMOVQ 464(R0), F5
+	WORD $0x4ee5d484 // fsub v4.2d, v4.2d, v5.2d
+	FMOVQ 480(R0), F5
+	WORD $0x4e251c63 // and v3.16b, v3.16b, v5.16b
+	FMOVQ 496(R0), F5
+	WORD $0x4ee58463 // add v3.2d, v3.2d, v5.2d
+	FMOVQ 512(R0), F5
+	WORD $0x4e221ca2 // and v2.16b, v5.16b, v2.16b
+	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
+	FMOVQ 528(R0), F4
+	WORD $0x6ee1e484 // fcmgt v4.2d, v4.2d, v1.2d
+	WORD $0x6e611c44 // bsl v4.16b, v2.16b, v1.16b
+	VMOVI $0, V2.B16
+	WORD $0x4e62e422 // fcmeq v2.2d, v1.2d, v2.2d
+	FMOVQ 544(R0), F5
+	WORD $0x6e641ca2 // bsl v2.16b, v5.16b, v4.16b
+	VMOVI $0, V4.B16
+	WORD $0x6ee1e481 // fcmgt v1.2d, v4.2d, v1.2d
+	WORD $0x4ea11c41 // orr v1.16b, v2.16b, v1.16b
+	FMOVQ 0(R0), F2
+	WORD $0x4ee2d462 // fsub v2.2d, v3.2d, v2.2d
+	FMOVQ 560(R0), F3
+	WORD $0x4e63d443 // fadd v3.2d, v2.2d, v3.2d
+	WORD $0x6e63fc43 // fdiv v3.2d, v2.2d, v3.2d
+	WORD $0x6e63dc64 // fmul v4.2d, v3.2d, v3.2d
+	FMOVQ 576(R0), F5
+	FMOVQ 592(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	FMOVQ 608(R0), F5
+	WORD $0x4e64ccc5 // fmla v5.2d, v6.2d, v4.2d
+	FMOVQ 624(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	FMOVQ 640(R0), F5
+	WORD $0x4e64ccc5 // fmla v5.2d, v6.2d, v4.2d
+	FMOVQ 656(R0), F6
+	WORD $0x4e64cca6 // fmla v6.2d, v5.2d, v4.2d
+	FMOVQ 672(R0), F5
+	WORD $0x4e64ccc5 // fmla v5.2d, v6.2d, v4.2d
+	VMOV V2.B16, V6.B16
+	WORD $0x4ee4cca6 // fmls v6.2d, v5.2d, v4.2d
+	WORD $0x4ee3ccc2 // fmls v2.2d, v6.2d, v3.2d
+	FMOVQ 128(R0), F3
+	WORD $0x4e63cc22 // fmla v2.2d, v1.2d, v3.2d
+	WORD $0x4e60d440 // fadd v0.2d, v2.2d, v0.2d
+	FMOVQ 688(R0), F1
+	WORD $0x4ea11c00 // orr v0.16b, v0.16b, v1.16b
 	ADD R5<<3, R1, R0
 	ADD $0, R0, R0
 	VST1.P V0.D[0], 8(R0)
@@ -3390,7 +4278,7 @@ loop2:
 	VLD1.P (R2)(R3), [V1.B16]
 	VLD1.P (R2)(R3), [V2.B16]
 	VLD1.P (R2)(R3), [V3.B16]
-	FMOVQ 688(R0), F4
+	FMOVQ 720(R0), F4
 	WORD $0x4ee0f805 // fabs v5.2d, v0.2d
 	WORD $0x4ee0f826 // fabs v6.2d, v1.2d
 	WORD $0x4ee0f847 // fabs v7.2d, v2.2d
@@ -3534,7 +4422,7 @@ loop2:
 	WORD $0x6e66fdc6 // fdiv v6.2d, v14.2d, v6.2d
 	WORD $0x6e67fde7 // fdiv v7.2d, v15.2d, v7.2d
 	WORD $0x6e64fd84 // fdiv v4.2d, v12.2d, v4.2d
-	FMOVQ 384(R0), F8
+	FMOVQ 688(R0), F8
 	WORD $0x4e281c00 // and v0.16b, v0.16b, v8.16b
 	WORD $0x4e281c21 // and v1.16b, v1.16b, v8.16b
 	WORD $0x4e281c42 // and v2.16b, v2.16b, v8.16b
@@ -3557,7 +4445,7 @@ end3:
 	BLT end5
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
-	FMOVQ 688(R0), F1
+	FMOVQ 720(R0), F1
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
 	WORD $0x4ee2f421 // fmin v1.2d, v1.2d, v2.2d
 	WORD $0x4e61d421 // fadd v1.2d, v1.2d, v1.2d
@@ -3599,7 +4487,7 @@ loop4:
 	FMOVQ 560(R0), F1
 	WORD $0x4e61d461 // fadd v1.2d, v3.2d, v1.2d
 	WORD $0x6e61fc61 // fdiv v1.2d, v3.2d, v1.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
 	ADD R5<<3, R1, R6
@@ -3619,7 +4507,7 @@ end5:
 	VLD1.P 8(R6), V0.D[1]
 lanes7:
 	ADD R3, R2
-	FMOVQ 688(R0), F1
+	FMOVQ 720(R0), F1
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
 	WORD $0x4ee2f421 // fmin v1.2d, v1.2d, v2.2d
 	WORD $0x4e61d421 // fadd v1.2d, v1.2d, v1.2d
@@ -3661,7 +4549,7 @@ lanes7:
 	FMOVQ 560(R0), F1
 	WORD $0x4e61d461 // fadd v1.2d, v3.2d, v1.2d
 	WORD $0x6e61fc61 // fdiv v1.2d, v3.2d, v1.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
 	ADD R5<<3, R1, R0
@@ -3700,7 +4588,7 @@ loop2:
 	VLD1.P (R2)(R3), [V1.B16]
 	VLD1.P (R2)(R3), [V2.B16]
 	VLD1.P (R2)(R3), [V3.B16]
-	FMOVQ 384(R0), F4
+	FMOVQ 688(R0), F4
 	WORD $0x4ea41c05 // orr v5.16b, v0.16b, v4.16b
 	WORD $0x4ea41c26 // orr v6.16b, v1.16b, v4.16b
 	WORD $0x4ea41c47 // orr v7.16b, v2.16b, v4.16b
@@ -3890,7 +4778,7 @@ end3:
 	BLT end5
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4ea11c01 // orr v1.16b, v0.16b, v1.16b
 	FMOVQ 80(R0), F2
 	WORD $0x4e61f441 // fmax v1.2d, v2.2d, v1.2d
@@ -3960,7 +4848,7 @@ end5:
 	VLD1.P 8(R6), V0.D[1]
 lanes7:
 	ADD R3, R2
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4ea11c01 // orr v1.16b, v0.16b, v1.16b
 	FMOVQ 80(R0), F2
 	WORD $0x4e61f441 // fmax v1.2d, v2.2d, v1.2d
@@ -4054,7 +4942,7 @@ loop2:
 	WORD $0x4e61f486 // fmax v6.2d, v4.2d, v1.2d
 	WORD $0x4e62f487 // fmax v7.2d, v4.2d, v2.2d
 	WORD $0x4e63f484 // fmax v4.2d, v4.2d, v3.2d
-	FMOVQ 384(R0), F8
+	FMOVQ 688(R0), F8
 	WORD $0x4ea81c00 // orr v0.16b, v0.16b, v8.16b
 	WORD $0x4ea81c21 // orr v1.16b, v1.16b, v8.16b
 	WORD $0x4ea81c42 // orr v2.16b, v2.16b, v8.16b
@@ -4224,8 +5112,8 @@ loop2:
 	WORD $0x6e6add4d // fmul v13.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6e // fmul v14.2d, v11.2d, v11.2d
 	WORD $0x6e68dd0f // fmul v15.2d, v8.2d, v8.2d
-	FMOVQ 704(R0), F16
-	FMOVQ 720(R0), F17
+	FMOVQ 736(R0), F16
+	FMOVQ 752(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -4233,7 +5121,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 736(R0), F16
+	FMOVQ 768(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -4241,7 +5129,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 752(R0), F17
+	FMOVQ 784(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -4249,7 +5137,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 768(R0), F16
+	FMOVQ 800(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -4257,7 +5145,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 784(R0), F17
+	FMOVQ 816(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -4265,7 +5153,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 800(R0), F16
+	FMOVQ 832(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -4273,7 +5161,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 816(R0), F17
+	FMOVQ 848(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -4281,7 +5169,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 832(R0), F16
+	FMOVQ 864(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -4321,7 +5209,7 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	VMOVI $0, V1.B16
 	WORD $0x4e60f421 // fmax v1.2d, v1.2d, v0.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4ea21c00 // orr v0.16b, v0.16b, v2.16b
 	FMOVQ 80(R0), F2
 	WORD $0x4e60f440 // fmax v0.2d, v2.2d, v0.2d
@@ -4371,11 +5259,7 @@ loop4:
 	WORD $0x4e62d402 // fadd v2.2d, v0.2d, v2.2d
 	WORD $0x6e62fc02 // fdiv v2.2d, v0.2d, v2.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 704(R0), F4
-	FMOVQ 720(R0), F5
-	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 736(R0), F4
-	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	FMOVQ 752(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 768(R0), F4
@@ -4387,6 +5271,10 @@ loop4:
 	FMOVQ 816(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 832(R0), F4
+	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
+	FMOVQ 848(R0), F5
+	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
+	FMOVQ 864(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	VMOV V0.B16, V5.B16
 	WORD $0x4ee3cc85 // fmls v5.2d, v4.2d, v3.2d
@@ -4411,7 +5299,7 @@ lanes7:
 	ADD R3, R2
 	VMOVI $0, V1.B16
 	WORD $0x4e60f421 // fmax v1.2d, v1.2d, v0.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4ea21c00 // orr v0.16b, v0.16b, v2.16b
 	FMOVQ 80(R0), F2
 	WORD $0x4e60f440 // fmax v0.2d, v2.2d, v0.2d
@@ -4461,11 +5349,7 @@ lanes7:
 	WORD $0x4e62d402 // fadd v2.2d, v0.2d, v2.2d
 	WORD $0x6e62fc02 // fdiv v2.2d, v0.2d, v2.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 704(R0), F4
-	FMOVQ 720(R0), F5
-	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 736(R0), F4
-	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	FMOVQ 752(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 768(R0), F4
@@ -4477,6 +5361,10 @@ lanes7:
 	FMOVQ 816(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 832(R0), F4
+	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
+	FMOVQ 848(R0), F5
+	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
+	FMOVQ 864(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	VMOV V0.B16, V5.B16
 	WORD $0x4ee3cc85 // fmls v5.2d, v4.2d, v3.2d
@@ -4550,7 +5438,7 @@ loop3:
 	WORD $0x4e65f421 // fmax v1.2d, v1.2d, v5.2d
 	WORD $0x4e66f442 // fmax v2.2d, v2.2d, v6.2d
 	WORD $0x4e67f463 // fmax v3.2d, v3.2d, v7.2d
-	FMOVQ 384(R0), F4
+	FMOVQ 688(R0), F4
 	WORD $0x4ea41d05 // orr v5.16b, v8.16b, v4.16b
 	WORD $0x4ea41d26 // orr v6.16b, v9.16b, v4.16b
 	WORD $0x4ea41d47 // orr v7.16b, v10.16b, v4.16b
@@ -4720,8 +5608,8 @@ loop3:
 	WORD $0x6e6add4d // fmul v13.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6e // fmul v14.2d, v11.2d, v11.2d
 	WORD $0x6e68dd0f // fmul v15.2d, v8.2d, v8.2d
-	FMOVQ 704(R0), F16
-	FMOVQ 720(R0), F17
+	FMOVQ 736(R0), F16
+	FMOVQ 752(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -4729,7 +5617,7 @@ loop3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 736(R0), F16
+	FMOVQ 768(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -4737,7 +5625,7 @@ loop3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 752(R0), F17
+	FMOVQ 784(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -4745,7 +5633,7 @@ loop3:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 768(R0), F16
+	FMOVQ 800(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -4753,7 +5641,7 @@ loop3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 784(R0), F17
+	FMOVQ 816(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -4761,7 +5649,7 @@ loop3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 800(R0), F16
+	FMOVQ 832(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -4769,7 +5657,7 @@ loop3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 816(R0), F17
+	FMOVQ 848(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -4777,7 +5665,7 @@ loop3:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 832(R0), F16
+	FMOVQ 864(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -4820,7 +5708,7 @@ loop5:
 	WORD $0x4ee1d403 // fsub v3.2d, v0.2d, v1.2d
 	WORD $0x4e621c62 // bic v2.16b, v3.16b, v2.16b
 	WORD $0x4e61f400 // fmax v0.2d, v0.2d, v1.2d
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4ea11c41 // orr v1.16b, v2.16b, v1.16b
 	FMOVQ 80(R0), F2
 	WORD $0x4e61f441 // fmax v1.2d, v2.2d, v1.2d
@@ -4870,11 +5758,7 @@ loop5:
 	WORD $0x4e62d422 // fadd v2.2d, v1.2d, v2.2d
 	WORD $0x6e62fc22 // fdiv v2.2d, v1.2d, v2.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 704(R0), F4
-	FMOVQ 720(R0), F5
-	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 736(R0), F4
-	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	FMOVQ 752(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 768(R0), F4
@@ -4886,6 +5770,10 @@ loop5:
 	FMOVQ 816(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 832(R0), F4
+	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
+	FMOVQ 848(R0), F5
+	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
+	FMOVQ 864(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	VMOV V1.B16, V5.B16
 	WORD $0x4ee3cc85 // fmls v5.2d, v4.2d, v3.2d
@@ -4920,7 +5808,7 @@ lanes9:
 	WORD $0x4ee1d403 // fsub v3.2d, v0.2d, v1.2d
 	WORD $0x4e621c62 // bic v2.16b, v3.16b, v2.16b
 	WORD $0x4e61f400 // fmax v0.2d, v0.2d, v1.2d
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4ea11c41 // orr v1.16b, v2.16b, v1.16b
 	FMOVQ 80(R0), F2
 	WORD $0x4e61f441 // fmax v1.2d, v2.2d, v1.2d
@@ -4970,11 +5858,7 @@ lanes9:
 	WORD $0x4e62d422 // fadd v2.2d, v1.2d, v2.2d
 	WORD $0x6e62fc22 // fdiv v2.2d, v1.2d, v2.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 704(R0), F4
-	FMOVQ 720(R0), F5
-	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 736(R0), F4
-	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	FMOVQ 752(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 768(R0), F4
@@ -4986,6 +5870,10 @@ lanes9:
 	FMOVQ 816(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	FMOVQ 832(R0), F4
+	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
+	FMOVQ 848(R0), F5
+	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
+	FMOVQ 864(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
 	VMOV V1.B16, V5.B16
 	WORD $0x4ee3cc85 // fmls v5.2d, v4.2d, v3.2d
@@ -5027,8 +5915,8 @@ loop2:
 	VLD1.P (R2)(R3), [V1.B16]
 	VLD1.P (R2)(R3), [V2.B16]
 	VLD1.P (R2)(R3), [V3.B16]
-	FMOVQ 848(R0), F4
-	FMOVQ 864(R0), F5
+	FMOVQ 880(R0), F4
+	FMOVQ 896(R0), F5
 	VMOV V5.B16, V6.B16
 	WORD $0x4e64cc06 // fmla v6.2d, v0.2d, v4.2d
 	VMOV V5.B16, V7.B16
@@ -5036,27 +5924,27 @@ loop2:
 	VMOV V5.B16, V8.B16
 	WORD $0x4e64cc48 // fmla v8.2d, v2.2d, v4.2d
 	WORD $0x4e64cc65 // fmla v5.2d, v3.2d, v4.2d
-	FMOVQ 880(R0), F4
+	FMOVQ 912(R0), F4
 	WORD $0x4e64d4c6 // fadd v6.2d, v6.2d, v4.2d
 	WORD $0x4e64d4e7 // fadd v7.2d, v7.2d, v4.2d
 	WORD $0x4e64d508 // fadd v8.2d, v8.2d, v4.2d
 	WORD $0x4e64d4a4 // fadd v4.2d, v5.2d, v4.2d
-	FMOVQ 880(R0), F5
+	FMOVQ 912(R0), F5
 	WORD $0x4ee5d4c9 // fsub v9.2d, v6.2d, v5.2d
 	WORD $0x4ee5d4ea // fsub v10.2d, v7.2d, v5.2d
 	WORD $0x4ee5d50b // fsub v11.2d, v8.2d, v5.2d
 	WORD $0x4ee5d485 // fsub v5.2d, v4.2d, v5.2d
-	FMOVQ 864(R0), F12
+	FMOVQ 896(R0), F12
 	WORD $0x4eecd529 // fsub v9.2d, v9.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
 	WORD $0x4eecd56b // fsub v11.2d, v11.2d, v12.2d
 	WORD $0x4eecd4a5 // fsub v5.2d, v5.2d, v12.2d
-	FMOVQ 896(R0), F12
+	FMOVQ 928(R0), F12
 	WORD $0x4eeccd20 // fmls v0.2d, v9.2d, v12.2d
 	WORD $0x4eeccd41 // fmls v1.2d, v10.2d, v12.2d
 	WORD $0x4eeccd62 // fmls v2.2d, v11.2d, v12.2d
 	WORD $0x4eeccca3 // fmls v3.2d, v5.2d, v12.2d
-	FMOVQ 912(R0), F12
+	FMOVQ 944(R0), F12
 	WORD $0x4eeccd20 // fmls v0.2d, v9.2d, v12.2d
 	WORD $0x4eeccd41 // fmls v1.2d, v10.2d, v12.2d
 	WORD $0x4eeccd62 // fmls v2.2d, v11.2d, v12.2d
@@ -5065,8 +5953,8 @@ loop2:
 	WORD $0x6e61dc29 // fmul v9.2d, v1.2d, v1.2d
 	WORD $0x6e62dc4a // fmul v10.2d, v2.2d, v2.2d
 	WORD $0x6e63dc6b // fmul v11.2d, v3.2d, v3.2d
-	FMOVQ 928(R0), F12
-	FMOVQ 944(R0), F13
+	FMOVQ 960(R0), F12
+	FMOVQ 976(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e65cd8e // fmla v14.2d, v12.2d, v5.2d
 	VMOV V13.B16, V15.B16
@@ -5074,7 +5962,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6acd90 // fmla v16.2d, v12.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 960(R0), F12
+	FMOVQ 992(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e65cdd1 // fmla v17.2d, v14.2d, v5.2d
 	VMOV V12.B16, V14.B16
@@ -5082,7 +5970,7 @@ loop2:
 	VMOV V12.B16, V15.B16
 	WORD $0x4e6ace0f // fmla v15.2d, v16.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 976(R0), F13
+	FMOVQ 1008(R0), F13
 	VMOV V13.B16, V16.B16
 	WORD $0x4e65ce30 // fmla v16.2d, v17.2d, v5.2d
 	VMOV V13.B16, V17.B16
@@ -5090,7 +5978,7 @@ loop2:
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6acdee // fmla v14.2d, v15.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 992(R0), F12
+	FMOVQ 1024(R0), F12
 	VMOV V12.B16, V15.B16
 	WORD $0x4e65ce0f // fmla v15.2d, v16.2d, v5.2d
 	VMOV V12.B16, V16.B16
@@ -5098,7 +5986,7 @@ loop2:
 	VMOV V12.B16, V17.B16
 	WORD $0x4e6acdd1 // fmla v17.2d, v14.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1008(R0), F13
+	FMOVQ 1040(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e65cdee // fmla v14.2d, v15.2d, v5.2d
 	VMOV V13.B16, V15.B16
@@ -5106,7 +5994,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6ace30 // fmla v16.2d, v17.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1024(R0), F12
+	FMOVQ 1056(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e65cdd1 // fmla v17.2d, v14.2d, v5.2d
 	VMOV V12.B16, V14.B16
@@ -5148,25 +6036,21 @@ end3:
 	BLT end5
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
-	FMOVQ 848(R0), F1
-	FMOVQ 864(R0), F2
-	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
 	FMOVQ 880(R0), F1
+	FMOVQ 896(R0), F2
+	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
+	FMOVQ 912(R0), F1
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
-	FMOVQ 880(R0), F2
+	FMOVQ 912(R0), F2
 	WORD $0x4ee2d422 // fsub v2.2d, v1.2d, v2.2d
-	FMOVQ 864(R0), F3
-	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
 	FMOVQ 896(R0), F3
+	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
+	FMOVQ 928(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
-	FMOVQ 912(R0), F3
+	FMOVQ 944(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
 	WORD $0x6e60dc02 // fmul v2.2d, v0.2d, v0.2d
-	FMOVQ 928(R0), F3
-	FMOVQ 944(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 960(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 976(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 992(R0), F3
@@ -5174,6 +6058,10 @@ loop4:
 	FMOVQ 1008(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1024(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1040(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1056(R0), F3
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
@@ -5197,25 +6085,21 @@ end5:
 	VLD1.P 8(R6), V0.D[1]
 lanes7:
 	ADD R3, R2
-	FMOVQ 848(R0), F1
-	FMOVQ 864(R0), F2
-	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
 	FMOVQ 880(R0), F1
+	FMOVQ 896(R0), F2
+	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
+	FMOVQ 912(R0), F1
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
-	FMOVQ 880(R0), F2
+	FMOVQ 912(R0), F2
 	WORD $0x4ee2d422 // fsub v2.2d, v1.2d, v2.2d
-	FMOVQ 864(R0), F3
-	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
 	FMOVQ 896(R0), F3
+	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
+	FMOVQ 928(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
-	FMOVQ 912(R0), F3
+	FMOVQ 944(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
 	WORD $0x6e60dc02 // fmul v2.2d, v0.2d, v0.2d
-	FMOVQ 928(R0), F3
-	FMOVQ 944(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 960(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 976(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 992(R0), F3
@@ -5223,6 +6107,10 @@ lanes7:
 	FMOVQ 1008(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1024(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1040(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1056(R0), F3
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
@@ -5265,7 +6153,7 @@ loop2:
 	VLD1.P (R2)(R3), [V1.B16]
 	VLD1.P (R2)(R3), [V2.B16]
 	VLD1.P (R2)(R3), [V3.B16]
-	FMOVQ 848(R0), F4
+	FMOVQ 880(R0), F4
 	FMOVQ 320(R0), F5
 	VMOV V5.B16, V6.B16
 	WORD $0x4e64cc06 // fmla v6.2d, v0.2d, v4.2d
@@ -5274,12 +6162,12 @@ loop2:
 	VMOV V5.B16, V8.B16
 	WORD $0x4e64cc48 // fmla v8.2d, v2.2d, v4.2d
 	WORD $0x4e64cc65 // fmla v5.2d, v3.2d, v4.2d
-	FMOVQ 880(R0), F4
+	FMOVQ 912(R0), F4
 	WORD $0x4e64d4c6 // fadd v6.2d, v6.2d, v4.2d
 	WORD $0x4e64d4e7 // fadd v7.2d, v7.2d, v4.2d
 	WORD $0x4e64d508 // fadd v8.2d, v8.2d, v4.2d
 	WORD $0x4e64d4a4 // fadd v4.2d, v5.2d, v4.2d
-	FMOVQ 880(R0), F5
+	FMOVQ 912(R0), F5
 	WORD $0x4ee5d4c9 // fsub v9.2d, v6.2d, v5.2d
 	WORD $0x4ee5d4ea // fsub v10.2d, v7.2d, v5.2d
 	WORD $0x4ee5d50b // fsub v11.2d, v8.2d, v5.2d
@@ -5289,12 +6177,12 @@ loop2:
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
 	WORD $0x4eecd56b // fsub v11.2d, v11.2d, v12.2d
 	WORD $0x4eecd4a5 // fsub v5.2d, v5.2d, v12.2d
-	FMOVQ 896(R0), F12
+	FMOVQ 928(R0), F12
 	WORD $0x4eeccd20 // fmls v0.2d, v9.2d, v12.2d
 	WORD $0x4eeccd41 // fmls v1.2d, v10.2d, v12.2d
 	WORD $0x4eeccd62 // fmls v2.2d, v11.2d, v12.2d
 	WORD $0x4eeccca3 // fmls v3.2d, v5.2d, v12.2d
-	FMOVQ 912(R0), F12
+	FMOVQ 944(R0), F12
 	WORD $0x4eeccd20 // fmls v0.2d, v9.2d, v12.2d
 	WORD $0x4eeccd41 // fmls v1.2d, v10.2d, v12.2d
 	WORD $0x4eeccd62 // fmls v2.2d, v11.2d, v12.2d
@@ -5303,8 +6191,8 @@ loop2:
 	WORD $0x6e61dc29 // fmul v9.2d, v1.2d, v1.2d
 	WORD $0x6e62dc4a // fmul v10.2d, v2.2d, v2.2d
 	WORD $0x6e63dc6b // fmul v11.2d, v3.2d, v3.2d
-	FMOVQ 928(R0), F12
-	FMOVQ 944(R0), F13
+	FMOVQ 960(R0), F12
+	FMOVQ 976(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e65cd8e // fmla v14.2d, v12.2d, v5.2d
 	VMOV V13.B16, V15.B16
@@ -5312,7 +6200,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6acd90 // fmla v16.2d, v12.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 960(R0), F12
+	FMOVQ 992(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e65cdd1 // fmla v17.2d, v14.2d, v5.2d
 	VMOV V12.B16, V14.B16
@@ -5320,7 +6208,7 @@ loop2:
 	VMOV V12.B16, V15.B16
 	WORD $0x4e6ace0f // fmla v15.2d, v16.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 976(R0), F13
+	FMOVQ 1008(R0), F13
 	VMOV V13.B16, V16.B16
 	WORD $0x4e65ce30 // fmla v16.2d, v17.2d, v5.2d
 	VMOV V13.B16, V17.B16
@@ -5328,7 +6216,7 @@ loop2:
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6acdee // fmla v14.2d, v15.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 992(R0), F12
+	FMOVQ 1024(R0), F12
 	VMOV V12.B16, V15.B16
 	WORD $0x4e65ce0f // fmla v15.2d, v16.2d, v5.2d
 	VMOV V12.B16, V16.B16
@@ -5336,7 +6224,7 @@ loop2:
 	VMOV V12.B16, V17.B16
 	WORD $0x4e6acdd1 // fmla v17.2d, v14.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1008(R0), F13
+	FMOVQ 1040(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e65cdee // fmla v14.2d, v15.2d, v5.2d
 	VMOV V13.B16, V15.B16
@@ -5344,7 +6232,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6ace30 // fmla v16.2d, v17.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1024(R0), F12
+	FMOVQ 1056(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e65cdd1 // fmla v17.2d, v14.2d, v5.2d
 	VMOV V12.B16, V14.B16
@@ -5386,25 +6274,21 @@ end3:
 	BLT end5
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
-	FMOVQ 848(R0), F1
+	FMOVQ 880(R0), F1
 	FMOVQ 320(R0), F2
 	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
-	FMOVQ 880(R0), F1
+	FMOVQ 912(R0), F1
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
-	FMOVQ 880(R0), F2
+	FMOVQ 912(R0), F2
 	WORD $0x4ee2d422 // fsub v2.2d, v1.2d, v2.2d
 	FMOVQ 320(R0), F3
 	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
-	FMOVQ 896(R0), F3
+	FMOVQ 928(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
-	FMOVQ 912(R0), F3
+	FMOVQ 944(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
 	WORD $0x6e60dc02 // fmul v2.2d, v0.2d, v0.2d
-	FMOVQ 928(R0), F3
-	FMOVQ 944(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 960(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 976(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 992(R0), F3
@@ -5412,6 +6296,10 @@ loop4:
 	FMOVQ 1008(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1024(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1040(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1056(R0), F3
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
@@ -5435,25 +6323,21 @@ end5:
 	VLD1.P 8(R6), V0.D[1]
 lanes7:
 	ADD R3, R2
-	FMOVQ 848(R0), F1
+	FMOVQ 880(R0), F1
 	FMOVQ 320(R0), F2
 	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
-	FMOVQ 880(R0), F1
+	FMOVQ 912(R0), F1
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
-	FMOVQ 880(R0), F2
+	FMOVQ 912(R0), F2
 	WORD $0x4ee2d422 // fsub v2.2d, v1.2d, v2.2d
 	FMOVQ 320(R0), F3
 	WORD $0x4ee3d442 // fsub v2.2d, v2.2d, v3.2d
-	FMOVQ 896(R0), F3
+	FMOVQ 928(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
-	FMOVQ 912(R0), F3
+	FMOVQ 944(R0), F3
 	WORD $0x4ee3cc40 // fmls v0.2d, v2.2d, v3.2d
 	WORD $0x6e60dc02 // fmul v2.2d, v0.2d, v0.2d
-	FMOVQ 928(R0), F3
-	FMOVQ 944(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 960(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 976(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 992(R0), F3
@@ -5461,6 +6345,10 @@ lanes7:
 	FMOVQ 1008(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1024(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1040(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1056(R0), F3
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
@@ -5507,7 +6395,7 @@ loop2:
 	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
-	FMOVQ 1040(R0), F8
+	FMOVQ 1072(R0), F8
 	WORD $0x6ee8e489 // fcmgt v9.2d, v4.2d, v8.2d
 	WORD $0x6ee8e4aa // fcmgt v10.2d, v5.2d, v8.2d
 	WORD $0x6ee8e4cb // fcmgt v11.2d, v6.2d, v8.2d
@@ -5530,17 +6418,17 @@ loop2:
 	WORD $0x4e74d631 // fadd v17.2d, v17.2d, v20.2d
 	WORD $0x4e74d652 // fadd v18.2d, v18.2d, v20.2d
 	WORD $0x4e74d673 // fadd v19.2d, v19.2d, v20.2d
-	FMOVQ 1056(R0), F20
+	FMOVQ 1088(R0), F20
 	WORD $0x4e291e89 // and v9.16b, v20.16b, v9.16b
 	WORD $0x4e2a1e8a // and v10.16b, v20.16b, v10.16b
 	WORD $0x4e2b1e8b // and v11.16b, v20.16b, v11.16b
 	WORD $0x4e281e88 // and v8.16b, v20.16b, v8.16b
-	FMOVQ 1072(R0), F20
+	FMOVQ 1104(R0), F20
 	WORD $0x6ef4e495 // fcmgt v21.2d, v4.2d, v20.2d
 	WORD $0x6ef4e4b6 // fcmgt v22.2d, v5.2d, v20.2d
 	WORD $0x6ef4e4d7 // fcmgt v23.2d, v6.2d, v20.2d
 	WORD $0x6ef4e4f4 // fcmgt v20.2d, v7.2d, v20.2d
-	FMOVQ 1088(R0), F24
+	FMOVQ 1120(R0), F24
 	VMOV V21.B16, V25.B16
 	WORD $0x6e6d1f19 // bsl v25.16b, v24.16b, v13.16b
 	VMOV V22.B16, V13.B16
@@ -5557,7 +6445,7 @@ loop2:
 	WORD $0x6e721cc5 // bsl v5.16b, v6.16b, v18.16b
 	VMOV V20.B16, V6.B16
 	WORD $0x6e731ce6 // bsl v6.16b, v7.16b, v19.16b
-	FMOVQ 1104(R0), F7
+	FMOVQ 1136(R0), F7
 	WORD $0x6e691cf5 // bsl v21.16b, v7.16b, v9.16b
 	WORD $0x6e6a1cf6 // bsl v22.16b, v7.16b, v10.16b
 	WORD $0x6e6b1cf7 // bsl v23.16b, v7.16b, v11.16b
@@ -5570,8 +6458,8 @@ loop2:
 	WORD $0x6e64dc89 // fmul v9.2d, v4.2d, v4.2d
 	WORD $0x6e65dcaa // fmul v10.2d, v5.2d, v5.2d
 	WORD $0x6e66dccb // fmul v11.2d, v6.2d, v6.2d
-	FMOVQ 1120(R0), F12
-	FMOVQ 1136(R0), F13
+	FMOVQ 1152(R0), F12
+	FMOVQ 1168(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e68cd8e // fmla v14.2d, v12.2d, v8.2d
 	VMOV V13.B16, V15.B16
@@ -5579,7 +6467,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6acd90 // fmla v16.2d, v12.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1152(R0), F12
+	FMOVQ 1184(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e68cdd1 // fmla v17.2d, v14.2d, v8.2d
 	VMOV V12.B16, V14.B16
@@ -5587,7 +6475,7 @@ loop2:
 	VMOV V12.B16, V15.B16
 	WORD $0x4e6ace0f // fmla v15.2d, v16.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1168(R0), F13
+	FMOVQ 1200(R0), F13
 	VMOV V13.B16, V16.B16
 	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
 	VMOV V13.B16, V17.B16
@@ -5595,7 +6483,7 @@ loop2:
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6acdee // fmla v14.2d, v15.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1184(R0), F12
+	FMOVQ 1216(R0), F12
 	VMOV V12.B16, V15.B16
 	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
 	VMOV V12.B16, V16.B16
@@ -5603,7 +6491,7 @@ loop2:
 	VMOV V12.B16, V17.B16
 	WORD $0x4e6acdd1 // fmla v17.2d, v14.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1200(R0), F13
+	FMOVQ 1232(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e68cdee // fmla v14.2d, v15.2d, v8.2d
 	VMOV V13.B16, V15.B16
@@ -5611,7 +6499,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6ace30 // fmla v16.2d, v17.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1216(R0), F12
+	FMOVQ 1248(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e68cdd1 // fmla v17.2d, v14.2d, v8.2d
 	VMOV V12.B16, V14.B16
@@ -5619,7 +6507,7 @@ loop2:
 	VMOV V12.B16, V15.B16
 	WORD $0x4e6ace0f // fmla v15.2d, v16.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1232(R0), F13
+	FMOVQ 1264(R0), F13
 	VMOV V13.B16, V16.B16
 	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
 	VMOV V13.B16, V17.B16
@@ -5627,7 +6515,7 @@ loop2:
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6acdee // fmla v14.2d, v15.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1248(R0), F12
+	FMOVQ 1280(R0), F12
 	VMOV V12.B16, V15.B16
 	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
 	VMOV V12.B16, V16.B16
@@ -5635,7 +6523,7 @@ loop2:
 	VMOV V12.B16, V17.B16
 	WORD $0x4e6acdd1 // fmla v17.2d, v14.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1264(R0), F13
+	FMOVQ 1296(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e68cdee // fmla v14.2d, v15.2d, v8.2d
 	VMOV V13.B16, V15.B16
@@ -5655,7 +6543,7 @@ loop2:
 	WORD $0x4e76d484 // fadd v4.2d, v4.2d, v22.2d
 	WORD $0x4e77d4a5 // fadd v5.2d, v5.2d, v23.2d
 	WORD $0x4e74d4c6 // fadd v6.2d, v6.2d, v20.2d
-	FMOVQ 384(R0), F8
+	FMOVQ 688(R0), F8
 	WORD $0x4e281c00 // and v0.16b, v0.16b, v8.16b
 	WORD $0x4e281c21 // and v1.16b, v1.16b, v8.16b
 	WORD $0x4e281c42 // and v2.16b, v2.16b, v8.16b
@@ -5679,7 +6567,7 @@ end3:
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 1040(R0), F2
+	FMOVQ 1072(R0), F2
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
 	FMOVQ 0(R0), F3
 	WORD $0x4e221c63 // and v3.16b, v3.16b, v2.16b
@@ -5687,24 +6575,20 @@ loop4:
 	WORD $0x4e221c24 // and v4.16b, v1.16b, v2.16b
 	FMOVQ 0(R0), F5
 	WORD $0x4e65d484 // fadd v4.2d, v4.2d, v5.2d
-	FMOVQ 1056(R0), F5
+	FMOVQ 1088(R0), F5
 	WORD $0x4e221ca2 // and v2.16b, v5.16b, v2.16b
-	FMOVQ 1072(R0), F5
+	FMOVQ 1104(R0), F5
 	WORD $0x6ee5e425 // fcmgt v5.2d, v1.2d, v5.2d
-	FMOVQ 1088(R0), F6
+	FMOVQ 1120(R0), F6
 	VMOV V5.B16, V7.B16
 	WORD $0x6e631cc7 // bsl v7.16b, v6.16b, v3.16b
 	VMOV V5.B16, V3.B16
 	WORD $0x6e641c23 // bsl v3.16b, v1.16b, v4.16b
-	FMOVQ 1104(R0), F1
+	FMOVQ 1136(R0), F1
 	WORD $0x6e621c25 // bsl v5.16b, v1.16b, v2.16b
 	WORD $0x6e63fce1 // fdiv v1.2d, v7.2d, v3.2d
 	WORD $0x6e61dc22 // fmul v2.2d, v1.2d, v1.2d
-	FMOVQ 1120(R0), F3
-	FMOVQ 1136(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1152(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1168(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1184(R0), F3
@@ -5719,10 +6603,14 @@ loop4:
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1264(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1280(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1296(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	WORD $0x6e61dc42 // fmul v2.2d, v2.2d, v1.2d
 	WORD $0x4e62cc81 // fmla v1.2d, v4.2d, v2.2d
 	WORD $0x4e65d421 // fadd v1.2d, v1.2d, v5.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
 	ADD R5<<3, R1, R6
@@ -5743,7 +6631,7 @@ end5:
 lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 1040(R0), F2
+	FMOVQ 1072(R0), F2
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
 	FMOVQ 0(R0), F3
 	WORD $0x4e221c63 // and v3.16b, v3.16b, v2.16b
@@ -5751,24 +6639,20 @@ lanes7:
 	WORD $0x4e221c24 // and v4.16b, v1.16b, v2.16b
 	FMOVQ 0(R0), F5
 	WORD $0x4e65d484 // fadd v4.2d, v4.2d, v5.2d
-	FMOVQ 1056(R0), F5
+	FMOVQ 1088(R0), F5
 	WORD $0x4e221ca2 // and v2.16b, v5.16b, v2.16b
-	FMOVQ 1072(R0), F5
+	FMOVQ 1104(R0), F5
 	WORD $0x6ee5e425 // fcmgt v5.2d, v1.2d, v5.2d
-	FMOVQ 1088(R0), F6
+	FMOVQ 1120(R0), F6
 	VMOV V5.B16, V7.B16
 	WORD $0x6e631cc7 // bsl v7.16b, v6.16b, v3.16b
 	VMOV V5.B16, V3.B16
 	WORD $0x6e641c23 // bsl v3.16b, v1.16b, v4.16b
-	FMOVQ 1104(R0), F1
+	FMOVQ 1136(R0), F1
 	WORD $0x6e621c25 // bsl v5.16b, v1.16b, v2.16b
 	WORD $0x6e63fce1 // fdiv v1.2d, v7.2d, v3.2d
 	WORD $0x6e61dc22 // fmul v2.2d, v1.2d, v1.2d
-	FMOVQ 1120(R0), F3
-	FMOVQ 1136(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1152(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1168(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1184(R0), F3
@@ -5783,10 +6667,14 @@ lanes7:
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1264(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1280(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1296(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	WORD $0x6e61dc42 // fmul v2.2d, v2.2d, v1.2d
 	WORD $0x4e62cc81 // fmla v1.2d, v4.2d, v2.2d
 	WORD $0x4e65d421 // fadd v1.2d, v1.2d, v5.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
 	ADD R5<<3, R1, R0
@@ -5829,7 +6717,7 @@ loop2:
 	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
-	FMOVQ 1280(R0), F8
+	FMOVQ 1312(R0), F8
 	WORD $0x6ee8e489 // fcmgt v9.2d, v4.2d, v8.2d
 	WORD $0x6ee8e4aa // fcmgt v10.2d, v5.2d, v8.2d
 	WORD $0x6ee8e4cb // fcmgt v11.2d, v6.2d, v8.2d
@@ -5852,17 +6740,17 @@ loop2:
 	WORD $0x4e74d631 // fadd v17.2d, v17.2d, v20.2d
 	WORD $0x4e74d652 // fadd v18.2d, v18.2d, v20.2d
 	WORD $0x4e74d673 // fadd v19.2d, v19.2d, v20.2d
-	FMOVQ 1056(R0), F20
+	FMOVQ 1088(R0), F20
 	WORD $0x4e291e89 // and v9.16b, v20.16b, v9.16b
 	WORD $0x4e2a1e8a // and v10.16b, v20.16b, v10.16b
 	WORD $0x4e2b1e8b // and v11.16b, v20.16b, v11.16b
 	WORD $0x4e281e88 // and v8.16b, v20.16b, v8.16b
-	FMOVQ 1296(R0), F20
+	FMOVQ 1328(R0), F20
 	WORD $0x6ef4e495 // fcmgt v21.2d, v4.2d, v20.2d
 	WORD $0x6ef4e4b6 // fcmgt v22.2d, v5.2d, v20.2d
 	WORD $0x6ef4e4d7 // fcmgt v23.2d, v6.2d, v20.2d
 	WORD $0x6ef4e4f4 // fcmgt v20.2d, v7.2d, v20.2d
-	FMOVQ 1312(R0), F24
+	FMOVQ 1344(R0), F24
 	VMOV V21.B16, V25.B16
 	WORD $0x6e6d1f19 // bsl v25.16b, v24.16b, v13.16b
 	VMOV V22.B16, V13.B16
@@ -5879,7 +6767,7 @@ loop2:
 	WORD $0x6e721cc5 // bsl v5.16b, v6.16b, v18.16b
 	VMOV V20.B16, V6.B16
 	WORD $0x6e731ce6 // bsl v6.16b, v7.16b, v19.16b
-	FMOVQ 1104(R0), F7
+	FMOVQ 1136(R0), F7
 	WORD $0x6e691cf5 // bsl v21.16b, v7.16b, v9.16b
 	WORD $0x6e6a1cf6 // bsl v22.16b, v7.16b, v10.16b
 	WORD $0x6e6b1cf7 // bsl v23.16b, v7.16b, v11.16b
@@ -5892,8 +6780,8 @@ loop2:
 	WORD $0x6e64dc89 // fmul v9.2d, v4.2d, v4.2d
 	WORD $0x6e65dcaa // fmul v10.2d, v5.2d, v5.2d
 	WORD $0x6e66dccb // fmul v11.2d, v6.2d, v6.2d
-	FMOVQ 1120(R0), F12
-	FMOVQ 1136(R0), F13
+	FMOVQ 1152(R0), F12
+	FMOVQ 1168(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e68cd8e // fmla v14.2d, v12.2d, v8.2d
 	VMOV V13.B16, V15.B16
@@ -5901,7 +6789,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6acd90 // fmla v16.2d, v12.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1152(R0), F12
+	FMOVQ 1184(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e68cdd1 // fmla v17.2d, v14.2d, v8.2d
 	VMOV V12.B16, V14.B16
@@ -5909,7 +6797,7 @@ loop2:
 	VMOV V12.B16, V15.B16
 	WORD $0x4e6ace0f // fmla v15.2d, v16.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1168(R0), F13
+	FMOVQ 1200(R0), F13
 	VMOV V13.B16, V16.B16
 	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
 	VMOV V13.B16, V17.B16
@@ -5917,7 +6805,7 @@ loop2:
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6acdee // fmla v14.2d, v15.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1184(R0), F12
+	FMOVQ 1216(R0), F12
 	VMOV V12.B16, V15.B16
 	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
 	VMOV V12.B16, V16.B16
@@ -5925,7 +6813,7 @@ loop2:
 	VMOV V12.B16, V17.B16
 	WORD $0x4e6acdd1 // fmla v17.2d, v14.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1200(R0), F13
+	FMOVQ 1232(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e68cdee // fmla v14.2d, v15.2d, v8.2d
 	VMOV V13.B16, V15.B16
@@ -5933,7 +6821,7 @@ loop2:
 	VMOV V13.B16, V16.B16
 	WORD $0x4e6ace30 // fmla v16.2d, v17.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1216(R0), F12
+	FMOVQ 1248(R0), F12
 	VMOV V12.B16, V17.B16
 	WORD $0x4e68cdd1 // fmla v17.2d, v14.2d, v8.2d
 	VMOV V12.B16, V14.B16
@@ -5941,7 +6829,7 @@ loop2:
 	VMOV V12.B16, V15.B16
 	WORD $0x4e6ace0f // fmla v15.2d, v16.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1232(R0), F13
+	FMOVQ 1264(R0), F13
 	VMOV V13.B16, V16.B16
 	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
 	VMOV V13.B16, V17.B16
@@ -5949,7 +6837,7 @@ loop2:
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6acdee // fmla v14.2d, v15.2d, v10.2d
 	WORD $0x4e6bcd8d // fmla v13.2d, v12.2d, v11.2d
-	FMOVQ 1248(R0), F12
+	FMOVQ 1280(R0), F12
 	VMOV V12.B16, V15.B16
 	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
 	VMOV V12.B16, V16.B16
@@ -5957,7 +6845,7 @@ loop2:
 	VMOV V12.B16, V17.B16
 	WORD $0x4e6acdd1 // fmla v17.2d, v14.2d, v10.2d
 	WORD $0x4e6bcdac // fmla v12.2d, v13.2d, v11.2d
-	FMOVQ 1264(R0), F13
+	FMOVQ 1296(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e68cdee // fmla v14.2d, v15.2d, v8.2d
 	VMOV V13.B16, V15.B16
@@ -5977,7 +6865,7 @@ loop2:
 	WORD $0x4e76d484 // fadd v4.2d, v4.2d, v22.2d
 	WORD $0x4e77d4a5 // fadd v5.2d, v5.2d, v23.2d
 	WORD $0x4e74d4c6 // fadd v6.2d, v6.2d, v20.2d
-	FMOVQ 384(R0), F8
+	FMOVQ 688(R0), F8
 	WORD $0x4e281c00 // and v0.16b, v0.16b, v8.16b
 	WORD $0x4e281c21 // and v1.16b, v1.16b, v8.16b
 	WORD $0x4e281c42 // and v2.16b, v2.16b, v8.16b
@@ -5986,7 +6874,7 @@ loop2:
 	WORD $0x4ea11c81 // orr v1.16b, v4.16b, v1.16b
 	WORD $0x4ea21ca2 // orr v2.16b, v5.16b, v2.16b
 	WORD $0x4ea31cc3 // orr v3.16b, v6.16b, v3.16b
-	FMOVQ 1328(R0), F4
+	FMOVQ 1360(R0), F4
 	WORD $0x6e64dc00 // fmul v0.2d, v0.2d, v4.2d
 	WORD $0x6e64dc21 // fmul v1.2d, v1.2d, v4.2d
 	WORD $0x6e64dc42 // fmul v2.2d, v2.2d, v4.2d
@@ -6006,7 +6894,7 @@ end3:
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 1280(R0), F2
+	FMOVQ 1312(R0), F2
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
 	FMOVQ 32(R0), F3
 	WORD $0x4e221c63 // and v3.16b, v3.16b, v2.16b
@@ -6014,24 +6902,20 @@ loop4:
 	WORD $0x4e221c24 // and v4.16b, v1.16b, v2.16b
 	FMOVQ 32(R0), F5
 	WORD $0x4e65d484 // fadd v4.2d, v4.2d, v5.2d
-	FMOVQ 1056(R0), F5
+	FMOVQ 1088(R0), F5
 	WORD $0x4e221ca2 // and v2.16b, v5.16b, v2.16b
-	FMOVQ 1296(R0), F5
+	FMOVQ 1328(R0), F5
 	WORD $0x6ee5e425 // fcmgt v5.2d, v1.2d, v5.2d
-	FMOVQ 1312(R0), F6
+	FMOVQ 1344(R0), F6
 	VMOV V5.B16, V7.B16
 	WORD $0x6e631cc7 // bsl v7.16b, v6.16b, v3.16b
 	VMOV V5.B16, V3.B16
 	WORD $0x6e641c23 // bsl v3.16b, v1.16b, v4.16b
-	FMOVQ 1104(R0), F1
+	FMOVQ 1136(R0), F1
 	WORD $0x6e621c25 // bsl v5.16b, v1.16b, v2.16b
 	WORD $0x6e63fce1 // fdiv v1.2d, v7.2d, v3.2d
 	WORD $0x6e61dc22 // fmul v2.2d, v1.2d, v1.2d
-	FMOVQ 1120(R0), F3
-	FMOVQ 1136(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1152(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1168(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1184(R0), F3
@@ -6046,13 +6930,17 @@ loop4:
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1264(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1280(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1296(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	WORD $0x6e61dc42 // fmul v2.2d, v2.2d, v1.2d
 	WORD $0x4e62cc81 // fmla v1.2d, v4.2d, v2.2d
 	WORD $0x4e65d421 // fadd v1.2d, v1.2d, v5.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
-	FMOVQ 1328(R0), F1
+	FMOVQ 1360(R0), F1
 	WORD $0x6e61dc00 // fmul v0.2d, v0.2d, v1.2d
 	ADD R5<<3, R1, R6
 	FMOVQ F0, 0(R6)
@@ -6072,7 +6960,7 @@ end5:
 lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 1280(R0), F2
+	FMOVQ 1312(R0), F2
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
 	FMOVQ 32(R0), F3
 	WORD $0x4e221c63 // and v3.16b, v3.16b, v2.16b
@@ -6080,24 +6968,20 @@ lanes7:
 	WORD $0x4e221c24 // and v4.16b, v1.16b, v2.16b
 	FMOVQ 32(R0), F5
 	WORD $0x4e65d484 // fadd v4.2d, v4.2d, v5.2d
-	FMOVQ 1056(R0), F5
+	FMOVQ 1088(R0), F5
 	WORD $0x4e221ca2 // and v2.16b, v5.16b, v2.16b
-	FMOVQ 1296(R0), F5
+	FMOVQ 1328(R0), F5
 	WORD $0x6ee5e425 // fcmgt v5.2d, v1.2d, v5.2d
-	FMOVQ 1312(R0), F6
+	FMOVQ 1344(R0), F6
 	VMOV V5.B16, V7.B16
 	WORD $0x6e631cc7 // bsl v7.16b, v6.16b, v3.16b
 	VMOV V5.B16, V3.B16
 	WORD $0x6e641c23 // bsl v3.16b, v1.16b, v4.16b
-	FMOVQ 1104(R0), F1
+	FMOVQ 1136(R0), F1
 	WORD $0x6e621c25 // bsl v5.16b, v1.16b, v2.16b
 	WORD $0x6e63fce1 // fdiv v1.2d, v7.2d, v3.2d
 	WORD $0x6e61dc22 // fmul v2.2d, v1.2d, v1.2d
-	FMOVQ 1120(R0), F3
-	FMOVQ 1136(R0), F4
-	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1152(R0), F3
-	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1168(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	FMOVQ 1184(R0), F3
@@ -6112,13 +6996,17 @@ lanes7:
 	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
 	FMOVQ 1264(R0), F4
 	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
+	FMOVQ 1280(R0), F3
+	WORD $0x4e62cc83 // fmla v3.2d, v4.2d, v2.2d
+	FMOVQ 1296(R0), F4
+	WORD $0x4e62cc64 // fmla v4.2d, v3.2d, v2.2d
 	WORD $0x6e61dc42 // fmul v2.2d, v2.2d, v1.2d
 	WORD $0x4e62cc81 // fmla v1.2d, v4.2d, v2.2d
 	WORD $0x4e65d421 // fadd v1.2d, v1.2d, v5.2d
-	FMOVQ 384(R0), F2
+	FMOVQ 688(R0), F2
 	WORD $0x4e221c00 // and v0.16b, v0.16b, v2.16b
 	WORD $0x4ea01c20 // orr v0.16b, v1.16b, v0.16b
-	FMOVQ 1328(R0), F1
+	FMOVQ 1360(R0), F1
 	WORD $0x6e61dc00 // fmul v0.2d, v0.2d, v1.2d
 	ADD R5<<3, R1, R0
 	ADD $0, R0, R0
@@ -6620,7 +7508,7 @@ end4:
 	BLT lanes6
 	VLD1.P 8(R1), V4.D[1]
 lanes6:
-	ADD $1360, R0, R1
+	ADD $1392, R0, R1
 	SUB R2<<3, R1
 	FMOVQ 0(R1), F5
 	FMOVQ 544(R0), F6
@@ -6664,7 +7552,7 @@ loop1:
 	WORD $0x4eecd529 // fsub v9.2d, v9.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
 	WORD $0x4eecd56b // fsub v11.2d, v11.2d, v12.2d
-	FMOVQ 1376(R0), F12
+	FMOVQ 1408(R0), F12
 	WORD $0x6ee8e58d // fcmgt v13.2d, v12.2d, v8.2d
 	WORD $0x6ee9e58e // fcmgt v14.2d, v12.2d, v9.2d
 	WORD $0x6eeae58f // fcmgt v15.2d, v12.2d, v10.2d
@@ -6850,7 +7738,7 @@ loop3:
 	FMOVD shift+24(FP), F9
 	VDUP V9.D[0], V9.D2
 	WORD $0x4ee9d508 // fsub v8.2d, v8.2d, v9.2d
-	FMOVQ 1376(R0), F9
+	FMOVQ 1408(R0), F9
 	WORD $0x6ee8e529 // fcmgt v9.2d, v9.2d, v8.2d
 	FMOVQ 64(R0), F10
 	WORD $0x4ee8f548 // fmin v8.2d, v10.2d, v8.2d
@@ -6918,7 +7806,7 @@ lanes6:
 	FMOVD shift+24(FP), F9
 	VDUP V9.D[0], V9.D2
 	WORD $0x4ee9d508 // fsub v8.2d, v8.2d, v9.2d
-	FMOVQ 1376(R0), F9
+	FMOVQ 1408(R0), F9
 	WORD $0x6ee8e529 // fcmgt v9.2d, v9.2d, v8.2d
 	FMOVQ 64(R0), F10
 	WORD $0x4ee8f548 // fmin v8.2d, v10.2d, v8.2d
@@ -6966,7 +7854,7 @@ lanes6:
 	WORD $0x4f745548 // shl v8.2d, v10.2d, #52
 	WORD $0x6e68dd88 // fmul v8.2d, v12.2d, v8.2d
 	WORD $0x4e691d08 // bic v8.16b, v8.16b, v9.16b
-	ADD $1360, R0, R0
+	ADD $1392, R0, R0
 	SUB R2<<3, R0
 	FMOVQ 0(R0), F9
 	WORD $0x4e291d08 // and v8.16b, v8.16b, v9.16b
@@ -7027,7 +7915,7 @@ loop2:
 	WORD $0x4eecd529 // fsub v9.2d, v9.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
 	WORD $0x4eecd56b // fsub v11.2d, v11.2d, v12.2d
-	FMOVQ 1376(R0), F12
+	FMOVQ 1408(R0), F12
 	WORD $0x6ee8e58d // fcmgt v13.2d, v12.2d, v8.2d
 	WORD $0x6ee9e58e // fcmgt v14.2d, v12.2d, v9.2d
 	WORD $0x6eeae58f // fcmgt v15.2d, v12.2d, v10.2d
@@ -7217,7 +8105,7 @@ loop4:
 	FMOVD shift+48(FP), F9
 	VDUP V9.D[0], V9.D2
 	WORD $0x4ee9d508 // fsub v8.2d, v8.2d, v9.2d
-	FMOVQ 1376(R0), F9
+	FMOVQ 1408(R0), F9
 	WORD $0x6ee8e529 // fcmgt v9.2d, v9.2d, v8.2d
 	FMOVQ 64(R0), F10
 	WORD $0x4ee8f548 // fmin v8.2d, v10.2d, v8.2d
@@ -7287,7 +8175,7 @@ lanes7:
 	FMOVD shift+48(FP), F9
 	VDUP V9.D[0], V9.D2
 	WORD $0x4ee9d508 // fsub v8.2d, v8.2d, v9.2d
-	FMOVQ 1376(R0), F9
+	FMOVQ 1408(R0), F9
 	WORD $0x6ee8e529 // fcmgt v9.2d, v9.2d, v8.2d
 	FMOVQ 64(R0), F10
 	WORD $0x4ee8f548 // fmin v8.2d, v10.2d, v8.2d
@@ -7342,7 +8230,7 @@ lanes7:
 	BLT lanes8
 	VST1.P V8.D[1], 8(R1)
 lanes8:
-	ADD $1360, R0, R0
+	ADD $1392, R0, R0
 	SUB R4<<3, R0
 	FMOVQ 0(R0), F9
 	WORD $0x4e291d08 // and v8.16b, v8.16b, v9.16b
@@ -8528,7 +9416,7 @@ loop4:
 	WORD $0x6ee4e426 // fcmgt v6.2d, v1.2d, v4.2d
 	WORD $0x6ee4e447 // fcmgt v7.2d, v2.2d, v4.2d
 	WORD $0x6ee4e464 // fcmgt v4.2d, v3.2d, v4.2d
-	FMOVQ 1392(R0), F8
+	FMOVQ 1424(R0), F8
 	WORD $0x6e681c05 // bsl v5.16b, v0.16b, v8.16b
 	WORD $0x6e681c26 // bsl v6.16b, v1.16b, v8.16b
 	WORD $0x6e681c47 // bsl v7.16b, v2.16b, v8.16b
@@ -8727,7 +9615,7 @@ loop4:
 	WORD $0x4e6cccca // fmla v10.2d, v6.2d, v12.2d
 	WORD $0x4e6ccceb // fmla v11.2d, v7.2d, v12.2d
 	WORD $0x4e6ccc88 // fmla v8.2d, v4.2d, v12.2d
-	FMOVQ 1408(R0), F4
+	FMOVQ 1440(R0), F4
 	WORD $0x4e64d525 // fadd v5.2d, v9.2d, v4.2d
 	WORD $0x4e64d546 // fadd v6.2d, v10.2d, v4.2d
 	WORD $0x4e64d567 // fadd v7.2d, v11.2d, v4.2d
@@ -8765,7 +9653,7 @@ loop6:
 	VLD1.P (R6)(R7), [V0.B16]
 	VMOVI $0, V1.B16
 	WORD $0x6ee1e401 // fcmgt v1.2d, v0.2d, v1.2d
-	FMOVQ 1392(R0), F2
+	FMOVQ 1424(R0), F2
 	WORD $0x6e621c01 // bsl v1.16b, v0.16b, v2.16b
 	VMOVI $0, V0.B16
 	WORD $0x4e60cc21 // fmla v1.2d, v1.2d, v0.2d
@@ -8829,7 +9717,7 @@ loop6:
 	WORD $0x4ee3ccc2 // fmls v2.2d, v6.2d, v3.2d
 	FMOVQ 128(R0), F3
 	WORD $0x4e63cc22 // fmla v2.2d, v1.2d, v3.2d
-	FMOVQ 1408(R0), F1
+	FMOVQ 1440(R0), F1
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
 	FMOVQ 320(R0), F2
 	WORD $0x6e62dc02 // fmul v2.2d, v0.2d, v2.2d
@@ -8855,7 +9743,7 @@ lanes9:
 	ADD R7, R6
 	VMOVI $0, V1.B16
 	WORD $0x6ee1e401 // fcmgt v1.2d, v0.2d, v1.2d
-	FMOVQ 1392(R0), F2
+	FMOVQ 1424(R0), F2
 	WORD $0x6e621c01 // bsl v1.16b, v0.16b, v2.16b
 	VMOVI $0, V0.B16
 	WORD $0x4e60cc21 // fmla v1.2d, v1.2d, v0.2d
@@ -8933,7 +9821,7 @@ lanes11:
 	WORD $0x4ee3ccc2 // fmls v2.2d, v6.2d, v3.2d
 	FMOVQ 128(R0), F3
 	WORD $0x4e63cc22 // fmla v2.2d, v1.2d, v3.2d
-	FMOVQ 1408(R0), F1
+	FMOVQ 1440(R0), F1
 	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
 	FMOVQ 320(R0), F2
 	WORD $0x6e62dc02 // fmul v2.2d, v0.2d, v2.2d
@@ -9063,7 +9951,7 @@ lanes9:
 	ADD R5, R4
 	WORD $0x4eead529 // fsub v9.2d, v9.2d, v10.2d
 	WORD $0x6e60dd20 // fmul v0.2d, v9.2d, v0.2d
-	ADD $1360, R0, R0
+	ADD $1392, R0, R0
 	SUB R1<<3, R0
 	FMOVQ 0(R0), F9
 	WORD $0x4e291c00 // and v0.16b, v0.16b, v9.16b
@@ -9224,7 +10112,7 @@ lanes10:
 	BLT lanes11
 	VST1.P V10.D[1], 8(R2)
 lanes11:
-	ADD $1360, R0, R0
+	ADD $1392, R0, R0
 	SUB R1<<3, R0
 	FMOVQ 0(R0), F0
 	WORD $0x4e201d20 // and v0.16b, v9.16b, v0.16b
@@ -9288,7 +10176,7 @@ loop3:
 	WORD $0x4f4b5463 // shl v3.2d, v3.2d, #11
 	WORD $0x4f4b5484 // shl v4.2d, v4.2d, #11
 	WORD $0x4f4b54a5 // shl v5.2d, v5.2d, #11
-	FMOVQ 384(R0), F6
+	FMOVQ 688(R0), F6
 	WORD $0x4e261c42 // and v2.16b, v2.16b, v6.16b
 	WORD $0x4e261c63 // and v3.16b, v3.16b, v6.16b
 	WORD $0x4e261c84 // and v4.16b, v4.16b, v6.16b
@@ -9310,12 +10198,12 @@ loop3:
 	WORD $0x4e68d400 // fadd v0.2d, v0.2d, v8.2d
 	WORD $0x4e69d400 // fadd v0.2d, v0.2d, v9.2d
 	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
-	FMOVQ 384(R0), F6
+	FMOVQ 688(R0), F6
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c63 // orr v3.16b, v3.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
 	WORD $0x4ea61ca5 // orr v5.16b, v5.16b, v6.16b
-	FMOVQ 1376(R0), F6
+	FMOVQ 1408(R0), F6
 	WORD $0x4e62f4c2 // fmax v2.2d, v6.2d, v2.2d
 	WORD $0x4e63f4c3 // fmax v3.2d, v6.2d, v3.2d
 	WORD $0x4e64f4c4 // fmax v4.2d, v6.2d, v4.2d
@@ -9460,16 +10348,16 @@ end4:
 loop5:
 	VLD1.P (R2)(R3), [V2.B16]
 	WORD $0x4f4b5442 // shl v2.2d, v2.2d, #11
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4e231c42 // and v2.16b, v2.16b, v3.16b
 	VLD1.P (R4)(R5), [V3.B16]
 	WORD $0x6e221c62 // eor v2.16b, v3.16b, v2.16b
 	VMOVI $0, V3.B16
 	WORD $0x4e62f463 // fmax v3.2d, v3.2d, v2.2d
 	WORD $0x4e63d400 // fadd v0.2d, v0.2d, v3.2d
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4ea31c42 // orr v2.16b, v2.16b, v3.16b
-	FMOVQ 1376(R0), F3
+	FMOVQ 1408(R0), F3
 	WORD $0x4e62f462 // fmax v2.2d, v3.2d, v2.2d
 	FMOVQ 96(R0), F3
 	FMOVQ 112(R0), F4
@@ -9524,7 +10412,7 @@ end6:
 lanes8:
 	ADD R3, R2
 	WORD $0x4f4b5442 // shl v2.2d, v2.2d, #11
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4e231c42 // and v2.16b, v2.16b, v3.16b
 	VMOVI $0, V3.B16
 	ADD $0, R4, R2
@@ -9538,9 +10426,9 @@ lanes9:
 	VMOVI $0, V3.B16
 	WORD $0x4e62f463 // fmax v3.2d, v3.2d, v2.2d
 	WORD $0x4e63d400 // fadd v0.2d, v0.2d, v3.2d
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4ea31c42 // orr v2.16b, v2.16b, v3.16b
-	FMOVQ 1376(R0), F3
+	FMOVQ 1408(R0), F3
 	WORD $0x4e62f462 // fmax v2.2d, v3.2d, v2.2d
 	FMOVQ 96(R0), F3
 	FMOVQ 112(R0), F4
@@ -9578,7 +10466,7 @@ lanes9:
 	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
 	FMOVQ 0(R0), F2
 	WORD $0x4e62d482 // fadd v2.2d, v4.2d, v2.2d
-	ADD $1360, R0, R2
+	ADD $1392, R0, R2
 	SUB R1<<3, R2
 	FMOVQ 0(R2), F3
 	FMOVQ 0(R0), F4
@@ -9638,7 +10526,7 @@ loop3:
 	WORD $0x4f4b5463 // shl v3.2d, v3.2d, #11
 	WORD $0x4f4b5484 // shl v4.2d, v4.2d, #11
 	WORD $0x4f4b54a5 // shl v5.2d, v5.2d, #11
-	FMOVQ 384(R0), F6
+	FMOVQ 688(R0), F6
 	WORD $0x4e261c42 // and v2.16b, v2.16b, v6.16b
 	WORD $0x4e261c63 // and v3.16b, v3.16b, v6.16b
 	WORD $0x4e261c84 // and v4.16b, v4.16b, v6.16b
@@ -9674,12 +10562,12 @@ loop3:
 	WORD $0x4ea31d83 // orr v3.16b, v12.16b, v3.16b
 	WORD $0x4ea41da4 // orr v4.16b, v13.16b, v4.16b
 	WORD $0x4ea51d45 // orr v5.16b, v10.16b, v5.16b
-	FMOVQ 384(R0), F10
+	FMOVQ 688(R0), F10
 	WORD $0x4eaa1cc6 // orr v6.16b, v6.16b, v10.16b
 	WORD $0x4eaa1ce7 // orr v7.16b, v7.16b, v10.16b
 	WORD $0x4eaa1d08 // orr v8.16b, v8.16b, v10.16b
 	WORD $0x4eaa1d29 // orr v9.16b, v9.16b, v10.16b
-	FMOVQ 1376(R0), F10
+	FMOVQ 1408(R0), F10
 	WORD $0x4e66f546 // fmax v6.2d, v10.2d, v6.2d
 	WORD $0x4e67f547 // fmax v7.2d, v10.2d, v7.2d
 	WORD $0x4e68f548 // fmax v8.2d, v10.2d, v8.2d
@@ -9831,7 +10719,7 @@ loop3:
 	FMOVQ 16(R8), F11
 	FMOVQ 32(R8), F12
 	FMOVQ 48(R8), F13
-	FMOVQ 384(R0), F14
+	FMOVQ 688(R0), F14
 	WORD $0x4e2e1c42 // and v2.16b, v2.16b, v14.16b
 	WORD $0x4e2e1c63 // and v3.16b, v3.16b, v14.16b
 	WORD $0x4e2e1c84 // and v4.16b, v4.16b, v14.16b
@@ -9858,7 +10746,7 @@ end4:
 loop5:
 	VLD1.P (R3)(R4), [V2.B16]
 	WORD $0x4f4b5442 // shl v2.2d, v2.2d, #11
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4e231c42 // and v2.16b, v2.16b, v3.16b
 	VLD1.P (R5)(R6), [V3.B16]
 	WORD $0x6e221c63 // eor v3.16b, v3.16b, v2.16b
@@ -9870,9 +10758,9 @@ loop5:
 	FMOVQ 0(R0), F5
 	WORD $0x4e241ca4 // and v4.16b, v5.16b, v4.16b
 	WORD $0x4ea21c82 // orr v2.16b, v4.16b, v2.16b
-	FMOVQ 384(R0), F4
+	FMOVQ 688(R0), F4
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1376(R0), F4
+	FMOVQ 1408(R0), F4
 	WORD $0x4e63f483 // fmax v3.2d, v4.2d, v3.2d
 	FMOVQ 96(R0), F4
 	FMOVQ 112(R0), F5
@@ -9916,7 +10804,7 @@ loop5:
 	WORD $0x6e63fc83 // fdiv v3.2d, v4.2d, v3.2d
 	ADD R7<<3, R2, R8
 	FMOVQ 0(R8), F4
-	FMOVQ 384(R0), F5
+	FMOVQ 688(R0), F5
 	WORD $0x4e251c42 // and v2.16b, v2.16b, v5.16b
 	WORD $0x6e221c62 // eor v2.16b, v3.16b, v2.16b
 	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
@@ -9937,7 +10825,7 @@ end6:
 lanes8:
 	ADD R4, R3
 	WORD $0x4f4b5442 // shl v2.2d, v2.2d, #11
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4e231c42 // and v2.16b, v2.16b, v3.16b
 	VMOVI $0, V3.B16
 	ADD $0, R5, R3
@@ -9956,9 +10844,9 @@ lanes9:
 	FMOVQ 0(R0), F5
 	WORD $0x4e241ca4 // and v4.16b, v5.16b, v4.16b
 	WORD $0x4ea21c82 // orr v2.16b, v4.16b, v2.16b
-	FMOVQ 384(R0), F4
+	FMOVQ 688(R0), F4
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1376(R0), F4
+	FMOVQ 1408(R0), F4
 	WORD $0x4e63f483 // fmax v3.2d, v4.2d, v3.2d
 	FMOVQ 96(R0), F4
 	FMOVQ 112(R0), F5
@@ -9996,7 +10884,7 @@ lanes9:
 	WORD $0x4e64cc65 // fmla v5.2d, v3.2d, v4.2d
 	FMOVQ 0(R0), F3
 	WORD $0x4e63d4a3 // fadd v3.2d, v5.2d, v3.2d
-	ADD $1360, R0, R3
+	ADD $1392, R0, R3
 	SUB R1<<3, R3
 	FMOVQ 0(R3), F4
 	FMOVQ 0(R0), F6
@@ -10013,7 +10901,7 @@ lanes9:
 	BLT lanes10
 	VLD1.P 8(R3), V4.D[1]
 lanes10:
-	FMOVQ 384(R0), F5
+	FMOVQ 688(R0), F5
 	WORD $0x4e251c42 // and v2.16b, v2.16b, v5.16b
 	WORD $0x6e221c62 // eor v2.16b, v3.16b, v2.16b
 	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
@@ -10084,7 +10972,7 @@ loop4:
 	VLD1.P (R4)(R5), [V2.B16]
 	VLD1.P (R4)(R5), [V3.B16]
 	VLD1.P (R4)(R5), [V4.B16]
-	FMOVQ 1376(R0), F5
+	FMOVQ 1408(R0), F5
 	WORD $0x4e61f4a6 // fmax v6.2d, v5.2d, v1.2d
 	WORD $0x4e62f4a7 // fmax v7.2d, v5.2d, v2.2d
 	WORD $0x4e63f4a8 // fmax v8.2d, v5.2d, v3.2d
@@ -10239,7 +11127,7 @@ end5:
 	BLT end7
 loop6:
 	VLD1.P (R4)(R5), [V1.B16]
-	FMOVQ 1376(R0), F2
+	FMOVQ 1408(R0), F2
 	WORD $0x4e61f442 // fmax v2.2d, v2.2d, v1.2d
 	FMOVQ 96(R0), F3
 	FMOVQ 112(R0), F4
@@ -10295,7 +11183,7 @@ end7:
 	VLD1.P 8(R8), V1.D[1]
 lanes9:
 	ADD R5, R4
-	FMOVQ 1376(R0), F2
+	FMOVQ 1408(R0), F2
 	WORD $0x4e61f442 // fmax v2.2d, v2.2d, v1.2d
 	FMOVQ 96(R0), F3
 	FMOVQ 112(R0), F4
@@ -10349,7 +11237,7 @@ lanes11:
 	ADD R7, R6
 	WORD $0x4e63d483 // fadd v3.2d, v4.2d, v3.2d
 	WORD $0x4ee1cc43 // fmls v3.2d, v2.2d, v1.2d
-	ADD $1360, R0, R0
+	ADD $1392, R0, R0
 	SUB R1<<3, R0
 	FMOVQ 0(R0), F1
 	WORD $0x4e211c61 // and v1.16b, v3.16b, v1.16b
@@ -10412,7 +11300,7 @@ loop4:
 	VLD1.P (R5)(R6), [V2.B16]
 	VLD1.P (R5)(R6), [V3.B16]
 	VLD1.P (R5)(R6), [V4.B16]
-	FMOVQ 1376(R0), F5
+	FMOVQ 1408(R0), F5
 	WORD $0x4e61f4a6 // fmax v6.2d, v5.2d, v1.2d
 	WORD $0x4e62f4a7 // fmax v7.2d, v5.2d, v2.2d
 	WORD $0x4e63f4a8 // fmax v8.2d, v5.2d, v3.2d
@@ -10584,7 +11472,7 @@ end5:
 	BLT end7
 loop6:
 	VLD1.P (R5)(R6), [V1.B16]
-	FMOVQ 1376(R0), F2
+	FMOVQ 1408(R0), F2
 	WORD $0x4e61f442 // fmax v2.2d, v2.2d, v1.2d
 	FMOVQ 96(R0), F3
 	FMOVQ 112(R0), F4
@@ -10645,7 +11533,7 @@ end7:
 	VLD1.P 8(R10), V1.D[1]
 lanes9:
 	ADD R6, R5
-	FMOVQ 1376(R0), F2
+	FMOVQ 1408(R0), F2
 	WORD $0x4e61f442 // fmax v2.2d, v2.2d, v1.2d
 	FMOVQ 96(R0), F3
 	FMOVQ 112(R0), F4
@@ -10716,7 +11604,7 @@ lanes13:
 	ADD R8, R7
 	WORD $0x4e63d483 // fadd v3.2d, v4.2d, v3.2d
 	WORD $0x4ee1cc43 // fmls v3.2d, v2.2d, v1.2d
-	ADD $1360, R0, R0
+	ADD $1392, R0, R0
 	SUB R1<<3, R0
 	FMOVQ 0(R0), F1
 	WORD $0x4e211c61 // and v1.16b, v3.16b, v1.16b
@@ -10940,7 +11828,7 @@ loop1:
 	WORD $0x4ea81c21 // orr v1.16b, v1.16b, v8.16b
 	WORD $0x4ea81c42 // orr v2.16b, v2.16b, v8.16b
 	WORD $0x4ea81c84 // orr v4.16b, v4.16b, v8.16b
-	FMOVQ 1424(R0), F8
+	FMOVQ 1456(R0), F8
 	WORD $0x4ee8d400 // fsub v0.2d, v0.2d, v8.2d
 	WORD $0x4ee8d421 // fsub v1.2d, v1.2d, v8.2d
 	WORD $0x4ee8d442 // fsub v2.2d, v2.2d, v8.2d
@@ -10959,7 +11847,7 @@ loop1:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1424(R0), F4
+	FMOVQ 1456(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -10977,7 +11865,7 @@ loop1:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1424(R0), F4
+	FMOVQ 1456(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -10995,7 +11883,7 @@ loop1:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1424(R0), F4
+	FMOVQ 1456(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -11093,7 +11981,7 @@ loop3:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1424(R0), F4
+	FMOVQ 1456(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -11191,7 +12079,7 @@ end4:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1424(R0), F4
+	FMOVQ 1456(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -11389,7 +12277,7 @@ loop3:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1424(R0), F6
+	FMOVQ 1456(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -11516,7 +12404,7 @@ loop3:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1440(R0), F12
+	FMOVQ 1472(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -11525,7 +12413,7 @@ loop3:
 	WORD $0x4f7454a5 // shl v5.2d, v5.2d, #52
 	WORD $0x4f7454e7 // shl v7.2d, v7.2d, #52
 	WORD $0x4f745529 // shl v9.2d, v9.2d, #52
-	FMOVQ 384(R0), F12
+	FMOVQ 688(R0), F12
 	WORD $0x4e2c1c63 // and v3.16b, v3.16b, v12.16b
 	WORD $0x4e2c1ca5 // and v5.16b, v5.16b, v12.16b
 	WORD $0x4e2c1ce7 // and v7.16b, v7.16b, v12.16b
@@ -11539,8 +12427,8 @@ loop3:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1456(R0), F16
-	FMOVQ 1472(R0), F17
+	FMOVQ 1488(R0), F16
+	FMOVQ 1504(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -11548,7 +12436,7 @@ loop3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1488(R0), F16
+	FMOVQ 1520(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -11556,7 +12444,7 @@ loop3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1504(R0), F17
+	FMOVQ 1536(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -11564,7 +12452,7 @@ loop3:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1552(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -11572,7 +12460,7 @@ loop3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1568(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -11580,7 +12468,7 @@ loop3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1584(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -11588,7 +12476,7 @@ loop3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1600(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -11604,8 +12492,8 @@ loop3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1584(R0), F17
-	FMOVQ 1600(R0), F18
+	FMOVQ 1616(R0), F17
+	FMOVQ 1632(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -11613,7 +12501,7 @@ loop3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
+	FMOVQ 1648(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -11621,7 +12509,7 @@ loop3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1632(R0), F18
+	FMOVQ 1664(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -11629,7 +12517,7 @@ loop3:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1680(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -11637,7 +12525,7 @@ loop3:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1696(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -11645,7 +12533,7 @@ loop3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1712(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -11653,7 +12541,7 @@ loop3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1728(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -11665,7 +12553,7 @@ loop3:
 	WORD $0x6e68dd88 // fmul v8.2d, v12.2d, v8.2d
 	WORD $0x6e6addaa // fmul v10.2d, v13.2d, v10.2d
 	WORD $0x6e6bde4b // fmul v11.2d, v18.2d, v11.2d
-	FMOVQ 1712(R0), F12
+	FMOVQ 704(R0), F12
 	WORD $0x6e6cdc00 // fmul v0.2d, v0.2d, v12.2d
 	WORD $0x6e6cdc21 // fmul v1.2d, v1.2d, v12.2d
 	WORD $0x6e6cdc42 // fmul v2.2d, v2.2d, v12.2d
@@ -11682,7 +12570,7 @@ loop3:
 	VLD1.P (R4)(R5), [V5.B16]
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -11694,7 +12582,7 @@ loop3:
 	VLD1.P (R4)(R5), [V5.B16]
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -11705,7 +12593,7 @@ loop3:
 	VLD1.P (R4)(R5), [V5.B16]
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -11716,7 +12604,7 @@ loop3:
 	VLD1.P (R4)(R5), [V5.B16]
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -11727,7 +12615,7 @@ loop3:
 	VLD1.P (R4)(R5), [V4.B16]
 	VMOVI $0, V5.B16
 	WORD $0x6ee5e485 // fcmgt v5.2d, v4.2d, v5.2d
-	FMOVQ 1392(R0), F6
+	FMOVQ 1424(R0), F6
 	WORD $0x6e661c85 // bsl v5.16b, v4.16b, v6.16b
 	VMOVI $0, V4.B16
 	WORD $0x4e64cca5 // fmla v5.2d, v5.2d, v4.2d
@@ -11738,7 +12626,7 @@ loop3:
 	VLD1.P (R4)(R5), [V1.B16]
 	VMOVI $0, V4.B16
 	WORD $0x6ee4e424 // fcmgt v4.2d, v1.2d, v4.2d
-	FMOVQ 1392(R0), F5
+	FMOVQ 1424(R0), F5
 	WORD $0x6e651c24 // bsl v4.16b, v1.16b, v5.16b
 	VMOVI $0, V1.B16
 	WORD $0x4e61cc84 // fmla v4.2d, v4.2d, v1.2d
@@ -11749,7 +12637,7 @@ loop3:
 	VLD1.P (R4)(R5), [V1.B16]
 	VMOVI $0, V2.B16
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
-	FMOVQ 1392(R0), F4
+	FMOVQ 1424(R0), F4
 	WORD $0x6e641c22 // bsl v2.16b, v1.16b, v4.16b
 	VMOVI $0, V1.B16
 	WORD $0x4e61cc42 // fmla v2.2d, v2.2d, v1.2d
@@ -11760,7 +12648,7 @@ loop3:
 	VLD1.P (R4)(R5), [V1.B16]
 	VMOVI $0, V2.B16
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
-	FMOVQ 1392(R0), F3
+	FMOVQ 1424(R0), F3
 	WORD $0x6e631c22 // bsl v2.16b, v1.16b, v3.16b
 	VMOVI $0, V1.B16
 	WORD $0x4e61cc42 // fmla v2.2d, v2.2d, v1.2d
@@ -11895,7 +12783,7 @@ end4:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1424(R0), F6
+	FMOVQ 1456(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -12022,7 +12910,7 @@ end4:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1440(R0), F12
+	FMOVQ 1472(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -12031,7 +12919,7 @@ end4:
 	WORD $0x4f7454a5 // shl v5.2d, v5.2d, #52
 	WORD $0x4f7454e7 // shl v7.2d, v7.2d, #52
 	WORD $0x4f745529 // shl v9.2d, v9.2d, #52
-	FMOVQ 384(R0), F12
+	FMOVQ 688(R0), F12
 	WORD $0x4e2c1c63 // and v3.16b, v3.16b, v12.16b
 	WORD $0x4e2c1ca5 // and v5.16b, v5.16b, v12.16b
 	WORD $0x4e2c1ce7 // and v7.16b, v7.16b, v12.16b
@@ -12045,8 +12933,8 @@ end4:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1456(R0), F16
-	FMOVQ 1472(R0), F17
+	FMOVQ 1488(R0), F16
+	FMOVQ 1504(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12054,7 +12942,7 @@ end4:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1488(R0), F16
+	FMOVQ 1520(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12062,7 +12950,7 @@ end4:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1504(R0), F17
+	FMOVQ 1536(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12070,7 +12958,7 @@ end4:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1552(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -12078,7 +12966,7 @@ end4:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1568(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12086,7 +12974,7 @@ end4:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1584(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12094,7 +12982,7 @@ end4:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1600(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12110,8 +12998,8 @@ end4:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1584(R0), F17
-	FMOVQ 1600(R0), F18
+	FMOVQ 1616(R0), F17
+	FMOVQ 1632(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -12119,7 +13007,7 @@ end4:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
+	FMOVQ 1648(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -12127,7 +13015,7 @@ end4:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1632(R0), F18
+	FMOVQ 1664(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -12135,7 +13023,7 @@ end4:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1680(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -12143,7 +13031,7 @@ end4:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1696(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -12151,7 +13039,7 @@ end4:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1712(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -12159,7 +13047,7 @@ end4:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1728(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -12171,7 +13059,7 @@ end4:
 	WORD $0x6e68dd88 // fmul v8.2d, v12.2d, v8.2d
 	WORD $0x6e6addaa // fmul v10.2d, v13.2d, v10.2d
 	WORD $0x6e6bde4b // fmul v11.2d, v18.2d, v11.2d
-	FMOVQ 1712(R0), F12
+	FMOVQ 704(R0), F12
 	WORD $0x6e6cdc00 // fmul v0.2d, v0.2d, v12.2d
 	WORD $0x6e6cdc21 // fmul v1.2d, v1.2d, v12.2d
 	WORD $0x6e6cdc42 // fmul v2.2d, v2.2d, v12.2d
@@ -12195,7 +13083,7 @@ lanes6:
 	ADD R5, R4
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -12228,7 +13116,7 @@ lanes9:
 	ADD R5, R4
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -12265,7 +13153,7 @@ lanes12:
 	ADD R5, R4
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -12302,7 +13190,7 @@ lanes15:
 	ADD R5, R4
 	VMOVI $0, V7.B16
 	WORD $0x6ee7e4a7 // fcmgt v7.2d, v5.2d, v7.2d
-	FMOVQ 1392(R0), F9
+	FMOVQ 1424(R0), F9
 	WORD $0x6e691ca7 // bsl v7.16b, v5.16b, v9.16b
 	VMOVI $0, V5.B16
 	WORD $0x4e65cce7 // fmla v7.2d, v7.2d, v5.2d
@@ -12339,7 +13227,7 @@ lanes18:
 	ADD R5, R4
 	VMOVI $0, V5.B16
 	WORD $0x6ee5e485 // fcmgt v5.2d, v4.2d, v5.2d
-	FMOVQ 1392(R0), F6
+	FMOVQ 1424(R0), F6
 	WORD $0x6e661c85 // bsl v5.16b, v4.16b, v6.16b
 	VMOVI $0, V4.B16
 	WORD $0x4e64cca5 // fmla v5.2d, v5.2d, v4.2d
@@ -12376,7 +13264,7 @@ lanes21:
 	ADD R5, R4
 	VMOVI $0, V4.B16
 	WORD $0x6ee4e424 // fcmgt v4.2d, v1.2d, v4.2d
-	FMOVQ 1392(R0), F5
+	FMOVQ 1424(R0), F5
 	WORD $0x6e651c24 // bsl v4.16b, v1.16b, v5.16b
 	VMOVI $0, V1.B16
 	WORD $0x4e61cc84 // fmla v4.2d, v4.2d, v1.2d
@@ -12413,7 +13301,7 @@ lanes24:
 	ADD R5, R4
 	VMOVI $0, V2.B16
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
-	FMOVQ 1392(R0), F4
+	FMOVQ 1424(R0), F4
 	WORD $0x6e641c22 // bsl v2.16b, v1.16b, v4.16b
 	VMOVI $0, V1.B16
 	WORD $0x4e61cc42 // fmla v2.2d, v2.2d, v1.2d
@@ -12450,7 +13338,7 @@ lanes27:
 	ADD R5, R4
 	VMOVI $0, V2.B16
 	WORD $0x6ee2e422 // fcmgt v2.2d, v1.2d, v2.2d
-	FMOVQ 1392(R0), F3
+	FMOVQ 1424(R0), F3
 	WORD $0x6e631c22 // bsl v2.16b, v1.16b, v3.16b
 	VMOVI $0, V1.B16
 	WORD $0x4e61cc42 // fmla v2.2d, v2.2d, v1.2d
@@ -12621,7 +13509,7 @@ loop2:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1424(R0), F6
+	FMOVQ 1456(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -12748,7 +13636,7 @@ loop2:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1440(R0), F12
+	FMOVQ 1472(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -12757,7 +13645,7 @@ loop2:
 	WORD $0x4f7454a5 // shl v5.2d, v5.2d, #52
 	WORD $0x4f7454e7 // shl v7.2d, v7.2d, #52
 	WORD $0x4f745529 // shl v9.2d, v9.2d, #52
-	FMOVQ 384(R0), F12
+	FMOVQ 688(R0), F12
 	WORD $0x4e2c1c63 // and v3.16b, v3.16b, v12.16b
 	WORD $0x4e2c1ca5 // and v5.16b, v5.16b, v12.16b
 	WORD $0x4e2c1ce7 // and v7.16b, v7.16b, v12.16b
@@ -12772,8 +13660,8 @@ loop2:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1456(R0), F16
-	FMOVQ 1472(R0), F17
+	FMOVQ 1488(R0), F16
+	FMOVQ 1504(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12781,7 +13669,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1488(R0), F16
+	FMOVQ 1520(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12789,7 +13677,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1504(R0), F17
+	FMOVQ 1536(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12797,7 +13685,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1552(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -12805,7 +13693,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1568(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12813,7 +13701,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1584(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12821,7 +13709,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1600(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12837,8 +13725,8 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1584(R0), F17
-	FMOVQ 1600(R0), F18
+	FMOVQ 1616(R0), F17
+	FMOVQ 1632(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -12846,7 +13734,7 @@ loop2:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
+	FMOVQ 1648(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -12854,7 +13742,7 @@ loop2:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1632(R0), F18
+	FMOVQ 1664(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -12862,7 +13750,7 @@ loop2:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1680(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -12870,7 +13758,7 @@ loop2:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1696(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -12878,7 +13766,7 @@ loop2:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1712(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -12886,7 +13774,7 @@ loop2:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1728(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -12898,7 +13786,7 @@ loop2:
 	WORD $0x6e68dd88 // fmul v8.2d, v12.2d, v8.2d
 	WORD $0x6e6addaa // fmul v10.2d, v13.2d, v10.2d
 	WORD $0x6e6bde4b // fmul v11.2d, v18.2d, v11.2d
-	FMOVQ 1712(R0), F12
+	FMOVQ 704(R0), F12
 	WORD $0x6e6cdc00 // fmul v0.2d, v0.2d, v12.2d
 	WORD $0x6e6cdc21 // fmul v1.2d, v1.2d, v12.2d
 	WORD $0x6e6cdc42 // fmul v2.2d, v2.2d, v12.2d
@@ -13064,7 +13952,7 @@ end3:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1424(R0), F6
+	FMOVQ 1456(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -13191,7 +14079,7 @@ end3:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1440(R0), F12
+	FMOVQ 1472(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -13200,7 +14088,7 @@ end3:
 	WORD $0x4f7454a5 // shl v5.2d, v5.2d, #52
 	WORD $0x4f7454e7 // shl v7.2d, v7.2d, #52
 	WORD $0x4f745529 // shl v9.2d, v9.2d, #52
-	FMOVQ 384(R0), F12
+	FMOVQ 688(R0), F12
 	WORD $0x4e2c1c63 // and v3.16b, v3.16b, v12.16b
 	WORD $0x4e2c1ca5 // and v5.16b, v5.16b, v12.16b
 	WORD $0x4e2c1ce7 // and v7.16b, v7.16b, v12.16b
@@ -13215,8 +14103,8 @@ end3:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1456(R0), F16
-	FMOVQ 1472(R0), F17
+	FMOVQ 1488(R0), F16
+	FMOVQ 1504(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -13224,7 +14112,7 @@ end3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1488(R0), F16
+	FMOVQ 1520(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -13232,7 +14120,7 @@ end3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1504(R0), F17
+	FMOVQ 1536(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -13240,7 +14128,7 @@ end3:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1552(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -13248,7 +14136,7 @@ end3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1568(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -13256,7 +14144,7 @@ end3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1584(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -13264,7 +14152,7 @@ end3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1600(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -13280,8 +14168,8 @@ end3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1584(R0), F17
-	FMOVQ 1600(R0), F18
+	FMOVQ 1616(R0), F17
+	FMOVQ 1632(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -13289,7 +14177,7 @@ end3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
+	FMOVQ 1648(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -13297,7 +14185,7 @@ end3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1632(R0), F18
+	FMOVQ 1664(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -13305,7 +14193,7 @@ end3:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1680(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -13313,7 +14201,7 @@ end3:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1696(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -13321,7 +14209,7 @@ end3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1712(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -13329,7 +14217,7 @@ end3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1728(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -13341,7 +14229,7 @@ end3:
 	WORD $0x6e68dd88 // fmul v8.2d, v12.2d, v8.2d
 	WORD $0x6e6addaa // fmul v10.2d, v13.2d, v10.2d
 	WORD $0x6e6bde4b // fmul v11.2d, v18.2d, v11.2d
-	FMOVQ 1712(R0), F12
+	FMOVQ 704(R0), F12
 	WORD $0x6e6cdc00 // fmul v0.2d, v0.2d, v12.2d
 	WORD $0x6e6cdc21 // fmul v1.2d, v1.2d, v12.2d
 	WORD $0x6e6cdc42 // fmul v2.2d, v2.2d, v12.2d
@@ -13584,7 +14472,7 @@ loop4:
 	VMOVI $0, V17.B16
 	VMOVI $0, V18.B16
 	VMOVI $0, V19.B16
-	ADD $1728, R0, R10
+	ADD $1744, R0, R10
 	MOVD $96, R11
 next6:
 	SUBS $1, R11
@@ -13638,7 +14526,7 @@ found7:
 	WORD $0x6eede402 // fcmgt v2.2d, v0.2d, v13.2d
 	WORD $0x6eeee403 // fcmgt v3.2d, v0.2d, v14.2d
 	WORD $0x6eefe400 // fcmgt v0.2d, v0.2d, v15.2d
-	FMOVQ 1392(R0), F4
+	FMOVQ 1424(R0), F4
 	WORD $0x6e641e01 // bsl v1.16b, v16.16b, v4.16b
 	WORD $0x6e641e22 // bsl v2.16b, v17.16b, v4.16b
 	WORD $0x6e641e43 // bsl v3.16b, v18.16b, v4.16b
@@ -13663,7 +14551,7 @@ loop8:
 	FMOVQ 0(R10), F3
 	WORD $0x4ee0d463 // fsub v3.2d, v3.2d, v0.2d
 	VMOVI $0, V4.B16
-	ADD $1728, R0, R10
+	ADD $1744, R0, R10
 	MOVD $96, R11
 next10:
 	SUBS $1, R11
@@ -13687,7 +14575,7 @@ next10:
 found11:
 	VMOVI $0, V0.B16
 	WORD $0x6ee3e400 // fcmgt v0.2d, v0.2d, v3.2d
-	FMOVQ 1392(R0), F1
+	FMOVQ 1424(R0), F1
 	WORD $0x6e611c80 // bsl v0.16b, v4.16b, v1.16b
 	ADD R9<<3, R1, R10
 	FMOVQ F0, 0(R10)
@@ -13730,14 +14618,14 @@ lanes15:
 	BLT lanes16
 	VLD1.P 8(R2), V3.D[1]
 lanes16:
-	ADD $1360, R0, R2
+	ADD $1392, R0, R2
 	SUB R8<<3, R2
 	FMOVQ 0(R2), F4
-	FMOVQ 1088(R0), F5
+	FMOVQ 1120(R0), F5
 	WORD $0x6e651c64 // bsl v4.16b, v3.16b, v5.16b
 	WORD $0x4ee0d483 // fsub v3.2d, v4.2d, v0.2d
 	VMOVI $0, V4.B16
-	ADD $1728, R0, R2
+	ADD $1744, R0, R2
 	MOVD $96, R3
 next17:
 	SUBS $1, R3
@@ -13761,7 +14649,7 @@ next17:
 found18:
 	VMOVI $0, V0.B16
 	WORD $0x6ee3e400 // fcmgt v0.2d, v0.2d, v3.2d
-	FMOVQ 1392(R0), F1
+	FMOVQ 1424(R0), F1
 	WORD $0x6e611c80 // bsl v0.16b, v4.16b, v1.16b
 	ADD R9<<3, R1, R0
 	ADD $0, R0, R0
@@ -13804,12 +14692,12 @@ loop2:
 	WORD $0x4ee0f826 // fabs v6.2d, v1.2d
 	WORD $0x4ee0f847 // fabs v7.2d, v2.2d
 	WORD $0x4ee0f868 // fabs v8.2d, v3.2d
-	FMOVQ 2496(R0), F9
+	FMOVQ 2512(R0), F9
 	WORD $0x4ee5f52a // fmin v10.2d, v9.2d, v5.2d
 	WORD $0x4ee6f52b // fmin v11.2d, v9.2d, v6.2d
 	WORD $0x4ee7f52c // fmin v12.2d, v9.2d, v7.2d
 	WORD $0x4ee8f529 // fmin v9.2d, v9.2d, v8.2d
-	FMOVQ 1088(R0), F13
+	FMOVQ 1120(R0), F13
 	WORD $0x6e6ddd4e // fmul v14.2d, v10.2d, v13.2d
 	WORD $0x6e6ddd6f // fmul v15.2d, v11.2d, v13.2d
 	WORD $0x6e6ddd90 // fmul v16.2d, v12.2d, v13.2d
@@ -13988,7 +14876,7 @@ loop2:
 	WORD $0x4eefcd8b // fmls v11.2d, v12.2d, v15.2d
 	FMOVQ 0(R0), F12
 	FMOVQ 0(R0), F13
-	FMOVQ 2512(R0), F14
+	FMOVQ 2528(R0), F14
 	VMOV V14.B16, V15.B16
 	WORD $0x4e6dccaf // fmla v15.2d, v5.2d, v13.2d
 	VMOV V14.B16, V5.B16
@@ -14000,7 +14888,7 @@ loop2:
 	WORD $0x6e65fd85 // fdiv v5.2d, v12.2d, v5.2d
 	WORD $0x6e66fd86 // fdiv v6.2d, v12.2d, v6.2d
 	WORD $0x6e6efd88 // fdiv v8.2d, v12.2d, v14.2d
-	FMOVQ 2528(R0), F12
+	FMOVQ 2544(R0), F12
 	FMOVQ 0(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6cccee // fmla v14.2d, v7.2d, v12.2d
@@ -14013,8 +14901,8 @@ loop2:
 	WORD $0x6e6fddf2 // fmul v18.2d, v15.2d, v15.2d
 	WORD $0x6e71de33 // fmul v19.2d, v17.2d, v17.2d
 	WORD $0x6e6dddb4 // fmul v20.2d, v13.2d, v13.2d
-	FMOVQ 2544(R0), F21
-	FMOVQ 2560(R0), F22
+	FMOVQ 2560(R0), F21
+	FMOVQ 2576(R0), F22
 	VMOV V22.B16, V23.B16
 	WORD $0x4e6cceb7 // fmla v23.2d, v21.2d, v12.2d
 	VMOV V22.B16, V24.B16
@@ -14022,7 +14910,7 @@ loop2:
 	VMOV V22.B16, V25.B16
 	WORD $0x4e73ceb9 // fmla v25.2d, v21.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2576(R0), F21
+	FMOVQ 2592(R0), F21
 	VMOV V21.B16, V26.B16
 	WORD $0x4e6ccefa // fmla v26.2d, v23.2d, v12.2d
 	VMOV V21.B16, V23.B16
@@ -14030,7 +14918,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e73cf38 // fmla v24.2d, v25.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2592(R0), F22
+	FMOVQ 2608(R0), F22
 	VMOV V22.B16, V25.B16
 	WORD $0x4e6ccf59 // fmla v25.2d, v26.2d, v12.2d
 	VMOV V22.B16, V26.B16
@@ -14038,7 +14926,7 @@ loop2:
 	VMOV V22.B16, V23.B16
 	WORD $0x4e73cf17 // fmla v23.2d, v24.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2608(R0), F21
+	FMOVQ 2624(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V21.B16, V25.B16
@@ -14046,7 +14934,7 @@ loop2:
 	VMOV V21.B16, V26.B16
 	WORD $0x4e73cefa // fmla v26.2d, v23.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2624(R0), F22
+	FMOVQ 2640(R0), F22
 	VMOV V22.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V22.B16, V24.B16
@@ -14054,7 +14942,7 @@ loop2:
 	VMOV V22.B16, V25.B16
 	WORD $0x4e73cf59 // fmla v25.2d, v26.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2640(R0), F21
+	FMOVQ 2656(R0), F21
 	VMOV V21.B16, V26.B16
 	WORD $0x4e6ccefa // fmla v26.2d, v23.2d, v12.2d
 	VMOV V21.B16, V23.B16
@@ -14062,7 +14950,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e73cf38 // fmla v24.2d, v25.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2656(R0), F22
+	FMOVQ 2672(R0), F22
 	VMOV V22.B16, V25.B16
 	WORD $0x4e6ccf59 // fmla v25.2d, v26.2d, v12.2d
 	VMOV V22.B16, V26.B16
@@ -14070,7 +14958,7 @@ loop2:
 	VMOV V22.B16, V23.B16
 	WORD $0x4e73cf17 // fmla v23.2d, v24.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2672(R0), F21
+	FMOVQ 2688(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V21.B16, V25.B16
@@ -14078,7 +14966,7 @@ loop2:
 	VMOV V21.B16, V26.B16
 	WORD $0x4e73cefa // fmla v26.2d, v23.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2688(R0), F22
+	FMOVQ 2704(R0), F22
 	VMOV V22.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V22.B16, V24.B16
@@ -14086,7 +14974,7 @@ loop2:
 	VMOV V22.B16, V25.B16
 	WORD $0x4e73cf59 // fmla v25.2d, v26.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2704(R0), F21
+	FMOVQ 2720(R0), F21
 	VMOV V21.B16, V26.B16
 	WORD $0x4e6ccefa // fmla v26.2d, v23.2d, v12.2d
 	VMOV V21.B16, V23.B16
@@ -14094,7 +14982,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e73cf38 // fmla v24.2d, v25.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2720(R0), F22
+	FMOVQ 2736(R0), F22
 	VMOV V22.B16, V25.B16
 	WORD $0x4e6ccf59 // fmla v25.2d, v26.2d, v12.2d
 	VMOV V22.B16, V26.B16
@@ -14102,8 +14990,8 @@ loop2:
 	VMOV V22.B16, V23.B16
 	WORD $0x4e73cf17 // fmla v23.2d, v24.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2736(R0), F21
-	FMOVQ 2752(R0), F24
+	FMOVQ 2752(R0), F21
+	FMOVQ 2768(R0), F24
 	VMOV V24.B16, V27.B16
 	WORD $0x4e6ccebb // fmla v27.2d, v21.2d, v12.2d
 	VMOV V24.B16, V28.B16
@@ -14111,7 +14999,7 @@ loop2:
 	VMOV V24.B16, V29.B16
 	WORD $0x4e73cebd // fmla v29.2d, v21.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2768(R0), F21
+	FMOVQ 2784(R0), F21
 	VMOV V21.B16, V30.B16
 	WORD $0x4e6ccf7e // fmla v30.2d, v27.2d, v12.2d
 	VMOV V21.B16, V27.B16
@@ -14119,7 +15007,7 @@ loop2:
 	VMOV V21.B16, V28.B16
 	WORD $0x4e73cfbc // fmla v28.2d, v29.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2784(R0), F24
+	FMOVQ 2800(R0), F24
 	VMOV V24.B16, V29.B16
 	WORD $0x4e6ccfdd // fmla v29.2d, v30.2d, v12.2d
 	VMOV V24.B16, V30.B16
@@ -14127,7 +15015,7 @@ loop2:
 	VMOV V24.B16, V27.B16
 	WORD $0x4e73cf9b // fmla v27.2d, v28.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2800(R0), F21
+	FMOVQ 2816(R0), F21
 	VMOV V21.B16, V28.B16
 	WORD $0x4e6ccfbc // fmla v28.2d, v29.2d, v12.2d
 	VMOV V21.B16, V29.B16
@@ -14135,7 +15023,7 @@ loop2:
 	VMOV V21.B16, V30.B16
 	WORD $0x4e73cf7e // fmla v30.2d, v27.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2816(R0), F24
+	FMOVQ 2832(R0), F24
 	VMOV V24.B16, V27.B16
 	WORD $0x4e6ccf9b // fmla v27.2d, v28.2d, v12.2d
 	VMOV V24.B16, V28.B16
@@ -14143,7 +15031,7 @@ loop2:
 	VMOV V24.B16, V29.B16
 	WORD $0x4e73cfdd // fmla v29.2d, v30.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2832(R0), F21
+	FMOVQ 2848(R0), F21
 	VMOV V21.B16, V30.B16
 	WORD $0x4e6ccf7e // fmla v30.2d, v27.2d, v12.2d
 	VMOV V21.B16, V27.B16
@@ -14151,7 +15039,7 @@ loop2:
 	VMOV V21.B16, V28.B16
 	WORD $0x4e73cfbc // fmla v28.2d, v29.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2848(R0), F24
+	FMOVQ 2864(R0), F24
 	VMOV V24.B16, V29.B16
 	WORD $0x4e6ccfdd // fmla v29.2d, v30.2d, v12.2d
 	VMOV V24.B16, V30.B16
@@ -14159,7 +15047,7 @@ loop2:
 	VMOV V24.B16, V27.B16
 	WORD $0x4e73cf9b // fmla v27.2d, v28.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2864(R0), F21
+	FMOVQ 2880(R0), F21
 	VMOV V21.B16, V28.B16
 	WORD $0x4e6ccfbc // fmla v28.2d, v29.2d, v12.2d
 	VMOV V21.B16, V29.B16
@@ -14167,7 +15055,7 @@ loop2:
 	VMOV V21.B16, V30.B16
 	WORD $0x4e73cf7e // fmla v30.2d, v27.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2880(R0), F24
+	FMOVQ 2896(R0), F24
 	VMOV V24.B16, V27.B16
 	WORD $0x4e6ccf9b // fmla v27.2d, v28.2d, v12.2d
 	VMOV V24.B16, V28.B16
@@ -14175,7 +15063,7 @@ loop2:
 	VMOV V24.B16, V29.B16
 	WORD $0x4e73cfdd // fmla v29.2d, v30.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2896(R0), F21
+	FMOVQ 2912(R0), F21
 	VMOV V21.B16, V30.B16
 	WORD $0x4e6ccf7e // fmla v30.2d, v27.2d, v12.2d
 	VMOV V21.B16, V27.B16
@@ -14183,7 +15071,7 @@ loop2:
 	VMOV V21.B16, V28.B16
 	WORD $0x4e73cfbc // fmla v28.2d, v29.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2912(R0), F24
+	FMOVQ 2928(R0), F24
 	VMOV V24.B16, V29.B16
 	WORD $0x4e6ccfdd // fmla v29.2d, v30.2d, v12.2d
 	VMOV V24.B16, V12.B16
@@ -14215,8 +15103,8 @@ loop2:
 	WORD $0x6e69dd2d // fmul v13.2d, v9.2d, v9.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 2928(R0), F16
-	FMOVQ 2944(R0), F17
+	FMOVQ 2944(R0), F16
+	FMOVQ 2960(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -14224,7 +15112,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2960(R0), F16
+	FMOVQ 2976(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -14232,7 +15120,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2976(R0), F17
+	FMOVQ 2992(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -14240,7 +15128,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2992(R0), F16
+	FMOVQ 3008(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -14248,7 +15136,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3008(R0), F17
+	FMOVQ 3024(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -14256,7 +15144,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3024(R0), F16
+	FMOVQ 3040(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -14264,7 +15152,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3040(R0), F17
+	FMOVQ 3056(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -14272,7 +15160,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3056(R0), F16
+	FMOVQ 3072(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -14280,7 +15168,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3072(R0), F17
+	FMOVQ 3088(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -14288,7 +15176,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3088(R0), F16
+	FMOVQ 3104(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -14296,7 +15184,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3104(R0), F17
+	FMOVQ 3120(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V12.B16
@@ -14317,7 +15205,7 @@ loop2:
 	WORD $0x6e651d89 // bsl v9.16b, v12.16b, v5.16b
 	WORD $0x6e661daa // bsl v10.16b, v13.16b, v6.16b
 	WORD $0x6e641deb // bsl v11.16b, v15.16b, v4.16b
-	FMOVQ 384(R0), F4
+	FMOVQ 688(R0), F4
 	WORD $0x4e241c00 // and v0.16b, v0.16b, v4.16b
 	WORD $0x4e241c21 // and v1.16b, v1.16b, v4.16b
 	WORD $0x4e241c42 // and v2.16b, v2.16b, v4.16b
@@ -14342,9 +15230,9 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	FMOVQ 0(R0), F1
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2496(R0), F3
+	FMOVQ 2512(R0), F3
 	WORD $0x4ee2f463 // fmin v3.2d, v3.2d, v2.2d
-	FMOVQ 1088(R0), F4
+	FMOVQ 1120(R0), F4
 	WORD $0x6e64dc64 // fmul v4.2d, v3.2d, v4.2d
 	WORD $0x6e63dc85 // fmul v5.2d, v4.2d, v3.2d
 	VMOV V5.B16, V6.B16
@@ -14397,58 +15285,58 @@ loop4:
 	WORD $0x4ee3ccc4 // fmls v4.2d, v6.2d, v3.2d
 	FMOVQ 0(R0), F3
 	FMOVQ 0(R0), F5
-	FMOVQ 2512(R0), F6
+	FMOVQ 2528(R0), F6
 	WORD $0x4e65cc46 // fmla v6.2d, v2.2d, v5.2d
 	WORD $0x6e66fc62 // fdiv v2.2d, v3.2d, v6.2d
-	FMOVQ 2528(R0), F3
+	FMOVQ 2544(R0), F3
 	FMOVQ 0(R0), F5
 	WORD $0x4e63cc45 // fmla v5.2d, v2.2d, v3.2d
 	WORD $0x6e65dca3 // fmul v3.2d, v5.2d, v5.2d
-	FMOVQ 2544(R0), F6
-	FMOVQ 2560(R0), F7
+	FMOVQ 2560(R0), F6
+	FMOVQ 2576(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2576(R0), F6
+	FMOVQ 2592(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2592(R0), F7
+	FMOVQ 2608(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2608(R0), F6
+	FMOVQ 2624(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2624(R0), F7
+	FMOVQ 2640(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2640(R0), F6
+	FMOVQ 2656(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2656(R0), F7
+	FMOVQ 2672(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2672(R0), F6
+	FMOVQ 2688(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2688(R0), F7
+	FMOVQ 2704(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2704(R0), F6
+	FMOVQ 2720(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2720(R0), F7
+	FMOVQ 2736(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2736(R0), F6
-	FMOVQ 2752(R0), F8
+	FMOVQ 2752(R0), F6
+	FMOVQ 2768(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2768(R0), F6
+	FMOVQ 2784(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2784(R0), F8
+	FMOVQ 2800(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2800(R0), F6
+	FMOVQ 2816(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2816(R0), F8
+	FMOVQ 2832(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2832(R0), F6
+	FMOVQ 2848(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2848(R0), F8
+	FMOVQ 2864(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2864(R0), F6
+	FMOVQ 2880(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2880(R0), F8
+	FMOVQ 2896(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2896(R0), F6
+	FMOVQ 2912(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2912(R0), F8
+	FMOVQ 2928(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
 	WORD $0x4e65cce8 // fmla v8.2d, v7.2d, v5.2d
 	WORD $0x6e62dd02 // fmul v2.2d, v8.2d, v2.2d
@@ -14456,34 +15344,34 @@ loop4:
 	WORD $0x4ee2d421 // fsub v1.2d, v1.2d, v2.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 2928(R0), F4
-	FMOVQ 2944(R0), F5
+	FMOVQ 2944(R0), F4
+	FMOVQ 2960(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 2960(R0), F4
+	FMOVQ 2976(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 2976(R0), F5
+	FMOVQ 2992(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 2992(R0), F4
+	FMOVQ 3008(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3008(R0), F5
+	FMOVQ 3024(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3024(R0), F4
+	FMOVQ 3040(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3040(R0), F5
+	FMOVQ 3056(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3056(R0), F4
+	FMOVQ 3072(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3072(R0), F5
+	FMOVQ 3088(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3088(R0), F4
+	FMOVQ 3104(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3104(R0), F5
+	FMOVQ 3120(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	WORD $0x6e62dca3 // fmul v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F4
 	WORD $0x6ee2e482 // fcmgt v2.2d, v4.2d, v2.2d
 	WORD $0x6e611c62 // bsl v2.16b, v3.16b, v1.16b
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4e211c00 // and v0.16b, v0.16b, v1.16b
 	WORD $0x4ea01c40 // orr v0.16b, v2.16b, v0.16b
 	ADD R5<<3, R1, R6
@@ -14505,9 +15393,9 @@ lanes7:
 	ADD R3, R2
 	FMOVQ 0(R0), F1
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2496(R0), F3
+	FMOVQ 2512(R0), F3
 	WORD $0x4ee2f463 // fmin v3.2d, v3.2d, v2.2d
-	FMOVQ 1088(R0), F4
+	FMOVQ 1120(R0), F4
 	WORD $0x6e64dc64 // fmul v4.2d, v3.2d, v4.2d
 	WORD $0x6e63dc85 // fmul v5.2d, v4.2d, v3.2d
 	VMOV V5.B16, V6.B16
@@ -14560,58 +15448,58 @@ lanes7:
 	WORD $0x4ee3ccc4 // fmls v4.2d, v6.2d, v3.2d
 	FMOVQ 0(R0), F3
 	FMOVQ 0(R0), F5
-	FMOVQ 2512(R0), F6
+	FMOVQ 2528(R0), F6
 	WORD $0x4e65cc46 // fmla v6.2d, v2.2d, v5.2d
 	WORD $0x6e66fc62 // fdiv v2.2d, v3.2d, v6.2d
-	FMOVQ 2528(R0), F3
+	FMOVQ 2544(R0), F3
 	FMOVQ 0(R0), F5
 	WORD $0x4e63cc45 // fmla v5.2d, v2.2d, v3.2d
 	WORD $0x6e65dca3 // fmul v3.2d, v5.2d, v5.2d
-	FMOVQ 2544(R0), F6
-	FMOVQ 2560(R0), F7
+	FMOVQ 2560(R0), F6
+	FMOVQ 2576(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2576(R0), F6
+	FMOVQ 2592(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2592(R0), F7
+	FMOVQ 2608(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2608(R0), F6
+	FMOVQ 2624(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2624(R0), F7
+	FMOVQ 2640(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2640(R0), F6
+	FMOVQ 2656(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2656(R0), F7
+	FMOVQ 2672(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2672(R0), F6
+	FMOVQ 2688(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2688(R0), F7
+	FMOVQ 2704(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2704(R0), F6
+	FMOVQ 2720(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2720(R0), F7
+	FMOVQ 2736(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2736(R0), F6
-	FMOVQ 2752(R0), F8
+	FMOVQ 2752(R0), F6
+	FMOVQ 2768(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2768(R0), F6
+	FMOVQ 2784(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2784(R0), F8
+	FMOVQ 2800(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2800(R0), F6
+	FMOVQ 2816(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2816(R0), F8
+	FMOVQ 2832(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2832(R0), F6
+	FMOVQ 2848(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2848(R0), F8
+	FMOVQ 2864(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2864(R0), F6
+	FMOVQ 2880(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2880(R0), F8
+	FMOVQ 2896(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2896(R0), F6
+	FMOVQ 2912(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2912(R0), F8
+	FMOVQ 2928(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
 	WORD $0x4e65cce8 // fmla v8.2d, v7.2d, v5.2d
 	WORD $0x6e62dd02 // fmul v2.2d, v8.2d, v2.2d
@@ -14619,34 +15507,34 @@ lanes7:
 	WORD $0x4ee2d421 // fsub v1.2d, v1.2d, v2.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 2928(R0), F4
-	FMOVQ 2944(R0), F5
+	FMOVQ 2944(R0), F4
+	FMOVQ 2960(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 2960(R0), F4
+	FMOVQ 2976(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 2976(R0), F5
+	FMOVQ 2992(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 2992(R0), F4
+	FMOVQ 3008(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3008(R0), F5
+	FMOVQ 3024(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3024(R0), F4
+	FMOVQ 3040(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3040(R0), F5
+	FMOVQ 3056(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3056(R0), F4
+	FMOVQ 3072(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3072(R0), F5
+	FMOVQ 3088(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3088(R0), F4
+	FMOVQ 3104(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3104(R0), F5
+	FMOVQ 3120(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	WORD $0x6e62dca3 // fmul v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F4
 	WORD $0x6ee2e482 // fcmgt v2.2d, v4.2d, v2.2d
 	WORD $0x6e611c62 // bsl v2.16b, v3.16b, v1.16b
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4e211c00 // and v0.16b, v0.16b, v1.16b
 	WORD $0x4ea01c40 // orr v0.16b, v2.16b, v0.16b
 	ADD R5<<3, R1, R0
@@ -14689,12 +15577,12 @@ loop2:
 	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
-	FMOVQ 2496(R0), F8
+	FMOVQ 2512(R0), F8
 	WORD $0x4ee4f509 // fmin v9.2d, v8.2d, v4.2d
 	WORD $0x4ee5f50a // fmin v10.2d, v8.2d, v5.2d
 	WORD $0x4ee6f50b // fmin v11.2d, v8.2d, v6.2d
 	WORD $0x4ee7f508 // fmin v8.2d, v8.2d, v7.2d
-	FMOVQ 1088(R0), F12
+	FMOVQ 1120(R0), F12
 	WORD $0x6e6cdd2d // fmul v13.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4e // fmul v14.2d, v10.2d, v12.2d
 	WORD $0x6e6cdd6f // fmul v15.2d, v11.2d, v12.2d
@@ -14873,7 +15761,7 @@ loop2:
 	WORD $0x4eeecd6a // fmls v10.2d, v11.2d, v14.2d
 	FMOVQ 0(R0), F11
 	FMOVQ 0(R0), F12
-	FMOVQ 2512(R0), F13
+	FMOVQ 2528(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6ccc8e // fmla v14.2d, v4.2d, v12.2d
 	VMOV V13.B16, V4.B16
@@ -14885,7 +15773,7 @@ loop2:
 	WORD $0x6e64fd64 // fdiv v4.2d, v11.2d, v4.2d
 	WORD $0x6e65fd65 // fdiv v5.2d, v11.2d, v5.2d
 	WORD $0x6e6dfd67 // fdiv v7.2d, v11.2d, v13.2d
-	FMOVQ 2528(R0), F11
+	FMOVQ 2544(R0), F11
 	FMOVQ 0(R0), F12
 	VMOV V12.B16, V13.B16
 	WORD $0x4e6bcccd // fmla v13.2d, v6.2d, v11.2d
@@ -14898,8 +15786,8 @@ loop2:
 	WORD $0x6e6eddd1 // fmul v17.2d, v14.2d, v14.2d
 	WORD $0x6e70de12 // fmul v18.2d, v16.2d, v16.2d
 	WORD $0x6e6cdd93 // fmul v19.2d, v12.2d, v12.2d
-	FMOVQ 2544(R0), F20
-	FMOVQ 2560(R0), F21
+	FMOVQ 2560(R0), F20
+	FMOVQ 2576(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bce96 // fmla v22.2d, v20.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -14907,7 +15795,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72ce98 // fmla v24.2d, v20.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2576(R0), F20
+	FMOVQ 2592(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -14915,7 +15803,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2592(R0), F21
+	FMOVQ 2608(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -14923,7 +15811,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2608(R0), F20
+	FMOVQ 2624(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -14931,7 +15819,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2624(R0), F21
+	FMOVQ 2640(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -14939,7 +15827,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2640(R0), F20
+	FMOVQ 2656(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -14947,7 +15835,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2656(R0), F21
+	FMOVQ 2672(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -14955,7 +15843,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2672(R0), F20
+	FMOVQ 2688(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -14963,7 +15851,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2688(R0), F21
+	FMOVQ 2704(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -14971,7 +15859,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2704(R0), F20
+	FMOVQ 2720(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -14979,7 +15867,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2720(R0), F21
+	FMOVQ 2736(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -14987,8 +15875,8 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2736(R0), F20
-	FMOVQ 2752(R0), F23
+	FMOVQ 2752(R0), F20
+	FMOVQ 2768(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bce9a // fmla v26.2d, v20.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -14996,7 +15884,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72ce9c // fmla v28.2d, v20.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2768(R0), F20
+	FMOVQ 2784(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15004,7 +15892,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2784(R0), F23
+	FMOVQ 2800(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -15012,7 +15900,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2800(R0), F20
+	FMOVQ 2816(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -15020,7 +15908,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2816(R0), F23
+	FMOVQ 2832(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15028,7 +15916,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2832(R0), F20
+	FMOVQ 2848(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15036,7 +15924,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2848(R0), F23
+	FMOVQ 2864(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -15044,7 +15932,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2864(R0), F20
+	FMOVQ 2880(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -15052,7 +15940,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2880(R0), F23
+	FMOVQ 2896(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15060,7 +15948,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2896(R0), F20
+	FMOVQ 2912(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15068,7 +15956,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2912(R0), F23
+	FMOVQ 2928(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V11.B16
@@ -15117,9 +16005,9 @@ end3:
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2496(R0), F2
+	FMOVQ 2512(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
-	FMOVQ 1088(R0), F3
+	FMOVQ 1120(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -15172,58 +16060,58 @@ loop4:
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F2
 	FMOVQ 0(R0), F4
-	FMOVQ 2512(R0), F5
+	FMOVQ 2528(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 2528(R0), F2
+	FMOVQ 2544(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2544(R0), F5
-	FMOVQ 2560(R0), F6
+	FMOVQ 2560(R0), F5
+	FMOVQ 2576(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2592(R0), F6
+	FMOVQ 2608(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2624(R0), F6
+	FMOVQ 2640(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2656(R0), F6
+	FMOVQ 2672(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2688(R0), F6
+	FMOVQ 2704(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2720(R0), F6
+	FMOVQ 2736(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
-	FMOVQ 2752(R0), F7
+	FMOVQ 2752(R0), F5
+	FMOVQ 2768(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2784(R0), F7
+	FMOVQ 2800(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2800(R0), F5
+	FMOVQ 2816(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2816(R0), F7
+	FMOVQ 2832(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2832(R0), F5
+	FMOVQ 2848(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2848(R0), F7
+	FMOVQ 2864(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2864(R0), F5
+	FMOVQ 2880(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2880(R0), F7
+	FMOVQ 2896(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2896(R0), F5
+	FMOVQ 2912(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2912(R0), F7
+	FMOVQ 2928(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -15251,9 +16139,9 @@ end5:
 lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2496(R0), F2
+	FMOVQ 2512(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
-	FMOVQ 1088(R0), F3
+	FMOVQ 1120(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -15306,58 +16194,58 @@ lanes7:
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F2
 	FMOVQ 0(R0), F4
-	FMOVQ 2512(R0), F5
+	FMOVQ 2528(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 2528(R0), F2
+	FMOVQ 2544(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2544(R0), F5
-	FMOVQ 2560(R0), F6
+	FMOVQ 2560(R0), F5
+	FMOVQ 2576(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2592(R0), F6
+	FMOVQ 2608(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2624(R0), F6
+	FMOVQ 2640(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2656(R0), F6
+	FMOVQ 2672(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2688(R0), F6
+	FMOVQ 2704(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2720(R0), F6
+	FMOVQ 2736(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
-	FMOVQ 2752(R0), F7
+	FMOVQ 2752(R0), F5
+	FMOVQ 2768(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2784(R0), F7
+	FMOVQ 2800(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2800(R0), F5
+	FMOVQ 2816(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2816(R0), F7
+	FMOVQ 2832(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2832(R0), F5
+	FMOVQ 2848(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2848(R0), F7
+	FMOVQ 2864(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2864(R0), F5
+	FMOVQ 2880(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2880(R0), F7
+	FMOVQ 2896(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2896(R0), F5
+	FMOVQ 2912(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2912(R0), F7
+	FMOVQ 2928(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -15407,12 +16295,12 @@ loop2:
 	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
-	FMOVQ 2496(R0), F8
+	FMOVQ 2512(R0), F8
 	WORD $0x4ee4f509 // fmin v9.2d, v8.2d, v4.2d
 	WORD $0x4ee5f50a // fmin v10.2d, v8.2d, v5.2d
 	WORD $0x4ee6f50b // fmin v11.2d, v8.2d, v6.2d
 	WORD $0x4ee7f508 // fmin v8.2d, v8.2d, v7.2d
-	FMOVQ 3120(R0), F12
+	FMOVQ 3136(R0), F12
 	WORD $0x6e6cdd2d // fmul v13.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4e // fmul v14.2d, v10.2d, v12.2d
 	WORD $0x6e6cdd6f // fmul v15.2d, v11.2d, v12.2d
@@ -15590,8 +16478,8 @@ loop2:
 	VMOV V14.B16, V10.B16
 	WORD $0x4eeecd6a // fmls v10.2d, v11.2d, v14.2d
 	FMOVQ 320(R0), F11
-	FMOVQ 3136(R0), F12
-	FMOVQ 2512(R0), F13
+	FMOVQ 3152(R0), F12
+	FMOVQ 2528(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6ccc8e // fmla v14.2d, v4.2d, v12.2d
 	VMOV V13.B16, V4.B16
@@ -15603,7 +16491,7 @@ loop2:
 	WORD $0x6e64fd64 // fdiv v4.2d, v11.2d, v4.2d
 	WORD $0x6e65fd65 // fdiv v5.2d, v11.2d, v5.2d
 	WORD $0x6e6dfd67 // fdiv v7.2d, v11.2d, v13.2d
-	FMOVQ 3152(R0), F11
+	FMOVQ 3168(R0), F11
 	FMOVQ 0(R0), F12
 	VMOV V12.B16, V13.B16
 	WORD $0x4e6bcccd // fmla v13.2d, v6.2d, v11.2d
@@ -15616,8 +16504,8 @@ loop2:
 	WORD $0x6e6eddd1 // fmul v17.2d, v14.2d, v14.2d
 	WORD $0x6e70de12 // fmul v18.2d, v16.2d, v16.2d
 	WORD $0x6e6cdd93 // fmul v19.2d, v12.2d, v12.2d
-	FMOVQ 2544(R0), F20
-	FMOVQ 2560(R0), F21
+	FMOVQ 2560(R0), F20
+	FMOVQ 2576(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bce96 // fmla v22.2d, v20.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -15625,7 +16513,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72ce98 // fmla v24.2d, v20.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2576(R0), F20
+	FMOVQ 2592(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -15633,7 +16521,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2592(R0), F21
+	FMOVQ 2608(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -15641,7 +16529,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2608(R0), F20
+	FMOVQ 2624(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -15649,7 +16537,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2624(R0), F21
+	FMOVQ 2640(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -15657,7 +16545,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2640(R0), F20
+	FMOVQ 2656(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -15665,7 +16553,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2656(R0), F21
+	FMOVQ 2672(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -15673,7 +16561,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2672(R0), F20
+	FMOVQ 2688(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -15681,7 +16569,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2688(R0), F21
+	FMOVQ 2704(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -15689,7 +16577,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2704(R0), F20
+	FMOVQ 2720(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -15697,7 +16585,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2720(R0), F21
+	FMOVQ 2736(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -15705,8 +16593,8 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2736(R0), F20
-	FMOVQ 2752(R0), F23
+	FMOVQ 2752(R0), F20
+	FMOVQ 2768(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bce9a // fmla v26.2d, v20.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15714,7 +16602,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72ce9c // fmla v28.2d, v20.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2768(R0), F20
+	FMOVQ 2784(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15722,7 +16610,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2784(R0), F23
+	FMOVQ 2800(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -15730,7 +16618,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2800(R0), F20
+	FMOVQ 2816(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -15738,7 +16626,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2816(R0), F23
+	FMOVQ 2832(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15746,7 +16634,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2832(R0), F20
+	FMOVQ 2848(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15754,7 +16642,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2848(R0), F23
+	FMOVQ 2864(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -15762,7 +16650,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2864(R0), F20
+	FMOVQ 2880(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -15770,7 +16658,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2880(R0), F23
+	FMOVQ 2896(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15778,7 +16666,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2896(R0), F20
+	FMOVQ 2912(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15786,7 +16674,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2912(R0), F23
+	FMOVQ 2928(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V11.B16
@@ -15835,9 +16723,9 @@ end3:
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2496(R0), F2
+	FMOVQ 2512(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
-	FMOVQ 3120(R0), F3
+	FMOVQ 3136(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -15889,59 +16777,59 @@ loop4:
 	VMOV V2.B16, V3.B16
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3136(R0), F4
-	FMOVQ 2512(R0), F5
+	FMOVQ 3152(R0), F4
+	FMOVQ 2528(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 3152(R0), F2
+	FMOVQ 3168(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2544(R0), F5
-	FMOVQ 2560(R0), F6
+	FMOVQ 2560(R0), F5
+	FMOVQ 2576(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2592(R0), F6
+	FMOVQ 2608(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2624(R0), F6
+	FMOVQ 2640(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2656(R0), F6
+	FMOVQ 2672(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2688(R0), F6
+	FMOVQ 2704(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2720(R0), F6
+	FMOVQ 2736(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
-	FMOVQ 2752(R0), F7
+	FMOVQ 2752(R0), F5
+	FMOVQ 2768(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2784(R0), F7
+	FMOVQ 2800(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2800(R0), F5
+	FMOVQ 2816(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2816(R0), F7
+	FMOVQ 2832(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2832(R0), F5
+	FMOVQ 2848(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2848(R0), F7
+	FMOVQ 2864(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2864(R0), F5
+	FMOVQ 2880(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2880(R0), F7
+	FMOVQ 2896(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2896(R0), F5
+	FMOVQ 2912(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2912(R0), F7
+	FMOVQ 2928(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -15969,9 +16857,9 @@ end5:
 lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2496(R0), F2
+	FMOVQ 2512(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
-	FMOVQ 3120(R0), F3
+	FMOVQ 3136(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -16023,59 +16911,59 @@ lanes7:
 	VMOV V2.B16, V3.B16
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3136(R0), F4
-	FMOVQ 2512(R0), F5
+	FMOVQ 3152(R0), F4
+	FMOVQ 2528(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 3152(R0), F2
+	FMOVQ 3168(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2544(R0), F5
-	FMOVQ 2560(R0), F6
+	FMOVQ 2560(R0), F5
+	FMOVQ 2576(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2592(R0), F6
+	FMOVQ 2608(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2624(R0), F6
+	FMOVQ 2640(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2656(R0), F6
+	FMOVQ 2672(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2688(R0), F6
+	FMOVQ 2704(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2720(R0), F6
+	FMOVQ 2736(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
-	FMOVQ 2752(R0), F7
+	FMOVQ 2752(R0), F5
+	FMOVQ 2768(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2784(R0), F7
+	FMOVQ 2800(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2800(R0), F5
+	FMOVQ 2816(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2816(R0), F7
+	FMOVQ 2832(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2832(R0), F5
+	FMOVQ 2848(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2848(R0), F7
+	FMOVQ 2864(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2864(R0), F5
+	FMOVQ 2880(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2880(R0), F7
+	FMOVQ 2896(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2896(R0), F5
+	FMOVQ 2912(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2912(R0), F7
+	FMOVQ 2928(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -16126,8 +17014,8 @@ loop2:
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
 	FMOVQ 320(R0), F8
-	FMOVQ 3136(R0), F9
-	FMOVQ 2512(R0), F10
+	FMOVQ 3152(R0), F9
+	FMOVQ 2528(R0), F10
 	VMOV V10.B16, V11.B16
 	WORD $0x4e69cc8b // fmla v11.2d, v4.2d, v9.2d
 	VMOV V10.B16, V4.B16
@@ -16139,7 +17027,7 @@ loop2:
 	WORD $0x6e64fd04 // fdiv v4.2d, v8.2d, v4.2d
 	WORD $0x6e65fd05 // fdiv v5.2d, v8.2d, v5.2d
 	WORD $0x6e6afd07 // fdiv v7.2d, v8.2d, v10.2d
-	FMOVQ 3152(R0), F8
+	FMOVQ 3168(R0), F8
 	FMOVQ 0(R0), F9
 	VMOV V9.B16, V10.B16
 	WORD $0x4e68ccca // fmla v10.2d, v6.2d, v8.2d
@@ -16152,8 +17040,8 @@ loop2:
 	WORD $0x6e6bdd6d // fmul v13.2d, v11.2d, v11.2d
 	WORD $0x6e6cdd8e // fmul v14.2d, v12.2d, v12.2d
 	WORD $0x6e69dd2f // fmul v15.2d, v9.2d, v9.2d
-	FMOVQ 2544(R0), F16
-	FMOVQ 2560(R0), F17
+	FMOVQ 2560(R0), F16
+	FMOVQ 2576(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce12 // fmla v18.2d, v16.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -16161,7 +17049,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2576(R0), F16
+	FMOVQ 2592(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -16169,7 +17057,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2592(R0), F17
+	FMOVQ 2608(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -16177,7 +17065,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2608(R0), F16
+	FMOVQ 2624(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -16185,7 +17073,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2624(R0), F17
+	FMOVQ 2640(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -16193,7 +17081,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2640(R0), F16
+	FMOVQ 2656(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -16201,7 +17089,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2656(R0), F17
+	FMOVQ 2672(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -16209,7 +17097,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2672(R0), F16
+	FMOVQ 2688(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -16217,7 +17105,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2688(R0), F17
+	FMOVQ 2704(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -16225,7 +17113,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2704(R0), F16
+	FMOVQ 2720(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -16233,7 +17121,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2720(R0), F17
+	FMOVQ 2736(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -16241,8 +17129,8 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2736(R0), F16
-	FMOVQ 2752(R0), F19
+	FMOVQ 2752(R0), F16
+	FMOVQ 2768(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68ce16 // fmla v22.2d, v16.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -16250,7 +17138,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ece18 // fmla v24.2d, v16.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2768(R0), F16
+	FMOVQ 2784(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -16258,7 +17146,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2784(R0), F19
+	FMOVQ 2800(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -16266,7 +17154,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2800(R0), F16
+	FMOVQ 2816(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -16274,7 +17162,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2816(R0), F19
+	FMOVQ 2832(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -16282,7 +17170,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2832(R0), F16
+	FMOVQ 2848(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -16290,7 +17178,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2848(R0), F19
+	FMOVQ 2864(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -16298,7 +17186,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2864(R0), F16
+	FMOVQ 2880(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -16306,7 +17194,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2880(R0), F19
+	FMOVQ 2896(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -16314,7 +17202,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2896(R0), F16
+	FMOVQ 2912(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -16322,7 +17210,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2912(R0), F19
+	FMOVQ 2928(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V8.B16
@@ -16342,12 +17230,12 @@ loop2:
 	WORD $0x4ee0f829 // fabs v9.2d, v1.2d
 	WORD $0x4ee0f84a // fabs v10.2d, v2.2d
 	WORD $0x4ee0f86b // fabs v11.2d, v3.2d
-	FMOVQ 2496(R0), F12
+	FMOVQ 2512(R0), F12
 	WORD $0x4ee8f588 // fmin v8.2d, v12.2d, v8.2d
 	WORD $0x4ee9f589 // fmin v9.2d, v12.2d, v9.2d
 	WORD $0x4eeaf58a // fmin v10.2d, v12.2d, v10.2d
 	WORD $0x4eebf58b // fmin v11.2d, v12.2d, v11.2d
-	FMOVQ 3120(R0), F12
+	FMOVQ 3136(R0), F12
 	WORD $0x6e6cdd0d // fmul v13.2d, v8.2d, v12.2d
 	WORD $0x6e6cdd2e // fmul v14.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4f // fmul v15.2d, v10.2d, v12.2d
@@ -16547,7 +17435,7 @@ loop2:
 	WORD $0x6ee1e612 // fcmgt v18.2d, v16.2d, v1.2d
 	WORD $0x6ee2e613 // fcmgt v19.2d, v16.2d, v2.2d
 	WORD $0x6ee3e610 // fcmgt v16.2d, v16.2d, v3.2d
-	FMOVQ 3120(R0), F20
+	FMOVQ 3136(R0), F20
 	WORD $0x6e74dc15 // fmul v21.2d, v0.2d, v20.2d
 	WORD $0x6e74dc36 // fmul v22.2d, v1.2d, v20.2d
 	WORD $0x6e74dc57 // fmul v23.2d, v2.2d, v20.2d
@@ -16685,7 +17573,7 @@ loop2:
 	WORD $0x4e60d4a0 // fadd v0.2d, v5.2d, v0.2d
 	WORD $0x4e61d4c1 // fadd v1.2d, v6.2d, v1.2d
 	WORD $0x4e62d462 // fadd v2.2d, v3.2d, v2.2d
-	FMOVQ 384(R0), F3
+	FMOVQ 688(R0), F3
 	WORD $0x4ea31c84 // orr v4.16b, v4.16b, v3.16b
 	WORD $0x4ea31c00 // orr v0.16b, v0.16b, v3.16b
 	WORD $0x4ea31c21 // orr v1.16b, v1.16b, v3.16b
@@ -16706,66 +17594,66 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3136(R0), F3
-	FMOVQ 2512(R0), F4
+	FMOVQ 3152(R0), F3
+	FMOVQ 2528(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3152(R0), F2
+	FMOVQ 3168(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2544(R0), F4
-	FMOVQ 2560(R0), F5
+	FMOVQ 2560(R0), F4
+	FMOVQ 2576(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2608(R0), F4
+	FMOVQ 2624(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2640(R0), F4
+	FMOVQ 2656(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2672(R0), F4
+	FMOVQ 2688(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2704(R0), F4
+	FMOVQ 2720(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2736(R0), F4
-	FMOVQ 2752(R0), F6
+	FMOVQ 2752(R0), F4
+	FMOVQ 2768(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2784(R0), F6
+	FMOVQ 2800(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2800(R0), F4
+	FMOVQ 2816(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2816(R0), F6
+	FMOVQ 2832(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2832(R0), F4
+	FMOVQ 2848(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2848(R0), F6
+	FMOVQ 2864(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2864(R0), F4
+	FMOVQ 2880(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2880(R0), F6
+	FMOVQ 2896(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2896(R0), F4
+	FMOVQ 2912(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2912(R0), F6
+	FMOVQ 2928(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2496(R0), F3
+	FMOVQ 2512(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3120(R0), F3
+	FMOVQ 3136(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -16824,7 +17712,7 @@ loop4:
 	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
 	VMOVI $0, V4.B16
 	WORD $0x6ee0e484 // fcmgt v4.2d, v4.2d, v0.2d
-	FMOVQ 3120(R0), F5
+	FMOVQ 3136(R0), F5
 	WORD $0x6e65dc05 // fmul v5.2d, v0.2d, v5.2d
 	WORD $0x6e60dca0 // fmul v0.2d, v5.2d, v0.2d
 	VMOV V4.B16, V5.B16
@@ -16866,7 +17754,7 @@ loop4:
 	FMOVQ 128(R0), F2
 	WORD $0x4e62cc20 // fmla v0.2d, v1.2d, v2.2d
 	WORD $0x4e65d400 // fadd v0.2d, v0.2d, v5.2d
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4ea11c00 // orr v0.16b, v0.16b, v1.16b
 	ADD R5<<3, R1, R6
 	FMOVQ F0, 0(R6)
@@ -16887,66 +17775,66 @@ lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3136(R0), F3
-	FMOVQ 2512(R0), F4
+	FMOVQ 3152(R0), F3
+	FMOVQ 2528(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3152(R0), F2
+	FMOVQ 3168(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2544(R0), F4
-	FMOVQ 2560(R0), F5
+	FMOVQ 2560(R0), F4
+	FMOVQ 2576(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2608(R0), F4
+	FMOVQ 2624(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2640(R0), F4
+	FMOVQ 2656(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2672(R0), F4
+	FMOVQ 2688(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2704(R0), F4
+	FMOVQ 2720(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2736(R0), F4
-	FMOVQ 2752(R0), F6
+	FMOVQ 2752(R0), F4
+	FMOVQ 2768(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2784(R0), F6
+	FMOVQ 2800(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2800(R0), F4
+	FMOVQ 2816(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2816(R0), F6
+	FMOVQ 2832(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2832(R0), F4
+	FMOVQ 2848(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2848(R0), F6
+	FMOVQ 2864(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2864(R0), F4
+	FMOVQ 2880(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2880(R0), F6
+	FMOVQ 2896(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2896(R0), F4
+	FMOVQ 2912(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2912(R0), F6
+	FMOVQ 2928(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2496(R0), F3
+	FMOVQ 2512(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3120(R0), F3
+	FMOVQ 3136(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -17005,7 +17893,7 @@ lanes7:
 	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
 	VMOVI $0, V4.B16
 	WORD $0x6ee0e484 // fcmgt v4.2d, v4.2d, v0.2d
-	FMOVQ 3120(R0), F5
+	FMOVQ 3136(R0), F5
 	WORD $0x6e65dc05 // fmul v5.2d, v0.2d, v5.2d
 	WORD $0x6e60dca0 // fmul v0.2d, v5.2d, v0.2d
 	VMOV V4.B16, V5.B16
@@ -17047,7 +17935,7 @@ lanes7:
 	FMOVQ 128(R0), F2
 	WORD $0x4e62cc20 // fmla v0.2d, v1.2d, v2.2d
 	WORD $0x4e65d400 // fadd v0.2d, v0.2d, v5.2d
-	FMOVQ 384(R0), F1
+	FMOVQ 688(R0), F1
 	WORD $0x4ea11c00 // orr v0.16b, v0.16b, v1.16b
 	ADD R5<<3, R1, R0
 	ADD $0, R0, R0
@@ -17090,8 +17978,8 @@ loop2:
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
 	FMOVQ 320(R0), F8
-	FMOVQ 3136(R0), F9
-	FMOVQ 2512(R0), F10
+	FMOVQ 3152(R0), F9
+	FMOVQ 2528(R0), F10
 	VMOV V10.B16, V11.B16
 	WORD $0x4e69cc8b // fmla v11.2d, v4.2d, v9.2d
 	VMOV V10.B16, V4.B16
@@ -17103,7 +17991,7 @@ loop2:
 	WORD $0x6e64fd04 // fdiv v4.2d, v8.2d, v4.2d
 	WORD $0x6e65fd05 // fdiv v5.2d, v8.2d, v5.2d
 	WORD $0x6e6afd07 // fdiv v7.2d, v8.2d, v10.2d
-	FMOVQ 3152(R0), F8
+	FMOVQ 3168(R0), F8
 	FMOVQ 0(R0), F9
 	VMOV V9.B16, V10.B16
 	WORD $0x4e68ccca // fmla v10.2d, v6.2d, v8.2d
@@ -17116,8 +18004,8 @@ loop2:
 	WORD $0x6e6bdd6d // fmul v13.2d, v11.2d, v11.2d
 	WORD $0x6e6cdd8e // fmul v14.2d, v12.2d, v12.2d
 	WORD $0x6e69dd2f // fmul v15.2d, v9.2d, v9.2d
-	FMOVQ 2544(R0), F16
-	FMOVQ 2560(R0), F17
+	FMOVQ 2560(R0), F16
+	FMOVQ 2576(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce12 // fmla v18.2d, v16.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -17125,7 +18013,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2576(R0), F16
+	FMOVQ 2592(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -17133,7 +18021,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2592(R0), F17
+	FMOVQ 2608(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -17141,7 +18029,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2608(R0), F16
+	FMOVQ 2624(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -17149,7 +18037,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2624(R0), F17
+	FMOVQ 2640(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -17157,7 +18045,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2640(R0), F16
+	FMOVQ 2656(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -17165,7 +18053,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2656(R0), F17
+	FMOVQ 2672(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -17173,7 +18061,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2672(R0), F16
+	FMOVQ 2688(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -17181,7 +18069,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2688(R0), F17
+	FMOVQ 2704(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -17189,7 +18077,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2704(R0), F16
+	FMOVQ 2720(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -17197,7 +18085,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2720(R0), F17
+	FMOVQ 2736(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -17205,8 +18093,8 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2736(R0), F16
-	FMOVQ 2752(R0), F19
+	FMOVQ 2752(R0), F16
+	FMOVQ 2768(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68ce16 // fmla v22.2d, v16.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -17214,7 +18102,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ece18 // fmla v24.2d, v16.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2768(R0), F16
+	FMOVQ 2784(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -17222,7 +18110,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2784(R0), F19
+	FMOVQ 2800(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -17230,7 +18118,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2800(R0), F16
+	FMOVQ 2816(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -17238,7 +18126,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2816(R0), F19
+	FMOVQ 2832(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -17246,7 +18134,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2832(R0), F16
+	FMOVQ 2848(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -17254,7 +18142,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2848(R0), F19
+	FMOVQ 2864(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -17262,7 +18150,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2864(R0), F16
+	FMOVQ 2880(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -17270,7 +18158,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2880(R0), F19
+	FMOVQ 2896(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -17278,7 +18166,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2896(R0), F16
+	FMOVQ 2912(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -17286,7 +18174,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2912(R0), F19
+	FMOVQ 2928(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V8.B16
@@ -17306,12 +18194,12 @@ loop2:
 	WORD $0x4ee0f829 // fabs v9.2d, v1.2d
 	WORD $0x4ee0f84a // fabs v10.2d, v2.2d
 	WORD $0x4ee0f86b // fabs v11.2d, v3.2d
-	FMOVQ 2496(R0), F12
+	FMOVQ 2512(R0), F12
 	WORD $0x4ee8f588 // fmin v8.2d, v12.2d, v8.2d
 	WORD $0x4ee9f589 // fmin v9.2d, v12.2d, v9.2d
 	WORD $0x4eeaf58a // fmin v10.2d, v12.2d, v10.2d
 	WORD $0x4eebf58b // fmin v11.2d, v12.2d, v11.2d
-	FMOVQ 3120(R0), F12
+	FMOVQ 3136(R0), F12
 	WORD $0x6e6cdd0d // fmul v13.2d, v8.2d, v12.2d
 	WORD $0x6e6cdd2e // fmul v14.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4f // fmul v15.2d, v10.2d, v12.2d
@@ -17502,7 +18390,7 @@ loop2:
 	WORD $0x6e701d13 // bsl v19.16b, v8.16b, v16.16b
 	VMOV V10.B16, V20.B16
 	WORD $0x6e701d34 // bsl v20.16b, v9.16b, v16.16b
-	FMOVQ 3168(R0), F16
+	FMOVQ 3184(R0), F16
 	WORD $0x6e70de31 // fmul v17.2d, v17.2d, v16.2d
 	WORD $0x6e70de52 // fmul v18.2d, v18.2d, v16.2d
 	WORD $0x6e70de73 // fmul v19.2d, v19.2d, v16.2d
@@ -17543,66 +18431,66 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3136(R0), F3
-	FMOVQ 2512(R0), F4
+	FMOVQ 3152(R0), F3
+	FMOVQ 2528(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3152(R0), F2
+	FMOVQ 3168(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2544(R0), F4
-	FMOVQ 2560(R0), F5
+	FMOVQ 2560(R0), F4
+	FMOVQ 2576(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2608(R0), F4
+	FMOVQ 2624(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2640(R0), F4
+	FMOVQ 2656(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2672(R0), F4
+	FMOVQ 2688(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2704(R0), F4
+	FMOVQ 2720(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2736(R0), F4
-	FMOVQ 2752(R0), F6
+	FMOVQ 2752(R0), F4
+	FMOVQ 2768(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2784(R0), F6
+	FMOVQ 2800(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2800(R0), F4
+	FMOVQ 2816(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2816(R0), F6
+	FMOVQ 2832(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2832(R0), F4
+	FMOVQ 2848(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2848(R0), F6
+	FMOVQ 2864(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2864(R0), F4
+	FMOVQ 2880(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2880(R0), F6
+	FMOVQ 2896(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2896(R0), F4
+	FMOVQ 2912(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2912(R0), F6
+	FMOVQ 2928(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2496(R0), F3
+	FMOVQ 2512(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3120(R0), F3
+	FMOVQ 3136(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -17658,7 +18546,7 @@ loop4:
 	FMOVQ 0(R0), F4
 	VMOV V2.B16, V5.B16
 	WORD $0x6e641c65 // bsl v5.16b, v3.16b, v4.16b
-	FMOVQ 3168(R0), F4
+	FMOVQ 3184(R0), F4
 	WORD $0x6e64dca4 // fmul v4.2d, v5.2d, v4.2d
 	FMOVQ 0(R0), F5
 	WORD $0x4ee1cc65 // fmls v5.2d, v3.2d, v1.2d
@@ -17684,66 +18572,66 @@ lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3136(R0), F3
-	FMOVQ 2512(R0), F4
+	FMOVQ 3152(R0), F3
+	FMOVQ 2528(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3152(R0), F2
+	FMOVQ 3168(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2544(R0), F4
-	FMOVQ 2560(R0), F5
+	FMOVQ 2560(R0), F4
+	FMOVQ 2576(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2608(R0), F4
+	FMOVQ 2624(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2640(R0), F4
+	FMOVQ 2656(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2672(R0), F4
+	FMOVQ 2688(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2704(R0), F4
+	FMOVQ 2720(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2736(R0), F4
-	FMOVQ 2752(R0), F6
+	FMOVQ 2752(R0), F4
+	FMOVQ 2768(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2784(R0), F6
+	FMOVQ 2800(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2800(R0), F4
+	FMOVQ 2816(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2816(R0), F6
+	FMOVQ 2832(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2832(R0), F4
+	FMOVQ 2848(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2848(R0), F6
+	FMOVQ 2864(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2864(R0), F4
+	FMOVQ 2880(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2880(R0), F6
+	FMOVQ 2896(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2896(R0), F4
+	FMOVQ 2912(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2912(R0), F6
+	FMOVQ 2928(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2496(R0), F3
+	FMOVQ 2512(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3120(R0), F3
+	FMOVQ 3136(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -17799,7 +18687,7 @@ lanes7:
 	FMOVQ 0(R0), F4
 	VMOV V2.B16, V5.B16
 	WORD $0x6e641c65 // bsl v5.16b, v3.16b, v4.16b
-	FMOVQ 3168(R0), F4
+	FMOVQ 3184(R0), F4
 	WORD $0x6e64dca4 // fmul v4.2d, v5.2d, v4.2d
 	FMOVQ 0(R0), F5
 	WORD $0x4ee1cc65 // fmls v5.2d, v3.2d, v1.2d

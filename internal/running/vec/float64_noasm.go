@@ -121,6 +121,11 @@ func log1p(dst, a []float64) {
 	log1pGo(dst, a)
 }
 
+func log1mExp(dst, a []float64) {
+	fits(len(dst), a)
+	log1mExpGo(dst, a)
+}
+
 func tanh(dst, a []float64) {
 	fits(len(dst), a)
 	tanhGo(dst, a)

@@ -39,6 +39,14 @@ func scalarLogAddExp(a, b float64) float64 {
 	return max(a, b) + (scalarLog(u) + (e-(u-1))/u) // the last term restores what rounding u lost
 }
 
+// ScalarLog1mExp is Log1mExp for one number.
+func ScalarLog1mExp(x float64) float64 {
+	if x > -math.Ln2 {
+		return scalarLog(-math.Expm1(x))
+	}
+	return math.Log1p(-math.Exp(x))
+}
+
 func scalarMM(x float64) float64 {
 	square := x * x
 	if square > 1e100 {

@@ -74,6 +74,7 @@ func elementwiseKernels() []kernel {
 		pointwise1("expm1", 4, (*gen).expm1),
 		pointwise1("log", 5, (*gen).log),
 		pointwise1("log1p", 7, (*gen).log1p),
+		pointwise1("log1mExp", 7, (*gen).log1mExp),
 		pointwise1("tanh", 4, (*gen).tanh),
 		pointwise1("sigmoid", 4, (*gen).sigmoid),
 		pointwise1("softplus", 5, (*gen).softplus),

@@ -118,7 +118,8 @@ func (g *gen) expm1(x value) value {
 	shifted, _, p := g.splitExp(g.min(g.constant(710), g.max(g.constant(-40), x)), toInteger-1, expWide)
 	power := g.shiftLeft(shifted, 52)
 	half := g.mulAddTo(p, power, g.sub(power, g.constant(0.5)))
-	return g.or(g.add(half, half), g.sign(x)) // the sign is for -0
+	// Halving loses the last bit of a subnormal number, and the sign of 0.
+	return g.choose(g.where(g.abs(x), less, g.constant(0x1p-60)), x, g.add(half, half))
 }
 
 // tanh is m/(m+2) with m = exp(2|x|) - 1, which has no cancellation near 0.
@@ -181,6 +182,14 @@ func (g *gen) log1p(x value) value {
 	lost := g.div(g.sub(x, g.sub(u, g.constant(1))), u)
 	lost = g.keep(g.where(lost, equal, lost), lost) // NaN at -1 and +Inf
 	return g.or(g.add(rounded, lost), g.sign(x))    // the sign is for -0
+}
+
+// log1mExp is log(-expm1(x)), plus what rounding that lost where it is near 1.
+func (g *gen) log1mExp(x value) value {
+	rest := g.neg(g.expm1(x))
+	lost := g.sub(g.sub(g.constant(1), rest), g.expBounded(g.negAbs(x)))
+	lost = g.keep(g.where(x, less, g.constant(-2)), lost) // nearer to 0 it is no more than the error of exp
+	return g.negAbs(g.add(g.log(rest), lost))
 }
 
 // addLog1pExp returns base + log(1 + exp(x)) for x ≤ 0.
