@@ -34,7 +34,8 @@ func graphSource(g *ir.Graph, s scheme) source {
 	}
 	plan := engine.Compile(g, explorerGuide{g, s.explore}, read...)
 	return func(ctx context.Context, seed uint64, runs int) (*table, error) {
-		batch, err := plan.Run(ctx, engine.Job{Runs: runs, Seed: seed, Workers: 1, Densities: true, Read: read})
+		// A checkpoint has a checksum of these runs, so a seed must go on giving the same counts.
+		batch, err := plan.Run(ctx, engine.Job{Runs: runs, Seed: seed, Workers: 1, Densities: true, CountsByRow: true, Read: read})
 		if err != nil {
 			return nil, err
 		}
@@ -45,7 +46,7 @@ func graphSource(g *ir.Graph, s scheme) source {
 			copy(t.logWeights, batch.LogLikelihood)
 		}
 		var r vec.Rand
-		var scratch dist.Scratch
+		scratch := dist.Scratch{CountsByRow: true}
 		r.Seed(par.Split(seed, -1))
 		replicator, logQ := explorer{explorerGuide: explorerGuide{g, s.explore}}, make([]float64, runs)
 		for _, n := range wanted {

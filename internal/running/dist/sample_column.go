@@ -42,7 +42,7 @@ func (f Family) sampleBlock(dst column, p []column, from int, r *vec.Rand, s *Sc
 		s.sampleTruncated(f.base(), dst, p, from, r)
 	case f == Categorical:
 		s.sampleCategorical(dst, p, from, r)
-	case l.sampleKernel != nil && len(p) == len(l.params):
+	case l.sampleKernel != nil && len(p) == len(l.params) && !(s.CountsByRow && countsByColumn[f]):
 		l.sampleKernel(dst, window(nth(p, 0), from, to), window(nth(p, 1), from, to), window(nth(p, 2), from, to), r, s)
 	default:
 		vec.Fill(dst, nan)

@@ -10,6 +10,11 @@ import (
 // by one round of Hörmann's transformed rejection. The scalar samplers finish the rows that are rejected, with the
 // same parameters: those may be a draw themselves, which a fresh start would bias towards easy rows.
 
+// countsByColumn marks the families that Scratch.CountsByRow applies to.
+var countsByColumn = map[Family]bool{
+	Poisson: true, PoissonLog: true, NegBinomial: true, Binomial: true, BinomialLogit: true, BetaBinomial: true, Geometric: true,
+}
+
 // mostRejectionMean keeps every likely count within the range of Scratch.lgamma.
 const mostRejectionMean = kernelGammaBelow / 2
 

@@ -17,6 +17,9 @@ type column = []float64
 // Its methods are an arithmetic of columns in which a result is a single value
 // if all its operands are, so work on broadcast parameters is done only once.
 type Scratch struct {
+	// CountsByRow leaves the draws of counts to the scalar samplers, which use the random stream differently.
+	CountsByRow bool
+
 	arena  []float64
 	used   int
 	source struct{ *vec.Rand } // the generator of the current SampleColumn

@@ -26,6 +26,8 @@ type Job struct {
 	// Evidence has the weights summed by the workers, while they are in cache,
 	// for Batch.LogMeanWeight. The caller must then leave them as they are.
 	Evidence bool
+	// CountsByRow is that of dist.Scratch.
+	CountsByRow bool
 	// Read lists nodes, which the plan must keep, whose values are wanted.
 	Read     []ir.ID
 	Progress func(done, total int)
@@ -168,6 +170,7 @@ func (p *Plan) machine(job *Job, block, n int) *Machine {
 	m.use(m.loan.columns[:p.registers], m.loan.columns[p.registers:])
 	m.job = job
 	m.Rand.Seed(par.Split(job.Seed, block))
+	m.Scratch.CountsByRow = job.CountsByRow
 	m.begin(0, block*p.Width(), n)
 	return m
 }
