@@ -205,6 +205,9 @@ func (r *run) weighAmortised(network *Amortiser) (*answer, error) {
 	if err != nil {
 		return nil, err
 	}
+	if network.network().Nested && r.facts.latents > len(network.network().Latents) {
+		return r.nestAmortised(guess)
+	}
 	adaptive, err := guess.Sampler(r.ctx, r.graph)
 	if err != nil {
 		return nil, err
@@ -227,10 +230,14 @@ func (r *run) weighAmortised(network *Amortiser) (*answer, error) {
 		adaptive.Mixture, outside = adaptive.Mixture.Anchored(survey.Mixture())
 		if outside > limits.networkMiss {
 			r.mixture = adaptive.Mixture
-			return nil, errors.Errorf("the search puts %.2g%% of the posterior at modes that the network has missed", 100*outside)
+			return nil, missedModes(outside)
 		}
 	}
 	return r.adapt(adaptive, short, true)
+}
+
+func missedModes(share float64) error {
+	return errors.Errorf("the search puts %.2g%% of the posterior at modes that the network has missed", 100*share)
 }
 
 // weighMixture is the adaptive mixture, started from the modes and from what a network's has learned.

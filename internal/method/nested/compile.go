@@ -28,6 +28,7 @@ func compile(g *ir.Graph, t *terms) *Model {
 	m := &Model{graph: g}
 	c := &compiler{terms: t, layout: &m.layout, code: &m.code, placed: map[term]operand{}}
 	c.listCurved()
+	c.rows = len(c.curved) + len(c.squares)
 	if !c.analyse() {
 		return nil
 	}

@@ -5,6 +5,9 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -114,4 +117,42 @@ func highest(points []point) (best point) {
 		}
 	}
 	return best
+}
+
+// LogLikelihoods returns the approximate log likelihood, with the inner latents integrated out, of some values of the shared
+// ones, which have a column per slot. It is rough where a few steps of Newton's method do not settle, and -Inf where they fail.
+func (m *Model) LogLikelihoods(ctx context.Context, shared [][]float64) []float64 {
+	solver, values := m.borrow(), make([]float64, len(shared[0]))
+	defer m.solvers.Put(solver)
+	g := goal{tolerance: drawTolerance, steps: fewSteps}
+	vec.Fill(g.floor[:], math.Inf(-1))
+	var start *anchor
+	for from := 0; from < len(values); from += vec.Width {
+		solver.load(shared, from)
+		clear(solver.lanes(solver.x))
+		heights := solver.height(solver.fit(ctx, start, g))
+		copy(values[from:], heights[:])
+		if best := floats.MaxIdx(heights[:]); start == nil && solver.outcomes[best] == converged {
+			start = solver.anchor(best)
+		}
+	}
+	return values
+}
+
+// Marginal returns draws of the shared latents from a mixture, weighted by their approximate marginal. Their number is a
+// multiple of vec.Width.
+func (v *Survey) Marginal(ctx context.Context, mixture *adapt.Mixture, draws int, seed uint64) (*adapt.Sample, error) {
+	shared, err := propose(ctx, mixture, draws, seed)
+	solver := v.model.borrow()
+	defer v.model.solvers.Put(solver)
+	for from := 0; from < draws && err == nil; from += vec.Width {
+		addHeights(shared, from, solver.height(v.fitAt(ctx, solver, shared, from)))
+		err = ctx.Err()
+	}
+	return shared, err
+}
+
+func addHeights(shared *adapt.Sample, from int, heights vec.Lanes) {
+	copy(shared.LogLikelihood[from:], heights[:])
+	vec.Add(shared.LogWeights[from:][:vec.Width], shared.LogWeights[from:][:vec.Width], heights[:])
 }

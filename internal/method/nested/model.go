@@ -37,6 +37,7 @@ func (s span) part(of span) span { return span{s.from + of.from, of.n} }
 // layout says what a solver's cells hold.
 type layout struct {
 	cells     int32
+	rows int
 	constants []literal
 	shared    span
 	// outputs holds the cell of each of the program's latents, and walls those of a coordinate and its two bounds.
@@ -106,6 +107,9 @@ type code struct {
 
 // Inner returns the number of inner latents.
 func (m *Model) Inner() int { return int(m.layout.x.n) }
+
+// Rows returns the number of affine terms that the density is made of.
+func (m *Model) Rows() int { return m.layout.rows }
 
 // Gaussian reports whether the inner latents are exactly normal given the shared ones, apart from their bounds.
 func (m *Model) Gaussian() bool { return m.layout.input.n == 0 }

@@ -200,7 +200,7 @@ func (s *search) cover() (*adapt.Mixture, []mark) {
 	for k := range marks {
 		marks[k].share /= floats.Sum(masses)
 	}
-	return patched(adapt.Modes(s.Shared, components, masses), marks), marks
+	return adapt.Modes(s.Shared, components, masses), marks
 }
 
 // patched returns a mixture with a component added at each mark for which its tails are too thin. The first mark is the main mode.

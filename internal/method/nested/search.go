@@ -23,6 +23,7 @@ type Survey struct {
 	model *Model
 	// Mixture covers the modes, and the ridges that lead from them. It is nil if no latent is shared.
 	Mixture *adapt.Mixture
+	modes *adapt.Mixture
 	// anchor is the fit at the highest point, and top the height there.
 	anchor *anchor
 	top    float64
@@ -58,6 +59,22 @@ const (
 // density has fallen away. It also looks for a second mode of the inner latents. Its error says why the model is not one that
 // nesting can be trusted with. hints, which may be nil, is a guess at the marginal, from whose components it climbs first.
 func (m *Model) Search(ctx context.Context, hints *adapt.Mixture, seed uint64) (*Survey, error) {
+	return m.search(ctx, hints, false, seed)
+}
+
+// ShortSearch is Search without the far starts, for hints that are known to leave no mode out.
+func (m *Model) ShortSearch(ctx context.Context, hints *adapt.Mixture, seed uint64) (*Survey, error) {
+	return m.search(ctx, hints, true, seed)
+}
+
+// Anchor returns a guess at the marginal with the survey's modes and ridges added where it lacks them, and the share of the
+// posterior that is at modes outside it.
+func (v *Survey) Anchor(guess *adapt.Mixture) (_ *adapt.Mixture, outside float64) {
+	anchored, outside := guess.Anchored(v.modes)
+	return patched(anchored, v.marks), outside
+}
+
+func (m *Model) search(ctx context.Context, hints *adapt.Mixture, short bool, seed uint64) (*Survey, error) {
 	prior, err := engine.NewDensity(m.Shared)
 	if err != nil {
 		return nil, err
@@ -67,7 +84,7 @@ func (m *Model) Search(ctx context.Context, hints *adapt.Mixture, seed uint64) (
 		rand:     par.Rand(seed, 0), bounded: boundedSlots(m.Shared), work: make([]float64, 2*prior.Dim()),
 	}
 	defer m.solvers.Put(s.solver)
-	survey, err := s.survey(hints)
+	survey, err := s.survey(hints, short)
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
@@ -85,7 +102,7 @@ func boundedSlots(g *ir.Graph) []bool {
 	return bounded
 }
 
-func (s *search) survey(hints *adapt.Mixture) (*Survey, error) {
+func (s *search) survey(hints *adapt.Mixture, short bool) (*Survey, error) {
 	s.random.Seed(s.rand.Uint64())
 	centre := point{}
 	if s.prior.Dim() == 0 {
@@ -101,7 +118,7 @@ func (s *search) survey(hints *adapt.Mixture) (*Survey, error) {
 			return nil, errors.New("the shared latents have many modes")
 		}
 		err := s.followRidges(s.modes[k])
-		if err == nil && k == 0 {
+		if err == nil && k == 0 && !short {
 			err = s.findOthers(s.modes[0])
 		}
 		if err != nil {
@@ -112,7 +129,8 @@ func (s *search) survey(hints *adapt.Mixture) (*Survey, error) {
 	if s.modes != nil {
 		slices.SortStableFunc(s.modes, func(a, b *mode) int { return cmp.Compare(b.logMass(), a.logMass()) })
 		centre.u = s.modes[0].Centre
-		survey.Mixture, survey.marks = s.cover()
+		survey.modes, survey.marks = s.cover()
+		survey.Mixture = patched(survey.modes, survey.marks)
 	}
 	return survey, s.checkInner(centre)
 }

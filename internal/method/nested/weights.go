@@ -123,9 +123,7 @@ func (s *Sampler) runTask(ctx context.Context, p *part, task int, withMarginal b
 		if len(shared.Latents) > 0 || from == task*taskDraws {
 			decrement := s.fitAt(ctx, solver, shared, from)
 			if withMarginal {
-				heights := solver.height(decrement)
-				copy(shared.LogLikelihood[from:], heights[:])
-				vec.Add(shared.LogWeights[from:][:vec.Width], shared.LogWeights[from:][:vec.Width], heights[:])
+				addHeights(shared, from, solver.height(decrement))
 			}
 		}
 		logWeights, tries := p.logWeights[from:][:vec.Width], max(s.tries, 1)

@@ -126,11 +126,13 @@ func (c *Course) findLatents(ctx context.Context, class Class, seed uint64) (com
 			return 0, err
 		}
 		latents, unfit := latentsOf(model.Graph)
+		a.Nested = a.Nested || nests(ctx, model.Source())
 		a.Simplified = a.Simplified || unfit != nil || i > 0 && len(latents) != len(a.Latents)
 		a.Latents, commands = latents, commands+len(model.Graph.Nodes)
 	}
+	a.Simplified = a.Simplified || a.Nested
 	if a.Simplified {
-		g, err := leftOf(ctx, model.Source())
+		g, err := a.proposedOf(ctx, model.Source())
 		if err != nil {
 			return 0, err
 		}
@@ -141,11 +143,19 @@ func (c *Course) findLatents(ctx context.Context, class Class, seed uint64) (com
 	return max(commands/firstLook, 1), nil
 }
 
+// proposedOf returns the flat graph whose latents a simplified or nested class proposes.
+func (a *Architecture) proposedOf(ctx context.Context, p *program.Program) (*ir.Graph, error) {
+	if a.Nested {
+		return sharedOf(ctx, p)
+	}
+	return leftOf(ctx, p)
+}
+
 // admit makes a model the numbered member, and returns the flat graph that is read of it.
 func (c *Course) admit(ctx context.Context, model *simulate.Model, i int) (read *ir.Graph, err error) {
 	var own *prior
 	if a := &c.Architecture; a.Simplified {
-		if read, err = leftOf(ctx, model.Source()); err != nil {
+		if read, err = a.proposedOf(ctx, model.Source()); err != nil {
 			return nil, err
 		}
 		own, err = newPrior(read, a.Latents)
@@ -166,6 +176,9 @@ func (c *Course) admit(ctx context.Context, model *simulate.Model, i int) (read 
 func (a *Architecture) size() {
 	dim := len(a.Latents)
 	a.Probes, a.RowProbes = make([][]float64, min(max(8*dim, 64), 128)), min(max(dim-1, 3), 8)
+	if a.Nested {
+		a.Probes = a.Probes[:min(max(4*dim, nestedProbes), len(a.Probes))]
+	}
 	a.RowWidth, a.Hidden, a.Components = 32, []int{128, 128, 128}, min(max(640/layers.Outputs(dim), 2), 8)
 }
 
@@ -206,6 +219,9 @@ func (c *Course) placeProbes(ctx context.Context, r *rand.Rand, workers int) err
 // survey fits the scaling, and counts the simulations that are lost.
 func (c *Course) survey(ctx context.Context, seed uint64, workers int) error {
 	a, each := &c.Architecture, (surveyed+len(c.members)-1)/len(c.members)
+	if a.Nested {
+		each = (each + 3) / 4
+	}
 	found, desks := make([][]reading, len(c.members)), make([]Desk, par.Workers(workers, len(c.members)))
 	if _, err := par.Do(ctx, len(desks), len(c.members), func(worker, i int) error {
 		return simulateFrom(ctx, c.members[i], a, each, par.Rand(seed, i), &desks[worker], func(r *reading) {
@@ -227,7 +243,7 @@ func (c *Course) survey(ctx context.Context, seed uint64, workers int) error {
 // HeldOut returns the number of held-out data sets that the class can afford.
 func (c *Course) HeldOut() int {
 	const manyRows = 400
-	if c.rows > manyRows*len(c.members) {
+	if c.rows > manyRows*len(c.members) || c.Architecture.Nested {
 		return 2 * TrustedHeldOut
 	}
 	return 4 * TrustedHeldOut

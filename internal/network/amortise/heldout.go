@@ -161,6 +161,9 @@ func (n *Network) try(ctx context.Context, p *program.Program, truth map[string]
 	if err != nil {
 		return t
 	}
+	if n.Nested {
+		return guess.tryNested(ctx, g, truth, seed)
+	}
 	if n.Simplified {
 		g, _ = left(ctx, g) // Read has made it
 	}
@@ -173,20 +176,32 @@ func (n *Network) try(ctx context.Context, p *program.Program, truth map[string]
 	if t.essFraction = sampler.FirstEfficiency; err != nil || s == nil {
 		return t
 	}
-	names := g.LatentNames()
-	point, weights := make([][]float64, len(names)), make([]float64, s.Len())
-	vec.ExpShift(weights, s.LogWeights, s.LogTotal())
-	t.narrowing = make([]float64, len(n.Latents))
-	for slot, name := range names {
-		point[slot] = []float64{truth[name]}
-		k := slices.IndexFunc(n.Latents, func(l Latent) bool { return l.Name == name })
-		if _, sd := stat.PopMeanStdDev(s.Coordinates[slot], weights); sd > 0 {
-			t.narrowing[k] = guess.priorScale[k] / sd
-		}
-	}
-	if t.answered = s.ESS() >= heldOutESS; t.answered {
-		logWeight, err := sampler.Mixture.WeightsAt(ctx, point)
+	t.narrowing, t.answered = guess.narrowing(g, s), s.ESS() >= heldOutESS
+	if t.answered {
+		logWeight, err := sampler.Mixture.WeightsAt(ctx, pointOf(g, truth))
 		t.missed = err != nil || !(logWeight[0] <= s.LogTotal()+math.Log(missedWeight))
 	}
 	return t
+}
+
+// pointOf returns a column of one value for each of g's slots.
+func pointOf(g *ir.Graph, values map[string]float64) (point [][]float64) {
+	for _, name := range g.LatentNames() {
+		point = append(point, []float64{values[name]})
+	}
+	return point
+}
+
+// narrowing returns each of the class's latents' prior scale over its sd in a sample of g's.
+func (guess *Guess) narrowing(g *ir.Graph, s *adapt.Sample) []float64 {
+	latents, weights := guess.network.Latents, make([]float64, s.Len())
+	vec.ExpShift(weights, s.LogWeights, s.LogTotal())
+	ratios := make([]float64, len(latents))
+	for slot, name := range g.LatentNames() {
+		k := slices.IndexFunc(latents, func(l Latent) bool { return l.Name == name })
+		if _, sd := stat.PopMeanStdDev(s.Coordinates[slot], weights); sd > 0 {
+			ratios[k] = guess.priorScale[k] / sd
+		}
+	}
+	return ratios
 }

@@ -21,6 +21,8 @@ type Architecture struct {
 	Observations []string `json:"observations"`
 	// Simplified means that the latents are those that exact simplification leaves.
 	Simplified bool `json:"simplified"`
+	// Nested means that they are those that the rest share, of which there may be any number.
+	Nested bool `json:"nested,omitempty"`
 	// Probes holds points in standard coordinates. Rows are described at the first RowProbes.
 	Probes     [][]float64 `json:"probes"`
 	RowProbes  int         `json:"row_probes"`

@@ -58,6 +58,9 @@ func (n *Network) Read(ctx context.Context, g *ir.Graph) (*Guess, error) {
 
 // read fills in the reading of a bound program, and returns its prior.
 func (a *Architecture) read(ctx context.Context, g *ir.Graph, out *reading, s *scratch) (_ *prior, err error) {
+	if a.Nested {
+		return a.readNested(ctx, g, out)
+	}
 	if a.Simplified {
 		if g, err = left(ctx, g); err != nil {
 			return nil, err

@@ -242,12 +242,12 @@ func (r *reader) describe(out *reading, params [][]float64, at int, simulated []
 			}
 		}
 	}
-	r.summarise(out, s.total)
+	r.summarise(out, s.total, len(r.rows), r.count)
 }
 
-// summarise sets what a reading says of the whole, given the log likelihood at each probe.
-func (r *reader) summarise(out *reading, total []float64) {
-	rows := float64(max(len(r.rows), 1))
+// summarise sets what a reading says of the whole, given the log likelihood at each probe of so many of count rows.
+func (p *prior) summarise(out *reading, total []float64, probed, count int) {
+	rows := float64(max(probed, 1))
 	engine.ZeroInvalid(total)
 	best := max(vec.MaxOf(total)/rows, deepest)
 	out.whole = append(out.whole[:0], total...)
@@ -255,8 +255,8 @@ func (r *reader) summarise(out *reading, total []float64) {
 	vec.MulAdd(depth, depth, []float64{-1 / rows}, []float64{best})
 	vec.Min(depth, depth, []float64{-deepest})
 	vec.Log1p(depth, depth)
-	out.whole = append(out.whole, math.Asinh(best), math.Log(rows), math.Log(float64(max(r.count, 1))))
-	for k, centre := range r.centre {
-		out.whole = append(out.whole, centre, math.Log(r.scale[k]))
+	out.whole = append(out.whole, math.Asinh(best), math.Log(rows), math.Log(float64(max(count, 1))))
+	for k, centre := range p.centre {
+		out.whole = append(out.whole, centre, math.Log(p.scale[k]))
 	}
 }

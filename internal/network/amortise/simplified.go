@@ -71,6 +71,9 @@ func (m *simplifiedMember) draw(ctx context.Context, a *Architecture, count int,
 
 // prepare tries to make a reader from one simulation, and keeps it if it reads another rightly.
 func (m *simplifiedMember) prepare(ctx context.Context, a *Architecture, r *rand.Rand) (work int, shared bool) {
+	if a.Nested {
+		return 0, false
+	}
 	s, err := m.draw(ctx, a, 8, r)
 	if err != nil || len(s.runs) < 2 || !m.makeReader(ctx, a, s.batch, s.runs[0]) {
 		return 0, false
@@ -152,6 +155,9 @@ func (c *Course) Store(ctx context.Context, most int, seed uint64, workers int, 
 	a := &c.Architecture
 	if !c.oneByOne {
 		return nil
+	}
+	if a.Nested {
+		most = min(most, nestedExamples*len(a.Latents))
 	}
 	each := max(min(most, storedRows/(c.rows/len(c.members)+fixedCost))/len(c.members), 1)
 	c.stored = make([][]example, len(c.members))
