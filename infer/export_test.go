@@ -11,3 +11,17 @@ func Unsimplified(ctx context.Context, p *ppl.Program, cfg Config) (*Result, err
 	cfg.MinESS = max(cfg.MinESS, 1000)
 	return solve(ctx, p, cfg)
 }
+
+// Nested is Posterior by a nested approximation alone, corrected by weights or else by chains.
+func Nested(ctx context.Context, p *ppl.Program, whitened bool) (*Result, error) {
+	r, err := newRun(ctx, p, Config{MinESS: 1000})
+	if err != nil {
+		return nil, err
+	}
+	r.take(weighNested)
+	if whitened && r.facts.nested {
+		r.best = nil
+		r.take(runWhitened)
+	}
+	return r.result()
+}

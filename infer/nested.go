@@ -9,6 +9,7 @@ import (
 	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/method/nested"
 	"github.com/metappl/metappl/internal/method/table"
+	"github.com/metappl/metappl/internal/network/amortise"
 	"github.com/metappl/metappl/sampler"
 )
 
@@ -35,17 +36,38 @@ func (r *run) weighNested() (*answer, error) {
 	return r.nest(m, r.earlierHints(m))
 }
 
-// nest is the adaptive mixture over the shared latents, with the inner ones from their approximation. guess is a
-// network's mixture, or nil. It gives up early if chains would be the cheaper correction.
-func (r *run) nest(m *nested.Model, guess *adapt.Mixture) (last *answer, err error) {
-	// A run grows by at most mostGrowth at once, since the first draws may flatter it.
-	const margin, mostGrowth = 1.05, 6
-	survey, err := m.Search(r.ctx, guess, r.seed())
+// nest is the adaptive mixture over the shared latents, with the inner ones from their approximation. hints, which may be nil,
+// says where to search first.
+func (r *run) nest(m *nested.Model, hints *adapt.Mixture) (*answer, error) {
+	survey, err := m.Search(r.ctx, hints, r.seed())
 	if err != nil {
 		return nil, err
 	}
-	s := &nested.Sampler{Survey: survey, Mixture: survey.Mixture, MaxMemory: r.cfg.MaxMemory, Seed: r.seed(), Workers: r.cfg.Workers}
-	s.Mixture = r.update(s.Mixture, m.Work())
+	return r.weighWithin(&nested.Sampler{Survey: survey, Mixture: r.update(survey.Mixture, m.Work())})
+}
+
+// nestAmortised is nest from a network's guess. The search is short if the network has earned that.
+func (r *run) nestAmortised(guess *amortise.Guess) (*answer, error) {
+	m, err := amortise.Split(r.ctx, r.graph)
+	if err != nil {
+		return nil, err
+	}
+	s, outside, err := guess.Survey(r.ctx, m, guess.Trusted(), r.seed())
+	if err != nil {
+		return nil, err
+	} else if outside > limits.networkMiss {
+		return nil, missedModes(outside)
+	}
+	// Without the network, weights would fare no better.
+	r.taken = append(r.taken, weighNested)
+	return r.weighWithin(s)
+}
+
+// weighWithin draws until a nested sample passes. It gives up early if chains would be the cheaper correction.
+func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
+	// A run grows by at most mostGrowth at once, since the first draws may flatter it.
+	const margin, mostGrowth = 1.05, 6
+	s.MaxMemory, s.Seed, s.Workers = r.cfg.MaxMemory, r.seed(), r.cfg.Workers
 	r.nested, r.facts.nested = s, true
 	err = s.Adapt(r.ctx, r.need(), limits.leastNestedEfficiency)
 	for repairs := 0; ; {

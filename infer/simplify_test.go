@@ -27,7 +27,7 @@ type simplifiedCase struct {
 }
 
 func simplifiedCases(t testing.TB) (cases []simplifiedCase) {
-	for _, kind := range []string{"discrete", "rounding"} {
+	for _, kind := range []string{"discrete", "rounding", "structure"} {
 		for _, path := range sure(filepath.Glob("testdata/cases/" + kind + "-*.ppl")) {
 			stem := strings.TrimSuffix(path, ".ppl")
 			c := simplifiedCase{name: filepath.Base(stem), text: string(sure(os.ReadFile(path)))}
@@ -37,7 +37,7 @@ func simplifiedCases(t testing.TB) (cases []simplifiedCase) {
 			cases = append(cases, c)
 		}
 	}
-	if len(cases) != 13 {
+	if len(cases) != 18 {
 		t.Fatalf("found %d cases", len(cases))
 	}
 	return cases
@@ -85,7 +85,11 @@ func TestSimplifiedCases(t *testing.T) {
 	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
 			p := c.bound()
-			for seed := range 20 {
+			seeds := 20
+			if strings.HasPrefix(c.name, "structure") {
+				seeds = 2 // each takes a hundred times as long
+			}
+			for seed := range seeds {
 				d := answered(t, p, seed).Draws
 				for line := range strings.Lines(c.text) {
 					var name string

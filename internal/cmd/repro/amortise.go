@@ -17,7 +17,7 @@ import (
 
 func init() {
 	experiments["amortise"] = experiment.Experiment{
-		About: "meta.Train on seven classes; parts: train, time, release, right, guard, and each class's name; -out keeps the networks",
+		About: "meta.Train on eight classes; parts: train, time, release, right, guard, and each class's name; -out keeps the networks",
 		Run:   amortiseClasses,
 	}
 }

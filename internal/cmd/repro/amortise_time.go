@@ -6,6 +6,7 @@ import (
 	_ "embed" // for the program that times the release
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -75,42 +76,47 @@ func (s *study) timeAnswers(ctx context.Context, t *experiment.Table) error {
 var releaseTimer []byte
 
 func (s *study) timeRelease(ctx context.Context, t *experiment.Table) error {
-	dir, err := os.MkdirTemp("", "metappl-release")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-	if err := os.WriteFile(filepath.Join(dir, "timer.go"), releaseTimer, 0o600); err != nil {
-		return err
-	}
-	timer, err := experiment.BuildInRelease(ctx, dir, "timer.go")
-	if err != nil {
-		return err
-	}
-	job := struct {
-		Text string
-		Data []ppl.Data
-	}{Text: s.Text}
+	var sets []ppl.Data
 	for i := range s.sets(timedSets) {
-		job.Data = append(job.Data, s.Case(testSeed, i, false).Data)
+		sets = append(sets, s.Case(testSeed, i, false).Data)
 	}
-	input, err := json.Marshal(job)
+	then, flagged, err := releaseTime(ctx, s.options.Log, s.Text, sets)
 	if err != nil {
 		return err
-	}
-	cmd := exec.CommandContext(ctx, timer)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), s.options.Log
-	out, err := cmd.Output()
-	var then, flagged float64
-	if err == nil {
-		_, err = fmt.Sscan(string(out), &then, &flagged)
-	}
-	if err != nil {
-		return errors.Wrap(err, "timing the release")
 	}
 	now, _, err := s.meanTimes(ctx, s.network, nil)
 	if err == nil {
 		t.AddNumbers(s.Name, then, flagged, now[0], then/now[0], now[1], then/now[1])
 	}
 	return err
+}
+
+// releaseTime returns the mean CPU time of the last release's Posterior on some data sets, in ms, and how many it flags.
+func releaseTime(ctx context.Context, log io.Writer, text string, sets []ppl.Data) (ms, flagged float64, err error) {
+	dir, err := os.MkdirTemp("", "metappl-release")
+	if err != nil {
+		return 0, 0, err
+	}
+	defer os.RemoveAll(dir)
+	if err := os.WriteFile(filepath.Join(dir, "timer.go"), releaseTimer, 0o600); err != nil {
+		return 0, 0, err
+	}
+	timer, err := experiment.BuildInRelease(ctx, dir, "timer.go")
+	if err != nil {
+		return 0, 0, err
+	}
+	input, err := json.Marshal(struct {
+		Text string
+		Data []ppl.Data
+	}{text, sets})
+	if err != nil {
+		return 0, 0, err
+	}
+	cmd := exec.CommandContext(ctx, timer)
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), log
+	out, err := cmd.Output()
+	if err == nil {
+		_, err = fmt.Sscan(string(out), &ms, &flagged)
+	}
+	return ms, flagged, errors.Wrap(err, "timing the release")
 }

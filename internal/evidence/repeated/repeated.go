@@ -110,7 +110,7 @@ func column(n int, cell func(i int) float64) []float64 {
 func sigmoid(x float64) float64 { return 1 / (1 + math.Exp(-x)) }
 
 // Classes returns all seven.
-func Classes() []Class { return []Class{Dose, Drug, Mixture, Wear, Counts, Autoregression, Turbine} }
+func Classes() []Class { return []Class{Dose, Drug, Mixture, Wear, Counts, Autoregression, Turbine, Groups} }
 
 // Dose is a sigmoid response to a log dose.
 var Dose = Class{Name: "dose", Text: `data x, y
@@ -230,5 +230,24 @@ for i in range(len(power)) {
 		return ppl.Data{"wind": wind, "power": column(n, func(i int) float64 {
 			expected := rated * sigmoid((wind[i]-middle)/width)
 			return expected + (floor+share*expected)*(s.NormFloat64()+s.flaw(i, n))
+		})}
+	}}
+
+// Groups is a logistic regression with an intercept for each of 5 to 100 groups.
+var Groups = Class{Name: "groups", Text: `data J, group, x, y
+mean ~ normal(0, 1); slope ~ normal(0, 1); spread ~ lognormal(-0.5, 0.5)
+for j in range(J) { intercept[j] ~ normal(mean, spread) }
+for i in range(len(y)) { obs(bernoulli_logit(intercept[group[i]] + slope * x[i]), y[i]) }`,
+	simulate: func(s *simulation) ppl.Data {
+		mean, slope, spread := s.normal("mean", 0, 1), s.normal("slope", 0, 1), s.logNormal("spread", -0.5, 0.5)
+		groups := int(5 * math.Pow(101.0/5, s.Float64()))
+		n := groups * s.rows(5, 10, 20)
+		intercepts := column(groups, func(j int) float64 { return mean + spread*(s.NormFloat64()+s.flaw(j, groups)) })
+		group, x := column(n, func(int) float64 { return float64(s.IntN(groups)) }), column(n, func(int) float64 { return s.NormFloat64() })
+		return ppl.Data{"J": groups, "group": group, "x": x, "y": column(n, func(i int) float64 {
+			if s.Float64() < sigmoid(intercepts[int(group[i])]+slope*x[i]) {
+				return 1
+			}
+			return 0
 		})}
 	}}

@@ -393,9 +393,16 @@ func (c *compiler) writeOutputs() {
 	}
 }
 
-// modulated reports whether an inner latent's prior, or a coefficient, depends on the shared latents. In a plain
-// regression only the noise does.
+// modulated reports whether an inner latent's prior, or a coefficient, depends on the shared latents, or whether those set
+// several scales. In a plain regression they set only the noise.
 func (c *compiler) modulated() bool {
+	scales := map[term]bool{algebra.One: true}
+	for _, s := range c.squares {
+		scales[s.precision] = true
+	}
+	if len(scales) > 2 {
+		return true
+	}
 	scaled := func(e entry) bool { return !e.by.Known() }
 	hasScaled := func(r row) bool { return slices.ContainsFunc(r.form.varying(), scaled) }
 	for _, f := range c.density.factors {

@@ -37,7 +37,7 @@ func (s span) part(of span) span { return span{s.from + of.from, of.n} }
 // layout says what a solver's cells hold.
 type layout struct {
 	cells     int32
-	rows int
+	rows      int
 	constants []literal
 	shared    span
 	// outputs holds the cell of each of the program's latents, and walls those of a coordinate and its two bounds.

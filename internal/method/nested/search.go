@@ -23,7 +23,7 @@ type Survey struct {
 	model *Model
 	// Mixture covers the modes, and the ridges that lead from them. It is nil if no latent is shared.
 	Mixture *adapt.Mixture
-	modes *adapt.Mixture
+	modes   *adapt.Mixture
 	// anchor is the fit at the highest point, and top the height there.
 	anchor *anchor
 	top    float64
@@ -246,8 +246,19 @@ func (s *search) ordinary(tries int) (points []point) {
 
 // farStarts returns lists of points, from the highest of each of which to climb. Rival explanations of data
 // differ in which scales are small, so the lists are of points on opposite sides of the mode.
-func (s *search) farStarts(m *mode) (lists [2][]point) {
-	const reach = 3
+//
+// Several unbounded latents, such as loadings or locations, can have modes in any combination of signs, and get more lists.
+func (s *search) farStarts(m *mode) [][]point {
+	const reach, mostExtra = 3, 8
+	lists, unbounded := make([][]point, 2), 0
+	for _, bounded := range s.bounded {
+		if !bounded {
+			unbounded++
+		}
+	}
+	for range min(2*max(unbounded-1, 0), mostExtra) {
+		lists = append(lists, []point{s.tamed(s.fromPrior(), m.Centre, 1), s.tamed(s.fromPrior(), m.Centre, 1)})
+	}
 	for range vec.Width / 2 {
 		p, mirror := s.fromPrior(), s.fromPrior()
 		for k, centre := range m.Centre {
@@ -261,7 +272,7 @@ func (s *search) farStarts(m *mode) (lists [2][]point) {
 	return lists
 }
 
-// probes returns points at which another mode may show: the mode with a coordinate negated or two exchanged,
+// probes returns points at which another mode may show: the mode with a coordinate, an array or all negated, or two exchanged,
 // and draws from the prior.
 func (s *search) probes(m *mode) (points []point) {
 	const draws, mostExchanged = 4, 6
@@ -270,9 +281,17 @@ func (s *search) probes(m *mode) (points []point) {
 		p.u[k] = x
 		return p
 	}
+	mirrors, names := map[string]point{}, s.Shared.LatentNames()
 	for k, x := range m.Centre {
 		if !s.bounded[k] {
 			points = append(points, changed(k, -x))
+			for _, array := range []string{"", ir.Base(names[k])} {
+				if mirrors[array].u == nil {
+					mirrors[array] = changed(k, x)
+					points = append(points, mirrors[array])
+				}
+				mirrors[array].u[k] = -x
+			}
 		}
 		for j := 0; j < k && len(m.Centre) <= mostExchanged; j++ {
 			p := changed(k, m.Centre[j])
@@ -363,52 +382,4 @@ func (s *search) connected(p point) bool {
 		}
 	}
 	return false
-}
-
-// checkInner fits the inner latents again from scattered starts, unless their density is provably concave. It also
-// makes sure that the fit has come to rest, which it does not where the density levels off for ever.
-func (s *search) checkInner(at point) error {
-	const tolerance, restless, apart, leastCost = 1e-5, 0.3, 0.7, 10
-	if s.Gaussian() {
-		return nil
-	}
-	solver := s.solver
-	s.evaluate([]point{at}, math.Inf(-1))
-	before := solver.logScale[0]
-	exact := goal{tolerance: tolerance, steps: manySteps}
-	vec.Fill(exact.floor[:], math.Inf(-1))
-	height := solver.height(solver.fit(s.ctx, s.anchor, exact))[0]
-	if solver.outcomes[0] != converged || !(math.Abs(solver.logScale[0]-before) < restless+0.002*float64(solver.x.n)) {
-		return errors.New("the inner latents have no regular mode")
-	}
-	if solver.roots == nil {
-		return nil
-	}
-	means, sds := slices.Clone(solver.lanes(solver.mean)), slices.Clone(solver.lanes(solver.sd))
-	var random vec.Rand
-	random.Seed(s.rand.Uint64())
-	random.Normal(solver.flat(solver.unit))
-	solver.run(&solver.code.colour)
-	solver.moveBy(vec.Lanes{2, 3, 4, 6, 8, 12, 16, 24})
-	heights, settled := solver.height(solver.fit(s.ctx, nil, exact)), 0
-	for lane, state := range solver.outcomes {
-		if state != converged {
-			continue
-		}
-		settled++
-		moved := 0
-		for i, mean := range solver.lanes(solver.mean) {
-			if math.Abs(mean[lane]-means[i][0]) > apart*sds[i][0] {
-				moved++
-			}
-		}
-		// Each of many independent parts may have gone to a minor mode of its own.
-		if moved > 0 && height-heights[lane] < leastCost*float64(moved) {
-			return errors.New("the inner latents have several modes")
-		}
-	}
-	if settled < vec.Width/2 {
-		return errors.New("the inner latents' fit does not settle from most starts")
-	}
-	return nil
 }

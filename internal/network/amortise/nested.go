@@ -25,9 +25,11 @@ const (
 	nestedFrom = 12
 )
 
+type rewritten struct{ *ir.Graph }
+
 // Split returns a bound program's shared and inner latents, or an ErrUnsupported.
 func Split(ctx context.Context, g *ir.Graph) (*nested.Model, error) {
-	m, err := nested.Of(ctx, stable.Rewrite(g))
+	m, err := nested.Of(ctx, ir.Memo(g, func(g *ir.Graph) rewritten { return rewritten{stable.Rewrite(g)} }).Graph)
 	if err == nil && (m == nil || m.Shared.Latents == 0) {
 		err = fault.Errorf(fault.ErrUnsupported, "the program has no groups or steps under shared latents, as the amortiser's class has")
 	}
@@ -107,12 +109,15 @@ func (guess *Guess) Survey(ctx context.Context, m *nested.Model, short bool, see
 // tryNested is the rest of try for a nested class. It weighs the shared latents alone, by their approximate marginal.
 func (guess *Guess) tryNested(ctx context.Context, g *ir.Graph, truth map[string]float64, seed uint64) (t trial) {
 	const draws = 64
-	m, _ := Split(ctx, g) // Read has made it
+	m, err := Split(ctx, g)
+	if err != nil {
+		return t
+	}
 	s, _, err := guess.Survey(ctx, m, true, seed)
 	if err != nil {
 		return t
 	}
-	own, _ := guess.Mixture(m.Shared) // and so has Survey
+	own, _ := guess.Mixture(m.Shared) // Survey has made it
 	sample, err := s.Marginal(ctx, own, draws, seed)
 	if err != nil || sample.ESS() == 0 {
 		return t
