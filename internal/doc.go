@@ -1,6 +1,6 @@
 // Package internal has no code. Its folders are the library's insides, in groups:
 //
-//	lang      the front ends (program text, Expr, data files), and lowering to the graph
+//	lang      the front ends (program text, Expr, Stan, data files), and lowering to the graph
 //	graph     the graph, its table of operations, and the passes over it
 //	running   kernels, distributions, procedures, the column engine, gradients and traces
 //	method    NUTS, fitting, resampling, exact solvers and statistics

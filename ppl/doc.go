@@ -1,8 +1,8 @@
 // Package ppl says what a model is. There are three kinds, and each is a [Model]:
 //
 //   - A [Program] is first-order: commands in single assignment, with loops over
-//     data. It comes from [Parse] or a [Builder]. It alone has gradients, the
-//     column engine and the networks that read code, so prefer it.
+//     data. It comes from [Parse], [ParseStan] or a [Builder]. It alone has
+//     gradients, the column engine and the networks that read code, so prefer it.
 //   - An [Expr] is written in a higher-order language, with recursion and any
 //     number of random choices.
 //   - A [Func] is a plain Go function.

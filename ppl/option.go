@@ -1,6 +1,8 @@
 package ppl
 
 import (
+	"io/fs"
+
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/lang/datafile"
@@ -11,10 +13,11 @@ import (
 type Option func(*settings)
 
 type settings struct {
-	procs  proc.Table
-	limits limit.Set
-	file   datafile.Options
-	err    error
+	includes fs.FS
+	procs    proc.Table
+	limits   limit.Set
+	file     datafile.Options
+	err      error
 }
 
 // configure applies opts and fills in the default limits.
@@ -41,7 +44,7 @@ type Limits struct {
 	Commands int
 	// DataBytes caps a data file. The default is 256 MiB.
 	DataBytes int
-	// Steps caps one run of an Expr. The default is 100 million.
+	// Steps caps one run of an Expr, or of a Stan program. The default is 100 million.
 	Steps int
 }
 

@@ -77,7 +77,7 @@ func (p *Program) Latents() []string {
 
 // String returns text that parses to the same program. It leaves out what Bind,
 // Condition and Simulate added.
-func (p *Program) String() string { return syntax.Print(p.inner().Statements()) }
+func (p *Program) String() string { return p.inner().Text() }
 
 // Atomic returns the bound program as text that needs no data: one atomic
 // command a line, with loops unrolled and constants computed.

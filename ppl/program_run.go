@@ -1,6 +1,7 @@
 package ppl
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"math/rand/v2"
@@ -113,7 +114,8 @@ func (p *Program) Simulate(r *rand.Rand) (*Program, map[string]float64, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if n := scored.Find(func(n *ir.Node) bool { return n.Op == ir.Factor || n.Scores() && !n.Family.Proper() }); n != nil {
+	improper := scored.Find(func(n *ir.Node) bool { return n.Scores() && !n.Family.Proper() })
+	if n := cmp.Or(scored.Weighing(), improper); n != nil {
 		return nil, nil, n.Pos.Errorf(ErrModel, "%s cannot be simulated", n.Describe(0))
 	}
 	g, err := p.inner().Generative(lower.Simulate, nil)

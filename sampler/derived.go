@@ -50,22 +50,22 @@ func (v *derivation) names() []string {
 // lists apart.
 func (v *derivation) outline(longest int) (names, arrays []string) {
 	lengths := map[string]int{}
-	for i := range v.graph.Nodes {
-		if n := &v.graph.Nodes[i]; isListed(n) {
-			lengths[n.Name.Base] += v.graph.Rows(ir.ID(i))
+	v.nodes(func(n *ir.Node, rows int) {
+		if isListed(n) {
+			lengths[n.Name.Base] += rows
 		}
-	}
-	for i := range v.graph.Nodes {
-		switch n := &v.graph.Nodes[i]; {
+	})
+	v.nodes(func(n *ir.Node, rows int) {
+		switch {
 		case !isListed(n):
 		case lengths[n.Name.Base] <= longest:
-			for row := range v.graph.Rows(ir.ID(i)) {
+			for row := range rows {
 				names = append(names, n.Label(row))
 			}
 		case !slices.Contains(arrays, n.Name.Base):
 			arrays = append(arrays, n.Name.Base)
 		}
-	}
+	})
 	return names, arrays
 }
 
@@ -104,12 +104,20 @@ func (v *derivation) column(name string) ([]float64, error) {
 func (v *derivation) compute(base string) error {
 	wanted := func(_ ir.ID, n *ir.Node) bool { return isDerived(n) && n.Name.Base == base }
 	pruned, _ := v.graph.Prune(wanted)
+	if len(pruned.Nodes) == 0 && v.graph.Generated != nil {
+		return v.generate(base)
+	}
+	return v.read(pruned, wanted, func(g *ir.Graph, job *engine.Job) { job.Given = v.draws.withLogs(g) })
+}
+
+// read computes the wanted nodes of a graph. give tells the job of the flat graph what is known.
+func (v *derivation) read(pruned *ir.Graph, wanted func(ir.ID, *ir.Node) bool, give func(*ir.Graph, *engine.Job)) error {
 	g, err := pruned.Flat()
 	if err != nil {
 		return err
 	}
 	var names []string
-	job := engine.Job{Runs: v.draws.n, Workers: 1, Given: v.draws.columns}
+	job := engine.Job{Runs: v.draws.n, Workers: 1}
 	for i := range g.Nodes {
 		id, n := ir.ID(i), &g.Nodes[i]
 		if !wanted(id, n) {
@@ -126,7 +134,7 @@ func (v *derivation) compute(base string) error {
 	if err := limit.Memory(len(names), job.Runs, v.maxMemory); err != nil {
 		return err
 	}
-	job.Given = v.draws.withLogs(g)
+	give(g, &job)
 	batch, err := engine.Compile(g, nil, job.Read...).Run(context.Background(), job)
 	if err != nil {
 		return err
@@ -134,9 +142,8 @@ func (v *derivation) compute(base string) error {
 	if v.done == nil {
 		v.done, v.columns = map[string]bool{}, map[string][]float64{}
 	}
-	v.done[base] = true
 	for k, name := range names {
-		v.columns[name] = batch.Read[k]
+		v.done[ir.Base(name)], v.columns[name] = true, batch.Read[k]
 	}
 	return nil
 }

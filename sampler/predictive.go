@@ -15,7 +15,6 @@ import (
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/lower"
 	"github.com/metappl/metappl/internal/lang/program"
-	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
@@ -111,15 +110,9 @@ func (cfg *PredictiveConfig) prepare(p *ppl.Program, posterior *Draws, omitted s
 	if err != nil {
 		return nil, nil, err
 	}
-	var lines []int32
-	syntax.Walk(kept.Statements(), func(s *syntax.Stmt) {
-		if s.Kind == syntax.Factor {
-			lines = append(lines, s.Pos.Line)
-		}
-	})
-	if lines != nil {
+	if line, found := kept.FactorLine(); found {
 		warnings = append(warnings, fmt.Sprintf("The factor%s is not %s. If it stands for data, write it with obs.",
-			onLine(lines[0]), omitted))
+			onLine(line), omitted))
 	}
 	for _, s := range kept.ChangedSummaries(cfg.Data) {
 		switch {

@@ -1,5 +1,5 @@
 // Command service answers A/B tests over HTTP. It parses its model once, and binds
-// each request's data to it.
+// each request's data to it. The path /stan answers with the same model written in Stan.
 //
 //	go run ./examples/service
 //	curl -d '{"trials": [1000, 1000], "successes": [100, 130]}' localhost:8080/posterior
@@ -32,6 +32,19 @@ for k in range(2) {
 }
 lift := rate[1] - rate[0]
 b_is_better := lift > 0
+`
+
+const stanModel = `
+data {
+  array[2] int<lower=0> trials;
+  array[2] int<lower=0, upper=trials> successes;
+}
+parameters { vector<lower=0, upper=1>[2] rate; }
+model { successes ~ binomial(trials, rate); }
+generated quantities {
+  real lift = rate[2] - rate[1];
+  int b_is_better = lift > 0;
+}
 `
 
 const (
@@ -108,8 +121,13 @@ func serve(ctx context.Context, listener net.Listener) error {
 	if err != nil {
 		return err
 	}
-	mux := http.NewServeMux()
-	mux.Handle("POST /posterior", &service{program, make(chan struct{}, runtime.GOMAXPROCS(0))})
+	stanProgram, err := ppl.ParseStan(stanModel)
+	if err != nil {
+		return err
+	}
+	mux, slots := http.NewServeMux(), make(chan struct{}, runtime.GOMAXPROCS(0))
+	mux.Handle("POST /posterior", &service{program, slots})
+	mux.Handle("POST /stan", &service{stanProgram, slots})
 	server := &http.Server{Handler: mux, ReadTimeout: 2 * deadline, WriteTimeout: 4 * deadline, IdleTimeout: time.Minute}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()

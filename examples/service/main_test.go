@@ -36,8 +36,8 @@ type response struct {
 	}
 }
 
-func (c *client) post(ctx context.Context, body string) (code int, out response, err error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.url, strings.NewReader(body))
+func (c *client) post(ctx context.Context, path, body string) (code int, out response, err error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.url+path, strings.NewReader(body))
 	if err != nil {
 		return 0, out, err
 	}
@@ -62,12 +62,15 @@ var badBodies = []struct {
 	{`{"trials": [` + strings.Repeat("1,", maxBody/2) + `1]}`, "too large", http.StatusRequestEntityTooLarge},
 }
 
-// exchange makes one request: a tenth are bad, and a tenth are abandoned.
+// exchange makes one request: half go to the Stan program, a tenth are bad, and a tenth are abandoned.
 func (c *client) exchange(ctx context.Context, r *rand.Rand) error {
-	kind := r.IntN(10)
+	kind, path := r.IntN(10), []string{"/posterior", "/stan"}[r.IntN(2)]
 	if kind == 0 {
 		bad := badBodies[r.IntN(len(badBodies))]
-		code, out, err := c.post(ctx, bad.body)
+		if path == "/stan" { // whose names count from 1
+			bad.says = strings.Replace(bad.says, "[1]", "[2]", 1)
+		}
+		code, out, err := c.post(ctx, path, bad.body)
 		if err != nil || code != bad.code || !strings.Contains(out.Error, bad.says) {
 			return fmt.Errorf("%.50s: got %d %q (%v), want %d %q", bad.body, code, out.Error, err, bad.code, bad.says)
 		}
@@ -81,7 +84,7 @@ func (c *client) exchange(ctx context.Context, r *rand.Rand) error {
 		ctx, cancel = context.WithTimeout(ctx, time.Duration(r.IntN(2000))*time.Microsecond)
 		defer cancel()
 	}
-	code, out, err := c.post(ctx, body)
+	code, out, err := c.post(ctx, path, body)
 	if err != nil && kind == 1 {
 		return nil
 	} else if err != nil || code != http.StatusOK || !out.Report.OK {
@@ -121,7 +124,7 @@ func TestSoak(t *testing.T) {
 	stopped := make(chan error)
 	go func() { stopped <- serve(ctx, listener) }()
 	const rounds, clients, serving = 5, 8, 2
-	c := &client{http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: clients}}, "http://" + listener.Addr().String() + "/posterior"}
+	c := &client{http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: clients}}, "http://" + listener.Addr().String()}
 	var first uint64
 	for round := range rounds {
 		var group sync.WaitGroup

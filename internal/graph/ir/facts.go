@@ -1,10 +1,25 @@
 package ir
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
 // Improper returns the first latent whose prior is improper, or nil.
 func (g *Graph) Improper() *Node {
 	return g.Find(func(n *Node) bool { return n.Op == Sample && !n.Family.Proper() })
+}
+
+// Weighing returns the first factor that is more than one finite number, or nil. Such a number
+// changes the evidence, and not the distribution of the runs.
+func (g *Graph) Weighing() *Node {
+	return g.Find(func(n *Node) bool {
+		if n.Op != Factor {
+			return false
+		}
+		term := &g.Nodes[n.Args[0]]
+		return term.Op != Const || math.IsInf(term.Value, 0)
+	})
 }
 
 // Jumps returns the first command at which the density may be discontinuous, or

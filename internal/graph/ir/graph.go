@@ -92,6 +92,12 @@ type Graph struct {
 	// Written, if set, lowers the program again with its recurrences unrolled.
 	// See Unrolled.
 	Written func(context.Context) (*Graph, error)
+	// Generated, if set, returns the graph of the variables that are computed from a draw afterwards,
+	// and may take random numbers. Those are its Samples that are no Variable; the others stand for
+	// the latents of the same names.
+	Generated func() (*Graph, error)
+	// Order, if set, is the graph's Listing.
+	Order []int
 	// ListedAs, if set, is the graph with the same slots that a pass made this one of. See Listing.
 	ListedAs *Graph
 	// Fingerprint returns a hash of the text and data of the program that was

@@ -11,7 +11,7 @@ func (g *Graph) Listing() []int {
 		return g.ListedAs.Listing()
 	}
 	if g.Written == nil {
-		return nil
+		return g.Order
 	}
 	return Memo(g, func(g *Graph) listing {
 		// The order can differ only if a recurrence has several Samples, or one that is in a plate too.

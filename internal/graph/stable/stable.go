@@ -239,5 +239,6 @@ func (r *rewriter) assemble() *ir.Graph {
 	}
 	out, _ := all.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Scores() || n.Name != nil })
 	out.Origin, out.Fingerprint, out.FromOne, out.Labels = g.Origin, g.Fingerprint, g.FromOne, g.Labels
+	out.Generated = g.Generated
 	return out
 }

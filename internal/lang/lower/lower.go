@@ -36,6 +36,8 @@ const (
 
 // Input is what a program is lowered with.
 type Input struct {
+	// Foreign, if set, makes the graph, and Statements are only its outline.
+	Foreign     Foreign
 	Statements  []*syntax.Stmt
 	Procs       proc.Table
 	MaxCommands int
@@ -131,6 +133,9 @@ const mostRetries = 3
 
 // Graph lowers the program.
 func (in Input) Graph(mode Mode) (*ir.Graph, error) {
+	if in.Foreign != nil {
+		return in.Foreign.Graph(in, mode)
+	}
 	var p policy
 	for {
 		l := in.newLowerer(context.Background(), mode, p)
@@ -159,7 +164,7 @@ func (in Input) newLowerer(ctx context.Context, mode Mode, p policy) *lowerer {
 	}
 	l.frame, l.locals = l.root, make([]string, 0, len(in.Statements))
 	l.graph.Nodes = make([]ir.Node, 0, max(in.NodesHint, 2*len(in.Statements)))
-	l.graph.MaxFlat = flatPerCommand * min(in.MaxCommands, 1<<28)
+	l.graph.MaxFlat = in.MaxFlat()
 	return l
 }
 

@@ -16,6 +16,9 @@ import (
 func (p *Program) fingerprint(input lower.Input, mode lower.Mode) func() uint64 {
 	origin := p.origin
 	return sync.OnceValue(func() uint64 {
+		if input.Foreign != nil {
+			return input.Fingerprint(input.Foreign.Tokens(), mode)
+		}
 		if origin != nil {
 			return input.Fingerprint(exprTokens(origin.Text), mode)
 		}

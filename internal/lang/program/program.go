@@ -73,15 +73,6 @@ func (p *Program) lower(input lower.Input, mode lower.Mode) (_ *ir.Graph, err er
 	return g, nil
 }
 
-// CountingFromOne marks a new program as one whose names have indices that count from 1.
-func (p *Program) CountingFromOne() *Program {
-	p.fromOne = true
-	if p.graph != nil {
-		p.graph.FromOne = true
-	}
-	return p
-}
-
 // WithOrigin marks a new program, which needs no data, as compiled from another
 // model.
 func (p *Program) WithOrigin(origin *ir.Origin) *Program {

@@ -41,7 +41,7 @@ func New(ctx context.Context, p *program.Program) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n := scored.Find(func(n *ir.Node) bool { return n.Op == ir.Factor }); n != nil {
+	if n := scored.Weighing(); n != nil {
 		return nil, n.Pos.Errorf(fault.ErrModel, "a factor cannot be simulated: write it as an observation")
 	}
 	if n := scored.Find(func(n *ir.Node) bool { return n.Scores() && !n.Family.Proper() }); n != nil {
