@@ -111,6 +111,9 @@ func (c *likeClass) findTables() {
 
 // resizes reports whether the longest example can be given twice as many rows of a table.
 func (c *likeClass) resizes(t *table) bool {
+	if slices.ContainsFunc(t.columns, (*field).hasGaps) { // whose latents are named after their rows
+		return false
+	}
 	longest := slices.Index(t.lengths, slices.Max(t.lengths))
 	data := maps.Clone(c.examples[longest].Input().Data)
 	t.resample(data, longest, 2*t.lengths[longest], par.Rand(0, 0))

@@ -77,6 +77,10 @@ func (f *field) lengths() (lengths []int) {
 	return lengths
 }
 
+func (f *field) hasGaps() bool {
+	return slices.ContainsFunc(f.tensors, func(t *lower.Tensor) bool { return slices.ContainsFunc(t.Cells(), math.IsNaN) })
+}
+
 // counts reports whether the field is a loop's bound that equals these lengths.
 func (f *field) counts(lengths []int) bool {
 	return f.bound && slices.EqualFunc(f.tensors, lengths, func(t *lower.Tensor, n int) bool {

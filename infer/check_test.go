@@ -95,6 +95,8 @@ func TestEachCheckAloneRejectsAWrongSampler(t *testing.T) {
 	}{
 		{"proper", "a plateau behind a valley", "x ~ flat(); obs(normal(tanh(x), 0.05), 0.2)",
 			weighedFrom(2000, ppl.StudentT(30, 0.2, 0.06)), Improper},
+		{"solver", "an equation that runs out of steps", "fn f(t, s, x) { return [s[1], -x^2 * s[0]] }; x ~ normal(0, 2)\n" +
+			"obs(normal(ode_tol(f, [1, 0], 0, [1], 1e-6, 1e-6, 12, x)[0][0], 5), 0)", weighedFrom(2000), Wall},
 		{"walls", "a probability that rounds to 1", "x ~ normal(38, 1); obs(bernoulli(1 / (1 + exp(-x))), 0)",
 			weighedFrom(20_000, ppl.Normal(36.5, 1.5)), Wall},
 		{"sample size", "too few draws", normal, weighedFrom(300), diag.LowESS},

@@ -138,6 +138,28 @@ func TestArraysFunctionsAndIfs(t *testing.T) {
 	}
 }
 
+// From some size on a factor is one command, which the handler meets unrolled.
+func TestLargeFactors(t *testing.T) {
+	ones := slices.Repeat([]float64{1}, 30)
+	for src, want := range map[string]float64{
+		"obs(mvnormal(0, [[z * 0.5^abs(i - j) for j in range(30)] for i in range(30)]), x * 0 + 1)":                                  normalAt(ones, make([]float64, 30), decaying(30)),
+		"for n in range(23, 27) { factor(logdet([[z * 0.5^abs(i - j) for j in range(n)] for i in range(n)])) }":                      98*math.Ln2 + 94*math.Log(0.75),
+		"K := gp_matern32(x, 1, z) + diag(x * 0 + z); L := cholesky(K); factor(L[29] @ L[28] - K[29][28] + L[29] @ L[29] + L[3][4])": 3,
+	} {
+		p := mustBind(t, "z ~ halfflat(); x := [i / 3 for i in range(30)]\n"+src, nil)
+		wantDensity(t, p, point{"z": 2}, want)
+		checkEngines(t, p, 1e-9)
+	}
+	for _, cell := range []string{"z * (i == j) + (i < j) / 100", "z - (i == j)"} {
+		p := mustBind(t, "z ~ halfflat(); factor(logdet([["+cell+" for j in range(30)] for i in range(30)]))", nil)
+		density, _ := sampler.NewDensity(p)
+		if got, _ := density.LogProb([]float64{1}, nil); !math.IsInf(got, -1) {
+			t.Errorf("%s gives %v", cell, got)
+		}
+		wantDensity(t, p, point{"z": 2}, math.Inf(-1))
+	}
+}
+
 func TestMistakesWithArraysAreNamedAndPlaced(t *testing.T) {
 	var doubling strings.Builder
 	doubling.WriteString("fn f0(x) { return x }\n")

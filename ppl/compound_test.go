@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/pkg/errors"
+	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/metappl/metappl/internal/graph/stable"
@@ -86,14 +87,16 @@ func over(term func(y float64) float64) (sum float64) {
 	return sum
 }
 
-func TestCompoundDistributions(t *testing.T) {
+type compoundCase struct {
+	src    string
+	others point // the latents besides a = 1 and s = 2
+	want   float64
+}
+
+func compoundCases() []compoundCase {
 	normal, standard, log := distuv.Normal{Mu: 1, Sigma: 2}, distuv.UnitNormal, math.Log
 	weibull, gamma, poisson := distuv.Weibull{K: 2, Lambda: math.E}, distuv.Gamma{Alpha: 2, Beta: 1}, distuv.Poisson{Lambda: 2}
-	for _, c := range []struct {
-		src    string
-		others point
-		want   float64
-	}{
+	return []compoundCase{
 		{"factor(logcdf(normal(a, s), 0) + sum(logccdf(gamma(s, 1), y)))", nil,
 			log(normal.CDF(0)) + over(func(y float64) float64 { return log(gamma.Survival(y)) })},
 		{"factor(logcdf(poisson(s), 2.5) + logccdf(ordered_logistic(a, [0, 3]), 0) + logcdf(normal(0, 1), a))", nil,
@@ -134,7 +137,16 @@ func TestCompoundDistributions(t *testing.T) {
 			log(6*normal.Prob(-1)*normal.Prob(0)*normal.Prob(4)*2*gamma.Prob(1)*gamma.Prob(2)*math.Gamma(21)) + over(normal.LogProb)},
 		{"w := [1, s, 1, 0] / (2 + s); obs(multinomial(w), [1, 2, 0, 0]); obs(multinomial(w, 2), [[0, 1, 1, 0]]); " +
 			"factor(logpdf(multinomial(1, w), [1, 0, 0, 0]))", nil, log(3. / 16 * 2 / 8 / 4)},
-	} {
+		{"obs(mixture([0.25, 0.75], [mvnormal([a, k], [[s, 1], [1, 3]]) for k in range(2)]), [[y[i], 2] for i in range(20)])", nil,
+			over(func(y float64) float64 {
+				at, covariance := []float64{y, 2}, mat.NewSymDense(2, []float64{2, 1, 1, 3})
+				return log(0.25*math.Exp(normalAt(at, []float64{1, 0}, covariance)) + 0.75*math.Exp(normalAt(at, []float64{1, 1}, covariance)))
+			})},
+	}
+}
+
+func TestCompoundDistributions(t *testing.T) {
+	for _, c := range compoundCases() {
 		p, at := mustBind(t, compoundPrelude+c.src, nil), point{"a": 1, "s": 2}
 		for name, x := range c.others {
 			at[name] = x

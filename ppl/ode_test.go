@@ -14,25 +14,27 @@ fn decay(t, x, rate) { return -rate * x }
 fn spring(t, s, k) { return [s[1], -k^2 * s[0]] }
 `
 
-func TestEquationsHaveTheirSolutions(t *testing.T) {
+// odeCases have a = 1 and k = 2.
+func odeCases() []compoundCase {
 	exp := math.Exp
-	for _, c := range []struct {
-		src  string
-		want float64
-	}{
-		{"x := ode(decay, a, 0, times, k); factor(x[0] + x[4] + len(x))", 1 + exp(-2) + 12},
-		{"s := ode(spring, [a, 0], 0, times, k); factor(s[11][0] + s[2][1])", math.Cos(5.5) - 2*math.Sin(1)},
-		{"x := ode(decay, [a, 2], -k, [0, 0, 1], 1); factor(sum(x))", 6*exp(-2) + 3*exp(-3)},
-		{"fn forced(t, x, c) { return c[0] * cos(c[1] * t) }; factor(ode(forced, 0, 0, [3], [a, k])[0])", math.Sin(6) / 2},
-		{"fn growth(t, x, r) { return r * x * (1 - x) }; factor(sum(ode(growth, sigmoid(-a), 0, [0.5, 2], k)))", 0.5 + sigmoid(3)},
-		{"fn chain(t, x, A) { return A @ x }; s := ode(chain, [a, 0], 0, [1], [[-k, 0], [k, -1]]); factor(s[0][1])", 2 * (exp(-1) - exp(-2))},
-		{"fn still(t, x) { return [1, x[0]] }; factor(ode(still, [a, k], 0, [2])[0][1])", 2 + 2 + 2},
-		{"factor(a * ode(decay, 1, 0, times, 2)[4] + len(ode(decay, a, 0, [], k)))", exp(-2)},
+	return []compoundCase{
+		{"x := ode(decay, a, 0, times, k); factor(x[0] + x[4] + len(x))", nil, 1 + exp(-2) + 12},
+		{"s := ode(spring, [a, 0], 0, times, k); factor(s[11][0] + s[2][1])", nil, math.Cos(5.5) - 2*math.Sin(1)},
+		{"x := ode(decay, [a, 2], -k, [0, 0, 1], 1); factor(sum(x))", nil, 6*exp(-2) + 3*exp(-3)},
+		{"fn forced(t, x, c) { return c[0] * cos(c[1] * t) }; factor(ode(forced, 0, 0, [3], [a, k])[0])", nil, math.Sin(6) / 2},
+		{"fn growth(t, x, r) { return r * x * (1 - x) }; factor(sum(ode(growth, sigmoid(-a), 0, [0.5, 2], k)))", nil, 0.5 + sigmoid(3)},
+		{"fn chain(t, x, A) { return A @ x }; s := ode(chain, [a, 0], 0, [1], [[-k, 0], [k, -1]]); factor(s[0][1])", nil, 2 * (exp(-1) - exp(-2))},
+		{"fn still(t, x) { return [1, x[0]] }; factor(ode(still, [a, k], 0, [2])[0][1])", nil, 2 + 2 + 2},
+		{"factor(a * ode(decay, 1, 0, times, 2)[4] + len(ode(decay, a, 0, [], k)))", nil, exp(-2)},
 		// Each patient has a rate and times of their own.
-		{"for j in range(1, 10) { x := ode(decay, a^2, 0, [i / j for i in range(j + 1)], k / j); factor(log(x[j])) }", -2 * 7129. / 2520},
+		{"for j in range(1, 10) { x := ode(decay, a^2, 0, [i / j for i in range(j + 1)], k / j); factor(log(x[j])) }", nil, -2 * 7129. / 2520},
 		// Each dose starts where the last one ended.
-		{"x[0] := 0; for d in range(12) { x[d + 1] := ode(decay, x[d] + a, d, [d + 1], k)[0] }; factor(x[12])", (1 - exp(-24)) / (exp(2) - 1)},
-	} {
+		{"x[0] := 0; for d in range(12) { x[d + 1] := ode(decay, x[d] + a, d, [d + 1], k)[0] }; factor(x[12])", nil, (1 - exp(-24)) / (exp(2) - 1)},
+	}
+}
+
+func TestEquationsHaveTheirSolutions(t *testing.T) {
+	for _, c := range odeCases() {
 		for _, solver := range []string{"ode(", "ode_stiff("} {
 			p := mustBind(t, odePrelude+strings.ReplaceAll(c.src, "ode(", solver), nil)
 			if got, err := mustBind(t, p.String(), nil).LogDensity(point{"a": 1, "k": 2}); err != nil || !(math.Abs(got-c.want) < 2e-5) {

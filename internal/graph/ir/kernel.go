@@ -24,6 +24,7 @@ type Kernel struct {
 type Workspace struct {
 	Scratch dist.Scratch
 	buffer  []float64
+	rows    [][]float64
 }
 
 func (w *Workspace) column(n int) []float64 {

@@ -18,6 +18,8 @@ type Name struct {
 	// OfVector means that the last index runs over the elements of one draw, each with its
 	// distribution given the earlier ones.
 	OfVector bool
+	// Missing marks the latent of a missing cell.
+	Missing bool
 }
 
 // At returns the name of a row, such as "theta[3]".

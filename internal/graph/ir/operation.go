@@ -30,6 +30,8 @@ const (
 	Linear // Table.Columns[0][row] + the sum of Args[k] * Table.Columns[1+k][row]
 	Recall // a Gather in a recurrence, whose Args may be later nodes in earlier passes
 
+	Cholesky // the factor of the matrices whose lower triangles are the rows of Args[0]
+
 	// A flat graph may have this too, but no network reads it.
 
 	Apply // Proc.Many(Args...): an element of the solution of a differential equation
@@ -43,9 +45,10 @@ type Reading uint8
 
 // The shape rules.
 const (
-	SameRow    Reading = iota // each argument is in the node's plate, or in the root
-	IndexedRow                // one row of one argument, as Locator.Source says
-	ChildRows                 // the rows of a child plate, as Graph.Terms says
+	SameRow     Reading = iota // each argument is in the node's plate, or in the root
+	IndexedRow                 // one row of one argument, as Locator.Source says
+	ChildRows                  // the rows of a child plate, as Graph.Terms says
+	EarlierRows                // the same row and earlier ones of an argument in the node's plate, which must be run whole
 )
 
 // operation is all that is known of an Op.
@@ -87,7 +90,7 @@ func init() {
 	operations = [numOps]operation{
 		Const: constOp, Copy: copyOp, Call: callOp, If: ifOp, Pick: pickOp, LogPDF: logPDFOp,
 		Sample: sampleOp, Observe: observeOp, Factor: factorOp,
-		Data: dataOp, Gather: gatherOp, Sum: sumOp, Linear: linearOp, Recall: gatherOp, Apply: applyOp,
+		Data: dataOp, Gather: gatherOp, Sum: sumOp, Linear: linearOp, Recall: gatherOp, Cholesky: choleskyOp, Apply: applyOp,
 	}
 }
 

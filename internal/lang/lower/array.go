@@ -28,6 +28,8 @@ type array struct {
 	// work counts the rules that at goes through. It is 0 if the elements are
 	// stored, and so cost nothing to ask for twice.
 	work int
+	// symmetric means that the way in which a matrix was made proves it so.
+	symmetric bool
 }
 
 func (a array) value() value { return value{array: &a} }
@@ -85,7 +87,7 @@ func (l *lowerer) elementwise(e *syntax.Expr, operands []value, rule func([]valu
 	for _, v := range operands {
 		if v.array != nil {
 			l.sameLength(e, operands[first], v, v.rank() == operands[first].rank())
-			result.work = max(result.work, v.array.work+1)
+			result.work, result.symmetric = max(result.work, v.array.work+1), result.symmetric && v.array.symmetric
 		}
 	}
 	held := slices.Clone(operands)
@@ -180,7 +182,7 @@ func (l *lowerer) view(e *syntax.Expr, named *entity, index []value) value {
 	}
 	held := slices.Clone(index)
 	return array{
-		shape: slices.Clone(named.shape[depth:]), length: l.lengthAt(e, named, index),
+		shape: slices.Clone(named.shape[depth:]), length: l.lengthAt(e, named, index), symmetric: named.symmetric && depth == 0,
 		at: func(i value) value { return l.view(e, named, append(l.liftAll(held), i)) },
 	}.value()
 }

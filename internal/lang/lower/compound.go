@@ -77,11 +77,14 @@ func (l *lowerer) mixture(e *syntax.Expr) law {
 	default:
 		l.wrongRank(e, 0, 1, w)
 	}
-	d, parts := law{Expr: e, params: weights}, []dist.Part(nil)
+	parts, ofVectors := []law(nil), false
 	add := func(item *syntax.Expr) {
-		part := l.component(e, item)
-		l.spend(e.Pos, 1, l.frame.rows*len(part.params))
-		d.params, parts = append(d.params, part.params...), append(parts, part.asPart())
+		if isMultiNormal(item) {
+			parts, ofVectors = append(parts, l.law(item)), true
+		} else {
+			parts = append(parts, l.component(e, item))
+		}
+		l.spend(e.Pos, 1, l.frame.rows*len(parts[len(parts)-1].params))
 	}
 	if list := e.Args[1]; list.Kind == syntax.List {
 		for _, item := range list.Args {
@@ -97,8 +100,20 @@ func (l *lowerer) mixture(e *syntax.Expr) law {
 	if len(parts) != len(weights) || len(parts) == 0 {
 		l.fail(e.Pos, l.blame(e), 0, "%.80s pairs weights of shape [%d] with distributions of shape [%d]", e, len(weights), len(parts))
 	}
+	if ofVectors {
+		return l.normalMixture(e, weights, parts)
+	}
+	return l.mixtureOf(e, weights, parts)
+}
+
+// mixtureOf returns the mixture of some distributions of one number.
+func (l *lowerer) mixtureOf(e *syntax.Expr, weights []value, parts []law) law {
+	d, kinds := law{Expr: e, params: slices.Clone(weights)}, make([]dist.Part, len(parts))
+	for k, part := range parts {
+		d.params, kinds[k] = append(d.params, part.params...), part.asPart()
+	}
 	var err error
-	if d.family, err = dist.Mixture(parts); err != nil {
+	if d.family, err = dist.Mixture(kinds); err != nil {
 		l.fail(e.Pos, fault.ErrLimit, 0, "%.80s: %v", e, err)
 	}
 	return d

@@ -23,7 +23,7 @@ func covarianceFunction(scales int, at correlation) arrayFunction {
 		for k, scale := range args[2:] {
 			l.needPositive(e.Args[2+k], scale, "a length scale or period")
 		}
-		return l.matrix(points.array.length, points.array.length, func(i, j value) value {
+		return l.symmetricMatrix(points.array.length, func(i, j value) value {
 			gaps := l.apply(e, proc.Sub, points.array.at(i), points.array.at(j))
 			distance := l.apply(e, proc.Sqrt, l.sumOf(e, l.apply(e, proc.Square, gaps)))
 			return l.apply(e, proc.Mul, l.lift(variance), at(l, e, distance, l.liftAll(args[2:])))

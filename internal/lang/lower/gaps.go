@@ -64,7 +64,7 @@ func (l *lowerer) gapsObserved(s *syntax.Stmt) *gaps {
 // name returns that of some missing cells.
 func (g *gaps) name(cells value) *ir.Name {
 	shape := g.written.shape
-	name := &ir.Name{Base: g.written.name, Variable: true, Index: make([][]float64, len(shape))}
+	name := &ir.Name{Base: g.written.name, Variable: true, Missing: true, Index: make([][]float64, len(shape))}
 	for _, x := range cells.known {
 		offset := int(gapOffset(x))
 		for dimension, length := range slices.Backward(shape) {

@@ -177,27 +177,31 @@ func (l *lowerer) multiStudentT(e *syntax.Expr, params []value, visit visitor) {
 // standardised residuals of the earlier ones. Residual j is at j + 1.
 func (l *lowerer) elliptical(e *syntax.Expr, mean, factor value, element func(k, location, scale, residuals value) value) {
 	l.sameLength(e, mean, factor, true)
-	notLower := func(e *syntax.Expr, row int) {
-		l.fail(e.Pos, l.blame(e), row, "%.80s needs a lower triangular factor, with 0 or nothing above its diagonal", e)
-	}
 	l.sequence(e, mean.array.length, l.number(0), func(k, residuals value) value {
-		weights := factor.array.at(k)
-		lengths, sizes := l.lift(weights.array.length).known, l.lift(mean.array.length).known
-		for row := range l.frame.rows {
-			if n := proc.At(lengths, row); n <= proc.At(k.known, row) || n > proc.At(sizes, row) {
-				l.mismatch(e, row, mean, factor)
-			}
-		}
-		above := l.addUp(e, l.between(l.plus(e, k, 1), weights.array.length), func(j value) value {
-			return l.apply(e, proc.Abs, weights.array.at(j))
-		})
-		scale := l.sumWith(e, weights.array.at(k), l.zeroOrNaN(e, above, notLower))
+		weights, scale := l.factorRow(e, mean, factor, k)
 		location := l.sumWith(e, mean.array.at(k), l.addUp(e, l.upTo(k), func(j value) value {
 			return l.apply(e, proc.Mul, weights.array.at(j), residuals.array.at(l.plus(e, j, 1)))
 		}))
 		x := element(k, location, scale, residuals)
 		return l.apply(e, proc.Div, l.apply(e, proc.Sub, x, location), scale)
 	})
+}
+
+// factorRow returns a row of a lower triangular factor, and its diagonal element, which is NaN unless the rest are 0.
+func (l *lowerer) factorRow(e *syntax.Expr, mean, factor, k value) (weights, diagonal value) {
+	weights = factor.array.at(k)
+	lengths, sizes := l.lift(weights.array.length).known, l.lift(mean.array.length).known
+	for row := range l.frame.rows {
+		if n := proc.At(lengths, row); n <= proc.At(k.known, row) || n > proc.At(sizes, row) {
+			l.mismatch(e, row, mean, factor)
+		}
+	}
+	above := l.addUp(e, l.between(l.plus(e, k, 1), weights.array.length), func(j value) value {
+		return l.apply(e, proc.Abs, weights.array.at(j))
+	})
+	return weights, l.sumWith(e, weights.array.at(k), l.zeroOrNaN(e, above, func(e *syntax.Expr, row int) {
+		l.fail(e.Pos, l.blame(e), row, "%.80s needs a lower triangular factor, with 0 or nothing above its diagonal", e)
+	}))
 }
 
 // sumWith returns a + b, and adds no command if b is 0.

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/blas/blas64"
 	"gonum.org/v1/gonum/lapack/lapack64"
 
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/lang/syntax"
 	"github.com/metappl/metappl/internal/running/proc"
 )
@@ -81,6 +82,13 @@ func (l *lowerer) matrix(rows, columns value, rule func(i, j value) value) value
 	}}.value()
 }
 
+// symmetricMatrix is matrix for a rule that does not mind the order of its indices.
+func (l *lowerer) symmetricMatrix(size value, rule func(i, j value) value) value {
+	m := l.matrix(size, size, rule)
+	m.array.symmetric = true
+	return m
+}
+
 // cell returns the element of a matrix at known indices.
 func (l *lowerer) cell(m, i, j value) value { return l.element(l.element(m, i), j) }
 
@@ -110,7 +118,7 @@ func (l *lowerer) diag(e *syntax.Expr, v value) value {
 	n := v.array.length
 	switch v.rank() {
 	case 1:
-		return l.matrix(n, n, func(i, j value) value {
+		return l.symmetricMatrix(n, func(i, j value) value {
 			return l.where(e, i, j, func(i, j float64) bool { return i == j }, func() value { return l.element(v, i) })
 		})
 	case 2:
@@ -128,10 +136,16 @@ const asymmetry = 1e-8
 
 // cholesky returns the lower triangular factor of a positive definite matrix.
 func (l *lowerer) cholesky(e *syntax.Expr, m value) value {
-	m = l.keep(e, m)
+	whole := l.upTo(m.array.length).most >= leastFactored && l.open == nil && l.guarded == 0 && !l.inEquations
+	if !whole || !m.array.symmetric { // otherwise half the elements are never needed
+		m = l.keep(e, m)
+	}
 	l.square(e, m)
 	if t := l.tabulateIfLarge(e, m); t != nil && t.leaves.known != nil {
 		return l.entry(e, l.factorKnown(e, t), 0, l.rowNumbers(e.Pos))
+	}
+	if whole {
+		return l.factorWhole(e, m)
 	}
 	n, factor := m.array.length, l.nameless(e.Pos)
 	index := func(i, j value) []value { return append(l.liftAll(factor.prefix), l.lift(i), l.lift(j)) }
@@ -159,6 +173,34 @@ func (l *lowerer) cholesky(e *syntax.Expr, m value) value {
 		return l.where(e, i, j, func(i, j float64) bool { return j <= i }, func() value { return at(i, j) })
 	})
 }
+
+// leastFactored is the size from which one command factorises a matrix that depends on a draw. A smaller one
+// is quicker as arithmetic on a block of particles.
+const leastFactored = 24
+
+// factorWhole is cholesky as one command.
+func (l *lowerer) factorWhole(e *syntax.Expr, m value) value {
+	n := m.array.length
+	lower := array{shape: m.array.shape, length: n, work: 1, at: func(i value) value {
+		asymmetric := l.symmetryTerm(e, m, i)
+		return array{shape: m.array.shape[1:], length: l.plus(e, i, 1), work: 1, at: func(j value) value {
+			cells := l.inFrame(e.Pos, l.sumWith(e, l.cell(m, i, j), l.lift(asymmetric)))
+			columns := make([]int32, l.frame.rows)
+			for row := range columns {
+				columns[row] = int32(proc.At(j.known, row))
+				l.spend(e.Pos, 0, int(columns[row])/termsPerValue)
+			}
+			return l.add(l.frame, ir.Node{Op: ir.Cholesky, Pos: e.Pos, Args: l.args.Of(cells.node), Table: &ir.Table{Index: columns}})
+		}}.value()
+	}}.value()
+	factor := l.entry(e, l.tabulate(e, lower), 0, l.rowNumbers(e.Pos))
+	return l.matrix(n, n, func(i, j value) value {
+		return l.where(e, i, j, func(i, j float64) bool { return j <= i }, func() value { return l.cell(factor, i, j) })
+	})
+}
+
+// termsPerValue is how many products and sums of a factorisation cost as much as a stored value.
+const termsPerValue = 64
 
 func (l *lowerer) logDeterminant(e *syntax.Expr, m value) value {
 	return l.apply(e, proc.Mul, l.number(2), l.sumOf(e, l.apply(e, proc.Log, l.diag(e, l.cholesky(e, m)))))
@@ -188,6 +230,9 @@ func (l *lowerer) notDefinite(e *syntax.Expr, row int) {
 
 // symmetryTerm is 0 where row j of m mirrors its column, and otherwise NaN.
 func (l *lowerer) symmetryTerm(e *syntax.Expr, m, j value) value {
+	if m.array.symmetric {
+		return l.number(0)
+	}
 	excess := l.addUp(e, l.upTo(j), func(k value) value {
 		gap := l.apply(e, proc.Square, l.apply(e, proc.Sub, l.cell(m, j, k), l.cell(m, k, j)))
 		allowed := l.apply(e, proc.Mul, l.apply(e, proc.Mul, l.cell(m, j, j), l.cell(m, k, k)), l.number(asymmetry*asymmetry))
@@ -221,8 +266,6 @@ func (l *lowerer) factorKnown(e *syntax.Expr, t *table) *table {
 	}
 	for row := range l.frame.rows {
 		n := int(t.starts[0][row+1] - t.starts[0][row])
-		// A product and a sum are far cheaper than a stored value.
-		const termsPerValue = 64
 		l.spend(e.Pos, 0, n*n*n/termsPerValue)
 		data := cells[t.starts[1][t.starts[0][row]]:][:n*n]
 		for i := range n {

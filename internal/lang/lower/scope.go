@@ -50,6 +50,8 @@ type entity struct {
 	loop *syntax.Stmt
 	// growing means that the open recurrence defines elements of the array.
 	growing bool
+	// symmetric is that of the array that a plain name was given.
+	symmetric bool
 }
 
 // rank returns the number of indices that name one number of e.

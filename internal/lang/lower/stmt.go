@@ -128,6 +128,7 @@ func (l *lowerer) assignValue(name string, e *syntax.Expr, v value, first ir.ID)
 		named.value = l.named(e.Pos, newName(name, nil), v, first)
 	default:
 		l.storeAll(e.Pos, named, nil, v, first, true)
+		named.symmetric = v.array.symmetric
 		if named.shape == nil { // it has no elements
 			named.value = l.keep(e, v)
 		}

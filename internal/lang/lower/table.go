@@ -26,7 +26,9 @@ func (l *lowerer) keep(e *syntax.Expr, v value) value {
 	}
 	s := l.upTo(v.array.length)
 	if !s.isShort() || s.passes == 0 && v.rank() > 1 {
-		return l.entry(e, l.tabulate(e, v), 0, l.rowNumbers(e.Pos))
+		kept := l.entry(e, l.tabulate(e, v), 0, l.rowNumbers(e.Pos))
+		kept.array.symmetric = v.array.symmetric
+		return kept
 	}
 	items := make([]value, 0, int(s.most))
 	l.each(e.Pos, s, func(i value) { items = append(items, l.keep(e, v.array.at(i))) })

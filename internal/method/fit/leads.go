@@ -44,7 +44,7 @@ func (d *dataLed) Gradient(u, gradient []float64) float64 {
 func (s *searcher) followData(starts int) {
 	const steps = 15
 	u := slices.Clone(s.modes[0].Centre)
-	led := newClimber(&dataLed{s.density, s.prior, make([]float64, len(u))}, len(u))
+	led := newClimber(&dataLed{s.objective.density, s.prior, make([]float64, len(u))}, len(u))
 	for ; starts > 0 && !s.spent(); starts-- {
 		led.climb(s.ctx, u, steps, nil)
 		s.objective.left -= steps * len(u)

@@ -35,6 +35,9 @@ type searcher struct {
 	rand           *rand.Rand
 	work           []float64
 	climbs         int
+	// hasty means that losePatience is in force, and patientAt is the height of the mode that it went by.
+	hasty     bool
+	patientAt float64
 }
 
 // counted is a log density with a budget of evaluations.
@@ -130,6 +133,9 @@ func (s *searcher) findModes(first []float64, starts int) (_ []float64, err erro
 // of modes seems complete.
 func (s *searcher) restart(starts int, effort float64) {
 	const probes, triesPerStart = 96, 20
+	s.hasty = s.graph.Find(func(n *ir.Node) bool { return n.Op == ir.Apply }) != nil
+	defer func() { s.hasty, s.objective.density = false, s.density }()
+	s.losePatience()
 	u := make([]float64, s.density.Dim())
 	again := func() {
 		for range triesPerStart {
@@ -203,7 +209,7 @@ func (s *searcher) climb(u []float64) {
 	const mostSteps, near = 200, 0.25
 	s.climbs++
 	var reached *mode
-	height, end := s.climber.climb(s.ctx, u, min(mostSteps, s.objective.left/len(u)), func(u []float64, height float64) bool {
+	height, end := s.climber.climb(s.ctx, u, min(s.stepsAllowed(mostSteps), s.objective.left/len(u)), func(u []float64, height float64) bool {
 		for k := range s.modes {
 			reached = &s.modes[k]
 			// A narrow peak can stand within a wide mode, so the height must agree as well.
@@ -213,6 +219,10 @@ func (s *searcher) climb(u []float64) {
 		}
 		return false
 	})
+	defer s.losePatience()
+	if (end == failed || end == stalled) && s.climbPatiently(u, height) {
+		return
+	}
 	switch end {
 	case failed:
 		if len(s.modes) == 0 && s.ctx.Err() != nil && !math.IsInf(height, -1) {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/algebra"
 	"github.com/metappl/metappl/internal/graph/interval"
 	"github.com/metappl/metappl/internal/graph/ir"
@@ -15,6 +16,8 @@ import (
 // run in which such a prior has an invalid parameter has no weight, so the condition of
 // its validity stays unless it provably holds. With keepDiscrete, a categorical or a latent
 // of few values stays if it depends only on discrete ones.
+//
+// A missing cell leaves no condition, which would tie a forecast to the inference. Completion meets any invalid parameter.
 func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool) []factor {
 	needed := map[term]bool{}
 	need := func(t term) {
@@ -39,6 +42,9 @@ func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool
 			continue
 		}
 		c.draw(f.Of, n.Family, params(n)...)
+		if f.Source.Name.Missing {
+			continue
+		}
 		if condition := s.validity(n.Family, params(n)); condition != 0 && !needed[condition] {
 			kept = append(kept, f.With(condition, 1))
 			need(condition)
@@ -51,19 +57,8 @@ func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool
 // onlyAside returns the plan of a graph in which there is nothing to do but set aside whole commands,
 // or nil. What is observed is then never expanded, and keeps its recurrences, however long it is.
 func (s *simplifier) onlyAside(g *ir.Graph) (p *plan, err error) {
-	core, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe || n.Op == ir.Factor })
-	var vars []variable
-	for id := range core.Nodes {
-		if n := &core.Nodes[id]; n.Op == ir.Sample {
-			first := variable(n.Slot)
-			n.Slot = int32(len(vars))
-			for row := range variable(core.Rows(ir.ID(id))) {
-				vars = append(vars, first+row)
-			}
-		}
-	}
-	core.Latents = len(vars)
-	if found := survey(core); len(vars) == 0 || len(vars) == g.Latents || found.promising || s.offsetData {
+	core, vars := coreOf(g)
+	if found := survey(core); len(vars) == 0 || len(vars) == g.Latents || found.promising || found.missing || s.offsetData {
 		return nil, nil
 	}
 	priors, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })
@@ -78,6 +73,50 @@ func (s *simplifier) onlyAside(g *ir.Graph) (p *plan, err error) {
 		}
 	})
 	return p, err
+}
+
+// onlyForecast is onlyAside for the last cells of a multivariate normal, whose factor would be far slower if it were expanded
+// and rolled up again. The core keeps the factor, with 0 for those cells, which it never reads. Without such a plan
+// it gives an ErrUnsupported, and the program stays as it is.
+func (s *simplifier) onlyForecast(g *ir.Graph) (p *plan, err error) {
+	zeroed, _ := g.Prune(func(ir.ID, *ir.Node) bool { return true })
+	for id := range zeroed.Nodes {
+		if n := &zeroed.Nodes[id]; isMissing(n) {
+			zeros := &ir.Table{Columns: [][]float64{make([]float64, zeroed.Rows(ir.ID(id)))}}
+			if *n = (ir.Node{Op: ir.Data, Plate: n.Plate, Pos: n.Pos, Table: zeros}); n.Plate == 0 {
+				n.Op, n.Table = ir.Const, nil
+			}
+		}
+	}
+	core, vars := coreOf(zeroed)
+	err = s.expand(g, func(factors []factor) {
+		c := s.newCompletion()
+		kept := s.setAside(factors, &c, false)
+		forecast := !slices.ContainsFunc(kept, func(f factor) bool { return f.Of != algebra.NoVar && f.Source.Name.Missing })
+		if forecast && len(vars) > 0 && len(c.steps)+len(vars) == g.Latents && len(c.steps)+len(kept) == len(factors) {
+			p = &plan{completion: c, parts: []*part{{graph: core, vars: vars}}}
+		}
+	})
+	if p == nil && err == nil {
+		err = fault.ErrUnsupported
+	}
+	return p, err
+}
+
+// coreOf returns the commands that the observations and factors depend on, and the variable in each of its slots.
+func coreOf(g *ir.Graph) (core *ir.Graph, vars []variable) {
+	core, _ = g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Observe || n.Op == ir.Factor })
+	for id := range core.Nodes {
+		if n := &core.Nodes[id]; n.Op == ir.Sample {
+			first := variable(n.Slot)
+			n.Slot = int32(len(vars))
+			for row := range variable(core.Rows(ir.ID(id))) {
+				vars = append(vars, first+row)
+			}
+		}
+	}
+	core.Latents = len(vars)
+	return core, vars
 }
 
 // zeroUnlessNaN is NaN at NaN, and 0 anywhere else.

@@ -68,10 +68,10 @@ func simplify(ctx context.Context, g *ir.Graph, noCases bool) (_ *Form, err erro
 		f.Program.ListedAs = g
 	}
 	found := survey(f.Program)
-	if !found.promising {
+	if !found.promising && !found.missing {
 		return f, nil
 	}
-	s := &simplifier{ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData, noCases: noCases}
+	s := &simplifier{ctx: ctx, maxFlat: g.MaxFlat, offsetData: found.offsetData, promising: found.promising, noCases: noCases}
 	f.plan, err = s.planOf(f.Program)
 	f.logs = s.logs
 	switch {
@@ -131,6 +131,7 @@ type simplifier struct {
 	ctx        context.Context
 	maxFlat    int
 	offsetData bool
+	promising  bool
 	// noCases is set in the plan of a case, which has none of its own.
 	noCases bool
 	// logs holds the variables that are the logs of latents.
@@ -150,6 +151,9 @@ func (s *simplifier) attempt(work int, do func() bool) (ok bool) {
 // planOf returns the plan of a whole program.
 func (s *simplifier) planOf(g *ir.Graph) (p *plan, err error) {
 	p, err = s.onlyAside(g.Reduced())
+	if p == nil && err == nil && !s.promising && g.Find(func(n *ir.Node) bool { return n.Op == ir.Cholesky }) != nil {
+		p, err = s.onlyForecast(g.Reduced())
+	}
 	if p == nil && err == nil {
 		err = s.expand(g.Reduced(), func(factors []factor) { p = s.plan(factors) })
 	}

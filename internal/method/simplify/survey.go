@@ -16,7 +16,11 @@ type findings struct {
 	// offsetData says that some predictor varies little about a large value, as
 	// timestamps do. Its coefficient and the intercept are then all but collinear.
 	offsetData bool
+	// missing says that some latents are missing cells. Which of them nothing observed depends on shows only row by row.
+	missing bool
 }
+
+func isMissing(n *ir.Node) bool { return n.Op == ir.Sample && n.Name.Missing }
 
 func survey(g *ir.Graph) (f findings) {
 	if g.Latents == 0 {
@@ -29,7 +33,10 @@ func survey(g *ir.Graph) (f findings) {
 	g = g.Reduced()
 	covered := algebra.Covers(g)
 	f.groupable = covered && algebra.Groupable(g)
-	awkward := func(n *ir.Node) bool { return n.Op == ir.Sample && (n.Family.Discrete() || underflows(g, n)) }
+	awkward := func(n *ir.Node) bool {
+		return n.Op == ir.Sample && (n.Family.Discrete() || underflows(g, n))
+	}
+	f.missing = g.Find(isMissing) != nil
 	f.promising = f.groupable || g.Find(awkward) != nil || separable(g) || integrable(g, f.offsetData)
 	return f
 }
@@ -174,7 +181,7 @@ func passedOn(g *ir.Graph, n *ir.Node, k int, own role) role {
 		return own & (asLocation | asScale)
 	case ir.Sum:
 		return own & (asLocation | asTerm)
-	case ir.If, ir.Pick, ir.Apply:
+	case ir.If, ir.Pick, ir.Apply, ir.Cholesky:
 	case ir.Call:
 		return own & passedByCall(g, n, k)
 	default:

@@ -3,6 +3,7 @@ package simulate
 import (
 	"context"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 
@@ -45,6 +46,9 @@ func (m *Model) feedForward(ctx context.Context) bool {
 	}
 	f := feeder{nodes: slices.Clone(g.Nodes), data: in.Data, lagged: lagged, solved: map[ir.ID]ir.ID{}}
 	if !f.solveLinks() || !f.sort(true) && !f.sort(false) {
+		return false
+	}
+	if !f.keepMissing() {
 		return false
 	}
 	m.Graph, m.cells = f.out, f.cells
@@ -234,6 +238,24 @@ func (f *feeder) sort(eager bool) bool {
 		array, offset := f.place(id)
 		f.cells = append(f.cells, cell{array, offset, node})
 	}
+	return true
+}
+
+// keepMissing makes the draw of each missing cell the latent that it is in the program, and reports whether it could.
+func (f *feeder) keepMissing() bool {
+	var present []cell
+	for k, id := range slices.Sorted(maps.Keys(f.solved)) {
+		c := f.cells[k]
+		switch n := &f.out.Nodes[c.node]; {
+		case !math.IsNaN(f.data[c.array].Cells()[c.offset]):
+			present = append(present, c)
+		case n.Op != ir.Sample || n.Family.Compound(): // which has another form as a latent
+			return false
+		default:
+			n.Name, n.Row = f.nodes[id].Name, f.nodes[id].Row
+		}
+	}
+	f.cells = present
 	return true
 }
 

@@ -2,6 +2,7 @@ package dist
 
 import (
 	"math"
+	"slices"
 
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -129,23 +130,74 @@ func (c censoring) support(p []float64) (lo, hi float64) {
 	return max(known(from, negInf), min(lo, known(to, negInf))), min(known(to, inf), max(hi, known(from, inf)))
 }
 
-// censoredKernel sorts the rows by zone, and gives each zone's to the base or to one of its tails.
-func censoredKernel(e *evaluation, s *Scratch) {
-	c := censoring{e.family.base()}
-	x, lo, hi, z := e.operand(atX), e.operand(0), e.operand(1), c.zones()
-	rows, n := &s.zoneRows, max(len(x), len(lo), len(hi))
+// sort lists so many rows by zone, and reports false if one is in none that has mass.
+func (z zones) sort(rows *[outside][]int32, n int, x, lo, hi column) bool {
 	for k := range rows {
 		rows[k] = rows[k][:0]
 	}
 	for i := range n {
 		place := z.of(x[index(x, i)], lo[index(lo, i)], hi[index(hi, i)])
 		if place >= outside {
-			e.rows(s)
-			return
+			return false
 		}
 		rows[place] = append(rows[place], int32(i))
 	}
-	families := [...]Family{interior: c.base, atLower: e.family.Rewrapped(LowerTail), atUpper: e.family.Rewrapped(UpperTail)}
+	return true
+}
+
+// zoneFamilies returns the family that scores each zone of a censored one.
+func (f Family) zoneFamilies() [outside]Family {
+	return [...]Family{interior: f.base(), atLower: f.Rewrapped(LowerTail), atUpper: f.Rewrapped(UpperTail)}
+}
+
+// zoneOutcomes is the outcomes of one zone, and their rows among all.
+type zoneOutcomes struct {
+	*Outcomes
+	rows []int32
+}
+
+// censoredOutcomes sorts outcomes once and for all, or returns nil if it cannot.
+func censoredOutcomes(f Family, n int, x column, known []column, s *Scratch) (all []zoneOutcomes) {
+	var sorted [outside][]int32
+	if known[0] == nil || known[1] == nil || !(censoring{f.base()}).zones().sort(&sorted, n, x, known[0], known[1]) {
+		return nil
+	}
+	for place, rows := range sorted {
+		if rows == nil {
+			continue
+		}
+		at, params := s.pack(x, rows), make([]column, len(known)-2)
+		if zone(place) == atUpper {
+			at = s.justBelow(f.base(), at)
+		}
+		for k := range params {
+			params[k] = slices.Clone(s.pack(known[2+k], rows))
+		}
+		all = append(all, zoneOutcomes{f.zoneFamilies()[place].Outcomes(len(rows), slices.Clone(at), params, s), rows})
+	}
+	return all
+}
+
+func (z zoneOutcomes) sumLogProb(p, dp []column, s *Scratch) float64 {
+	s.used, s.p, s.dp = 0, s.p[:0], s.dp[:0]
+	for k := range p {
+		s.p, s.dp = append(s.p, s.pack(p[k], z.rows)), append(s.dp, s.pack(nth(dp, k), z.rows))
+	}
+	sum := z.SumLogProb(s.p, s.dp, s.nested())
+	for k := range dp {
+		unpack(dp[k], s.dp[k], z.rows)
+	}
+	return sum
+}
+
+// censoredKernel sorts the rows by zone, and gives each zone's to the base or to one of its tails.
+func censoredKernel(e *evaluation, s *Scratch) {
+	c, x, lo, hi := censoring{e.family.base()}, e.operand(atX), e.operand(0), e.operand(1)
+	rows, n, families := &s.zoneRows, max(len(x), len(lo), len(hi)), e.family.zoneFamilies()
+	if !c.zones().sort(rows, n, x, lo, hi) {
+		e.rows(s)
+		return
+	}
 	for place, slot := range [...]int{interior: atX, atLower: 0, atUpper: 1} {
 		at := x
 		if zone(place) == atUpper {

@@ -93,21 +93,8 @@ func (e *evaluation) delegate(s *Scratch, f Family, x, dx column, from, to int, 
 // delegateRows does all the evaluation's work for some rows of the block, by a family that has
 // the parameters from a slot on.
 func (e *evaluation) delegateRows(s *Scratch, f Family, x, dx column, from int, rows []int32) {
-	pack := func(a column) column {
-		if len(a) <= 1 {
-			return a
-		}
-		packed := s.take(len(rows))
-		vec.Gather(packed, a, rows)
-		return packed
-	}
-	unpack := func(a, packed column) {
-		if len(a) > 1 {
-			for i, row := range rows {
-				a[row] = packed[i]
-			}
-		}
-	}
+	pack := func(a column) column { return s.pack(a, rows) }
+	unpack := func(a, packed column) { unpack(a, packed, rows) }
 	p, dp := e.part(s, from, len(e.p))
 	for k := range p {
 		p[k], dp[k] = pack(p[k]), pack(dp[k])
@@ -127,6 +114,25 @@ func (e *evaluation) delegateRows(s *Scratch, f Family, x, dx column, from int, 
 	}
 	for k, packed := range dp {
 		unpack(e.window(e.dp[from+k]), packed)
+	}
+}
+
+// pack returns some rows of a column, which may be broadcast or nil.
+func (s *Scratch) pack(a column, rows []int32) column {
+	if len(a) <= 1 {
+		return a
+	}
+	packed := s.take(len(rows))
+	vec.Gather(packed, a, rows)
+	return packed
+}
+
+// unpack puts them back.
+func unpack(a, packed column, rows []int32) {
+	if len(a) > 1 {
+		for i, row := range rows {
+			a[row] = packed[i]
+		}
 	}
 }
 

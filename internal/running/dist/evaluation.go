@@ -150,7 +150,7 @@ func (e *evaluation) counting(s *Scratch) column {
 	if e.counted != nil {
 		return window(e.counted, e.from, e.to)
 	}
-	return laws[e.family].counting(e.operand(atX), e.operand(0), s)
+	return e.family.scored().counting(e.operand(atX), e.operand(0), s)
 }
 
 // rows does the current block with the scalar code.

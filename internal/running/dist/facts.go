@@ -84,6 +84,14 @@ func (f Family) Edge(k int) bool {
 // featureless stands for the law of a compound, whose parameters have no roles.
 var featureless = law{lower: none, upper: none, location: none, scale: none, concaveIn: none}
 
+// scored is facts, but gives a tail that has a kernel the law which the kernel belongs to.
+func (f Family) scored() *law {
+	if f.isTail() && f.kernel() != nil {
+		return laws[f.base()]
+	}
+	return f.facts()
+}
+
 // facts returns the family's law, as far as it has one.
 func (f Family) facts() *law {
 	if f.Compound() {

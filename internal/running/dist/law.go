@@ -51,7 +51,7 @@ type law struct {
 	kernel func(e *evaluation, s *Scratch)
 	// tailKernels are those of the family's LowerTail and UpperTail.
 	tailKernels [2]func(e *evaluation, s *Scratch)
-	// counting returns the term of a count's log density that needs only x and the first
+	// counting returns the costly term of the log density that needs only x and the first
 	// parameter, so that Outcomes can keep it. It is nil if it needs first and that is nil.
 	counting func(x, first column, s *Scratch) column
 	// sampleKernel is sample on a block of sampleRows, or by default blockRows. It leaves

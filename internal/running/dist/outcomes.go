@@ -10,6 +10,8 @@ type Outcomes struct {
 	x        column
 	counted  column      // the law's counting term, or nil
 	prepared preparedSum // or nil
+	// zones, if set, shares out the rows of a censored family whose bounds are known.
+	zones []zoneOutcomes
 }
 
 // preparedSum is SumLogProb of some outcomes, of which only the first parameter is
@@ -21,9 +23,11 @@ type preparedSum func(first, dFirst column, s *Scratch) (sum float64, ok bool)
 func (f Family) Outcomes(n int, x []float64, known [][]float64, s *Scratch) *Outcomes {
 	o := &Outcomes{family: f, n: n, x: x}
 	s.used = 0
-	switch l := f.facts(); {
+	switch l := f.scored(); {
 	case len(known) != f.Arity() || n <= fewRows:
-	case l.prepare != nil:
+	case f.Wrapper() == Censored:
+		o.zones = censoredOutcomes(f, n, x, known, s)
+	case l.prepare != nil && !f.Compound():
 		o.prepared = l.prepare(n, x, known, s)
 	case l.counting != nil:
 		o.counted = slices.Clone(l.counting(x, known[0], s))
@@ -40,6 +44,12 @@ func (o *Outcomes) SumLogProb(p, dp [][]float64, s *Scratch) float64 {
 		if sum, ok := o.prepared(p[0], nth(dp, 0), s); ok {
 			return sum
 		}
+	case o.zones != nil:
+		sum := 0.0
+		for _, z := range o.zones {
+			sum += z.sumLogProb(p[2:], dp[min(2, len(dp)):], s)
+		}
+		return sum
 	case o.counted != nil:
 		e := s.begin(o.family, o.x, p, nil, dp)
 		e.counted = o.counted

@@ -30,6 +30,9 @@ func (t truncation) logMass(p []float64) float64 {
 // logBetween returns log P(a < X <= b), from whichever tail keeps its digits.
 func (f Family) logBetween(a, b float64, p []float64) float64 {
 	belowA, aboveA := f.tails(a, p)
+	if b == inf {
+		return aboveA
+	}
 	belowB, aboveB := f.tails(b, p)
 	outer, inner := belowB, belowA
 	if aboveA < belowB {

@@ -43,6 +43,7 @@ func init() {
 		quantile:    func(u, shape, scale, _ float64) float64 { return scale * math.Pow(-math.Log1p(-u), 1/shape) },
 		drift:       func(x, shape, scale, _ float64) (_, _, _ float64) { return -x * logRatio(x, scale) / shape, 0, 0 },
 		kernel:      weibullKernel,
+		counting:    func(x, _ column, s *Scratch) column { return s.log(x) },
 		tailKernels: [2]func(*evaluation, *Scratch){1: weibullSurvivalKernel},
 		sampleKernel: func(dst, shape, scale, _ column, r *vec.Rand, s *Scratch) {
 			power := s.exp(s.div(s.log(s.exponentials(r, len(dst))), s.wherePositive(shape)))
@@ -53,7 +54,7 @@ func init() {
 
 func weibullSurvivalKernel(e *evaluation, s *Scratch) {
 	x, shape, scale := e.operand(atX), s.wherePositive(e.operand(0)), e.operand(1)
-	logZ := s.sub(s.log(x), s.log(scale))
+	logZ := s.sub(e.counting(s), s.log(scale))
 	logp := s.affine(-1, s.exp(s.mul(shape, logZ)), 0)
 	if !e.accept(s, s.whereFinite(logZ, logp)) {
 		return
@@ -71,7 +72,7 @@ func weibullSurvivalKernel(e *evaluation, s *Scratch) {
 
 func weibullKernel(e *evaluation, s *Scratch) {
 	x, shape, scale := e.operand(atX), e.operand(0), e.operand(1)
-	logX := s.log(x)
+	logX := e.counting(s)
 	logZ := s.sub(logX, s.log(scale))
 	logPower := s.mul(shape, logZ)
 	power := s.exp(logPower)

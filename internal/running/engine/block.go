@@ -75,7 +75,8 @@ func newScorer(g *ir.Graph, ctx context.Context) (*Scorer, error) {
 	s.densities.Put(density)
 	// A recurrence is scalar along its rows, however long.
 	long := reduced.Find(func(n *ir.Node) bool { return reduced.Plates[n.Plate].Rows >= longPlate }) != nil
-	if long && (!reduced.HasRecurrence() || s.work > longRecurrence) {
+	factorises := reduced.Find(func(n *ir.Node) bool { return n.Op == ir.Cholesky }) != nil
+	if long && (!reduced.HasRecurrence() || s.work > longRecurrence || factorises) {
 		return s, nil
 	}
 	if _, err := reduced.FlatWithin(ctx); err != nil {

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"slices"
+
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/dist"
 )
@@ -83,6 +85,12 @@ func compile(g *ir.Graph, purpose ir.Purpose) *Density {
 		}
 		if !n.Known() && !c.shared[id] {
 			d.work += callWork + g.Rows(id)*max(len(n.Args), 1)
+		}
+		if n.Op == ir.Cholesky {
+			d.work += g.Rows(id) * int(slices.Max(n.Table.Index))
+		}
+		if n.Op == ir.Apply {
+			d.work += g.Rows(id) * n.Proc.Many.Work()
 		}
 	}
 	c.addTiles()

@@ -17,8 +17,11 @@ import (
 type adjoint struct {
 	*machine
 	jacobians [][]float64
-	// slopes has the adjoint of each state's slope at each point, and stages that of the state at each stage of a step.
-	slopes, stages [][]float64
+	// slopes has the adjoint of each state's slope at each point.
+	slopes [][]float64
+	// stages has, for each state, its adjoint at each stage of a step and then at its end. uses has the weight
+	// of each stage's slope in those.
+	stages, uses [][mostStages + 1]float64
 	// total is the gradient in the inputs.
 	total []float64
 
@@ -26,11 +29,21 @@ type adjoint struct {
 	pivots          []int
 }
 
+// mostStages is the most that have a weight in the step of either method.
+const mostStages = 6
+
 func newAdjoint(w *solver) *adjoint {
 	n, capacity := len(w.slopes), w.capacity()
+	uses := make([][mostStages + 1]float64, len(w.method.b))
+	for stage, b := range w.method.b {
+		uses[stage][mostStages] = b
+		for later := stage + 1; later < len(uses); later++ {
+			uses[stage][later] = w.method.a[later][stage]
+		}
+	}
 	return &adjoint{
 		machine: newMachine(w.equations, capacity), jacobians: newColumns(n*n, capacity), slopes: newColumns(n, capacity),
-		stages: newColumns(n, len(w.method.b)), total: make([]float64, len(w.inputs)),
+		stages: make([][mostStages + 1]float64, n), uses: uses, total: make([]float64, len(w.inputs)),
 		matrix: make([]float64, n*n), product: make([]float64, n), pivots: make([]int, n),
 	}
 }
@@ -103,50 +116,52 @@ func (a *adjoint) load(o *solution, points []float64) {
 
 // stepBack takes the adjoint of the state from the end of a step to its start. The step's points begin at first.
 func (a *adjoint) stepBack(m *tableau, state []float64, size float64, first int) {
-	n, count := len(state), len(m.b)
-	for stage := count - 1; stage >= 0; stage-- {
-		point, product := first+stage, a.product[:n]
-		clear(product)
-		for i, later := range a.stages {
-			sum := m.b[stage] * state[i]
-			for j := stage + 1; j < count; j++ {
-				sum += m.a[j][stage] * later[j]
-			}
-			sum *= size
-			a.slopes[i][point] = sum
-			for j, column := range a.jacobians[i*n:][:n] {
+	n := len(state)
+	stages, slopes, sums := a.stages[:n], a.slopes[:n], a.product[:n]
+	for k, g := range state {
+		stages[k] = [mostStages + 1]float64{mostStages: g}
+	}
+	for stage := len(a.uses) - 1; stage >= 0; stage-- {
+		point, u := first+stage, &a.uses[stage]
+		for i := range stages {
+			s := &stages[i]
+			sums[i] = size * ((u[1]*s[1] + u[2]*s[2]) + (u[3]*s[3] + u[4]*s[4]) + (u[5]*s[5] + u[6]*s[6]))
+			slopes[i][point] = sums[i]
+		}
+		for j := range stages {
+			g := 0.0
+			for i, sum := range sums {
 				if sum != 0 { // a state that nothing reads may have an infinite derivative
-					product[j] += sum * column[point]
+					g += sum * a.jacobians[i*n+j][point]
 				}
 			}
+			stages[j][stage] = g
 		}
 		if m.diagonal != 0 {
-			a.throughImplicit(size*m.diagonal, point)
-		}
-		for j, g := range product {
-			a.stages[j][stage] = g
+			a.throughImplicit(size*m.diagonal, stage, point)
 		}
 	}
-	for k, stages := range a.stages {
-		for _, g := range stages {
-			state[k] += g
-		}
+	for k := range stages {
+		s := &stages[k]
+		state[k] += (s[0] + s[1]) + (s[2] + s[3]) + (s[4] + s[5])
 	}
 }
 
 // throughImplicit allows for a stage's dependence on its own slope.
-func (a *adjoint) throughImplicit(diagonal float64, point int) {
+func (a *adjoint) throughImplicit(diagonal float64, stage, point int) {
 	n := len(a.product)
 	for k, column := range a.jacobians {
 		a.matrix[k] = -diagonal * column[point]
 	}
 	for k := range n {
 		a.matrix[k*n+k]++
+		a.product[k] = a.stages[k][stage]
 	}
 	matrix := blas64.General{Rows: n, Cols: n, Stride: n, Data: a.matrix}
 	lapack64.Getrf(matrix, a.pivots)
 	lapack64.Getrs(blas.Trans, matrix, blas64.General{Rows: n, Cols: 1, Stride: 1, Data: a.product}, a.pivots)
 	for k, g := range a.product {
+		a.stages[k][stage] = g
 		a.slopes[k][point] += diagonal * g
 	}
 }

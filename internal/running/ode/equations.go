@@ -5,6 +5,7 @@ import (
 
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/proc"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // equations is the graph of the slopes, with its commands sorted by how often they must run.
@@ -30,9 +31,12 @@ const (
 	mulCode
 	divCode
 	negCode
+	expCode
 )
 
-var opcodes = map[*proc.Proc]opcode{proc.Add: addCode, proc.Sub: subCode, proc.Mul: mulCode, proc.Div: divCode, proc.Neg: negCode}
+var opcodes = map[*proc.Proc]opcode{
+	proc.Add: addCode, proc.Sub: subCode, proc.Mul: mulCode, proc.Div: divCode, proc.Neg: negCode, proc.Exp: expCode,
+}
 
 type instruction struct {
 	code      opcode
@@ -90,6 +94,8 @@ func (e *equations) run(values []float64) {
 			values[in.dst] = a / b
 		case negCode:
 			values[in.dst] = -a
+		case expCode:
+			values[in.dst] = vec.ScalarExp(a)
 		case callCode:
 			values[in.dst] = e.nodes[in.dst].Proc.Eval(a, b)
 		default:

@@ -17,8 +17,8 @@ type lanes struct {
 	// By state: its value, its slope there, what a stage has of the earlier ones, and the error of a step.
 	state, first, base, miss [][]float64
 	// stages has, for each state, its slope at each stage.
-	stages                              [][][]float64
-	now, size, squares, growth, scratch []float64
+	stages                      [][][]float64
+	now, size, squares, scratch []float64
 	newton
 	// all lists the columns above.
 	all []*[]float64
@@ -40,7 +40,7 @@ func newLanes(w *solver) *lanes {
 	for range n {
 		l.stages = append(l.stages, columns(len(w.method.c)))
 	}
-	single := []*[]float64{&l.now, &l.size, &l.squares, &l.growth, &l.scratch, &l.diagonal, &l.unsettled}
+	single := []*[]float64{&l.now, &l.size, &l.squares, &l.scratch, &l.diagonal, &l.unsettled}
 	for _, column := range single {
 		*column = make([]float64, capacity)
 	}
@@ -89,7 +89,7 @@ func (l *lanes) solve(o *solution, list, from, to, rows int) {
 		l.try()
 		for lane := range l.live {
 			c := &l.clocks[lane]
-			if l.scratch[lane] = 0; c.running() && c.judge(l.squares[lane], l.growth[lane]) {
+			if l.scratch[lane] = 0; c.running() && c.judge(l.squares[lane], w.method.growth(l.squares[lane])) {
 				l.scratch[lane] = 1
 			}
 		}
@@ -168,7 +168,7 @@ func (l *lanes) readSlopes(into func(state int) []float64) {
 	}
 }
 
-// try takes a step in each lane. It leaves the states at its end as the machine's inputs, and sets squares and growth.
+// try takes a step in each lane. It leaves the states at its end as the machine's inputs, and sets squares.
 func (l *lanes) try() {
 	w, m := l.solver, l.solver.method
 	l.points = l.points[:0]
@@ -213,15 +213,12 @@ func (l *lanes) try() {
 	for k, miss := range l.miss {
 		end := l.input(1 + k).Value
 		vec.Abs(l.scratch, l.state[k])
-		vec.Abs(l.growth, end)
-		vec.Max(l.scratch, l.scratch, l.growth)
+		vec.Abs(l.base[k], end)
+		vec.Max(l.scratch, l.scratch, l.base[k])
 		vec.MulAdd(l.scratch, l.scratch, []float64{w.Relative}, []float64{w.Absolute})
 		vec.Div(miss, miss, l.scratch)
 		vec.MulAdd(l.squares, miss, miss, l.squares)
 		vec.MulAdd(l.squares, zero, end, l.squares) // which is NaN if the state has overflowed
 	}
 	vec.Div(l.squares, l.squares, []float64{float64(len(l.state))})
-	vec.Log(l.growth, l.squares)
-	vec.MulAdd(l.growth, l.growth, []float64{-0.5 / m.order}, []float64{math.Log(safety)})
-	vec.Exp(l.growth, l.growth)
 }

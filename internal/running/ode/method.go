@@ -1,10 +1,6 @@
 package ode
 
-import (
-	"math"
-
-	"github.com/metappl/metappl/internal/running/vec"
-)
+import "math"
 
 // tableau is a Runge-Kutta method with an embedded one of lower order. Its last stage is at the end of the step.
 type tableau struct {
@@ -53,7 +49,7 @@ var sdirk = tableau{
 
 const (
 	// The next step aims at this share of the size that would just be accepted.
-	safety = 0.9
+	safety = 0.88
 	// A step is within these multiples of the one before.
 	leastGrowth, mostGrowth = 0.1, 5
 	// mostRejections in a row shrink a step by up to 1e-40, which only a slope that is not finite needs.
@@ -61,8 +57,11 @@ const (
 )
 
 // growth returns the next step over the last, given the mean square of its errors over their tolerances.
+// The bits of a float are its logarithm to within 6%, which is near enough, and a power would cost a third of a step.
 func (m *tableau) growth(squares float64) float64 {
-	return safety * vec.ScalarExp(-0.5/m.order*vec.ScalarLog(squares))
+	const bitsOfOne = 1023 << 52
+	logarithm := float64(int64(math.Float64bits(math.Abs(squares))) - bitsOfOne)
+	return safety * math.Float64frombits(uint64(bitsOfOne+int64(logarithm*(-0.5/m.order))))
 }
 
 // clock chooses the steps of one solution.
@@ -76,7 +75,7 @@ type clock struct {
 }
 
 func (s *system) newClock(list int, start float64) clock {
-	c := clock{times: s.Times[list], now: start, wish: math.Inf(1), left: s.Steps + len(s.Times[list])}
+	c := clock{times: s.Times[list], now: start, wish: math.Inf(1), left: s.Problem.Steps + len(s.Times[list])}
 	if len(c.times) > 0 && !(start <= c.times[0] && start > math.Inf(-1)) {
 		c.left = -1
 	}

@@ -73,6 +73,39 @@ func New(p Problem) *proc.Proc {
 	return &proc.Proc{Name: name, Arity: 1 + p.Graph.Latents, Restricted: true, Many: s}
 }
 
+// Work is that of proc.Many.
+func (s *system) Work() int {
+	// A smooth solution takes about so many steps, and a scalar operation as long as so many elements of a vector one.
+	const typicalSteps, scalarWork = 80, 8
+	n, lists := len(s.Slopes), len(s.Times)
+	elements := max(s.firsts[lists]/lists, 1)
+	stage := len(s.code) + n*(n+len(s.method.c))
+	if s.Stiff {
+		stage *= 4 * mostIterations
+	}
+	return (typicalSteps + elements/n) * len(s.method.c) * stage * scalarWork / elements
+}
+
+// Steps is that of proc.Many.
+func (s *system) Steps(rows int, args [][]float64) (most int) {
+	w := s.solvers.Get().(*solver)
+	defer s.solvers.Put(w)
+	for row, end := 0, 0; row < rows; row = end {
+		var list int
+		if list, end = s.stretch(args, row, rows); list >= 0 {
+			most = max(most, len(w.single(list, args[1:], row).steps))
+		}
+	}
+	return most
+}
+
+// Limited is that of proc.Many.
+func (s *system) Limited(steps int) *proc.Proc {
+	p := s.Problem
+	p.Steps = min(p.Steps, max(steps, 1))
+	return New(p)
+}
+
 // system is a Problem that is ready to solve. It is safe to share.
 type system struct {
 	Problem

@@ -14,6 +14,14 @@ type scalarStepper struct {
 
 const explicitStages = 7
 
+// paddedWeights is the tableau with zeros, so that a stage needs no loop.
+var paddedWeights = func() (a [explicitStages][explicitStages - 1]float64) {
+	for stage, weights := range dormandPrince.a {
+		copy(a[stage][:], weights)
+	}
+	return a
+}()
+
 func newScalarStepper(s *system) scalarStepper {
 	n := len(s.slopes)
 	return scalarStepper{make([]float64, len(s.nodes)), make([]float64, n), make([][explicitStages]float64, n)}
@@ -23,7 +31,7 @@ func newScalarStepper(s *system) scalarStepper {
 // It records the steps if that is the only one.
 func (w *solver) finish(o *solution, c clock, parameters []float64, row, rows int) {
 	n, m, values := len(w.slopes), &dormandPrince, w.values
-	time, states, stages := w.inputs[0], w.inputs[1:1+n], w.stages[:n]
+	time, states, stages, state := w.inputs[0], w.inputs[1:1+n], w.stages[:n], w.state[:n]
 	w.setParameters(values, parameters)
 	values[time] = c.now
 	for k, id := range states {
@@ -31,7 +39,7 @@ func (w *solver) finish(o *solution, c clock, parameters []float64, row, rows in
 	}
 	w.run(values)
 	for k, id := range w.slopes {
-		stages[k][0] = values[id]
+		stages[k] = [explicitStages]float64{values[id]}
 	}
 	for {
 		for c.due() {
@@ -43,21 +51,19 @@ func (w *solver) finish(o *solution, c clock, parameters []float64, row, rows in
 			return
 		}
 		c.plan()
+		size := c.step
 		recorded := len(o.points)
 		o.points = slices.Grow(o.points, explicitStages*(1+n))
 		points := o.points[recorded:][:explicitStages*(1+n)]
 		points[0] = c.now
 		copy(points[1:], w.state)
 		for stage := 1; stage < explicitStages; stage++ {
-			point, weights := points[stage*(1+n):][:1+n], m.a[stage]
+			point, a := points[stage*(1+n):][:1+n], &paddedWeights[stage]
 			point[0] = c.now + m.c[stage]*c.step
 			values[time] = point[0]
 			for k, id := range states {
-				sum, slopes := 0.0, stages[k][:len(weights)]
-				for j, a := range weights {
-					sum += a * slopes[j]
-				}
-				x := w.state[k] + c.step*sum
+				s := &stages[k]
+				x := state[k] + size*((a[0]*s[0]+a[1]*s[1])+(a[2]*s[2]+a[3]*s[3])+(a[4]*s[4]+a[5]*s[5]))
 				values[id], point[1+k] = x, x
 			}
 			w.run(values)
@@ -67,10 +73,8 @@ func (w *solver) finish(o *solution, c clock, parameters []float64, row, rows in
 		}
 		squares, end := 0.0, points[len(points)-n:]
 		for k := range stages {
-			miss := 0.0
-			for j, e := range m.miss[:explicitStages] {
-				miss += e * stages[k][j]
-			}
+			s, e := &stages[k], m.miss[:explicitStages]
+			miss := (e[0]*s[0] + e[2]*s[2]) + (e[3]*s[3] + e[4]*s[4]) + (e[5]*s[5] + e[6]*s[6]) + e[1]*s[1]
 			miss *= c.step / (w.Absolute + w.Relative*max(math.Abs(w.state[k]), math.Abs(end[k])))
 			squares += miss*miss + 0*end[k] // which is NaN if the state has overflowed
 		}
@@ -78,9 +82,12 @@ func (w *solver) finish(o *solution, c clock, parameters []float64, row, rows in
 		taken := step{c.step, len(c.times)}
 		accepted := c.judge(squares, m.growth(squares))
 		if accepted {
-			copy(w.state, end)
 			for k := range stages {
-				stages[k][0] = stages[k][explicitStages-1]
+				state[k], stages[k][0] = end[k], stages[k][explicitStages-1]
+			}
+		} else {
+			for k := range stages {
+				clear(stages[k][1:]) // a weight of 0 would not hide a NaN
 			}
 		}
 		if accepted && rows == 1 {

@@ -31,7 +31,7 @@ var (
 		},
 	}.proc())
 	LogAddExp = define(&Proc{
-		Name: "logaddexp", Arity: 2, Eval: logAddExp, column: vec.LogAddExp, Monotone: [2]int8{rising, rising},
+		Name: "logaddexp", Arity: 2, Eval: vec.ScalarLogAddExp, column: vec.LogAddExp, Monotone: [2]int8{rising, rising},
 		partials: func(a, b, y float64) (float64, float64) { return math.Exp(a - y), math.Exp(b - y) },
 		columnPartial: func(buffer []float64, k int, a, b, y []float64) []float64 {
 			vec.Sub(buffer, pick(k, a, b), y)
@@ -112,11 +112,4 @@ func sigmoid(x float64) float64 {
 
 func logit(x float64) float64 { return math.Log(x) - math.Log1p(-x) }
 
-func softplus(x float64) float64 { return logAddExp(x, 0) }
-
-func logAddExp(a, b float64) float64 {
-	if a == b {
-		return a + math.Ln2
-	}
-	return math.Max(a, b) + math.Log1p(math.Exp(-math.Abs(a-b)))
-}
+func softplus(x float64) float64 { return vec.ScalarLogAddExp(x, 0) }

@@ -41,6 +41,12 @@ type Many interface {
 	Column(dst []float64, args [][]float64)
 	// Backward adds to the arguments' adjoints, which may be nil, what is due from the value's.
 	Backward(adjoint []float64, args, adjoints [][]float64)
+	// Work estimates the cost of a row, in elements of a vector operation.
+	Work() int
+	// Steps returns the most steps that any of so many rows takes. Limited returns the procedure that is NaN
+	// where it needs more than so many.
+	Steps(rows int, args [][]float64) int
+	Limited(steps int) *Proc
 }
 
 // New returns a user's procedure. Without partials, derivatives are central

@@ -81,3 +81,6 @@ func halfCircle(word uint64) (sin, cos float64) {
 	c := 1 + square*(-1.0/2+square*(1.0/24))
 	return middle.sin*c + middle.cos*s, middle.cos*c - middle.sin*s
 }
+
+// ScalarLogAddExp is LogAddExp for one pair, as in the inner loop of a forward algorithm.
+func ScalarLogAddExp(a, b float64) float64 { return scalarLogAddExp(a, b) }
