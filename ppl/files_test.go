@@ -365,3 +365,25 @@ func ExampleData_Split() {
 	// fan [0.1]
 	// pump [0.5 0.7]
 }
+
+func TestDOTKeepsLabelsAsText(t *testing.T) {
+	model, _ := ppl.Parse("data g: category; a[g] ~ normal(0, 1)")
+	bound, err := model.Bind(ppl.Data{"g": `"]; x\N &lt;`})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if dot, _ := bound.DOT(); !strings.Contains(dot, `[label="a[\"\\\"]; x\\\\N &amp;lt;\"] ~ normal"]`) {
+		t.Errorf("got %s", dot)
+	}
+}
+
+func TestGapsInEveryKindOfColumn(t *testing.T) {
+	checkFiles(t, []fileCase{
+		{"y\n\"\"\n1.5\n2.5\n\"\"\n", "y?", "[NaN 1.5 2.5 NaN]"},
+		{"y\n1\n\n2\n", "y?", "[1 NaN 2]"},
+		{"g;d;y;z\na;13.1.1970;1.200;yes\n;;NA;\nb;;0,5;no\n", "g?: category, d?: date, y?, z?", `[0 NaN 1] ["a" "b"] [12 NaN NaN] [1200 NaN 0.5] [1 NaN 0]`},
+		{"x,y\n1,\n2,two\n", "y?", `row 2 of column y is "two"`},
+		{"x;y\n1;\n2;1.234\n", "y?", "may mean 1.234 or 1234"},
+		{`{"y": [[1, null], ["NaN", 2]]}`, "y?", "[1 NaN NaN 2]"},
+	})
+}

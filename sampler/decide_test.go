@@ -226,3 +226,18 @@ func TestScoreHasTheExactTails(t *testing.T) {
 		t.Errorf("the tails of a categorical are %s", got)
 	}
 }
+
+func TestScoreOfCompoundDistributions(t *testing.T) {
+	tail := distuv.UnitNormal.Survival
+	for observation, above := range map[string]float64{
+		"truncated(normal(0, 1), 0, inf), 4":                   2 * tail(4),
+		"censored(normal(0, 1), -inf, 4), 4":                   tail(4),
+		"mixture([0.5, 0.5], [normal(0, 1), normal(1, 1)]), 5": (tail(5) + tail(4)) / 2,
+	} {
+		p := bindText(t, "x ~ normal(0, 1); obs("+observation+")", nil)
+		scores, err := Score(t.Context(), p, succeed(t)(Importance(t.Context(), p, ImportanceConfig{Samples: 10})), PredictiveConfig{})
+		if err != nil || math.Abs(scores.Rows[0].Above/above-1) > 1e-9 {
+			t.Errorf("%s: got %+v, %v; want %v above", observation, scores.Rows, err, above)
+		}
+	}
+}

@@ -97,13 +97,15 @@ func (r *Rows) cell() string {
 			r.Err = r.Errorf(fault.ErrData, len(r.Cells)+1, "a quote opens here and is never closed")
 		}
 	}
-	end := 0
-	for !r.endsCell(r.rest[end:]) {
+	rest, separator, other, end := r.rest, r.separator, r.separator, 0
+	if separator == ' ' {
+		other = '\t'
+	}
+	for end < len(rest) && rest[end] != separator && rest[end] != '\n' && rest[end] != other {
 		end++
 	}
-	cell := r.rest[:end]
-	r.rest = r.rest[end:]
-	return cell
+	r.rest = rest[end:]
+	return rest[:end]
 }
 
 // closingQuote returns the index of the first quote that is not doubled, or len(s).

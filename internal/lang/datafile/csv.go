@@ -65,6 +65,7 @@ type table struct {
 	layout
 	Options
 	columns []column
+	length  int
 	// inFile holds the decimal marks that the columns of numbers show, and usual is the separator's.
 	inFile, usual marks
 }
@@ -137,6 +138,7 @@ func (t *table) fill(summaries *summaryFinder) error {
 			}
 		}
 	}
+	t.length = count
 	if count == 0 {
 		return t.body.Errorf(fault.ErrData, 0, "the file has a header and no rows of data")
 	}
@@ -181,7 +183,7 @@ func (t *table) value(c column) any {
 		return slices.Clip(c.values)
 	}
 	// The cells must not keep the other columns' numbers alive.
-	source := table{layout: t.layout, Options: t.Options, inFile: t.inFile, usual: t.usual}
+	source := table{layout: t.layout, Options: t.Options, length: t.length, inFile: t.inFile, usual: t.usual}
 	cells := newCells(err, func() (*grid, error) { return source.grid(name, index, asText), nil })
 	if _, ok := truth(c.stopper); ok && !asText {
 		g, _ := cells.grid()
@@ -192,9 +194,9 @@ func (t *table) value(c column) any {
 
 // grid reads one column again, with its text.
 func (t *table) grid(name string, index int, asText bool) *grid {
-	g := &grid{orders: t.Order}
+	g := &grid{orders: t.Order, entries: make([]entry, 0, t.length)}
 	numbers := column{name: name, index: index}
-	var lines, numbered []int32
+	lines, numbered := make([]int32, 0, t.length), []int32(nil)
 	for row := range t.rows() {
 		at := cell{row.cells[index], len(lines) + 1, row.line}
 		if !asText && numbers.err == nil && mayBeNumber(at.text) && readNumber(at.text).under != 0 {
@@ -217,9 +219,10 @@ func (t *table) grid(name string, index int, asText bool) *grid {
 	return g
 }
 
-// mayBeNumber is a quick test that spares most labels the full one.
+// mayBeNumber is a quick test that spares most labels and dates the full one.
 func mayBeNumber(cell string) bool {
-	return cell != "" && (cell[0] < 'A' || cell[0] > 'z' || strings.ContainsAny(cell[:1], "iItTfF"))
+	return cell != "" && (cell[0] < 'A' || cell[0] > 'z' || strings.ContainsAny(cell[:1], "iItTfF")) &&
+		strings.Count(cell[1:], "-") < 2 && !strings.Contains(cell, "/")
 }
 
 func cellError(name string, index int, at cell, complaint string) error {

@@ -224,14 +224,17 @@ func ReadDates(name string, value any, gaps bool) (shape []int, days []float64, 
 
 // dates returns the zero date for a gap.
 func (g *grid) dates(gaps bool) ([]date, error) {
-	dates, years := make([]date, len(g.entries)), len(g.entries) > 0
+	const mostRemembered = 4096 // the days of a decade
+	dates, years, seen := make([]date, len(g.entries)), len(g.entries) > 0, map[string]int{}
 	for i, e := range g.entries {
 		years = years && e.number >= firstYear && e.number <= lastYear
-		var ok bool
-		if i > 0 && e.text != "" && e.text == g.entries[i-1].text {
-			dates[i] = dates[i-1]
+		if row, ok := seen[e.text]; ok {
+			dates[i] = dates[row]
 			continue
+		} else if e.text != "" && len(seen) < mostRemembered {
+			seen[e.text] = i
 		}
+		var ok bool
 		dates[i], ok = e.date()
 		switch {
 		case ok, e.missing() && gaps:

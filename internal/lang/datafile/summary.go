@@ -1,6 +1,7 @@
 package datafile
 
 import (
+	"bytes"
 	"math"
 	"slices"
 	"strings"
@@ -41,14 +42,25 @@ func summaryLabel(cell string) (is, plain bool) {
 	if len(cell) < 1 || len(cell) > longest || cell[0] < 'A' && !strings.HasSuffix(cell, "%") {
 		return false, false
 	}
-	switch cell = strings.ToLower(strings.TrimRight(cell, ":. ")); cell {
+	// Every cell of text comes here, so this allocates nothing.
+	var buffer [longest]byte
+	lower := buffer[:copy(buffer[:], cell)]
+	for i, c := range lower {
+		if 'A' <= c && c <= 'Z' {
+			lower[i] += 'a' - 'A'
+		}
+	}
+	for len(lower) > 1 && (lower[len(lower)-1] == ':' || lower[len(lower)-1] == '.') {
+		lower = lower[:len(lower)-1]
+	}
+	switch string(lower) {
 	case "total", "totals", "grand total", "sum", "mean", "average", "all", "overall", "summe", "gesamt", "totale", "totaal":
 		return true, true
 	case "sd", "std", "stdev", "std dev", "std. dev", "standard deviation", "se", "sem", "var", "variance", "avg", "median",
 		"min", "minimum", "max", "maximum", "range", "count", "n", "subtotal", "25%", "50%", "75%":
 		return true, false
 	}
-	return strings.HasSuffix(cell, " total") || strings.HasPrefix(cell, "total "), false
+	return bytes.HasSuffix(lower, []byte(" total")) || bytes.HasPrefix(lower, []byte("total ")), false
 }
 
 func (f *summaryFinder) next(r row) {
