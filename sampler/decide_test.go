@@ -241,3 +241,23 @@ func TestScoreOfCompoundDistributions(t *testing.T) {
 		}
 	}
 }
+
+func TestStanDrawsKeepTheirNamesAndGeneratedQuantities(t *testing.T) {
+	ok := succeed(t)
+	p, err := ppl.ParseStan(`parameters { vector[2] b; } model { b ~ normal([3, 6], 1); }
+		generated quantities { real next = normal_rng(b[2], 1); }`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	d := ok(NUTS(t.Context(), p, NUTSConfig{Samples: 100}))
+	d = ok(d.Derive("twice", func(d Draw) float64 { return 2 * d.Value("next") }))
+	for _, d := range []*Draws{d, ok(d.Resample(300, 1)), throughChains(t, d), wantRoundTrip(t, d)} {
+		b, err := d.Array("b")
+		if err != nil || b[0].Name() != "b[1]" || math.Abs(b[0].Mean()-3) > 0.5 || !strings.Contains(chainsOf(t, d)[0], "lp__,b.1,b.2,next,") {
+			t.Fatalf("b is %v, %v", b, err)
+		}
+		if next, twice := variableOf(t, d, "next").Mean(), variableOf(t, d, "twice").Mean(); math.Abs(twice-2*next) > 1e-9 {
+			t.Errorf("next has the mean %v, and twice that is %v", next, twice)
+		}
+	}
+}

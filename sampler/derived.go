@@ -31,6 +31,8 @@ type derivation struct {
 	maxMemory int64
 	// graphFingerprint comes from a file that was merged into the draws: see fingerprints.
 	graphFingerprint uint64
+	// picked, if set, takes a variable from the draws that these were resampled from, since a generated one is random.
+	picked func(name string) ([]float64, error)
 
 	mu      sync.Mutex
 	done    map[string]bool // by array
@@ -75,6 +77,9 @@ func (v *derivation) outline(longest int) (names, arrays []string) {
 const negligibleWeight = 1e-6
 
 func (v *derivation) column(name string) ([]float64, error) {
+	if v.picked != nil {
+		return v.picked(name)
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if base := ir.Base(name); !v.done[base] {

@@ -90,13 +90,16 @@ func (d *Draws) picked(rows []int32) *Draws {
 	}
 	out := &Draws{n: len(rows), names: d.names, columns: pickEach(d.columns), naming: d.naming, exact: d.exact}
 	out.added = namedColumns{d.added.names, pickEach(d.added.columns)}
-	out.logs = map[int32][]float64{}
-	for slot, logs := range d.logs {
-		out.logs[slot] = pick(logs)
-	}
 	switch v := d.derived.(type) {
 	case *derivation:
-		out.derived = &derivation{graph: v.graph, draws: out, maxMemory: v.maxMemory, graphFingerprint: v.graphFingerprint}
+		own := &derivation{graph: v.graph, draws: out, maxMemory: v.maxMemory, graphFingerprint: v.graphFingerprint}
+		out.derived, own.picked = own, func(name string) ([]float64, error) {
+			column, err := v.column(name)
+			if column == nil {
+				return nil, err
+			}
+			return pick(column), nil
+		}
 	case *translation:
 		out.derived = &translation{program: v.program.picked(rows), results: v.results, aliases: v.aliases}
 	case *storedDerived:

@@ -187,6 +187,9 @@ func exactly(x float64, integer reflect.Value) string {
 
 // numbers returns the entries' values, with NaN for those that are missing if gaps is set.
 func (g *grid) numbers(gaps bool) ([]float64, error) {
+	if g.unnumbered != nil {
+		return nil, g.unnumbered
+	}
 	values := make([]float64, len(g.entries))
 	for i, e := range g.entries {
 		switch values[i] = e.number; {
@@ -197,7 +200,7 @@ func (g *grid) numbers(gaps bool) ([]float64, error) {
 			return nil, g.fail(i, isAGap(e.text))
 		}
 	}
-	return values, g.unnumbered
+	return values, nil
 }
 
 func notANumber(cell string) string {
