@@ -81,7 +81,13 @@ func TestPredictionKeepsTheLevelsOfTheFit(t *testing.T) {
 		}
 		wantMoments(t, ok(LogLikelihood(t.Context(), c.p, c.draws, cfg)), d.ESS()/4, "y[1]", -0.5-math.Log(2*math.Pi)/2, math.Sqrt(0.5))
 	}
-	_, err := Predictive(t.Context(), fitted, d, PredictiveConfig{Data: ppl.Data{"city": []string{"oslo"}}})
+	flat := bindText(t, `data city: category, y; J := levels(city); for k in range(2 * J) { a[k] ~ normal(0, 1) }
+		for i in range(len(city)) { obs(normal(a[J + city[i]], 1), y[i]) }`, groupsData)
+	_, err := Predictive(t.Context(), flat, ok(Importance(t.Context(), flat, ImportanceConfig{Samples: 10})), PredictiveConfig{Data: rows})
+	if !errors.Is(err, ppl.ErrData) || !strings.Contains(err.Error(), "would move") {
+		t.Errorf("a new level under a computed index: %v", err)
+	}
+	_, err = Predictive(t.Context(), fitted, d, PredictiveConfig{Data: ppl.Data{"city": []string{"oslo"}}})
 	if !errors.Is(err, ppl.ErrData) || !strings.Contains(err.Error(), "only in case") {
 		t.Errorf("a misspelt level: %v", err)
 	}

@@ -85,5 +85,6 @@ func retry(try func() error, blocked func(error) bool, sleep func(time.Duration)
 func blocked(err error) bool {
 	const accessDenied, sharingViolation, lockViolation = 5, 32, 33
 	var code syscall.Errno
-	return runtime.GOOS == "windows" && errors.As(err, &code) && (code == accessDenied || code == sharingViolation || code == lockViolation)
+	return runtime.GOOS == "windows" && errors.As(err, &code) &&
+		(code == accessDenied || code == sharingViolation || code == lockViolation)
 }

@@ -104,7 +104,8 @@ func raceUpdate(b *bench) ([]experiment.Table, error) {
 			shares[k] /= fresh
 		}
 		t.Add(experiment.Text(name), experiment.Text(string(method)), experiment.Number(records[0].median("ms")),
-			experiment.Number(records[1].median("ms")), experiment.Number(median(shares)), spread(shares), verdict("0.2", median(shares) <= 0.2))
+			experiment.Number(records[1].median("ms")), experiment.Number(median(shares)), spread(shares),
+			verdict("0.2", median(shares) <= 0.2))
 	}
 	return []experiment.Table{t}, nil
 }

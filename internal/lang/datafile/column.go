@@ -51,7 +51,8 @@ func (c *column) add(at cell) {
 	case c.shown == 0:
 		c.shown, c.firstShown = n.under, at
 	case c.shown != n.under:
-		c.fail(at, "is %.40s, but row %d is %.40s: use either decimal points or decimal commas", at.text, c.firstShown.row, c.firstShown.text)
+		c.fail(at, "is %.40s, but row %d is %.40s: use either decimal points or decimal commas",
+			at.text, c.firstShown.row, c.firstShown.text)
 	}
 	if c.err == nil {
 		c.values = append(c.values, n.value)

@@ -20,6 +20,8 @@ type categories struct {
 	axes map[string][]string
 	// ordersData marks the groups whose codes index other data, which must be in the levels' order.
 	ordersData map[string]bool
+	// inIndex marks those whose number of levels is part of an index, so that one more level moves other elements.
+	inIndex map[string]bool
 }
 
 // labels returns nil if there are no categories.
@@ -47,6 +49,9 @@ type axisFinder struct {
 	own   map[string]bool
 	local map[string]int
 	axes  map[string][]string
+	// counted lists the categories whose number of levels is part of an index.
+	counted []string
+	depth   int // of indices
 }
 
 // categoriesOf reads a checked program. It returns nil if that declares no category.
@@ -77,6 +82,10 @@ func categoriesOf(statements []*syntax.Stmt, procs proc.Table) *categories {
 			firsts[root] = name
 		}
 		c.groupOf[name], c.groups[firsts[root]] = firsts[root], append(c.groups[firsts[root]], name)
+	}
+	c.inIndex = map[string]bool{}
+	for _, name := range f.counted {
+		c.inIndex[c.groupOf[name]] = true
 	}
 	maps.DeleteFunc(c.axes, func(name string, axes []string) bool { return f.local[name] > 1 || slices.Max(axes) == "" })
 	for _, s := range statements {
@@ -166,6 +175,8 @@ func (f *axisFinder) command(s *syntax.Stmt) {
 }
 
 func (f *axisFinder) codes(indices []*syntax.Expr) (codes []string) {
+	f.depth++
+	defer func() { f.depth-- }()
 	for _, index := range indices {
 		codes = append(codes, f.of(index).code)
 	}
@@ -177,6 +188,11 @@ func (f *axisFinder) of(e *syntax.Expr) (m meaning) {
 	if e == nil {
 		return m
 	}
+	defer func() {
+		if m.count != "" && f.depth > 0 {
+			f.counted = append(f.counted, m.count)
+		}
+	}()
 	switch e.Kind {
 	case syntax.Ref:
 		m = f.names[e.Name]

@@ -82,6 +82,11 @@ func (p *Program) code(columns map[string]*datafile.Category, tensors map[string
 		if err := coding.Extend(inOrder, present...); err != nil {
 			return nil, err
 		}
+		if known.labels != nil && len(coding.Levels) > len(known.labels) && p.categories.inIndex[first] {
+			return nil, fault.Errorf(fault.ErrData, "%s has the unseen level %.40q, which would move the other elements of an array "+
+				"whose index is computed from levels(%[1]s): give that array two indices, or fit with WithLevels",
+				first, coding.Levels[len(known.labels)])
+		}
 		for _, name := range group {
 			levels[name] = coding.Levels
 			if c := columns[name]; c != nil {
