@@ -20,8 +20,6 @@ import (
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/evidence/sbibm"
 	"github.com/metappl/metappl/internal/method/classify"
-	"github.com/metappl/metappl/internal/method/simulator"
-	"github.com/metappl/metappl/internal/network/estimate"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 )
@@ -232,33 +230,30 @@ func (b *benchmark) answerer(ctx context.Context, e entry) (answerer, error) {
 		estimator, err := b.estimator(ctx, e)
 		return b.sampling(ctx, e, estimator), err
 	}
-	s, err := simulator.New(ctx, e.Prior, e.Run, nil, nil)
-	if err != nil {
-		return nil, err
+	if e.method == byUntrained {
+		estimator, err := untrainedEstimator(ctx, e.Simulator, b.config(e))
+		return b.sampling(ctx, e, estimator), err
 	}
-	batch, err := s.Simulate(ctx, simulator.Job{Runs: e.budget, Seed: benchmarkSeed, Workers: b.Workers})
-	if err != nil {
-		return nil, err
+	prior, batch, err := runsOf(ctx, e.Simulator, b.config(e))
+	return func(x []float64) (columns [][]float64, _ error) {
+		bySlot, err := sbibm.Rejection(prior, batch.Runs, x, benchmarkDraws, par.Rand(benchmarkSeed, -1))
+		if err != nil {
+			return nil, err
+		}
+		slots, _ := prior.Places(e.Latents())
+		for _, slot := range slots {
+			columns = append(columns, bySlot[slot])
+		}
+		return columns, nil
+	}, err
+}
+
+func (b *benchmark) config(e entry) meta.SimulatorConfig {
+	cfg := meta.SimulatorConfig{Simulations: e.budget, NoFlow: e.method == byNoFlow, Seed: benchmarkSeed, Workers: b.Workers}
+	if b.Quick {
+		cfg.Steps = 100
 	}
-	if e.method == byRejection {
-		return func(x []float64) (columns [][]float64, _ error) {
-			bySlot, err := sbibm.Rejection(s.Prior, batch.Runs, x, benchmarkDraws, par.Rand(benchmarkSeed, -1))
-			if err != nil {
-				return nil, err
-			}
-			slots, _ := s.Prior.Places(e.Latents())
-			for _, slot := range slots {
-				columns = append(columns, bySlot[slot])
-			}
-			return columns, nil
-		}, nil
-	}
-	course, err := estimate.NewCourse(ctx, s.Prior, batch, 0, benchmarkSeed, b.Workers, nil)
-	if err != nil {
-		return nil, err
-	}
-	untrained, err := estimate.New(course.Architecture, s.Prior, benchmarkSeed)
-	return b.sampling(ctx, e, (*infer.Estimator)(untrained)), err
+	return cfg
 }
 
 // sampling scores an answer even if it is flagged, and logs the flag.
@@ -288,12 +283,8 @@ func (b *benchmark) estimator(ctx context.Context, e entry) (*infer.Estimator, e
 		defer file.Close()
 		return infer.LoadEstimator(file)
 	}
-	cfg := meta.SimulatorConfig{Simulations: e.budget, NoFlow: e.method == byNoFlow, Seed: benchmarkSeed, Workers: b.Workers}
-	if b.Quick {
-		cfg.Steps = 100
-	}
 	start, used := time.Now(), experiment.CPUTime()
-	estimator, err := meta.TrainSimulator(ctx, e.Simulator, cfg)
+	estimator, err := meta.TrainSimulator(ctx, e.Simulator, b.config(e))
 	if err != nil {
 		return nil, err
 	}
