@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -119,7 +118,7 @@ func scikitLearn(ctx context.Context, a, b [][]float64) (float64, error) {
 // times reports each network's training as it was kept, and times its answers afresh.
 func (b *benchmark) times(ctx context.Context) (experiment.Table, error) {
 	table := experiment.Table{Title: "Training and answering", Columns: []string{"Task", "Simulations", "Training, s", "Training, CPU s",
-		"1,000 draws on one core, ms", "Gain, nats", "In 90% regions", "Atypical, %", "Observations flagged"}}
+		"1,000 draws, CPU ms", "Gain, nats", "In 90% regions", "Atypical, %", "Observations flagged"}}
 	for _, budget := range b.chosen("", benchmarkBudgets) {
 		for _, task := range b.tasks {
 			e := entry{task, budget, byTrained}
@@ -127,37 +126,38 @@ func (b *benchmark) times(ctx context.Context) (experiment.Table, error) {
 			if err != nil {
 				return table, err
 			}
-			median, flagged, err := timeEstimator(ctx, task, estimator)
+			took, flagged, err := timeEstimator(ctx, task, estimator)
 			if err != nil {
 				return table, err
 			}
 			seconds, _ := readNumber(b.path("%v.seconds", e))
 			cpu, _ := readNumber(b.path("%v.cpu", e))
 			report := estimator.Report()
-			table.AddNumbers(task.Name, float64(budget), seconds, cpu, 1000*median.Seconds(), report.Gain,
+			table.AddNumbers(task.Name, float64(budget), seconds, cpu, 1000*took.Seconds(), report.Gain,
 				report.Coverage[len(report.Coverage)-1].Within90, 100*report.Atypical, float64(flagged))
 		}
 	}
 	return table, nil
 }
 
-// timeEstimator returns the median time of Sample over the observations, and the number that it flags.
-func timeEstimator(ctx context.Context, task *sbibm.Task, estimator *infer.Estimator) (median time.Duration, flagged int, _ error) {
-	var times []time.Duration
+// timeEstimator returns the mean processor time of Sample over the observations, and the number that it flags.
+func timeEstimator(ctx context.Context, task *sbibm.Task, estimator *infer.Estimator) (took time.Duration, flagged int, _ error) {
+	const repeats = 5
 	for _, observation := range oneTo(sbibm.Observations) {
 		x, err := task.Observation(observation)
 		if err != nil {
 			return 0, 0, err
 		}
-		start := time.Now()
-		_, err = estimator.Sample(ctx, ppl.Data{"x": x}, infer.SampleConfig{Workers: 1})
-		times = append(times, time.Since(start))
+		start := experiment.CPUTime()
+		for range repeats {
+			_, err = estimator.Sample(ctx, ppl.Data{"x": x}, infer.SampleConfig{Workers: 1})
+		}
+		took += experiment.CPUTime() - start
 		if errors.Is(err, infer.ErrUnreliable) {
 			flagged++
 		} else if err != nil {
 			return 0, 0, errors.WithMessage(err, fmt.Sprint(task.Name, " observation ", observation))
 		}
 	}
-	slices.Sort(times)
-	return times[len(times)/2], flagged, nil
+	return took / (repeats * sbibm.Observations), flagged, nil
 }
