@@ -19,7 +19,7 @@ func Nested(ctx context.Context, p *ppl.Program, whitened bool) (*Result, error)
 		return nil, err
 	}
 	r.take(weighNested)
-	if whitened && r.facts.nested {
+	if (whitened || r.best == nil) && r.facts.nested {
 		r.best = nil
 		r.take(runWhitened)
 	}

@@ -70,6 +70,9 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 	s.MaxMemory, s.Seed, s.Workers = r.cfg.MaxMemory, r.seed(), r.cfg.Workers
 	r.nested, r.facts.nested = s, true
 	err = s.Adapt(r.ctx, r.need(), limits.leastNestedEfficiency)
+	if s.Heavy && err == nil {
+		return nil, nil
+	}
 	for repairs := 0; ; {
 		ess, size := s.ESS(), float64(s.Len())
 		if ess == 0 {

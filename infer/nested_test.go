@@ -102,7 +102,7 @@ func TestNestingAgreesWithPlainNUTS(t *testing.T) {
 					continue // a chain cannot follow a wall
 				}
 				result, err := infer.Nested(t.Context(), bind(t, c.text, data), whitened)
-				if err != nil || (result.Method == infer.ByNUTS) != whitened {
+				if err != nil || (result.Method == infer.ByNUTS) != (whitened || c.name == "a scale for each group") {
 					t.Fatal(whitened, err, result)
 				}
 				wantAgreement(t, result.Draws, want, "mu", "b", "tau", "e[0]", "e[6]", "e[13]")
@@ -133,6 +133,8 @@ func TestNestingRefusesWhatItCannotSee(t *testing.T) {
 	data := grouped(14, 70, 3)
 	for name, text := range map[string]string{
 		"each group has two modes": centred + eachRow + "obs(normal((e[g[i]] - 0.01)^2, 0.3), abs(y[i])) }",
+		"each likelihood becomes a step": "data yes\nmu ~ normal(0, 3); tau ~ halfcauchy(2)\n" +
+			"for j in range(5) { e[j] ~ normal(mu, tau); obs(bernoulli_logit(e[j]), yes[j]) }",
 		"a frequency has many":     centred + "f ~ uniform(0, 60)\n" + eachRow + "obs(poisson_log(e[g[i]] + b * sin(f * x[i])), count[i]) }",
 		"a scale is improper": "data J, N, g, yes\ntau ~ halfflat(); factor(-log(tau))\nfor j in range(J) { e[j] ~ normal(0, tau) }\n" +
 			eachRow + "obs(bernoulli_logit(e[g[i]]), yes[i]) }",

@@ -130,7 +130,9 @@ func (c *compiler) allocate(shared []variable) {
 		}
 	}
 	c.matrix, c.factor, c.curvature = c.reserve(c.pattern.Slots()), c.reserve(c.pattern.Slots()), c.reserve(int(seconds))
-	c.layout.values = c.reserve(int(c.layout.logistic.n + c.layout.poisson.n))
+	for _, s := range []*span{&c.layout.values, &c.capped, &c.softness} {
+		*s = c.reserve(int(c.layout.logistic.n + c.layout.poisson.n))
+	}
 	// The probes come last, next to the curves' commands.
 	for _, s := range []*span{&c.input, &c.spread, &c.slope, &c.bend, &c.third, &c.up, &c.down, &c.probe} {
 		*s = c.reserve(len(c.curved))

@@ -33,6 +33,7 @@ func (s *search) checkInner(at point) error {
 	case concave:
 		return nil
 	}
+	s.heavy = true
 	return s.restart(height, exact)
 }
 

@@ -18,9 +18,8 @@ type point struct {
 	height float64
 	// sound means that the height can be trusted, or is certainly too low to matter.
 	sound bool
-	// shortfall, if it was asked for, is a generous guess at how far the height is below the truth, and scatter is how far
-	// the greatest of some log weights is above their median.
-	shortfall, scatter float64
+	// If the point was weighed, the greatest of some log weights there is above the height by excess, and above their median by scatter.
+	excess, scatter float64
 }
 
 // marginal evaluates the shared latents' approximate density. It belongs to one goroutine.
@@ -82,10 +81,10 @@ func (m *marginal) evaluateWithin(points []point, floor float64, steps int, weig
 	}
 }
 
-// weigh sets the shortfalls of the points that were just fitted. A normal that misses the shape of the inner latents also
+// weigh draws at the points that were just fitted. A normal that misses the shape of the inner latents also
 // misses their integral, and could hide the posterior's bulk behind a false slope.
 func (m *marginal) weigh(block []point, heights vec.Lanes) {
-	const tries, mostBeyond = 12, 4
+	const tries = 12
 	var logWeights [vec.Width][]float64
 	m.solver.drawBest(tries, &m.random, func(drawn vec.Lanes) {
 		for lane, w := range drawn {
@@ -96,7 +95,7 @@ func (m *marginal) weigh(block []point, heights vec.Lanes) {
 		slices.Sort(logWeights[lane])
 		if best := logWeights[lane][tries-1]; isNumber(best) && m.solver.outcomes[lane] != hopeless {
 			block[lane].scatter = best - logWeights[lane][tries/2]
-			block[lane].shortfall = best + min(block[lane].scatter, mostBeyond) - heights[lane]
+			block[lane].excess = best - heights[lane]
 		}
 	}
 }

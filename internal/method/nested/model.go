@@ -63,9 +63,9 @@ type layout struct {
 	curvature span
 	// pairs[k][l] says where in that list, for l below k.
 	pairs [][]span
-	// values has a cell for each logistic and Poisson row, and roots the cell of each curve's value.
-	values span
-	roots  []int32
+	// These have a cell for each logistic and Poisson row, and roots has the cell of each curve's value. See soften for the last two.
+	values, capped, softness span
+	roots                    []int32
 	// signs holds the curves' weights, by whose signs a concave term curves up or down.
 	signs []float64
 	// taped is the cells from the curves' probes to the last of their commands.
@@ -158,6 +158,9 @@ func Of(ctx context.Context, g *ir.Graph) (*Model, error) {
 }
 
 func split(g *ir.Graph, a *algebra.Algebra, factors []factor) *Model {
+	for k, f := range factors {
+		factors[k].Term = canonical(a, f.Term)
+	}
 	s := newSplitter(a, factors)
 	if len(s.arrays) > mostArrays || slices.ContainsFunc(factors, func(f factor) bool { return f.Term.Known() && !isNumber(f.Term.Value()) }) {
 		return nil

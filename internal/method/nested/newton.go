@@ -40,12 +40,11 @@ type goal struct {
 const (
 	// A fit that matters may take manySteps. One that is only a probe, or a draw, starts near its end or is of no use.
 	manySteps, fewSteps, usualSteps = 60, 12, 4
-	// A spread starts at firstSpread, and may grow by spreadGrowth a step. Beyond linkSpread, three points say
-	// little of a sigmoid or an exponential. After settleAfter steps spreads only shrink, which ends any swing. A
-	// fit with no anchor has coldSteps more.
-	firstSpread, leastSpread, spreadGrowth, linkSpread = 1e-2, 1e-9, 4, 2.5
-	settleAfter, coldSteps                             = 7, 6
-	tangledSpread                                      = 0.01
+	// A spread starts at firstSpread, and a curve's may grow by spreadGrowth a step. After settleAfter steps spreads only
+	// shrink, which ends any swing. A fit with no anchor has coldSteps more.
+	firstSpread, leastSpread, spreadGrowth = 1e-2, 1e-9, 4
+	settleAfter, coldSteps                 = 7, 6
+	tangledSpread                          = 0.01
 	// leastPivot is the share of a diagonal entry below which what elimination leaves of it is mostly rounding.
 	leastPivot = 1e-13
 )
@@ -299,11 +298,10 @@ func (s *solver) respread(p *progress, solved [vec.Width]bool, mayGrow bool) {
 		return
 	}
 	s.run(&s.code.variances)
-	due, links := s.flat(s.up), s.flat(s.up.part(span{0, s.values.n}))
+	due := s.flat(s.up)
 	vec.MulAdd(due, due, []float64{3}, []float64{leastSpread * leastSpread})
 	vec.Abs(due, due)
 	vec.Sqrt(due, due)
-	vec.Min(links, links, []float64{linkSpread})
 	// Probes along each input alone would leave the ridges between a curve's inputs, so such a curve is read at its centre.
 	for k := 0; len(s.inputs) > 1 && k < len(s.inputs); k++ {
 		tangled := s.flat(s.up.part(span{s.inputs[k].from, min(s.inputs[k].n, s.inputs[1].n)}))

@@ -32,10 +32,7 @@ const (
 // mass that it passes, and climbs wherever the way goes up again. The error means that some way did not fall off.
 func (s *search) followRidges(m *mode) error {
 	const firstStride, growth, longest = 2, 1.4, 2.5
-	// A height is lifted by as much as its shortfall exceeds the usual one, at the mode. A tangled model's heights are
-	// Laplace's, which can fall short by half the variance of the log weights, so they are trusted only while that is small.
-	const noise, mostScatter = 1, 5
-	var usual float64
+	var usual point // the mode's
 	if m.height < s.top-faded {
 		return nil
 	}
@@ -67,12 +64,12 @@ func (s *search) followRidges(m *mode) error {
 		}
 		s.evaluateWithin(next, s.top-10*negligible, manySteps/2, true)
 		if steps == 0 {
-			usual, next = next[len(open)].shortfall, next[:len(open)]
+			usual, next = next[len(open)], next[:len(open)]
 		}
 		lifts := make([]float64, len(open))
 		for k, p := range next {
-			lifts[k] = max(p.shortfall-usual-noise, 0)
-			if s.tangled() && p.scatter > mostScatter && s.top-p.height < min(faded+p.scatter*p.scatter/4, 2*negligible) {
+			lifts[k] = liftOf(p, usual)
+			if s.misfits(p, usual) {
 				return errors.Errorf("no normal fits the inner latents along %s", s.Shared.LatentNames()[open[k].slot])
 			}
 		}
@@ -105,6 +102,26 @@ func (s *search) followRidges(m *mode) error {
 		open = still
 	}
 	return s.lost
+}
+
+// liftOf returns how much a point's height may be too low beside that of a mode, as far as some weights show.
+func liftOf(p, mode point) float64 {
+	const mostBeyond, noise = 4, 1
+	return max(p.excess+min(p.scatter, mostBeyond)-mode.excess-min(mode.scatter, mostBeyond)-noise, 0)
+}
+
+// misfits reports whether the approximation is so poor at a point that its height, and any weights there, could hide
+// mass that matters. That is so where each group's likelihood has become a step, or a product of latents bends.
+func (s *search) misfits(p, mode point) bool {
+	// The log of the mean weight has been seen to lie beyond the greatest of a few by up to a scatter and a fifth. Where rows
+	// were averaged the scatter is of a few bad draws, and says less.
+	const mostScatter, mostGrowth, tangledShare, averagedShare, matters = 4, 2.5, 1.2, 2, 7
+	beyond := tangledShare * p.scatter
+	if !s.tangled() {
+		beyond = averagedShare * math.Sqrt(p.scatter)
+	}
+	poor := p.scatter > mostScatter && (s.tangled() || p.scatter > mostGrowth*mode.scatter)
+	return poor && p.height+max(p.excess, 0)+beyond > s.top+mode.excess-matters && p.height > s.top-2*negligible
 }
 
 func (s *search) unfallen(r *ridge) error {

@@ -24,6 +24,9 @@ type Survey struct {
 	// Mixture covers the modes, and the ridges that lead from them. It is nil if no latent is shared.
 	Mixture *adapt.Mixture
 	modes   *adapt.Mixture
+	// Heavy means that the inner latents' density is not concave. Its tails may then be far heavier than any draw from
+	// a normal would show, so chains must correct it and not weights.
+	Heavy bool
 	// anchor is the fit at the highest point, and top the height there.
 	anchor *anchor
 	top    float64
@@ -45,7 +48,8 @@ type search struct {
 	marks []mark
 	work  []float64
 	// lost is set if mass was seen that no mode accounts for.
-	lost error
+	lost  error
+	heavy bool
 }
 
 const (
@@ -132,7 +136,9 @@ func (s *search) survey(hints *adapt.Mixture, short bool) (*Survey, error) {
 		survey.modes, survey.marks = s.cover()
 		survey.Mixture = patched(survey.modes, survey.marks)
 	}
-	return survey, s.checkInner(centre)
+	err := s.checkInner(centre)
+	survey.Heavy = s.heavy
+	return survey, err
 }
 
 // findMode climbs from the hints, or failing that from an ordinary point.

@@ -17,6 +17,8 @@ type solver struct {
 	// What fit leaves, for each lane. logScale is the log of the product of the sds.
 	outcomes [vec.Width]outcome
 	logScale vec.Lanes
+	// soft says that some row is softened.
+	soft bool
 }
 
 func (m *Model) borrow() *solver {
@@ -76,6 +78,9 @@ var wholeStep = vec.Lanes{1, 1, 1, 1, 1, 1, 1, 1}
 func (s *solver) valueAt(at span) vec.Lanes {
 	vec.Softplus(s.flat(s.values.part(s.logistic)), s.flat(at.part(s.logistic)))
 	vec.Exp(s.flat(s.values.part(s.poisson)), s.flat(at.part(s.poisson)))
+	if s.soft && at == s.probe {
+		vec.Mul(s.flat(s.values), s.flat(s.values), s.flat(s.softness))
+	}
 	s.runCurves(at, false)
 	return s.run(&s.code.value)
 }
@@ -131,23 +136,61 @@ func (s *solver) pullBack(dst span) {
 	copy(s.lanes(dst)[s.values.n:], s.adjoints)
 }
 
-// shift sets the probes of some rows to their inputs plus a multiple of their spreads.
+// linkSpread is the spread beyond which three points say little of a sigmoid or an exponential.
+const linkSpread = 2.5
+
+// soften splits the spread of each logistic and Poisson row. So much as linkSpread is probed. The rest stretches the row's
+// function, as averaging over a normal stretches a sigmoid (MacKay, "The Evidence Framework Applied to Classification
+// Networks"). That keeps a draw on the right side of a likelihood that has become a step.
+func (s *solver) soften() {
+	spread, capped, softness := s.flat(s.spread.part(span{0, s.values.n})), s.flat(s.capped), s.flat(s.softness)
+	s.soft = !(vec.MaxOf(spread) <= linkSpread)
+	if !s.soft {
+		return
+	}
+	vec.Min(capped, spread, []float64{linkSpread})
+	vec.Mul(softness, spread, spread)
+	vec.MulAdd(softness, softness, []float64{math.Pi / 24}, []float64{1 - linkSpread*linkSpread*math.Pi/24})
+	vec.Max(softness, softness, []float64{1})
+	vec.Sqrt(softness, softness)
+}
+
+// probed returns the spreads at which some rows are probed.
+func (s *solver) probed(rows span) []float64 {
+	if s.soft && rows.from < s.values.n {
+		return s.flat(s.capped)
+	}
+	return s.flat(s.spread.part(rows))
+}
+
+// shift sets the probes of some rows to their inputs plus a multiple of their spreads. The logistic and Poisson rows go together.
 func (s *solver) shift(rows span, by float64) {
-	vec.MulAdd(s.flat(s.probe.part(rows)), s.flat(s.spread.part(rows)), []float64{by}, s.flat(s.input.part(rows)))
+	probe := s.flat(s.probe.part(rows))
+	vec.MulAdd(probe, s.probed(rows), []float64{by}, s.flat(s.input.part(rows)))
+	if s.soft && rows.from < s.values.n {
+		vec.Div(probe, probe, s.flat(s.softness))
+	}
 }
 
 // differentiate sets each curved row's slope, bend, curvature and third derivative, as averages over a normal that has
 // an sd of spread / √3. Three points of Gauss and Hermite's rule give them all, from slopes alone.
 func (s *solver) differentiate() {
 	links := span{0, s.values.n}
-	s.linkSlopes(s.slope, s.input)
+	s.soften()
 	s.curveSlopes(s.slope, s.input)
 	clear(s.lanes(s.bend))
-	s.shift(links, 1)
-	s.linkSlopes(s.up, s.probe)
-	s.shift(links, -1)
-	s.linkSlopes(s.down, s.probe)
+	for k, dst := range [...]span{s.down, s.slope, s.up} {
+		s.shift(links, float64(k-1))
+		s.linkSlopes(dst, s.probe)
+	}
 	s.difference(links, links, links)
+	if s.soft {
+		// The bend is measured from the row's own slope.
+		bend, slope := s.flat(s.bend.part(links)), s.flat(s.slope.part(links))
+		vec.Add(bend, bend, slope)
+		s.linkSlopes(s.slope, s.input)
+		vec.Sub(bend, bend, slope)
+	}
 	for k, moved := range s.inputs {
 		s.shift(moved, 1)
 		s.curveSlopes(s.up, s.probe)
@@ -170,7 +213,7 @@ func (s *solver) differentiate() {
 
 // difference reads the slopes of some rows, as others were moved up and down. curvature is empty if that is known.
 func (s *solver) difference(rows, moved, curvature span) {
-	up, down, spread := s.flat(s.up.part(rows)), s.flat(s.down.part(rows)), s.flat(s.spread.part(moved))
+	up, down, spread := s.flat(s.up.part(rows)), s.flat(s.down.part(rows)), s.probed(moved)
 	if second := s.flat(s.curvature.part(curvature)); second != nil {
 		vec.Sub(second, up, down)
 		vec.Div(second, second, spread)
@@ -188,10 +231,11 @@ func (s *solver) difference(rows, moved, curvature span) {
 
 // height returns the approximate log of the integral over the inner latents. fit must have left the rows as it does.
 func (s *solver) height(decrement vec.Lanes) vec.Lanes {
-	centre := s.valueAt(s.input)
+	copy(s.lanes(s.probe), s.lanes(s.input))
+	s.shift(span{0, s.values.n}, 0)
+	centre := s.valueAt(s.probe)
 	height := centre
 	if s.input.n > 0 {
-		copy(s.lanes(s.probe), s.lanes(s.input))
 		for _, moved := range append([]span{{0, s.values.n}}, s.inputs...) {
 			for _, side := range [...]float64{1, -1} {
 				if moved.n == 0 {

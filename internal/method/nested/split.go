@@ -2,6 +2,7 @@ package nested
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/metappl/metappl/internal/graph/algebra"
@@ -111,6 +112,20 @@ func (s *shapes) link(f factor) (predictor term, ok bool) {
 		return predictor, s.dependence(predictor) == affine
 	}
 	return 0, false
+}
+
+// canonical returns a Poisson mass whose rate is an exponential, or a known multiple of one, by its link. Any other term stays as it is.
+func canonical(a *algebra.Algebra, t term) term {
+	n := a.Node(t)
+	if n.Op != ir.LogPDF || n.Family != dist.Poisson || !n.Args[1].Known() {
+		return t
+	}
+	count := n.Args[1]
+	exposure, base, power := a.Monomial(n.Args[0])
+	if a.Node(base).Proc != proc.Exp || power != 1 {
+		return t
+	}
+	return a.LogPDF(dist.PoissonLog, a.Add(a.Node(base).Args[0], algebra.Number(math.Log(exposure))), count)
 }
 
 // array is the latents of one name.

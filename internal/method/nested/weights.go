@@ -225,6 +225,9 @@ func (s *Sampler) Adapt(ctx context.Context, need, leastEfficiency float64) erro
 		size := float64(len(p.logWeights))
 		whole, outer := effective(p.logWeights)/size, effective(p.shared.LogWeights)/size
 		inner := min(whole/outer, 1)
+		if s.Heavy {
+			inner = 1
+		}
 		if s.tries > 1 && !(inner > leastEfficiency) {
 			return nil
 		}
@@ -232,7 +235,7 @@ func (s *Sampler) Adapt(ctx context.Context, need, leastEfficiency float64) erro
 		refit := need/max(inner, 0.3)*(1/outer-1/attainable) > size && (outer > 1.1*best || outer < 0.25) && adaptive.Rounds < mostRounds
 		adaptive.Efficiency, best = outer, max(best, outer)
 		// The true weights know of the approximation's bias, and serve where they are not much noisier.
-		if inner > 0.5 || s.tries > 1 {
+		if inner > 0.5 && !s.Heavy || s.tries > 1 {
 			p.shared.LogWeights = p.logWeights
 		}
 		if refit && adaptive.Refit(p.shared) {

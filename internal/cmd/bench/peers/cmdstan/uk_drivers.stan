@@ -1,15 +1,22 @@
-// The seasonal effects hardly change, so their steps are non-centred. The level is centred.
+// The seasonal effects hardly change, so their steps are non-centred. The level is its mean plus a centred walk, and its
+// bounds fall on that mean. The data pin down the mean plus beta times the mean of x, so that sum is sampled for beta.
 data { int n; vector[n] y, x, w; }
-transformed data { real low = mean(y) - 3 * sd(y), high = mean(y) + 3 * sd(y); matrix[n, 2] X = append_col(x, w); }
+transformed data {
+  real low = mean(y) - 3 * sd(y), high = mean(y) + 3 * sd(y), mean_x = mean(x);
+  matrix[n, 2] X = append_col(x, w);
+}
 parameters {
-  real beta, lambda;
+  real<offset=mean(y), multiplier=0.1> overall;
+  real lambda;
   vector<lower=0>[3] gap;
   vector[11] first;
   vector[n - 11] steps;
-  vector<lower=low, upper=high>[n] mu;
+  sum_to_zero_vector[n] walk;
+  real<lower=low - 0.1 * min(walk), upper=high - 0.1 * max(walk)> level;
 }
 transformed parameters {
-  vector[n] seasonal;
+  real beta = (overall - level) / mean_x;
+  vector[n] mu = level + 0.1 * walk, seasonal;
   seasonal[1:11] = first;
   seasonal[12] = gap[1] * steps[1] - sum(first);
   // The sums of two successive years differ by one month at each end.
