@@ -188,7 +188,9 @@ func TestPlans(t *testing.T) {
 			[]step{weighNetwork, searchModes, weighMixture, runTempering, runNUTS}},
 		"a neck": {with(func(f *facts) { found(f); f.funnel, f.unreached = true, true }), []step{searchModes, runNoncentred}},
 		"large": {with(func(f *facts) { f.latents, f.funnel = 5000, true }),
-			[]step{fitMeanField, weighPretrained, runNUTS, runNoncentred}},
+			[]step{fitMeanField, weighPretrained, chooseForm, runNUTS, runNoncentred}},
+		"groups": {with(func(f *facts) { f.latents, f.indexed, f.funnel, f.nested, f.weak = 5000, 4998, true, true, true }),
+			[]step{fitMeanField, weighNested, runWhitened, weighPretrained, chooseForm, runNoncentred, runNUTS}},
 		"a count": {with(func(f *facts) { f.continuous, f.smooth, f.work = false, false, 10 }),
 			[]step{weighPrior, weighWidened, runTempering, runSMC, runMH}},
 	} {

@@ -299,3 +299,42 @@ func TestTrainProposesWhatSimplificationLeaves(t *testing.T) {
 		}
 	}
 }
+
+func TestTrainProposesTheSharedLatentsOfAnyNumberOfGroups(t *testing.T) {
+	model, _ := ppl.Parse(`data k
+		mean ~ normal(0, 1); spread ~ lognormal(-0.5, 0.5)
+		for j in range(len(k)) { e[j] ~ normal(mean, spread); obs(binomial_logit(30, e[j]), k[j]) }`)
+	bound := func(groups int) *ppl.Program {
+		p, err := model.Bind(ppl.Data{"k": slices.Repeat([]float64{6, 15, 11, 24, 18}, groups/5)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return p
+	}
+	class, err := gen.Like(bound(5), bound(15), bound(20))
+	if err != nil {
+		t.Fatal(err)
+	}
+	network, err := meta.Train(t.Context(), class, meta.Config{Steps: 60, HeldOut: 40, Hidden: []int{32}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if r := network.Report(); r.ESSFraction < 0.5 {
+		t.Errorf("the report is %+v", r)
+	}
+	for _, groups := range []int{5, 60} {
+		got, err := infer.Posterior(t.Context(), bound(groups), infer.Config{Network: network})
+		if err != nil || got.Method != infer.ByNetwork {
+			t.Fatal(got, err)
+		}
+		want, err := sampler.NUTS(t.Context(), bound(groups), sampler.NUTSConfig{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		names := []string{"mean", "spread", "e[3]"}
+		ours, _ := repeated.MomentsOf(got.Draws, names)
+		if theirs, _ := repeated.MomentsOf(want, names); !(ours.Error(theirs) < 0.2) {
+			t.Errorf("with %d groups the moments are %v, want %v", groups, ours, theirs)
+		}
+	}
+}

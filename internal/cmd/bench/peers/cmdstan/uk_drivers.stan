@@ -12,7 +12,7 @@ parameters {
   vector[11] first;
   vector[n - 11] steps;
   sum_to_zero_vector[n] walk;
-  real<lower=low - 0.1 * min(walk), upper=high - 0.1 * max(walk)> level;
+  real<lower=low - 0.1 * min(to_array_1d(walk)), upper=high - 0.1 * max(to_array_1d(walk))> level;
 }
 transformed parameters {
   real beta = (overall - level) / mean_x;
