@@ -11,6 +11,7 @@ import (
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/posteriordb"
 	"github.com/metappl/metappl/internal/evidence/repeated"
+	"github.com/metappl/metappl/internal/evidence/structured"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -126,6 +127,22 @@ func TestBothFormsOfAHierarchyHaveTheEvidenceOfAlgebra(t *testing.T) {
 			t.Fatalf("the log evidence is %v, want %v (%v)", got, want, err)
 		}
 		wantAgreement(t, result.Draws, exact.Draws, "mu", "tau", "s", "e[3]")
+	}
+}
+
+// These have so many crossed effects that their factor is dense.
+func TestNestingUnderOneFactor(t *testing.T) {
+	c := structured.Skill(150, 1500)
+	want, err := sampler.NUTS(t.Context(), bind(t, c.Text, c.Data), sampler.NUTSConfig{Chains: 1, Samples: 3000})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, whitened := range []bool{false, true} {
+		result, err := infer.Nested(t.Context(), bind(t, c.Text, c.Data), whitened)
+		if err != nil || (result.Method == infer.ByNUTS) != whitened {
+			t.Fatal(whitened, err, result)
+		}
+		wantAgreement(t, result.Draws, want, "spread", "skill[0]", "skill[149]")
 	}
 }
 

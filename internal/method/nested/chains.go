@@ -120,7 +120,7 @@ func setLane(cells []vec.Lanes, lane int, values []float64) {
 // densityAt sets x from some normals, without the skew, and returns their log density.
 func (s *solver) densityAt(normals []vec.Lanes) vec.Lanes {
 	copy(s.lanes(s.unit), normals)
-	s.run(&s.code.colour)
+	s.colour()
 	s.moveBy(wholeStep)
 	logDensity := s.logDensity()
 	for lane, x := range logDensity {
@@ -137,7 +137,7 @@ func (s *solver) gradientAt(normals []vec.Lanes) vec.Lanes {
 	s.linkSlopes(s.slope, s.input)
 	s.pullBack(s.slope)
 	s.run(&s.code.gradient)
-	s.run(&s.code.whiten)
+	s.whiten()
 	return logDensity
 }
 
@@ -233,7 +233,7 @@ func (c *Chains) fitNext(ctx context.Context) (logRatios vec.Lanes, err error) {
 		})
 		c.proposals, c.next = p, 0
 	}
-	c.survey.fitAt(ctx, c.other, c.proposals, c.next)
+	c.survey.fitAt(ctx, c.other, c.proposals, c.next, false)
 	copy(logRatios[:], c.proposals.LogWeights[c.next:])
 	c.next += ChainCount
 	return logRatios, ctx.Err()

@@ -15,6 +15,8 @@ type compiler struct {
 	*layout
 	code    *code
 	pattern *sparse.Pattern
+	// diagonal means that the pattern is of the diagonal alone.
+	diagonal bool
 	// placed holds the cell of each free term.
 	placed map[term]operand
 	// curved lists the curved rows.
@@ -99,8 +101,19 @@ func (c *compiler) analyse() bool {
 		}
 		add(rows[:]...)
 	}
-	if finite && work <= mostWork {
-		c.pattern = sparse.Analyse(len(c.terms.coordinates), scopes, mostWork)
+	if !finite || work > mostWork {
+		return false
+	}
+	n := len(c.terms.coordinates)
+	// A factor that costs far more than the matrix does is not worth making afresh for each draw.
+	const fillPerProduct, smallFactor = 10, 300_000
+	affordable := mostWork
+	if n <= mostDense && len(c.inputs) < 2 {
+		affordable = min(max(fillPerProduct*work, smallFactor), mostWork)
+	}
+	c.pattern = sparse.Analyse(n, scopes, affordable)
+	if c.pattern == nil && n <= mostDense && len(c.inputs) < 2 {
+		c.pattern, c.diagonal = sparse.Analyse(n, nil, mostWork), true
 	}
 	return c.pattern != nil
 }
@@ -248,7 +261,7 @@ func (c *compiler) addSlope(r row, slope int32) {
 
 // eachPair visits the terms of the sum of J'K and its transpose that are on or below the diagonal, where J and K are
 // the derivatives of two rows. If they are one row, it visits those of J'J.
-func (c *compiler) eachPair(j, k form, same bool, visit func(slot int32, times float64, by int32)) {
+func (c *compiler) eachPair(j, k form, same bool, visit func(row, column int32, times float64, by int32)) {
 	j, k = j.varying(), k.varying()
 	for a, e := range j {
 		if same {
@@ -259,13 +272,20 @@ func (c *compiler) eachPair(j, k form, same bool, visit func(slot int32, times f
 			if e.of == f.of && !(same && a == b) {
 				times *= 2
 			}
-			visit(c.pattern.Slot(c.pattern.Place[e.of], c.pattern.Place[f.of]), times, c.cell(c.product(min(e.by, f.by), max(e.by, f.by))))
+			row, column := c.pattern.Place[e.of], c.pattern.Place[f.of]
+			visit(max(row, column), min(row, column), times, c.cell(c.product(min(e.by, f.by), max(e.by, f.by))))
 		}
 	}
 }
 
 func (c *compiler) addCurvature(j row, k form, same bool, curvature int32) {
-	c.eachPair(j.form, k, same, func(slot int32, times float64, by int32) { merge(&c.entries[slot], -j.weight*times, curvature, by) })
+	c.eachPair(j.form, k, same, func(row, column int32, times float64, by int32) {
+		if c.diagonal && row != column {
+			c.code.couplings = append(c.code.couplings, coupling{row, column, vec.Product{A: curvature, B: by, C: -j.weight * times}})
+		} else {
+			merge(&c.entries[c.pattern.Slot(row, column)], -j.weight*times, curvature, by)
+		}
+	})
 }
 
 // writeRows writes what is computed for each row, and notes what each adds to the gradient and the matrix.
@@ -363,11 +383,12 @@ func (c *compiler) writeSolves() {
 		p.Invert(&code.variances, cells)
 	}
 	for i, r := range c.curved {
-		c.eachPair(r.form, nil, true, func(slot int32, times float64, by int32) {
-			if slot >= c.x.n {
-				times *= 2
+		c.eachPair(r.form, nil, true, func(row, column int32, times float64, by int32) {
+			if row == column {
+				code.variances.Add(times, cells.Work+row, by)
+			} else if !c.diagonal {
+				code.variances.Add(2*times, cells.Work+c.pattern.Slot(row, column), by)
 			}
-			code.variances.Add(times, cells.Work+slot, by)
 		})
 		code.variances.Store(c.up.at(i))
 	}

@@ -60,13 +60,13 @@ func (s *solver) draw() vec.Lanes {
 	} else {
 		copy(unit, z)
 	}
-	s.run(&s.code.colour)
+	s.colour()
 	s.moveBy(wholeStep)
 	vec.Mul(z, z, z)
 	copy(unit, z)
 	squares, logWeights := s.run(&s.code.sumUnits), s.logDensity()
 	for lane := range logWeights {
-		logWeights[lane] += s.logScale[lane] + logSlopes[lane] + squares[lane]/2 + float64(s.x.n)*logRootTwoPi
+		logWeights[lane] += s.logScale[lane] + s.correlations.logVolume() + logSlopes[lane] + squares[lane]/2 + float64(s.x.n)*logRootTwoPi
 		if !isNumber(logWeights[lane]) {
 			logWeights[lane] = math.Inf(-1)
 		}

@@ -107,7 +107,7 @@ func (s *search) restart(height float64, exact goal) error {
 	solver := s.solver
 	means, sds := slices.Clone(solver.lanes(solver.mean)), slices.Clone(solver.lanes(solver.sd))
 	s.random.Normal(solver.flat(solver.unit))
-	solver.run(&solver.code.colour)
+	solver.colour()
 	solver.moveBy(vec.Lanes{3, 6, 12, 24, 0, 3, 1, 6})
 	for i := range means {
 		x, mean := &solver.cells[solver.x.at(i)], means[i][0]

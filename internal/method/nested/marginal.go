@@ -20,6 +20,8 @@ type point struct {
 	sound bool
 	// If the point was weighed, the greatest of some log weights there is above the height by excess, and above their median by scatter.
 	excess, scatter float64
+	// decrement is what one step from the anchor left of the fit.
+	decrement float64
 }
 
 // marginal evaluates the shared latents' approximate density. It belongs to one goroutine.
@@ -60,7 +62,7 @@ func (m *marginal) evaluateWithin(points []point, floor float64, steps int, weig
 		heights, best := m.solver.height(m.solver.fit(m.ctx, m.anchor, g)), -1
 		for lane := range block {
 			p, state := &block[lane], m.solver.outcomes[lane]
-			p.height = heights[lane] + logPriors[lane]
+			p.height, p.decrement = heights[lane]+logPriors[lane], m.solver.firstDecrement[lane]
 			p.sound = state == converged || state == hopeless || logPriors[lane] == math.Inf(-1)
 			if state == hopeless {
 				p.height = min(p.height, floor)
@@ -95,7 +97,7 @@ func (m *marginal) weigh(block []point, heights vec.Lanes) {
 		slices.Sort(logWeights[lane])
 		if best := logWeights[lane][tries-1]; isNumber(best) && m.solver.outcomes[lane] != hopeless {
 			block[lane].scatter = best - logWeights[lane][tries/2]
-			block[lane].excess = best - heights[lane]
+			block[lane].excess = best - heights[lane] - m.solver.correlations.logVolume()
 		}
 	}
 }
@@ -145,7 +147,7 @@ func (v *Survey) Marginal(ctx context.Context, mixture *adapt.Mixture, draws int
 	solver := v.model.borrow()
 	defer v.model.solvers.Put(solver)
 	for from := 0; from < draws && err == nil; from += vec.Width {
-		addHeights(shared, from, solver.height(v.fitAt(ctx, solver, shared, from)))
+		addHeights(shared, from, solver.height(v.fitAt(ctx, solver, shared, from, false)))
 		err = ctx.Err()
 	}
 	return shared, err

@@ -101,6 +101,8 @@ type code struct {
 	value, tilt, spreadGain vec.Sums
 	// sumUnits gives the sum of unit, and coordinates undoes the centring.
 	sumUnits, coordinates vec.Sums
+	// couplings, if set, holds the entries below the diagonal, and the programs see only the diagonal.
+	couplings []coupling
 	// These count the tapes' commands.
 	sharedCommands, curveCommands int
 }
@@ -121,6 +123,9 @@ func (m *Model) tangled() bool { return len(m.layout.inputs) > 1 }
 func (m *Model) Work() int {
 	c := &m.code
 	products := c.inputs.Len() + c.gradient.Len() + c.matrix.Len() + c.newton.Len() + c.variances.Len()
+	if c.couplings != nil {
+		products += m.Inner() * m.Inner()
+	}
 	return products/4 + c.sharedCommands + 3*(1+2*len(m.layout.inputs))*c.curveCommands + 8*int(m.layout.input.n)
 }
 

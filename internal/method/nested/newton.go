@@ -24,7 +24,8 @@ const (
 // anchor is a fit at one value of the shared latents, from which the fits at others start. It stands for each curved
 // row by the tangent to its slope, so that it is as good a start however the model is parametrised.
 type anchor struct {
-	x, spread, intercept, curvature []float64
+	x, spread, intercept, curvature, third []float64
+	correlations                           *correlations
 }
 
 // goal says when a fit may end.
@@ -35,6 +36,8 @@ type goal struct {
 	floor vec.Lanes
 	// steps is the most that a fit may take.
 	steps int
+	// hasty means that the step from the anchor will do.
+	hasty bool
 }
 
 const (
@@ -65,21 +68,32 @@ func (s *solver) fit(ctx context.Context, start *anchor, g goal) (decrement vec.
 	var p progress
 	s.outcomes = [vec.Width]outcome{}
 	settling := settleAfter
+	once := start != nil && (g.hasty || s.input.n == 0 && s.code.couplings == nil)
+	s.correlations = nil
 	if start != nil {
-		s.resume(start, &p)
+		s.resume(start, &p, once)
 	} else {
 		vec.Fill(s.flat(s.spread), firstSpread)
 		s.run(&s.code.inputs)
 		p.growing = [...]bool{true, true, true, true, true, true, true, true}
 		settling += coldSteps
 	}
-	if s.input.n == 0 && start != nil {
+	if once {
 		s.finish(&p)
 		return vec.Lanes{}
 	}
+	s.holds = nil
 	for steps := 1; ; steps++ {
 		s.differentiate()
 		solved := s.solve(&p)
+		if steps == 1 {
+			s.firstDecrement = p.decrement
+		}
+		// A fit with no anchor takes its correlations from the first lane that has any.
+		for lane := 0; s.code.couplings != nil && s.correlations == nil && lane < vec.Width; lane++ {
+			s.correlations = s.correlate(lane, nil)
+			solved = s.solve(&p)
+		}
 		for lane, state := range s.outcomes {
 			switch {
 			case state != running:
@@ -102,19 +116,23 @@ func (s *solver) fit(ctx context.Context, start *anchor, g goal) (decrement vec.
 }
 
 // resume takes the step to the mode of the anchor's quadratic rows, which for Gaussian latents is the whole way.
-func (s *solver) resume(start *anchor, p *progress) {
-	for k, to := range [...]span{s.x, s.spread, s.bend, s.curvature} {
-		cells := s.lanes(to)
-		for i, x := range [...][]float64{start.x, start.spread, start.intercept, start.curvature}[k] {
-			cells[i] = vec.Lanes{x, x, x, x, x, x, x, x}
-		}
+func (s *solver) resume(start *anchor, p *progress, once bool) {
+	s.correlations = start.correlations
+	s.broadcast(s.x, start.x)
+	if s.holds != start {
+		s.broadcast(s.spread, start.spread)
+		s.broadcast(s.bend, start.intercept)
+		s.broadcast(s.curvature, start.curvature)
+		s.broadcast(s.third, start.third)
+		s.soften()
 	}
+	s.holds = start
 	s.run(&s.code.inputs)
 	s.run(&s.code.extrapolate)
 	solved := s.solve(p)
 	copy(s.lanes(s.mean), s.lanes(s.x))
 	s.moveBy(wholeStep)
-	if s.input.n > 0 {
+	if !once {
 		s.respread(p, solved, true)
 		return
 	}
@@ -128,6 +146,13 @@ func (s *solver) resume(start *anchor, p *progress) {
 	}
 }
 
+func (s *solver) broadcast(to span, values []float64) {
+	cells := s.lanes(to)
+	for i, x := range values {
+		cells[i] = vec.Lanes{x, x, x, x, x, x, x, x}
+	}
+}
+
 // anchor returns the fit in one lane. It spoils the slopes.
 func (s *solver) anchor(lane int) *anchor {
 	column := func(of span) []float64 {
@@ -137,8 +162,12 @@ func (s *solver) anchor(lane int) *anchor {
 		}
 		return values
 	}
-	a := &anchor{x: column(s.x), spread: column(s.spread), intercept: column(s.slope), curvature: column(s.curvature)}
+	a := &anchor{x: column(s.x), spread: column(s.spread), intercept: column(s.slope), curvature: column(s.curvature), third: column(s.third)}
+	if s.code.couplings != nil {
+		a.correlations = s.correlate(lane, s.correlations)
+	}
 	clear(s.lanes(s.bend))
+	s.holds = nil
 	s.run(&s.code.extrapolate)
 	vec.Sub(a.intercept, a.intercept, column(s.slope))
 	return a
@@ -158,7 +187,7 @@ func (s *solver) solve(p *progress) (solved [vec.Width]bool) {
 		s.run(&s.code.matrix)
 		solved = s.definite()
 	}
-	p.decrement = s.run(&s.code.newton)
+	p.decrement = s.newton()
 	for lane := range solved {
 		solved[lane] = solved[lane] && isNumber(p.decrement[lane])
 		for i := 0; !solved[lane] && i < int(s.step.n); i++ {
@@ -191,6 +220,7 @@ func (s *solver) greatest(of span, lane int) (most float64) {
 // makeConcave changes each curve's second derivatives in a lane, if they are not those of a concave term. It turns over
 // those in one input, and shrinks those across inputs no more than it must, which keeps the directions of ridges.
 func (s *solver) makeConcave(lane int) {
+	s.holds = nil
 	for i, sign := range s.signs {
 		var roots [mostInputs]float64
 		var correlations [mostInputs][mostInputs]float64

@@ -65,6 +65,10 @@ func (s *search) followRidges(m *mode) error {
 		s.evaluateWithin(next, s.top-10*negligible, manySteps/2, true)
 		if steps == 0 {
 			usual, next = next[len(open)], next[:len(open)]
+			// A decrement grows as the fourth power of the distance, whose mean is dim (dim + 2).
+			for _, p := range next {
+				s.decrement += p.decrement * float64(len(axes)+2) / 2 / math.Pow(firstStride, 4)
+			}
 		}
 		lifts := make([]float64, len(open))
 		for k, p := range next {

@@ -27,6 +27,8 @@ type Survey struct {
 	// Heavy means that the inner latents' density is not concave. Its tails may then be far heavier than any draw from
 	// a normal would show, so chains must correct it and not weights.
 	Heavy bool
+	// hasty means that one step from the anchor is fit enough for an ordinary draw.
+	hasty bool
 	// anchor is the fit at the highest point, and top the height there.
 	anchor *anchor
 	top    float64
@@ -50,6 +52,8 @@ type search struct {
 	// lost is set if mass was seen that no mode accounts for.
 	lost  error
 	heavy bool
+	// decrement is the mean, over the posterior, of what a hasty fit would leave.
+	decrement float64
 }
 
 const (
@@ -137,7 +141,9 @@ func (s *search) survey(hints *adapt.Mixture, short bool) (*Survey, error) {
 		survey.Mixture = patched(survey.modes, survey.marks)
 	}
 	err := s.checkInner(centre)
-	survey.Heavy = s.heavy
+	// A hasty fit halves the cost of a draw, and adds its decrement to the variance of the log weights.
+	const hastyDecrement = 0.25
+	survey.Heavy, survey.hasty = s.heavy, len(s.modes) == 1 && s.decrement < hastyDecrement
 	return survey, err
 }
 
@@ -256,6 +262,9 @@ func (s *search) ordinary(tries int) (points []point) {
 // Several unbounded latents, such as loadings or locations, can have modes in any combination of signs, and get more lists.
 func (s *search) farStarts(m *mode) [][]point {
 	const reach, mostExtra = 3, 8
+	if len(m.Centre) == 1 {
+		return nil // the ridges and the scan are all that there is
+	}
 	lists, unbounded := make([][]point, 2), 0
 	for _, bounded := range s.bounded {
 		if !bounded {

@@ -17,6 +17,12 @@ type solver struct {
 	// What fit leaves, for each lane. logScale is the log of the product of the sds.
 	outcomes [vec.Width]outcome
 	logScale vec.Lanes
+	// holds is the anchor whose rows are still in the cells, if any is.
+	holds *anchor
+	// firstDecrement is what a hasty fit would have left.
+	firstDecrement vec.Lanes
+	// correlations is that of the anchor, in a model that has couplings.
+	correlations *correlations
 	// soft says that some row is softened.
 	soft bool
 }
@@ -276,6 +282,7 @@ func (s *solver) copyLanes(from *solver, lanes ...int) {
 			to[lane%vec.Width] = cell[lane%vec.Width]
 		}
 	}
+	s.correlations, s.holds = from.correlations, nil
 	for _, lane := range lanes {
 		s.outcomes[lane], s.logScale[lane] = from.outcomes[lane], from.logScale[lane]
 	}

@@ -46,8 +46,8 @@ type part struct {
 	squares [][]float64
 	scales  []float64
 	// unfitted marks the draws at which the fit went wrong, and lost counts the ordinary ones among those.
-	unfitted []bool
-	lost     int
+	unfitted, ordinary []bool
+	lost               int
 }
 
 // taskDraws is the number of draws that have one random stream.
@@ -69,8 +69,8 @@ func propose(ctx context.Context, mixture *adapt.Mixture, draws int, seed uint64
 }
 
 // fitAt fits at the rows of a sample from one on.
-func (v *Survey) fitAt(ctx context.Context, solver *solver, shared *adapt.Sample, from int) (decrement vec.Lanes) {
-	g := goal{tolerance: drawTolerance, steps: 2 * fewSteps}
+func (v *Survey) fitAt(ctx context.Context, solver *solver, shared *adapt.Sample, from int, hasty bool) (decrement vec.Lanes) {
+	g := goal{tolerance: drawTolerance, steps: 2 * fewSteps, hasty: hasty}
 	for lane := 0; lane < vec.Width && len(shared.Latents) > 0; lane++ {
 		g.floor[lane] = v.top - negligible - shared.LogPrior[from+lane]
 	}
@@ -92,8 +92,9 @@ func (s *Sampler) draw(ctx context.Context, draws int, withMarginal bool) (*part
 	p := &part{
 		latents: engine.UnclearedColumns(m.graph.Latents, draws), logWeights: slices.Clone(shared.LogWeights), shared: shared,
 		squares: engine.Columns(tasks, m.Inner()), scales: make([]float64, tasks), unfitted: make([]bool, draws),
+		ordinary: ordinaryDraws(shared),
 	}
-	workers, seed, ordinary := s.Workers, s.seed(), ordinaryDraws(shared)
+	workers, seed := s.Workers, s.seed()
 	if draws*m.Work() < parallelWork {
 		workers = 1
 	}
@@ -103,7 +104,7 @@ func (s *Sampler) draw(ctx context.Context, draws int, withMarginal bool) (*part
 	}
 	p.logWeights, p.squares = p.logWeights[:done*taskDraws], p.squares[:done]
 	for i := range p.logWeights {
-		if ordinary[i] && p.unfitted[i] {
+		if p.ordinary[i] && p.unfitted[i] {
 			p.lost++
 		}
 	}
@@ -121,7 +122,8 @@ func (s *Sampler) runTask(ctx context.Context, p *part, task int, withMarginal b
 	for from := task * taskDraws; from < (task+1)*taskDraws; from += vec.Width {
 		// With nothing shared, one fit serves all.
 		if len(shared.Latents) > 0 || from == task*taskDraws {
-			decrement := s.fitAt(ctx, solver, shared, from)
+			hasty := s.hasty && !slices.Contains(p.ordinary[from:from+vec.Width], false)
+			decrement := s.fitAt(ctx, solver, shared, from, hasty)
 			if withMarginal {
 				addHeights(shared, from, solver.height(decrement))
 			}
@@ -357,7 +359,7 @@ func (s *Sampler) compareWithMarks(ctx context.Context, t table.Table, missedMas
 		drawn = append(drawn, t.Columns[slot])
 	}
 	for i, m := range s.marks {
-		points.LogLikelihood[i] = m.height - points.LogPrior[i]
+		points.LogLikelihood[i] = m.height + s.anchor.correlations.logVolume() - points.LogPrior[i]
 	}
 	spread := fit.SpreadOf(drawn, t.LogWeights)
 	_, mass, variance := fit.Missed(t.LogWeights, &spread, points.Latents, s.Mixture.Weigh(&points), shares)
