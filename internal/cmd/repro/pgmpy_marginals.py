@@ -81,7 +81,7 @@ def marginals(model, variables, evidence, order=None):
     inference, found, seconds = VariableElimination(model), {}, []
     for name in variables:
         given = {"elimination_order": [other for other in order if other != name]} if order else {}
-        start = time.process_time()
+        start = time.thread_time()  # with a timer set, the clock of the process moves only in ticks
         try:
             signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
             factor = inference.query([name], evidence=evidence, show_progress=False, **given)
@@ -89,7 +89,7 @@ def marginals(model, variables, evidence, order=None):
         except (TimeoutError, MemoryError, ValueError):
             signal.setitimer(signal.ITIMER_PROF, 0)
             break
-        seconds.append(time.process_time() - start)
+        seconds.append(time.thread_time() - start)
         found[name] = dict(zip(factor.state_names[name], factor.values.tolist()))
     return found, sum(seconds) / max(len(seconds), 1)
 
