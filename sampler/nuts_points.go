@@ -39,8 +39,10 @@ func (d *Draws) Divergences() (all []Divergence) {
 	return all
 }
 
+type starter = func(density *engine.Density, u []float64, chain int, r *rand.Rand) mat.Matrix
+
 // startsAt returns a start for the chains of a program from NUTSConfig.Init.
-func startsAt(g *ir.Graph, points []map[string]float64, seed uint64) (func(*engine.Density, []float64, int, *rand.Rand) mat.Matrix, error) {
+func startsAt(g *ir.Graph, points []map[string]float64, seed uint64) (starter, error) {
 	density, err := engine.NewDensity(g)
 	if err != nil {
 		return nil, err

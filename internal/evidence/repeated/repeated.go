@@ -110,7 +110,9 @@ func column(n int, cell func(i int) float64) []float64 {
 func sigmoid(x float64) float64 { return 1 / (1 + math.Exp(-x)) }
 
 // Classes returns all seven.
-func Classes() []Class { return []Class{Dose, Drug, Mixture, Wear, Counts, Autoregression, Turbine, Groups} }
+func Classes() []Class {
+	return []Class{Dose, Drug, Mixture, Wear, Counts, Autoregression, Turbine, Groups}
+}
 
 // Dose is a sigmoid response to a log dose.
 var Dose = Class{Name: "dose", Text: `data x, y

@@ -150,7 +150,8 @@ func (c *Chains) Run(ctx context.Context, samples int) (t table.Table, err error
 		err = c.start(ctx)
 	}
 	tuner := nuts.NewTuner(c.stepSize, c.acceptance)
-	visited := &adapt.Sample{Points: engine.NewPoints(m.Shared.Latents, refitEvery*ChainCount), LogWeights: make([]float64, refitEvery*ChainCount)}
+	const states = refitEvery * ChainCount
+	visited := &adapt.Sample{Points: engine.NewPoints(m.Shared.Latents, states), LogWeights: make([]float64, states)}
 	for step := -c.warmup; step < samples && err == nil; step++ {
 		var transitions [ChainCount]nuts.Transition
 		c.together(func(lane int) { transitions[lane] = c.chains[lane].StepAfresh(ctx, c.stepSize) })

@@ -167,7 +167,8 @@ func split(g *ir.Graph, a *algebra.Algebra, factors []factor) *Model {
 		factors[k].Term = canonical(a, f.Term)
 	}
 	s := newSplitter(a, factors)
-	if len(s.arrays) > mostArrays || slices.ContainsFunc(factors, func(f factor) bool { return f.Term.Known() && !isNumber(f.Term.Value()) }) {
+	impossible := func(f factor) bool { return f.Term.Known() && !isNumber(f.Term.Value()) }
+	if len(s.arrays) > mostArrays || slices.ContainsFunc(factors, impossible) {
 		return nil
 	}
 	for _, entangle := range []bool{true, false} {

@@ -162,7 +162,8 @@ func (s *solver) anchor(lane int) *anchor {
 		}
 		return values
 	}
-	a := &anchor{x: column(s.x), spread: column(s.spread), intercept: column(s.slope), curvature: column(s.curvature), third: column(s.third)}
+	a := &anchor{x: column(s.x), spread: column(s.spread), intercept: column(s.slope)}
+	a.curvature, a.third = column(s.curvature), column(s.third)
 	if s.code.couplings != nil {
 		a.correlations = s.correlate(lane, s.correlations)
 	}

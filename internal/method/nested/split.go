@@ -114,7 +114,8 @@ func (s *shapes) link(f factor) (predictor term, ok bool) {
 	return 0, false
 }
 
-// canonical returns a Poisson mass whose rate is an exponential, or a known multiple of one, by its link. Any other term stays as it is.
+// canonical returns a Poisson mass whose rate is an exponential, or a known multiple of one, by its link.
+// Any other term stays as it is.
 func canonical(a *algebra.Algebra, t term) term {
 	n := a.Node(t)
 	if n.Op != ir.LogPDF || n.Family != dist.Poisson || !n.Args[1].Known() {
@@ -232,7 +233,8 @@ func (s *splitter) worst(a *array) (worst dependence) {
 	s.touched = slices.Grow(s.touched[:0], s.Len())[:s.Len()]
 	isTouched := func(t term) bool { return !t.Known() && s.touched[t.Index()] }
 	for t, n := range s.All() {
-		s.touched[t.Index()] = n.Op == ir.Sample && int(n.Var) < len(s.arrayOf) && s.arrayOf[n.Var] == a || slices.ContainsFunc(n.Args, isTouched)
+		own := n.Op == ir.Sample && int(n.Var) < len(s.arrayOf) && s.arrayOf[n.Var] == a
+		s.touched[t.Index()] = own || slices.ContainsFunc(n.Args, isTouched)
 	}
 	worst = affine
 	for _, f := range s.factors {

@@ -88,7 +88,9 @@ func (a *Architecture) readNested(ctx context.Context, g *ir.Graph, out *reading
 
 // Survey searches a nested model from the guess, and returns a sampler that starts from both. outside is the share of the
 // posterior at modes that the guess has missed.
-func (guess *Guess) Survey(ctx context.Context, m *nested.Model, short bool, seed uint64) (s *nested.Sampler, outside float64, _ error) {
+func (guess *Guess) Survey(ctx context.Context, m *nested.Model, short bool, seed uint64) (
+	s *nested.Sampler, outside float64, _ error,
+) {
 	mixture, err := guess.Mixture(m.Shared)
 	if err != nil {
 		return nil, 0, err

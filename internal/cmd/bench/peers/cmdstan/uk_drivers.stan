@@ -12,11 +12,12 @@ parameters {
   vector[11] first;
   vector[n - 11] steps;
   sum_to_zero_vector[n] walk;
-  real<lower=low - 0.1 * min(to_array_1d(walk)), upper=high - 0.1 * max(to_array_1d(walk))> level;
+  real<lower=low - 0.1 * min(walk), upper=high - 0.1 * max(walk)> level;
 }
 transformed parameters {
   real beta = (overall - level) / mean_x;
-  vector[n] mu = level + 0.1 * walk, seasonal;
+  // The copy keeps the optimiser from storing the walk in a form that min and max do not take.
+  vector[n] mu = level + 0.1 * to_vector(to_array_1d(walk)), seasonal;
   seasonal[1:11] = first;
   seasonal[12] = gap[1] * steps[1] - sum(first);
   // The sums of two successive years differ by one month at each end.
