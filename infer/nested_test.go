@@ -152,9 +152,11 @@ func TestNestingRefusesWhatItCannotSee(t *testing.T) {
 		"each group has two modes": centred + eachRow + "obs(normal((e[g[i]] - 0.01)^2, 0.3), abs(y[i])) }",
 		"each likelihood becomes a step": "data yes\nmu ~ normal(0, 3); tau ~ halfcauchy(2)\n" +
 			"for j in range(5) { e[j] ~ normal(mu, tau); obs(bernoulli_logit(e[j]), yes[j]) }",
-		"a frequency has many":     centred + "f ~ uniform(0, 60)\n" + eachRow + "obs(poisson_log(e[g[i]] + b * sin(f * x[i])), count[i]) }",
+		"a frequency has many": centred + "f ~ uniform(0, 60)\n" + eachRow + "obs(poisson_log(e[g[i]] + b * sin(f * x[i])), count[i]) }",
 		"a scale is improper": "data J, N, g, yes\ntau ~ halfflat(); factor(-log(tau))\nfor j in range(J) { e[j] ~ normal(0, tau) }\n" +
 			eachRow + "obs(bernoulli_logit(e[g[i]]), yes[i]) }",
+		"flat intercepts are confounded": "data J, N, g, h, count\nmu ~ flat(); tau ~ lognormal(0, 1)\nfor k in range(5) { c[k] ~ flat() }\n" +
+			"for j in range(J) { e[j] ~ normal(mu, tau) }\n" + eachRow + "obs(poisson_log(e[g[i]] + c[h[i]]), count[i]) }",
 		"a flat slope separates": centred + "c ~ flat()\n" + eachRow + "obs(bernoulli_logit(e[g[i]] + b + c * yes[i]), yes[i]) }",
 	} {
 		if result, err := infer.Nested(t.Context(), bind(t, text, data), false); err == nil {

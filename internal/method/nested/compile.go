@@ -44,7 +44,11 @@ func compile(g *ir.Graph, t *terms) *Model {
 	c.writeOutputs()
 	m.code.sharedCommands = m.code.shared.finish()
 	m.code.constrain.finish()
-	m.Modulated = c.modulated()
+	m.Modulated, m.code.leastPivot = c.modulated(), 1e-13
+	if g.Improper() != nil {
+		// The matrix may be singular, and the rounding in a long sum must not pass for a pivot.
+		m.code.leastPivot = 1e-10
+	}
 	return m
 }
 

@@ -103,6 +103,8 @@ type code struct {
 	sumUnits, coordinates vec.Sums
 	// couplings, if set, holds the entries below the diagonal, and the programs see only the diagonal.
 	couplings []coupling
+	// leastPivot is the share of a diagonal entry below which what elimination leaves of it may be rounding.
+	leastPivot float64
 	// These count the tapes' commands.
 	sharedCommands, curveCommands int
 }

@@ -48,8 +48,6 @@ const (
 	firstSpread, leastSpread, spreadGrowth = 1e-2, 1e-9, 4
 	settleAfter, coldSteps                 = 7, 6
 	tangledSpread                          = 0.01
-	// leastPivot is the share of a diagonal entry below which what elimination leaves of it is mostly rounding.
-	leastPivot = 1e-13
 )
 
 // progress is what a fit knows of each lane as it goes.
@@ -201,12 +199,12 @@ func (s *solver) solve(p *progress) (solved [vec.Width]bool) {
 // definite says in which lanes every pivot is positive, and more than rounding.
 func (s *solver) definite() (ok [vec.Width]bool) {
 	// Each product is a diagonal entry over its pivot, and so at least 1. A negative one has no root.
-	ratios, diagonal := s.flat(s.unit), span{0, s.x.n}
+	ratios, diagonal, most := s.flat(s.unit), span{0, s.x.n}, 1/math.Sqrt(s.code.leastPivot)
 	vec.Abs(ratios, s.flat(s.matrix.part(diagonal)))
 	vec.Mul(ratios, ratios, s.flat(s.factor.part(diagonal)))
 	vec.Sqrt(ratios, ratios)
 	for lane, sum := range s.run(&s.code.sumUnits) {
-		ok[lane] = sum*sum < 1/leastPivot || sum < float64(s.x.n)/math.Sqrt(leastPivot) && s.greatest(s.unit, lane) < 1/math.Sqrt(leastPivot)
+		ok[lane] = sum < most || sum < float64(s.x.n)*most && s.greatest(s.unit, lane) < most
 	}
 	return ok
 }

@@ -91,7 +91,7 @@ func (s *Sampler) draw(ctx context.Context, draws int, withMarginal bool) (*part
 		squares: engine.Columns(tasks, m.Inner()), scales: make([]float64, tasks), unfitted: make([]bool, draws),
 		ordinary: ordinaryDraws(shared),
 	}
-	workers, seed := s.Workers, s.seed()
+	workers, seed := min(par.Workers(s.Workers, tasks), max(solversMemory/(8*vec.Width*int(m.layout.cells)), 1)), s.seed()
 	if draws*m.Work() < parallelWork {
 		workers = 1
 	}
@@ -144,6 +144,9 @@ func (s *Sampler) runTask(ctx context.Context, p *part, task int, withMarginal b
 	}
 	return nil
 }
+
+// solversMemory caps the bytes of the solvers that work at once.
+const solversMemory = 1 << 30
 
 // parallelWork is the work, in vector elements, that repays waking another core.
 const parallelWork = 1 << 20
