@@ -18,7 +18,7 @@ func init() {
 // longRuns holds the draws a chain, and the target acceptance, at which CmdStan gives each model a reference.
 var longRuns = []struct{ name, draws, acceptance string }{
 	{"election88", "1000", "0.99"}, {"glmm_poisson", "5000", "0.95"}, {"irt", "2500", "0.9"}, {"pilots", "2500", "0.8"},
-	{"radon_all", "1000", "0.8"}, {"seeds", "5000", "0.95"}, {"seeds_centred", "5000", "0.95"}, {"uk_drivers", "5000", "0.95"},
+	{"radon_all", "1000", "0.8"}, {"seeds", "5000", "0.95"}, {"seeds_centred", "5000", "0.95"}, {"uk_drivers", "10000", "0.9"},
 }
 
 func compareWithLongRuns(b *bench) ([]experiment.Table, error) {
