@@ -1,6 +1,7 @@
 package recipes
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/pkg/errors"
 
+	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/lang/program"
@@ -145,6 +147,22 @@ func TestAForecastCostsNoInference(t *testing.T) {
 		}
 		if left := form.Left().LatentNames(); !slices.Equal(left, []string{"a"}) {
 			t.Errorf("%s leaves %v to the samplers", src, left)
+		}
+	}
+}
+
+// "repro language" does this at length, and for infer.Posterior too.
+func TestConstrainedTypesAreCalibrated(t *testing.T) {
+	const constrained = 7 // the first of the Additions
+	nuts := func(ctx context.Context, p *ppl.Program, seed uint64) (*sampler.Draws, error) {
+		return sampler.NUTS(ctx, p, sampler.NUTSConfig{Chains: 1, Warmup: 50, Samples: 80, Seed: seed})
+	}
+	for _, r := range Additions()[:constrained] {
+		p := compile(t, r)
+		class := gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return p, nil })
+		c, err := diag.Calibrate(t.Context(), class, nuts, diag.CalibrationConfig{Runs: 100})
+		if t.Logf("%s: p = %.2g", r.Name, c.P); err != nil || c.P < 0.01/constrained {
+			t.Errorf("%s: %v, %v", r.Name, c, err)
 		}
 	}
 }
