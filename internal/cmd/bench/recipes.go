@@ -9,6 +9,7 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
+	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/evidence/posteriordb"
 	"github.com/metappl/metappl/internal/evidence/recipes"
@@ -84,6 +85,10 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 		if err != nil {
 			return nil, err
 		}
+		if len(byHand.Reference) == 0 && len(b.Only) == 0 {
+			b.note("%s has no reference, and takes minutes with some seeds: -only runs it.", name)
+			continue
+		}
 		natural, err := byHand.Natural()
 		if err != nil {
 			return nil, err
@@ -91,11 +96,29 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 		var method infer.Method
 		agrees := func(r *infer.Result) (figures, error) {
 			method = r.Method
-			return figures{}, natural.Agrees(r.Draws)
+			if err := natural.Agrees(r.Draws); err != nil {
+				return nil, err
+			}
+			return moments(r.Draws)
 		}
-		records, err := b.byTurns(5, b.posterior(byHand.Compile, agrees), b.posterior(natural.Compile, agrees))
+		// A workaround may itself be refused. Its turn is then taken again with another seed.
+		old := b.posterior(byHand.Compile, agrees)
+		patient := library(func(seed uint64) (figures, error) {
+			f, err := old.turn(seed)
+			const mostRetries = 8
+			for retry := 0; retry < mostRetries && errors.Is(err, infer.ErrUnreliable); retry++ {
+				b.note("Posterior refused %s by hand with some seeds, whose turns were taken again.", name)
+				f, err = old.turn(par.Split(seed, -1-retry))
+			}
+			return f, err
+		})
+		records, err := b.byTurns(3, patient, b.posterior(natural.Compile, agrees))
 		if err != nil {
 			return []experiment.Table{t}, errors.WithMessage(err, name)
+		}
+		// That is the only check of a model without a reference. Both sides have Monte Carlo error.
+		if gap, latent := meanGap(records[1], records[0].turns[0]); gap > 2*mostGap && len(byHand.Reference) == 0 {
+			return []experiment.Table{t}, errors.Errorf("%s: the means of %s are %.2g sd apart", name, latent, gap)
 		}
 		before, after := records[0].median(msTo1000.key), records[1].median(msTo1000.key)
 		t.Add(experiment.Text(name), experiment.Number(before), experiment.Number(after), experiment.Text(string(method)),

@@ -72,10 +72,16 @@ type clock struct {
 	step, wish float64
 	// left is the number of steps that may still be tried. It is negative once the solver has failed.
 	left, rejections int
+	// paced is set for the explicit method. It has tried so many steps since the time since, and
+	// the window of steps before those gained progress.
+	paced           bool
+	tried           int
+	since, progress float64
 }
 
 func (s *system) newClock(list int, start float64) clock {
 	c := clock{times: s.Times[list], now: start, wish: math.Inf(1), left: s.Problem.Steps + len(s.Times[list])}
+	c.paced, c.since = !s.Stiff, start
 	if len(c.times) > 0 && !(start <= c.times[0] && start > math.Inf(-1)) {
 		c.left = -1
 	}
@@ -104,6 +110,20 @@ func (c *clock) plan() {
 	c.step = room / max(math.Ceil(room/c.wish), 1)
 }
 
+// hopeless counts a step, and reports whether the solver has settled to a pace at which it is far from
+// finishing within its limit, as it does where the equations are stiff.
+func (c *clock) hopeless() bool {
+	// A sharp turn of a solution takes a fraction of a window, and steps that grow are recovering.
+	const window, recovering, far = 256, 1.5, 4
+	if c.tried++; c.tried < window {
+		return false
+	}
+	before := c.progress
+	c.tried, c.since, c.progress = 0, c.now, c.now-c.since
+	needed := window * (c.times[len(c.times)-1] - c.now) / max(c.progress, before)
+	return c.progress < recovering*before && needed > far*float64(c.left)
+}
+
 // judge takes the error of the step and the growth that it allows, and reports whether it is accepted.
 func (c *clock) judge(squares, growth float64) (accepted bool) {
 	c.left--
@@ -127,7 +147,7 @@ func (c *clock) judge(squares, growth float64) (accepted bool) {
 			c.now += c.step
 		}
 	}
-	if c.rejections > mostRejections || c.now+c.wish == c.now && c.now < c.times[0] {
+	if c.rejections > mostRejections || c.now+c.wish == c.now && c.now < c.times[0] || c.paced && c.hopeless() {
 		c.left = -1
 	}
 	return accepted
