@@ -8,7 +8,7 @@ import (
 )
 
 // Regression is the least-squares fit of the scores on the inputs. The network learns the distribution
-// of its whitened residuals, so it starts from the answer that is exact for a linear-Gaussian model.
+// of its whitened residuals, so it starts near the answer that is exact for a linear-Gaussian model.
 type Regression struct {
 	// Slopes has, for each score, an intercept and then a slope on each input, or on none.
 	Slopes [][]float64 `json:"slopes"`
