@@ -60,7 +60,9 @@ func (run stanRun) suite() ([]experiment.Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	verdicts := experiment.Table{Title: "The programs of stanc3's tests", Columns: []string{"Folder", "Programs", "Read", "Invalid", "Unsupported"}}
+	verdicts := experiment.Table{
+		Title: "The programs of stanc3's tests", Columns: []string{"Folder", "Programs", "Read", "Invalid", "Unsupported"},
+	}
 	causes := map[string]int{}
 	for _, folder := range []string{"good", "bad"} {
 		var read, invalid, unsupported float64

@@ -359,7 +359,8 @@ func (run stanRun) twins() ([]experiment.Table, error) {
 		return nil, err
 	}
 	table := experiment.Table{
-		Title: "A Stan program's CPU time over its twin's", Columns: []string{"Model", "Text to first gradient", "Gradient", "Text to posterior"},
+		Title:   "A Stan program's CPU time over its twin's",
+		Columns: []string{"Model", "Text to first gradient", "Gradient", "Text to posterior"},
 	}
 	var ratios [3][]float64
 	for _, name := range posteriordb.Names() {

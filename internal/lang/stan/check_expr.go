@@ -144,7 +144,7 @@ func (c *checker) call(e *expr) {
 		invalid(e.pos, "%s needs a | after its first argument", e.name)
 	}
 	c.checkPlacement(e)
-	e.name = normalised(e.name)
+	e.unnormalised, e.name = e.name != normalised(e.name), normalised(e.name)
 	c.arguments(e)
 	c.resolve(e)
 	if e.name == "target" && !c.printing {
@@ -289,7 +289,8 @@ func (c *checker) passed(e *expr, result typ, leading []typ, rest []*expr) {
 	if f == nil || f.result != result || !slices.Equal(f.types()[:len(leading)], leading) {
 		invalid(arg.pos, "%s needs %s to take (%s) and to return %s", e.name, arg.name, describe(types), result)
 	}
-	if hasSuffix(arg.name, "_rng", "_lp", "_jacobian") || !strings.HasPrefix(e.name, "reduce_sum") && hasSuffix(f.name, "_lpdf", "_lpmf") {
+	misplacedDensity := hasSuffix(f.name, "_lpdf", "_lpmf") && !strings.HasPrefix(e.name, "reduce_sum")
+	if misplacedDensity || hasSuffix(arg.name, "_rng", "_lp", "_jacobian") {
 		invalid(arg.pos, "%s cannot be passed to %s, because of its suffix", arg.name, e.name)
 	}
 	c.checkPlacement(arg)

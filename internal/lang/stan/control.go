@@ -235,8 +235,8 @@ func (r *runner) passes(s *stmt) func(*loop) bool {
 		}
 	}
 	all := r.eval(s.value)
-	if s.value.typ == matrixType {
-		all = vectorOf(r.atStatement(s).transpose(all).cells)
+	if s.value.typ == matrixType { // by rows, as CmdStan goes, though the manual says by columns
+		all = vectorOf(all.cells)
 	}
 	return func(*loop) bool {
 		i++

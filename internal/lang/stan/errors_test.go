@@ -85,6 +85,8 @@ func TestUnsupportedThingsAreNamed(t *testing.T) {
 		{"model { target += target(); }", "target()"},
 		{a + "model { real x = a; while (x > 1) x /= 2; }", "a while loop"},
 		{a + "model { for (i in 1:(a > 0)) target += a; }", "a loop's bound that depends on a parameter"},
+		{a + "model { if (a > 0) a ~ gamma(2, 1); }", "add gamma_lpdf to the target"},
+		{a + "model { target += a > 0 ? normal_lupdf(a | 0, 1) : 0; }", "add normal_lpdf to the target"},
 		{a + "model { target += eigenvalues_sym([[a]]); }", "eigenvalues_sym"},
 		{a + "generated quantities { { vector[poisson_rng(3)] v; } }", "a size that depends"},
 	})

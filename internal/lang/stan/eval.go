@@ -26,6 +26,9 @@ func (r *runner) scalar(e *expr) scalar {
 		return r.choice(e).cells[0]
 	}
 	b := e.builtin
+	if e.unnormalised && b != nil && !r.active.Known() {
+		r.refuseUnnormalised(e)
+	}
 	if b == nil || b.proc == nil && b.element == nil || !e.ofScalars() {
 		return r.invoke(e).cells[0]
 	}

@@ -220,13 +220,15 @@ func (t table) addInternals() {
 		"least":       {signatures: "r r -> r", proc: minimum},
 		"greatest":    {rule: mapping(2), proc: maximum},
 		"outcome":     {rule: keeping, run: func(c call, args []array) array { return c.outcome(args[0]) }},
-		"is_simplex":  {signatures: "v -> i", run: func(c call, args []array) array { return single(indicator(c.simplexOf(args[0]) != nil)) }},
+		"is_simplex":  {signatures: "v -> i", run: isSimplex},
 		"at_least_0":  {signatures: "r -> i", element: holding(false)},
 		"more_than_0": {signatures: "r -> i", element: holding(true)},
 	} {
 		b.internal, t[name] = true, b
 	}
 }
+
+func isSimplex(c call, args []array) array { return single(indicator(c.simplexOf(args[0]) != nil)) }
 
 // holding returns a test for the library, which rejects with a message when it gives 0. It
 // gives 1 for a drawn value, and sees to the rejection itself.

@@ -121,7 +121,8 @@ functions {
     array[n] int x;
     int count = high - low + 1;
     if (count < 1) reject("its upper end is below its lower one");
-    for (i in 1:n) x[i] = n == 1 ? high : count < n ? low + (i - 1) %/% ((n + count - 1) %/% count) : low + (i - 1) * ((count - 1) %/% (n - 1));
+    for (i in 1:n) x[i] = n == 1 ? high : count < n ? low + (i - 1) %/% ((n + count - 1) %/% count)
+      : low + (i - 1) * ((count - 1) %/% (n - 1));
     return x;
   }
 
@@ -489,7 +490,9 @@ functions {
   real pareto_type_2_lccdf(real y, real mu, real lambda, real alpha) {
     return -alpha * log1p((y - mu) / lambda) + zero_if(least(y - mu, least(lambda, alpha)));
   }
-  real pareto_type_2_lcdf(real y, real mu, real lambda, real alpha) { return log1m_exp(pareto_type_2_lccdf(y | mu, lambda, alpha)); }
+  real pareto_type_2_lcdf(real y, real mu, real lambda, real alpha) {
+    return log1m_exp(pareto_type_2_lccdf(y | mu, lambda, alpha));
+  }
   real pareto_type_2_rng(real mu, real lambda, real alpha) { return mu + lambda * expm1(exponential_rng(alpha)); }
   real exp_mod_normal_excess(real y, real mu, real sigma, real lambda) {
     return lambda * (mu - y + lambda * square(sigma) / 2) + normal_lcdf(y | mu + lambda * square(sigma), sigma);
@@ -541,8 +544,12 @@ functions {
     }
     return total;
   }
-  real multi_normal_cholesky_lpdf(array[] vector y, array[] vector mu, matrix L) { return elliptical(y, positive_infinity(), mu, L); }
-  real multi_normal_lpdf(array[] vector y, array[] vector mu, matrix S) { return multi_normal_cholesky_lpdf(y | mu, cholesky_decompose(S)); }
+  real multi_normal_cholesky_lpdf(array[] vector y, array[] vector mu, matrix L) {
+    return elliptical(y, positive_infinity(), mu, L);
+  }
+  real multi_normal_lpdf(array[] vector y, array[] vector mu, matrix S) {
+    return multi_normal_cholesky_lpdf(y | mu, cholesky_decompose(S));
+  }
   real multi_normal_prec_lpdf(array[] vector y, array[] vector mu, matrix P) {
     // With the order reversed, the rows of the precision's factor give the conditionals.
     int K = rows(P);
@@ -557,7 +564,9 @@ functions {
     return total;
   }
   real multi_student_t_cholesky_lpdf(array[] vector y, real nu, array[] vector mu, matrix L) { return elliptical(y, nu, mu, L); }
-  real multi_student_t_lpdf(array[] vector y, real nu, array[] vector mu, matrix S) { return elliptical(y, nu, mu, cholesky_decompose(S)); }
+  real multi_student_t_lpdf(array[] vector y, real nu, array[] vector mu, matrix S) {
+    return elliptical(y, nu, mu, cholesky_decompose(S));
+  }
   array[] vector multi_normal_cholesky_rng(array[] vector mu, matrix L) {
     array[size(mu)] vector[rows(L)] y;
     for (n in 1:size(mu)) y[n] = mu[n] + L * to_vector(normal_rng(zeros(rows(L)), 1));
@@ -570,7 +579,9 @@ functions {
     for (n in 1:size(mu)) y[n] = mu[n] + L * to_vector(normal_rng(zeros(rows(L)), 1)) * sqrt(nu / chi_square_rng(nu));
     return y;
   }
-  array[] vector multi_student_t_rng(real nu, array[] vector mu, matrix S) { return multi_student_t_cholesky_rng(nu, mu, cholesky_decompose(S)); }
+  array[] vector multi_student_t_rng(real nu, array[] vector mu, matrix S) {
+    return multi_student_t_cholesky_rng(nu, mu, cholesky_decompose(S));
+  }
 
   real dirichlet(vector x, vector alpha) {
     real flaw = simplex_flaw(x) + sum(zero_if(alpha));
@@ -642,8 +653,12 @@ functions {
     for (n in 1:size(y)) total += categorical_logit_lpmf(y[n] | a + eta[n]');
     return total;
   }
-  real categorical_logit_glm_lpmf(int y, matrix x, vector a, matrix b) { return categorical_logit_glm_lpmf(rep_array(y, rows(x)) | x, a, b); }
-  real categorical_logit_glm_lpmf(array[] int y, row_vector x, vector a, matrix b) { return categorical_logit_lpmf(y | a + (x * b)'); }
+  real categorical_logit_glm_lpmf(int y, matrix x, vector a, matrix b) {
+    return categorical_logit_glm_lpmf(rep_array(y, rows(x)) | x, a, b);
+  }
+  real categorical_logit_glm_lpmf(array[] int y, row_vector x, vector a, matrix b) {
+    return categorical_logit_lpmf(y | a + (x * b)');
+  }
   real categorical_logit_glm_lpmf(int y, row_vector x, vector a, matrix b) { return categorical_logit_lpmf(y | a + (x * b)'); }
 
   real lkj_shape(real eta, int K, int j) {

@@ -83,7 +83,7 @@ func (w *writer) block(depth int) func() string {
 		if w.inFunction {
 			choices = append(choices, text("if (%s) return %s;", w.condition, value))
 		} else {
-			choices = append(choices, text("target += %s;", value), text("z[%s] ~ normal(%s, 2);", w.index, value))
+			choices = append(choices, text("target += %s;", value), text("target += normal_lpdf(z[%s] | %s, 2);", w.index, value))
 		}
 		if len(w.counters) > 0 {
 			choices = append(choices, text("if (%s) break;", w.condition), text("if (%s) continue;", w.condition))

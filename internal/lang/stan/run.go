@@ -216,6 +216,9 @@ func (r *runner) statement(s *stmt) bool {
 	case callStmt:
 		r.invoke(s.value)
 	case tildeStmt:
+		if !r.active.Known() && s.value.builtin != nil {
+			r.dropConstants(s)
+		}
 		if s.truncation != nil {
 			r.withArguments(s.value, func(c call, args []array) array {
 				c.truncated(s, args)

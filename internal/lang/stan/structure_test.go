@@ -283,7 +283,7 @@ func TestAnAmortiserIsTrained(t *testing.T) {
 	if len(sizes) < 3 {
 		t.Errorf("the programs of the class have the sizes %v", sizes)
 	}
-	network := must(meta.Train(t.Context(), class, meta.Config{Steps: 20, Hidden: []int{16}, HeldOut: 20}))(t)
+	network := must(meta.Train(t.Context(), class, meta.Config{Steps: 5, Hidden: []int{16}, HeldOut: 20}))(t)
 	got := must(must(infer.Posterior(t.Context(), p, infer.Config{Network: network}))(t).Draws.Var("b"))(t)
 	if !near(got.Mean(), 1, 0.15) {
 		t.Errorf("b has mean %v", got.Mean())

@@ -92,6 +92,8 @@ type expr struct {
 	indices []index
 	// bar means that a | follows the first argument.
 	bar bool
+	// unnormalised means that it was written as an _lupdf or _lupmf.
+	unnormalised bool
 	// height is that of the tree below.
 	height int
 

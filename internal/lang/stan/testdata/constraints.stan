@@ -21,5 +21,6 @@ model {
   theta ~ dirichlet([2, 3, exp(a)]'); long_one ~ dirichlet(linspaced_vector(11, 1, 3)); by_row[1] ~ dirichlet([1, 2, 3]); L ~ lkj_corr_cholesky(exp(a)); R ~ lkj_corr(2); S ~ wishart(5, identity_matrix(3));
   theta[1] ~ dirichlet([2, 3, 4]'); theta[1] ~ dirichlet(1 + theta[2]); theta[2, 1] ~ beta(2, 3); L ~ lkj_corr_cholesky(2); L ~ lkj_corr_cholesky(3); S ~ inv_wishart(5, R[:3, :3]);
   target += log_mix(0.3, lkj_corr_lpdf(R | 3), dirichlet_lpdf(theta[1] | [2, 3, 4]')) + 0.5 * lkj_corr_cholesky_lpdf(L | 2);
+  if (a > 0) { [1, 3] ~ normal(a, 2); a ~ std_normal(); zero ~ cauchy(1, 3); exp(a) ~ exponential(4); {2, 5} ~ poisson_log(a); } else { 2 ~ binomial(7, inv_logit(a)); 1 ~ bernoulli_logit(a); }
   zero ~ multi_normal_cholesky(rep_vector(a, 4), L); {1, 3, 3} ~ categorical(theta[2]); {4, 0, 2} ~ multinomial(by_column[:, 2]);
 }

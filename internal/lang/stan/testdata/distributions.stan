@@ -1,4 +1,4 @@
-// Each line after "cases" is tested alone.
+// Each line after "cases" is tested alone. Those marked rough use the slope of the normal log CDF, which Stan only approximates.
 data { int part; }
 transformed data {
   vector[4] y = [0.3, 1.7, 0.9, 2.4]';
@@ -21,8 +21,8 @@ parameters {
 model {
   matrix[3, 3] S = add_diag(tcrossprod(M), s);
   // cases
-  target += normal_lpdf(y | a, s) + normal_lpdf(v | y[:3], t) + std_normal_lpdf(a) + normal_lcdf(y | a, s) + 2 * normal_lccdf(v | a, t);
-  target += normal_cdf(y | a, s) + std_normal_lcdf(v) + 2 * std_normal_lccdf(a);
+  /* rough */ target += normal_lpdf(y | a, s) + normal_lpdf(v | y[:3], t) + std_normal_lpdf(a) + normal_lcdf(y | a, s) + 2 * normal_lccdf(v | a, t);
+  /* rough */ target += normal_cdf(y | a, s) + std_normal_lcdf(v) + 2 * std_normal_lccdf(a);
   target += student_t_lpdf(y | t, a, s) + student_t_lcdf(y | 4, a, s) + 2 * student_t_lccdf(v | 3, a, s);
   target += cauchy_lpdf(y | a, s) + cauchy_lcdf(y | a, s) + 2 * cauchy_lccdf(v | a, s);
   target += double_exponential_lpdf(y | a, s) + double_exponential_lcdf(y | a, s) + 2 * double_exponential_lccdf(v | a, s);
@@ -54,7 +54,7 @@ model {
   target += neg_binomial_2_lcdf(n | s, 3) + 2 * neg_binomial_lccdf(n | 2, t);
   target += categorical_lpmf(k | softmax(v)) + 2 * categorical_logit_lpmf(k | M[1]') + categorical_lpmf(2 | [p, 1 - p]');
   target += categorical_logit_lpmf({70, 3} | linspaced_vector(80, -1, 1) * a);
-  target += ordered_logistic_lpmf(k | X * v, c) + 2 * ordered_probit_lpmf(k | a * y, c) + ordered_logistic_lpmf(2 | a, c);
+  /* rough */ target += ordered_logistic_lpmf(k | X * v, c) + 2 * ordered_probit_lpmf(k | a * y, c) + ordered_logistic_lpmf(2 | a, c);
   target += multinomial_lpmf(n[:3] | softmax(v)) + 2 * multinomial_logit_lpmf(k[2:] | v) + dirichlet_multinomial_lpmf(n[2:] | exp(v));
   target += dirichlet_lpdf(softmax(v) | exp(M[1])) + dirichlet_lpdf([0.2, 0.5, 0.3]' | exp(v));
   target += normal_id_glm_lpdf(y | X, a, v, s) + bernoulli_logit_glm_lpmf(b | X, a * u, v) + poisson_log_glm_lpmf(n | X[3], a, v);
@@ -70,6 +70,6 @@ model {
   v ~ multi_normal(ys[1], S); to_vector(M) ~ normal(a, 1); ys ~ multi_student_t(4, v, S); s ~ cauchy(0, t); k ~ ordered_logistic(a * y, c);
   for (i in 1:4) y[i] ~ normal(a, s) T[0, ]; y ~ logistic(a, t) T[, 3]; y ~ cauchy(a * u, t) T[-p, 2.5 + s];
   for (i in 1:4) n[i] ~ poisson(s) T[0, 4]; k ~ poisson(t) T[1, ]; n ~ binomial(6, p) T[, 3];
-  s ~ normal(a, t) T[0, ]; p ~ normal(a, 1) T[0, 1]; t ~ gamma(2, 1) T[0, ];
+  /* rough */ s ~ normal(a, t) T[0, ]; p ~ normal(a, 1) T[0, 1]; t ~ gamma(2, 1) T[0, ];
   y ~ frechet(s, t) T[0.1, ]; y[2] ~ pareto_type_2(0, s, t) T[p, 5];
 }
