@@ -151,10 +151,7 @@ func (t *Tape) Reserve(s *Site, args int) {
 func (t *Tape) Add(s *Site, args ...Value) Value {
 	t.spend(s.Pos, max(len(args), 2))
 	t.Reserve(s, len(args))
-	for _, arg := range args { // which is quicker for a few than a copy
-		s.args = append(s.args, arg)
-	}
-	s.arity = len(args)
+	s.args, s.arity = append(s.args, args...), len(args)
 	if s.Op == ir.Sum {
 		s.ends = append(s.ends, int32(len(s.args)))
 	}
