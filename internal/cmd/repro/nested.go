@@ -14,12 +14,13 @@ import (
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/evidence/repeated"
 	"github.com/metappl/metappl/internal/evidence/structured"
+	"github.com/metappl/metappl/internal/method/stats"
 	"github.com/metappl/metappl/ppl"
 )
 
 func init() {
 	experiments["nested"] = experiment.Experiment{
-		About: "infer.Posterior on large hierarchies and series, on one core; parts: large, release, forms, scaling",
+		About: "infer.Posterior on large hierarchies and series, on one core; parts: large, release, forms, scaling, calibration",
 		Run:   studyNesting,
 	}
 }
@@ -30,7 +31,7 @@ func studyNesting(ctx context.Context, options experiment.Options) (tables []exp
 	for _, part := range []struct {
 		name string
 		run  func() (experiment.Table, error)
-	}{{"large", n.large}, {"release", n.release}, {"forms", n.forms}, {"scaling", n.scaling}} {
+	}{{"large", n.large}, {"release", n.release}, {"forms", n.forms}, {"scaling", n.scaling}, {"calibration", n.calibration}} {
 		if !options.Wants(part.name) || options.Quick && part.name == "release" {
 			continue
 		}
@@ -181,5 +182,40 @@ func (n nesting) scaling() (experiment.Table, error) {
 		}
 		t.AddNumbers(fmt.Sprintf(row.label, row.size), cost[:]...)
 	}
+	return t, nil
+}
+
+// calibration tests that the posterior probability below each true value is uniform. A flagged answer counts like any other.
+func (n nesting) calibration() (experiment.Table, error) {
+	const months = 96
+	t := experiment.Table{Title: "Calibration of a bounded level with seasons", Columns: []string{
+		"Data sets", "Answered by nesting", "Flagged", "Least p of seven latents",
+	}}
+	sets, nested, flagged, least, ranks := n.size(200), 0.0, 0.0, 1.0, map[string][]float64{}
+	for seed := range sets {
+		c := structured.Seasonal(months, uint64(seed))
+		a, err := n.answer(c)
+		switch {
+		case a.Result == nil || n.ctx.Err() != nil:
+			return t, err
+		case err != nil:
+			flagged++
+		case a.Method == infer.ByNested:
+			nested++
+		}
+		fmt.Fprintln(n.Log, seed, a.Attempts, int(a.ms), "ms")
+		for name, truth := range c.Truth {
+			rank, err := repeated.Share(a.Draws, func(x ...float64) bool { return x[0] < truth }, name)
+			if err != nil {
+				return t, err
+			}
+			ranks[name] = append(ranks[name], rank)
+		}
+	}
+	for _, own := range ranks {
+		p, _ := stats.Uniformity(own)
+		least = min(least, p)
+	}
+	t.AddNumbers(fmt.Sprint(sets), nested, flagged, least)
 	return t, nil
 }

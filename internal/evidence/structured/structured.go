@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/metappl/metappl/ppl"
@@ -117,5 +118,45 @@ for i in range(20) {
 		orders[i] = distuv.Binomial{N: float64(visitors), P: 1 / (1 + math.Exp(3-arms[i%4]-segments[i%5]-cell)), Src: r}.Rand()
 	}
 	c.Data = ppl.Data{"visitors": visitors, "orders": orders}
+	return c
+}
+
+// Seasonal returns the numbered draw from the prior of a model like posteriordb's uk_drivers, whose own priors are flat: a level
+// that walks within bounds, monthly effects that drift, and two covariates.
+func Seasonal(months int, seed uint64) Case {
+	const bound = 0.3
+	c := Case{Truth: map[string]float64{}, Text: `data x, w, y
+beta ~ normal(0, 0.3); lambda ~ normal(0, 0.3)
+for k in range(3) { gap[k] ~ halfnormal(0.02); sigma[k] := sum(gap[j] for j in range(k + 1)) }
+for t in range(11) { seasonal[t] ~ normal(0, 0.1) }
+for t in range(11, len(y)) { seasonal[t] ~ normal(-sum(seasonal[s] for s in range(t - 11, t)), sigma[0]) }
+for t in range(len(y)) { mu[t] ~ uniform(-0.3, 0.3) }
+for t in range(1, len(y)) { factor(logpdf(normal(mu[t - 1], sigma[1]), mu[t])) }
+for t in range(len(y)) { obs(normal(mu[t] + beta * x[t] + lambda * w[t] + seasonal[t], sigma[2]), y[t]) }`}
+	r, gap, mu := rand.New(rand.NewPCG(seed, 1)), make([]float64, 3), []float64{math.Inf(1)}
+	// The bounds weigh on the scales too, so those are drawn again with each walk that leaves them.
+	for floats.Norm(mu, math.Inf(1)) > bound {
+		for k := range gap {
+			gap[k] = 0.02 * math.Abs(r.NormFloat64())
+		}
+		mu = append(mu[:0], bound*(2*r.Float64()-1))
+		for t := range months - 1 {
+			mu = append(mu, mu[t]+(gap[0]+gap[1])*r.NormFloat64())
+		}
+	}
+	beta, lambda := 0.3*r.NormFloat64(), 0.3*r.NormFloat64()
+	seasonal, x, w, y := make([]float64, months), make([]float64, months), make([]float64, months), make([]float64, months)
+	for t := range y {
+		seasonal[t] = 0.1 * r.NormFloat64()
+		if t >= 11 {
+			seasonal[t] = gap[0]*r.NormFloat64() - floats.Sum(seasonal[t-11:t])
+		}
+		x[t], w[t] = -2.3+0.15*math.Sin(float64(t)/15), float64(8*t/(7*months))
+		y[t] = mu[t] + beta*x[t] + lambda*w[t] + seasonal[t] + floats.Sum(gap)*r.NormFloat64()
+	}
+	c.Data = ppl.Data{"x": x, "w": w, "y": y}
+	c.Truth = map[string]float64{
+		"beta": beta, "lambda": lambda, "gap[0]": gap[0], "gap[1]": gap[1], "gap[2]": gap[2], "mu[0]": mu[0], "seasonal[11]": seasonal[11],
+	}
 	return c
 }
