@@ -69,7 +69,11 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 	const margin, mostGrowth = 1.05, 6
 	s.MaxMemory, s.Seed, s.Workers = r.cfg.MaxMemory, r.seed(), r.cfg.Workers
 	r.nested, r.facts.nested = s, true
-	err = s.Adapt(r.ctx, r.need(), limits.leastNestedEfficiency)
+	least := limits.leastNestedEfficiency
+	if s.Walled() && !s.Heavy {
+		r.facts.nested, least = false, limits.leastEfficiency
+	}
+	err = s.Adapt(r.ctx, r.need(), least)
 	if s.Heavy && err == nil {
 		return nil, nil
 	}
@@ -78,7 +82,7 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 		if ess == 0 {
 			return nil, cmp.Or(err, errors.Wrap(sampler.ErrZeroWeight, "no nested draw is possible"))
 		}
-		if err == nil && ess < r.need() && ess >= limits.leastNestedEfficiency*size {
+		if err == nil && ess < r.need() && ess >= least*size {
 			err = s.Extend(r.ctx, int(min(margin*r.need()/ess-1, mostGrowth)*size))
 			continue
 		}

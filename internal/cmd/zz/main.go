@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"runtime/pprof"
 	"strings"
+	"strconv"
+	"github.com/metappl/metappl/internal/evidence/structured"
 	"time"
 	"encoding/json"
 	"path/filepath"
@@ -32,7 +34,11 @@ func main() {
 	for _, name := range flag.Args() {
 		var m posteriordb.Model
 		var err error
-		if strings.HasSuffix(name, ".ppl") {
+		if k, e := strconv.Atoi(name); e == nil {
+			c := structured.Seasonal(96, uint64(k))
+			m.Source, m.Data = c.Text, c.Data
+			if os.Getenv("ZZ") != "" { fmt.Println(c.Truth) }
+		} else if strings.HasSuffix(name, ".ppl") {
 			b, _ := os.ReadFile(name)
 			m.Source = string(b)
 			if f, err := os.Open(strings.TrimSuffix(name, ".ppl") + ".json"); err == nil {

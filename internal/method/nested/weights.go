@@ -278,6 +278,10 @@ func (s *Sampler) Extend(ctx context.Context, draws int) error {
 	return err
 }
 
+// Walled reports whether the approximation ignores some bounds. Chains cannot follow those, and weights that they make 0
+// have no heavy tail.
+func (s *Sampler) Walled() bool { return s.model.layout.walls != nil }
+
 // Len returns the number of draws.
 func (s *Sampler) Len() (draws int) {
 	for _, p := range s.parts {
