@@ -222,6 +222,19 @@ func TestPosteriorOnHarderModels(t *testing.T) {
 	}
 }
 
+// With this seed a stride of a profile, hundreds of nats down, lands on a higher ridge.
+func TestOneRiseIsNotImproper(t *testing.T) {
+	m, err := posteriordb.Load("lynx_hare")
+	if errors.Is(err, posteriordb.ErrUnset) {
+		t.Skip(err)
+	}
+	t.Parallel()
+	result, err := infer.Posterior(t.Context(), m.Program, infer.Config{Seed: 5})
+	if err != nil || m.Agrees(result.Draws) != nil {
+		t.Error(result, err)
+	}
+}
+
 func TestNestingIgnoresWorkers(t *testing.T) {
 	var means [2][]float64
 	for k := range means {

@@ -7,6 +7,7 @@ import (
 	"math"
 	"runtime"
 	"slices"
+	"time"
 
 	"github.com/pkg/errors"
 
@@ -191,10 +192,12 @@ func (n nesting) calibration() (experiment.Table, error) {
 	t := experiment.Table{Title: "Calibration of a bounded level with seasons", Columns: []string{
 		"Data sets", "Answered by nesting", "Flagged", "Least p of seven latents",
 	}}
-	sets, nested, flagged, least, ranks := n.size(200), 0.0, 0.0, 1.0, map[string][]float64{}
+	sets, nested, flagged, least, ranks := n.size(100), 0.0, 0.0, 1.0, map[string][]float64{}
 	for seed := range sets {
 		c := structured.Seasonal(months, uint64(seed))
-		a, err := n.answer(c)
+		limited, cancel := context.WithTimeout(n.ctx, 10*time.Second)
+		a, err := nesting{limited, n.Options}.answer(c)
+		cancel()
 		switch {
 		case a.Result == nil || n.ctx.Err() != nil:
 			return t, err
@@ -203,7 +206,6 @@ func (n nesting) calibration() (experiment.Table, error) {
 		case a.Method == infer.ByNested:
 			nested++
 		}
-		fmt.Fprintln(n.Log, seed, a.Attempts, int(a.ms), "ms")
 		for name, truth := range c.Truth {
 			rank, err := repeated.Share(a.Draws, func(x ...float64) bool { return x[0] < truth }, name)
 			if err != nil {

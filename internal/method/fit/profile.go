@@ -183,7 +183,10 @@ func (p *profile) settled(path []station) bool {
 	const leastWidths, span, steepest = 1e5, 1e3, 3
 	if p.logarithmic {
 		distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance - levelSpan })
-		return math.Abs(change) < -levelSlope*(distance-earlier) || change > 0 && earlier > 2*extreme && p.outward(path)
+		// One long stride can rise by landing on another ridge, so a law takes two.
+		last := len(path) - 1
+		rising := change > 0 && last > 1 && path[last-1].logMarginal > path[last-2].logMarginal
+		return math.Abs(change) < -levelSlope*(distance-earlier) || rising && earlier > 2*extreme && p.outward(path)
 	}
 	if !p.form.flat[p.axis] || p.form.factors {
 		return false
