@@ -9,7 +9,6 @@ import (
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
-	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/evidence/posteriordb"
 	"github.com/metappl/metappl/internal/evidence/recipes"
@@ -85,10 +84,6 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 		if err != nil {
 			return nil, err
 		}
-		if len(byHand.Reference) == 0 && len(b.Only) == 0 {
-			b.note("%s has no reference, and takes minutes with some seeds: -only runs it.", name)
-			continue
-		}
 		natural, err := byHand.Natural()
 		if err != nil {
 			return nil, err
@@ -101,18 +96,7 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 			}
 			return moments(r.Draws)
 		}
-		// A workaround may itself be refused. Its turn is then taken again with another seed.
-		old := b.posterior(byHand.Compile, agrees)
-		patient := library(func(seed uint64) (figures, error) {
-			f, err := old.turn(seed)
-			const mostRetries = 8
-			for retry := 0; retry < mostRetries && errors.Is(err, infer.ErrUnreliable); retry++ {
-				b.note("Posterior refused %s by hand with some seeds, whose turns were taken again.", name)
-				f, err = old.turn(par.Split(seed, -1-retry))
-			}
-			return f, err
-		})
-		records, err := b.byTurns(3, patient, b.posterior(natural.Compile, agrees))
+		records, err := b.byTurns(3, b.posterior(byHand.Compile, agrees), b.posterior(natural.Compile, agrees))
 		if err != nil {
 			return []experiment.Table{t}, errors.WithMessage(err, name)
 		}
