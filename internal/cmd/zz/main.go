@@ -10,6 +10,7 @@ import (
 	"runtime/pprof"
 	"strings"
 	"strconv"
+"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/evidence/structured"
 	"time"
 	"encoding/json"
@@ -77,7 +78,7 @@ func main() {
 			ctx, cancel := context.WithCancel(context.Background())
 			r, err := infer.Posterior(ctx, p, infer.Config{Progress: func(a infer.Attempt) {
 				if os.Getenv("ALL") == "" && a.Rejected != "" && a.Method != infer.ByNested { cancel() }
-			}, Seed: uint64(seed), Workers: 1, TimeLimit: *limit})
+			}, Seed: sd(seed), Workers: 1, TimeLimit: *limit})
 			spent := experiment.CPUTime() - start
 			if r == nil {
 				fmt.Println(name, spent, err)
@@ -109,3 +110,5 @@ func main() {
 		}
 	}
 }
+
+func sd(s int) uint64 { if s >= 1000 { return par.Split(uint64(s/1000), s%1000) }; return uint64(s) }

@@ -117,14 +117,13 @@ func liftOf(p, mode point) float64 {
 // misfits reports whether the approximation is so poor at a point that its height, and any weights there, could hide
 // mass that matters. That is so where each group's likelihood has become a step, or a product of latents bends.
 func (s *search) misfits(p, mode point) bool {
-	// The log of the mean weight has been seen to lie beyond the greatest of a few by up to a scatter and a fifth. Where rows
-	// were averaged the scatter is of a few bad draws, and says less.
-	const mostScatter, mostGrowth, tangledShare, averagedShare, matters = 4, 2.5, 1.2, 2, 7
-	beyond := tangledShare * p.scatter
+	// The log of the mean weight has been seen to lie beyond the greatest of a few by up to a scatter and a fifth.
+	const mostScatter, tangledShare, averagedShare, matters = 4, 1.2, 2, 7
+	poor, beyond := p.scatter > mostScatter, tangledShare*p.scatter
 	if !s.tangled() {
-		beyond = averagedShare * math.Sqrt(p.scatter)
+		// An averaged height is the mean log weight, unless most draws fall off a step. That alone is a sign, and it says less.
+		poor, beyond = p.scatter-max(p.excess, 0) > mostScatter/2, averagedShare*math.Sqrt(p.scatter)
 	}
-	poor := p.scatter > mostScatter && (s.tangled() || p.scatter > mostGrowth*mode.scatter)
 	return poor && p.height+max(p.excess, 0)+beyond > s.top+mode.excess-matters && p.height > s.top-2*negligible
 }
 
