@@ -68,6 +68,9 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 	// A run grows by at most mostGrowth at once, since the first draws may flatter it.
 	const margin, mostGrowth = 1.05, 6
 	s.MaxMemory, s.Seed, s.Workers = r.cfg.MaxMemory, r.seed(), r.cfg.Workers
+	if s.Heavy && r.facts.latents <= limits.manyLatents {
+		return nil, nil // the full search and its checks see far tails better
+	}
 	r.nested, r.facts.nested = s, true
 	least := limits.leastNestedEfficiency
 	if s.Walled() && !s.Heavy {

@@ -96,7 +96,7 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 			}
 			return moments(r.Draws)
 		}
-		records, err := b.byTurns(3, b.posterior(byHand.Compile, agrees), b.posterior(natural.Compile, agrees))
+		records, err := b.byTurns(9, b.posterior(byHand.Compile, agrees), b.posterior(natural.Compile, agrees))
 		if err != nil {
 			return []experiment.Table{t}, errors.WithMessage(err, name)
 		}
