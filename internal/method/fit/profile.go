@@ -183,16 +183,19 @@ func (p *profile) settled(path []station) bool {
 	const leastWidths, span, steepest = 1e5, 1e3, 3
 	if p.logarithmic {
 		distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance - levelSpan })
-		// One long stride can rise by landing on another ridge, so a law takes two.
-		last := len(path) - 1
-		rising := change > 0 && last > 1 && path[last-1].logMarginal > path[last-2].logMarginal
-		return math.Abs(change) < -levelSlope*(distance-earlier) || rising && earlier > 2*extreme && p.outward(path)
+		return math.Abs(change) < -levelSlope*(distance-earlier) || rises(path) && earlier > 2*extreme && p.outward(path)
 	}
 	if !p.form.flat[p.axis] || p.form.factors {
 		return false
 	}
 	distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance / span })
 	return distance > leastWidths*p.width && change < steepest*math.Log(distance/earlier) && p.diverges(path, exhausted)
+}
+
+// rises reports whether a path's last two strides both went up. Far down, one can do so by landing on another ridge.
+func rises(path []station) bool {
+	last := len(path) - 1
+	return last > 1 && path[last].logMarginal > path[last-1].logMarginal && path[last-1].logMarginal > path[last-2].logMarginal
 }
 
 // outward reports whether a path ends well away from zero, and is still moving away.
@@ -211,7 +214,8 @@ func (p *profile) diverges(path []station, end ending) bool {
 	)
 	if p.logarithmic {
 		distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance - levelSpan })
-		return change >= levelSlope*(distance-earlier) && p.outward(path)
+		jumped := change > -levelSlope*(distance-earlier) && !rises(path) && path[len(path)-1].logMarginal < path[0].logMarginal-factorDepth
+		return change >= levelSlope*(distance-earlier) && p.outward(path) && !jumped
 	}
 	distance, change, earlier := p.trend(path, func(distance float64) float64 { return distance / powerSpan })
 	switch {
