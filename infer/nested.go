@@ -80,7 +80,7 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 	if s.Heavy && err == nil {
 		return nil, nil
 	}
-	for repairs := 0; ; {
+	for repairs, mendings := 0, 0; ; {
 		ess, size := s.ESS(), float64(s.Len())
 		if ess == 0 {
 			return nil, cmp.Or(err, errors.Wrap(sampler.ErrZeroWeight, "no nested draw is possible"))
@@ -88,6 +88,15 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 		if err == nil && ess < r.need() && ess >= least*size {
 			err = s.Extend(r.ctx, int(min(margin*r.need()/ess-1, mostGrowth)*size))
 			continue
+		}
+		// One draw from a thin part of the mixture can spoil a run, and where no chains follow that is worth mending.
+		if err == nil && ess < r.need() && !r.facts.nested && mendings < limits.mostRepairs {
+			var mended bool
+			mended, err = s.Mend(r.ctx, int(r.need()))
+			mendings++
+			if mended {
+				continue
+			}
 		}
 		t := s.Table()
 		last = newAnswer(r.draws(t))

@@ -1,9 +1,12 @@
 package nested
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/internal/base/limit"
 	"github.com/metappl/metappl/internal/base/par"
@@ -276,6 +279,25 @@ func (s *Sampler) Extend(ctx context.Context, draws int) error {
 		s.parts = append(s.parts, p)
 	}
 	return err
+}
+
+// Mend gives the mixture a component at the heaviest draw, and starts again with so many draws. It reports false if there is no mixture.
+func (s *Sampler) Mend(ctx context.Context, draws int) (bool, error) {
+	const share = 0.1
+	if s.Mixture == nil {
+		return false, nil
+	}
+	p := slices.MaxFunc(s.parts, func(a, b *part) int { return cmp.Compare(vec.MaxOf(a.logWeights), vec.MaxOf(b.logWeights)) })
+	u := engine.Row(make([]float64, s.model.Shared.Latents), p.shared.Coordinates, floats.MaxIdx(p.logWeights))
+	components, masses := s.Mixture.Components()
+	added := adapt.New(s.model.Shared, []adapt.Component{components[floats.MaxIdx(masses)].At(u)}, []float64{1})
+	earlier := s.parts
+	s.Mixture, s.parts = s.Mixture.With(added, share), nil
+	err := s.Extend(ctx, draws)
+	if s.parts == nil {
+		s.parts = earlier
+	}
+	return true, err
 }
 
 // Walled reports whether the approximation ignores some bounds. Chains cannot follow those, and weights that they make 0
