@@ -45,14 +45,6 @@ type marginaliserRun struct {
 	experiment.Options
 }
 
-// size returns full, or a twentieth of it under -quick.
-func (run marginaliserRun) size(full int) int {
-	if run.Quick {
-		return max(full/20, 1)
-	}
-	return full
-}
-
 // train returns a network and the CPU seconds that it took, drawing included.
 func (run marginaliserRun) train(
 	name string, model ppl.Model, cfg meta.MarginaliserConfig,
@@ -185,7 +177,7 @@ func (run marginaliserRun) unlikely(
 	}
 	var hard []float64
 	r, columns := rand.New(rand.NewPCG(3, 3)), make([][]float64, 7)
-	for range run.size(21) {
+	for range run.Size(21, 1) {
 		evidence, least := bayesnet.Evidence{}, 1.0
 		for range 10 {
 			e := net.Reveal(r.Uint64(), len(net.Nodes)/2, r)

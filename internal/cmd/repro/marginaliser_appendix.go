@@ -78,7 +78,7 @@ func (run marginaliserRun) appendix() ([]experiment.Table, error) {
 	}
 	var exact []float64
 	r, refused := rand.New(rand.NewPCG(4, 4)), 0
-	for len(exact) < len(mixedQuery)*run.size(100) {
+	for len(exact) < len(mixedQuery)*run.Size(100, 1) {
 		chain, evidence, err := run.mixedEvidence(r)
 		if err != nil {
 			return nil, err

@@ -48,16 +48,8 @@ func runMasked(ctx context.Context, o experiment.Options) (tables []experiment.T
 	return tables, nil
 }
 
-// size returns full, or a twentieth of it under -quick.
-func (m maskedRun) size(full int) int {
-	if m.Quick {
-		return max(full/20, 1)
-	}
-	return full
-}
-
 // steps is size for a length of training, which -longer multiplies.
-func (m maskedRun) steps(full int) int { return m.size(full) * max(m.Longer, 1) }
+func (m maskedRun) steps(full int) int { return m.Size(full, 1) * max(m.Longer, 1) }
 
 // series is a figure's values over runs or test cases.
 type series []float64

@@ -76,7 +76,7 @@ func (m maskedRun) attention() (tables []experiment.Table, err error) {
 // meanAttention averages, over runs of p, the attention to each variable's line.
 // The intermediate results of a line count towards it.
 func (m maskedRun) meanAttention(p *ppl.Program, masked []string) ([]float64, error) {
-	variables, runs, r := p.Latents(), m.size(200), par.Rand(1, 0)
+	variables, runs, r := p.Latents(), m.Size(200, 1), par.Rand(1, 0)
 	mean := make([]float64, len(variables))
 	for range runs {
 		_, shown, err := p.Simulate(r)

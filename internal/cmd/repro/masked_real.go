@@ -148,7 +148,7 @@ func (m maskedRun) contenders(model posteriordb.Model) (all []contender, err err
 	p := model.Program
 	blank, err := untrained(infer.Foundation())
 	for k, start := range []*infer.Masked{infer.Foundation(), blank} {
-		for _, steps := range []int{0, 10, 100, m.size(1000)} {
+		for _, steps := range []int{0, 10, 100, m.Size(1000, 1)} {
 			all = append(all, contender{[]string{"Foundation", "From scratch"}[k], steps, func() (_ *sampler.Draws, err error) {
 				network := start
 				if steps > 0 {
@@ -163,10 +163,10 @@ func (m maskedRun) contenders(model posteriordb.Model) (all []contender, err err
 	for _, warmup := range []int{10, 100, 1000} {
 		all = append(all, contender{"NUTS", warmup, func() (*sampler.Draws, error) {
 			return sampler.NUTS(m.ctx, p,
-				sampler.NUTSConfig{Warmup: warmup, Samples: m.size(maskedDraws / 4), Workers: m.Workers})
+				sampler.NUTSConfig{Warmup: warmup, Samples: m.Size(maskedDraws/4, 1), Workers: m.Workers})
 		}})
 	}
-	for _, steps := range []int{100, 1000, m.size(30_000)} {
+	for _, steps := range []int{100, 1000, m.Size(30_000, 1)} {
 		all = append(all, contender{"BBVI", steps, func() (*sampler.Draws, error) { return m.variationalDraws(model, steps) }})
 	}
 	return all, err

@@ -24,7 +24,7 @@ import (
 func (m maskedRun) mixing() ([]experiment.Table, error) {
 	t := experiment.Table{Title: "R-hat of independent MH",
 		Columns: []string{"Class", "Proposal", "R-hat", "Median", "Share above 1.05"},
-		Notes:   []string{fmt.Sprintf("%d programs; 4 chains of 250 draws after 100 of warm-up.", m.size(100))}}
+		Notes:   []string{fmt.Sprintf("%d programs; 4 chains of 250 draws after 100 of warm-up.", m.Size(100, 1))}}
 	blank, err := untrained(infer.Foundation())
 	if err != nil {
 		return nil, err
@@ -33,7 +33,7 @@ func (m maskedRun) mixing() ([]experiment.Table, error) {
 	networks := []infer.Network{infer.Foundation(), blank, (*infer.Sweep)(weightlessSweep), nil}
 	for k, class := range []gen.Class{gen.Gauss(), gen.Hierl()} {
 		rHats := make([]series, len(networks))
-		for i := range m.size(100) {
+		for i := range m.Size(100, 1) {
 			p, err := class.Sample(par.Rand(1<<40, i))
 			if err != nil {
 				return nil, err
@@ -80,7 +80,7 @@ func (m maskedRun) itemResponse() ([]experiment.Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	gold, err := sampler.NUTS(m.ctx, p, sampler.NUTSConfig{Samples: m.size(2500), Workers: m.Workers})
+	gold, err := sampler.NUTS(m.ctx, p, sampler.NUTSConfig{Samples: m.Size(2500, 1), Workers: m.Workers})
 	if err != nil {
 		return nil, err
 	}

@@ -123,7 +123,7 @@ func (m maskedRun) exact() ([]experiment.Table, error) {
 	}
 	for _, c := range maskedClasses[:linearGaussianClasses] {
 		for k, rate := range []float64{testMaskRate, 0} {
-			cases, err := maskedCases(c.class, m.size(1000), rate)
+			cases, err := maskedCases(c.class, m.Size(1000, 1), rate)
 			if err != nil {
 				return nil, err
 			}
@@ -198,10 +198,10 @@ func (m maskedRun) table1() ([]experiment.Table, error) {
 		Columns: []string{
 			"Program", "Frames", "Exact", "Untrained", "MLI", "No MLM", "var log w: untrained", "MLI", "No MLM",
 		},
-		Notes: []string{fmt.Sprintf("Median [range] over %d runs of %d steps, on %d executions.", seeds, steps, m.size(1000))},
+		Notes: []string{fmt.Sprintf("Median [range] over %d runs of %d steps, on %d executions.", seeds, steps, m.Size(1000, 1))},
 	}
 	for k, c := range maskedClasses {
-		cases, err := maskedCases(c.class, m.size(1000), testMaskRate)
+		cases, err := maskedCases(c.class, m.Size(1000, 1), testMaskRate)
 		if err != nil {
 			return nil, err
 		}
@@ -249,7 +249,7 @@ const table2Steps = 5000
 // table2 measures what augmentations add on a held-out program.
 func (m maskedRun) table2() ([]experiment.Table, error) {
 	const seeds = 5
-	five, cases, err := heldOutSplit(m.size(1000))
+	five, cases, err := heldOutSplit(m.Size(1000, 1))
 	if err != nil {
 		return nil, err
 	}
@@ -279,7 +279,7 @@ func (m maskedRun) table2() ([]experiment.Table, error) {
 
 // fineTuning is the rest of Table 2: what fine-tuning on each test program adds.
 func (m maskedRun) fineTuning() ([]experiment.Table, error) {
-	five, cases, err := heldOutSplit(m.size(100))
+	five, cases, err := heldOutSplit(m.Size(100, 1))
 	if err != nil {
 		return nil, err
 	}
@@ -288,7 +288,7 @@ func (m maskedRun) fineTuning() ([]experiment.Table, error) {
 	if err := cmp.Or(err1, err2); err != nil {
 		return nil, err
 	}
-	steps := m.size(1000)
+	steps := m.Size(1000, 1)
 	t := experiment.Table{
 		Title:   "Table 2: fine-tuning",
 		Columns: []string{"Model", "Mean log q", "Median log q", "Least log q", "Programs below -10", "Median var log w"},

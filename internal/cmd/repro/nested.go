@@ -50,14 +50,6 @@ type nesting struct {
 	experiment.Options
 }
 
-// size returns full, or for a quick run a twentieth of it, and at least 5.
-func (n nesting) size(full int) int {
-	if n.Quick {
-		return max(full/20, 5)
-	}
-	return full
-}
-
 // timedAnswer is a checked answer with its CPU time from the text on, and the memory that it allocated.
 type timedAnswer struct {
 	*infer.Result
@@ -82,7 +74,7 @@ func (n nesting) answer(c structured.Case) (a timedAnswer, err error) {
 	return a, err
 }
 
-func (n nesting) skill() structured.Case { return structured.Skill(n.size(500), n.size(20_000)) }
+func (n nesting) skill() structured.Case { return structured.Skill(n.Size(500, 5), n.Size(20_000, 5)) }
 
 // large checks each answer by the thousands of values that made its data.
 func (n nesting) large() (experiment.Table, error) {
@@ -94,9 +86,9 @@ func (n nesting) large() (experiment.Table, error) {
 		structured.Case
 	}{
 		{"Skill of 500 players, 20,000 matches", n.skill()},
-		{"Stochastic volatility, 2,000 steps", structured.Volatility(n.size(2000), true)},
-		{"Regression, 100,000 rows in 5,000 groups", structured.Regression(n.size(100_000), n.size(5000), false, true)},
-		{"The same, logistic", structured.Regression(n.size(100_000), n.size(5000), true, true)},
+		{"Stochastic volatility, 2,000 steps", structured.Volatility(n.Size(2000, 5), true)},
+		{"Regression, 100,000 rows in 5,000 groups", structured.Regression(n.Size(100_000, 5), n.Size(5000, 5), false, true)},
+		{"The same, logistic", structured.Regression(n.Size(100_000, 5), n.Size(5000, 5), true, true)},
 	} {
 		a, err := n.answer(row.Case)
 		if err != nil {
@@ -138,8 +130,8 @@ func (n nesting) forms() (experiment.Table, error) {
 		form func(centred bool) structured.Case
 	}{
 		{"Logistic, 100 groups of 2 rows", func(centred bool) structured.Case { return structured.Regression(200, 100, true, centred) }},
-		{"Logistic, 20 groups of 100 rows", func(centred bool) structured.Case { return structured.Regression(n.size(2000), 20, true, centred) }},
-		{"Stochastic volatility, 200 steps", func(centred bool) structured.Case { return structured.Volatility(n.size(200), centred) }},
+		{"Logistic, 20 groups of 100 rows", func(centred bool) structured.Case { return structured.Regression(n.Size(2000, 5), 20, true, centred) }},
+		{"Stochastic volatility, 200 steps", func(centred bool) structured.Case { return structured.Volatility(n.Size(200, 5), centred) }},
 	} {
 		var times [2]float64
 		var moments [2]repeated.Moments
@@ -175,7 +167,7 @@ func (n nesting) scaling() (experiment.Table, error) {
 	} {
 		var cost [6]float64
 		for k, times := range []int{1, 10, 100} {
-			a, err := n.answer(row.make(n.size(row.size * times)))
+			a, err := n.answer(row.make(n.Size(row.size*times, 5)))
 			if err != nil {
 				return t, errors.WithMessagef(err, row.label, row.size*times)
 			}
@@ -192,7 +184,7 @@ func (n nesting) calibration() (experiment.Table, error) {
 	t := experiment.Table{Title: "Calibration of a bounded level with seasons", Columns: []string{
 		"Data sets", "Answered by nesting", "Flagged", "Least p of seven latents",
 	}}
-	sets, nested, flagged, least, ranks := n.size(100), 0.0, 0.0, 1.0, map[string][]float64{}
+	sets, nested, flagged, least, ranks := n.Size(100, 5), 0.0, 0.0, 1.0, map[string][]float64{}
 	for seed := range sets {
 		c := structured.Seasonal(months, uint64(seed))
 		limited, cancel := context.WithTimeout(n.ctx, 10*time.Second)

@@ -109,7 +109,7 @@ func (run networksRun) posterior(
 // exactQueries draws sets of evidence on 1 to all but one of the variables, and also
 // returns the CPU time of an exact answer.
 func (run networksRun) exactQueries(n bifNetwork) (queries []marginalQuery, seconds float64, _ error) {
-	names, r, count := n.Latents(), rand.New(rand.NewPCG(2, 2)), run.size(100)
+	names, r, count := n.Latents(), rand.New(rand.NewPCG(2, 2)), run.Size(100, 1)
 	for range count {
 		evidence, err := run.reveal(n, names, 1+r.IntN(len(names)-1), r)
 		if err != nil {
@@ -197,7 +197,7 @@ func (run networksRun) guide() (experiment.Table, error) {
 	if err := cmp.Or(err1, err2); err != nil {
 		return table, err
 	}
-	r, trials := rand.New(rand.NewPCG(3, 3)), make([]guideTrial, groups*run.size(7))
+	r, trials := rand.New(rand.NewPCG(3, 3)), make([]guideTrial, groups*run.Size(7, 1))
 	for k := range trials {
 		if trials[k], err = run.tryGuides(n, trained, untrained, r); err != nil {
 			return table, err
@@ -230,8 +230,8 @@ func (run networksRun) tryGuides(n bifNetwork, trained, untrained *infer.Margina
 	if err != nil {
 		return t, err
 	}
-	guided, err1 := run.weigh(n.Program, trained, evidence, run.size(1000), r)
-	first, err2 := run.weigh(n.Program, untrained, evidence, run.size(1000), r)
+	guided, err1 := run.weigh(n.Program, trained, evidence, run.Size(1000, 1), r)
+	first, err2 := run.weigh(n.Program, untrained, evidence, run.Size(1000, 1), r)
 	pilot, err3 := run.weigh(n.Program, nil, evidence, pilotSamples, r)
 	if err := cmp.Or(err1, err2, err3); err != nil {
 		return t, err

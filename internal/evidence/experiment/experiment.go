@@ -35,6 +35,14 @@ type Options struct {
 // Wants reports whether the named part is to be run.
 func (o Options) Wants(part string) bool { return len(o.Only) == 0 || slices.Contains(o.Only, part) }
 
+// Size returns full, or for a quick run a twentieth of it and no less than least.
+func (o Options) Size(full, least int) int {
+	if o.Quick {
+		return max(full/20, least)
+	}
+	return full
+}
+
 // Experiment is one named job.
 type Experiment struct {
 	// About is a line for the usage message. It lists the parts.
