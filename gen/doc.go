@@ -3,6 +3,7 @@
 // A [Class] is a distribution over programs, constants and observations
 // included. [Template] makes one from program text, and [Mixture] combines
 // several. [Augmented] edits a class's programs at random, to widen it.
+// [Realistic] has random programs like those of applied work.
 // [Gauss], [Hierl] and the other ready-made classes are those of Che
 // and Yang, "Meta-Learning an Inference Algorithm for Probabilistic Programs",
 // Appendix E.
