@@ -182,14 +182,14 @@ func TestMistakesWithArraysAreNamedAndPlaced(t *testing.T) {
 		{"u := (2 * v)[0][0]", ppl.ErrModel, "has too many indices"},
 		{"u := sd([z])", ppl.ErrModel, "needs at least 2 element(s)"},
 		{"for i in range(4) { u := 2 * v; factor(u[i]) }", ppl.ErrModel, "the length is 3, and indices count from 0 (where i = 3)"},
-		{"for i in range(3) { obs(normal(v, 1), i) }", ppl.ErrModel, "has a parameter of shape [3], but is paired with one number"},
-		{"obs(normal(v, 1), [1, 2])", ppl.ErrModel, "pairs shape [3] with shape [2]"},
+		{"for i in range(3) { obs(normal(v, 1), i) }", ppl.ErrModel, "has a parameter of shape [3], but i has one number"},
+		{"obs(normal(v, 1), [1, 2])", ppl.ErrModel, "a parameter of shape [3], but [1, 2] has shape [2]"},
 		{"obs(normal(v, 1), v)", ppl.ErrModel, "depends on a draw"},
 		{"k ~ categorical(2 * A)", ppl.ErrModel, "needs one vector of weights"},
 		{"p ~ dirichlet(1)", ppl.ErrModel, "dirichlet needs a vector"},
 		{"p ~ dirichlet([z, 0])", ppl.ErrModel, "a concentration must be positive and finite, but is 0"},
 		{"obs(dirichlet(v), [0.2, 0.3, 0.4])", ppl.ErrData, "sum to 1, but the least is 0.2 and the sum is 0.9"},
-		{"obs(dirichlet(v), [0.5, 0.5])", ppl.ErrModel, "pairs shape [3] with shape [2]"},
+		{"obs(dirichlet(v), [0.5, 0.5])", ppl.ErrModel, "a parameter of shape [3], but [0.5, 0.5] has shape [2]"},
 		{"b ~ mvnormal_cholesky(v, [[1, 0], [0, 1]])", ppl.ErrModel, "pairs shape [3] with shape [2 2]"},
 		{"b ~ mvnormal_cholesky([0, 0], [[2, 1], [1, 2]])", ppl.ErrModel, "needs a lower triangular factor"},
 		{"b ~ mvnormal_cholesky([0, 0], [[1, 0], [1, 0]])", ppl.ErrModel, "must be positive"},
@@ -223,6 +223,19 @@ func TestMistakesWithArraysAreNamedAndPlaced(t *testing.T) {
 		if placed := new(ppl.Error); !errors.Is(err, c.kind) || !errors.As(err, &placed) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.60q: got %v, want %v with %q", c.src, err, c.kind, c.want)
 		}
+	}
+}
+
+func TestAnOutcomeOfAnotherShapeIsNamedAndBlamed(t *testing.T) {
+	data := ppl.Data{"x": []float64{1, 2, 3}, "y": []float64{0, 1}, "Y": [][]float64{{1, 2}, {3, 4}, {5, 6}}}
+	for line, want := range map[string]string{
+		"obs(normal(m, 1), y)":                 "normal(m, 1) has a parameter of shape [3], but y has shape [2]",
+		"obs(normal(m, 1), Y)":                 "shape [3], but Y has shape [3 2]",
+		"obs(mvnormal(m, diag(exp(m))), y)":    "shape [3], but y has shape [2]",
+		"obs(mvnormal(m, diag(exp(m))), Y)":    "shape [3], but Y has shape [2]",
+		"factor(sum(logpdf(normal(m, 1), y)))": "shape [3], but y has shape [2]",
+	} {
+		wantMistake(t, "data x, y, Y; a ~ normal(0, 1); m := a * x; "+line, data, ppl.ErrData, want)
 	}
 }
 

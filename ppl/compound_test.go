@@ -190,7 +190,7 @@ func TestMistakesWithCompoundsAreNamedAndPlaced(t *testing.T) {
 		{"x := truncated(normal(0, 1), 0, 1)", ppl.ErrModel, "is a distribution, not a procedure"},
 		{"obs(truncated(normal(a, 1), 0, 1), y)", ppl.ErrData, "is 1.1, outside the support of truncated(normal)"},
 		{"obs(censored(normal(a, 1), 0, 2), 3)", ppl.ErrData, "outside the support of censored(normal)"},
-		{"obs(censored(normal(a, 1), 0, [1, 2]), y)", ppl.ErrModel, "pairs shape [2] with shape [20]"},
+		{"obs(censored(normal(a, 1), 0, [1, 2]), y)", ppl.ErrModel, "a parameter of shape [2], but y has shape [20]"},
 		{"factor(logcdf(flat(), a))", ppl.ErrModel, "logcdf needs a proper distribution"},
 		{"obs(mixture([0.5, 0.6], [N(a, 1), N(0, 1)]), y)", ppl.ErrModel, "line 2, column 5: mixture([0.5, 0.6], [N(a, 1), N(0, 1)]): " +
 			"the weights of a mixture must sum to 1, but sum to 1.1"},
@@ -206,7 +206,7 @@ func TestMistakesWithCompoundsAreNamedAndPlaced(t *testing.T) {
 		{"obs(ordered(N(a, 1), 2), [2, 1])", ppl.ErrData, "outside the support"},
 		{"obs(multinomial([0.5, 0.4]), [1, 2])", ppl.ErrModel, "sum to 1, but the least is 0.4 and the sum is 0.9"},
 		{"obs(multinomial([0.5, 0.5], 4), [1, 2])", ppl.ErrData, "has a total of 4, but its counts sum to 3"},
-		{"obs(multinomial([0.5, 0.5]), [1, 2, 3])", ppl.ErrModel, "pairs shape [2] with shape [3]"},
+		{"obs(multinomial([0.5, 0.5]), [1, 2, 3])", ppl.ErrModel, "a parameter of shape [2], but [1, 2, 3] has shape [3]"},
 		{"k ~ multinomial([0.5, 0.5])", ppl.ErrModel, "write multinomial(weights, total)"},
 	} {
 		wantMistake(t, compoundPrelude+c.src, nil, c.kind, c.want)

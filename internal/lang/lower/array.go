@@ -110,10 +110,15 @@ func (l *lowerer) elementwise(e *syntax.Expr, operands []value, rule func([]valu
 
 // sameLength fails unless two arrays have one length in each row, and fit otherwise.
 func (l *lowerer) sameLength(e *syntax.Expr, a, b value, fit bool) {
+	l.compareLengths(a, b, fit, func(row int, a, b value) { l.mismatch(e, row, a, b) })
+}
+
+// compareLengths is sameLength with a way to fail, which is given the arrays as the row has them.
+func (l *lowerer) compareLengths(a, b value, fit bool, fail func(row int, a, b value)) {
 	m, n := l.lift(a.array.length).known, l.lift(b.array.length).known
 	for row := range max(len(m), len(n)) {
 		if !fit || proc.At(m, row) != proc.At(n, row) {
-			l.mismatch(e, row, a.withLength(proc.At(m, row)), b.withLength(proc.At(n, row)))
+			fail(row, a.withLength(proc.At(m, row)), b.withLength(proc.At(n, row)))
 		}
 	}
 }

@@ -95,6 +95,7 @@ type draws struct {
 // drawAll lowers the draws, which are of latents if outcome is nil.
 func (l *lowerer) drawAll(a draws, outcome *syntax.Expr) {
 	d, observed := l.law(a.Dist), value{}
+	d.scored = outcome
 	a.given = outcome != nil && (l.mode == Infer || !l.readsMissingData(outcome))
 	switch g := l.gapsOf(outcome); {
 	case !a.given:

@@ -1,6 +1,7 @@
 package lower
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -20,6 +21,8 @@ type law struct {
 	params []value
 	// sources has the expression of each parameter, if it has one of its own.
 	sources []*syntax.Expr
+	// scored is the expression of the values that are observed or scored, if there is one.
+	scored *syntax.Expr
 }
 
 // eventRank returns the number of dimensions of one draw.
@@ -139,6 +142,18 @@ func (l *lowerer) part(d law, i value) law {
 	return d
 }
 
+// misfit fails because d's outcome lacks the shape of a parameter. The data are at fault if either side reads them.
+func (l *lowerer) misfit(d law, row int, param, outcome value) {
+	kind, name := l.blame(d.Expr), "its value"
+	if d.scored != nil {
+		name = fmt.Sprintf("%.80s", d.scored)
+		if l.readsData(d.scored) {
+			kind = fault.ErrData
+		}
+	}
+	l.fail(d.Pos, kind, row, "%.80s has a parameter of %s, but %s has %s", d.Expr, param.describe(), name, outcome.describe())
+}
+
 // extentOfDraws returns the array whose leading dimension d is to be repeated
 // along, if it is. outcome has no array if it is one number or is not given.
 func (l *lowerer) extentOfDraws(d law, outcome value, given bool) (along value, repeated bool) {
@@ -152,19 +167,19 @@ func (l *lowerer) extentOfDraws(d law, outcome value, given bool) (along value, 
 		return along, excess > 0
 	}
 	l.needDensity(d)
+	misfit := func(row int, param, outcome value) { l.misfit(d, row, param, outcome) }
 	spare := outcome.rank() - d.eventRank()
 	if spare < 0 || excess > 0 && spare != excess {
 		if excess == 0 {
 			along = d.sizing()
 		}
-		l.fail(d.Pos, l.blame(d.Expr), 0, "%.80s has a parameter of %s, but is paired with %s",
-			d.Expr, along.describe(), outcome.describe())
+		misfit(0, along, outcome)
 	}
 	switch {
 	case excess > 0:
-		l.sameLength(d.Expr, along, outcome, true)
+		l.compareLengths(along, outcome, true, misfit)
 	case spare == 0 && d.eventRank() > 0:
-		l.sameLength(d.Expr, d.sizing(), outcome, true)
+		l.compareLengths(d.sizing(), outcome, true, misfit)
 	}
 	return outcome, spare > 0
 }
@@ -226,6 +241,7 @@ func (l *lowerer) logPDF(e *syntax.Expr) value {
 	if _, excess := d.batch(); excess == 0 && d.joint == nil {
 		l.checked(d) // before any error in x
 	}
+	d.scored = e.Args[1]
 	return l.logDensity(e, d, l.eval(e.Args[1]))
 }
 
