@@ -1,11 +1,14 @@
-// Command service answers A/B tests over HTTP. It parses its model once, and binds
-// each request's data to it. The path /stan answers with the same model written in Stan.
+// Command service answers over HTTP. It parses its models once, and binds each request's data to one.
+// /posterior is an A/B test, /stan the same in Stan, and /curve a dose-response curve, answered by a
+// trained network. A request may set a time limit, as in /curve?limit=20ms.
 //
-//	go run ./examples/service
+//	go run ./examples/service -network curve.weights
 //	curl -d '{"trials": [1000, 1000], "successes": [100, 130]}' localhost:8080/posterior
+//	curl -d '{"dose": [0.2, 0.5, 1, 4], "effect": [12, 17, 31, 44]}' localhost:8080/curve
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,10 +24,11 @@ import (
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/infer"
+	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 )
 
-const model = `
+const abModel = `
 data trials, successes
 for k in range(2) {
   rate[k] ~ beta(1, 1)
@@ -47,6 +51,13 @@ generated quantities {
 }
 `
 
+const curveModel = `
+data dose, effect
+top ~ lognormal(4, 0.5)
+half ~ lognormal(0, 1)
+obs(normal(top * dose / (half + dose), 5), effect)
+`
+
 const (
 	maxBody  = 64 << 10
 	deadline = 2 * time.Second
@@ -54,6 +65,7 @@ const (
 
 type service struct {
 	program *ppl.Program
+	network infer.Network // or nil
 	// slots holds a token for each request that is being computed.
 	slots chan struct{}
 }
@@ -82,6 +94,10 @@ func (s *service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *service) answer(ctx context.Context, w http.ResponseWriter, r *http.Request) (*infer.Result, error) {
+	limit, err := time.ParseDuration(cmp.Or(r.URL.Query().Get("limit"), "0"))
+	if err != nil {
+		return nil, err
+	}
 	data, err := ppl.ReadJSON(http.MaxBytesReader(w, r.Body, maxBody))
 	if err != nil {
 		return nil, err
@@ -97,7 +113,7 @@ func (s *service) answer(ctx context.Context, w http.ResponseWriter, r *http.Req
 		return nil, err
 	}
 	// Requests share the cores, so each takes one.
-	return infer.Posterior(ctx, bound, infer.Config{Workers: 1})
+	return infer.Posterior(ctx, bound, infer.Config{Network: s.network, TimeLimit: limit, Workers: 1})
 }
 
 func status(err error) int {
@@ -116,8 +132,8 @@ func status(err error) int {
 
 // serve answers on listener until ctx ends, and then lets the requests in progress
 // finish.
-func serve(ctx context.Context, listener net.Listener) error {
-	program, err := ppl.Parse(model)
+func serve(ctx context.Context, listener net.Listener, curve *ppl.Program, network infer.Network) error {
+	program, err := ppl.Parse(abModel)
 	if err != nil {
 		return err
 	}
@@ -126,8 +142,9 @@ func serve(ctx context.Context, listener net.Listener) error {
 		return err
 	}
 	mux, slots := http.NewServeMux(), make(chan struct{}, runtime.GOMAXPROCS(0))
-	mux.Handle("POST /posterior", &service{program, slots})
-	mux.Handle("POST /stan", &service{stanProgram, slots})
+	mux.Handle("POST /posterior", &service{program, nil, slots})
+	mux.Handle("POST /stan", &service{stanProgram, nil, slots})
+	mux.Handle("POST /curve", &service{curve, network, slots})
 	server := &http.Server{Handler: mux, ReadTimeout: 2 * deadline, WriteTimeout: 4 * deadline, IdleTimeout: time.Minute}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
@@ -143,15 +160,27 @@ func serve(ctx context.Context, listener net.Listener) error {
 
 func main() {
 	address := flag.String("listen", "127.0.0.1:8080", "`address` to listen on")
+	weights := flag.String("network", "", "the `file` of the curve's network, which is trained and saved if it is not there")
 	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	curve, err := ppl.Parse(curveModel)
+	if err != nil {
+		log.Fatal(err)
+	}
+	var network infer.Network
+	if *weights != "" {
+		network, err = loadOrTrain(ctx, *weights, curve, meta.Config{Progress: meta.PrintProgress(os.Stderr)})
+		if err != nil {
+			log.Fatal(err)
+		}
+	}
 	listener, err := net.Listen("tcp", *address)
 	if err != nil {
 		log.Fatal(err)
 	}
-	log.Printf("listening on http://%s/posterior", listener.Addr())
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	if err := serve(ctx, listener); err != nil {
+	log.Printf("listening on http://%s", listener.Addr())
+	if err := serve(ctx, listener, curve, network); err != nil {
 		log.Fatal(err)
 	}
 }
