@@ -12,7 +12,8 @@
 //
 //	POSTERIORDB_DIR  the data of the real models (see package posteriordb)
 //	PYTHON           the interpreter (default: each python3 on PATH in turn)
-//	KEEP_PEERS       a folder that keeps CmdStan's programs and results from run to run
+//	CMDSTAN          CmdStan's folder; conda sets it, with CXX and CONDA_PREFIX
+//	KEEP_PEERS       a folder that keeps what CmdStan and JAX compile from run to run
 //	WEBPPL_DIR       where "npm install webppl" was run (default: this folder)
 //	CC               the C compiler (default: gcc)
 package main
@@ -39,7 +40,8 @@ var races = map[string]experiment.Experiment{}
 // bench is what a race runs in. GOMAXPROCS is 1 unless the race changes it.
 type bench struct {
 	experiment.Options
-	ctx context.Context
+	name string
+	ctx  context.Context
 	// dir holds the peers' scripts, once one has been needed.
 	dir string
 	// found remembers the search for each peer.
@@ -52,7 +54,7 @@ type bench struct {
 func register(name, about string, race func(*bench) ([]experiment.Table, error)) {
 	run := func(ctx context.Context, options experiment.Options) ([]experiment.Table, error) {
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-		b := &bench{Options: options, ctx: ctx, found: map[string]installation{}}
+		b := &bench{Options: options, name: name, ctx: ctx, found: map[string]installation{}}
 		tables, err := race(b)
 		if b.dir != "" {
 			os.RemoveAll(b.dir)
@@ -61,21 +63,29 @@ func register(name, about string, race func(*bench) ([]experiment.Table, error))
 			b.note("The real models were skipped: %v.", posteriordb.ErrUnset)
 			err = nil
 		}
-		tables = slices.DeleteFunc(tables, func(t experiment.Table) bool { return len(t.Rows) == 0 })
+		tables, err = b.finish(tables, err)
 		if len(tables) == 0 {
 			for _, note := range b.notes {
 				fmt.Fprintf(options.Log, "%s: %s\n", name, note)
 			}
-			return nil, err
-		}
-		last := &tables[len(tables)-1]
-		last.Notes = append(last.Notes, b.notes...)
-		if err == nil && options.Out != "" {
-			err = publish(options.Out, name, tables)
 		}
 		return tables, err
 	}
 	races[name] = experiment.Experiment{About: about, Run: run}
+}
+
+// finish drops the empty tables, puts the notes under the last, and publishes them unless the race failed.
+func (b *bench) finish(tables []experiment.Table, failure error) ([]experiment.Table, error) {
+	tables = slices.DeleteFunc(tables, func(t experiment.Table) bool { return len(t.Rows) == 0 })
+	if len(tables) == 0 {
+		return nil, failure
+	}
+	last := &tables[len(tables)-1]
+	last.Notes = append(last.Notes, b.notes...)
+	if failure != nil || b.Out == "" {
+		return tables, failure
+	}
+	return tables, publish(b.Out, b.name, tables)
 }
 
 // note adds a remark, unless it has been made.

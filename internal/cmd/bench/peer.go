@@ -30,8 +30,6 @@ type peer struct {
 var (
 	numPy   = pythonPeer("NumPy", "numpy")
 	pyTorch = pythonPeer("PyTorch", "torch")
-	stan    = rPeer("Stan", "rstan", "stan_version()", "r-cran-rstan libboost-dev libtbb-dev g++")
-	jags    = rPeer("JAGS", "rjags", "format(jags.version())", "jags r-cran-rjags")
 	webPPL  = peer{"WebPPL", "npm install webppl@0.9.15, and set WEBPPL_DIR to that folder", func() [][]string {
 		main, _ := filepath.Abs(filepath.Join(os.Getenv("WEBPPL_DIR"), "node_modules", "webppl", "webppl"))
 		return [][]string{{"node", "--single-threaded", main}}
@@ -53,12 +51,6 @@ func pythonPeer(name, module string) peer {
 		}
 		return commands
 	}, []string{"-c", fmt.Sprintf("import %s as m; print(m.__version__)", module)}}
-}
-
-func rPeer(name, library, version, packages string) peer {
-	return peer{name, "apt-get install " + packages + " r-cran-posterior r-cran-jsonlite",
-		func() [][]string { return [][]string{{"Rscript"}} },
-		[]string{"-e", fmt.Sprintf("library(%s); library(posterior); library(jsonlite); cat(%s)", library, version)}}
 }
 
 // installation is the command that starts a peer, or nil if there is none.
@@ -96,8 +88,11 @@ func (b *bench) output(seed uint64, command []string, args ...string) ([]byte, e
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
-	return bytes.TrimSpace(out), errors.Wrapf(err, "%s said %q", command[0], stderr.Bytes()[max(0, stderr.Len()-1000):])
+	return bytes.TrimSpace(out), errors.Wrapf(err, "%s said %q", command[0], ending(stderr.Bytes()))
 }
+
+// ending returns as much of a peer's messages as an error has room for.
+func ending(messages []byte) []byte { return messages[max(0, len(messages)-1000):] }
 
 // unpack returns the path of a file of the folder peers.
 func (b *bench) unpack(file string) (_ string, err error) {

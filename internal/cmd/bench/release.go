@@ -98,7 +98,7 @@ var errUnknownRace = errors.New("the race is newer than the release")
 // run takes in the figures of one run of a race, from which the peers are hidden.
 func (cs *costs) run(ctx context.Context, binary, race string, quick bool) error {
 	cmd := exec.CommandContext(ctx, binary, race, "-json", fmt.Sprint("-quick=", quick))
-	cmd.Env = append(os.Environ(), "PATH=", "PYTHON=", "CC=")
+	cmd.Env = append(os.Environ(), "PATH=", "PYTHON=", "CC=", "CMDSTAN=")
 	var stderr strings.Builder
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()

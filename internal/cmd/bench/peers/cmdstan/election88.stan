@@ -1,4 +1,5 @@
-// Voters who share every predictor are one binomial cell. The small groups are non-centred.
+// Voters who share every predictor are one binomial cell. The groups are non-centred. The predictors are centred, and the
+// intercept is sampled with the groups' means added.
 functions {
   array[] int keys(array[] int state, array[] int age_edu, vector black, vector female) {
     array[size(state)] int key;
@@ -28,8 +29,9 @@ transformed data {
     voters[cell] += 1;
     votes[cell] += y[order[i]];
   }
-  matrix[C, 5] X;
-  for (j in 1:C) X[j] = [1, black[row[j]], female[row[j]], v_prev_full[row[j]], female[row[j]] * black[row[j]]];
+  row_vector[4] centre = [mean(black), mean(female), mean(v_prev_full), mean(female .* black)];
+  matrix[C, 4] X;
+  for (j in 1:C) X[j] = [black[row[j]], female[row[j]], v_prev_full[row[j]], female[row[j]] * black[row[j]]] - centre;
   array[C] int cell_state = state[row], cell_age_edu = age_edu[row];
   array[n_age_edu] int age_of, edu_of;
   array[n_state] int region_of = rep_array(1, n_state);
@@ -46,7 +48,12 @@ parameters {
   vector<multiplier=sigma_c>[n_age_edu] c;
   vector<multiplier=sigma_d>[n_state] d;
   vector<multiplier=sigma_e>[n_region_full] e;
-  vector[5] beta;
+  real overall;
+  vector[4] slopes;
+}
+transformed parameters {
+  real shift = overall - mean(a) - mean(b) - mean(c) - mean(d) - mean(e);
+  vector[5] beta = append_row(shift - centre * slopes, slopes);
 }
 model {
   a ~ normal(0, sigma_a);
@@ -55,5 +62,5 @@ model {
   d ~ normal(0, sigma_d);
   e ~ normal(0, sigma_e);
   beta ~ normal(0, 100);
-  votes ~ binomial_logit_glm(voters, X, (a[age_of] + b[edu_of] + c)[cell_age_edu] + (d + e[region_of])[cell_state], beta);
+  votes ~ binomial_logit_glm(voters, X, (shift + a[age_of] + b[edu_of] + c)[cell_age_edu] + (d + e[region_of])[cell_state], slopes);
 }

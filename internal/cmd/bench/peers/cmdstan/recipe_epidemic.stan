@@ -7,7 +7,7 @@ functions {
 data { int N; real population; array[N] real day; array[N] int ill; }
 parameters { real<lower=0> beta, gamma; real<lower=0, upper=1> seed; real<lower=0> phi; }
 model {
-  array[N] vector[2] s = ode_rk45(sir, [1 - seed, seed]', 0, day, beta, gamma);
+  array[N] vector[2] s = ode_rk45_tol(sir, [1 - seed, seed]', 0, day, 1e-6, 1e-9, 10000, beta, gamma);
   beta ~ lognormal(log(0.5), 0.5);
   gamma ~ lognormal(log(0.2), 0.5);
   seed ~ beta(1, 200);

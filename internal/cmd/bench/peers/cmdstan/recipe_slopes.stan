@@ -1,16 +1,24 @@
-// Centred, since ten rows a group pin each one's effects down.
+// Centred, since ten rows a group pin each one's effects down. The bivariate normal is a marginal and a conditional.
 data { int N, J; array[N] int group; vector[N] x, y; }
 transformed data {
   array[N] int g;
   for (i in 1:N) g[i] = group[i] + 1;
+  vector[N] predictor = x, response = y;
+  #include groups.part
 }
-parameters { vector[2] mu; vector<lower=0>[2] tau; cholesky_factor_corr[2] L; real<lower=0> sigma; array[J] vector[2] b; }
+parameters { vector[2] mu; vector<lower=0>[2] tau; real<lower=-1, upper=1> rho; real<lower=0> sigma; vector[J] intercept, slope; }
 model {
-  vector[J] intercept = to_vector(b[:, 1]), slope = to_vector(b[:, 2]);
+  real squares = dot_product(count, square(mean_y - intercept - slope .* mean_x)) + yy + dot_product(xx, square(slope))
+                 - 2 * dot_product(xy, slope);
   mu ~ normal(0, 5);
   tau ~ normal(0, 2);
-  L ~ lkj_corr_cholesky(2);
+  target += log1m(square(rho));  // LKJ(2)
   sigma ~ normal(0, 2);
-  b ~ multi_normal_cholesky(mu, diag_pre_multiply(tau, L));
-  y ~ normal(intercept[g] + slope[g] .* x, sigma);
+  intercept ~ normal(mu[1], tau[1]);
+  slope ~ normal(mu[2] + rho * tau[2] / tau[1] * (intercept - mu[1]), tau[2] * sqrt(1 - square(rho)));
+  target += -N * log(sigma) - squares / (2 * square(sigma));
+}
+generated quantities {
+  matrix[2, 2] L = [[1, 0], [rho, sqrt(1 - square(rho))]];
+  matrix[J, 2] b = append_col(intercept, slope);
 }

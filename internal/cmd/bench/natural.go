@@ -1,76 +1,19 @@
 package main
 
 import (
-	"encoding/json"
-	"math"
-	"os"
-	"path/filepath"
-
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/evidence/posteriordb"
-	"github.com/metappl/metappl/internal/evidence/recipes"
 )
 
 func init() {
-	register("recipes", "infer.Posterior against CmdStan on the models of docs/recipes.md; parts: their names", raceRecipes)
 	register("natural", "posteriordb's workarounds against the same models in today's language; parts: their names", raceNatural)
 }
 
-func raceRecipes(b *bench) ([]experiment.Table, error) {
-	const eachTarget = 10
-	dir, err := os.MkdirTemp("", "recipes")
-	if err != nil {
-		return nil, err
-	}
-	defer os.RemoveAll(dir)
-	var twins []twin
-	for _, r := range recipes.All(1) {
-		if !b.Wants(r.Name) {
-			continue
-		}
-		file := filepath.Join(dir, r.Name+".json")
-		data, err := json.Marshal(stanData(r))
-		if err == nil {
-			err = os.WriteFile(file, data, 0o600)
-		}
-		if err != nil {
-			return nil, err
-		}
-		twins = append(twins, twin{name: "recipe_" + r.Name, compile: r.Compile, dataFile: file})
-	}
-	return b.raceTwins(twins, eachTarget, 0)
-}
-
-// stanData adds the sizes that Stan must be told: the length N of the vectors, and the other side of a matrix.
-// A vector with missing cells gets another name, and leaves its own to the cells' draws.
-func stanData(r recipes.Recipe) map[string]any {
-	data := map[string]any{}
-	for name, value := range r.Data {
-		data[name] = value
-		switch v := value.(type) {
-		case [][]float64:
-			data["C"], data["P"] = len(v), len(v[0])
-		case []int:
-			data["N"] = len(v)
-		case []float64:
-			data["N"] = len(v)
-			cells, missing := make([]any, len(v)), false
-			for i, x := range v {
-				if cells[i] = x; math.IsNaN(x) {
-					cells[i], missing = "NaN", true
-				}
-			}
-			if missing {
-				delete(data, name)
-				data[name+"_or_nan"] = cells
-			}
-		}
-	}
-	return data
-}
+// mostGap is how far, in sds, a mean of 1,000 effective samples may be from the truth.
+const mostGap = 0.15
 
 func raceNatural(b *bench) ([]experiment.Table, error) {
 	t := experiment.Table{Title: "Time to 1,000 effective samples of the worst latent", Columns: []string{
@@ -96,7 +39,7 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 			}
 			return moments(r.Draws)
 		}
-		records, err := b.byTurns(9, b.posterior(byHand.Compile, agrees), b.posterior(natural.Compile, agrees))
+		records, err := b.byTurns(9, b.posterior(name, byHand.Compile, agrees), b.posterior(name, natural.Compile, agrees))
 		if err != nil {
 			return []experiment.Table{t}, errors.WithMessage(err, name)
 		}
