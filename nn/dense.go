@@ -17,7 +17,10 @@ const (
 
 func (f Activation) valid() bool { return f >= Identity && f <= GELU }
 
-func (f Activation) apply(y, x []float32) {
+// activate sets n's elements to f of x, which may be those same elements.
+func (t *Tape) activate(n *node, f Activation, x []float32) {
+	y := n.data
+	n.option = int(f)
 	switch f {
 	case Tanh:
 		vec.Tanh32(y, x)
@@ -26,12 +29,17 @@ func (f Activation) apply(y, x []float32) {
 	case Sigmoid:
 		vec.Sigmoid32(y, x)
 	case GELU:
-		vec.GELU32(y, x)
+		if !n.wanted {
+			vec.GELU32(y, x)
+			return
+		}
+		n.saved = t.floats.take(len(y))
+		vec.GELUWithSlope32(y, n.saved, x)
 	}
 }
 
 // beforeActivation returns the gradient with respect to the input of the
-// activation that made n. Only GELU needs that input, in n.saved.
+// activation that made n. The slope of GELU is in n.saved.
 func (t *Tape) beforeActivation(n *node) []float32 {
 	if Activation(n.option) == Identity {
 		return n.grad
@@ -45,7 +53,7 @@ func (t *Tape) beforeActivation(n *node) []float32 {
 	case Sigmoid:
 		vec.SigmoidGrad32(g, n.grad, n.data)
 	case GELU:
-		vec.GELUGrad32(g, n.grad, n.saved)
+		vec.Mul32(g, n.grad, n.saved)
 	}
 	return g
 }
@@ -62,8 +70,7 @@ func (t *Tape) Activate(x Value, f Activation) Value {
 		return x
 	}
 	v, n := t.result(a.rows, a.cols, func(t *Tape, n *node) { t.flow(n.a, t.beforeActivation(n)) }, a, nil, nil)
-	n.option, n.saved = int(f), a.data
-	f.apply(n.data, a.data)
+	t.activate(n, f, a.data)
 	return v
 }
 
@@ -82,16 +89,12 @@ func (t *Tape) Dense(x, w, bias Value, f Activation) Value {
 		return t.fail("Dense: unknown activation %d", f)
 	}
 	v, n := t.result(a.rows, b.cols, denseBack, a, b, c)
-	n.option, n.saved = int(f), n.data
-	if f == GELU && n.wanted {
-		n.saved = t.floats.take(len(n.data))
-	}
 	var start []float32
 	if c != nil {
 		start = c.data
 	}
-	vec.MatMul32(n.shaped(n.saved), a.shaped(a.data), b.shaped(b.data), start)
-	f.apply(n.data, n.saved)
+	vec.MatMul32(n.shaped(n.data), a.shaped(a.data), b.shaped(b.data), start)
+	t.activate(n, f, n.data)
 	return v
 }
 
@@ -99,7 +102,12 @@ func denseBack(t *Tape, n *node) {
 	x, w, bias := n.a, n.b, n.c
 	g := n.shaped(t.beforeActivation(n))
 	if x.wanted {
-		vec.AddMatMulNT32(x.shaped(t.grad(x)), g, w.shaped(w.data), t.scratch.take(len(w.data)))
+		// The first gradient to reach x needs no zeros to be added to.
+		add := x.grad != nil
+		if !add {
+			x.grad = t.floats.take(len(x.data))
+		}
+		vec.MatMulNT32(x.shaped(x.grad), g, w.shaped(w.data), add, t.scratch.take(len(w.data)))
 	}
 	if w.wanted {
 		vec.AddMatMulTN32(w.shaped(t.grad(w)), x.shaped(x.data), g)

@@ -52,6 +52,9 @@ type EncoderOptions struct {
 	Rand    *rand.Rand
 	// Attention, if not nil, is given each layer's attention weights.
 	Attention func(layer int, weights Value)
+	// Rows, if not nil, lists the only rows that are wanted, which saves much of the last layer's work.
+	// The result has just those, in that order.
+	Rows []int
 }
 
 // Apply encodes the rows of x, which are the tokens of sequences of the given
@@ -61,6 +64,9 @@ func (e Encoder) Apply(t *Tape, x Value, lengths []int, opt EncoderOptions) Valu
 		y, weights := t.Attention(b.qkv.Apply(t, b.beforeAttention.Apply(t, x)), e.heads, lengths, opt.Bias)
 		if opt.Attention != nil && t.err == nil {
 			opt.Attention(i, weights)
+		}
+		if opt.Rows != nil && i == len(e.blocks)-1 {
+			x, y = t.Gather(x, opt.Rows), t.Gather(y, opt.Rows)
 		}
 		x = t.Add(x, t.Dropout(b.mix.Apply(t, y), opt.Dropout, opt.Rand))
 		y = b.narrow.Apply(t, b.widen.Apply(t, b.beforeFeed.Apply(t, x)))

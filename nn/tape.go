@@ -66,13 +66,26 @@ func NewForwardTape(p *Params) *Tape {
 
 // Reset forgets all values, gradients and any error, and keeps their memory.
 func (t *Tape) Reset() {
-	t.floats.reset()
-	t.ints.reset()
+	t.forget()
 	clear(t.gradients)
-	t.count, t.spent, t.err = 0, false, nil
+	t.err = nil
 	if t.params != nil {
 		t.err = t.params.err
 	}
+}
+
+// Accumulate runs Backward, and then forgets the values as Reset does. It keeps Gradients, to which the next
+// recording adds. A batch that is taken in such parts needs less memory, and is quicker if they fit in cache.
+func (t *Tape) Accumulate() error {
+	err := t.Backward()
+	t.forget()
+	return err
+}
+
+func (t *Tape) forget() {
+	t.floats.reset()
+	t.ints.reset()
+	t.count, t.spent = 0, false
 	t.pass++
 }
 

@@ -28,6 +28,45 @@ func wantClose(t *testing.T, name string, got []float32, want ...float64) {
 	}
 }
 
+func TestPartsAccumulateTheGradientOfTheWhole(t *testing.T) {
+	p := NewParams(1)
+	net, tape := NewEncoder(p, 2, 8, 2, 16), NewTape(p)
+	// record gives the loss of the last token in each of some sequences of three.
+	record := func(from, to int, onlyLast bool) {
+		x, cells := tape.Input(3*(to-from), 8)
+		for i := range cells {
+			cells[i] = float32(math.Sin(float64(24*from + i)))
+		}
+		var lengths, last []int
+		for k := range to - from {
+			lengths, last = append(lengths, 3), append(last, 3*k+2)
+		}
+		if onlyLast {
+			x = net.Apply(tape, x, lengths, EncoderOptions{Rows: last})
+		} else {
+			x = tape.Gather(net.Apply(tape, x, lengths, EncoderOptions{}), last)
+		}
+		tape.AddLoss(tape.Exp(x), 1)
+	}
+	record(0, 5, false)
+	if err := tape.Backward(); err != nil {
+		t.Fatal(err)
+	}
+	want := slices.Clone(tape.Gradients())
+	tape.Reset()
+	for _, part := range [][2]int{{0, 1}, {1, 5}} {
+		record(part[0], part[1], true)
+		if err := tape.Accumulate(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for i, got := range tape.Gradients() {
+		if math.Abs(float64(got-want[i])) > 1e-4*(1+math.Abs(float64(want[i]))) {
+			t.Fatalf("weight %d has gradient %v, want %v", i, got, want[i])
+		}
+	}
+}
+
 func TestValues(t *testing.T) {
 	p := NewParams(0)
 	norm := NewLayerNorm(p, 2)

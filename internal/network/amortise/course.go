@@ -17,6 +17,7 @@ import (
 	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/internal/method/simulate"
 	"github.com/metappl/metappl/internal/network/layers"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/nn"
 )
 
@@ -298,15 +299,20 @@ func (c *Course) Loss(ctx context.Context, n *Network, t *nn.Tape, size int, hel
 	return d.score(n, t, d.examples[:made], !heldOut) * float64(size) / float64(made), t.Err()
 }
 
-func (d *Desk) score(n *Network, t *nn.Tape, examples []example, differentiate bool) (loss float64) {
+func (d *Desk) score(n *Network, t *nn.Tape, examples []example, differentiate bool) float64 {
 	out := n.forward(t, examples)
-	values, width := t.Data(out), n.Components*layers.Outputs(len(n.Latents))
-	for i := 0; i < len(examples) && values != nil; i++ {
-		var grad []float32
-		if differentiate {
-			grad = t.Grad(out)[i*width:]
-		}
-		loss += d.head.Loss(values[i*width:], examples[i].latents, grad)
+	values, grad := t.Data(out), []float32(nil)
+	if differentiate {
+		grad = t.Grad(out)
 	}
-	return loss
+	if t.Err() != nil {
+		return 0
+	}
+	d.work = append(d.work[:0], make([]float64, len(examples))...)
+	for _, e := range examples {
+		d.work = append(d.work, e.latents...)
+	}
+	losses, points := d.work[:len(examples)], d.work[len(examples):]
+	d.head.Losses(losses, points, values, grad)
+	return vec.Sum(losses)
 }

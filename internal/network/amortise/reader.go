@@ -200,6 +200,23 @@ type scratch struct {
 	total, logProb []float64
 	params         [][]float64
 	value          [1]float64
+	// sd is the column of the latest normal row. peak and steepness depend only on that.
+	sd, peak, steepness []float64
+}
+
+// scoreNormal sets logProb for a normal row. Rows mostly share their sd, whose logarithm would be most of the work.
+func (s *scratch) scoreNormal(mean, sd []float64) {
+	if s.sd == nil || &s.sd[0] != &sd[0] {
+		s.sd, s.peak, s.steepness = sd, append(s.peak[:0], sd...), append(s.steepness[:0], sd...)
+		vec.Log(s.peak, sd)
+		vec.Sub(s.peak, []float64{-math.Log(2*math.Pi) / 2}, s.peak)
+		vec.Div(s.steepness, []float64{math.Sqrt2 / 2}, sd)
+	}
+	z := s.logProb
+	vec.Sub(z, mean, s.value[:])
+	vec.Mul(z, z, s.steepness)
+	vec.Mul(z, z, z)
+	vec.Sub(z, s.peak, z)
 }
 
 // describe fills in a reading of the data set whose probes start at row at of the
@@ -209,7 +226,7 @@ func (r *reader) describe(out *reading, params [][]float64, at int, simulated []
 	probes, described := len(r.probes[0]), min(len(r.rows), describedRows)
 	s.total, s.logProb = slices.Grow(s.total[:0], probes)[:probes], slices.Grow(s.logProb[:0], probes)[:probes]
 	clear(s.total)
-	out.rows = out.rows[:0]
+	out.rows, s.sd = out.rows[:0], nil
 	next := 0
 	for i := range r.rows {
 		row := &r.rows[i]
@@ -220,9 +237,12 @@ func (r *reader) describe(out *reading, params [][]float64, at int, simulated []
 		if row.slot >= 0 {
 			s.value[0] = simulated[row.slot][run]
 		}
-		if row.factor {
+		switch {
+		case row.factor:
 			copy(s.logProb, s.params[0])
-		} else {
+		case row.family == dist.Normal:
+			s.scoreNormal(s.params[0], s.params[1])
+		default:
 			clear(s.logProb)
 			row.family.AddLogProb(s.logProb, s.value[:], s.params, &s.dist)
 		}

@@ -108,21 +108,14 @@ type example struct {
 
 // apply scales a reading whose rows have that width. work is grown as needed, and returned.
 func (s *Scaling) apply(out *example, in *reading, width int, work []float64) []float64 {
-	size, cells := len(in.whole), len(in.rows)/width*len(s.RowColumns)
-	work = slices.Grow(work[:0], 2*max(size, cells))[:2*max(size, cells)]
-	s.Whiten(work[:size], in.whole, work[size:2*size])
-	out.whole = appendClipped(out.whole[:0], work[:size], work[:size])
-
-	signed, squashed := work[:0], work[cells:2*cells]
-	for row := range slices.Chunk(in.rows, width) {
-		for k, column := range s.RowColumns {
-			signed = append(signed, (row[column]-s.RowCentre[k])/s.RowScale[k])
-		}
+	size := len(in.whole)
+	work = slices.Grow(work[:0], 2*size)[:2*size]
+	s.Whiten(work[:size], in.whole, work[size:])
+	out.whole = out.whole[:0]
+	for _, x := range work[:size] {
+		out.whole = append(out.whole, clipped(x, inputLimit))
 	}
-	vec.Abs(squashed, signed)
-	vec.Log1p(squashed, squashed)
-	out.rows = appendClipped(out.rows[:0], squashed, signed)
-
+	out.rows = s.squash(out.rows, in.rows, width)
 	out.latents = out.latents[:0]
 	for k, z := range in.latents {
 		out.latents = append(out.latents, (z-s.LatentCentre[k])/s.LatentScale[k])
@@ -130,18 +123,34 @@ func (s *Scaling) apply(out *example, in *reading, width int, work []float64) []
 	return work
 }
 
-// appendClipped appends sizes with the signs of signs. NaN counts as far below.
-func appendClipped(dst []float32, sizes, signs []float64) []float32 {
-	for i, x := range sizes {
-		switch {
-		case x != x:
-			x = -inputLimit
-		case math.Abs(x) < inputLimit:
-			x = math.Copysign(x, signs[i])
-		default:
-			x = math.Copysign(inputLimit, signs[i])
+// squash returns the network's inputs for some rows of that width, in the memory of dst.
+func (s *Scaling) squash(dst []float32, rows []float64, width int) []float32 {
+	const signBit = 1 << 31
+	columns, limit := len(s.RowColumns), math.Expm1(inputLimit)
+	cells := len(rows) / width * columns
+	dst = slices.Grow(dst[:0], 2*cells)[:2*cells]
+	signed, logs := dst[:cells], dst[cells:]
+	for k, column := range s.RowColumns {
+		centre, scale := s.RowCentre[k], 1/s.RowScale[k]
+		for from, to := column, k; to < len(signed); from, to = from+width, to+columns {
+			signed[to] = clipped((rows[from]-centre)*scale, limit)
+			logs[to] = 1 + math.Float32frombits(math.Float32bits(signed[to])&^signBit)
 		}
-		dst = append(dst, float32(x))
 	}
-	return dst
+	vec.Log32(logs, logs)
+	for i, x := range signed {
+		signed[i] = math.Float32frombits(math.Float32bits(logs[i]) | math.Float32bits(x)&signBit)
+	}
+	return signed
+}
+
+// clipped brings x within a limit of zero. NaN counts as far below.
+func clipped(x, limit float64) float32 {
+	switch {
+	case math.Abs(x) < limit:
+		return float32(x)
+	case x > 0:
+		return float32(limit)
+	}
+	return float32(-limit)
 }

@@ -184,6 +184,7 @@ type Desk struct {
 	tape     *nn.Tape // only where the desk is the network's own
 	head     *layers.Head
 	point    []float64
+	points   []float64
 	losses   []float64
 	examples []example
 }
@@ -210,26 +211,25 @@ func (n *Network) score(t *nn.Tape, d *Desk, residuals, context nn.Value, differ
 	points, logDeterminants := n.flow.forward(t, residuals, context)
 	out := n.head.Apply(t, context)
 	count, dim := t.Shape(points)
-	contexts, width := t.Shape(out)
+	_, width := t.Shape(out)
 	cells, outputs, logs := t.Data(points), t.Data(out), t.Data(logDeterminants)
 	var gradients, pointGradients []float32
 	if differentiate {
 		t.AddLoss(logDeterminants, -1)
 		gradients, pointGradients = t.Grad(out), t.Grad(points)
 	}
-	d.losses = d.losses[:0]
-	for i := 0; i < count && t.Err() == nil; i++ {
-		for k := range d.point {
-			d.point[k] = float64(cells[i*dim+k])
-		}
-		var gradient []float32
+	if t.Err() != nil {
+		return nil
+	}
+	d.points, d.losses = d.points[:0], slices.Grow(d.losses[:0], count)[:count]
+	for _, x := range cells {
+		d.points = append(d.points, float64(x))
+	}
+	d.head.Losses(d.losses, d.points, outputs, gradients)
+	for i := range count {
+		d.losses[i] -= float64(logs[min(i, len(logs)-1)])
 		if differentiate {
-			gradient = gradients[i*width:]
-		}
-		own := min(i, contexts-1)
-		d.losses = append(d.losses, d.head.Loss(outputs[own*width:], d.point, gradient)-float64(logs[min(i, len(logs)-1)]))
-		if differentiate {
-			d.head.AddPointGradient(pointGradients[i*dim:], gradient)
+			d.head.AddPointGradient(pointGradients[i*dim:], gradients[i*width:])
 		}
 	}
 	return d.losses

@@ -22,103 +22,39 @@ const sharpest = 12
 type Head struct {
 	dim, components        int
 	degrees, logNormaliser float64
-	// diagonal, offset and white have dim elements for each component.
-	diagonal, offset, white        []float64
-	logWeights, logs, denominators []float64
+	// diagonal has dim elements for each component.
+	diagonal, offset, logWeights []float64
+	// columns is the memory of Losses.
+	columns []float64
 }
 
 // NewHead returns a head whose components have those degrees of freedom.
 func NewHead(dim, components int, degrees float64) *Head {
-	each := func() []float64 { return make([]float64, components) }
-	all := func() []float64 { return make([]float64, dim*components) }
 	above, _ := math.Lgamma((degrees + float64(dim)) / 2)
 	below, _ := math.Lgamma(degrees / 2)
-	logNormaliser := above - below - float64(dim)/2*math.Log(degrees*math.Pi)
-	return &Head{dim, components, degrees, logNormaliser, all(), all(), all(), each(), each(), each()}
+	return &Head{
+		dim: dim, components: components, degrees: degrees, logNormaliser: above - below - float64(dim)/2*math.Log(degrees*math.Pi),
+		diagonal: make([]float64, dim*components), offset: make([]float64, dim), logWeights: make([]float64, components),
+	}
 }
 
 // decode sets the diagonals and the log weights, which it does not normalise.
 func (h *Head) decode(out []float32) {
 	for k := range h.components {
 		own := out[k*Outputs(h.dim):]
-		h.logWeights[k], h.logs[k] = float64(own[0]), float64(own[0])
+		h.logWeights[k] = float64(own[0])
 		for i, x := range own[1+h.dim:][:h.dim] {
 			h.diagonal[k*h.dim+i] = min(max(float64(x), -sharpest), sharpest)
-			h.logs[k] += h.diagonal[k*h.dim+i]
 		}
 	}
 	vec.Exp(h.diagonal, h.diagonal)
 }
 
-// Loss returns minus the log density at z, and adds its gradient to grad unless that is nil.
-func (h *Head) Loss(out []float32, z []float64, grad []float32) float64 {
-	dim, nu := h.dim, h.degrees
-	power := (nu + float64(dim)) / 2
-	h.decode(out)
-	for k := range h.components {
-		own, offset, white := out[k*Outputs(dim):], h.offset[k*dim:][:dim], h.white[k*dim:][:dim]
-		for i, x := range z {
-			offset[i] = x - float64(own[1+i])
-		}
-		upper, distance := own[1+2*dim:], 0.0
-		for i, sum := range offset {
-			for j, x := range offset[i+1:] {
-				sum += float64(upper[j]) * x
-			}
-			white[i], upper = sum*h.diagonal[k*dim+i], upper[dim-i-1:]
-			distance += white[i] * white[i]
-		}
-		h.denominators[k] = nu + distance
-		h.logs[k] -= power * vec.ScalarLog(1+distance/nu)
-	}
-	logTotal, logDensity := softmax(h.logWeights), softmax(h.logs)
-	for k := 0; k < h.components && grad != nil; k++ {
-		h.differentiate(k, out[k*Outputs(dim):], grad[k*Outputs(dim):])
-	}
-	return logTotal - logDensity - h.logNormaliser
-}
-
-// softmax turns logs into shares, and returns the log of their sum.
-func softmax(logs []float64) float64 {
-	top := vec.MaxOf(logs)
-	sum, _ := vec.ExpShift(logs, logs, top)
+// softmax turns logs into shares.
+func softmax(logs []float64) {
+	sum, _ := vec.ExpShift(logs, logs, vec.MaxOf(logs))
 	for k := range logs {
 		logs[k] /= sum
-	}
-	return top + vec.ScalarLog(sum)
-}
-
-// differentiate adds the gradient in one component's outputs, once Loss has scored them.
-func (h *Head) differentiate(k int, out, grad []float32) {
-	dim, responsibility := h.dim, h.logs[k]
-	grad[0] += float32(h.logWeights[k] - responsibility)
-	// Smaller gradients would only be subnormal, and slow.
-	if responsibility < 1e-8 {
-		return
-	}
-	pull := responsibility * (h.degrees + float64(dim)) / h.denominators[k]
-	offset, at := h.offset[k*dim:][:dim], 1+2*dim
-	for i, white := range h.white[k*dim:][:dim] {
-		slope := pull*white*white - responsibility
-		if x := out[1+dim+i]; x > -sharpest && x < sharpest || slope*float64(x) > 0 {
-			grad[1+dim+i] += float32(slope)
-		}
-		along := pull * white * h.diagonal[k*dim+i]
-		grad[1+i] -= float32(along)
-		for j := i + 1; j < dim; j, at = j+1, at+1 {
-			grad[at] += float32(along * offset[j])
-			grad[1+j] -= float32(along) * out[at]
-		}
-	}
-}
-
-// AddPointGradient adds to dst the gradient of Loss in z, given what Loss made of a grad of zeros.
-// Moving the point is moving all the centres the other way.
-func (h *Head) AddPointGradient(dst, grad []float32) {
-	for k := range h.components {
-		for i, g := range grad[k*Outputs(h.dim)+1:][:h.dim] {
-			dst[i] -= g
-		}
 	}
 }
 

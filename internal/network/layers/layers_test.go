@@ -10,6 +10,46 @@ import (
 	"github.com/metappl/metappl/nn"
 )
 
+func lossAt(h *Head, out []float32, z []float64, grad []float32) float64 {
+	var loss [1]float64
+	h.Losses(loss[:], z, out, grad)
+	return loss[0]
+}
+
+func TestPointsAreScoredTogetherAsAlone(t *testing.T) {
+	const dim, components, count = 4, 3, 70
+	r, h, width := rand.New(rand.NewPCG(5, 6)), NewHead(dim, components, 7), components*Outputs(dim)
+	out, points := make([]float32, count*width), make([]float64, count*dim)
+	for i := range out {
+		out[i], points[i%len(points)] = float32(r.NormFloat64()), r.NormFloat64()
+	}
+	losses, shared, grad := make([]float64, count), make([]float64, count), make([]float32, len(out))
+	h.Losses(losses, points, out, grad)
+	h.Losses(shared, points, out[:width], nil)
+	for p := range count {
+		z, own := points[p*dim:][:dim], make([]float32, width)
+		alone, underFirst := lossAt(h, out[p*width:][:width], z, own), lossAt(h, out[:width], z, nil)
+		near := func(a, b float32) bool { return math.Abs(float64(a-b)) < 1e-5 }
+		if math.Abs(alone-losses[p])+math.Abs(underFirst-shared[p]) > 1e-12 || !slices.EqualFunc(own, grad[p*width:][:width], near) {
+			t.Fatalf("point %d has losses %v and %v, and alone %v and %v, or another gradient", p, losses[p], shared[p], alone, underFirst)
+		}
+	}
+}
+
+func TestASharpnessBeyondItsBoundOnlyMovesBack(t *testing.T) {
+	for _, c := range []struct {
+		logDiagonal float32
+		z           float64
+		moves       bool
+	}{{13, 0, false}, {13, 1, true}, {-13, 0, true}, {-13, 1e9, false}, {11, 0, true}} {
+		grad := make([]float32, Outputs(1))
+		lossAt(NewHead(1, 1, 7), []float32{0, 0, c.logDiagonal}, []float64{c.z}, grad)
+		if (grad[2] != 0) != c.moves {
+			t.Errorf("%+v: the gradient is %v", c, grad[2])
+		}
+	}
+}
+
 func TestHeadHasTheDensityAndGradientOfItsMixture(t *testing.T) {
 	const dim, components = 3, 2
 	r, h := rand.New(rand.NewPCG(1, 2)), NewHead(dim, components, adapt.Degrees(dim))
@@ -18,13 +58,13 @@ func TestHeadHasTheDensityAndGradientOfItsMixture(t *testing.T) {
 		out[i] = float32(0.5 * r.NormFloat64())
 	}
 	grad := make([]float32, len(out))
-	loss := h.Loss(out, z, grad)
+	loss := lossAt(h, out, z, grad)
 	for i, x := range out {
 		const step = 1e-2
 		out[i] = x + step
-		above := h.Loss(out, z, nil)
+		above := lossAt(h, out, z, nil)
 		out[i] = x - step
-		slope := (above - h.Loss(out, z, nil)) / (2 * step)
+		slope := (above - lossAt(h, out, z, nil)) / (2 * step)
 		if out[i] = x; math.Abs(slope-float64(grad[i])) > 1e-3 {
 			t.Errorf("output %d has gradient %v, want %v", i, grad[i], slope)
 		}

@@ -3,6 +3,7 @@ package masked
 import (
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/pkg/errors"
@@ -175,42 +176,60 @@ func (n *Network) Params() *nn.Params { return n.params }
 // Shape returns the network's size.
 func (n *Network) Shape() Shape { return n.shape }
 
-// read returns a contextual vector for each token of the batch, and the last
+// indexLists holds the lists that choose each pair's attention bias, which grow with the square of the tokens.
+var indexLists = sync.Pool{New: func() any { return new([]int) }}
+
+// read returns a contextual vector for each blank of the batch and then for some other tokens, and the last
 // layer's attention weights.
-func (l *layers) read(t *nn.Tape, batch []*sequence) (vectors, attention nn.Value) {
-	lengths, tokens, pairs := make([]int, len(batch)), 0, 0
+func (l *layers) read(t *nn.Tape, batch []*sequence, others []int) (vectors, attention nn.Value) {
+	lengths, rows, tokens := make([]int, len(batch)), []int{}, 0
 	for k, s := range batch {
-		lengths[k], tokens, pairs = len(s.symbols), tokens+len(s.symbols), pairs+len(s.relations)
+		for _, b := range s.blanks {
+			rows = append(rows, tokens+b.token)
+		}
+		lengths[k], tokens = len(s.symbols), tokens+len(s.symbols)
 	}
 	numbers, data := t.Input(tokens, features)
-	symbols, biases := make([]int, 0, tokens), make([]int, 0, pairs*l.heads)
+	symbols := make([]int, 0, tokens)
 	for _, s := range batch {
 		symbols, data = append(symbols, s.symbols...), data[copy(data, s.features):]
-		for head := range l.heads {
-			for _, r := range s.relations {
-				biases = append(biases, int(r)*l.heads+head)
-			}
-		}
 	}
 	x := t.Add(l.symbols.Apply(t, symbols), l.numbers.Apply(t, numbers))
 	vectors = l.encoder.Apply(t, x, lengths, nn.EncoderOptions{
-		Bias:      t.Gather(t.Affine(t.Param(l.bias.Table), biasGain, 0), biases),
+		Bias: l.attentionBias(t, batch), Rows: append(rows, others...),
 		Attention: func(_ int, weights nn.Value) { attention = weights },
 	})
 	return vectors, attention
 }
 
+// attentionBias returns each head's bias for each pair of tokens, by their relation.
+func (l *layers) attentionBias(t *nn.Tape, batch []*sequence) nn.Value {
+	list := indexLists.Get().(*[]int)
+	defer indexLists.Put(list)
+	index, heads := (*list)[:0], l.heads
+	for _, s := range batch {
+		for head := range heads {
+			index = slices.Grow(index, len(s.relations))[:len(index)+len(s.relations)]
+			own := index[len(index)-len(s.relations):]
+			for i, r := range s.relations {
+				own[i] = int(r)*heads + head
+			}
+		}
+	}
+	*list = index
+	return t.Gather(t.Affine(t.Param(l.bias.Table), biasGain, 0), index)
+}
+
+func blankCount(batch []*sequence) (count int) {
+	for _, s := range batch {
+		count += len(s.blanks)
+	}
+	return count
+}
+
 // hidden returns the inference head's hidden layer, with a row for each blank.
 func (l *layers) hidden(t *nn.Tape, vectors nn.Value, batch []*sequence) nn.Value {
-	var rows []int
-	start := 0
-	for _, s := range batch {
-		for _, b := range s.blanks {
-			rows = append(rows, start+b.token)
-		}
-		start += len(s.symbols)
-	}
-	return l.inferenceHead[0].Apply(t, t.Gather(vectors, rows))
+	return l.inferenceHead[0].Apply(t, t.Rows(vectors, 0, blankCount(batch)))
 }
 
 // unmask returns the inference head's outputs for each component, with a row for each blank.

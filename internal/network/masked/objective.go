@@ -5,6 +5,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -58,6 +59,8 @@ func maskRate(step, steps int) float64 {
 type example struct {
 	query
 	truth []float64
+	// finished is set after its last pass.
+	finished bool
 }
 
 func (o *Objective) loss(s *train.Shard) (sum float64, err error) {
@@ -65,8 +68,7 @@ func (o *Objective) loss(s *train.Shard) (sum float64, err error) {
 		o.examples[s.Index] = make([]example, s.To-s.From)
 	}
 	active, err := o.draw(o.examples[s.Index], maskRate(s.Step, o.Steps), s.Rand)
-	t, l := s.Tape, o.Network.last
-	for first := true; len(active) > 0 && err == nil; first, err = false, o.ctx.Err() {
+	for first := true; len(active) > 0 && err == nil; first, err = false, cmp.Or(err, o.ctx.Err()) {
 		batch := make([]*sequence, len(active))
 		for k, e := range active {
 			batch[k] = e.encode()
@@ -76,36 +78,64 @@ func (o *Objective) loss(s *train.Shard) (sum float64, err error) {
 				}
 			}
 		}
-		all, rows, symbols := batch, []int(nil), []int(nil)
-		if first && !math.IsInf(o.Alpha, 1) {
-			all, rows, symbols = withMaskedTokens(batch, s.Rand)
+		for from := 0; from < len(batch) && err == nil; {
+			to := from + partLength(batch[from:])
+			var loss float64
+			loss, err = o.learn(s, active[from:to], batch[from:to], first && !math.IsInf(o.Alpha, 1))
+			sum, from = sum+loss, to
 		}
-		vectors, _ := l.read(t, all)
-		sum += t.AddLoss(t.CrossEntropy(l.tokenHead.Apply(t, t.Gather(vectors, rows)), symbols), runsPerProgram/o.Alpha)
-		head := l.unmask(t, vectors, batch)[0]
-		if t.Err() != nil {
-			return 0, t.Err()
-		}
-		out, grad, next := t.Data(head), t.Grad(head), active[:0]
-		for k, e := range active {
-			if err := o.ctx.Err(); err != nil {
-				return 0, err
-			}
-			size := len(batch[k].blanks) * outputs
-			a := newAnswer(batch[k].blanks, out[:size])
-			// Every pass learns, and the last one's loss is reported.
-			loss := a.fit(grad[:size], e.truth, o.farthest())
-			if e.pass+1 == e.passes {
-				sum += loss
-			} else {
-				e.reframe(a)
-				next = append(next, e)
-			}
-			out, grad = out[size:], grad[size:]
-		}
-		active = next
+		active = slices.DeleteFunc(active, func(e *example) bool { return e.finished })
 	}
 	return sum, err
+}
+
+// partTokens is about the most tokens whose activations stay in cache from the forward pass to the backward one.
+const partTokens = 256
+
+// partLength returns how many sequences go through the network together. The runs of a program are not parted.
+func partLength(batch []*sequence) int {
+	tokens := 0
+	for k, s := range batch {
+		tokens += len(s.symbols)
+		if tokens >= partTokens && (k+1)%runsPerProgram == 0 {
+			return k + 1
+		}
+	}
+	return len(batch)
+}
+
+// learn takes some examples through one pass, and adds its gradient to the tape's.
+func (o *Objective) learn(s *train.Shard, examples []*example, batch []*sequence, withTokens bool) (sum float64, _ error) {
+	t, l := s.Tape, o.Network.last
+	all, rows, symbols := batch, []int(nil), []int(nil)
+	if withTokens {
+		all, rows, symbols = withMaskedTokens(batch, s.Rand)
+	}
+	vectors, _ := l.read(t, all, rows)
+	tokens := t.Rows(vectors, blankCount(batch), blankCount(batch)+len(rows))
+	sum = t.AddLoss(t.CrossEntropy(l.tokenHead.Apply(t, tokens), symbols), runsPerProgram/o.Alpha)
+	head := l.unmask(t, vectors, batch)[0]
+	if t.Err() != nil {
+		return 0, t.Err()
+	}
+	out, grad := t.Data(head), t.Grad(head)
+	for k, e := range examples {
+		if err := o.ctx.Err(); err != nil {
+			return 0, err
+		}
+		size := len(batch[k].blanks) * outputs
+		a := newAnswer(batch[k].blanks, out[:size])
+		// Every pass learns, and the last one's loss is reported.
+		loss := a.fit(grad[:size], e.truth, o.farthest())
+		e.finished = e.pass+1 == e.passes
+		if e.finished {
+			sum += loss
+		} else {
+			e.reframe(a)
+		}
+		out, grad = out[size:], grad[size:]
+	}
+	return sum, t.Accumulate()
 }
 
 // draw fills in the examples. A run that is invalid has weight zero, so another

@@ -47,7 +47,7 @@ func (t *Tuner) startAt(peaks []fit.Peak) error {
 	}
 	params, last, blanks := t.Network.params, t.Network.last, t.batch[0].blanks
 	tape := nn.NewForwardTape(params)
-	vectors, _ := last.read(tape, t.batch)
+	vectors, _ := last.read(tape, t.batch, nil)
 	hidden := last.hidden(tape, vectors, t.batch)
 	single := last.inferenceHead[1]
 	out := tape.Data(single.Apply(tape, hidden))

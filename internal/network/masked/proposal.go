@@ -63,7 +63,7 @@ func (n *Network) pass(l *layers, q *query, s *sequence, attention func([]float3
 	t := n.tapes.Get().(*nn.Tape)
 	defer n.tapes.Put(t)
 	t.Reset()
-	vectors, weights := l.read(t, batch)
+	vectors, weights := l.read(t, batch, nil)
 	heads := l.unmask(t, vectors, batch)
 	if t.Err() != nil {
 		return nil, t.Err()

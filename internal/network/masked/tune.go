@@ -74,7 +74,7 @@ func (t *Tuner) Blame() error { return t.blame }
 // is the weighted sum of a bound under each component's draws.
 func (t *Tuner) Loss(s *train.Shard) (loss float64, err error) {
 	last := t.Network.last
-	vectors, _ := last.read(s.Tape, t.batch)
+	vectors, _ := last.read(s.Tape, t.batch, nil)
 	heads := last.unmask(s.Tape, vectors, t.batch)
 	if s.Tape.Err() != nil {
 		return 0, s.Tape.Err()

@@ -110,9 +110,9 @@ func ReLUGrad32(dst, grad, y []float32) {
 	reluGrad32(dst, grad, y)
 }
 
-// GELUGrad32 sets dst to grad times the slope of GELU at a.
-func GELUGrad32(dst, grad, a []float32) {
-	geluGrad32(dst, grad, a)
+// GELUWithSlope32 is GELU32, and also sets slope to its derivative.
+func GELUWithSlope32(dst, slope, a []float32) {
+	geluWithSlope32(dst, slope, a)
 }
 
 // SoftmaxGrad32 sets dst to (dst - mean)·scale·p.

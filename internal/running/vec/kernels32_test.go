@@ -53,7 +53,7 @@ func TestKernels32MatchTwins(t *testing.T) {
 		"Add": binary(Add32), "Sub": binary(Sub32), "Mul": binary(Mul32), "Div": binary(Div32), "AddProduct": binary(AddProduct32),
 		"Exp": unary(Exp32), "Log": unary(Log32), "Sqrt": unary(Sqrt32), "Tanh": unary(Tanh32), "Sigmoid": unary(Sigmoid32),
 		"ReLU": unary(ReLU32), "GELU": unary(GELU32), "TanhGrad": binary(TanhGrad32), "SigmoidGrad": binary(SigmoidGrad32),
-		"ReLUGrad": binary(ReLUGrad32), "GELUGrad": binary(GELUGrad32),
+		"ReLUGrad": binary(ReLUGrad32), "GELUWithSlope": binary(GELUWithSlope32),
 		"InPlace":       unary(func(dst, _ []float32) { Tanh32(dst, dst) }),
 		"AddScaled":     unary(func(dst, a []float32) { AddScaled32(dst, a, 0.3) }),
 		"Affine":        unary(func(dst, a []float32) { Affine32(dst, a, 0.3, -2) }),

@@ -33,16 +33,22 @@ func AddMatMulTN32(c, a, b Matrix32) {
 	(&product32{c.Data, c.Data, a.Data, b.Data, c.Rows, c.Cols, a.Rows, c.Stride, c.Stride, 1, a.Stride, b.Stride}).run()
 }
 
-// AddMatMulNT32 adds a·bᵀ to c. scratch has room for the elements of b.
-func AddMatMulNT32(c, a, b Matrix32, scratch []float32) {
-	if a.Rows > 2 {
+// MatMulNT32 sets c to a·bᵀ, or adds that to it. scratch has room for the elements of b.
+func MatMulNT32(c, a, b Matrix32, add bool, scratch []float32) {
+	switch {
+	case a.Rows > 2 && add:
 		AddMatMul32(c, a, Transpose32(scratch, b))
-		return
-	}
-	for i := range a.Rows {
-		out, row := c.Row(i), a.Row(i)
-		for j := range out {
-			out[j] += Dot32(row, b.Row(j))
+	case a.Rows > 2:
+		MatMul32(c, a, Transpose32(scratch, b), nil)
+	default: // too few rows to repay a transpose
+		for i := range a.Rows {
+			out, row := c.Row(i), a.Row(i)
+			if !add {
+				clear(out)
+			}
+			for j := range out {
+				out[j] += Dot32(row, b.Row(j))
+			}
 		}
 	}
 }

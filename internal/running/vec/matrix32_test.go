@@ -18,7 +18,8 @@ var productForms32 = []struct {
 	{"Bias", false, false, false, true, MatMul32},
 	{"AddNN", false, false, true, false, func(c, a, b Matrix32, _ []float32) { AddMatMul32(c, a, b) }},
 	{"AddTN", true, false, true, false, func(c, a, b Matrix32, _ []float32) { AddMatMulTN32(c, a, b) }},
-	{"AddNT", false, true, true, false, AddMatMulNT32},
+	{"AddNT", false, true, true, false, func(c, a, b Matrix32, scratch []float32) { MatMulNT32(c, a, b, true, scratch) }},
+	{"NT", false, true, false, false, func(c, a, b Matrix32, scratch []float32) { MatMulNT32(c, a, b, false, scratch) }},
 }
 
 // newMatrix32 returns a matrix with gap elements between its rows, stored as

@@ -332,6 +332,25 @@ func gelu32(dst, a []float32) {
 }
 
 //go:noescape
+func geluWithSlope32AVX2(dst, slope, a []float32)
+
+//go:noescape
+func geluWithSlope32AVX512(dst, slope, a []float32)
+
+func geluWithSlope32(dst, slope, a []float32) {
+	_ = slope[:len(dst):len(slope)]
+	_ = a[:len(dst):len(a)]
+	switch active {
+	case AVX512:
+		geluWithSlope32AVX512(dst, slope, a)
+	case AVX2:
+		geluWithSlope32AVX2(dst, slope, a)
+	default:
+		geluWithSlope32Go(dst, slope, a)
+	}
+}
+
+//go:noescape
 func tanhGrad32AVX2(dst, grad, y []float32)
 
 //go:noescape
@@ -385,25 +404,6 @@ func reluGrad32(dst, grad, y []float32) {
 		reluGrad32AVX2(dst, grad, y)
 	default:
 		reluGrad32Go(dst, grad, y)
-	}
-}
-
-//go:noescape
-func geluGrad32AVX2(dst, grad, a []float32)
-
-//go:noescape
-func geluGrad32AVX512(dst, grad, a []float32)
-
-func geluGrad32(dst, grad, a []float32) {
-	_ = grad[:len(dst):len(grad)]
-	_ = a[:len(dst):len(a)]
-	switch active {
-	case AVX512:
-		geluGrad32AVX512(dst, grad, a)
-	case AVX2:
-		geluGrad32AVX2(dst, grad, a)
-	default:
-		geluGrad32Go(dst, grad, a)
 	}
 }
 

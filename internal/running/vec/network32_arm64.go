@@ -242,6 +242,20 @@ func gelu32(dst, a []float32) {
 }
 
 //go:noescape
+func geluWithSlope32NEON(dst, slope, a []float32)
+
+func geluWithSlope32(dst, slope, a []float32) {
+	_ = slope[:len(dst):len(slope)]
+	_ = a[:len(dst):len(a)]
+	switch active {
+	case NEON:
+		geluWithSlope32NEON(dst, slope, a)
+	default:
+		geluWithSlope32Go(dst, slope, a)
+	}
+}
+
+//go:noescape
 func tanhGrad32NEON(dst, grad, y []float32)
 
 func tanhGrad32(dst, grad, y []float32) {
@@ -280,20 +294,6 @@ func reluGrad32(dst, grad, y []float32) {
 		reluGrad32NEON(dst, grad, y)
 	default:
 		reluGrad32Go(dst, grad, y)
-	}
-}
-
-//go:noescape
-func geluGrad32NEON(dst, grad, a []float32)
-
-func geluGrad32(dst, grad, a []float32) {
-	_ = grad[:len(dst):len(grad)]
-	_ = a[:len(dst):len(a)]
-	switch active {
-	case NEON:
-		geluGrad32NEON(dst, grad, a)
-	default:
-		geluGrad32Go(dst, grad, a)
 	}
 }
 

@@ -74,21 +74,39 @@ DATA constants<>+528(SB)/8, $0xc1a00000c1a00000
 DATA constants<>+536(SB)/8, $0xc1a00000c1a00000
 DATA constants<>+544(SB)/8, $0x4224000042240000
 DATA constants<>+552(SB)/8, $0x4224000042240000
-DATA constants<>+560(SB)/8, $0x3d9222793d922279
-DATA constants<>+568(SB)/8, $0x3d9222793d922279
-DATA constants<>+576(SB)/8, $0x3fcc422a3fcc422a
-DATA constants<>+584(SB)/8, $0x3fcc422a3fcc422a
-DATA constants<>+592(SB)/8, $0x4120000041200000
-DATA constants<>+600(SB)/8, $0x4120000041200000
-DATA constants<>+608(SB)/8, $0xc1200000c1200000
-DATA constants<>+616(SB)/8, $0xc1200000c1200000
-DATA constants<>+624(SB)/8, $0x3e5b33b63e5b33b6
-DATA constants<>+632(SB)/8, $0x3e5b33b63e5b33b6
-DATA constants<>+640(SB)/8, $0x26901d7d26901d7d
-DATA constants<>+648(SB)/8, $0x26901d7d26901d7d
-DATA constants<>+656(SB)/8, $0x0da242600da24260
-DATA constants<>+664(SB)/8, $0x0da242600da24260
-GLOBL constants<>(SB), RODATA|NOPTR, $672
+DATA constants<>+560(SB)/8, $0x42c8000042c80000
+DATA constants<>+568(SB)/8, $0x42c8000042c80000
+DATA constants<>+576(SB)/8, $0xbdd2d3e8bdd2d3e8
+DATA constants<>+584(SB)/8, $0xbdd2d3e8bdd2d3e8
+DATA constants<>+592(SB)/8, $0xc0135761c0135761
+DATA constants<>+600(SB)/8, $0xc0135761c0135761
+DATA constants<>+608(SB)/8, $0x4270000042700000
+DATA constants<>+616(SB)/8, $0x4270000042700000
+DATA constants<>+624(SB)/8, $0xc2700000c2700000
+DATA constants<>+632(SB)/8, $0xc2700000c2700000
+DATA constants<>+640(SB)/8, $0x4b40007f4b40007f
+DATA constants<>+648(SB)/8, $0x4b40007f4b40007f
+DATA constants<>+656(SB)/8, $0x4266d4ca4266d4ca
+DATA constants<>+664(SB)/8, $0x4266d4ca4266d4ca
+DATA constants<>+672(SB)/8, $0x3aaddd0a3aaddd0a
+DATA constants<>+680(SB)/8, $0x3aaddd0a3aaddd0a
+DATA constants<>+688(SB)/8, $0x3c1e75443c1e7544
+DATA constants<>+696(SB)/8, $0x3c1e75443c1e7544
+DATA constants<>+704(SB)/8, $0x3d635ba93d635ba9
+DATA constants<>+712(SB)/8, $0x3d635ba93d635ba9
+DATA constants<>+720(SB)/8, $0x3e75fcde3e75fcde
+DATA constants<>+728(SB)/8, $0x3e75fcde3e75fcde
+DATA constants<>+736(SB)/8, $0x3f3172153f317215
+DATA constants<>+744(SB)/8, $0x3f3172153f317215
+DATA constants<>+752(SB)/8, $0x3e5b33b63e5b33b6
+DATA constants<>+760(SB)/8, $0x3e5b33b63e5b33b6
+DATA constants<>+768(SB)/8, $0x3fcc422a3fcc422a
+DATA constants<>+776(SB)/8, $0x3fcc422a3fcc422a
+DATA constants<>+784(SB)/8, $0x26901d7d26901d7d
+DATA constants<>+792(SB)/8, $0x26901d7d26901d7d
+DATA constants<>+800(SB)/8, $0x0da242600da24260
+DATA constants<>+808(SB)/8, $0x0da242600da24260
+GLOBL constants<>(SB), RODATA|NOPTR, $816
 
 // func add32NEON(dst []float32, a []float32, b []float32)
 TEXT ·add32NEON(SB), NOSPLIT, $0-72
@@ -2554,152 +2572,126 @@ loop1:
 	FMOVQ 16(R5), F1
 	FMOVQ 32(R5), F2
 	FMOVQ 48(R5), F3
-	WORD $0x6e20dc04 // fmul v4.4s, v0.4s, v0.4s
-	WORD $0x6e21dc25 // fmul v5.4s, v1.4s, v1.4s
-	WORD $0x6e22dc46 // fmul v6.4s, v2.4s, v2.4s
-	WORD $0x6e23dc67 // fmul v7.4s, v3.4s, v3.4s
-	FMOVQ 560(R0), F8
-	FMOVQ 576(R0), F9
+	FMOVQ 560(R0), F4
+	WORD $0x6e20dc05 // fmul v5.4s, v0.4s, v0.4s
+	WORD $0x6e21dc26 // fmul v6.4s, v1.4s, v1.4s
+	WORD $0x6e22dc47 // fmul v7.4s, v2.4s, v2.4s
+	WORD $0x6e23dc68 // fmul v8.4s, v3.4s, v3.4s
+	WORD $0x4ea5f485 // fmin v5.4s, v4.4s, v5.4s
+	WORD $0x4ea6f486 // fmin v6.4s, v4.4s, v6.4s
+	WORD $0x4ea7f487 // fmin v7.4s, v4.4s, v7.4s
+	WORD $0x4ea8f484 // fmin v4.4s, v4.4s, v8.4s
+	FMOVQ 576(R0), F8
+	FMOVQ 592(R0), F9
 	VMOV V9.B16, V10.B16
-	WORD $0x4e28cc8a // fmla v10.4s, v4.4s, v8.4s
-	VMOV V9.B16, V4.B16
-	WORD $0x4e28cca4 // fmla v4.4s, v5.4s, v8.4s
+	WORD $0x4e28ccaa // fmla v10.4s, v5.4s, v8.4s
 	VMOV V9.B16, V5.B16
 	WORD $0x4e28ccc5 // fmla v5.4s, v6.4s, v8.4s
-	WORD $0x4e28cce9 // fmla v9.4s, v7.4s, v8.4s
-	WORD $0x6e2adc06 // fmul v6.4s, v0.4s, v10.4s
-	WORD $0x6e24dc24 // fmul v4.4s, v1.4s, v4.4s
-	WORD $0x6e25dc45 // fmul v5.4s, v2.4s, v5.4s
-	WORD $0x6e29dc67 // fmul v7.4s, v3.4s, v9.4s
-	WORD $0x6ea0f8c8 // fneg v8.4s, v6.4s
-	WORD $0x6ea0f889 // fneg v9.4s, v4.4s
-	WORD $0x6ea0f8aa // fneg v10.4s, v5.4s
-	WORD $0x6ea0f8eb // fneg v11.4s, v7.4s
-	FMOVQ 544(R0), F12
-	FMOVQ 272(R0), F13
-	WORD $0x4e28f5a8 // fmax v8.4s, v13.4s, v8.4s
-	WORD $0x4e29f5a9 // fmax v9.4s, v13.4s, v9.4s
-	WORD $0x4e2af5aa // fmax v10.4s, v13.4s, v10.4s
-	WORD $0x4e2bf5ab // fmax v11.4s, v13.4s, v11.4s
-	WORD $0x4ea8f588 // fmin v8.4s, v12.4s, v8.4s
-	WORD $0x4ea9f589 // fmin v9.4s, v12.4s, v9.4s
-	WORD $0x4eaaf58a // fmin v10.4s, v12.4s, v10.4s
-	WORD $0x4eabf58b // fmin v11.4s, v12.4s, v11.4s
-	FMOVQ 80(R0), F12
-	FMOVQ 96(R0), F13
+	VMOV V9.B16, V6.B16
+	WORD $0x4e28cce6 // fmla v6.4s, v7.4s, v8.4s
+	WORD $0x4e28cc89 // fmla v9.4s, v4.4s, v8.4s
+	WORD $0x6e2adc00 // fmul v0.4s, v0.4s, v10.4s
+	WORD $0x6e25dc21 // fmul v1.4s, v1.4s, v5.4s
+	WORD $0x6e26dc42 // fmul v2.4s, v2.4s, v6.4s
+	WORD $0x6e29dc63 // fmul v3.4s, v3.4s, v9.4s
+	FMOVQ 608(R0), F4
+	FMOVQ 624(R0), F5
+	WORD $0x4e20f4a0 // fmax v0.4s, v5.4s, v0.4s
+	WORD $0x4e21f4a1 // fmax v1.4s, v5.4s, v1.4s
+	WORD $0x4e22f4a2 // fmax v2.4s, v5.4s, v2.4s
+	WORD $0x4e23f4a3 // fmax v3.4s, v5.4s, v3.4s
+	WORD $0x4ea0f480 // fmin v0.4s, v4.4s, v0.4s
+	WORD $0x4ea1f481 // fmin v1.4s, v4.4s, v1.4s
+	WORD $0x4ea2f482 // fmin v2.4s, v4.4s, v2.4s
+	WORD $0x4ea3f483 // fmin v3.4s, v4.4s, v3.4s
+	FMOVQ 640(R0), F4
+	WORD $0x4e24d405 // fadd v5.4s, v0.4s, v4.4s
+	WORD $0x4e24d426 // fadd v6.4s, v1.4s, v4.4s
+	WORD $0x4e24d447 // fadd v7.4s, v2.4s, v4.4s
+	WORD $0x4e24d464 // fadd v4.4s, v3.4s, v4.4s
+	FMOVQ 640(R0), F8
+	WORD $0x4ea8d4a9 // fsub v9.4s, v5.4s, v8.4s
+	WORD $0x4ea8d4ca // fsub v10.4s, v6.4s, v8.4s
+	WORD $0x4ea8d4eb // fsub v11.4s, v7.4s, v8.4s
+	WORD $0x4ea8d488 // fsub v8.4s, v4.4s, v8.4s
+	WORD $0x4ea9d409 // fsub v9.4s, v0.4s, v9.4s
+	WORD $0x4eaad42a // fsub v10.4s, v1.4s, v10.4s
+	WORD $0x4eabd44b // fsub v11.4s, v2.4s, v11.4s
+	WORD $0x4ea8d468 // fsub v8.4s, v3.4s, v8.4s
+	FMOVQ 656(R0), F12
+	WORD $0x6eace400 // fcmgt v0.4s, v0.4s, v12.4s
+	WORD $0x6eace421 // fcmgt v1.4s, v1.4s, v12.4s
+	WORD $0x6eace442 // fcmgt v2.4s, v2.4s, v12.4s
+	WORD $0x6eace463 // fcmgt v3.4s, v3.4s, v12.4s
+	FMOVQ 672(R0), F12
+	FMOVQ 688(R0), F13
 	VMOV V13.B16, V14.B16
-	WORD $0x4e2ccd0e // fmla v14.4s, v8.4s, v12.4s
+	WORD $0x4e29cd8e // fmla v14.4s, v12.4s, v9.4s
 	VMOV V13.B16, V15.B16
-	WORD $0x4e2ccd2f // fmla v15.4s, v9.4s, v12.4s
+	WORD $0x4e2acd8f // fmla v15.4s, v12.4s, v10.4s
 	VMOV V13.B16, V16.B16
-	WORD $0x4e2ccd50 // fmla v16.4s, v10.4s, v12.4s
-	WORD $0x4e2ccd6d // fmla v13.4s, v11.4s, v12.4s
-	FMOVQ 96(R0), F12
-	WORD $0x4eacd5d1 // fsub v17.4s, v14.4s, v12.4s
-	WORD $0x4eacd5f2 // fsub v18.4s, v15.4s, v12.4s
-	WORD $0x4eacd613 // fsub v19.4s, v16.4s, v12.4s
-	WORD $0x4eacd5ac // fsub v12.4s, v13.4s, v12.4s
-	FMOVQ 112(R0), F20
-	WORD $0x4eb4ce28 // fmls v8.4s, v17.4s, v20.4s
-	WORD $0x4eb4ce49 // fmls v9.4s, v18.4s, v20.4s
-	WORD $0x4eb4ce6a // fmls v10.4s, v19.4s, v20.4s
-	WORD $0x4eb4cd8b // fmls v11.4s, v12.4s, v20.4s
-	FMOVQ 128(R0), F20
-	WORD $0x4e34ce28 // fmla v8.4s, v17.4s, v20.4s
-	WORD $0x4e34ce49 // fmla v9.4s, v18.4s, v20.4s
-	WORD $0x4e34ce6a // fmla v10.4s, v19.4s, v20.4s
-	WORD $0x4e34cd8b // fmla v11.4s, v12.4s, v20.4s
-	FMOVQ 144(R0), F12
-	FMOVQ 160(R0), F17
-	VMOV V17.B16, V18.B16
-	WORD $0x4e28cd92 // fmla v18.4s, v12.4s, v8.4s
-	VMOV V17.B16, V19.B16
-	WORD $0x4e29cd93 // fmla v19.4s, v12.4s, v9.4s
-	VMOV V17.B16, V20.B16
-	WORD $0x4e2acd94 // fmla v20.4s, v12.4s, v10.4s
-	WORD $0x4e2bcd91 // fmla v17.4s, v12.4s, v11.4s
-	FMOVQ 176(R0), F12
-	VMOV V12.B16, V21.B16
-	WORD $0x4e28ce55 // fmla v21.4s, v18.4s, v8.4s
-	VMOV V12.B16, V18.B16
-	WORD $0x4e29ce72 // fmla v18.4s, v19.4s, v9.4s
-	VMOV V12.B16, V19.B16
-	WORD $0x4e2ace93 // fmla v19.4s, v20.4s, v10.4s
-	WORD $0x4e2bce2c // fmla v12.4s, v17.4s, v11.4s
-	FMOVQ 192(R0), F17
-	VMOV V17.B16, V20.B16
-	WORD $0x4e28ceb4 // fmla v20.4s, v21.4s, v8.4s
-	VMOV V17.B16, V21.B16
-	WORD $0x4e29ce55 // fmla v21.4s, v18.4s, v9.4s
-	VMOV V17.B16, V18.B16
-	WORD $0x4e2ace72 // fmla v18.4s, v19.4s, v10.4s
-	WORD $0x4e2bcd91 // fmla v17.4s, v12.4s, v11.4s
-	FMOVQ 208(R0), F12
-	VMOV V12.B16, V19.B16
-	WORD $0x4e28ce93 // fmla v19.4s, v20.4s, v8.4s
-	VMOV V12.B16, V20.B16
-	WORD $0x4e29ceb4 // fmla v20.4s, v21.4s, v9.4s
-	VMOV V12.B16, V21.B16
-	WORD $0x4e2ace55 // fmla v21.4s, v18.4s, v10.4s
-	WORD $0x4e2bce2c // fmla v12.4s, v17.4s, v11.4s
-	FMOVQ 224(R0), F17
-	VMOV V17.B16, V18.B16
-	WORD $0x4e28ce72 // fmla v18.4s, v19.4s, v8.4s
-	VMOV V17.B16, V19.B16
-	WORD $0x4e29ce93 // fmla v19.4s, v20.4s, v9.4s
-	VMOV V17.B16, V20.B16
-	WORD $0x4e2aceb4 // fmla v20.4s, v21.4s, v10.4s
-	WORD $0x4e2bcd91 // fmla v17.4s, v12.4s, v11.4s
-	FMOVQ 240(R0), F12
-	VMOV V12.B16, V21.B16
-	WORD $0x4e28ce55 // fmla v21.4s, v18.4s, v8.4s
-	VMOV V12.B16, V18.B16
-	WORD $0x4e29ce72 // fmla v18.4s, v19.4s, v9.4s
-	VMOV V12.B16, V19.B16
-	WORD $0x4e2ace93 // fmla v19.4s, v20.4s, v10.4s
-	WORD $0x4e2bce2c // fmla v12.4s, v17.4s, v11.4s
-	WORD $0x6e28dea8 // fmul v8.4s, v21.4s, v8.4s
-	WORD $0x6e29de49 // fmul v9.4s, v18.4s, v9.4s
-	WORD $0x6e2ade6a // fmul v10.4s, v19.4s, v10.4s
-	WORD $0x6e2bdd8b // fmul v11.4s, v12.4s, v11.4s
-	WORD $0x4f3755cc // shl v12.4s, v14.4s, #23
-	WORD $0x4f3755ee // shl v14.4s, v15.4s, #23
-	WORD $0x4f37560f // shl v15.4s, v16.4s, #23
-	WORD $0x4f3755ad // shl v13.4s, v13.4s, #23
-	FMOVQ 256(R0), F16
-	VMOV V16.B16, V17.B16
-	WORD $0x4e30cd11 // fmla v17.4s, v8.4s, v16.4s
-	VMOV V16.B16, V8.B16
-	WORD $0x4e30cd28 // fmla v8.4s, v9.4s, v16.4s
-	VMOV V16.B16, V9.B16
-	WORD $0x4e30cd49 // fmla v9.4s, v10.4s, v16.4s
-	VMOV V16.B16, V10.B16
-	WORD $0x4e30cd6a // fmla v10.4s, v11.4s, v16.4s
-	WORD $0x6e2cde2b // fmul v11.4s, v17.4s, v12.4s
-	WORD $0x6e2edd08 // fmul v8.4s, v8.4s, v14.4s
-	WORD $0x6e2fdd29 // fmul v9.4s, v9.4s, v15.4s
-	WORD $0x6e2ddd4a // fmul v10.4s, v10.4s, v13.4s
-	FMOVQ 240(R0), F12
-	WORD $0x4e2cd56b // fadd v11.4s, v11.4s, v12.4s
-	WORD $0x4e2cd508 // fadd v8.4s, v8.4s, v12.4s
-	WORD $0x4e2cd529 // fadd v9.4s, v9.4s, v12.4s
-	WORD $0x4e2cd54a // fadd v10.4s, v10.4s, v12.4s
-	WORD $0x6e2bfd8b // fdiv v11.4s, v12.4s, v11.4s
-	WORD $0x6e28fd88 // fdiv v8.4s, v12.4s, v8.4s
-	WORD $0x6e29fd89 // fdiv v9.4s, v12.4s, v9.4s
-	WORD $0x6e2afd8a // fdiv v10.4s, v12.4s, v10.4s
-	FMOVQ 288(R0), F12
-	WORD $0x6ea6e586 // fcmgt v6.4s, v12.4s, v6.4s
-	WORD $0x6ea4e584 // fcmgt v4.4s, v12.4s, v4.4s
-	WORD $0x6ea5e585 // fcmgt v5.4s, v12.4s, v5.4s
-	WORD $0x6ea7e587 // fcmgt v7.4s, v12.4s, v7.4s
-	WORD $0x4e661d66 // bic v6.16b, v11.16b, v6.16b
-	WORD $0x4e641d04 // bic v4.16b, v8.16b, v4.16b
-	WORD $0x4e651d25 // bic v5.16b, v9.16b, v5.16b
-	WORD $0x4e671d47 // bic v7.16b, v10.16b, v7.16b
-	WORD $0x6e26dc00 // fmul v0.4s, v0.4s, v6.4s
-	WORD $0x6e24dc21 // fmul v1.4s, v1.4s, v4.4s
-	WORD $0x6e25dc42 // fmul v2.4s, v2.4s, v5.4s
+	WORD $0x4e2bcd90 // fmla v16.4s, v12.4s, v11.4s
+	WORD $0x4e28cd8d // fmla v13.4s, v12.4s, v8.4s
+	FMOVQ 704(R0), F12
+	VMOV V12.B16, V17.B16
+	WORD $0x4e29cdd1 // fmla v17.4s, v14.4s, v9.4s
+	VMOV V12.B16, V14.B16
+	WORD $0x4e2acdee // fmla v14.4s, v15.4s, v10.4s
+	VMOV V12.B16, V15.B16
+	WORD $0x4e2bce0f // fmla v15.4s, v16.4s, v11.4s
+	WORD $0x4e28cdac // fmla v12.4s, v13.4s, v8.4s
+	FMOVQ 720(R0), F13
+	VMOV V13.B16, V16.B16
+	WORD $0x4e29ce30 // fmla v16.4s, v17.4s, v9.4s
+	VMOV V13.B16, V17.B16
+	WORD $0x4e2acdd1 // fmla v17.4s, v14.4s, v10.4s
+	VMOV V13.B16, V14.B16
+	WORD $0x4e2bcdee // fmla v14.4s, v15.4s, v11.4s
+	WORD $0x4e28cd8d // fmla v13.4s, v12.4s, v8.4s
+	FMOVQ 736(R0), F12
+	VMOV V12.B16, V15.B16
+	WORD $0x4e29ce0f // fmla v15.4s, v16.4s, v9.4s
+	VMOV V12.B16, V16.B16
+	WORD $0x4e2ace30 // fmla v16.4s, v17.4s, v10.4s
+	VMOV V12.B16, V17.B16
+	WORD $0x4e2bcdd1 // fmla v17.4s, v14.4s, v11.4s
+	WORD $0x4e28cdac // fmla v12.4s, v13.4s, v8.4s
+	FMOVQ 240(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e29cdee // fmla v14.4s, v15.4s, v9.4s
+	VMOV V13.B16, V9.B16
+	WORD $0x4e2ace09 // fmla v9.4s, v16.4s, v10.4s
+	VMOV V13.B16, V10.B16
+	WORD $0x4e2bce2a // fmla v10.4s, v17.4s, v11.4s
+	WORD $0x4e28cd8d // fmla v13.4s, v12.4s, v8.4s
+	FMOVQ 240(R0), F8
+	WORD $0x4f3754a5 // shl v5.4s, v5.4s, #23
+	WORD $0x4f3754c6 // shl v6.4s, v6.4s, #23
+	WORD $0x4f3754e7 // shl v7.4s, v7.4s, #23
+	WORD $0x4f375484 // shl v4.4s, v4.4s, #23
+	VMOV V8.B16, V11.B16
+	WORD $0x4e25cdcb // fmla v11.4s, v14.4s, v5.4s
+	VMOV V8.B16, V5.B16
+	WORD $0x4e26cd25 // fmla v5.4s, v9.4s, v6.4s
+	VMOV V8.B16, V6.B16
+	WORD $0x4e27cd46 // fmla v6.4s, v10.4s, v7.4s
+	VMOV V8.B16, V7.B16
+	WORD $0x4e24cda7 // fmla v7.4s, v13.4s, v4.4s
+	WORD $0x6e2bfd04 // fdiv v4.4s, v8.4s, v11.4s
+	WORD $0x6e25fd05 // fdiv v5.4s, v8.4s, v5.4s
+	WORD $0x6e26fd06 // fdiv v6.4s, v8.4s, v6.4s
+	WORD $0x6e27fd07 // fdiv v7.4s, v8.4s, v7.4s
+	WORD $0x4e601c80 // bic v0.16b, v4.16b, v0.16b
+	WORD $0x4e611ca1 // bic v1.16b, v5.16b, v1.16b
+	WORD $0x4e621cc2 // bic v2.16b, v6.16b, v2.16b
+	WORD $0x4e631ce3 // bic v3.16b, v7.16b, v3.16b
+	FMOVQ 0(R5), F4
+	FMOVQ 16(R5), F5
+	FMOVQ 32(R5), F6
+	FMOVQ 48(R5), F7
+	WORD $0x6e24dc00 // fmul v0.4s, v0.4s, v4.4s
+	WORD $0x6e25dc21 // fmul v1.4s, v1.4s, v5.4s
+	WORD $0x6e26dc42 // fmul v2.4s, v2.4s, v6.4s
 	WORD $0x6e27dc63 // fmul v3.4s, v3.4s, v7.4s
 	ADD R4<<2, R1, R5
 	FMOVQ F0, 0(R5)
@@ -2716,50 +2708,42 @@ end2:
 loop3:
 	ADD R4<<2, R2, R5
 	FMOVQ 0(R5), F0
-	WORD $0x6e20dc01 // fmul v1.4s, v0.4s, v0.4s
-	FMOVQ 560(R0), F2
-	FMOVQ 576(R0), F3
+	FMOVQ 560(R0), F1
+	WORD $0x6e20dc02 // fmul v2.4s, v0.4s, v0.4s
+	WORD $0x4ea2f421 // fmin v1.4s, v1.4s, v2.4s
+	FMOVQ 576(R0), F2
+	FMOVQ 592(R0), F3
 	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
-	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
-	WORD $0x6ea0f822 // fneg v2.4s, v1.4s
-	FMOVQ 544(R0), F3
-	FMOVQ 272(R0), F4
-	WORD $0x4e22f482 // fmax v2.4s, v4.4s, v2.4s
-	WORD $0x4ea2f462 // fmin v2.4s, v3.4s, v2.4s
-	FMOVQ 80(R0), F3
-	FMOVQ 96(R0), F4
-	WORD $0x4e23cc44 // fmla v4.4s, v2.4s, v3.4s
-	FMOVQ 96(R0), F3
-	WORD $0x4ea3d483 // fsub v3.4s, v4.4s, v3.4s
-	FMOVQ 112(R0), F5
-	WORD $0x4ea5cc62 // fmls v2.4s, v3.4s, v5.4s
-	FMOVQ 128(R0), F5
-	WORD $0x4e25cc62 // fmla v2.4s, v3.4s, v5.4s
-	FMOVQ 144(R0), F3
-	FMOVQ 160(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 176(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 192(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 208(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 224(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	WORD $0x6e22dc62 // fmul v2.4s, v3.4s, v2.4s
-	WORD $0x4f375483 // shl v3.4s, v4.4s, #23
-	FMOVQ 256(R0), F4
-	VMOV V4.B16, V5.B16
-	WORD $0x4e24cc45 // fmla v5.4s, v2.4s, v4.4s
-	WORD $0x6e23dca2 // fmul v2.4s, v5.4s, v3.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e23d442 // fadd v2.4s, v2.4s, v3.4s
-	WORD $0x6e22fc62 // fdiv v2.4s, v3.4s, v2.4s
-	FMOVQ 288(R0), F3
-	WORD $0x6ea1e461 // fcmgt v1.4s, v3.4s, v1.4s
-	WORD $0x4e611c41 // bic v1.16b, v2.16b, v1.16b
+	WORD $0x6e23dc00 // fmul v0.4s, v0.4s, v3.4s
+	FMOVQ 608(R0), F1
+	FMOVQ 624(R0), F2
+	WORD $0x4e20f440 // fmax v0.4s, v2.4s, v0.4s
+	WORD $0x4ea0f420 // fmin v0.4s, v1.4s, v0.4s
+	FMOVQ 640(R0), F1
+	WORD $0x4e21d401 // fadd v1.4s, v0.4s, v1.4s
+	FMOVQ 640(R0), F2
+	WORD $0x4ea2d422 // fsub v2.4s, v1.4s, v2.4s
+	WORD $0x4ea2d402 // fsub v2.4s, v0.4s, v2.4s
+	FMOVQ 656(R0), F3
+	WORD $0x6ea3e400 // fcmgt v0.4s, v0.4s, v3.4s
+	FMOVQ 672(R0), F3
+	FMOVQ 688(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 704(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 720(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 736(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 240(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 240(R0), F2
+	WORD $0x4f375421 // shl v1.4s, v1.4s, #23
+	VMOV V2.B16, V3.B16
+	WORD $0x4e21cc83 // fmla v3.4s, v4.4s, v1.4s
+	WORD $0x6e23fc41 // fdiv v1.4s, v2.4s, v3.4s
+	WORD $0x4e601c20 // bic v0.16b, v1.16b, v0.16b
+	FMOVQ 0(R5), F1
 	WORD $0x6e21dc00 // fmul v0.4s, v0.4s, v1.4s
 	ADD R4<<2, R1, R5
 	FMOVQ F0, 0(R5)
@@ -2771,77 +2755,432 @@ end4:
 	CMP $0, R3
 	BEQ done5
 	VMOVI $0, V0.B16
-	ADD R4<<2, R2, R2
-	ADD $0, R2, R2
-	VLD1.P 4(R2), V0.S[0]
+	ADD R4<<2, R2, R5
+	ADD $0, R5, R5
+	VLD1.P 4(R5), V0.S[0]
 	CMP $2, R3
 	BLT lanes6
-	VLD1.P 4(R2), V0.S[1]
+	VLD1.P 4(R5), V0.S[1]
 	CMP $3, R3
 	BLT lanes6
-	VLD1.P 4(R2), V0.S[2]
+	VLD1.P 4(R5), V0.S[2]
 	CMP $4, R3
 	BLT lanes6
-	VLD1.P 4(R2), V0.S[3]
+	VLD1.P 4(R5), V0.S[3]
 lanes6:
-	WORD $0x6e20dc01 // fmul v1.4s, v0.4s, v0.4s
-	FMOVQ 560(R0), F2
-	FMOVQ 576(R0), F3
+	FMOVQ 560(R0), F1
+	WORD $0x6e20dc02 // fmul v2.4s, v0.4s, v0.4s
+	WORD $0x4ea2f421 // fmin v1.4s, v1.4s, v2.4s
+	FMOVQ 576(R0), F2
+	FMOVQ 592(R0), F3
 	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
-	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
-	WORD $0x6ea0f822 // fneg v2.4s, v1.4s
-	FMOVQ 544(R0), F3
-	FMOVQ 272(R0), F4
-	WORD $0x4e22f482 // fmax v2.4s, v4.4s, v2.4s
-	WORD $0x4ea2f462 // fmin v2.4s, v3.4s, v2.4s
-	FMOVQ 80(R0), F3
-	FMOVQ 96(R0), F4
-	WORD $0x4e23cc44 // fmla v4.4s, v2.4s, v3.4s
-	FMOVQ 96(R0), F3
-	WORD $0x4ea3d483 // fsub v3.4s, v4.4s, v3.4s
-	FMOVQ 112(R0), F5
-	WORD $0x4ea5cc62 // fmls v2.4s, v3.4s, v5.4s
-	FMOVQ 128(R0), F5
-	WORD $0x4e25cc62 // fmla v2.4s, v3.4s, v5.4s
-	FMOVQ 144(R0), F3
-	FMOVQ 160(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 176(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 192(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 208(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 224(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	WORD $0x6e22dc62 // fmul v2.4s, v3.4s, v2.4s
-	WORD $0x4f375483 // shl v3.4s, v4.4s, #23
-	FMOVQ 256(R0), F4
-	VMOV V4.B16, V5.B16
-	WORD $0x4e24cc45 // fmla v5.4s, v2.4s, v4.4s
-	WORD $0x6e23dca2 // fmul v2.4s, v5.4s, v3.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e23d442 // fadd v2.4s, v2.4s, v3.4s
-	WORD $0x6e22fc62 // fdiv v2.4s, v3.4s, v2.4s
-	FMOVQ 288(R0), F3
-	WORD $0x6ea1e461 // fcmgt v1.4s, v3.4s, v1.4s
-	WORD $0x4e611c41 // bic v1.16b, v2.16b, v1.16b
+	WORD $0x6e23dc00 // fmul v0.4s, v0.4s, v3.4s
+	FMOVQ 608(R0), F1
+	FMOVQ 624(R0), F2
+	WORD $0x4e20f440 // fmax v0.4s, v2.4s, v0.4s
+	WORD $0x4ea0f420 // fmin v0.4s, v1.4s, v0.4s
+	FMOVQ 640(R0), F1
+	WORD $0x4e21d401 // fadd v1.4s, v0.4s, v1.4s
+	FMOVQ 640(R0), F2
+	WORD $0x4ea2d422 // fsub v2.4s, v1.4s, v2.4s
+	WORD $0x4ea2d402 // fsub v2.4s, v0.4s, v2.4s
+	FMOVQ 656(R0), F3
+	WORD $0x6ea3e400 // fcmgt v0.4s, v0.4s, v3.4s
+	FMOVQ 672(R0), F3
+	FMOVQ 688(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 704(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 720(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 736(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 240(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 240(R0), F2
+	WORD $0x4f375421 // shl v1.4s, v1.4s, #23
+	VMOV V2.B16, V3.B16
+	WORD $0x4e21cc83 // fmla v3.4s, v4.4s, v1.4s
+	WORD $0x6e23fc41 // fdiv v1.4s, v2.4s, v3.4s
+	WORD $0x4e601c20 // bic v0.16b, v1.16b, v0.16b
+	VMOVI $0, V1.B16
+	ADD R4<<2, R2, R0
+	ADD $0, R0, R0
+	VLD1.P 4(R0), V1.S[0]
+	CMP $2, R3
+	BLT lanes7
+	VLD1.P 4(R0), V1.S[1]
+	CMP $3, R3
+	BLT lanes7
+	VLD1.P 4(R0), V1.S[2]
+	CMP $4, R3
+	BLT lanes7
+	VLD1.P 4(R0), V1.S[3]
+lanes7:
 	WORD $0x6e21dc00 // fmul v0.4s, v0.4s, v1.4s
 	ADD R4<<2, R1, R0
 	ADD $0, R0, R0
 	VST1.P V0.S[0], 4(R0)
 	CMP $2, R3
-	BLT lanes7
+	BLT lanes8
 	VST1.P V0.S[1], 4(R0)
 	CMP $3, R3
-	BLT lanes7
+	BLT lanes8
 	VST1.P V0.S[2], 4(R0)
 	CMP $4, R3
-	BLT lanes7
+	BLT lanes8
 	VST1.P V0.S[3], 4(R0)
+lanes8:
+done5:
+	RET
+
+// func geluWithSlope32NEON(dst []float32, slope []float32, a []float32)
+TEXT ·geluWithSlope32NEON(SB), NOSPLIT, $0-72
+	MOVD $constants<>+0(SB), R0
+	MOVD dst_base+0(FP), R1
+	MOVD slope_base+24(FP), R2
+	MOVD a_base+48(FP), R3
+	MOVD dst_len+8(FP), R4
+	MOVD $0, R5
+	MOVD R4, R4
+	SUBS $16, R4
+	BLT end2
+loop1:
+	ADD R5<<2, R3, R6
+	FMOVQ 0(R6), F0
+	FMOVQ 16(R6), F1
+	FMOVQ 32(R6), F2
+	FMOVQ 48(R6), F3
+	FMOVQ 560(R0), F4
+	WORD $0x6e20dc05 // fmul v5.4s, v0.4s, v0.4s
+	WORD $0x6e21dc26 // fmul v6.4s, v1.4s, v1.4s
+	WORD $0x6e22dc47 // fmul v7.4s, v2.4s, v2.4s
+	WORD $0x6e23dc68 // fmul v8.4s, v3.4s, v3.4s
+	WORD $0x4ea5f485 // fmin v5.4s, v4.4s, v5.4s
+	WORD $0x4ea6f486 // fmin v6.4s, v4.4s, v6.4s
+	WORD $0x4ea7f487 // fmin v7.4s, v4.4s, v7.4s
+	WORD $0x4ea8f484 // fmin v4.4s, v4.4s, v8.4s
+	FMOVQ 576(R0), F8
+	FMOVQ 592(R0), F9
+	VMOV V9.B16, V10.B16
+	WORD $0x4e28ccaa // fmla v10.4s, v5.4s, v8.4s
+	VMOV V9.B16, V5.B16
+	WORD $0x4e28ccc5 // fmla v5.4s, v6.4s, v8.4s
+	VMOV V9.B16, V6.B16
+	WORD $0x4e28cce6 // fmla v6.4s, v7.4s, v8.4s
+	WORD $0x4e28cc89 // fmla v9.4s, v4.4s, v8.4s
+	WORD $0x6e2adc00 // fmul v0.4s, v0.4s, v10.4s
+	WORD $0x6e25dc21 // fmul v1.4s, v1.4s, v5.4s
+	WORD $0x6e26dc42 // fmul v2.4s, v2.4s, v6.4s
+	WORD $0x6e29dc63 // fmul v3.4s, v3.4s, v9.4s
+	FMOVQ 608(R0), F4
+	FMOVQ 624(R0), F5
+	WORD $0x4e20f4a0 // fmax v0.4s, v5.4s, v0.4s
+	WORD $0x4e21f4a1 // fmax v1.4s, v5.4s, v1.4s
+	WORD $0x4e22f4a2 // fmax v2.4s, v5.4s, v2.4s
+	WORD $0x4e23f4a3 // fmax v3.4s, v5.4s, v3.4s
+	WORD $0x4ea0f480 // fmin v0.4s, v4.4s, v0.4s
+	WORD $0x4ea1f481 // fmin v1.4s, v4.4s, v1.4s
+	WORD $0x4ea2f482 // fmin v2.4s, v4.4s, v2.4s
+	WORD $0x4ea3f483 // fmin v3.4s, v4.4s, v3.4s
+	FMOVQ 640(R0), F4
+	WORD $0x4e24d405 // fadd v5.4s, v0.4s, v4.4s
+	WORD $0x4e24d426 // fadd v6.4s, v1.4s, v4.4s
+	WORD $0x4e24d447 // fadd v7.4s, v2.4s, v4.4s
+	WORD $0x4e24d464 // fadd v4.4s, v3.4s, v4.4s
+	FMOVQ 640(R0), F8
+	WORD $0x4ea8d4a9 // fsub v9.4s, v5.4s, v8.4s
+	WORD $0x4ea8d4ca // fsub v10.4s, v6.4s, v8.4s
+	WORD $0x4ea8d4eb // fsub v11.4s, v7.4s, v8.4s
+	WORD $0x4ea8d488 // fsub v8.4s, v4.4s, v8.4s
+	WORD $0x4ea9d409 // fsub v9.4s, v0.4s, v9.4s
+	WORD $0x4eaad42a // fsub v10.4s, v1.4s, v10.4s
+	WORD $0x4eabd44b // fsub v11.4s, v2.4s, v11.4s
+	WORD $0x4ea8d468 // fsub v8.4s, v3.4s, v8.4s
+	FMOVQ 656(R0), F12
+	WORD $0x6eace400 // fcmgt v0.4s, v0.4s, v12.4s
+	WORD $0x6eace421 // fcmgt v1.4s, v1.4s, v12.4s
+	WORD $0x6eace442 // fcmgt v2.4s, v2.4s, v12.4s
+	WORD $0x6eace463 // fcmgt v3.4s, v3.4s, v12.4s
+	FMOVQ 672(R0), F12
+	FMOVQ 688(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e29cd8e // fmla v14.4s, v12.4s, v9.4s
+	VMOV V13.B16, V15.B16
+	WORD $0x4e2acd8f // fmla v15.4s, v12.4s, v10.4s
+	VMOV V13.B16, V16.B16
+	WORD $0x4e2bcd90 // fmla v16.4s, v12.4s, v11.4s
+	WORD $0x4e28cd8d // fmla v13.4s, v12.4s, v8.4s
+	FMOVQ 704(R0), F12
+	VMOV V12.B16, V17.B16
+	WORD $0x4e29cdd1 // fmla v17.4s, v14.4s, v9.4s
+	VMOV V12.B16, V14.B16
+	WORD $0x4e2acdee // fmla v14.4s, v15.4s, v10.4s
+	VMOV V12.B16, V15.B16
+	WORD $0x4e2bce0f // fmla v15.4s, v16.4s, v11.4s
+	WORD $0x4e28cdac // fmla v12.4s, v13.4s, v8.4s
+	FMOVQ 720(R0), F13
+	VMOV V13.B16, V16.B16
+	WORD $0x4e29ce30 // fmla v16.4s, v17.4s, v9.4s
+	VMOV V13.B16, V17.B16
+	WORD $0x4e2acdd1 // fmla v17.4s, v14.4s, v10.4s
+	VMOV V13.B16, V14.B16
+	WORD $0x4e2bcdee // fmla v14.4s, v15.4s, v11.4s
+	WORD $0x4e28cd8d // fmla v13.4s, v12.4s, v8.4s
+	FMOVQ 736(R0), F12
+	VMOV V12.B16, V15.B16
+	WORD $0x4e29ce0f // fmla v15.4s, v16.4s, v9.4s
+	VMOV V12.B16, V16.B16
+	WORD $0x4e2ace30 // fmla v16.4s, v17.4s, v10.4s
+	VMOV V12.B16, V17.B16
+	WORD $0x4e2bcdd1 // fmla v17.4s, v14.4s, v11.4s
+	WORD $0x4e28cdac // fmla v12.4s, v13.4s, v8.4s
+	FMOVQ 240(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e29cdee // fmla v14.4s, v15.4s, v9.4s
+	VMOV V13.B16, V9.B16
+	WORD $0x4e2ace09 // fmla v9.4s, v16.4s, v10.4s
+	VMOV V13.B16, V10.B16
+	WORD $0x4e2bce2a // fmla v10.4s, v17.4s, v11.4s
+	WORD $0x4e28cd8d // fmla v13.4s, v12.4s, v8.4s
+	FMOVQ 240(R0), F8
+	WORD $0x4f3754a5 // shl v5.4s, v5.4s, #23
+	WORD $0x4f3754c6 // shl v6.4s, v6.4s, #23
+	WORD $0x4f3754e7 // shl v7.4s, v7.4s, #23
+	WORD $0x4f375484 // shl v4.4s, v4.4s, #23
+	VMOV V8.B16, V11.B16
+	WORD $0x4e25cdcb // fmla v11.4s, v14.4s, v5.4s
+	VMOV V8.B16, V5.B16
+	WORD $0x4e26cd25 // fmla v5.4s, v9.4s, v6.4s
+	VMOV V8.B16, V6.B16
+	WORD $0x4e27cd46 // fmla v6.4s, v10.4s, v7.4s
+	VMOV V8.B16, V7.B16
+	WORD $0x4e24cda7 // fmla v7.4s, v13.4s, v4.4s
+	WORD $0x6e2bfd04 // fdiv v4.4s, v8.4s, v11.4s
+	WORD $0x6e25fd05 // fdiv v5.4s, v8.4s, v5.4s
+	WORD $0x6e26fd06 // fdiv v6.4s, v8.4s, v6.4s
+	WORD $0x6e27fd07 // fdiv v7.4s, v8.4s, v7.4s
+	WORD $0x4e601c80 // bic v0.16b, v4.16b, v0.16b
+	WORD $0x4e611ca1 // bic v1.16b, v5.16b, v1.16b
+	WORD $0x4e621cc2 // bic v2.16b, v6.16b, v2.16b
+	WORD $0x4e631ce3 // bic v3.16b, v7.16b, v3.16b
+	FMOVQ 0(R6), F4
+	FMOVQ 16(R6), F5
+	FMOVQ 32(R6), F6
+	FMOVQ 48(R6), F7
+	FMOVQ 560(R0), F8
+	WORD $0x6e24dc89 // fmul v9.4s, v4.4s, v4.4s
+	WORD $0x6e25dcaa // fmul v10.4s, v5.4s, v5.4s
+	WORD $0x6e26dccb // fmul v11.4s, v6.4s, v6.4s
+	WORD $0x6e27dcec // fmul v12.4s, v7.4s, v7.4s
+	WORD $0x4ea9f509 // fmin v9.4s, v8.4s, v9.4s
+	WORD $0x4eaaf50a // fmin v10.4s, v8.4s, v10.4s
+	WORD $0x4eabf50b // fmin v11.4s, v8.4s, v11.4s
+	WORD $0x4eacf508 // fmin v8.4s, v8.4s, v12.4s
+	FMOVQ 752(R0), F12
+	FMOVQ 768(R0), F13
+	VMOV V13.B16, V14.B16
+	WORD $0x4e2ccd2e // fmla v14.4s, v9.4s, v12.4s
+	VMOV V13.B16, V9.B16
+	WORD $0x4e2ccd49 // fmla v9.4s, v10.4s, v12.4s
+	VMOV V13.B16, V10.B16
+	WORD $0x4e2ccd6a // fmla v10.4s, v11.4s, v12.4s
+	WORD $0x4e2ccd0d // fmla v13.4s, v8.4s, v12.4s
+	WORD $0x6e20dc84 // fmul v4.4s, v4.4s, v0.4s
+	WORD $0x6e21dca5 // fmul v5.4s, v5.4s, v1.4s
+	WORD $0x6e22dcc6 // fmul v6.4s, v6.4s, v2.4s
+	WORD $0x6e23dce7 // fmul v7.4s, v7.4s, v3.4s
+	ADD R5<<2, R1, R6
+	FMOVQ F4, 0(R6)
+	FMOVQ F5, 16(R6)
+	FMOVQ F6, 32(R6)
+	FMOVQ F7, 48(R6)
+	FMOVQ 240(R0), F8
+	WORD $0x4ea0d50b // fsub v11.4s, v8.4s, v0.4s
+	WORD $0x4ea1d50c // fsub v12.4s, v8.4s, v1.4s
+	WORD $0x4ea2d50f // fsub v15.4s, v8.4s, v2.4s
+	WORD $0x4ea3d508 // fsub v8.4s, v8.4s, v3.4s
+	WORD $0x6e2bdc84 // fmul v4.4s, v4.4s, v11.4s
+	WORD $0x6e2cdca5 // fmul v5.4s, v5.4s, v12.4s
+	WORD $0x6e2fdcc6 // fmul v6.4s, v6.4s, v15.4s
+	WORD $0x6e28dce7 // fmul v7.4s, v7.4s, v8.4s
+	WORD $0x4e2ecc80 // fmla v0.4s, v4.4s, v14.4s
+	WORD $0x4e29cca1 // fmla v1.4s, v5.4s, v9.4s
+	WORD $0x4e2accc2 // fmla v2.4s, v6.4s, v10.4s
+	WORD $0x4e2dcce3 // fmla v3.4s, v7.4s, v13.4s
+	ADD R5<<2, R2, R6
+	FMOVQ F0, 0(R6)
+	FMOVQ F1, 16(R6)
+	FMOVQ F2, 32(R6)
+	FMOVQ F3, 48(R6)
+	ADD $16, R5
+	SUBS $16, R4
+	BGE loop1
+end2:
+	ADD $16, R4
+	SUBS $4, R4
+	BLT end4
+loop3:
+	ADD R5<<2, R3, R6
+	FMOVQ 0(R6), F0
+	FMOVQ 560(R0), F1
+	WORD $0x6e20dc02 // fmul v2.4s, v0.4s, v0.4s
+	WORD $0x4ea2f421 // fmin v1.4s, v1.4s, v2.4s
+	FMOVQ 576(R0), F2
+	FMOVQ 592(R0), F3
+	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
+	WORD $0x6e23dc00 // fmul v0.4s, v0.4s, v3.4s
+	FMOVQ 608(R0), F1
+	FMOVQ 624(R0), F2
+	WORD $0x4e20f440 // fmax v0.4s, v2.4s, v0.4s
+	WORD $0x4ea0f420 // fmin v0.4s, v1.4s, v0.4s
+	FMOVQ 640(R0), F1
+	WORD $0x4e21d401 // fadd v1.4s, v0.4s, v1.4s
+	FMOVQ 640(R0), F2
+	WORD $0x4ea2d422 // fsub v2.4s, v1.4s, v2.4s
+	WORD $0x4ea2d402 // fsub v2.4s, v0.4s, v2.4s
+	FMOVQ 656(R0), F3
+	WORD $0x6ea3e400 // fcmgt v0.4s, v0.4s, v3.4s
+	FMOVQ 672(R0), F3
+	FMOVQ 688(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 704(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 720(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 736(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 240(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 240(R0), F2
+	WORD $0x4f375421 // shl v1.4s, v1.4s, #23
+	VMOV V2.B16, V3.B16
+	WORD $0x4e21cc83 // fmla v3.4s, v4.4s, v1.4s
+	WORD $0x6e23fc41 // fdiv v1.4s, v2.4s, v3.4s
+	WORD $0x4e601c20 // bic v0.16b, v1.16b, v0.16b
+	FMOVQ 0(R6), F1
+	FMOVQ 560(R0), F2
+	WORD $0x6e21dc23 // fmul v3.4s, v1.4s, v1.4s
+	WORD $0x4ea3f442 // fmin v2.4s, v2.4s, v3.4s
+	FMOVQ 752(R0), F3
+	FMOVQ 768(R0), F4
+	WORD $0x4e23cc44 // fmla v4.4s, v2.4s, v3.4s
+	WORD $0x6e20dc21 // fmul v1.4s, v1.4s, v0.4s
+	ADD R5<<2, R1, R6
+	FMOVQ F1, 0(R6)
+	FMOVQ 240(R0), F2
+	WORD $0x4ea0d442 // fsub v2.4s, v2.4s, v0.4s
+	WORD $0x6e22dc21 // fmul v1.4s, v1.4s, v2.4s
+	WORD $0x4e24cc20 // fmla v0.4s, v1.4s, v4.4s
+	ADD R5<<2, R2, R6
+	FMOVQ F0, 0(R6)
+	ADD $4, R5
+	SUBS $4, R4
+	BGE loop3
+end4:
+	ADD $4, R4
+	CMP $0, R4
+	BEQ done5
+	VMOVI $0, V0.B16
+	ADD R5<<2, R3, R6
+	ADD $0, R6, R6
+	VLD1.P 4(R6), V0.S[0]
+	CMP $2, R4
+	BLT lanes6
+	VLD1.P 4(R6), V0.S[1]
+	CMP $3, R4
+	BLT lanes6
+	VLD1.P 4(R6), V0.S[2]
+	CMP $4, R4
+	BLT lanes6
+	VLD1.P 4(R6), V0.S[3]
+lanes6:
+	FMOVQ 560(R0), F1
+	WORD $0x6e20dc02 // fmul v2.4s, v0.4s, v0.4s
+	WORD $0x4ea2f421 // fmin v1.4s, v1.4s, v2.4s
+	FMOVQ 576(R0), F2
+	FMOVQ 592(R0), F3
+	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
+	WORD $0x6e23dc00 // fmul v0.4s, v0.4s, v3.4s
+	FMOVQ 608(R0), F1
+	FMOVQ 624(R0), F2
+	WORD $0x4e20f440 // fmax v0.4s, v2.4s, v0.4s
+	WORD $0x4ea0f420 // fmin v0.4s, v1.4s, v0.4s
+	FMOVQ 640(R0), F1
+	WORD $0x4e21d401 // fadd v1.4s, v0.4s, v1.4s
+	FMOVQ 640(R0), F2
+	WORD $0x4ea2d422 // fsub v2.4s, v1.4s, v2.4s
+	WORD $0x4ea2d402 // fsub v2.4s, v0.4s, v2.4s
+	FMOVQ 656(R0), F3
+	WORD $0x6ea3e400 // fcmgt v0.4s, v0.4s, v3.4s
+	FMOVQ 672(R0), F3
+	FMOVQ 688(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 704(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 720(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 736(R0), F3
+	WORD $0x4e22cc83 // fmla v3.4s, v4.4s, v2.4s
+	FMOVQ 240(R0), F4
+	WORD $0x4e22cc64 // fmla v4.4s, v3.4s, v2.4s
+	FMOVQ 240(R0), F2
+	WORD $0x4f375421 // shl v1.4s, v1.4s, #23
+	VMOV V2.B16, V3.B16
+	WORD $0x4e21cc83 // fmla v3.4s, v4.4s, v1.4s
+	WORD $0x6e23fc41 // fdiv v1.4s, v2.4s, v3.4s
+	WORD $0x4e601c20 // bic v0.16b, v1.16b, v0.16b
+	VMOVI $0, V1.B16
+	ADD R5<<2, R3, R3
+	ADD $0, R3, R3
+	VLD1.P 4(R3), V1.S[0]
+	CMP $2, R4
+	BLT lanes7
+	VLD1.P 4(R3), V1.S[1]
+	CMP $3, R4
+	BLT lanes7
+	VLD1.P 4(R3), V1.S[2]
+	CMP $4, R4
+	BLT lanes7
+	VLD1.P 4(R3), V1.S[3]
 lanes7:
+	FMOVQ 560(R0), F2
+	WORD $0x6e21dc23 // fmul v3.4s, v1.4s, v1.4s
+	WORD $0x4ea3f442 // fmin v2.4s, v2.4s, v3.4s
+	FMOVQ 752(R0), F3
+	FMOVQ 768(R0), F4
+	WORD $0x4e23cc44 // fmla v4.4s, v2.4s, v3.4s
+	WORD $0x6e20dc21 // fmul v1.4s, v1.4s, v0.4s
+	ADD R5<<2, R1, R1
+	ADD $0, R1, R1
+	VST1.P V1.S[0], 4(R1)
+	CMP $2, R4
+	BLT lanes8
+	VST1.P V1.S[1], 4(R1)
+	CMP $3, R4
+	BLT lanes8
+	VST1.P V1.S[2], 4(R1)
+	CMP $4, R4
+	BLT lanes8
+	VST1.P V1.S[3], 4(R1)
+lanes8:
+	FMOVQ 240(R0), F2
+	WORD $0x4ea0d442 // fsub v2.4s, v2.4s, v0.4s
+	WORD $0x6e22dc21 // fmul v1.4s, v1.4s, v2.4s
+	WORD $0x4e24cc20 // fmla v0.4s, v1.4s, v4.4s
+	ADD R5<<2, R2, R0
+	ADD $0, R0, R0
+	VST1.P V0.S[0], 4(R0)
+	CMP $2, R4
+	BLT lanes9
+	VST1.P V0.S[1], 4(R0)
+	CMP $3, R4
+	BLT lanes9
+	VST1.P V0.S[2], 4(R0)
+	CMP $4, R4
+	BLT lanes9
+	VST1.P V0.S[3], 4(R0)
+lanes9:
 done5:
 	RET
 
@@ -3168,401 +3507,6 @@ lanes7:
 	BLT lanes8
 	VST1.P V0.S[2], 4(R0)
 	CMP $4, R3
-	BLT lanes8
-	VST1.P V0.S[3], 4(R0)
-lanes8:
-done5:
-	RET
-
-// func geluGrad32NEON(dst []float32, grad []float32, a []float32)
-TEXT ·geluGrad32NEON(SB), NOSPLIT, $0-72
-	MOVD $constants<>+0(SB), R0
-	MOVD dst_base+0(FP), R1
-	MOVD grad_base+24(FP), R2
-	MOVD a_base+48(FP), R3
-	MOVD dst_len+8(FP), R4
-	MOVD $0, R5
-	MOVD R4, R4
-	SUBS $16, R4
-	BLT end2
-loop1:
-	ADD R5<<2, R3, R6
-	FMOVQ 0(R6), F0
-	FMOVQ 16(R6), F1
-	FMOVQ 32(R6), F2
-	FMOVQ 48(R6), F3
-	FMOVQ 592(R0), F4
-	FMOVQ 608(R0), F5
-	WORD $0x4e20f4a0 // fmax v0.4s, v5.4s, v0.4s
-	WORD $0x4e21f4a1 // fmax v1.4s, v5.4s, v1.4s
-	WORD $0x4e22f4a2 // fmax v2.4s, v5.4s, v2.4s
-	WORD $0x4e23f4a3 // fmax v3.4s, v5.4s, v3.4s
-	WORD $0x4ea0f480 // fmin v0.4s, v4.4s, v0.4s
-	WORD $0x4ea1f481 // fmin v1.4s, v4.4s, v1.4s
-	WORD $0x4ea2f482 // fmin v2.4s, v4.4s, v2.4s
-	WORD $0x4ea3f483 // fmin v3.4s, v4.4s, v3.4s
-	WORD $0x6e20dc04 // fmul v4.4s, v0.4s, v0.4s
-	WORD $0x6e21dc25 // fmul v5.4s, v1.4s, v1.4s
-	WORD $0x6e22dc46 // fmul v6.4s, v2.4s, v2.4s
-	WORD $0x6e23dc67 // fmul v7.4s, v3.4s, v3.4s
-	FMOVQ 560(R0), F8
-	FMOVQ 576(R0), F9
-	VMOV V9.B16, V10.B16
-	WORD $0x4e28cc8a // fmla v10.4s, v4.4s, v8.4s
-	VMOV V9.B16, V4.B16
-	WORD $0x4e28cca4 // fmla v4.4s, v5.4s, v8.4s
-	VMOV V9.B16, V5.B16
-	WORD $0x4e28ccc5 // fmla v5.4s, v6.4s, v8.4s
-	WORD $0x4e28cce9 // fmla v9.4s, v7.4s, v8.4s
-	WORD $0x6e2adc06 // fmul v6.4s, v0.4s, v10.4s
-	WORD $0x6e24dc24 // fmul v4.4s, v1.4s, v4.4s
-	WORD $0x6e25dc45 // fmul v5.4s, v2.4s, v5.4s
-	WORD $0x6e29dc67 // fmul v7.4s, v3.4s, v9.4s
-	WORD $0x6ea0f8c8 // fneg v8.4s, v6.4s
-	WORD $0x6ea0f889 // fneg v9.4s, v4.4s
-	WORD $0x6ea0f8aa // fneg v10.4s, v5.4s
-	WORD $0x6ea0f8eb // fneg v11.4s, v7.4s
-	FMOVQ 544(R0), F12
-	FMOVQ 272(R0), F13
-	WORD $0x4e28f5a8 // fmax v8.4s, v13.4s, v8.4s
-	WORD $0x4e29f5a9 // fmax v9.4s, v13.4s, v9.4s
-	WORD $0x4e2af5aa // fmax v10.4s, v13.4s, v10.4s
-	WORD $0x4e2bf5ab // fmax v11.4s, v13.4s, v11.4s
-	WORD $0x4ea8f588 // fmin v8.4s, v12.4s, v8.4s
-	WORD $0x4ea9f589 // fmin v9.4s, v12.4s, v9.4s
-	WORD $0x4eaaf58a // fmin v10.4s, v12.4s, v10.4s
-	WORD $0x4eabf58b // fmin v11.4s, v12.4s, v11.4s
-	FMOVQ 80(R0), F12
-	FMOVQ 96(R0), F13
-	VMOV V13.B16, V14.B16
-	WORD $0x4e2ccd0e // fmla v14.4s, v8.4s, v12.4s
-	VMOV V13.B16, V15.B16
-	WORD $0x4e2ccd2f // fmla v15.4s, v9.4s, v12.4s
-	VMOV V13.B16, V16.B16
-	WORD $0x4e2ccd50 // fmla v16.4s, v10.4s, v12.4s
-	WORD $0x4e2ccd6d // fmla v13.4s, v11.4s, v12.4s
-	FMOVQ 96(R0), F12
-	WORD $0x4eacd5d1 // fsub v17.4s, v14.4s, v12.4s
-	WORD $0x4eacd5f2 // fsub v18.4s, v15.4s, v12.4s
-	WORD $0x4eacd613 // fsub v19.4s, v16.4s, v12.4s
-	WORD $0x4eacd5ac // fsub v12.4s, v13.4s, v12.4s
-	FMOVQ 112(R0), F20
-	WORD $0x4eb4ce28 // fmls v8.4s, v17.4s, v20.4s
-	WORD $0x4eb4ce49 // fmls v9.4s, v18.4s, v20.4s
-	WORD $0x4eb4ce6a // fmls v10.4s, v19.4s, v20.4s
-	WORD $0x4eb4cd8b // fmls v11.4s, v12.4s, v20.4s
-	FMOVQ 128(R0), F20
-	WORD $0x4e34ce28 // fmla v8.4s, v17.4s, v20.4s
-	WORD $0x4e34ce49 // fmla v9.4s, v18.4s, v20.4s
-	WORD $0x4e34ce6a // fmla v10.4s, v19.4s, v20.4s
-	WORD $0x4e34cd8b // fmla v11.4s, v12.4s, v20.4s
-	FMOVQ 144(R0), F12
-	FMOVQ 160(R0), F17
-	VMOV V17.B16, V18.B16
-	WORD $0x4e28cd92 // fmla v18.4s, v12.4s, v8.4s
-	VMOV V17.B16, V19.B16
-	WORD $0x4e29cd93 // fmla v19.4s, v12.4s, v9.4s
-	VMOV V17.B16, V20.B16
-	WORD $0x4e2acd94 // fmla v20.4s, v12.4s, v10.4s
-	WORD $0x4e2bcd91 // fmla v17.4s, v12.4s, v11.4s
-	FMOVQ 176(R0), F12
-	VMOV V12.B16, V21.B16
-	WORD $0x4e28ce55 // fmla v21.4s, v18.4s, v8.4s
-	VMOV V12.B16, V18.B16
-	WORD $0x4e29ce72 // fmla v18.4s, v19.4s, v9.4s
-	VMOV V12.B16, V19.B16
-	WORD $0x4e2ace93 // fmla v19.4s, v20.4s, v10.4s
-	WORD $0x4e2bce2c // fmla v12.4s, v17.4s, v11.4s
-	FMOVQ 192(R0), F17
-	VMOV V17.B16, V20.B16
-	WORD $0x4e28ceb4 // fmla v20.4s, v21.4s, v8.4s
-	VMOV V17.B16, V21.B16
-	WORD $0x4e29ce55 // fmla v21.4s, v18.4s, v9.4s
-	VMOV V17.B16, V18.B16
-	WORD $0x4e2ace72 // fmla v18.4s, v19.4s, v10.4s
-	WORD $0x4e2bcd91 // fmla v17.4s, v12.4s, v11.4s
-	FMOVQ 208(R0), F12
-	VMOV V12.B16, V19.B16
-	WORD $0x4e28ce93 // fmla v19.4s, v20.4s, v8.4s
-	VMOV V12.B16, V20.B16
-	WORD $0x4e29ceb4 // fmla v20.4s, v21.4s, v9.4s
-	VMOV V12.B16, V21.B16
-	WORD $0x4e2ace55 // fmla v21.4s, v18.4s, v10.4s
-	WORD $0x4e2bce2c // fmla v12.4s, v17.4s, v11.4s
-	FMOVQ 224(R0), F17
-	VMOV V17.B16, V18.B16
-	WORD $0x4e28ce72 // fmla v18.4s, v19.4s, v8.4s
-	VMOV V17.B16, V19.B16
-	WORD $0x4e29ce93 // fmla v19.4s, v20.4s, v9.4s
-	VMOV V17.B16, V20.B16
-	WORD $0x4e2aceb4 // fmla v20.4s, v21.4s, v10.4s
-	WORD $0x4e2bcd91 // fmla v17.4s, v12.4s, v11.4s
-	FMOVQ 240(R0), F12
-	VMOV V12.B16, V21.B16
-	WORD $0x4e28ce55 // fmla v21.4s, v18.4s, v8.4s
-	VMOV V12.B16, V18.B16
-	WORD $0x4e29ce72 // fmla v18.4s, v19.4s, v9.4s
-	VMOV V12.B16, V19.B16
-	WORD $0x4e2ace93 // fmla v19.4s, v20.4s, v10.4s
-	WORD $0x4e2bce2c // fmla v12.4s, v17.4s, v11.4s
-	WORD $0x6e28dea8 // fmul v8.4s, v21.4s, v8.4s
-	WORD $0x6e29de49 // fmul v9.4s, v18.4s, v9.4s
-	WORD $0x6e2ade6a // fmul v10.4s, v19.4s, v10.4s
-	WORD $0x6e2bdd8b // fmul v11.4s, v12.4s, v11.4s
-	WORD $0x4f3755cc // shl v12.4s, v14.4s, #23
-	WORD $0x4f3755ee // shl v14.4s, v15.4s, #23
-	WORD $0x4f37560f // shl v15.4s, v16.4s, #23
-	WORD $0x4f3755ad // shl v13.4s, v13.4s, #23
-	FMOVQ 256(R0), F16
-	VMOV V16.B16, V17.B16
-	WORD $0x4e30cd11 // fmla v17.4s, v8.4s, v16.4s
-	VMOV V16.B16, V8.B16
-	WORD $0x4e30cd28 // fmla v8.4s, v9.4s, v16.4s
-	VMOV V16.B16, V9.B16
-	WORD $0x4e30cd49 // fmla v9.4s, v10.4s, v16.4s
-	VMOV V16.B16, V10.B16
-	WORD $0x4e30cd6a // fmla v10.4s, v11.4s, v16.4s
-	WORD $0x6e2cde2b // fmul v11.4s, v17.4s, v12.4s
-	WORD $0x6e2edd08 // fmul v8.4s, v8.4s, v14.4s
-	WORD $0x6e2fdd29 // fmul v9.4s, v9.4s, v15.4s
-	WORD $0x6e2ddd4a // fmul v10.4s, v10.4s, v13.4s
-	FMOVQ 240(R0), F12
-	WORD $0x4e2cd56b // fadd v11.4s, v11.4s, v12.4s
-	WORD $0x4e2cd508 // fadd v8.4s, v8.4s, v12.4s
-	WORD $0x4e2cd529 // fadd v9.4s, v9.4s, v12.4s
-	WORD $0x4e2cd54a // fadd v10.4s, v10.4s, v12.4s
-	WORD $0x6e2bfd8b // fdiv v11.4s, v12.4s, v11.4s
-	WORD $0x6e28fd88 // fdiv v8.4s, v12.4s, v8.4s
-	WORD $0x6e29fd89 // fdiv v9.4s, v12.4s, v9.4s
-	WORD $0x6e2afd8a // fdiv v10.4s, v12.4s, v10.4s
-	FMOVQ 288(R0), F12
-	WORD $0x6ea6e586 // fcmgt v6.4s, v12.4s, v6.4s
-	WORD $0x6ea4e584 // fcmgt v4.4s, v12.4s, v4.4s
-	WORD $0x6ea5e585 // fcmgt v5.4s, v12.4s, v5.4s
-	WORD $0x6ea7e587 // fcmgt v7.4s, v12.4s, v7.4s
-	WORD $0x4e661d66 // bic v6.16b, v11.16b, v6.16b
-	WORD $0x4e641d04 // bic v4.16b, v8.16b, v4.16b
-	WORD $0x4e651d25 // bic v5.16b, v9.16b, v5.16b
-	WORD $0x4e671d47 // bic v7.16b, v10.16b, v7.16b
-	FMOVQ 240(R0), F8
-	WORD $0x4ea6d509 // fsub v9.4s, v8.4s, v6.4s
-	WORD $0x4ea4d50a // fsub v10.4s, v8.4s, v4.4s
-	WORD $0x4ea5d50b // fsub v11.4s, v8.4s, v5.4s
-	WORD $0x4ea7d508 // fsub v8.4s, v8.4s, v7.4s
-	WORD $0x6e29dcc9 // fmul v9.4s, v6.4s, v9.4s
-	WORD $0x6e2adc8a // fmul v10.4s, v4.4s, v10.4s
-	WORD $0x6e2bdcab // fmul v11.4s, v5.4s, v11.4s
-	WORD $0x6e28dce8 // fmul v8.4s, v7.4s, v8.4s
-	WORD $0x6e20dc0c // fmul v12.4s, v0.4s, v0.4s
-	WORD $0x6e21dc2d // fmul v13.4s, v1.4s, v1.4s
-	WORD $0x6e22dc4e // fmul v14.4s, v2.4s, v2.4s
-	WORD $0x6e23dc6f // fmul v15.4s, v3.4s, v3.4s
-	FMOVQ 624(R0), F16
-	FMOVQ 576(R0), F17
-	VMOV V17.B16, V18.B16
-	WORD $0x4e30cd92 // fmla v18.4s, v12.4s, v16.4s
-	VMOV V17.B16, V12.B16
-	WORD $0x4e30cdac // fmla v12.4s, v13.4s, v16.4s
-	VMOV V17.B16, V13.B16
-	WORD $0x4e30cdcd // fmla v13.4s, v14.4s, v16.4s
-	WORD $0x4e30cdf1 // fmla v17.4s, v15.4s, v16.4s
-	WORD $0x6e32dc00 // fmul v0.4s, v0.4s, v18.4s
-	WORD $0x6e2cdc21 // fmul v1.4s, v1.4s, v12.4s
-	WORD $0x6e2ddc42 // fmul v2.4s, v2.4s, v13.4s
-	WORD $0x6e31dc63 // fmul v3.4s, v3.4s, v17.4s
-	WORD $0x4e20cd26 // fmla v6.4s, v9.4s, v0.4s
-	WORD $0x4e21cd44 // fmla v4.4s, v10.4s, v1.4s
-	WORD $0x4e22cd65 // fmla v5.4s, v11.4s, v2.4s
-	WORD $0x4e23cd07 // fmla v7.4s, v8.4s, v3.4s
-	ADD R5<<2, R2, R6
-	FMOVQ 0(R6), F0
-	FMOVQ 16(R6), F1
-	FMOVQ 32(R6), F2
-	FMOVQ 48(R6), F3
-	WORD $0x6e20dcc0 // fmul v0.4s, v6.4s, v0.4s
-	WORD $0x6e21dc81 // fmul v1.4s, v4.4s, v1.4s
-	WORD $0x6e22dca2 // fmul v2.4s, v5.4s, v2.4s
-	WORD $0x6e23dce3 // fmul v3.4s, v7.4s, v3.4s
-	ADD R5<<2, R1, R6
-	FMOVQ F0, 0(R6)
-	FMOVQ F1, 16(R6)
-	FMOVQ F2, 32(R6)
-	FMOVQ F3, 48(R6)
-	ADD $16, R5
-	SUBS $16, R4
-	BGE loop1
-end2:
-	ADD $16, R4
-	SUBS $4, R4
-	BLT end4
-loop3:
-	ADD R5<<2, R3, R6
-	FMOVQ 0(R6), F0
-	FMOVQ 592(R0), F1
-	FMOVQ 608(R0), F2
-	WORD $0x4e20f440 // fmax v0.4s, v2.4s, v0.4s
-	WORD $0x4ea0f420 // fmin v0.4s, v1.4s, v0.4s
-	WORD $0x6e20dc01 // fmul v1.4s, v0.4s, v0.4s
-	FMOVQ 560(R0), F2
-	FMOVQ 576(R0), F3
-	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
-	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
-	WORD $0x6ea0f822 // fneg v2.4s, v1.4s
-	FMOVQ 544(R0), F3
-	FMOVQ 272(R0), F4
-	WORD $0x4e22f482 // fmax v2.4s, v4.4s, v2.4s
-	WORD $0x4ea2f462 // fmin v2.4s, v3.4s, v2.4s
-	FMOVQ 80(R0), F3
-	FMOVQ 96(R0), F4
-	WORD $0x4e23cc44 // fmla v4.4s, v2.4s, v3.4s
-	FMOVQ 96(R0), F3
-	WORD $0x4ea3d483 // fsub v3.4s, v4.4s, v3.4s
-	FMOVQ 112(R0), F5
-	WORD $0x4ea5cc62 // fmls v2.4s, v3.4s, v5.4s
-	FMOVQ 128(R0), F5
-	WORD $0x4e25cc62 // fmla v2.4s, v3.4s, v5.4s
-	FMOVQ 144(R0), F3
-	FMOVQ 160(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 176(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 192(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 208(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 224(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	WORD $0x6e22dc62 // fmul v2.4s, v3.4s, v2.4s
-	WORD $0x4f375483 // shl v3.4s, v4.4s, #23
-	FMOVQ 256(R0), F4
-	VMOV V4.B16, V5.B16
-	WORD $0x4e24cc45 // fmla v5.4s, v2.4s, v4.4s
-	WORD $0x6e23dca2 // fmul v2.4s, v5.4s, v3.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e23d442 // fadd v2.4s, v2.4s, v3.4s
-	WORD $0x6e22fc62 // fdiv v2.4s, v3.4s, v2.4s
-	FMOVQ 288(R0), F3
-	WORD $0x6ea1e461 // fcmgt v1.4s, v3.4s, v1.4s
-	WORD $0x4e611c41 // bic v1.16b, v2.16b, v1.16b
-	FMOVQ 240(R0), F2
-	WORD $0x4ea1d442 // fsub v2.4s, v2.4s, v1.4s
-	WORD $0x6e22dc22 // fmul v2.4s, v1.4s, v2.4s
-	WORD $0x6e20dc03 // fmul v3.4s, v0.4s, v0.4s
-	FMOVQ 624(R0), F4
-	FMOVQ 576(R0), F5
-	WORD $0x4e24cc65 // fmla v5.4s, v3.4s, v4.4s
-	WORD $0x6e25dc00 // fmul v0.4s, v0.4s, v5.4s
-	WORD $0x4e20cc41 // fmla v1.4s, v2.4s, v0.4s
-	ADD R5<<2, R2, R6
-	FMOVQ 0(R6), F0
-	WORD $0x6e20dc20 // fmul v0.4s, v1.4s, v0.4s
-	ADD R5<<2, R1, R6
-	FMOVQ F0, 0(R6)
-	ADD $4, R5
-	SUBS $4, R4
-	BGE loop3
-end4:
-	ADD $4, R4
-	CMP $0, R4
-	BEQ done5
-	VMOVI $0, V0.B16
-	ADD R5<<2, R3, R3
-	ADD $0, R3, R3
-	VLD1.P 4(R3), V0.S[0]
-	CMP $2, R4
-	BLT lanes6
-	VLD1.P 4(R3), V0.S[1]
-	CMP $3, R4
-	BLT lanes6
-	VLD1.P 4(R3), V0.S[2]
-	CMP $4, R4
-	BLT lanes6
-	VLD1.P 4(R3), V0.S[3]
-lanes6:
-	FMOVQ 592(R0), F1
-	FMOVQ 608(R0), F2
-	WORD $0x4e20f440 // fmax v0.4s, v2.4s, v0.4s
-	WORD $0x4ea0f420 // fmin v0.4s, v1.4s, v0.4s
-	WORD $0x6e20dc01 // fmul v1.4s, v0.4s, v0.4s
-	FMOVQ 560(R0), F2
-	FMOVQ 576(R0), F3
-	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
-	WORD $0x6e23dc01 // fmul v1.4s, v0.4s, v3.4s
-	WORD $0x6ea0f822 // fneg v2.4s, v1.4s
-	FMOVQ 544(R0), F3
-	FMOVQ 272(R0), F4
-	WORD $0x4e22f482 // fmax v2.4s, v4.4s, v2.4s
-	WORD $0x4ea2f462 // fmin v2.4s, v3.4s, v2.4s
-	FMOVQ 80(R0), F3
-	FMOVQ 96(R0), F4
-	WORD $0x4e23cc44 // fmla v4.4s, v2.4s, v3.4s
-	FMOVQ 96(R0), F3
-	WORD $0x4ea3d483 // fsub v3.4s, v4.4s, v3.4s
-	FMOVQ 112(R0), F5
-	WORD $0x4ea5cc62 // fmls v2.4s, v3.4s, v5.4s
-	FMOVQ 128(R0), F5
-	WORD $0x4e25cc62 // fmla v2.4s, v3.4s, v5.4s
-	FMOVQ 144(R0), F3
-	FMOVQ 160(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 176(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 192(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 208(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	FMOVQ 224(R0), F5
-	WORD $0x4e22cc65 // fmla v5.4s, v3.4s, v2.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e22cca3 // fmla v3.4s, v5.4s, v2.4s
-	WORD $0x6e22dc62 // fmul v2.4s, v3.4s, v2.4s
-	WORD $0x4f375483 // shl v3.4s, v4.4s, #23
-	FMOVQ 256(R0), F4
-	VMOV V4.B16, V5.B16
-	WORD $0x4e24cc45 // fmla v5.4s, v2.4s, v4.4s
-	WORD $0x6e23dca2 // fmul v2.4s, v5.4s, v3.4s
-	FMOVQ 240(R0), F3
-	WORD $0x4e23d442 // fadd v2.4s, v2.4s, v3.4s
-	WORD $0x6e22fc62 // fdiv v2.4s, v3.4s, v2.4s
-	FMOVQ 288(R0), F3
-	WORD $0x6ea1e461 // fcmgt v1.4s, v3.4s, v1.4s
-	WORD $0x4e611c41 // bic v1.16b, v2.16b, v1.16b
-	FMOVQ 240(R0), F2
-	WORD $0x4ea1d442 // fsub v2.4s, v2.4s, v1.4s
-	WORD $0x6e22dc22 // fmul v2.4s, v1.4s, v2.4s
-	WORD $0x6e20dc03 // fmul v3.4s, v0.4s, v0.4s
-	FMOVQ 624(R0), F4
-	FMOVQ 576(R0), F5
-	WORD $0x4e24cc65 // fmla v5.4s, v3.4s, v4.4s
-	WORD $0x6e25dc00 // fmul v0.4s, v0.4s, v5.4s
-	WORD $0x4e20cc41 // fmla v1.4s, v2.4s, v0.4s
-	VMOVI $0, V0.B16
-	ADD R5<<2, R2, R0
-	ADD $0, R0, R0
-	VLD1.P 4(R0), V0.S[0]
-	CMP $2, R4
-	BLT lanes7
-	VLD1.P 4(R0), V0.S[1]
-	CMP $3, R4
-	BLT lanes7
-	VLD1.P 4(R0), V0.S[2]
-	CMP $4, R4
-	BLT lanes7
-	VLD1.P 4(R0), V0.S[3]
-lanes7:
-	WORD $0x6e20dc20 // fmul v0.4s, v1.4s, v0.4s
-	ADD R5<<2, R1, R0
-	ADD $0, R0, R0
-	VST1.P V0.S[0], 4(R0)
-	CMP $2, R4
-	BLT lanes8
-	VST1.P V0.S[1], 4(R0)
-	CMP $3, R4
-	BLT lanes8
-	VST1.P V0.S[2], 4(R0)
-	CMP $4, R4
 	BLT lanes8
 	VST1.P V0.S[3], 4(R0)
 lanes8:
@@ -4114,7 +4058,7 @@ loop1:
 	WORD $0x4ea0f825 // fabs v5.4s, v1.4s
 	WORD $0x4ea0f846 // fabs v6.4s, v2.4s
 	WORD $0x4ea0f867 // fabs v7.4s, v3.4s
-	FMOVQ 640(R0), F8
+	FMOVQ 784(R0), F8
 	WORD $0x6ea4e504 // fcmgt v4.4s, v8.4s, v4.4s
 	WORD $0x6ea5e505 // fcmgt v5.4s, v8.4s, v5.4s
 	WORD $0x6ea6e506 // fcmgt v6.4s, v8.4s, v6.4s
@@ -4146,7 +4090,7 @@ loop1:
 	WORD $0x4ea0f888 // fabs v8.4s, v4.4s
 	WORD $0x4ea0f8aa // fabs v10.4s, v5.4s
 	WORD $0x4ea0f8cb // fabs v11.4s, v6.4s
-	FMOVQ 640(R0), F12
+	FMOVQ 784(R0), F12
 	WORD $0x6ea7e587 // fcmgt v7.4s, v12.4s, v7.4s
 	WORD $0x6ea8e588 // fcmgt v8.4s, v12.4s, v8.4s
 	WORD $0x6eaae58a // fcmgt v10.4s, v12.4s, v10.4s
@@ -4178,7 +4122,7 @@ loop1:
 	WORD $0x4e2ccd21 // fmla v1.4s, v9.4s, v12.4s
 	WORD $0x4e2ccd42 // fmla v2.4s, v10.4s, v12.4s
 	WORD $0x4e2ccd63 // fmla v3.4s, v11.4s, v12.4s
-	FMOVQ 656(R0), F8
+	FMOVQ 800(R0), F8
 	WORD $0x6ea0e509 // fcmgt v9.4s, v8.4s, v0.4s
 	WORD $0x6ea1e50a // fcmgt v10.4s, v8.4s, v1.4s
 	WORD $0x6ea2e50b // fcmgt v11.4s, v8.4s, v2.4s
@@ -4230,7 +4174,7 @@ loop1:
 	WORD $0x4ea0f825 // fabs v5.4s, v1.4s
 	WORD $0x4ea0f846 // fabs v6.4s, v2.4s
 	WORD $0x4ea0f867 // fabs v7.4s, v3.4s
-	FMOVQ 640(R0), F8
+	FMOVQ 784(R0), F8
 	WORD $0x6ea4e504 // fcmgt v4.4s, v8.4s, v4.4s
 	WORD $0x6ea5e505 // fcmgt v5.4s, v8.4s, v5.4s
 	WORD $0x6ea6e506 // fcmgt v6.4s, v8.4s, v6.4s
@@ -4254,7 +4198,7 @@ loop3:
 	ADD R6<<2, R4, R7
 	FMOVQ 0(R7), F0
 	WORD $0x4ea0f801 // fabs v1.4s, v0.4s
-	FMOVQ 640(R0), F2
+	FMOVQ 784(R0), F2
 	WORD $0x6ea1e441 // fcmgt v1.4s, v2.4s, v1.4s
 	WORD $0x4e611c00 // bic v0.16b, v0.16b, v1.16b
 	ADD R6<<2, R2, R7
@@ -4265,7 +4209,7 @@ loop3:
 	VMOV V0.B16, V3.B16
 	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
 	WORD $0x4ea0f861 // fabs v1.4s, v3.4s
-	FMOVQ 640(R0), F2
+	FMOVQ 784(R0), F2
 	WORD $0x6ea1e441 // fcmgt v1.4s, v2.4s, v1.4s
 	WORD $0x4e611c61 // bic v1.16b, v3.16b, v1.16b
 	FMOVQ F1, 0(R7)
@@ -4276,7 +4220,7 @@ loop3:
 	FMOVS beta2+100(FP), F3
 	VDUP V3.S[0], V3.S4
 	WORD $0x4e23cc40 // fmla v0.4s, v2.4s, v3.4s
-	FMOVQ 656(R0), F2
+	FMOVQ 800(R0), F2
 	WORD $0x6ea0e442 // fcmgt v2.4s, v2.4s, v0.4s
 	WORD $0x4e621c00 // bic v0.16b, v0.16b, v2.16b
 	FMOVQ F0, 0(R7)
@@ -4295,7 +4239,7 @@ loop3:
 	WORD $0x6e22dc21 // fmul v1.4s, v1.4s, v2.4s
 	WORD $0x4ea0d420 // fsub v0.4s, v1.4s, v0.4s
 	WORD $0x4ea0f801 // fabs v1.4s, v0.4s
-	FMOVQ 640(R0), F2
+	FMOVQ 784(R0), F2
 	WORD $0x6ea1e441 // fcmgt v1.4s, v2.4s, v1.4s
 	WORD $0x4e611c00 // bic v0.16b, v0.16b, v1.16b
 	FMOVQ F0, 0(R7)
@@ -4321,7 +4265,7 @@ end4:
 	VLD1.P 4(R4), V0.S[3]
 lanes6:
 	WORD $0x4ea0f801 // fabs v1.4s, v0.4s
-	FMOVQ 640(R0), F2
+	FMOVQ 784(R0), F2
 	WORD $0x6ea1e441 // fcmgt v1.4s, v2.4s, v1.4s
 	WORD $0x4e611c00 // bic v0.16b, v0.16b, v1.16b
 	VMOVI $0, V1.B16
@@ -4344,7 +4288,7 @@ lanes7:
 	VMOV V0.B16, V3.B16
 	WORD $0x4e22cc23 // fmla v3.4s, v1.4s, v2.4s
 	WORD $0x4ea0f861 // fabs v1.4s, v3.4s
-	FMOVQ 640(R0), F2
+	FMOVQ 784(R0), F2
 	WORD $0x6ea1e441 // fcmgt v1.4s, v2.4s, v1.4s
 	WORD $0x4e611c61 // bic v1.16b, v3.16b, v1.16b
 	ADD R6<<2, R2, R2
@@ -4379,7 +4323,7 @@ lanes9:
 	FMOVS beta2+100(FP), F3
 	VDUP V3.S[0], V3.S4
 	WORD $0x4e23cc40 // fmla v0.4s, v2.4s, v3.4s
-	FMOVQ 656(R0), F2
+	FMOVQ 800(R0), F2
 	WORD $0x6ea0e442 // fcmgt v2.4s, v2.4s, v0.4s
 	WORD $0x4e621c00 // bic v0.16b, v0.16b, v2.16b
 	ADD R6<<2, R3, R2
@@ -4422,7 +4366,7 @@ lanes11:
 	WORD $0x6e22dc21 // fmul v1.4s, v1.4s, v2.4s
 	WORD $0x4ea0d420 // fsub v0.4s, v1.4s, v0.4s
 	WORD $0x4ea0f801 // fabs v1.4s, v0.4s
-	FMOVQ 640(R0), F2
+	FMOVQ 784(R0), F2
 	WORD $0x6ea1e441 // fcmgt v1.4s, v2.4s, v1.4s
 	WORD $0x4e611c00 // bic v0.16b, v0.16b, v1.16b
 	ADD R6<<2, R1, R0

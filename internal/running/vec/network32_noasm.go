@@ -97,6 +97,12 @@ func gelu32(dst, a []float32) {
 	gelu32Go(dst, a)
 }
 
+func geluWithSlope32(dst, slope, a []float32) {
+	_ = slope[:len(dst):len(slope)]
+	_ = a[:len(dst):len(a)]
+	geluWithSlope32Go(dst, slope, a)
+}
+
 func tanhGrad32(dst, grad, y []float32) {
 	_ = grad[:len(dst):len(grad)]
 	_ = y[:len(dst):len(y)]
@@ -113,12 +119,6 @@ func reluGrad32(dst, grad, y []float32) {
 	_ = grad[:len(dst):len(grad)]
 	_ = y[:len(dst):len(y)]
 	reluGrad32Go(dst, grad, y)
-}
-
-func geluGrad32(dst, grad, a []float32) {
-	_ = grad[:len(dst):len(grad)]
-	_ = a[:len(dst):len(a)]
-	geluGrad32Go(dst, grad, a)
 }
 
 func softmaxGrad32(dst, p []float32, mean, scale float32) {

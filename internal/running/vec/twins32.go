@@ -196,12 +196,13 @@ func reluGrad32Go(dst, grad, y []float32) {
 	}
 }
 
-func geluGrad32Go(dst, grad, a []float32) {
-	grad = grad[:len(dst)]
+func geluWithSlope32Go(dst, slope, a []float32) {
+	slope = slope[:len(dst)]
 	for i, x := range a[:len(dst)] {
-		x = clamp32(x, -10, 10)
-		s := sigmoidOne32(x * (gelu1 + gelu3*x*x))
-		dst[i] = grad[i] * (s + s*(1-s)*x*(gelu1+3*gelu3*x*x))
+		square := min(x*x, 100)
+		gate := sigmoidOne32(x * (gelu1 + gelu3*x*x))
+		dst[i] = x * gate
+		slope[i] = gate + x*gate*(1-gate)*(gelu1+3*gelu3*square)
 	}
 }
 

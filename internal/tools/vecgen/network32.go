@@ -92,11 +92,33 @@ func (g *gen) sigmoid32(x value) value {
 	return g.notBelow(x, -40, g.div(one, g.add(e, one)))
 }
 
+// GELU(x) = x·gate, where gate = sigmoid(gelu1·x + gelu3·x³).
 const gelu1, gelu3 = 1.5957691216, 0.0713548163
 
-// geluCubic returns x·(gelu1 + c·x²).
-func (g *gen) geluCubic(x value, c float64) value {
-	return g.mul(x, g.mulAddTo(g.mul(x, x), g.constant(c), g.constant(gelu1)))
+// geluSquare returns x², up to a limit beyond which the gate is 0 or 1.
+func (g *gen) geluSquare(x value) value { return g.min(g.constant(100), g.mul(x, x)) }
+
+// geluGate works in powers of two. That makes a shorter chain than sigmoid32's, and the chain sets the speed.
+func (g *gen) geluGate(x value) value {
+	const round, shut = 3<<22 + 127, 40 * math.Log2E
+	t := g.mul(x, g.mulAddTo(g.geluSquare(x), g.constant(-gelu3*math.Log2E), g.constant(-gelu1*math.Log2E)))
+	t = g.clamp32(t, -60, 60)
+	rounded := g.add(t, g.constant(round))
+	r := g.sub(t, g.sub(rounded, g.constant(round)))
+	open := g.where(g.constant(shut), notLess, t)
+	// This is within 1e-7 of 2^r.
+	p := g.polynomial(r, 1, 0.693146978, 0.240222421, 0.0555073375, 0.00967151297, 0.00132647274)
+	one := g.constant(1)
+	return g.keep(open, g.div(one, g.mulAddTo(p, g.shiftLeft(rounded, 23), one)))
+}
+
+// geluWithSlope32 reads a twice, to spare registers.
+func (g *gen) geluWithSlope32(r row32) value {
+	gate := g.geluGate(r.get("a"))
+	x := r.get("a")
+	rise := g.mulAddTo(g.geluSquare(x), g.constant(3*gelu3), g.constant(gelu1))
+	y := r.set("dst", g.mul(x, gate))
+	return r.set("slope", g.mulAddTo(g.mul(y, g.sub(g.constant(1), gate)), rise, gate))
 }
 
 // log32 writes x as 2^e·m with m between √½ and √2, and sums the series of 2·atanh((m-1)/(m+1)).
@@ -176,7 +198,8 @@ func networkKernels32() []kernel {
 		}),
 		unary("sigmoid32", 6, (*gen).sigmoid32),
 		unary("relu32", 2, func(g *gen, x value) value { return g.max(g.zeros(1), x) }),
-		unary("gelu32", 7, func(g *gen, x value) value { return g.mul(x, g.sigmoid32(g.geluCubic(x, gelu3))) }),
+		map32("gelu32", "a", "", 5, func(g *gen, r row32) value { return g.mul(g.geluGate(r.get("a")), r.get("a")) }),
+		rowKernel32("geluWithSlope32", "dst, slope, a", "", 5, false, (*gen).geluWithSlope32),
 
 		backward("tanhGrad32", func(g *gen, grad, y value) value {
 			return g.mul(grad, g.subProductTo(g.copies(g.constant(1), len(y)), y, y))
@@ -184,12 +207,6 @@ func networkKernels32() []kernel {
 		backward("sigmoidGrad32", func(g *gen, grad, y value) value { return g.mul(grad, g.mul(y, g.sub(g.constant(1), y))) }),
 		backward("reluGrad32", func(g *gen, grad, y value) value {
 			return g.keep(g.where(y, notAtMost, g.zeros(1)), grad)
-		}),
-		map32("geluGrad32", "grad, a", "", 7, func(g *gen, r row32) value {
-			x := g.clamp32(r.get("a"), -10, 10)
-			s := g.sigmoid32(g.geluCubic(x, gelu3))
-			slope := g.mulAddTo(g.mul(s, g.sub(g.constant(1), s)), g.geluCubic(x, 3*gelu3), s)
-			return g.mul(slope, r.get("grad"))
 		}),
 		map32("softmaxGrad32", "p", "mean, scale", 3, func(g *gen, r row32) value {
 			return g.mul(g.mul(g.sub(r.get("dst"), g.scalar("mean")), g.scalar("scale")), r.get("p"))
