@@ -2,35 +2,22 @@ package main
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/pkg/errors"
 
-	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/experiment"
 	"github.com/metappl/metappl/internal/network/masked"
 	"github.com/metappl/metappl/internal/running/vec"
-	"github.com/metappl/metappl/meta"
-	"github.com/metappl/metappl/ppl"
 )
 
 func init() {
-	register("masked", "the transformer against OpenBLAS and PyTorch; parts: kernel, training", func(b *bench) ([]experiment.Table, error) {
-		tables := []experiment.Table{newVersus("Matrix products at the transformer's shapes"), newVersus("Training the masked network")}
-		shape := (*masked.Network)(infer.Foundation()).Shape()
-		if b.Wants("kernel") {
-			if err := b.raceProducts(&tables[0], shape); err != nil {
-				return tables, err
-			}
-		}
-		if b.Wants("training") {
-			return tables, b.raceMasked(&tables[1], shape)
-		}
-		return tables, nil
+	register("masked", "the transformer's matrix products against OpenBLAS", func(b *bench) ([]experiment.Table, error) {
+		t := newVersus("Matrix products at the transformer's shapes")
+		err := b.raceProducts(&t, (*masked.Network)(infer.Foundation()).Shape())
+		return []experiment.Table{t}, err
 	})
 }
 
@@ -95,37 +82,4 @@ func (b *bench) multiply(p product) (figures, error) {
 		squares += float64(v) * float64(v)
 	}
 	return figures{"gflops": 2e-9 * float64(p.m*p.k*p.n) / seconds, "squares": squares}, err
-}
-
-// raceMasked times all of TrainMasked, executing and tokenising included, against a
-// script that is handed its tensors.
-func (b *bench) raceMasked(t *experiment.Table, s masked.Shape) error {
-	const batch, latents = 32, 1
-	for _, tokens := range []int{12, 64} {
-		// Each link of the chain is one token, and a program with one latent takes one pass.
-		links := tokens - 2
-		p, err := ppl.Parse("a ~ normal(0, 1); obs(normal(a" + strings.Repeat(" + a", links) + ", 10), 0)")
-		if err != nil {
-			return err
-		}
-		class := gen.ClassFunc(func(*rand.Rand) (*ppl.Program, error) { return p, nil })
-		steps := b.size(3000, 200) / tokens
-		err = b.raceTraining(t, training{
-			work: fmt.Sprintf("%d layers of width %d, %d tokens", s.Layers, s.Width, tokens), target: 2,
-			script: "masked.py", args: strings.Fields(fmt.Sprint(s.Layers, s.Width, s.Heads, batch, tokens, latents)),
-			train: func(seed uint64) (examples, weights int, err error) {
-				network, err := meta.TrainMasked(b.ctx, class, meta.MaskedConfig{
-					Layers: s.Layers, Width: s.Width, Heads: s.Heads, Steps: steps, Batch: batch, Seed: seed, Workers: 1,
-				})
-				if err != nil {
-					return 0, 0, err
-				}
-				return steps * batch, (*masked.Network)(network).Params().Count(), nil
-			},
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

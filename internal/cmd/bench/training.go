@@ -1,42 +1,121 @@
 package main
 
 import (
+	"fmt"
+	"strings"
+	"time"
+
 	"github.com/pkg/errors"
 
 	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/meta"
 )
 
-var examplesPerSecond = measure{key: "examples_per_s", unit: "examples/s", rate: true}
+func init() {
+	const about = "training each network against PyTorch and JAX; parts: amortiser, estimator, whitebox, sweep, marginaliser, masked"
+	register("training", about, raceTraining)
+}
 
-// training is a network that both the library and a PyTorch script can train.
+var (
+	examplesPerSecond = measure{key: "examples_per_s", unit: "examples/s", rate: true}
+	jaxPeer           = pythonPeer("JAX", "jax")
+)
+
+// training is a network that both the library and a script can train.
 type training struct {
 	// work labels the row.
 	work string
-	// train trains on one worker, for about a second, and returns how many
-	// examples it saw and how many weights the network has. All of the call
-	// is timed.
-	train func(seed uint64) (examples, weights int, err error)
-	// script is a file in peers, which is run with args. On one thread, it
-	// prints a line of JSON with "examples_per_s", by time.process_time after
-	// a few steps to warm up, and "weights".
+	// train trains on one worker, for about a second.
+	train func(seed uint64) (trained, error)
+	// script is a file in peers, which is run with args. On one thread, it prints a line of JSON with
+	// "examples_per_s", by time.process_time after a few steps to warm up, and "weights".
 	script string
-	args   []string
+	args   []any
+	// withJAX is set if the script's first argument chooses between PyTorch and JAX.
+	withJAX bool
 	// target is the speed-up to reach.
 	target float64
 }
 
-// raceTraining adds a row to a table from newVersus. It fails unless the two
-// networks have the same number of weights.
-func (b *bench) raceTraining(t *experiment.Table, job training) error {
-	ours := library(func(seed uint64) (figures, error) {
-		start := experiment.CPUTime()
-		examples, weights, err := job.train(seed)
-		spent := experiment.CPUTime() - start
-		return figures{examplesPerSecond.key: float64(examples) / spent.Seconds(), "weights": float64(weights)}, err
-	})
-	records, err := b.race(t, job.work, examplesPerSecond, job.target, 3, ours, b.script(pyTorch, job.script, job.args...))
+// trained tells of one turn of training.
+type trained struct {
+	examples, weights int
+	// spent is the CPU time of those examples. If it is zero, all of the turn is timed.
+	spent time.Duration
+}
+
+// trainings lists the networks in the order of the table.
+var trainings = []struct {
+	name string
+	jobs func(*bench) ([]training, error)
+}{
+	{"amortiser", (*bench).amortiserTrainings}, {"estimator", (*bench).estimatorTrainings},
+	{"whitebox", (*bench).whiteBoxTrainings}, {"sweep", (*bench).sweepTrainings},
+	{"marginaliser", (*bench).marginaliserTrainings}, {"masked", (*bench).maskedTrainings},
+}
+
+func raceTraining(b *bench) ([]experiment.Table, error) {
+	tables := []experiment.Table{newVersus("Training on one core")}
+	for _, network := range trainings {
+		if !b.Wants(network.name) {
+			continue
+		}
+		jobs, err := network.jobs(b)
+		if err != nil {
+			return tables, err
+		}
+		for _, job := range jobs {
+			if err := b.addTraining(&tables[0], job); err != nil {
+				return tables, errors.WithMessage(err, job.work)
+			}
+		}
+	}
+	return tables, nil
+}
+
+func (job training) turn(seed uint64) (figures, error) {
+	start := experiment.CPUTime()
+	t, err := job.train(seed)
+	if t.spent == 0 {
+		t.spent = experiment.CPUTime() - start
+	}
+	return figures{examplesPerSecond.key: float64(t.examples) / t.spent.Seconds(), "weights": float64(t.weights)}, err
+}
+
+// addTraining adds a row for each peer. It fails unless their networks have as many weights as the library's.
+func (b *bench) addTraining(t *experiment.Table, job training) error {
+	args := strings.Fields(fmt.Sprintln(job.args...))
+	peers := []entrant{b.script(pyTorch, job.script, args...)}
+	if job.withJAX {
+		peers = []entrant{
+			b.script(pyTorch, job.script, append([]string{"torch"}, args...)...),
+			b.script(jaxPeer, job.script, append([]string{"jax"}, args...)...),
+		}
+	}
+	records, err := b.race(t, job.work, examplesPerSecond, job.target, 3, library(job.turn), peers...)
 	if err != nil {
 		return err
 	}
-	return errors.WithMessage(agree("weights", records[0].median("weights"), 0, records...), job.work)
+	return agree("weights", records[0].median("weights"), 0, records...)
+}
+
+// stepClock times a trainer from its first report of training to its last, validations included.
+type stepClock struct {
+	firstStep, steps int
+	start, spent     time.Duration
+	// finished is called after the last step.
+	finished func()
+}
+
+func (c *stepClock) report(p meta.Progress) {
+	if p.Stage != "training" {
+		return
+	}
+	if c.firstStep == 0 {
+		c.firstStep, c.start = p.Step, experiment.CPUTime()
+	}
+	c.steps, c.spent = p.Step-c.firstStep, experiment.CPUTime()-c.start
+	if p.Step == p.Steps {
+		c.finished()
+	}
 }

@@ -7,53 +7,17 @@ import (
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/internal/base/par"
 	"github.com/metappl/metappl/internal/evidence/experiment"
-	"github.com/metappl/metappl/internal/network/whitebox"
 	"github.com/metappl/metappl/meta"
 	"github.com/metappl/metappl/ppl"
 )
 
 func init() {
-	register("whitebox", "the white-box network's training against PyTorch, and one fold; parts: training, fold", raceWhiteBox)
-}
-
-func raceWhiteBox(b *bench) (_ []experiment.Table, err error) {
-	trainings := newVersus("Training the paper's white-box network on hierl")
-	folds := experiment.Table{Title: "One white-box fold, from a parsed program to its posterior",
-		Columns: []string{"Program", "Preset", "µs", "Target"}}
-	if b.Wants("training") {
-		err = b.trainWhiteBox(&trainings)
-	}
-	if err == nil && b.Wants("fold") {
-		err = b.foldWhiteBox(&folds)
-	}
-	return []experiment.Table{trainings, folds}, err
-}
-
-func (b *bench) trainWhiteBox(t *experiment.Table) error {
-	for _, size := range []struct {
-		batch, steps int
-		target       float64
-	}{{1, 40_000, 20}, {32, 10_000, 10}} {
-		steps := b.size(size.steps, 100)
-		if err := b.raceTraining(t, training{
-			work: fmt.Sprintf("Batches of %d", size.batch), target: size.target,
-			script: "white_box.py", args: []string{fmt.Sprint(size.batch), fmt.Sprint(b.size(400, 10))},
-			train: func(seed uint64) (examples, weights int, _ error) {
-				// There are 21 validations, so this patience never ends the run.
-				network, err := meta.TrainWhiteBox(b.ctx, gen.Hierl(), meta.WhiteBoxConfig{
-					Preset: meta.WhiteBoxPaper, Programs: 400, Validation: 50,
-					Steps: steps, Batch: size.batch, Patience: 100, Seed: seed, Workers: 1,
-				})
-				if err != nil {
-					return 0, 0, err
-				}
-				return steps * size.batch, (*whitebox.Network)(network).Params().Count(), nil
-			},
-		}); err != nil {
-			return err
-		}
-	}
-	return nil
+	register("whitebox", "one fold of the white-box network", func(b *bench) ([]experiment.Table, error) {
+		folds := experiment.Table{Title: "One white-box fold, from a parsed program to its posterior",
+			Columns: []string{"Program", "Preset", "µs", "Target"}}
+		err := b.foldWhiteBox(&folds)
+		return []experiment.Table{folds}, err
+	})
 }
 
 // foldWhiteBox times WhiteBox.Infer, which renames the program every time. The

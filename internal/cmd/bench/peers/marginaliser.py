@@ -29,7 +29,7 @@ one_hot = torch.cat([1 - values, values], dim=1)
 
 layers, inputs = [], 2 * nodes
 for _ in range(depth):
-    layers += [torch.nn.Linear(inputs, width), torch.nn.ReLU(inplace=True)]
+    layers += [torch.nn.Linear(inputs, width), torch.nn.GELU()]
     inputs = width
 # The last output serves weighted runs, and is idle here as it is in the library.
 net = torch.nn.Sequential(*layers, torch.nn.Linear(width, 2 * nodes + 1))

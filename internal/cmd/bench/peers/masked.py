@@ -32,10 +32,10 @@ class Block(nn.Module):
         self.mix = nn.Linear(width, width)
         self.feed = nn.Sequential(nn.LayerNorm(width), perceptron(width, width))
 
-    def forward(self, x, bias):
+    def forward(self, x, bias, rows):
         q, k, v = self.qkv(x).view(len(x), tokens, 3, heads, -1).permute(2, 0, 3, 1, 4)
         weights = (q * (width // heads) ** -0.5 @ k.transpose(2, 3) + bias).softmax(3)
-        x = x + self.mix((weights @ v).transpose(1, 2).reshape(x.shape))
+        x = x[:, rows] + self.mix((weights @ v).transpose(1, 2).reshape(x.shape)[:, rows])
         return x + self.feed(x)
 
 
@@ -52,12 +52,13 @@ class Masked(nn.Module):
         x = self.symbols(symbols) + self.numbers(features)
         bias = self.bias(relations).permute(0, 3, 1, 2).contiguous()
         for block in self.blocks:
-            x = block(x, bias)
+            # The heads read only a few rows of the last layer.
+            x = block(x, bias, slice(max(hidden, blanks) if block is self.blocks[-1] else None))
         return self.final(x)
 
 
 network, sequences, hidden = Masked(), batch + batch // 4, round(0.15 * tokens)
-optimiser = torch.optim.AdamW(network.parameters(), 1e-3, foreach=True)
+optimiser = torch.optim.AdamW(network.parameters(), 1e-3, fused=True)
 symbols, features = torch.randint(SYMBOLS, (sequences, tokens)), torch.randn(sequences, tokens, FEATURES)
 relations, truth = torch.randint(RELATIONS, (sequences, tokens, tokens)), torch.randn(batch, blanks)
 

@@ -60,7 +60,7 @@ constant, sample = mlp(VARIABLES + 1 + STATE, 10, STATE), mlp(3 * VARIABLES + ST
 observe, integrate = (mlp(2 * VARIABLES + 1 + STATE, 10, outputs) for outputs in (STATE, 1))
 decode = mlp(STATE, 50, 6)
 weights = [w for net in (constant, sample, observe, integrate, decode) for w in net.parameters()]
-adam = torch.optim.Adam(weights, 0.001, foreach=True)
+adam = torch.optim.Adam(weights, 0.001, fused=True)
 constants = [names(i) for i in range(6)]
 samples = [names(6, 0, 1), names(7, 6, 2), names(8, 6, 3)]
 observations = [names(7, 4), names(8, 5)]
