@@ -12,14 +12,15 @@ import (
 // dataLed is a log density whose prior has nearly been taken out. A little is left
 // to hold the latents that the data say nothing about.
 type dataLed struct {
-	whole, prior *engine.Density
-	scratch      []float64
+	whole   *counted
+	prior   *engine.Density
+	scratch []float64
 }
 
 const priorRemoved = 0.998
 
 func (d *dataLed) combine() float64 {
-	if total := d.whole.LogLikelihood + (1-priorRemoved)*d.whole.LogPrior; total < math.Inf(1) {
+	if total := d.whole.density.LogLikelihood + (1-priorRemoved)*d.whole.density.LogPrior; total < math.Inf(1) {
 		return total
 	}
 	return math.Inf(-1)
@@ -42,13 +43,31 @@ func (d *dataLed) Gradient(u, gradient []float64) float64 {
 // followData climbs from where the data alone lead. Data that conflict with the
 // prior can have a narrow mode there, which no start from the prior would reach.
 func (s *searcher) followData(starts int) {
-	const steps = 15
-	u := slices.Clone(s.modes[0].Centre)
-	led := newClimber(&dataLed{s.objective.density, s.prior, make([]float64, len(u))}, len(u))
+	u, y := slices.Clone(s.modes[0].Centre), s.yardstick()
+	led := &dataLed{s.objective, s.prior, make([]float64, len(u))}
+	if y == nil {
+		y = yardstickOf(&s.modes[0])
+	}
+	shifted := *y
+	shifted.height = led.At(y.centre)
+	quasi := newQuasiNewton(led, len(u))
+	// Later starts mostly lead where the first did.
+	var first []float64
+	known := func(u []float64, _ float64) bool {
+		for i, x := range first {
+			if math.Abs(u[i]-x) > y.sds[i] {
+				return false
+			}
+		}
+		return first != nil
+	}
 	for ; starts > 0 && !s.spent(); starts-- {
-		led.climb(s.ctx, u, steps, nil)
-		s.objective.left -= steps * len(u)
-		s.climbFromAfar(u)
+		if !quasi.climb(s.ctx, u, &shifted, known) {
+			if first == nil {
+				first = slices.Clone(u)
+			}
+			s.climbFromAfar(u)
+		}
 		s.scatter(u)
 	}
 }

@@ -23,6 +23,8 @@ type climber struct {
 	curvature, factored               []float64 // minus the Hessian, by rows
 	// tolerance is twice the promised gain, in nats, at which a climb has converged.
 	tolerance float64
+	// goal is the height of the highest known mode, or -Inf.
+	goal float64
 	// warm means that a climb starts with the sds that the last one ended with.
 	warm bool
 }
@@ -36,7 +38,7 @@ type objective interface {
 func newClimber(density objective, dim int) *climber {
 	v, m := engine.Columns(5, dim), engine.Columns(2, dim*dim)
 	return &climber{
-		density: density, tolerance: 1e-4, curvature: m[0], factored: m[1],
+		density: density, tolerance: 1e-4, goal: math.Inf(-1), curvature: m[0], factored: m[1],
 		gradient: v[0], probe: v[1], step: v[2], trial: v[3], sds: v[4],
 	}
 }
@@ -55,14 +57,19 @@ const (
 // it stops. known, if set, says whether a point is close to a known mode.
 func (c *climber) climb(ctx context.Context, u []float64, maxSteps int,
 	known func(u []float64, height float64) bool) (float64, outcome) {
-	const noSlope = 1e-8
+	const noSlope, mostSlow = 1e-8, 3
 	if !c.warm {
 		vec.Fill(c.sds, 1)
 	}
+	last, slow := math.Inf(-1), 0
 	for range maxSteps {
 		height := c.density.Gradient(u, c.gradient)
+		if slow++; !creeping(last, height, c.goal) {
+			slow = 0
+		}
+		last = height
 		switch {
-		case math.IsInf(height, -1) || !vec.AllFinite(c.gradient) || ctx.Err() != nil:
+		case slow == mostSlow || math.IsInf(height, -1) || !vec.AllFinite(c.gradient) || ctx.Err() != nil:
 			return height, failed
 		case known != nil && known(u, height):
 			return height, arrived
@@ -79,6 +86,48 @@ func (c *climber) climb(ctx context.Context, u []float64, maxSteps int,
 		}
 	}
 	return c.density.At(u), failed
+}
+
+// creeping reports whether a step gained so little, so far below the goal, that the climb will never matter. That is how
+// Newton's method fares where a recurrence explodes.
+func creeping(before, after, goal float64) bool {
+	const leastShare = 0.01
+	return goal-after > improperDepth && after-before < leastShare*(goal-after)
+}
+
+// glide takes Newton steps with the curvature of a point nearby, for as long as they gain about what it promises.
+// Each costs one gradient, and they leave climb little to do but measure the curvature.
+func (c *climber) glide(u, curvature []float64) {
+	const mostSteps, leastShare = 6, 0.2
+	dim := len(u)
+	copy(c.factored, curvature)
+	root, ok := lapack64.Potrf(blas64.Symmetric{Uplo: blas.Upper, N: dim, Stride: dim, Data: c.factored})
+	height, length := c.density.Gradient(u, c.gradient), 1.0
+	for steps := 0; ok && steps < mostSteps; steps++ {
+		c.divide(root)
+		slope := vec.Dot(c.step, c.gradient)
+		if !(length*slope > c.tolerance/2) {
+			return
+		}
+		vec.MulAdd(c.trial, c.step, []float64{length}, u)
+		reached := c.density.Gradient(c.trial, c.probe)
+		left := vec.Dot(c.step, c.probe)
+		if !(reached-height > leastShare*length*slope && left < (1-leastShare)*slope) {
+			return
+		}
+		// The curvature along this step stands for that along the next.
+		height, length = reached, length*slope/(slope-left)
+		copy(u, c.trial)
+		copy(c.gradient, c.probe)
+	}
+}
+
+// divide sets the step to the gradient over the curvature that has this root.
+func (c *climber) divide(root blas64.Triangular) {
+	copy(c.step, c.gradient)
+	step := blas64.Vector{N: len(c.step), Inc: 1, Data: c.step}
+	blas64.Trsv(blas.Trans, root, step)
+	blas64.Trsv(blas.NoTrans, root, step)
 }
 
 func (c *climber) measureCurvature(ctx context.Context, u []float64) {
@@ -130,10 +179,7 @@ func (c *climber) solve(u []float64) (damped, ok bool) {
 			c.factored[i*dim+i] += damping * max(math.Abs(c.curvature[i*dim+i]), floor)
 		}
 		if t, ok := lapack64.Potrf(blas64.Symmetric{Uplo: blas.Upper, N: dim, Stride: dim, Data: c.factored}); ok {
-			copy(c.step, c.gradient)
-			step := blas64.Vector{N: dim, Inc: 1, Data: c.step}
-			blas64.Trsv(blas.Trans, t, step)
-			blas64.Trsv(blas.NoTrans, t, step)
+			c.divide(t)
 			if vec.AllFinite(c.step) {
 				return damping > 0, true
 			}

@@ -61,8 +61,10 @@ func (h *held) Gradient(others, gradient []float64) float64 {
 func without(u []float64, axis int) []float64 { return slices.Concat(u[:axis], u[axis+1:]) }
 
 // solve returns the station that a climb from u reaches. near, if set, is a station whose shape is a good guess.
-func (p *profile) solve(u []float64, near *station) (s station, ok bool) {
-	const mostSteps = 30
+// fall is how much the log marginal density probably differs between the two: a steep stretch needs less precision.
+func (p *profile) solve(u []float64, near *station, fall float64) (s station, ok bool) {
+	const mostSteps, leastTolerance, perNat = 30, 0.01, 0.03
+	p.inner.tolerance = leastTolerance + perNat*math.Abs(fall)
 	p.held.u[p.axis] = u[p.axis]
 	others := without(u, p.axis)
 	if len(others) == 0 {
@@ -74,6 +76,9 @@ func (p *profile) solve(u []float64, near *station) (s station, ok bool) {
 		if near != nil {
 			p.inner.sds[i] = 1 / math.Sqrt(near.precision[i*len(others)+i])
 		}
+	}
+	if near != nil {
+		p.inner.glide(others, near.precision)
 	}
 	height, end := p.inner.climb(p.ctx, others, mostSteps, nil)
 	if end == failed || end == stalled && !p.inner.probeWidths(others, height) {
@@ -103,7 +108,7 @@ const (
 
 const (
 	// firstStride is in widths. Each stride is strideGrowth times the last.
-	firstStride, strideGrowth = 3, 2.5
+	firstStride, strideGrowth = 3.5, 2.5
 	// furthest is in widths.
 	furthest = 1e13
 	// mostHalvings is how often a walk shortens a stride that failed.
@@ -121,20 +126,25 @@ const (
 // the greatest met. It returns the stations, start included.
 func (p *profile) walk(start station, slope []float64, side, depth float64) ([]station, ending) {
 	path, top, slope := []station{start}, start.logMarginal, slices.Clone(slope)
-	stride, halvings := firstStride*p.width, 0
+	stride, halvings, fall := firstStride*p.width, 0, firstStride*firstStride/2.0
 	for !p.spent() {
 		last := path[len(path)-1]
+		// Where the density has long been falling, an edge need not be placed exactly.
+		plunging := last.logMarginal < top-factorDepth && fall > properDepth
 		ahead, level := make([]float64, len(last.u)), slices.Clone(last.u)
 		vec.MulAdd(ahead, slope, []float64{side * stride}, last.u)
 		level[p.axis] = ahead[p.axis]
 		if len(level) > 1 && p.objective.At(level) > p.objective.At(ahead) {
 			ahead = level
 		}
-		next, ok := p.solve(ahead, &last)
+		next, ok := p.solve(ahead, &last, fall)
 		ok = ok && p.representable(next.u)
 		illConditioned := ok && next.conditioning < lostDigits*start.conditioning
 		if !ok || illConditioned {
 			stride, halvings = stride/3, halvings+1
+			if plunging {
+				halvings += mostHalvings/2 - 1
+			}
 			if halvings < mostHalvings && !(illConditioned && stride < 1) {
 				continue
 			} else if illConditioned || p.form.funnel && !p.form.jumps || p.logarithmic && math.Abs(last.u[p.axis]) > extreme {
@@ -142,7 +152,7 @@ func (p *profile) walk(start station, slope []float64, side, depth float64) ([]s
 			}
 			return path, blocked
 		}
-		path, top = append(path, next), max(top, next.logMarginal)
+		path, top, fall = append(path, next), max(top, next.logMarginal), last.logMarginal-next.logMarginal
 		if next.logMarginal < top-depth {
 			return path, fell
 		}
@@ -152,7 +162,10 @@ func (p *profile) walk(start station, slope []float64, side, depth float64) ([]s
 		}
 		vec.Sub(slope, next.u, last.u)
 		vec.Div(slope, slope, []float64{slope[p.axis]})
-		stride *= strideGrowth
+		// A second stride like the first takes a normal past the usual depth.
+		if len(path) > 2 || next.logMarginal > top-firstStride*firstStride/3 {
+			stride *= strideGrowth
+		}
 	}
 	return path, fell
 }
@@ -271,7 +284,7 @@ func (p *profile) refine(wanted func(a, b station) bool) {
 				math.Abs(p.objective.At(middle)-(a.height+b.height)/2) < deepest {
 				continue
 			}
-			if s, ok := p.solve(slices.Clone(middle), &a); ok && s.u[p.axis] > a.u[p.axis] && s.u[p.axis] < b.u[p.axis] {
+			if s, ok := p.solve(slices.Clone(middle), &a, a.logMarginal-b.logMarginal); ok && s.u[p.axis] > a.u[p.axis] && s.u[p.axis] < b.u[p.axis] {
 				p.points, split = slices.Insert(p.points, i+1, s), true
 				i++
 			}

@@ -45,7 +45,7 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 	p := profile{searcher: s, axis: axis, width: 1}
 	p.held = &held{density: s.objective, axis: axis, u: make([]float64, dim), gradient: make([]float64, dim)}
 	p.inner = newClimber(p.held, dim-1)
-	p.inner.tolerance, p.inner.warm = 0.01, true
+	p.inner.warm = true
 	u, slope := slices.Clone(fallback), make([]float64, dim)
 	slope[axis] = 1
 	if regular < 0 && len(s.modes) > 0 && !s.form.funnel && s.modes[0].height < runaway {
@@ -57,10 +57,10 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 		vec.MatVec(slope, m.Factor, m.Factor[axis*dim:][:dim])
 		vec.Div(slope, slope, []float64{slope[axis]})
 	}
-	start, ok := p.solve(u, nil)
+	start, ok := p.solve(u, nil, 0)
 	if !ok && regular < 0 {
 		p.width = 1
-		start, ok = p.solve(slices.Clone(fallback), nil)
+		start, ok = p.solve(slices.Clone(fallback), nil, 0)
 	}
 	if !ok {
 		return

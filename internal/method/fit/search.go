@@ -14,6 +14,7 @@ import (
 	"github.com/metappl/metappl/internal/method/adapt"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // MaxLatents is the most latents for which modes are sought. A Newton step
@@ -32,6 +33,7 @@ type searcher struct {
 	climber        *climber
 	quasi          *quasiNewton
 	form           form
+	highest        *yardstick
 	rand           *rand.Rand
 	work           []float64
 	climbs         int
@@ -107,8 +109,8 @@ func (s *searcher) findModes(first []float64, starts int) (_ []float64, err erro
 			"the program has %d latents, and a proposal is fitted to at most %d: use NUTS", dim, MaxLatents)
 	}
 	if first == nil {
-		first = make([]float64, dim)
-		if err := s.density.Start(first, s.climber.gradient, s.rand, s.ctx.Err); err != nil {
+		first, err = s.firstStart()
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -121,18 +123,54 @@ func (s *searcher) findModes(first []float64, starts int) (_ []float64, err erro
 	if err != nil {
 		return nil, err
 	}
-	// A density whose Newton step takes less than cheapStep vector elements gets up to mostEffort
-	// times the probes, and more starts.
-	const cheapStep, mostEffort = 2e6, 4
-	effort := min(max(cheapStep/float64(s.density.Work()*(dim+1)), 1), mostEffort)
-	s.restart(cmp.Or(starts, int(4+2*effort)), effort)
+	s.restart(effortFor(s.density.Work()*(dim+1), starts))
 	return first, nil
+}
+
+// effort is how much a search tries.
+type effort struct {
+	// starts is for each kind of start, and dataLed for climbs of the likelihood.
+	starts, dataLed int
+	// probes are always made, and moreProbes where the density has shown several hills.
+	probes, moreProbes int
+}
+
+// effortFor gives a density whose Newton step is cheap, in vector elements, up to four times the least effort.
+// starts overrides their number unless it is 0.
+func effortFor(stepWork, starts int) effort {
+	// Features that only a probe can find are a matter of form and not of data, so many rows do not call for many probes.
+	const cheapStep, tinyStep, most, leastProbes = 2e6, 4e4, 4, 96
+	times := func(work float64) float64 { return min(max(work/float64(stepWork), 1), most) }
+	return effort{
+		starts: cmp.Or(starts, int(4+2*times(cheapStep))), dataLed: int(times(cheapStep)),
+		probes: int(leastProbes * times(tinyStep)), moreProbes: int(leastProbes * times(cheapStep)),
+	}
+}
+
+// firstStart returns the highest of a few points near the origin, since a climb from a wild one can be long.
+func (s *searcher) firstStart() ([]float64, error) {
+	const candidates = 6
+	best, u := make([]float64, s.density.Dim()), make([]float64, s.density.Dim())
+	if err := s.density.Start(best, s.climber.gradient, s.rand, s.ctx.Err); err != nil {
+		return nil, err
+	}
+	highest := s.density.At(best)
+	for k := 1; k < candidates; k++ {
+		for i := range u {
+			u[i] = (4*s.rand.Float64() - 2) * float64(k) / candidates
+		}
+		if height := s.objective.Gradient(u, s.climber.gradient); height > highest && vec.AllFinite(s.climber.gradient) {
+			best, u, highest = u, best, height
+		}
+	}
+	return best, nil
 }
 
 // restart climbs from so many starts, then from the leads, and then from more starts until the list
 // of modes seems complete.
-func (s *searcher) restart(starts int, effort float64) {
-	const probes, triesPerStart = 96, 20
+func (s *searcher) restart(e effort) {
+	const triesPerStart = 20
+	starts := e.starts
 	s.hasty = s.graph.Find(func(n *ir.Node) bool { return n.Op == ir.Apply }) != nil
 	defer func() { s.hasty, s.objective.density = false, s.density }()
 	s.losePatience()
@@ -150,14 +188,17 @@ func (s *searcher) restart(starts int, effort float64) {
 		again()
 	}
 	if len(s.modes) > 0 && !s.spent() {
-		s.followData(int(effort))
+		s.followData(e.dataLed)
 		s.climbFromLikeliest()
 		s.climbFromOrdinary(starts)
 		if s.graph.Reduced().Jumps() != nil {
-			s.crossJumps(int(effort))
+			s.crossJumps(e.dataLed)
 		}
-		s.probe(int(probes*effort), starts)
+		s.probe(e.probes, starts)
 		s.scan()
+		if s.hilly() {
+			s.probe(e.moreProbes, starts/2)
+		}
 		s.cross(2 * starts)
 	}
 	// The share of climbs that ended at a mode seen only once estimates the
@@ -178,19 +219,60 @@ func (s *searcher) restart(starts int, effort float64) {
 	}
 }
 
-// climbFromAfar is climb for a start that probably leads to a known mode. With many latents a Newton step is
-// so costly that a quasi-Newton method goes first.
+// hilly reports whether the highest mode has a rival, or several lesser ones. It may then not be the highest of all.
+func (s *searcher) hilly() bool {
+	const several = 3
+	if len(s.modes) == 2 {
+		return math.Abs(s.modes[0].height-s.modes[1].height) < factorDepth
+	}
+	return len(s.modes) >= several
+}
+
+// climbFromAfar is climb for a start that probably leads to a known mode.
 func (s *searcher) climbFromAfar(u []float64) {
-	const manyLatents = 30
-	if len(u) <= manyLatents || len(s.modes) == 0 || !s.modes[0].smooth {
+	const fewest = 3 // latents, below which Newton's method is as cheap
+	if y := s.yardstick(); y != nil && len(u) >= fewest {
+		s.approach(u, y)
+	} else {
+		s.climb(u)
+	}
+}
+
+// yardstick returns that of the highest regular mode, or nil if there is none.
+func (s *searcher) yardstick() *yardstick {
+	for k := range s.modes {
+		if m := &s.modes[k]; m.smooth && (s.highest == nil || m.height > s.highest.height) {
+			s.highest, s.climber.goal = yardstickOf(m), m.height
+		}
+	}
+	return s.highest
+}
+
+// approach is climb by a quasi-Newton method, whose steps cost one gradient and not one for each
+// coordinate. Newton's method takes over only at what may be a new mode.
+func (s *searcher) approach(u []float64, y *yardstick) {
+	const slack, slackFarther = 0.5, 0.05 // in nats, and as a share of the squared distance
+	var reached *mode
+	arrived := s.quasi.climb(s.ctx, u, y, func(u []float64, height float64) bool {
+		for k := range s.modes {
+			reached = &s.modes[k]
+			// Within a mode's bulk, and as high as its quadratic foretells, is on that mode.
+			if !reached.smooth || height < reached.height-float64(len(u))-slack {
+				continue
+			}
+			distance := reached.Distance(u, s.work)
+			if distance < float64(len(u)) && math.Abs(reached.height-distance/2-height) < slack+slackFarther*distance {
+				return true
+			}
+		}
+		return false
+	})
+	if !arrived {
 		s.climb(u)
 		return
 	}
-	scales := make([]float64, len(u))
-	for i, x := range u {
-		scales[i] = s.modes[0].sd(i) + math.Abs(x-s.modes[0].Centre[i])/2
-	}
-	s.approach(u, scales)
+	s.climbs++
+	reached.visits++
 }
 
 // scatter draws a start from the prior, with a flat prior spread over many

@@ -63,7 +63,7 @@ func ShortSearch(ctx context.Context, g *ir.Graph, seed uint64) (*Survey, error)
 		if k >= climbs && (len(s.modes) > 1 || climbs == 1) {
 			break
 		}
-		s.approach(u, scales)
+		s.approachWithin(u, scales)
 	}
 	survey, err := s.finish()
 	if err != nil || !survey.Smooth() {
@@ -142,7 +142,7 @@ func Climb(ctx context.Context, g *ir.Graph, starts [][]float64, scales []float6
 		return nil
 	}
 	for _, u := range starts {
-		s.approach(u, scales)
+		s.approachWithin(u, scales)
 	}
 	survey, err := s.finish()
 	if err != nil {
@@ -151,30 +151,9 @@ func Climb(ctx context.Context, g *ir.Graph, starts [][]float64, scales []float6
 	return survey.Mixture()
 }
 
-// approach is climb by a quasi-Newton method, whose steps cost one gradient and not one for each
-// coordinate. Newton's method takes over only at what may be a new mode.
-func (s *searcher) approach(u, scales []float64) {
-	if s.quasi == nil {
-		s.quasi = newQuasiNewton(s.objective, len(u))
-	}
-	var reached *mode
-	arrived := s.quasi.climb(s.ctx, u, scales, func(u []float64, height float64) bool {
-		for k := range s.modes {
-			reached = &s.modes[k]
-			// Within a mode's bulk, and as high as its quadratic foretells, is on that mode.
-			distance := reached.Distance(u, s.work)
-			if reached.smooth && distance < float64(len(u)) && math.Abs(reached.height-distance/2-height) < 0.5 {
-				return true
-			}
-		}
-		return false
-	})
-	if !arrived {
-		s.climb(u)
-		return
-	}
-	s.climbs++
-	reached.visits++
+// approachWithin is approach for a start that has no mode to go by, but the size of a long step in each coordinate.
+func (s *searcher) approachWithin(u, scales []float64) {
+	s.approach(u, &yardstick{centre: slices.Clone(u), sds: scales, height: s.objective.At(u)})
 }
 
 func newSearcher(ctx context.Context, g *ir.Graph, seed uint64) (*searcher, error) {
@@ -185,7 +164,7 @@ func newSearcher(ctx context.Context, g *ir.Graph, seed uint64) (*searcher, erro
 	dim, objective := density.Dim(), &counted{density, math.MaxInt}
 	return &searcher{
 		Survey: &Survey{graph: g}, ctx: ctx, density: density, objective: objective, climber: newClimber(objective, dim),
-		rand: par.Rand(seed, -2), work: make([]float64, 2*dim),
+		quasi: newQuasiNewton(objective, dim), rand: par.Rand(seed, -2), work: make([]float64, 2*dim),
 	}, nil
 }
 
