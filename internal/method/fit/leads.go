@@ -62,12 +62,11 @@ func (s *searcher) followData(starts int) {
 		return first != nil
 	}
 	for ; starts > 0 && !s.spent(); starts-- {
-		if !quasi.climb(s.ctx, u, &shifted, known) {
-			if first == nil {
-				first = slices.Clone(u)
-			}
-			s.climbFromAfar(u)
+		quasi.climb(s.ctx, u, &shifted, known)
+		if first == nil {
+			first = slices.Clone(u)
 		}
+		s.climbFromAfar(u)
 		s.scatter(u)
 	}
 }
