@@ -2,6 +2,7 @@
 //
 //   - [Check] looks at one set of draws: R-hat, effective sample sizes, Monte
 //     Carlo errors, Pareto k and divergences.
+//   - [Summarise] gives a table of chosen quantiles and intervals.
 //   - [LOO] estimates how well a model predicts, for comparing models.
 //   - [KolmogorovSmirnov] compares two sets of draws in one variable, and [ClassifierTest] in all.
 //   - [Calibrate] tests an inference function on simulated data.

@@ -1,7 +1,7 @@
-// Package infer runs learned inference, and checks it.
+// Package infer answers a model with a checked posterior, and runs the networks.
 //
-// [Posterior] is the entry point for a service: it takes any model, tries the
-// cheapest method first, and moves on until an answer passes its diagnostics.
+// [Posterior] is the entry point. It takes any model, simplifies it exactly, approximates what
+// is left, corrects that by weights or chains, and checks the answer. It needs no training.
 //
 // [Posteriors] answers a stream of data sets, and an [Amortiser] that was trained on
 // their model makes each answer cheaper.
@@ -12,5 +12,5 @@
 // program and return a proposal for package sampler to correct; [Pretrained] and
 // [Foundation] return the ones whose weights ship with the module. A
 // [Marginaliser] answers any query of the one model that it was trained on.
-// Package meta trains them all.
+// Package meta trains them all, and docs/networks.md says which to use when.
 package infer

@@ -1,5 +1,8 @@
 // Package meta trains the networks that package infer runs.
 //
+// [Train] is for a model that you fit to one data set after another, and [TrainSimulator] for one
+// that has no likelihood. docs/networks.md says what the other trainers are for.
+//
 // All trainers share one loop, and so behave alike. One seed gives the same
 // weights for any number of workers. A step whose loss or gradient is not finite
 // is skipped, and a long run of such steps is an error. When its context ends, a

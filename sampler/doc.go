@@ -3,6 +3,9 @@
 // takes a model and a config whose zero value works, and returns [Draws] or a
 // [Proposal].
 //
+// [Predictive], [LogLikelihood] and [Score] take draws to new data. [Draws.SaveChains] writes
+// them for other tools, and [NewDensity] serves a sampler of your own.
+//
 // A sampler does not judge its own answer. Pass the draws to diag.Check, or call
 // infer.Posterior, which chooses a method and checks it.
 //

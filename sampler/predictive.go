@@ -67,8 +67,8 @@ const (
 //
 // An observation of y[i] is named after that element. Any other is named obs.1,
 // obs.2 and so on by its place in the text, followed by its loops' counters. Where
-// the program reads an observed cell, such as y[t - 1], it reads the data and not
-// the draw.
+// the program reads an observed cell, such as y[t - 1], it reads the data, and the
+// draw only if the cell is missing.
 func PriorPredictive(ctx context.Context, p *ppl.Program, cfg PredictiveConfig) (_ *Draws, err error) {
 	defer fault.Recover(&err)
 	if err := applyDefaults(setting{"Samples", &cfg.Samples, 1000}); err != nil {
