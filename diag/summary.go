@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/metappl/metappl/internal/method/stats"
+	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/sampler"
 )
@@ -14,7 +15,9 @@ import (
 type summariser struct {
 	draws   *sampler.Draws
 	weights []float64 // sum to 1; nil for equal weights
-	zeros   bool      // whether a weight is 0
+	// kept lists the draws whose weight is not 0, and is nil if that is all of them.
+	kept        []int32
+	keptWeights []float64
 	// worth is under 1 for resampled draws, which count for that share of what their weights say.
 	worth  float64
 	sorter stats.Sorter
@@ -34,7 +37,15 @@ func newSummariser(d *sampler.Draws, logWeights []float64) *summariser {
 		apparent = sum * sum / squares
 	}
 	s := summarisers.Get().(*summariser)
-	s.draws, s.weights, s.zeros, s.worth = d, weights, slices.Contains(weights, 0), d.ESS()/apparent
+	s.draws, s.weights, s.worth, s.kept = d, weights, d.ESS()/apparent, nil
+	if slices.Contains(weights, 0) {
+		s.kept, s.keptWeights = make([]int32, 0, len(weights)), s.keptWeights[:0]
+		for i, w := range weights {
+			if w > 0 {
+				s.kept, s.keptWeights = append(s.kept, int32(i)), append(s.keptWeights, w)
+			}
+		}
+	}
 	return s
 }
 
@@ -47,8 +58,12 @@ func (s *summariser) release() {
 // counted returns the values that are present and have weight, and their weights
 // scaled to sum to 1, or nil if they are equal.
 func (s *summariser) counted(all []float64) (values, weights []float64) {
-	if !s.zeros && vec.AllFinite(all) {
+	if finite := vec.AllFinite(all); finite && s.kept == nil {
 		return all, s.weights
+	} else if finite {
+		s.values = slices.Grow(s.values[:0], len(s.kept))[:len(s.kept)]
+		vec.Gather(s.values, all, s.kept)
+		return s.values, s.keptWeights
 	}
 	s.values, s.shares = slices.Grow(s.values[:0], len(all)), slices.Grow(s.shares[:0], len(s.weights))
 	values, weights = s.values, s.shares
@@ -77,7 +92,7 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	if label := v.Label(); label != name {
 		out.Label = label
 	}
-	all := v.Values()
+	all := table.Values(v)
 	values, weights := s.counted(all)
 	if len(values) == 0 {
 		return out, false
@@ -109,6 +124,7 @@ func (s *summariser) summarise(name string, v sampler.Variable, latent bool) (_ 
 	case s.draws.Chains() > 0:
 		if len(values) < len(all) {
 			// An absent draw leaves the conditional mean where it is.
+			all = slices.Clone(all)
 			for i, x := range all {
 				if math.IsNaN(x) {
 					all[i] = out.Mean

@@ -18,6 +18,7 @@ func affordChains(chains int, maxMemory int64) error {
 
 func init() {
 	table.Draws = func(model ppl.Model, t table.Table, maxMemory int64) any { return tableDraws(model, t, maxMemory) }
+	table.Values = func(variable any) []float64 { return variable.(Variable).values }
 }
 
 // tableDraws returns nil if t has no rows.

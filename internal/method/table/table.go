@@ -69,6 +69,9 @@ type Stats struct {
 // Package sampler sets it.
 var Draws func(model ppl.Model, t Table, maxMemory int64) any
 
+// Values returns a sampler.Variable's own memory, which must not be changed. Package sampler sets it.
+var Values func(variable any) []float64
+
 // Join closes the gaps in columns that have room for chains of so many samples, given how
 // many each has drawn. Chains that were cut short are trimmed to one length, and those far
 // behind are dropped. Each chain's Acceptance is the sum over its draws.
