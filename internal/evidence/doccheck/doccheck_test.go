@@ -162,12 +162,32 @@ func checkOutput(t *testing.T, page, dir string, relative, absolute float64) {
 	}
 }
 
+var (
+	fenced, inlineCode = regexp.MustCompile("(?s)```.*?```"), regexp.MustCompile("`[^`\n]*`")
+	link, heading      = regexp.MustCompile(`\]\(([^)#:]*)(?:#([^)]*))?\)`), regexp.MustCompile(`(?m)^#+ (.*)$`)
+	notInAnchor        = regexp.MustCompile(`[^\pL\d_ -]`)
+)
+
+// anchors returns the names by which links reach a page's headings.
+func anchors(text string) (names []string) {
+	for _, match := range heading.FindAllStringSubmatch(fenced.ReplaceAllString(text, ""), -1) {
+		names = append(names, strings.ReplaceAll(notInAnchor.ReplaceAllString(strings.ToLower(match[1]), ""), " ", "-"))
+	}
+	return names
+}
+
 func TestLinksResolve(t *testing.T) {
-	fenced, link := regexp.MustCompile("(?s)```.*?```|`[^`\n]*`"), regexp.MustCompile(`\]\(([^)#:]+)(#[^)]*)?\)`)
-	for name, text := range pages(t) {
-		for _, match := range link.FindAllStringSubmatch(fenced.ReplaceAllString(text, ""), -1) {
-			if _, err := os.Stat(filepath.Join(root, path.Dir(name), match[1])); err != nil {
+	texts := pages(t)
+	for name, text := range texts {
+		for _, match := range link.FindAllStringSubmatch(inlineCode.ReplaceAllString(fenced.ReplaceAllString(text, ""), ""), -1) {
+			target, anchor := name, match[2]
+			if match[1] != "" {
+				target = path.Join(path.Dir(name), match[1])
+			}
+			if _, err := os.Stat(filepath.Join(root, target)); err != nil {
 				t.Errorf("%s links to %s, which is not there", name, match[1])
+			} else if anchor != "" && !slices.Contains(anchors(texts[target]), anchor) {
+				t.Errorf("%s links to #%s of %s, which has no such heading", name, anchor, target)
 			}
 		}
 	}
