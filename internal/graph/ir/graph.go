@@ -20,7 +20,9 @@ type ID int32
 type Node struct {
 	Family dist.Family
 	Op     Op
-	Plate  int32
+	// Normalised promises of a categorical's weights that they sum to 1 wherever none is negative.
+	Normalised bool
+	Plate      int32
 	// Slot numbers a Sample's first row among the graph's latents. The same
 	// latent has the same slot in every graph derived from one program.
 	Slot int32

@@ -18,6 +18,7 @@ type Kernel struct {
 	Work  *Workspace
 
 	linear *linear
+	runs   []run // of Index, if they are long
 }
 
 // Workspace is scratch memory for the kernels of one goroutine.

@@ -44,11 +44,12 @@ var gatherOp = operation{
 		if k.Index == nil {
 			k.Index = k.Node.Table.Index[from:][:k.Rows]
 		}
+		k.runs = runsOf(k.Index)
 	},
-	forward: func(k *Kernel) { vec.Gather(k.Value, k.Args[0], k.Index) },
+	forward: func(k *Kernel) { k.gather(k.Value, k.Args[0]) },
 	backward: func(k *Kernel) {
 		if k.Adjoints[0] != nil {
-			vec.ScatterAdd(k.Adjoints[0], k.Adjoint, k.Index)
+			k.scatterAdd(k.Adjoints[0], k.Adjoint)
 		}
 	},
 	flatSize: func(*Graph, ID) int { return 0 },
@@ -77,6 +78,7 @@ var sumOp = operation{
 				k.Index[i] -= int32(from)
 			}
 		}
+		k.runs = runsOf(k.Index)
 	},
 	forward: func(k *Kernel) {
 		if k.Rows == 1 {
@@ -84,7 +86,7 @@ var sumOp = operation{
 			return
 		}
 		clear(k.Value)
-		vec.ScatterAdd(k.Value, k.Args[0], k.Index)
+		k.scatterAdd(k.Value, k.Args[0])
 	},
 	backward: func(k *Kernel) {
 		if len(k.Adjoints[0]) == 0 {
@@ -93,7 +95,7 @@ var sumOp = operation{
 		spread := k.Adjoint
 		if k.Rows > 1 {
 			spread = k.Work.column(len(k.Index))
-			vec.Gather(spread, k.Adjoint, k.Index)
+			k.gather(spread, k.Adjoint)
 		}
 		vec.Add(k.Adjoints[0], k.Adjoints[0], spread)
 	},

@@ -156,6 +156,10 @@ func (a *affine) add(b *affine) *affine {
 // A cycle keeps its own arithmetic, since regrouping could only lengthen it.
 func (f *fuser) combine(id ID) *affine {
 	n := &f.in.Nodes[id]
+	if n.Op == Linear && n.Plate != 0 && !f.cyclic[id] {
+		columns := n.Table.Columns
+		return &affine{bias: columns[0], coefficients: renumbered(nil, n.Args, f.moved), columns: slices.Clone(columns[1:])}
+	}
 	if n.Plate == 0 || n.Op != Copy && (n.Op != Call || f.cyclic[id]) {
 		return nil
 	}

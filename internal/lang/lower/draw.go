@@ -254,7 +254,7 @@ func (l *lowerer) observe(s *syntax.Stmt, c choice, name *ir.Name) (own, seen va
 	name.Observed = true
 	d := c.law()
 	params := l.checked(d)
-	node := ir.Node{Op: ir.Observe, Pos: s.Pos, Family: d.family, Name: name}
+	node := ir.Node{Op: ir.Observe, Pos: s.Pos, Family: d.family, Name: name, Normalised: d.normalised}
 	if l.mode != Infer {
 		node.Op = ir.Sample
 		own = l.command(node, params...)

@@ -16,7 +16,7 @@ import (
 type jointLaw struct {
 	// ranks has the number of dimensions of each parameter.
 	ranks []int
-	// weights makes it a categorical.
+	// weights makes it a categorical. They sum to 1.
 	weights func(l *lowerer, e *syntax.Expr, params []value) []value
 	// build makes a matrix out of noise, where its elements have no handy conditionals.
 	build func(l *lowerer, e *syntax.Expr, params []value, noise func(i, j value, d law) value) value
@@ -49,7 +49,7 @@ func init() {
 		if k < len(e.Args)-1 {
 			return param
 		}
-		return l.overLeading(param, 2, func(m value) value { return l.cholesky(e, m) })
+		return l.overLeading(param, 2, func(m value) value { return l.lowerTriangle(e, l.cholesky(e, m)) })
 	}
 	jointLaws = map[string]*jointLaw{
 		"dirichlet":         {ranks: []int{1}, factorise: (*lowerer).dirichlet, check: (*lowerer).checkSimplex},

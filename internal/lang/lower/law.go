@@ -23,6 +23,8 @@ type law struct {
 	sources []*syntax.Expr
 	// scored is the expression of the values that are observed or scored, if there is one.
 	scored *syntax.Expr
+	// normalised is that of ir.Node.
+	normalised bool
 }
 
 // eventRank returns the number of dimensions of one draw.
@@ -49,7 +51,7 @@ func (l *lowerer) plain(d law) law {
 	if d.joint == nil {
 		return d
 	}
-	return law{Expr: d.Expr, family: dist.Categorical, params: d.joint.weights(l, d.Expr, d.params)}
+	return law{Expr: d.Expr, family: dist.Categorical, params: d.joint.weights(l, d.Expr, d.params), normalised: true}
 }
 
 // needDensity refuses a distribution that can only be drawn from.

@@ -174,6 +174,16 @@ func (l *lowerer) cholesky(e *syntax.Expr, m value) value {
 	})
 }
 
+// lowerTriangle returns the rows of a square matrix as far as its diagonal.
+func (l *lowerer) lowerTriangle(e *syntax.Expr, m value) value {
+	rows := *m.array
+	rows.symmetric, rows.work = false, 1
+	rows.at = func(i value) value {
+		return array{shape: m.array.shape[1:], length: l.plus(e, i, 1), work: 1, at: m.array.at(i).array.at}.value()
+	}
+	return rows.value()
+}
+
 // leastFactored is the size from which one command factorises a matrix that depends on a draw. A smaller one
 // is quicker as arithmetic on a block of particles.
 const leastFactored = 24

@@ -22,6 +22,7 @@ func init() {
 		sample:       func(r *rand.Rand, a, b, _ float64) float64 { return clamp(betaVariate(r, a, b), tiny, belowOne) },
 		moments:      betaMoments,
 		tails:        func(x, a, b, _ float64) (float64, float64) { return incompleteBeta(a, b, probabilitySplit(x)) },
+		outline:      func(a, b, _ float64) outline { return outline{power: a - 1, complement: b - 1, upper: 1} },
 		kernel:       betaKernel,
 		sampleKernel: func(dst, a, b, _ column, r *vec.Rand, s *Scratch) { s.betas(dst, r, a, b) },
 	})

@@ -31,7 +31,8 @@ func init() {
 			}
 			return loc + math.Copysign(scale/math.Tan(math.Pi*min(u, 1-u)), u-0.5)
 		},
-		kernel: func(e *evaluation, s *Scratch) { e.acceptStudent(s, s.constant(1), s.constant(-logPi)) },
+		outline: func(loc, scale, _ float64) outline { return outline{centre: loc, perScale: 1 / scale, tail: 1} },
+		kernel:  func(e *evaluation, s *Scratch) { e.acceptStudent(s, s.constant(1), s.constant(-logPi)) },
 		sampleKernel: func(dst, loc, scale, _ column, r *vec.Rand, s *Scratch) {
 			vec.MulAdd(dst, s.cauchys(r, len(dst)), s.wherePositive(scale), loc)
 		},

@@ -75,6 +75,10 @@ func nth(columns []column, k int) column {
 // AddGrad is the gradient part of SumLogProb with row i multiplied by weight[i].
 // A row of weight 0 adds nothing, even if its gradient is NaN.
 func (f Family) AddGrad(weight, x []float64, p [][]float64, dx []float64, dp [][]float64, s *Scratch) {
+	shared := f == Normal && dx == nil && len(p) == 2 && broadcast(p)
+	if shared && weightedNormalGrad(weight, x, p[0][0], p[1][0], nth(dp, 0), nth(dp, 1)) {
+		return
+	}
 	e := s.begin(f, x, p, dx, dp)
 	e.weight = weight
 	e.run(len(weight), s)

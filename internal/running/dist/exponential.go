@@ -23,6 +23,7 @@ func init() {
 		conjugates: []conjugate{
 			{0, Gamma, func(x, _, _, _ float64) (float64, float64) { return 1, x }},
 		},
+		outline:     func(rate, _, _ float64) outline { return outline{rate: rate} },
 		kernel:      exponentialKernel,
 		tailKernels: [2]func(*evaluation, *Scratch){1: exponentialSurvivalKernel},
 		sampleKernel: func(dst, rate, _, _ column, r *vec.Rand, s *Scratch) {

@@ -27,7 +27,8 @@ func init() {
 		conjugates: []conjugate{
 			{1, Gamma, func(x, shape, _, _ float64) (float64, float64) { return shape, x }},
 		},
-		kernel: gammaKernel,
+		outline: func(shape, rate, _ float64) outline { return outline{power: shape - 1, rate: rate} },
+		kernel:  gammaKernel,
 		sampleKernel: func(dst, shape, rate, _ column, r *vec.Rand, s *Scratch) {
 			copy(dst, s.insidePositive(s.div(s.gammas(r, len(dst), shape), s.wherePositive(rate))))
 		},

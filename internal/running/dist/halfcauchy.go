@@ -29,6 +29,7 @@ func init() {
 			}
 			return scale / math.Tan(math.Pi/2*(1-u))
 		},
+		outline: func(scale, _, _ float64) outline { return outline{perScale: 1 / scale, tail: 1} },
 		kernel: func(e *evaluation, s *Scratch) {
 			e.acceptStudent(s, s.constant(1), s.whereAbove(e.operand(atX), belowZero, s.constant(math.Ln2-logPi)))
 		},

@@ -33,7 +33,8 @@ func init() {
 			_, upper := normalTails(z)
 			return fromUpper(upper + math.Ln2)
 		},
-		kernel: halfNormalKernel,
+		outline: func(scale, _, _ float64) outline { return outline{perScale: 1 / scale} },
+		kernel:  halfNormalKernel,
 		sampleKernel: func(dst, scale, _, _ column, r *vec.Rand, s *Scratch) {
 			r.NormalAffine(dst, s.constant(0), scale)
 			vec.Abs(dst, dst)

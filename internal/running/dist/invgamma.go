@@ -41,7 +41,8 @@ func init() {
 		conjugates: []conjugate{
 			{1, Gamma, func(x, shape, _, _ float64) (float64, float64) { return shape, 1 / x }},
 		},
-		kernel: invGammaKernel,
+		outline: func(shape, scale, _ float64) outline { return outline{power: -shape - 1, inverse: scale} },
+		kernel:  invGammaKernel,
 		sampleKernel: func(dst, shape, scale, _ column, r *vec.Rand, s *Scratch) {
 			copy(dst, s.insidePositive(s.div(s.wherePositive(scale), s.gammas(r, len(dst), shape))))
 		},

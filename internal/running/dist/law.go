@@ -46,6 +46,8 @@ type law struct {
 	// slope is the dx of grad, for where grad is much dearer.
 	slope      func(x, a, b, c float64) float64
 	conjugates []conjugate
+	// outline is for Family.Prior.
+	outline func(a, b, c float64) outline
 
 	// kernel is logProb and grad on a block of rows: see evaluation.
 	kernel func(e *evaluation, s *Scratch)

@@ -38,6 +38,9 @@ func init() {
 		conjugates: []conjugate{
 			{0, Normal, func(x, _, sd, _ float64) (float64, float64) { return log(x) / sd / sd, 1 / sd / sd }},
 		},
+		outline: func(mean, sd, _ float64) outline {
+			return outline{power: -1, centre: mean, perScale: 1 / sd, logged: true}
+		},
 		kernel:      logNormalKernel,
 		tailKernels: normalTailKernels(true),
 		sampleKernel: func(dst, mean, sd, _ column, r *vec.Rand, s *Scratch) {

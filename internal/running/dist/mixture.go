@@ -135,6 +135,9 @@ func (m mixture) moments(p []float64) (mean, sd float64) {
 // its share of them.
 func mixtureKernel(e *evaluation, s *Scratch) {
 	f, x, n := e.family, e.operand(atX), e.to-e.from
+	if f&codeMask == Family(alike) && f>>(3*codeBits) == Normal && e.summing() && e.sumNormalMixture(s) {
+		return
+	}
 	if !f.all(func(part Family) bool { return !part.Mixed() }) {
 		e.rows(s)
 		return
@@ -159,8 +162,7 @@ func mixtureKernel(e *evaluation, s *Scratch) {
 		vec.Exp(terms[k], terms[k])
 		vec.MulAdd(sum, terms[k], e.operand(k), sum)
 	}
-	totals := s.weightTotals(e.p[:len(terms)], e.from, e.to)
-	totals = s.where(s.constant(SimplexSlack), s.abs(s.affine(1, totals, -1)), totals)
+	totals := s.simplexTotals(e, len(terms))
 	share := s.div(sum, totals)
 	if !e.accept(s, s.whereAbove(share, tiny, s.add(s.log(share), top))) {
 		return
@@ -180,6 +182,12 @@ func mixtureKernel(e *evaluation, s *Scratch) {
 			e.delegate(s, c.Family, x, e.window(e.dx), c.From, c.To, ratio)
 		}
 	}
+}
+
+// simplexTotals returns the sums of the block's first few parameters, or NaN where they are no simplex.
+func (s *Scratch) simplexTotals(e *evaluation, count int) column {
+	totals := s.weightTotals(e.p[:count], e.from, e.to)
+	return s.where(s.constant(SimplexSlack), s.abs(s.affine(1, totals, -1)), totals)
 }
 
 // hideDensities makes the continuous parts' terms -Inf in the rows where a discrete part has mass.

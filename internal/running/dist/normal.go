@@ -29,6 +29,7 @@ func init() {
 		conjugates: []conjugate{
 			{0, Normal, func(x, _, sd, _ float64) (float64, float64) { return x / sd / sd, 1 / sd / sd }},
 		},
+		outline:      func(mean, sd, _ float64) outline { return outline{centre: mean, perScale: 1 / sd} },
 		kernel:       normalKernel,
 		tailKernels:  normalTailKernels(false),
 		sampleKernel: func(dst, mean, sd, _ column, r *vec.Rand, _ *Scratch) { r.NormalAffine(dst, mean, sd) },
@@ -56,6 +57,9 @@ func normalTails(z float64) (lower, upper float64) {
 
 func normalKernel(e *evaluation, s *Scratch) {
 	sd := e.operand(1)
+	if len(sd) > 1 && e.summing() && e.sumVariances(s, s.mul(sd, sd), sd) {
+		return
+	}
 	dMean, square, perSD := e.acceptNormal(s, e.operand(atX), sd, normalPeak(s, sd))
 	if dMean == nil {
 		return

@@ -29,14 +29,16 @@ func init() {
 			{0, Normal, func(x, _, v, _ float64) (float64, float64) { return x / v, 1 / v }},
 			{1, InvGamma, func(x, mean, _, _ float64) (float64, float64) { return 0.5, 0.5 * (x - mean) * (x - mean) }},
 		},
+		outline:      func(mean, v, _ float64) outline { return outline{centre: mean, perScale: 1 / math.Sqrt(v)} },
 		kernel:       normalVarKernel,
 		sampleKernel: func(dst, mean, v, _ column, r *vec.Rand, s *Scratch) { r.NormalAffine(dst, mean, s.sqrt(v)) },
 		sampleRows:   normalSampleRows,
 		fusedAdd: func(acc, x, mean, v column, s *Scratch) bool {
-			if len(v) == 1 {
+			short := len(v) <= normalSampleRows
+			if short {
 				vec.AddNormalLogProb(acc, x, mean, s.sqrt(v))
 			}
-			return len(v) == 1
+			return short
 		},
 		prepare: func(n int, x column, known []column, s *Scratch) preparedSum {
 			if known[1] == nil {
@@ -48,6 +50,9 @@ func init() {
 }
 
 func normalVarKernel(e *evaluation, s *Scratch) {
+	if v := e.operand(1); len(v) > 1 && e.summing() && e.sumVariances(s, v, nil) {
+		return
+	}
 	sd := s.sqrt(e.operand(1))
 	dMean, square, perSD := e.acceptNormal(s, e.operand(atX), sd, normalPeak(s, sd))
 	if dMean == nil {

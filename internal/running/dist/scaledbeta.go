@@ -35,8 +35,9 @@ func init() {
 			mean, sd := betaMoments(a, b, 0)
 			return upper * mean, upper * sd
 		},
-		tails:  func(x, a, b, upper float64) (float64, float64) { return incompleteBeta(a, b, splitOf(x, upper-x)) },
-		kernel: scaledBetaKernel,
+		tails:   func(x, a, b, upper float64) (float64, float64) { return incompleteBeta(a, b, splitOf(x, upper-x)) },
+		outline: func(a, b, upper float64) outline { return outline{power: a - 1, complement: b - 1, upper: upper} },
+		kernel:  scaledBetaKernel,
 		sampleKernel: func(dst, a, b, upper column, r *vec.Rand, s *Scratch) {
 			s.betas(dst, r, a, b)
 			vec.Mul(dst, dst, upper)

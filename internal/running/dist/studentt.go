@@ -45,6 +45,9 @@ func init() {
 			outside, _ := incompleteBeta(nu/2, 0.5, logOddsSplit(log(nu)-2*logRatio(math.Abs(x-loc), scale)))
 			return symmetric(x-loc, outside-math.Ln2)
 		},
+		outline: func(nu, loc, scale float64) outline {
+			return outline{centre: loc, perScale: 1 / (scale * math.Sqrt(nu)), tail: (nu + 1) / 2}
+		},
 		kernel: studentKernel,
 		sampleKernel: func(dst, nu, loc, scale column, r *vec.Rand, s *Scratch) {
 			half := s.affine(0.5, nu, 0)

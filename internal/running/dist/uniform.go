@@ -33,6 +33,7 @@ func init() {
 			return fromSmaller(logRatio(x-lo, hi-lo), logRatio(hi-x, hi-lo))
 		},
 		quantile: func(u, lo, hi, _ float64) float64 { return between(u, lo, hi) },
+		outline:  func(_, _, _ float64) outline { return outline{} },
 		kernel:   uniformKernel,
 		sampleKernel: func(dst, lo, hi, _ column, r *vec.Rand, s *Scratch) {
 			width := s.sub(hi, lo)

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/graph/strength"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/internal/running/vec"
@@ -79,6 +80,7 @@ func newScorer(g *ir.Graph, ctx context.Context) (*Scorer, error) {
 	if long && (!reduced.HasRecurrence() || s.work > longRecurrence || factorises) {
 		return s, nil
 	}
+	reduced = strength.Reduce(g)
 	if _, err := reduced.FlatWithin(ctx); err != nil {
 		return nil, err
 	}

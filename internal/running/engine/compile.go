@@ -35,6 +35,7 @@ type command struct {
 	transform  transform
 	outcomes   *dist.Outcomes
 	normal     *fixedNormal
+	form       priorForm
 }
 
 // compiler turns a graph's schedule into a Density's steps.
@@ -47,13 +48,14 @@ type compiler struct {
 	// whole column is read by some other stage.
 	stageOf  []int32
 	exported []bool
+	sorted   map[*ir.Node]priorForm
 }
 
 // compile returns the Density of g as it stands. One made for drawing only sets
 // the latents, and scores nothing.
 func compile(g *ir.Graph, purpose ir.Purpose) *Density {
 	d := &Density{graph: g, steps: make([]step, 0, len(g.Nodes))}
-	c := compiler{layout: newLayout(g), tiling: tilingOf(g), density: d, purpose: purpose}
+	c := compiler{layout: newLayout(g), tiling: tilingOf(g), density: d, purpose: purpose, sorted: sortedForms(g)}
 	stages := g.Schedule(purpose)
 	if g.HasRecurrence() {
 		c.markExports(stages)
@@ -233,17 +235,12 @@ func (c *compiler) bind(s ir.Span) *command {
 func (c *compiler) prepare(made *command) {
 	g, n := c.graph, made.Node
 	made.Prepare(g, made.from)
+	made.normal = newFixedNormal(g, made, &c.density.discard)
 	switch n.Op {
 	case ir.Sample:
-		made.constraint, made.transform = ir.ConstraintOf(n.Family), transformOf(n.Family)
+		made.constraint, made.transform, made.form = ir.ConstraintOf(n.Family), transformOf(n.Family), c.priorForm(made)
 	case ir.Observe:
-		known := make([][]float64, len(n.Params()))
-		for k, arg := range n.Params() {
-			if g.Nodes[arg].Known() {
-				known[k] = made.Args[k]
-			}
-		}
+		known := c.known(nil, made, len(n.Params()))
 		made.outcomes = n.Family.Outcomes(made.Rows, made.Args[len(known)], known, &made.Work.Scratch)
 	}
-	made.normal = newFixedNormal(g, made, &c.density.discard)
 }

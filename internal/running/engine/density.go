@@ -8,6 +8,7 @@ import (
 
 	"github.com/metappl/metappl/internal/fault"
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/graph/strength"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -36,6 +37,9 @@ type Density struct {
 	// drawer has the latents alone, in the order of drawing, once a recurrence
 	// has been drawn from.
 	drawer *Density
+	// written is the graph that has the program's own observations, if graph has others. Blame compiles it.
+	written *ir.Graph
+	blamer  *Density
 }
 
 // Continuous returns an ErrDiscrete unless all of g's latents are continuous.
@@ -55,7 +59,12 @@ func NewDensity(g *ir.Graph) (*Density, error) {
 	if err := g.Check("the gradient"); err != nil {
 		return nil, err
 	}
-	return compile(g.Reduced().Transposed(), ir.Scoring), nil
+	cheapest := strength.Reduce(g)
+	d := compile(cheapest.Transposed(), ir.Scoring)
+	if cheapest != g.Reduced() {
+		d.written = g.Reduced()
+	}
+	return d, nil
 }
 
 // Dim returns the number of coordinates.
@@ -143,23 +152,6 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *comman
 // own returns a Sample's part of a vector that has an element for each slot.
 func (c *command) own(bySlot []float64) []float64 { return bySlot[int(c.Node.Slot)+c.from:][:c.Rows] }
 
-// prior returns the log density of a Sample's latents.
-func (c *command) prior(differentiate bool) float64 {
-	if c.normal != nil {
-		if logDensity, ok := c.normal.score(differentiate); ok {
-			return logDensity
-		}
-	}
-	switch family := c.Node.Family; {
-	case !family.Proper():
-		return 0
-	case differentiate:
-		return family.SumLogProb(c.Rows, c.Value, c.Args, c.Adjoint, c.Adjoints, &c.Work.Scratch)
-	default:
-		return family.SumLogProb(c.Rows, c.Value, c.Args, nil, nil, &c.Work.Scratch)
-	}
-}
-
 // score returns the sum of the rows of an observation or a factor.
 func (c *command) score(differentiate bool) float64 {
 	if c.normal != nil {
@@ -189,6 +181,13 @@ func (c *command) score(differentiate bool) float64 {
 // Blame returns an ErrZeroWeight that names the first command whose density was
 // zero or invalid at the last point evaluated, or nil if there was none.
 func (d *Density) Blame() error {
+	if d.written != nil {
+		if d.blamer == nil {
+			d.blamer = compile(d.written.Transposed(), ir.Scoring)
+		}
+		d.blamer.Unconstrain(make([]float64, d.Dim()), d.Latents())
+		return d.blamer.Blame()
+	}
 	for _, s := range d.steps {
 		if s.command != nil && s.Node.Scores() && s.kind != constrainStep {
 			if err := s.blame(); err != nil {

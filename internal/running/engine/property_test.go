@@ -12,6 +12,7 @@ import (
 
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/graph/stable"
+	"github.com/metappl/metappl/internal/graph/strength"
 	"github.com/metappl/metappl/internal/running/dist"
 	"github.com/metappl/metappl/internal/running/engine"
 	"github.com/metappl/metappl/ppl"
@@ -153,6 +154,7 @@ func forms(t *testing.T, g *ir.Graph) map[string]*ir.Graph {
 	all := map[string]*ir.Graph{
 		"bound": g, "written": must(g.Unrolled(t.Context())), "flat": must(g.Flat()), "pruned": pruned, "reduced": g.Reduced(),
 		"pruned and flat": must(pruned.Flat()), "reduced and flat": must(g.Reduced().Flat()), "stable": stable.Rewrite(g),
+		"cheapest": strength.Reduce(g),
 	}
 	if len(all["flat"].Nodes) < 300 {
 		all["canonical"] = all["flat"].Canonical()
@@ -247,6 +249,21 @@ func TestScansAgreeWithTheUnrolledLoop(t *testing.T) {
 			"for t in range(n) { obs(normal(h[t], s), y[t]) }"
 		for _, rows := range []int{98, 259, 515} {
 			checkAgreement(t, bind(t, src, testData(rows)), rand.New(rand.NewPCG(uint64(k), 2)))
+		}
+	}
+}
+
+func TestAFewSeriesAreScannedInTurn(t *testing.T) {
+	for k, body := range []string{
+		"h[k][t] := x[t] + sigmoid(e[k]) * h[k][t - 1]",
+		"h[k][t] := tanh(h[k][t - 1] * c + x[t] * a - h[k][t - 2] * y[k])",
+		"h[k][t] := sqrt(s + x[t]^2 + sigmoid(c) * h[k][t - 1]^2); obs(normal(a, h[k][t]), y[t])",
+		"m := h[k][t - 1]; h[k][t] := sin(m + x[t]); obs(normal(m, s), x[t])",
+	} {
+		src := prelude + "for k in range(3) { h[k][0] := e[k]; h[k][1] := k * c\n for t in range(2, n - 7 * k) { " + body + " }\n" +
+			"for t in range(n - 7 * k) { obs(normal(h[k][t], s), y[t]) } }"
+		for _, rows := range []int{70, 530} {
+			checkAgreement(t, bind(t, src, testData(rows)), rand.New(rand.NewPCG(uint64(k), 3)))
 		}
 	}
 }

@@ -10,10 +10,10 @@ import (
 
 const (
 	// scanRows is the most passes in one of a scan's tiles, whose columns stay in
-	// the nearest cache.
-	scanRows = 256
+	// the nearest cache. Up to mostUntiled passes are one tile all the same, which spares computing them twice.
+	scanRows, mostUntiled = 256, 512
 	// leastScan is the fewest passes for which a scan beats an instruction for each row.
-	leastScan = 96
+	leastScan = 48
 	// mostLags bounds a scan's lags, each of which costs a sweep over its calls.
 	mostLags = 16
 )
@@ -29,9 +29,10 @@ type scan struct {
 	passes int
 	calls  []scanCall
 	lags   []lag
-	// initial pairs the cells just before the states' columns with the cells whose
-	// values they stand for.
-	initial [][2]int32
+	// series has one element, unless the plate is the passes of a few rows of another.
+	series []series
+	// tile is the most passes in a tile.
+	tile int
 	// affine means that there is one state, which is affine in its last value.
 	affine bool
 	// width is the least lag. So many passes in a row do not read each other.
@@ -41,6 +42,19 @@ type scan struct {
 	// partials has two columns for each call, and tangents one.
 	partials, tangents []scratchColumn
 	jacobian           []coupling
+}
+
+// series is some passes that read no earlier ones.
+type series struct {
+	from, to int
+	initial  []initial
+}
+
+// initial is a cell just before a series in a state's column, and the cell whose value it stands for. Except in the first
+// series the cell is borrowed from the one before, whose value and adjoint are kept here meanwhile.
+type initial struct {
+	cell, original int32
+	value, adjoint float64
 }
 
 // scanCall is a Call of the cycle.
@@ -94,20 +108,37 @@ type scanPlan struct {
 	calls []ir.ID
 	lags  []lag
 	lagOf map[ir.ID]int
-	// before gives the cell that stands for a call's value in a pass before the first.
-	before map[lag]int32
+	// starts has the first pass of each series, and then the number of passes.
+	starts []int
+	// before gives the cell that stands for a call's value in a pass before the first of a series.
+	before map[prelude]int32
+}
+
+type prelude struct {
+	lag
+	series int
 }
 
 // newScan returns nil, having changed nothing, if the cycle is not regular.
 func (c *compiler) newScan(stage ir.Stage) *scan {
-	plan, ok := c.planScan(stage)
+	g := c.graph
+	plate := &g.Plates[g.Nodes[stage[0]].Plate]
+	plan, ok := c.planScan(stage, []int{0, plate.Rows})
+	if !ok && plate.Sequential && plate.ParentRow != nil {
+		plan, ok = c.planScan(stage, seriesStarts(plate.ParentRow))
+	}
 	if !ok {
 		return nil
 	}
-	g := c.graph
 	s := &scan{passes: g.Rows(stage[0]), lags: plan.lags, calls: make([]scanCall, len(plan.calls))}
-	tile, longest := min(s.passes, scanRows), make([]int, len(s.calls))
-	s.width = scanRows
+	for k, from := range plan.starts[:len(plan.starts)-1] {
+		s.series, s.tile = append(s.series, series{from: from, to: plan.starts[k+1]}), max(s.tile, plan.starts[k+1]-from)
+	}
+	if s.tile > mostUntiled {
+		s.tile = scanRows
+	}
+	tile, longest := s.tile, make([]int, len(s.calls))
+	s.width = tile
 	for _, l := range s.lags {
 		longest[l.call], s.width = max(longest[l.call], l.passes), min(s.width, l.passes)
 	}
@@ -131,11 +162,17 @@ func (c *compiler) newScan(stage ir.Stage) *scan {
 	if c.copies == nil {
 		c.copies = map[int32]int32{}
 	}
-	for l, original := range plan.before {
-		cell := s.calls[l.call].value.at - int32(l.passes)
-		c.copies[cell], s.initial = original, append(s.initial, [2]int32{cell, original})
+	for p, original := range plan.before {
+		own := &s.series[p.series]
+		cell := s.calls[p.call].value.at + int32(own.from-p.passes)
+		own.initial = append(own.initial, initial{cell: cell, original: original})
+		if p.series == 0 {
+			c.copies[cell] = original
+		}
 	}
-	slices.SortFunc(s.initial, func(a, b [2]int32) int { return int(a[0] - b[0]) })
+	for _, own := range s.series {
+		slices.SortFunc(own.initial, func(a, b initial) int { return int(a.cell - b.cell) })
+	}
 	for k, id := range plan.calls {
 		for _, arg := range g.Nodes[id].Args {
 			s.calls[k].args = append(s.calls[k].args, c.operand(s, &plan, arg))
@@ -144,6 +181,16 @@ func (c *compiler) newScan(stage ir.Stage) *scan {
 	s.planBackward()
 	s.allocate(tile)
 	return s
+}
+
+func seriesStarts(parentRow []int32) []int {
+	starts := []int{0}
+	for row := 1; row < len(parentRow); row++ {
+		if parentRow[row] != parentRow[row-1] {
+			starts = append(starts, row)
+		}
+	}
+	return append(starts, len(parentRow))
 }
 
 // planBackward finds the work that the backward pass can skip.
@@ -192,29 +239,30 @@ func (c *compiler) operand(s *scan, plan *scanPlan, id ir.ID) operand {
 	if k, ok := plan.lagOf[id]; ok {
 		o.lag = k
 	} else if c.graph.Rows(id) == 1 {
-		o.at, o.whole, o.origin = c.reserve(0, min(s.passes, scanRows)), false, c.at[id]
+		o.at, o.whole, o.origin = c.reserve(0, s.tile), false, c.at[id]
 	}
 	return o
 }
 
-func (c *compiler) planScan(stage ir.Stage) (plan scanPlan, regular bool) {
+func (c *compiler) planScan(stage ir.Stage, starts []int) (plan scanPlan, regular bool) {
 	g := c.graph
 	var readers []ir.ID
 	for _, id := range stage {
 		switch n := &g.Nodes[id]; {
-		case n.Plate != g.Nodes[stage[0]].Plate || g.Rows(id) < leastScan:
+		case n.Plate != g.Nodes[stage[0]].Plate || g.Rows(id) < leastScan*(len(starts)-1):
 			return plan, false
 		case n.Op == ir.Call:
 			plan.calls = append(plan.calls, id)
-		case n.Op.Reads() == ir.IndexedRow:
+		// A lag shares its state's memory, which is right for other stages only if there is one series.
+		case n.Op.Reads() == ir.IndexedRow && (len(starts) == 2 || !c.exported[id]):
 			readers = append(readers, id)
 		default:
 			return plan, false
 		}
 	}
-	plan.lagOf, plan.before = map[ir.ID]int{}, map[lag]int32{}
+	plan.starts, plan.lagOf, plan.before = starts, map[ir.ID]int{}, map[prelude]int32{}
 	for _, id := range readers {
-		l, before, ok := c.lagOf(id, plan.calls)
+		l, before, ok := c.lagOf(id, &plan)
 		for cell, original := range before {
 			other, taken := plan.before[cell]
 			ok = ok && (!taken || other == original)
@@ -233,20 +281,24 @@ func (c *compiler) planScan(stage ir.Stage) (plan scanPlan, regular bool) {
 
 // lagOf reports whether a gather reads one of the calls a fixed number of passes
 // back, and before that reads from outside the cycle. It returns those cells too.
-func (c *compiler) lagOf(id ir.ID, calls []ir.ID) (l lag, before map[lag]int32, ok bool) {
+func (c *compiler) lagOf(id ir.ID, plan *scanPlan) (l lag, before map[prelude]int32, ok bool) {
 	last := c.graph.Rows(id) - 1
 	state, lastRead := c.read(id, last)
-	l.call, ok = slices.BinarySearch(calls, state)
-	l.passes, before = last-lastRead, map[lag]int32{}
+	l.call, ok = slices.BinarySearch(plan.calls, state)
+	l.passes, before = last-lastRead, map[prelude]int32{}
 	ok = ok && l.passes > 0 && l.passes <= scanRows
-	for row := 0; row < last && ok; row++ {
+	for row, own := 0, 0; row <= last && ok; row++ {
+		if row == plan.starts[own+1] {
+			own++
+		}
 		source, read := c.read(id, row)
-		if row >= l.passes {
+		pass := row - plan.starts[own]
+		if pass >= l.passes {
 			ok = source == state && read == row-l.passes
 			continue
 		}
 		ok = c.stageOf[source] != c.stageOf[id]
-		before[lag{l.call, l.passes - row}] = c.at[source] + int32(read)
+		before[prelude{lag{l.call, l.passes - pass}, own}] = c.at[source] + int32(read)
 	}
 	return l, before, ok
 }

@@ -48,19 +48,46 @@ func (s *scan) allocate(tile int) {
 }
 
 func (s *scan) forward(values []float64) {
-	for _, pair := range s.initial {
-		values[pair[0]] = values[pair[1]]
+	scalar := s.width < ir.WideRows && !s.affine
+	for k := 0; k < len(s.calls) && scalar; k++ {
+		for _, arg := range s.calls[k].args {
+			if arg.origin != nowhere {
+				vec.Fill(values[arg.at:][:s.tile], values[arg.origin])
+			}
+		}
 	}
+	for k := range s.series {
+		own := &s.series[k]
+		own.begin(values)
+		s.forwardSeries(values, own.from, own.to)
+		own.end(values)
+	}
+}
+
+func (own *series) begin(values []float64) {
+	for k := range own.initial {
+		i := &own.initial[k]
+		i.value, values[i.cell] = values[i.cell], values[i.original]
+	}
+}
+
+func (own *series) end(values []float64) {
+	for k := 0; k < len(own.initial) && own.from > 0; k++ {
+		values[own.initial[k].cell] = own.initial[k].value
+	}
+}
+
+func (s *scan) forwardSeries(values []float64, from, to int) {
 	if s.width >= ir.WideRows {
-		for from := 0; from < s.passes; from += s.width {
+		for ; from < to; from += s.width {
 			for k := range s.calls {
-				s.calls[k].compute(values, from, min(s.width, s.passes-from))
+				s.calls[k].compute(values, from, min(s.width, to-from))
 			}
 		}
 		return
 	}
-	for from := 0; from < s.passes; from += scanRows {
-		if rows := min(scanRows, s.passes-from); s.affine {
+	for ; from < to; from += s.tile {
+		if rows := min(s.tile, to-from); s.affine {
 			s.forwardAffine(values, from, rows)
 		} else {
 			s.forwardScalar(values, from, rows)
@@ -74,11 +101,6 @@ func (s *scan) forwardScalar(values []float64, from, rows int) {
 	code.instructions = code.instructions[:0]
 	for k := range s.calls {
 		call := &s.calls[k]
-		for _, arg := range call.args {
-			if from == 0 && arg.origin != nowhere {
-				vec.Fill(values[arg.at:][:rows], values[arg.origin])
-			}
-		}
 		code.call(call.proc, call.value.start(from), call.args[0].start(from), call.args[len(call.args)-1].start(from))
 	}
 	if last := &s.calls[len(s.calls)-1]; last.state {
@@ -182,31 +204,47 @@ func (s *scan) tangent(k, l int, room []float64) []float64 {
 func isUnit(column []float64) bool { return len(column) == 1 && column[0] == 1 }
 
 func (s *scan) backward(values, adjoints []float64) {
-	for from := (s.passes - 1) / scanRows * scanRows; from >= 0; from -= scanRows {
-		rows := min(scanRows, s.passes-from)
-		for k := range s.calls {
-			call := &s.calls[k]
-			if call.reread {
-				call.compute(values, from, rows)
-			}
-			if call.passesOn && call.owner == k && !call.value.whole {
-				clear(call.value.in(adjoints, from, rows))
-			}
+	// The last tile that went pass by pass still has its values.
+	fresh := s.width < ir.WideRows && !s.affine
+	for k := len(s.series) - 1; k >= 0; k-- {
+		own := &s.series[k]
+		own.begin(values)
+		for j := 0; j < len(own.initial) && k > 0; j++ {
+			i := &own.initial[j]
+			i.adjoint, adjoints[i.cell] = adjoints[i.cell], 0
 		}
-		s.differentiate(values, from, rows, false)
-		s.recur(adjoints, from, rows)
-		for k := len(s.calls) - 1; k >= 0; k-- {
-			call := &s.calls[k]
-			adjoint := s.calls[call.owner].value.in(adjoints, from, rows)
-			for i := range call.args {
-				if arg := &call.args[i]; s.takesAdjoint(arg) && (arg.call < 0 || s.calls[arg.call].owner == arg.call) {
-					ir.Accumulate(arg.in(adjoints, from, rows), adjoint, s.partials[2*k+i].result)
-				}
-			}
+		for from := own.from + (own.to-own.from-1)/s.tile*s.tile; from >= own.from; from -= s.tile {
+			s.backwardTile(values, adjoints, from, min(s.tile, own.to-from), fresh)
+			fresh = false
+		}
+		for _, i := range own.initial {
+			adjoints[i.original] += adjoints[i.cell]
+			adjoints[i.cell] = i.adjoint
+		}
+		own.end(values)
+	}
+}
+
+func (s *scan) backwardTile(values, adjoints []float64, from, rows int, fresh bool) {
+	for k := range s.calls {
+		call := &s.calls[k]
+		if call.reread && !fresh {
+			call.compute(values, from, rows)
+		}
+		if call.passesOn && call.owner == k && !call.value.whole {
+			clear(call.value.in(adjoints, from, rows))
 		}
 	}
-	for _, pair := range s.initial {
-		adjoints[pair[1]] += adjoints[pair[0]]
+	s.differentiate(values, from, rows, false)
+	s.recur(adjoints, from, rows)
+	for k := len(s.calls) - 1; k >= 0; k-- {
+		call := &s.calls[k]
+		adjoint := s.calls[call.owner].value.in(adjoints, from, rows)
+		for i := range call.args {
+			if arg := &call.args[i]; s.takesAdjoint(arg) && (arg.call < 0 || s.calls[arg.call].owner == arg.call) {
+				ir.Accumulate(arg.in(adjoints, from, rows), adjoint, s.partials[2*k+i].result)
+			}
+		}
 	}
 }
 
@@ -221,6 +259,9 @@ func (s *scan) recur(adjoints []float64, from, rows int) {
 		s.recurWide(adjoints, rows)
 		return
 	}
+	if s.recurPair(adjoints, rows) {
+		return
+	}
 	for t := rows - 1; t >= 0; t-- {
 		for k := range s.jacobian {
 			// Where the adjoint is 0 nothing reads the state, whose slope may be NaN.
@@ -229,6 +270,30 @@ func (s *scan) recur(adjoints []float64, from, rows int) {
 			}
 		}
 	}
+}
+
+// recurPair is recur for two states that each read the last pass of both, whose adjoints stay in registers.
+func (s *scan) recurPair(adjoints []float64, rows int) bool {
+	j := s.jacobian
+	if len(j) != 4 || len(s.lags) != 2 || s.lags[0].passes != 1 || s.lags[1].passes != 1 {
+		return false
+	}
+	if j[0].lagged != j[0].output-1 {
+		j = []coupling{j[2], j[3], j[0], j[1]}
+	}
+	for k := range j {
+		if len(j[k].result) != rows || !vec.AllFinite(j[k].result) {
+			return false
+		}
+	}
+	xs, ys := adjoints[j[0].lagged:][:rows+1], adjoints[j[2].lagged:][:rows+1]
+	xx, xy, yx, yy := j[0].result[:rows], j[1].result[:rows], j[2].result[:rows], j[3].result[:rows]
+	x, y := xs[rows], ys[rows]
+	for t := rows - 1; t >= 0; t-- {
+		x, y = xs[t]+xx[t]*x+xy[t]*y, ys[t]+yy[t]*y+yx[t]*x
+		xs[t], ys[t] = x, y
+	}
+	return true
 }
 
 func (s *scan) recurWide(adjoints []float64, rows int) {

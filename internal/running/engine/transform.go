@@ -55,12 +55,12 @@ func (b Bijection) Constrain(u float64) (x, logJacobian float64) {
 		return b.hi - vec.ScalarExp(-u), -u
 	case logistic:
 		// Measuring from the nearer end keeps x precise there.
-		e, width := math.Exp(-math.Abs(u)), b.hi-b.lo
+		e, width := vec.ScalarExp(-math.Abs(u)), b.hi-b.lo
 		x = b.lo + width*e/(1+e)
 		if u > 0 {
 			x = b.hi - width*e/(1+e)
 		}
-		return x, math.Log(width) - math.Abs(u) - 2*math.Log1p(e)
+		return x, vec.ScalarLog(width/((1+e)*(1+e))) - math.Abs(u)
 	}
 	return u, 0
 }
@@ -129,9 +129,13 @@ func (c *command) pullBack(u, gradient []float64) {
 		}
 	case logistic:
 		for row, g := range c.Adjoint {
-			width, share := c.end(upper, row)-c.end(lower, row), proc.Sigmoid.Eval(u[row], 0)
-			gradient[row] = g*width*share*(1-share) + 1 - 2*share
-			c.passToEnd(lower, row, g*(1-share)-1/width)
+			width, e := c.end(upper, row)-c.end(lower, row), vec.ScalarExp(-math.Abs(u[row]))
+			share, rest := e/(1+e), 1/(1+e)
+			if u[row] > 0 {
+				share, rest = rest, share
+			}
+			gradient[row] = g*width*share*rest + rest - share
+			c.passToEnd(lower, row, g*rest-1/width)
 			c.passToEnd(upper, row, g*share+1/width)
 		}
 	}

@@ -924,6 +924,61 @@ func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
 }
 
 //go:noescape
+func bellAVX2(dst, x, mean []float64, scale float64)
+
+//go:noescape
+func bellAVX512(dst, x, mean []float64, scale float64)
+
+func bell(dst, x, mean []float64, scale float64) {
+	fits(len(dst), x)
+	fits(len(dst), mean)
+	switch active {
+	case AVX512:
+		bellAVX512(dst, x, mean, scale)
+	case AVX2:
+		bellAVX2(dst, x, mean, scale)
+	default:
+		bellGo(dst, x, mean, scale)
+	}
+}
+
+//go:noescape
+func weightedResidualsAVX2(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64)
+
+//go:noescape
+func weightedResidualsAVX512(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64)
+
+func weightedResiduals(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64) {
+	fits(len(w), v)
+	fits(len(w), x)
+	switch active {
+	case AVX512:
+		return weightedResidualsAVX512(w, v, x, mean, scale)
+	case AVX2:
+		return weightedResidualsAVX2(w, v, x, mean, scale)
+	default:
+		return weightedResidualsGo(w, v, x, mean, scale)
+	}
+}
+
+//go:noescape
+func splitProductAVX2(a []float64) (exponent, product, widest float64)
+
+//go:noescape
+func splitProductAVX512(a []float64) (exponent, product, widest float64)
+
+func splitProduct(a []float64) (exponent, product, widest float64) {
+	switch active {
+	case AVX512:
+		return splitProductAVX512(a)
+	case AVX2:
+		return splitProductAVX2(a)
+	default:
+		return splitProductGo(a)
+	}
+}
+
+//go:noescape
 func uniformAVX2(dst []float64, state *[4][8]uint64)
 
 //go:noescape

@@ -138,25 +138,25 @@ DATA constants<>+1040(SB)/8, $0x0000000000000000
 DATA constants<>+1048(SB)/8, $0x0000000000000000
 DATA constants<>+1056(SB)/8, $0x7ff8000000000001
 DATA constants<>+1064(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+1072(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1080(SB)/8, $0x3ff8000000000000
-DATA constants<>+1088(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1096(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1104(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1112(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1120(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1128(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1136(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1144(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1152(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1160(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1168(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1176(SB)/8, $0x3fb5078327046959
-DATA constants<>+1184(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1192(SB)/8, $0x400466bc677522bd
-DATA constants<>+1200(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1208(SB)/8, $0x400921fb54442d17
-DATA constants<>+1216(SB)/8, $0xffffffffffffffff
+DATA constants<>+1072(SB)/8, $0x407f400000000000
+DATA constants<>+1080(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1088(SB)/8, $0x3ff8000000000000
+DATA constants<>+1096(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1104(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1112(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1120(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1128(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1136(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1144(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1152(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1160(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1168(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1176(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1184(SB)/8, $0x3fb5078327046959
+DATA constants<>+1192(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1200(SB)/8, $0x400466bc677522bd
+DATA constants<>+1208(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1216(SB)/8, $0x400921fb54442d17
 DATA constants<>+1224(SB)/8, $0xffffffffffffffff
 DATA constants<>+1232(SB)/8, $0xffffffffffffffff
 DATA constants<>+1240(SB)/8, $0xffffffffffffffff
@@ -172,7 +172,7 @@ DATA constants<>+1312(SB)/8, $0xffffffffffffffff
 DATA constants<>+1320(SB)/8, $0xffffffffffffffff
 DATA constants<>+1328(SB)/8, $0xffffffffffffffff
 DATA constants<>+1336(SB)/8, $0xffffffffffffffff
-DATA constants<>+1344(SB)/8, $0x0000000000000000
+DATA constants<>+1344(SB)/8, $0xffffffffffffffff
 DATA constants<>+1352(SB)/8, $0x0000000000000000
 DATA constants<>+1360(SB)/8, $0x0000000000000000
 DATA constants<>+1368(SB)/8, $0x0000000000000000
@@ -188,182 +188,183 @@ DATA constants<>+1440(SB)/8, $0x0000000000000000
 DATA constants<>+1448(SB)/8, $0x0000000000000000
 DATA constants<>+1456(SB)/8, $0x0000000000000000
 DATA constants<>+1464(SB)/8, $0x0000000000000000
-DATA constants<>+1472(SB)/8, $0x9e3779b97f4a7c15
-DATA constants<>+1480(SB)/8, $0x3c6ef372fe94f82a
-DATA constants<>+1488(SB)/8, $0xdaa66d2c7ddf743f
-DATA constants<>+1496(SB)/8, $0x78dde6e5fd29f054
-DATA constants<>+1504(SB)/8, $0x1715609f7c746c69
-DATA constants<>+1512(SB)/8, $0xb54cda58fbbee87e
-DATA constants<>+1520(SB)/8, $0x538454127b096493
-DATA constants<>+1528(SB)/8, $0xf1bbcdcbfa53e0a8
-DATA constants<>+1536(SB)/8, $0x8ff34785799e5cbd
-DATA constants<>+1544(SB)/8, $0x2e2ac13ef8e8d8d2
-DATA constants<>+1552(SB)/8, $0xcc623af8783354e7
-DATA constants<>+1560(SB)/8, $0x6a99b4b1f77dd0fc
-DATA constants<>+1568(SB)/8, $0x08d12e6b76c84d11
-DATA constants<>+1576(SB)/8, $0xa708a824f612c926
-DATA constants<>+1584(SB)/8, $0x454021de755d453b
-DATA constants<>+1592(SB)/8, $0xe3779b97f4a7c150
-DATA constants<>+1600(SB)/8, $0x81af155173f23d65
-DATA constants<>+1608(SB)/8, $0x1fe68f0af33cb97a
-DATA constants<>+1616(SB)/8, $0xbe1e08c47287358f
-DATA constants<>+1624(SB)/8, $0x5c55827df1d1b1a4
-DATA constants<>+1632(SB)/8, $0xfa8cfc37711c2db9
-DATA constants<>+1640(SB)/8, $0x98c475f0f066a9ce
-DATA constants<>+1648(SB)/8, $0x36fbefaa6fb125e3
-DATA constants<>+1656(SB)/8, $0xd5336963eefba1f8
-DATA constants<>+1664(SB)/8, $0x736ae31d6e461e0d
-DATA constants<>+1672(SB)/8, $0x11a25cd6ed909a22
-DATA constants<>+1680(SB)/8, $0xafd9d6906cdb1637
-DATA constants<>+1688(SB)/8, $0x4e115049ec25924c
-DATA constants<>+1696(SB)/8, $0xec48ca036b700e61
-DATA constants<>+1704(SB)/8, $0x8a8043bceaba8a76
-DATA constants<>+1712(SB)/8, $0x28b7bd766a05068b
-DATA constants<>+1720(SB)/8, $0xc6ef372fe94f82a0
-DATA constants<>+1728(SB)/8, $0xbf58476d1ce4e5b9
-DATA constants<>+1736(SB)/8, $0x00000000bf58476d
-DATA constants<>+1744(SB)/8, $0x94d049bb133111eb
-DATA constants<>+1752(SB)/8, $0x0000000094d049bb
-DATA constants<>+1760(SB)/8, $0x3ff0000000000000
-DATA constants<>+1768(SB)/8, $0x3fe0000000000000
-DATA constants<>+1776(SB)/8, $0x3fd5555555555555
-DATA constants<>+1784(SB)/8, $0x3fd0000000000000
-DATA constants<>+1792(SB)/8, $0x3fc999999999999a
-DATA constants<>+1800(SB)/8, $0x3fc5555555555555
-DATA constants<>+1808(SB)/8, $0x3fc2492492492492
-DATA constants<>+1816(SB)/8, $0x3fc0000000000000
-DATA constants<>+1824(SB)/8, $0x3fbc71c71c71c71c
-DATA constants<>+1832(SB)/8, $0x3fb999999999999a
-DATA constants<>+1840(SB)/8, $0x3fb745d1745d1746
-DATA constants<>+1848(SB)/8, $0x3fb5555555555555
-DATA constants<>+1856(SB)/8, $0x3fb3b13b13b13b14
-DATA constants<>+1864(SB)/8, $0x3fb2492492492492
-DATA constants<>+1872(SB)/8, $0x3fb1111111111111
-DATA constants<>+1880(SB)/8, $0x3fb0000000000000
-DATA constants<>+1888(SB)/8, $0x3fae1e1e1e1e1e1e
-DATA constants<>+1896(SB)/8, $0x3fac71c71c71c71c
-DATA constants<>+1904(SB)/8, $0x3faaf286bca1af28
-DATA constants<>+1912(SB)/8, $0x3fa999999999999a
-DATA constants<>+1920(SB)/8, $0x3fa8618618618618
-DATA constants<>+1928(SB)/8, $0x3fa745d1745d1746
-DATA constants<>+1936(SB)/8, $0x3fa642c8590b2164
-DATA constants<>+1944(SB)/8, $0x3fa5555555555555
-DATA constants<>+1952(SB)/8, $0x3fa47ae147ae147b
-DATA constants<>+1960(SB)/8, $0x3fa3b13b13b13b14
-DATA constants<>+1968(SB)/8, $0x3fa2f684bda12f68
-DATA constants<>+1976(SB)/8, $0x3fa2492492492492
-DATA constants<>+1984(SB)/8, $0x3fa1a7b9611a7b96
-DATA constants<>+1992(SB)/8, $0x3fa1111111111111
-DATA constants<>+2000(SB)/8, $0x3fa0842108421084
-DATA constants<>+2008(SB)/8, $0x3fa0000000000000
-DATA constants<>+2016(SB)/8, $0x3f9f07c1f07c1f08
-DATA constants<>+2024(SB)/8, $0x3f9e1e1e1e1e1e1e
-DATA constants<>+2032(SB)/8, $0x3f9d41d41d41d41d
-DATA constants<>+2040(SB)/8, $0x3f9c71c71c71c71c
-DATA constants<>+2048(SB)/8, $0x3f9bacf914c1bad0
-DATA constants<>+2056(SB)/8, $0x3f9af286bca1af28
-DATA constants<>+2064(SB)/8, $0x3f9a41a41a41a41a
-DATA constants<>+2072(SB)/8, $0x3f9999999999999a
-DATA constants<>+2080(SB)/8, $0x3f98f9c18f9c18fa
-DATA constants<>+2088(SB)/8, $0x3f98618618618618
-DATA constants<>+2096(SB)/8, $0x3f97d05f417d05f4
-DATA constants<>+2104(SB)/8, $0x3f9745d1745d1746
-DATA constants<>+2112(SB)/8, $0x3f96c16c16c16c17
-DATA constants<>+2120(SB)/8, $0x3f9642c8590b2164
-DATA constants<>+2128(SB)/8, $0x3f95c9882b931057
-DATA constants<>+2136(SB)/8, $0x3f95555555555555
-DATA constants<>+2144(SB)/8, $0x3f94e5e0a72f0539
-DATA constants<>+2152(SB)/8, $0x3f947ae147ae147b
-DATA constants<>+2160(SB)/8, $0x3f94141414141414
-DATA constants<>+2168(SB)/8, $0x3f93b13b13b13b14
-DATA constants<>+2176(SB)/8, $0x3f93521cfb2b78c1
-DATA constants<>+2184(SB)/8, $0x3f92f684bda12f68
-DATA constants<>+2192(SB)/8, $0x3f929e4129e4129e
-DATA constants<>+2200(SB)/8, $0x3f92492492492492
-DATA constants<>+2208(SB)/8, $0x3f91f7047dc11f70
-DATA constants<>+2216(SB)/8, $0x3f91a7b9611a7b96
-DATA constants<>+2224(SB)/8, $0x3f915b1e5f75270d
-DATA constants<>+2232(SB)/8, $0x3f91111111111111
-DATA constants<>+2240(SB)/8, $0x3f90c9714fbcda3b
-DATA constants<>+2248(SB)/8, $0x3f90842108421084
-DATA constants<>+2256(SB)/8, $0x3f90410410410410
-DATA constants<>+2264(SB)/8, $0x3f90000000000000
-DATA constants<>+2272(SB)/8, $0x3f8f81f81f81f820
-DATA constants<>+2280(SB)/8, $0x3f8f07c1f07c1f08
-DATA constants<>+2288(SB)/8, $0x3f8e9131abf0b767
-DATA constants<>+2296(SB)/8, $0x3f8e1e1e1e1e1e1e
-DATA constants<>+2304(SB)/8, $0x3f8dae6076b981db
-DATA constants<>+2312(SB)/8, $0x3f8d41d41d41d41d
-DATA constants<>+2320(SB)/8, $0x3f8cd85689039b0b
-DATA constants<>+2328(SB)/8, $0x3f8c71c71c71c71c
-DATA constants<>+2336(SB)/8, $0x3f8c0e070381c0e0
-DATA constants<>+2344(SB)/8, $0x3f8bacf914c1bad0
-DATA constants<>+2352(SB)/8, $0x3f8b4e81b4e81b4f
-DATA constants<>+2360(SB)/8, $0x3f8af286bca1af28
-DATA constants<>+2368(SB)/8, $0x3f8a98ef606a63be
-DATA constants<>+2376(SB)/8, $0x3f8a41a41a41a41a
-DATA constants<>+2384(SB)/8, $0x3f89ec8e951033d9
-DATA constants<>+2392(SB)/8, $0x3f8999999999999a
-DATA constants<>+2400(SB)/8, $0x3f8948b0fcd6e9e0
-DATA constants<>+2408(SB)/8, $0x3f88f9c18f9c18fa
-DATA constants<>+2416(SB)/8, $0x3f88acb90f6bf3aa
-DATA constants<>+2424(SB)/8, $0x3f88618618618618
-DATA constants<>+2432(SB)/8, $0x3f88181818181818
-DATA constants<>+2440(SB)/8, $0x3f87d05f417d05f4
-DATA constants<>+2448(SB)/8, $0x3f878a4c8178a4c8
-DATA constants<>+2456(SB)/8, $0x3f8745d1745d1746
-DATA constants<>+2464(SB)/8, $0x3f8702e05c0b8170
-DATA constants<>+2472(SB)/8, $0x3f86c16c16c16c17
-DATA constants<>+2480(SB)/8, $0x3f86816816816817
-DATA constants<>+2488(SB)/8, $0x3f8642c8590b2164
-DATA constants<>+2496(SB)/8, $0x3f86058160581606
-DATA constants<>+2504(SB)/8, $0x3f85c9882b931057
-DATA constants<>+2512(SB)/8, $0x3f858ed2308158ed
-DATA constants<>+2520(SB)/8, $0x3f85555555555555
-DATA constants<>+2528(SB)/8, $0x4044000000000000
-DATA constants<>+2536(SB)/8, $0x4010000000000000
-DATA constants<>+2544(SB)/8, $0xc020000000000000
-DATA constants<>+2552(SB)/8, $0xbdd5d61b25cc2ee3
-DATA constants<>+2560(SB)/8, $0x3e08d0e96fa9dcf7
-DATA constants<>+2568(SB)/8, $0xbdf5de0c4dc425fb
-DATA constants<>+2576(SB)/8, $0xbe73f4b5e6a0cf0f
-DATA constants<>+2584(SB)/8, $0x3eb7e1d8047bd5ce
-DATA constants<>+2592(SB)/8, $0xbef3c6dc340727cb
-DATA constants<>+2600(SB)/8, $0x3f272cda01efcabe
-DATA constants<>+2608(SB)/8, $0xbf3269b5194ad6c6
-DATA constants<>+2616(SB)/8, $0xbf9b00c052c6a7b6
-DATA constants<>+2624(SB)/8, $0xbfc645fd8a4bbb73
-DATA constants<>+2632(SB)/8, $0xbfe14eacb1ad0345
-DATA constants<>+2640(SB)/8, $0xbfef3fe31ecb49bf
-DATA constants<>+2648(SB)/8, $0x3e14b6571f01a118
-DATA constants<>+2656(SB)/8, $0xbe506428eed6564c
-DATA constants<>+2664(SB)/8, $0x3e807142d5882f76
-DATA constants<>+2672(SB)/8, $0xbeac4ea4e25866c6
-DATA constants<>+2680(SB)/8, $0x3ed3ae61804c4e57
-DATA constants<>+2688(SB)/8, $0xbece7c5cfadf7a20
-DATA constants<>+2696(SB)/8, $0xbf3dd285a6e64d9d
-DATA constants<>+2704(SB)/8, $0x3f7908f476220a2e
-DATA constants<>+2712(SB)/8, $0x3fb38dbd2c87a1eb
-DATA constants<>+2720(SB)/8, $0x3fd52cac237117b8
-DATA constants<>+2728(SB)/8, $0x3fe8be202d26c6ca
-DATA constants<>+2736(SB)/8, $0x3ff18932bf08e154
-DATA constants<>+2744(SB)/8, $0xbe0ac9585a44fe29
-DATA constants<>+2752(SB)/8, $0x3e4d76af6ca49787
-DATA constants<>+2760(SB)/8, $0xbe85c131500d3f88
-DATA constants<>+2768(SB)/8, $0x3ebb981d78881a5d
-DATA constants<>+2776(SB)/8, $0xbeef4ca838adb73b
-DATA constants<>+2784(SB)/8, $0x3f1f9a2be4f731a1
-DATA constants<>+2792(SB)/8, $0xbf4c02db0665e53d
-DATA constants<>+2800(SB)/8, $0x3f7565bccfa44156
-DATA constants<>+2808(SB)/8, $0xbf9b82ce31203772
-DATA constants<>+2816(SB)/8, $0x3fbce2f21a040f66
-DATA constants<>+2824(SB)/8, $0xbfd812746b0379c1
-DATA constants<>+2832(SB)/8, $0x3ff20dd750429b6d
-DATA constants<>+2840(SB)/8, $0xbfe0000000000000
-DATA constants<>+2848(SB)/8, $0x3fe6a09e667f3bcd
-DATA constants<>+2856(SB)/8, $0xc030000000000000
-DATA constants<>+2864(SB)/8, $0x3fd9884533d43651
-GLOBL constants<>(SB), RODATA|NOPTR, $2872
+DATA constants<>+1472(SB)/8, $0x0000000000000000
+DATA constants<>+1480(SB)/8, $0x9e3779b97f4a7c15
+DATA constants<>+1488(SB)/8, $0x3c6ef372fe94f82a
+DATA constants<>+1496(SB)/8, $0xdaa66d2c7ddf743f
+DATA constants<>+1504(SB)/8, $0x78dde6e5fd29f054
+DATA constants<>+1512(SB)/8, $0x1715609f7c746c69
+DATA constants<>+1520(SB)/8, $0xb54cda58fbbee87e
+DATA constants<>+1528(SB)/8, $0x538454127b096493
+DATA constants<>+1536(SB)/8, $0xf1bbcdcbfa53e0a8
+DATA constants<>+1544(SB)/8, $0x8ff34785799e5cbd
+DATA constants<>+1552(SB)/8, $0x2e2ac13ef8e8d8d2
+DATA constants<>+1560(SB)/8, $0xcc623af8783354e7
+DATA constants<>+1568(SB)/8, $0x6a99b4b1f77dd0fc
+DATA constants<>+1576(SB)/8, $0x08d12e6b76c84d11
+DATA constants<>+1584(SB)/8, $0xa708a824f612c926
+DATA constants<>+1592(SB)/8, $0x454021de755d453b
+DATA constants<>+1600(SB)/8, $0xe3779b97f4a7c150
+DATA constants<>+1608(SB)/8, $0x81af155173f23d65
+DATA constants<>+1616(SB)/8, $0x1fe68f0af33cb97a
+DATA constants<>+1624(SB)/8, $0xbe1e08c47287358f
+DATA constants<>+1632(SB)/8, $0x5c55827df1d1b1a4
+DATA constants<>+1640(SB)/8, $0xfa8cfc37711c2db9
+DATA constants<>+1648(SB)/8, $0x98c475f0f066a9ce
+DATA constants<>+1656(SB)/8, $0x36fbefaa6fb125e3
+DATA constants<>+1664(SB)/8, $0xd5336963eefba1f8
+DATA constants<>+1672(SB)/8, $0x736ae31d6e461e0d
+DATA constants<>+1680(SB)/8, $0x11a25cd6ed909a22
+DATA constants<>+1688(SB)/8, $0xafd9d6906cdb1637
+DATA constants<>+1696(SB)/8, $0x4e115049ec25924c
+DATA constants<>+1704(SB)/8, $0xec48ca036b700e61
+DATA constants<>+1712(SB)/8, $0x8a8043bceaba8a76
+DATA constants<>+1720(SB)/8, $0x28b7bd766a05068b
+DATA constants<>+1728(SB)/8, $0xc6ef372fe94f82a0
+DATA constants<>+1736(SB)/8, $0xbf58476d1ce4e5b9
+DATA constants<>+1744(SB)/8, $0x00000000bf58476d
+DATA constants<>+1752(SB)/8, $0x94d049bb133111eb
+DATA constants<>+1760(SB)/8, $0x0000000094d049bb
+DATA constants<>+1768(SB)/8, $0x3ff0000000000000
+DATA constants<>+1776(SB)/8, $0x3fe0000000000000
+DATA constants<>+1784(SB)/8, $0x3fd5555555555555
+DATA constants<>+1792(SB)/8, $0x3fd0000000000000
+DATA constants<>+1800(SB)/8, $0x3fc999999999999a
+DATA constants<>+1808(SB)/8, $0x3fc5555555555555
+DATA constants<>+1816(SB)/8, $0x3fc2492492492492
+DATA constants<>+1824(SB)/8, $0x3fc0000000000000
+DATA constants<>+1832(SB)/8, $0x3fbc71c71c71c71c
+DATA constants<>+1840(SB)/8, $0x3fb999999999999a
+DATA constants<>+1848(SB)/8, $0x3fb745d1745d1746
+DATA constants<>+1856(SB)/8, $0x3fb5555555555555
+DATA constants<>+1864(SB)/8, $0x3fb3b13b13b13b14
+DATA constants<>+1872(SB)/8, $0x3fb2492492492492
+DATA constants<>+1880(SB)/8, $0x3fb1111111111111
+DATA constants<>+1888(SB)/8, $0x3fb0000000000000
+DATA constants<>+1896(SB)/8, $0x3fae1e1e1e1e1e1e
+DATA constants<>+1904(SB)/8, $0x3fac71c71c71c71c
+DATA constants<>+1912(SB)/8, $0x3faaf286bca1af28
+DATA constants<>+1920(SB)/8, $0x3fa999999999999a
+DATA constants<>+1928(SB)/8, $0x3fa8618618618618
+DATA constants<>+1936(SB)/8, $0x3fa745d1745d1746
+DATA constants<>+1944(SB)/8, $0x3fa642c8590b2164
+DATA constants<>+1952(SB)/8, $0x3fa5555555555555
+DATA constants<>+1960(SB)/8, $0x3fa47ae147ae147b
+DATA constants<>+1968(SB)/8, $0x3fa3b13b13b13b14
+DATA constants<>+1976(SB)/8, $0x3fa2f684bda12f68
+DATA constants<>+1984(SB)/8, $0x3fa2492492492492
+DATA constants<>+1992(SB)/8, $0x3fa1a7b9611a7b96
+DATA constants<>+2000(SB)/8, $0x3fa1111111111111
+DATA constants<>+2008(SB)/8, $0x3fa0842108421084
+DATA constants<>+2016(SB)/8, $0x3fa0000000000000
+DATA constants<>+2024(SB)/8, $0x3f9f07c1f07c1f08
+DATA constants<>+2032(SB)/8, $0x3f9e1e1e1e1e1e1e
+DATA constants<>+2040(SB)/8, $0x3f9d41d41d41d41d
+DATA constants<>+2048(SB)/8, $0x3f9c71c71c71c71c
+DATA constants<>+2056(SB)/8, $0x3f9bacf914c1bad0
+DATA constants<>+2064(SB)/8, $0x3f9af286bca1af28
+DATA constants<>+2072(SB)/8, $0x3f9a41a41a41a41a
+DATA constants<>+2080(SB)/8, $0x3f9999999999999a
+DATA constants<>+2088(SB)/8, $0x3f98f9c18f9c18fa
+DATA constants<>+2096(SB)/8, $0x3f98618618618618
+DATA constants<>+2104(SB)/8, $0x3f97d05f417d05f4
+DATA constants<>+2112(SB)/8, $0x3f9745d1745d1746
+DATA constants<>+2120(SB)/8, $0x3f96c16c16c16c17
+DATA constants<>+2128(SB)/8, $0x3f9642c8590b2164
+DATA constants<>+2136(SB)/8, $0x3f95c9882b931057
+DATA constants<>+2144(SB)/8, $0x3f95555555555555
+DATA constants<>+2152(SB)/8, $0x3f94e5e0a72f0539
+DATA constants<>+2160(SB)/8, $0x3f947ae147ae147b
+DATA constants<>+2168(SB)/8, $0x3f94141414141414
+DATA constants<>+2176(SB)/8, $0x3f93b13b13b13b14
+DATA constants<>+2184(SB)/8, $0x3f93521cfb2b78c1
+DATA constants<>+2192(SB)/8, $0x3f92f684bda12f68
+DATA constants<>+2200(SB)/8, $0x3f929e4129e4129e
+DATA constants<>+2208(SB)/8, $0x3f92492492492492
+DATA constants<>+2216(SB)/8, $0x3f91f7047dc11f70
+DATA constants<>+2224(SB)/8, $0x3f91a7b9611a7b96
+DATA constants<>+2232(SB)/8, $0x3f915b1e5f75270d
+DATA constants<>+2240(SB)/8, $0x3f91111111111111
+DATA constants<>+2248(SB)/8, $0x3f90c9714fbcda3b
+DATA constants<>+2256(SB)/8, $0x3f90842108421084
+DATA constants<>+2264(SB)/8, $0x3f90410410410410
+DATA constants<>+2272(SB)/8, $0x3f90000000000000
+DATA constants<>+2280(SB)/8, $0x3f8f81f81f81f820
+DATA constants<>+2288(SB)/8, $0x3f8f07c1f07c1f08
+DATA constants<>+2296(SB)/8, $0x3f8e9131abf0b767
+DATA constants<>+2304(SB)/8, $0x3f8e1e1e1e1e1e1e
+DATA constants<>+2312(SB)/8, $0x3f8dae6076b981db
+DATA constants<>+2320(SB)/8, $0x3f8d41d41d41d41d
+DATA constants<>+2328(SB)/8, $0x3f8cd85689039b0b
+DATA constants<>+2336(SB)/8, $0x3f8c71c71c71c71c
+DATA constants<>+2344(SB)/8, $0x3f8c0e070381c0e0
+DATA constants<>+2352(SB)/8, $0x3f8bacf914c1bad0
+DATA constants<>+2360(SB)/8, $0x3f8b4e81b4e81b4f
+DATA constants<>+2368(SB)/8, $0x3f8af286bca1af28
+DATA constants<>+2376(SB)/8, $0x3f8a98ef606a63be
+DATA constants<>+2384(SB)/8, $0x3f8a41a41a41a41a
+DATA constants<>+2392(SB)/8, $0x3f89ec8e951033d9
+DATA constants<>+2400(SB)/8, $0x3f8999999999999a
+DATA constants<>+2408(SB)/8, $0x3f8948b0fcd6e9e0
+DATA constants<>+2416(SB)/8, $0x3f88f9c18f9c18fa
+DATA constants<>+2424(SB)/8, $0x3f88acb90f6bf3aa
+DATA constants<>+2432(SB)/8, $0x3f88618618618618
+DATA constants<>+2440(SB)/8, $0x3f88181818181818
+DATA constants<>+2448(SB)/8, $0x3f87d05f417d05f4
+DATA constants<>+2456(SB)/8, $0x3f878a4c8178a4c8
+DATA constants<>+2464(SB)/8, $0x3f8745d1745d1746
+DATA constants<>+2472(SB)/8, $0x3f8702e05c0b8170
+DATA constants<>+2480(SB)/8, $0x3f86c16c16c16c17
+DATA constants<>+2488(SB)/8, $0x3f86816816816817
+DATA constants<>+2496(SB)/8, $0x3f8642c8590b2164
+DATA constants<>+2504(SB)/8, $0x3f86058160581606
+DATA constants<>+2512(SB)/8, $0x3f85c9882b931057
+DATA constants<>+2520(SB)/8, $0x3f858ed2308158ed
+DATA constants<>+2528(SB)/8, $0x3f85555555555555
+DATA constants<>+2536(SB)/8, $0x4044000000000000
+DATA constants<>+2544(SB)/8, $0x4010000000000000
+DATA constants<>+2552(SB)/8, $0xc020000000000000
+DATA constants<>+2560(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2568(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2576(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2584(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2592(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2600(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2608(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2616(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2624(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2632(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2640(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2648(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2656(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2664(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2672(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2680(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2688(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2696(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2704(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2712(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2720(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2728(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2736(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2744(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2752(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2760(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2768(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+2776(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+2784(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+2792(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+2800(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+2808(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+2816(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+2824(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+2832(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+2840(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+2848(SB)/8, $0xbfe0000000000000
+DATA constants<>+2856(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+2864(SB)/8, $0xc030000000000000
+DATA constants<>+2872(SB)/8, $0x3fd9884533d43651
+GLOBL constants<>(SB), RODATA|NOPTR, $2880
 
 // func fillAVX2(dst []float64, v float64)
 // Requires: AVX
@@ -19036,6 +19037,1088 @@ done8:
 	VZEROUPPER
 	RET
 
+// func bellAVX2(dst []float64, x []float64, mean []float64, scale float64)
+// Requires: AVX
+TEXT ·bellAVX2(SB), NOSPLIT, $96-80
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         x_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+48(FP), BX
+	MOVQ         $+32, SI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ dst_len+8(FP), DI
+	XORQ R8, R8
+	SUBQ $0x00000010, DI
+	JLT  end4
+
+loop3:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y3
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y5
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y7
+	ADDQ         SI, BX
+	VSUBPD       Y4, Y0, Y0
+	VSUBPD       Y5, Y1, Y1
+	VSUBPD       Y6, Y2, Y2
+	VSUBPD       Y7, Y3, Y3
+	VBROADCASTSD scale+72(FP), Y4
+	VMULPD       Y4, Y0, Y0
+	VMULPD       Y4, Y1, Y1
+	VMULPD       Y4, Y2, Y2
+	VMULPD       Y4, Y3, Y3
+	VBROADCASTSD constants<>+1072(SB), Y4
+	VMULPD       Y0, Y0, Y0
+	VMULPD       Y1, Y1, Y1
+	VMULPD       Y2, Y2, Y2
+	VMULPD       Y3, Y3, Y3
+	VMINPD       Y0, Y4, Y0
+	VMINPD       Y1, Y4, Y1
+	VMINPD       Y2, Y4, Y2
+	VMINPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+64(SB), Y4
+	VXORPS       Y4, Y0, Y0
+	VXORPS       Y4, Y1, Y1
+	VXORPS       Y4, Y2, Y2
+	VXORPS       Y4, Y3, Y3
+	VBROADCASTSD constants<>+920(SB), Y4
+	VMAXPD       Y0, Y4, Y0
+	VMAXPD       Y1, Y4, Y1
+	VMAXPD       Y2, Y4, Y2
+	VMAXPD       Y3, Y4, Y3
+	VBROADCASTSD constants<>+120(SB), Y4
+	VBROADCASTSD constants<>+128(SB), Y5
+	VMOVAPS      Y0, Y6
+	VMOVAPS      Y1, Y7
+	VMOVAPS      Y2, Y8
+	VMOVAPS      Y3, Y9
+	VFMADD213PD  Y5, Y4, Y6
+	VFMADD213PD  Y5, Y4, Y7
+	VFMADD213PD  Y5, Y4, Y8
+	VFMADD213PD  Y5, Y4, Y9
+	VBROADCASTSD constants<>+128(SB), Y4
+	VSUBPD       Y4, Y6, Y5
+	VSUBPD       Y4, Y7, Y10
+	VSUBPD       Y4, Y8, Y11
+	VSUBPD       Y4, Y9, Y4
+	VBROADCASTSD constants<>+136(SB), Y12
+	VFNMADD231PD Y12, Y5, Y0
+	VFNMADD231PD Y12, Y10, Y1
+	VFNMADD231PD Y12, Y11, Y2
+	VFNMADD231PD Y12, Y4, Y3
+	VBROADCASTSD constants<>+144(SB), Y12
+	VFNMADD231PD Y12, Y5, Y0
+	VFNMADD231PD Y12, Y10, Y1
+	VFNMADD231PD Y12, Y11, Y2
+	VFNMADD231PD Y12, Y4, Y3
+	VBROADCASTSD constants<>+152(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y10
+	VMOVAPS      Y4, Y11
+	VBROADCASTSD constants<>+160(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+168(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+176(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+184(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+192(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+200(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+208(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+216(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+224(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VBROADCASTSD constants<>+72(SB), Y12
+	VFMADD213PD  Y12, Y0, Y4
+	VFMADD213PD  Y12, Y1, Y5
+	VFMADD213PD  Y12, Y2, Y10
+	VFMADD213PD  Y12, Y3, Y11
+	VMULPD       Y0, Y4, Y0
+	VMULPD       Y1, Y5, Y1
+	VMULPD       Y2, Y10, Y2
+	VMULPD       Y3, Y11, Y3
+	VPSLLQ       $0x34, Y6, Y4
+	VPSLLQ       $0x34, Y7, Y5
+	VPSLLQ       $0x34, Y8, Y6
+	VPSLLQ       $0x34, Y9, Y7
+	VFMADD213PD  Y4, Y4, Y0
+	VFMADD213PD  Y5, Y5, Y1
+	VFMADD213PD  Y6, Y6, Y2
+	VFMADD213PD  Y7, Y7, Y3
+	VMOVUPS      Y0, (AX)(R8*8)
+	VMOVUPS      Y1, 32(AX)(R8*8)
+	VMOVUPS      Y2, 64(AX)(R8*8)
+	VMOVUPS      Y3, 96(AX)(R8*8)
+	ADDQ         $0x00000010, R8
+	SUBQ         $0x00000010, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000010, DI
+	SUBQ $0x00000004, DI
+	JLT  end6
+
+loop5:
+	VMOVUPS      (CX), Y0
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Y1
+	ADDQ         SI, BX
+	VSUBPD       Y1, Y0, Y0
+	VBROADCASTSD scale+72(FP), Y1
+	VMULPD       Y1, Y0, Y0
+	VBROADCASTSD constants<>+1072(SB), Y1
+	VMULPD       Y0, Y0, Y0
+	VMINPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VXORPS       Y1, Y0, Y0
+	VBROADCASTSD constants<>+920(SB), Y1
+	VMAXPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+120(SB), Y1
+	VBROADCASTSD constants<>+128(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+128(SB), Y1
+	VSUBPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+144(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+152(SB), Y1
+	VBROADCASTSD constants<>+160(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+168(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+176(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+184(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+192(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+200(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+208(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+216(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+224(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VMULPD       Y0, Y1, Y0
+	VPSLLQ       $0x34, Y3, Y1
+	VFMADD213PD  Y1, Y1, Y0
+	VMOVUPS      Y0, (AX)(R8*8)
+	ADDQ         $0x00000004, R8
+	SUBQ         $0x00000004, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000004, DI
+	TESTQ        DI, DI
+	JEQ          done7
+	LEAQ         constants<>+32(SB), R9
+	NEGQ         DI
+	LEAQ         (R9)(DI*8), R9
+	VMOVUPS      (R9), Y0
+	VMASKMOVPD   (CX), Y0, Y0
+	ADDQ         DX, CX
+	VMOVUPS      (R9), Y1
+	VMASKMOVPD   (BX), Y1, Y1
+	ADDQ         SI, BX
+	VSUBPD       Y1, Y0, Y0
+	VBROADCASTSD scale+72(FP), Y1
+	VMULPD       Y1, Y0, Y0
+	VBROADCASTSD constants<>+1072(SB), Y1
+	VMULPD       Y0, Y0, Y0
+	VMINPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+64(SB), Y1
+	VXORPS       Y1, Y0, Y0
+	VBROADCASTSD constants<>+920(SB), Y1
+	VMAXPD       Y0, Y1, Y0
+	VBROADCASTSD constants<>+120(SB), Y1
+	VBROADCASTSD constants<>+128(SB), Y2
+	VMOVAPS      Y0, Y3
+	VFMADD213PD  Y2, Y1, Y3
+	VBROADCASTSD constants<>+128(SB), Y1
+	VSUBPD       Y1, Y3, Y1
+	VBROADCASTSD constants<>+136(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+144(SB), Y2
+	VFNMADD231PD Y2, Y1, Y0
+	VBROADCASTSD constants<>+152(SB), Y1
+	VBROADCASTSD constants<>+160(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+168(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+176(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+184(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+192(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+200(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+208(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+216(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+224(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VFMADD213PD  Y2, Y0, Y1
+	VMULPD       Y0, Y1, Y0
+	VPSLLQ       $0x34, Y3, Y1
+	VFMADD213PD  Y1, Y1, Y0
+	VMOVUPS      (R9), Y1
+	VMASKMOVPD   Y0, Y1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func bellAVX512(dst []float64, x []float64, mean []float64, scale float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·bellAVX512(SB), NOSPLIT, $192-80
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         x_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         x_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         mean_base+48(FP), BX
+	MOVQ         $+64, SI
+	CMPQ         mean_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	MOVQ dst_len+8(FP), DI
+	XORQ R8, R8
+	SUBQ $0x00000020, DI
+	JLT  end4
+
+loop3:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z1
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z2
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z3
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z4
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z5
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z6
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z7
+	ADDQ         SI, BX
+	VSUBPD       Z4, Z0, Z0
+	VSUBPD       Z5, Z1, Z1
+	VSUBPD       Z6, Z2, Z2
+	VSUBPD       Z7, Z3, Z3
+	VBROADCASTSD scale+72(FP), Z4
+	VMULPD       Z4, Z0, Z0
+	VMULPD       Z4, Z1, Z1
+	VMULPD       Z4, Z2, Z2
+	VMULPD       Z4, Z3, Z3
+	VBROADCASTSD constants<>+1072(SB), Z4
+	VMULPD       Z0, Z0, Z0
+	VMULPD       Z1, Z1, Z1
+	VMULPD       Z2, Z2, Z2
+	VMULPD       Z3, Z3, Z3
+	VMINPD       Z0, Z4, Z0
+	VMINPD       Z1, Z4, Z1
+	VMINPD       Z2, Z4, Z2
+	VMINPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+64(SB), Z4
+	VXORPS       Z4, Z0, Z0
+	VXORPS       Z4, Z1, Z1
+	VXORPS       Z4, Z2, Z2
+	VXORPS       Z4, Z3, Z3
+	VBROADCASTSD constants<>+920(SB), Z4
+	VMAXPD       Z0, Z4, Z0
+	VMAXPD       Z1, Z4, Z1
+	VMAXPD       Z2, Z4, Z2
+	VMAXPD       Z3, Z4, Z3
+	VBROADCASTSD constants<>+120(SB), Z4
+	VBROADCASTSD constants<>+248(SB), Z5
+	VMOVAPS      Z0, Z6
+	VMOVAPS      Z1, Z7
+	VMOVAPS      Z2, Z8
+	VMOVAPS      Z3, Z9
+	VFMADD213PD  Z5, Z4, Z6
+	VFMADD213PD  Z5, Z4, Z7
+	VFMADD213PD  Z5, Z4, Z8
+	VFMADD213PD  Z5, Z4, Z9
+	VBROADCASTSD constants<>+248(SB), Z4
+	VSUBPD       Z4, Z6, Z5
+	VSUBPD       Z4, Z7, Z10
+	VSUBPD       Z4, Z8, Z11
+	VSUBPD       Z4, Z9, Z4
+	VBROADCASTSD constants<>+136(SB), Z12
+	VFNMADD231PD Z12, Z5, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z4, Z3
+	VBROADCASTSD constants<>+144(SB), Z12
+	VFNMADD231PD Z12, Z5, Z0
+	VFNMADD231PD Z12, Z10, Z1
+	VFNMADD231PD Z12, Z11, Z2
+	VFNMADD231PD Z12, Z4, Z3
+	VBROADCASTSD constants<>+256(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VBROADCASTSD constants<>+264(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+272(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+280(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+232(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VBROADCASTSD constants<>+72(SB), Z16
+	VFMADD213PD  Z16, Z0, Z12
+	VFMADD213PD  Z16, Z1, Z13
+	VFMADD213PD  Z16, Z2, Z14
+	VFMADD213PD  Z16, Z3, Z15
+	VMULPD       Z0, Z12, Z0
+	VMULPD       Z1, Z13, Z1
+	VMULPD       Z2, Z14, Z2
+	VMULPD       Z3, Z15, Z3
+	VMOVUPS      constants<>+288(SB), Z12
+	VPERMI2PD    constants<>+352(SB), Z12, Z6
+	VPERMI2PD    constants<>+352(SB), Z12, Z7
+	VPERMI2PD    constants<>+352(SB), Z12, Z8
+	VPERMI2PD    constants<>+352(SB), Z12, Z9
+	VFMADD213PD  Z6, Z6, Z0
+	VFMADD213PD  Z7, Z7, Z1
+	VFMADD213PD  Z8, Z8, Z2
+	VFMADD213PD  Z9, Z9, Z3
+	VSCALEFPD    Z5, Z0, Z0
+	VSCALEFPD    Z10, Z1, Z1
+	VSCALEFPD    Z11, Z2, Z2
+	VSCALEFPD    Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(R8*8)
+	VMOVUPS      Z1, 64(AX)(R8*8)
+	VMOVUPS      Z2, 128(AX)(R8*8)
+	VMOVUPS      Z3, 192(AX)(R8*8)
+	ADDQ         $0x00000020, R8
+	SUBQ         $0x00000020, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000020, DI
+	SUBQ $0x00000008, DI
+	JLT  end6
+
+loop5:
+	VMOVUPS      (CX), Z0
+	ADDQ         DX, CX
+	VMOVUPS      (BX), Z1
+	ADDQ         SI, BX
+	VSUBPD       Z1, Z0, Z0
+	VBROADCASTSD scale+72(FP), Z1
+	VMULPD       Z1, Z0, Z0
+	VBROADCASTSD constants<>+1072(SB), Z1
+	VMULPD       Z0, Z0, Z0
+	VMINPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSD constants<>+920(SB), Z1
+	VMAXPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+120(SB), Z1
+	VBROADCASTSD constants<>+248(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+248(SB), Z1
+	VSUBPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+144(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+256(SB), Z2
+	VBROADCASTSD constants<>+264(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+272(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+280(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+232(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VMULPD       Z0, Z2, Z0
+	VMOVUPS      constants<>+288(SB), Z2
+	VPERMI2PD    constants<>+352(SB), Z2, Z3
+	VFMADD213PD  Z3, Z3, Z0
+	VSCALEFPD    Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(R8*8)
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000008, DI
+	TESTQ        DI, DI
+	JEQ          done7
+	MOVQ         $-1, R9
+	BZHIQ        DI, R9, R9
+	KMOVQ        R9, K1
+	VMOVUPD.Z    (CX), K1, Z0
+	ADDQ         DX, CX
+	VMOVUPD.Z    (BX), K1, Z1
+	ADDQ         SI, BX
+	VSUBPD       Z1, Z0, Z0
+	VBROADCASTSD scale+72(FP), Z1
+	VMULPD       Z1, Z0, Z0
+	VBROADCASTSD constants<>+1072(SB), Z1
+	VMULPD       Z0, Z0, Z0
+	VMINPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+64(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSD constants<>+920(SB), Z1
+	VMAXPD       Z0, Z1, Z0
+	VBROADCASTSD constants<>+120(SB), Z1
+	VBROADCASTSD constants<>+248(SB), Z2
+	VMOVAPS      Z0, Z3
+	VFMADD213PD  Z2, Z1, Z3
+	VBROADCASTSD constants<>+248(SB), Z1
+	VSUBPD       Z1, Z3, Z1
+	VBROADCASTSD constants<>+136(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+144(SB), Z2
+	VFNMADD231PD Z2, Z1, Z0
+	VBROADCASTSD constants<>+256(SB), Z2
+	VBROADCASTSD constants<>+264(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+272(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+280(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+232(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VBROADCASTSD constants<>+72(SB), Z4
+	VFMADD213PD  Z4, Z0, Z2
+	VMULPD       Z0, Z2, Z0
+	VMOVUPS      constants<>+288(SB), Z2
+	VPERMI2PD    constants<>+352(SB), Z2, Z3
+	VFMADD213PD  Z3, Z3, Z0
+	VSCALEFPD    Z1, Z0, Z0
+	VMOVUPD      Z0, K1, (AX)(R8*8)
+
+done7:
+	VZEROUPPER
+	RET
+
+// func weightedResidualsAVX2(w []float64, v []float64, x []float64, mean float64, scale float64) (weight float64, sum float64, sumSquares float64)
+// Requires: AVX
+TEXT ·weightedResidualsAVX2(SB), NOSPLIT, $96-112
+	MOVQ         w_base+0(FP), AX
+	MOVQ         v_base+24(FP), CX
+	MOVQ         $+32, DX
+	CMPQ         v_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Y0
+	LEAQ         32(SP), CX
+	ANDQ         $-32, CX
+	VMOVUPS      Y0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         x_base+48(FP), BX
+	MOVQ         $+32, SI
+	CMPQ         x_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Y0
+	LEAQ         64(SP), BX
+	ANDQ         $-32, BX
+	VMOVUPS      Y0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	VXORPS Y4, Y4, Y4
+	VXORPS Y5, Y5, Y5
+	MOVQ   w_len+8(FP), DI
+	XORQ   R8, R8
+	SUBQ   $0x00000008, DI
+	JLT    end4
+
+loop3:
+	VMOVUPS      (AX)(R8*8), Y6
+	VMOVUPS      32(AX)(R8*8), Y7
+	VMOVUPS      (CX), Y8
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Y9
+	ADDQ         DX, CX
+	VMULPD       Y8, Y6, Y6
+	VMULPD       Y9, Y7, Y7
+	VADDPD       Y6, Y0, Y0
+	VADDPD       Y7, Y1, Y1
+	VMOVUPS      (BX), Y8
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Y9
+	ADDQ         SI, BX
+	VBROADCASTSD mean+72(FP), Y10
+	VSUBPD       Y10, Y8, Y8
+	VSUBPD       Y10, Y9, Y9
+	VBROADCASTSD scale+80(FP), Y10
+	VMULPD       Y10, Y8, Y8
+	VMULPD       Y10, Y9, Y9
+	VMULPD       Y8, Y6, Y6
+	VMULPD       Y9, Y7, Y7
+	VADDPD       Y6, Y2, Y2
+	VADDPD       Y7, Y3, Y3
+	VFMADD231PD  Y8, Y6, Y4
+	VFMADD231PD  Y9, Y7, Y5
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000008, DI
+	SUBQ $0x00000004, DI
+	JLT  end6
+
+loop5:
+	VMOVUPS      (AX)(R8*8), Y6
+	VMOVUPS      (CX), Y7
+	ADDQ         DX, CX
+	VMULPD       Y7, Y6, Y6
+	VADDPD       Y6, Y0, Y0
+	VMOVUPS      (BX), Y7
+	ADDQ         SI, BX
+	VBROADCASTSD mean+72(FP), Y8
+	VSUBPD       Y8, Y7, Y7
+	VBROADCASTSD scale+80(FP), Y8
+	VMULPD       Y8, Y7, Y7
+	VMULPD       Y7, Y6, Y6
+	VADDPD       Y6, Y2, Y2
+	VFMADD231PD  Y7, Y6, Y4
+	ADDQ         $0x00000004, R8
+	SUBQ         $0x00000004, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000004, DI
+	TESTQ        DI, DI
+	JEQ          done7
+	LEAQ         constants<>+32(SB), R9
+	NEGQ         DI
+	LEAQ         (R9)(DI*8), R9
+	VMOVUPS      (R9), Y6
+	VMASKMOVPD   (AX)(R8*8), Y6, Y6
+	VMOVUPS      (R9), Y7
+	VMASKMOVPD   (CX), Y7, Y7
+	ADDQ         DX, CX
+	VMULPD       Y7, Y6, Y6
+	VADDPD       Y6, Y0, Y0
+	VMOVUPS      (R9), Y7
+	VMASKMOVPD   (BX), Y7, Y7
+	ADDQ         SI, BX
+	VBROADCASTSD mean+72(FP), Y8
+	VSUBPD       Y8, Y7, Y7
+	VBROADCASTSD scale+80(FP), Y8
+	VMULPD       Y8, Y7, Y7
+	VMULPD       Y7, Y6, Y6
+	VADDPD       Y6, Y2, Y2
+	VFMADD231PD  Y7, Y6, Y4
+
+done7:
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, weight+88(FP)
+	VADDPD     Y3, Y2, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sum+96(FP)
+	VADDPD     Y5, Y4, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, sumSquares+104(FP)
+	VZEROUPPER
+	RET
+
+// func weightedResidualsAVX512(w []float64, v []float64, x []float64, mean float64, scale float64) (weight float64, sum float64, sumSquares float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·weightedResidualsAVX512(SB), NOSPLIT, $192-112
+	MOVQ         w_base+0(FP), AX
+	MOVQ         v_base+24(FP), CX
+	MOVQ         $+64, DX
+	CMPQ         v_len+32(FP), $0x01
+	JNE          full1
+	VBROADCASTSD (CX), Z0
+	LEAQ         64(SP), CX
+	ANDQ         $-64, CX
+	VMOVUPS      Z0, (CX)
+	XORQ         DX, DX
+
+full1:
+	MOVQ         x_base+48(FP), BX
+	MOVQ         $+64, SI
+	CMPQ         x_len+56(FP), $0x01
+	JNE          full2
+	VBROADCASTSD (BX), Z0
+	LEAQ         128(SP), BX
+	ANDQ         $-64, BX
+	VMOVUPS      Z0, (BX)
+	XORQ         SI, SI
+
+full2:
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+	MOVQ   w_len+8(FP), DI
+	XORQ   R8, R8
+	SUBQ   $0x00000010, DI
+	JLT    end4
+
+loop3:
+	VMOVUPS      (AX)(R8*8), Z6
+	VMOVUPS      64(AX)(R8*8), Z7
+	VMOVUPS      (CX), Z8
+	ADDQ         DX, CX
+	VMOVUPS      (CX), Z9
+	ADDQ         DX, CX
+	VMULPD       Z8, Z6, Z6
+	VMULPD       Z9, Z7, Z7
+	VADDPD       Z6, Z0, Z0
+	VADDPD       Z7, Z1, Z1
+	VMOVUPS      (BX), Z8
+	ADDQ         SI, BX
+	VMOVUPS      (BX), Z9
+	ADDQ         SI, BX
+	VBROADCASTSD mean+72(FP), Z10
+	VSUBPD       Z10, Z8, Z8
+	VSUBPD       Z10, Z9, Z9
+	VBROADCASTSD scale+80(FP), Z10
+	VMULPD       Z10, Z8, Z8
+	VMULPD       Z10, Z9, Z9
+	VMULPD       Z8, Z6, Z6
+	VMULPD       Z9, Z7, Z7
+	VADDPD       Z6, Z2, Z2
+	VADDPD       Z7, Z3, Z3
+	VFMADD231PD  Z8, Z6, Z4
+	VFMADD231PD  Z9, Z7, Z5
+	ADDQ         $0x00000010, R8
+	SUBQ         $0x00000010, DI
+	JGE          loop3
+
+end4:
+	ADDQ $0x00000010, DI
+	SUBQ $0x00000008, DI
+	JLT  end6
+
+loop5:
+	VMOVUPS      (AX)(R8*8), Z6
+	VMOVUPS      (CX), Z7
+	ADDQ         DX, CX
+	VMULPD       Z7, Z6, Z6
+	VADDPD       Z6, Z0, Z0
+	VMOVUPS      (BX), Z7
+	ADDQ         SI, BX
+	VBROADCASTSD mean+72(FP), Z8
+	VSUBPD       Z8, Z7, Z7
+	VBROADCASTSD scale+80(FP), Z8
+	VMULPD       Z8, Z7, Z7
+	VMULPD       Z7, Z6, Z6
+	VADDPD       Z6, Z2, Z2
+	VFMADD231PD  Z7, Z6, Z4
+	ADDQ         $0x00000008, R8
+	SUBQ         $0x00000008, DI
+	JGE          loop5
+
+end6:
+	ADDQ         $0x00000008, DI
+	TESTQ        DI, DI
+	JEQ          done7
+	MOVQ         $-1, R9
+	BZHIQ        DI, R9, R9
+	KMOVQ        R9, K1
+	VMOVUPD.Z    (AX)(R8*8), K1, Z6
+	VMOVUPD.Z    (CX), K1, Z7
+	ADDQ         DX, CX
+	VMULPD       Z7, Z6, Z6
+	VADDPD       Z6, Z0, Z0
+	VMOVUPD.Z    (BX), K1, Z7
+	ADDQ         SI, BX
+	VBROADCASTSD mean+72(FP), Z8
+	VSUBPD       Z8, Z7, Z7
+	VBROADCASTSD scale+80(FP), Z8
+	VMULPD       Z8, Z7, Z7
+	VMULPD       Z7, Z6, Z6
+	VADDPD       Z6, Z2, Z2
+	VFMADD231PD  Z7, Z6, Z4
+
+done7:
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, weight+88(FP)
+	VADDPD     Z3, Z2, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sum+96(FP)
+	VADDPD     Z5, Z4, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, sumSquares+104(FP)
+	VZEROUPPER
+	RET
+
+// func splitProductAVX2(a []float64) (exponent float64, product float64, widest float64)
+// Requires: AVX
+TEXT ·splitProductAVX2(SB), NOSPLIT, $0-48
+	MOVQ         a_base+0(FP), AX
+	VXORPS       Y0, Y0, Y0
+	VXORPS       Y1, Y1, Y1
+	VBROADCASTSD constants<>+72(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VXORPS       Y4, Y4, Y4
+	VXORPS       Y5, Y5, Y5
+	MOVQ         a_len+8(FP), CX
+	XORQ         DX, DX
+	SUBQ         $0x00000008, CX
+	JLT          end2
+
+loop1:
+	VMOVUPS      (AX)(DX*8), Y6
+	VMOVUPS      32(AX)(DX*8), Y7
+	VBROADCASTSD constants<>+480(SB), Y8
+	VANDPS       Y8, Y6, Y9
+	VANDPS       Y8, Y7, Y8
+	VBROADCASTSD constants<>+72(SB), Y10
+	VORPS        Y10, Y9, Y9
+	VORPS        Y10, Y8, Y8
+	VMULPD       Y9, Y3, Y3
+	VMULPD       Y8, Y2, Y2
+	VPSRLQ       $0x34, Y6, Y6
+	VPSRLQ       $0x34, Y7, Y7
+	VBROADCASTSD constants<>+464(SB), Y8
+	VORPS        Y8, Y6, Y6
+	VORPS        Y8, Y7, Y7
+	VBROADCASTSD constants<>+472(SB), Y8
+	VSUBPD       Y8, Y6, Y6
+	VSUBPD       Y8, Y7, Y7
+	VADDPD       Y6, Y0, Y0
+	VADDPD       Y7, Y1, Y1
+	VBROADCASTSD constants<>+64(SB), Y8
+	VANDNPS      Y6, Y8, Y6
+	VANDNPS      Y7, Y8, Y7
+	VMAXPD       Y6, Y4, Y4
+	VMAXPD       Y7, Y5, Y5
+	ADDQ         $0x00000008, DX
+	SUBQ         $0x00000008, CX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000008, CX
+	SUBQ $0x00000004, CX
+	JLT  end4
+
+loop3:
+	VMOVUPS      (AX)(DX*8), Y6
+	VBROADCASTSD constants<>+480(SB), Y7
+	VANDPS       Y7, Y6, Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VORPS        Y8, Y7, Y7
+	VMULPD       Y7, Y3, Y3
+	VPSRLQ       $0x34, Y6, Y6
+	VBROADCASTSD constants<>+464(SB), Y7
+	VORPS        Y7, Y6, Y6
+	VBROADCASTSD constants<>+472(SB), Y7
+	VSUBPD       Y7, Y6, Y6
+	VADDPD       Y6, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y7
+	VANDNPS      Y6, Y7, Y6
+	VMAXPD       Y6, Y4, Y4
+	ADDQ         $0x00000004, DX
+	SUBQ         $0x00000004, CX
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000004, CX
+	TESTQ        CX, CX
+	JEQ          done5
+	LEAQ         constants<>+32(SB), BX
+	NEGQ         CX
+	LEAQ         (BX)(CX*8), BX
+	VMOVUPS      (BX), Y6
+	VMASKMOVPD   (AX)(DX*8), Y6, Y6
+	VMOVUPS      (BX), Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VBLENDVPD    Y7, Y6, Y8, Y6
+	VBROADCASTSD constants<>+480(SB), Y7
+	VANDPS       Y7, Y6, Y7
+	VBROADCASTSD constants<>+72(SB), Y8
+	VORPS        Y8, Y7, Y7
+	VMULPD       Y7, Y3, Y3
+	VPSRLQ       $0x34, Y6, Y6
+	VBROADCASTSD constants<>+464(SB), Y7
+	VORPS        Y7, Y6, Y6
+	VBROADCASTSD constants<>+472(SB), Y7
+	VSUBPD       Y7, Y6, Y6
+	VADDPD       Y6, Y0, Y0
+	VBROADCASTSD constants<>+64(SB), Y7
+	VANDNPS      Y6, Y7, Y6
+	VMAXPD       Y6, Y4, Y4
+
+done5:
+	VADDPD     Y1, Y0, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VADDPD     Y1, Y0, Y0
+	VMOVSD     X0, exponent+24(FP)
+	VMULPD     Y2, Y3, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VMULPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VMULPD     Y1, Y0, Y0
+	VMOVSD     X0, product+32(FP)
+	VMAXPD     Y5, Y4, Y0
+	VPERM2F128 $0x01, Y0, Y0, Y1
+	VMAXPD     Y1, Y0, Y0
+	VSHUFPS    $0x4e, Y0, Y0, Y1
+	VMAXPD     Y1, Y0, Y0
+	VMOVSD     X0, widest+40(FP)
+	VZEROUPPER
+	RET
+
+// func splitProductAVX512(a []float64) (exponent float64, product float64, widest float64)
+// Requires: AVX, AVX512BW, BMI2
+TEXT ·splitProductAVX512(SB), NOSPLIT, $0-48
+	MOVQ         a_base+0(FP), AX
+	VXORPS       Z0, Z0, Z0
+	VXORPS       Z1, Z1, Z1
+	VBROADCASTSD constants<>+72(SB), Z2
+	VMOVAPS      Z2, Z3
+	VMOVAPS      Z2, Z2
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	MOVQ         a_len+8(FP), CX
+	XORQ         DX, DX
+	SUBQ         $0x00000010, CX
+	JLT          end2
+
+loop1:
+	VMOVUPS      (AX)(DX*8), Z6
+	VMOVUPS      64(AX)(DX*8), Z7
+	VBROADCASTSD constants<>+480(SB), Z8
+	VANDPS       Z8, Z6, Z9
+	VANDPS       Z8, Z7, Z8
+	VBROADCASTSD constants<>+72(SB), Z10
+	VORPS        Z10, Z9, Z9
+	VORPS        Z10, Z8, Z8
+	VMULPD       Z9, Z3, Z3
+	VMULPD       Z8, Z2, Z2
+	VPSRLQ       $0x34, Z6, Z6
+	VPSRLQ       $0x34, Z7, Z7
+	VBROADCASTSD constants<>+464(SB), Z8
+	VORPS        Z8, Z6, Z6
+	VORPS        Z8, Z7, Z7
+	VBROADCASTSD constants<>+472(SB), Z8
+	VSUBPD       Z8, Z6, Z6
+	VSUBPD       Z8, Z7, Z7
+	VADDPD       Z6, Z0, Z0
+	VADDPD       Z7, Z1, Z1
+	VBROADCASTSD constants<>+64(SB), Z8
+	VANDNPS      Z6, Z8, Z6
+	VANDNPS      Z7, Z8, Z7
+	VMAXPD       Z6, Z4, Z4
+	VMAXPD       Z7, Z5, Z5
+	ADDQ         $0x00000010, DX
+	SUBQ         $0x00000010, CX
+	JGE          loop1
+
+end2:
+	ADDQ $0x00000010, CX
+	SUBQ $0x00000008, CX
+	JLT  end4
+
+loop3:
+	VMOVUPS      (AX)(DX*8), Z6
+	VBROADCASTSD constants<>+480(SB), Z7
+	VANDPS       Z7, Z6, Z7
+	VBROADCASTSD constants<>+72(SB), Z8
+	VORPS        Z8, Z7, Z7
+	VMULPD       Z7, Z3, Z3
+	VPSRLQ       $0x34, Z6, Z6
+	VBROADCASTSD constants<>+464(SB), Z7
+	VORPS        Z7, Z6, Z6
+	VBROADCASTSD constants<>+472(SB), Z7
+	VSUBPD       Z7, Z6, Z6
+	VADDPD       Z6, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z7
+	VANDNPS      Z6, Z7, Z6
+	VMAXPD       Z6, Z4, Z4
+	ADDQ         $0x00000008, DX
+	SUBQ         $0x00000008, CX
+	JGE          loop3
+
+end4:
+	ADDQ         $0x00000008, CX
+	TESTQ        CX, CX
+	JEQ          done5
+	MOVQ         $-1, BX
+	BZHIQ        CX, BX, BX
+	KMOVQ        BX, K1
+	VMOVUPD.Z    (AX)(DX*8), K1, Z6
+	VBROADCASTSD constants<>+72(SB), Z7
+	VBLENDMPD    Z6, Z7, K1, Z6
+	VBROADCASTSD constants<>+480(SB), Z7
+	VANDPS       Z7, Z6, Z7
+	VBROADCASTSD constants<>+72(SB), Z8
+	VORPS        Z8, Z7, Z7
+	VMULPD       Z7, Z3, Z3
+	VPSRLQ       $0x34, Z6, Z6
+	VBROADCASTSD constants<>+464(SB), Z7
+	VORPS        Z7, Z6, Z6
+	VBROADCASTSD constants<>+472(SB), Z7
+	VSUBPD       Z7, Z6, Z6
+	VADDPD       Z6, Z0, Z0
+	VBROADCASTSD constants<>+64(SB), Z7
+	VANDNPS      Z6, Z7, Z6
+	VMAXPD       Z6, Z4, Z4
+
+done5:
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VADDPD     Z1, Z0, Z0
+	VMOVSD     X0, exponent+24(FP)
+	VMULPD     Z2, Z3, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VMULPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VMULPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VMULPD     Z1, Z0, Z0
+	VMOVSD     X0, product+32(FP)
+	VMAXPD     Z5, Z4, Z0
+	VSHUFF64X2 $0x4e, Z0, Z0, Z1
+	VMAXPD     Z1, Z0, Z0
+	VSHUFF64X2 $0xb1, Z0, Z0, Z1
+	VMAXPD     Z1, Z0, Z0
+	VSHUFPS    $0x4e, Z0, Z0, Z1
+	VMAXPD     Z1, Z0, Z0
+	VMOVSD     X0, widest+40(FP)
+	VZEROUPPER
+	RET
+
 // func uniformAVX2(dst []float64, state *[4][8]uint64)
 // Requires: AVX
 TEXT ·uniformAVX2(SB), NOSPLIT, $0-32
@@ -19148,7 +20231,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -19158,7 +20241,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 64(AX)(BX*8)
@@ -19168,7 +20251,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 128(AX)(BX*8)
@@ -19178,7 +20261,7 @@ loop1:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, 192(AX)(BX*8)
@@ -19234,7 +20317,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      Y0, (AX)(BX*8)
@@ -19291,7 +20374,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VMOVUPS      (SI), Y2
@@ -19357,25 +20440,25 @@ loop1:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 64(AX)(BX*8)
 	VPSRLQ       $0x0c, Z5, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 128(AX)(BX*8)
 	VPSRLQ       $0x0c, Z6, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, 192(AX)(BX*8)
 	ADDQ         $0x00000020, BX
@@ -19407,7 +20490,7 @@ loop3:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPS      Z0, (AX)(BX*8)
 	ADDQ         $0x00000008, BX
@@ -19440,7 +20523,7 @@ end4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VMOVUPD      Z0, K1, (AX)(BX*8)
 
@@ -19542,7 +20625,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+456(SB), Y2
@@ -19604,7 +20687,7 @@ loop3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1080(SB), Y2
+	VBROADCASTSD constants<>+1088(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -19617,11 +20700,8 @@ loop3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1088(SB), Y6
+	VBROADCASTSD constants<>+1096(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1096(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -19640,14 +20720,14 @@ loop3:
 	VBROADCASTSD constants<>+1144(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1152(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1152(SB), Y8
+	VBROADCASTSD constants<>+1160(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1160(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -19664,6 +20744,9 @@ loop3:
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1216(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
@@ -19735,7 +20818,7 @@ end4:
 	ADDQ         $0x00000010, R8
 	TESTQ        R8, R8
 	JEQ          done5
-	LEAQ         constants<>+1344(SB), R10
+	LEAQ         constants<>+1352(SB), R10
 	NEGQ         R8
 	LEAQ         (R10)(R8*8), R10
 	VMOVUPS      (DI), Y0
@@ -19799,7 +20882,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+456(SB), Y2
@@ -19861,7 +20944,7 @@ end4:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1080(SB), Y2
+	VBROADCASTSD constants<>+1088(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -19874,11 +20957,8 @@ end4:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1088(SB), Y6
+	VBROADCASTSD constants<>+1096(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1096(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -19897,14 +20977,14 @@ end4:
 	VBROADCASTSD constants<>+1144(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1152(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1152(SB), Y8
+	VBROADCASTSD constants<>+1160(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1160(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -19921,6 +21001,9 @@ end4:
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1216(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
@@ -20115,7 +21198,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1072(SB), Z5
+	VBROADCASTSD constants<>+1080(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -20210,7 +21293,7 @@ loop3:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1080(SB), Z5
+	VBROADCASTSD constants<>+1088(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -20233,15 +21316,10 @@ loop3:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+1088(SB), Z12
+	VBROADCASTSD constants<>+1096(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+1096(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+1104(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -20272,20 +21350,20 @@ loop3:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1152(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+72(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1152(SB), Z16
+	VBROADCASTSD constants<>+1160(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1160(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1168(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
@@ -20312,6 +21390,11 @@ loop3:
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1208(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1216(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
@@ -20474,7 +21557,7 @@ loop5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -20506,7 +21589,7 @@ loop5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1080(SB), Z1
+	VBROADCASTSD constants<>+1088(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -20514,9 +21597,7 @@ loop5:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1088(SB), Z3
-	VBROADCASTSD constants<>+1096(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1096(SB), Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1112(SB), Z4
@@ -20529,11 +21610,11 @@ loop5:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1144(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1152(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1152(SB), Z4
-	VBROADCASTSD constants<>+1160(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1160(SB), Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1176(SB), Z6
@@ -20545,6 +21626,8 @@ loop5:
 	VBROADCASTSD constants<>+1200(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1216(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
 	VBROADCASTSD constants<>+584(SB), Z2
@@ -20617,7 +21700,7 @@ end6:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -20649,7 +21732,7 @@ end6:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1080(SB), Z1
+	VBROADCASTSD constants<>+1088(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -20657,9 +21740,7 @@ end6:
 	VBROADCASTSD constants<>+72(SB), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1088(SB), Z3
-	VBROADCASTSD constants<>+1096(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1096(SB), Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1112(SB), Z4
@@ -20672,11 +21753,11 @@ end6:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1144(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1152(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1152(SB), Z4
-	VBROADCASTSD constants<>+1160(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1160(SB), Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1176(SB), Z6
@@ -20688,6 +21769,8 @@ end6:
 	VBROADCASTSD constants<>+1200(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1216(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
 	VBROADCASTSD constants<>+584(SB), Z2
@@ -20808,7 +21891,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+456(SB), Y2
@@ -20870,7 +21953,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1080(SB), Y2
+	VBROADCASTSD constants<>+1088(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -20883,11 +21966,8 @@ loop2:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1088(SB), Y6
+	VBROADCASTSD constants<>+1096(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1096(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -20906,14 +21986,14 @@ loop2:
 	VBROADCASTSD constants<>+1144(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1152(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1152(SB), Y8
+	VBROADCASTSD constants<>+1160(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1160(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -20930,6 +22010,9 @@ loop2:
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1216(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
@@ -20965,7 +22048,7 @@ end3:
 	ADDQ         $0x00000010, SI
 	TESTQ        SI, SI
 	JEQ          done4
-	LEAQ         constants<>+1344(SB), R8
+	LEAQ         constants<>+1352(SB), R8
 	NEGQ         SI
 	LEAQ         (R8)(SI*8), R8
 	VMOVUPS      (BX), Y0
@@ -21029,7 +22112,7 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1072(SB), Y2
+	VBROADCASTSD constants<>+1080(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VBROADCASTSD constants<>+456(SB), Y2
@@ -21091,7 +22174,7 @@ end3:
 	VBROADCASTSD constants<>+72(SB), Y2
 	VORPS        Y2, Y0, Y0
 	VORPS        Y2, Y1, Y1
-	VBROADCASTSD constants<>+1080(SB), Y2
+	VBROADCASTSD constants<>+1088(SB), Y2
 	VSUBPD       Y2, Y0, Y0
 	VSUBPD       Y2, Y1, Y1
 	VPSLLQ       $0x34, Y3, Y2
@@ -21104,11 +22187,8 @@ end3:
 	VXORPS       Y4, Y3, Y3
 	VMULPD       Y0, Y0, Y4
 	VMULPD       Y1, Y1, Y5
-	VBROADCASTSD constants<>+1088(SB), Y6
+	VBROADCASTSD constants<>+1096(SB), Y6
 	VMOVAPS      Y6, Y7
-	VBROADCASTSD constants<>+1096(SB), Y8
-	VFMADD213PD  Y8, Y4, Y6
-	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+1104(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
@@ -21127,14 +22207,14 @@ end3:
 	VBROADCASTSD constants<>+1144(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
+	VBROADCASTSD constants<>+1152(SB), Y8
+	VFMADD213PD  Y8, Y4, Y6
+	VFMADD213PD  Y8, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y8
 	VFMADD213PD  Y8, Y4, Y6
 	VFMADD213PD  Y8, Y5, Y7
-	VBROADCASTSD constants<>+1152(SB), Y8
+	VBROADCASTSD constants<>+1160(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+1160(SB), Y12
-	VFMADD213PD  Y12, Y4, Y8
-	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1168(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
@@ -21151,6 +22231,9 @@ end3:
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VBROADCASTSD constants<>+1208(SB), Y12
+	VFMADD213PD  Y12, Y4, Y8
+	VFMADD213PD  Y12, Y5, Y9
+	VBROADCASTSD constants<>+1216(SB), Y12
 	VFMADD213PD  Y12, Y4, Y8
 	VFMADD213PD  Y12, Y5, Y9
 	VMULPD       Y0, Y8, Y0
@@ -21294,7 +22377,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1072(SB), Z5
+	VBROADCASTSD constants<>+1080(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -21389,7 +22472,7 @@ loop2:
 	VORPS        Z5, Z1, Z1
 	VORPS        Z5, Z2, Z2
 	VORPS        Z5, Z4, Z4
-	VBROADCASTSD constants<>+1080(SB), Z5
+	VBROADCASTSD constants<>+1088(SB), Z5
 	VSUBPD       Z5, Z0, Z0
 	VSUBPD       Z5, Z1, Z1
 	VSUBPD       Z5, Z2, Z2
@@ -21412,15 +22495,10 @@ loop2:
 	VMULPD       Z1, Z1, Z9
 	VMULPD       Z2, Z2, Z10
 	VMULPD       Z4, Z4, Z11
-	VBROADCASTSD constants<>+1088(SB), Z12
+	VBROADCASTSD constants<>+1096(SB), Z12
 	VMOVAPS      Z12, Z13
 	VMOVAPS      Z12, Z14
 	VMOVAPS      Z12, Z15
-	VBROADCASTSD constants<>+1096(SB), Z16
-	VFMADD213PD  Z16, Z8, Z12
-	VFMADD213PD  Z16, Z9, Z13
-	VFMADD213PD  Z16, Z10, Z14
-	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+1104(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
@@ -21451,20 +22529,20 @@ loop2:
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
+	VBROADCASTSD constants<>+1152(SB), Z16
+	VFMADD213PD  Z16, Z8, Z12
+	VFMADD213PD  Z16, Z9, Z13
+	VFMADD213PD  Z16, Z10, Z14
+	VFMADD213PD  Z16, Z11, Z15
 	VBROADCASTSD constants<>+72(SB), Z16
 	VFMADD213PD  Z16, Z8, Z12
 	VFMADD213PD  Z16, Z9, Z13
 	VFMADD213PD  Z16, Z10, Z14
 	VFMADD213PD  Z16, Z11, Z15
-	VBROADCASTSD constants<>+1152(SB), Z16
+	VBROADCASTSD constants<>+1160(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+1160(SB), Z24
-	VFMADD213PD  Z24, Z8, Z16
-	VFMADD213PD  Z24, Z9, Z17
-	VFMADD213PD  Z24, Z10, Z18
-	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1168(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
@@ -21491,6 +22569,11 @@ loop2:
 	VFMADD213PD  Z24, Z10, Z18
 	VFMADD213PD  Z24, Z11, Z19
 	VBROADCASTSD constants<>+1208(SB), Z24
+	VFMADD213PD  Z24, Z8, Z16
+	VFMADD213PD  Z24, Z9, Z17
+	VFMADD213PD  Z24, Z10, Z18
+	VFMADD213PD  Z24, Z11, Z19
+	VBROADCASTSD constants<>+1216(SB), Z24
 	VFMADD213PD  Z24, Z8, Z16
 	VFMADD213PD  Z24, Z9, Z17
 	VFMADD213PD  Z24, Z10, Z18
@@ -21581,7 +22664,7 @@ loop4:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -21613,7 +22696,7 @@ loop4:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1080(SB), Z1
+	VBROADCASTSD constants<>+1088(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -21621,9 +22704,7 @@ loop4:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1088(SB), Z3
-	VBROADCASTSD constants<>+1096(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1096(SB), Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1112(SB), Z4
@@ -21636,11 +22717,11 @@ loop4:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1144(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1152(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1152(SB), Z4
-	VBROADCASTSD constants<>+1160(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1160(SB), Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1176(SB), Z6
@@ -21652,6 +22733,8 @@ loop4:
 	VBROADCASTSD constants<>+1200(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1216(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
 	VBROADCASTSD constants<>+584(SB), Z2
@@ -21706,7 +22789,7 @@ end5:
 	VPSRLQ       $0x0c, Z4, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1072(SB), Z1
+	VBROADCASTSD constants<>+1080(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VGETMANTPD   $0x0f, Z0, Z1
 	VGETEXPPD    Z0, Z0
@@ -21738,7 +22821,7 @@ end5:
 	VPSRLQ       $0x0c, Z3, Z0
 	VBROADCASTSD constants<>+72(SB), Z1
 	VORPS        Z1, Z0, Z0
-	VBROADCASTSD constants<>+1080(SB), Z1
+	VBROADCASTSD constants<>+1088(SB), Z1
 	VSUBPD       Z1, Z0, Z0
 	VPSLLQ       $0x34, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
@@ -21746,9 +22829,7 @@ end5:
 	VBROADCASTSD sd+48(FP), Z2
 	VXORPS       Z2, Z1, Z1
 	VMULPD       Z0, Z0, Z2
-	VBROADCASTSD constants<>+1088(SB), Z3
-	VBROADCASTSD constants<>+1096(SB), Z4
-	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1096(SB), Z3
 	VBROADCASTSD constants<>+1104(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1112(SB), Z4
@@ -21761,11 +22842,11 @@ end5:
 	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+1144(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
+	VBROADCASTSD constants<>+1152(SB), Z4
+	VFMADD213PD  Z4, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFMADD213PD  Z4, Z2, Z3
-	VBROADCASTSD constants<>+1152(SB), Z4
-	VBROADCASTSD constants<>+1160(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1160(SB), Z4
 	VBROADCASTSD constants<>+1168(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1176(SB), Z6
@@ -21777,6 +22858,8 @@ end5:
 	VBROADCASTSD constants<>+1200(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+1208(SB), Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+1216(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VMULPD       Z0, Z4, Z0
 	VBROADCASTSD constants<>+584(SB), Z2
@@ -21801,10 +22884,10 @@ done6:
 TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Y0
-	VMOVUPS      constants<>+1472(SB), Y1
-	VMOVUPS      constants<>+1504(SB), Y2
-	VMOVUPS      constants<>+1536(SB), Y3
-	VMOVUPS      constants<>+1568(SB), Y4
+	VMOVUPS      constants<>+1480(SB), Y1
+	VMOVUPS      constants<>+1512(SB), Y2
+	VMOVUPS      constants<>+1544(SB), Y3
+	VMOVUPS      constants<>+1576(SB), Y4
 	VPADDQ       Y1, Y0, Y1
 	VPADDQ       Y2, Y0, Y2
 	VPADDQ       Y3, Y0, Y3
@@ -21821,12 +22904,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1728(SB), Y9
+	VBROADCASTSD constants<>+1736(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1736(SB), Y9
+	VBROADCASTSD constants<>+1744(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -21839,7 +22922,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1728(SB), Y9
+	VBROADCASTSD constants<>+1736(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -21860,12 +22943,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y6
 	VPSRLQ       $0x20, Y3, Y7
 	VPSRLQ       $0x20, Y4, Y8
-	VBROADCASTSD constants<>+1744(SB), Y9
+	VBROADCASTSD constants<>+1752(SB), Y9
 	VPMULUDQ     Y9, Y5, Y5
 	VPMULUDQ     Y9, Y6, Y6
 	VPMULUDQ     Y9, Y7, Y7
 	VPMULUDQ     Y9, Y8, Y8
-	VBROADCASTSD constants<>+1752(SB), Y9
+	VBROADCASTSD constants<>+1760(SB), Y9
 	VPMULUDQ     Y9, Y1, Y10
 	VPMULUDQ     Y9, Y2, Y11
 	VPMULUDQ     Y9, Y3, Y12
@@ -21878,7 +22961,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
 	VPSLLQ       $0x20, Y8, Y8
-	VBROADCASTSD constants<>+1744(SB), Y9
+	VBROADCASTSD constants<>+1752(SB), Y9
 	VPMULUDQ     Y9, Y1, Y1
 	VPMULUDQ     Y9, Y2, Y2
 	VPMULUDQ     Y9, Y3, Y3
@@ -21899,10 +22982,10 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VMOVUPS      Y2, 32(AX)
 	VMOVUPS      Y3, 64(AX)
 	VMOVUPS      Y4, 96(AX)
-	VMOVUPS      constants<>+1600(SB), Y1
-	VMOVUPS      constants<>+1632(SB), Y2
-	VMOVUPS      constants<>+1664(SB), Y3
-	VMOVUPS      constants<>+1696(SB), Y4
+	VMOVUPS      constants<>+1608(SB), Y1
+	VMOVUPS      constants<>+1640(SB), Y2
+	VMOVUPS      constants<>+1672(SB), Y3
+	VMOVUPS      constants<>+1704(SB), Y4
 	VPADDQ       Y1, Y0, Y1
 	VPADDQ       Y2, Y0, Y2
 	VPADDQ       Y3, Y0, Y3
@@ -21919,12 +23002,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1728(SB), Y8
+	VBROADCASTSD constants<>+1736(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1736(SB), Y8
+	VBROADCASTSD constants<>+1744(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -21937,7 +23020,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1728(SB), Y8
+	VBROADCASTSD constants<>+1736(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -21958,12 +23041,12 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSRLQ       $0x20, Y2, Y5
 	VPSRLQ       $0x20, Y3, Y6
 	VPSRLQ       $0x20, Y0, Y7
-	VBROADCASTSD constants<>+1744(SB), Y8
+	VBROADCASTSD constants<>+1752(SB), Y8
 	VPMULUDQ     Y8, Y4, Y4
 	VPMULUDQ     Y8, Y5, Y5
 	VPMULUDQ     Y8, Y6, Y6
 	VPMULUDQ     Y8, Y7, Y7
-	VBROADCASTSD constants<>+1752(SB), Y8
+	VBROADCASTSD constants<>+1760(SB), Y8
 	VPMULUDQ     Y8, Y1, Y9
 	VPMULUDQ     Y8, Y2, Y10
 	VPMULUDQ     Y8, Y3, Y11
@@ -21976,7 +23059,7 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 	VPSLLQ       $0x20, Y5, Y5
 	VPSLLQ       $0x20, Y6, Y6
 	VPSLLQ       $0x20, Y7, Y7
-	VBROADCASTSD constants<>+1744(SB), Y8
+	VBROADCASTSD constants<>+1752(SB), Y8
 	VPMULUDQ     Y8, Y1, Y1
 	VPMULUDQ     Y8, Y2, Y2
 	VPMULUDQ     Y8, Y3, Y3
@@ -22005,10 +23088,10 @@ TEXT ·splitMixAVX2(SB), NOSPLIT, $0-16
 TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	MOVQ         state+0(FP), AX
 	VBROADCASTSD counter+8(FP), Z0
-	VMOVUPS      constants<>+1472(SB), Z1
-	VMOVUPS      constants<>+1536(SB), Z2
-	VMOVUPS      constants<>+1600(SB), Z3
-	VMOVUPS      constants<>+1664(SB), Z4
+	VMOVUPS      constants<>+1480(SB), Z1
+	VMOVUPS      constants<>+1544(SB), Z2
+	VMOVUPS      constants<>+1608(SB), Z3
+	VMOVUPS      constants<>+1672(SB), Z4
 	VPADDQ       Z1, Z0, Z1
 	VPADDQ       Z2, Z0, Z2
 	VPADDQ       Z3, Z0, Z3
@@ -22021,7 +23104,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1728(SB), Z4
+	VBROADCASTSD constants<>+1736(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -22034,7 +23117,7 @@ TEXT ·splitMixAVX512(SB), NOSPLIT, $0-16
 	VXORPS       Z5, Z2, Z2
 	VXORPS       Z6, Z3, Z3
 	VXORPS       Z7, Z0, Z0
-	VBROADCASTSD constants<>+1744(SB), Z4
+	VBROADCASTSD constants<>+1752(SB), Z4
 	VPMULLQ      Z4, Z1, Z1
 	VPMULLQ      Z4, Z2, Z2
 	VPMULLQ      Z4, Z3, Z3
@@ -22115,7 +23198,7 @@ loop4:
 	VSUBPD  Y1, Y7, Y7
 	VXORPS  Y8, Y8, Y8
 	VXORPS  Y9, Y9, Y9
-	LEAQ    constants<>+1760(SB), R11
+	LEAQ    constants<>+1768(SB), R11
 	MOVQ    $+96, R12
 
 next6:
@@ -22175,7 +23258,7 @@ loop8:
 	VMOVUPS (AX)(R10*8), Y3
 	VSUBPD  Y0, Y3, Y3
 	VXORPS  Y4, Y4, Y4
-	LEAQ    constants<>+1760(SB), R11
+	LEAQ    constants<>+1768(SB), R11
 	MOVQ    $+96, R12
 
 next10:
@@ -22230,7 +23313,7 @@ end9:
 	VBLENDVPD    Y4, Y3, Y5, Y3
 	VSUBPD       Y0, Y3, Y3
 	VXORPS       Y4, Y4, Y4
-	LEAQ         constants<>+1760(SB), CX
+	LEAQ         constants<>+1768(SB), CX
 	MOVQ         $+96, DX
 
 next13:
@@ -22343,7 +23426,7 @@ loop4:
 	VXORPS  Z17, Z17, Z17
 	VXORPS  Z18, Z18, Z18
 	VXORPS  Z19, Z19, Z19
-	LEAQ    constants<>+1760(SB), R11
+	LEAQ    constants<>+1768(SB), R11
 	MOVQ    $+96, R12
 
 next6:
@@ -22429,7 +23512,7 @@ loop8:
 	VMOVUPS (AX)(R10*8), Z3
 	VSUBPD  Z0, Z3, Z3
 	VXORPS  Z4, Z4, Z4
-	LEAQ    constants<>+1760(SB), R11
+	LEAQ    constants<>+1768(SB), R11
 	MOVQ    $+96, R12
 
 next10:
@@ -22479,7 +23562,7 @@ end9:
 	VBLENDMPD    Z3, Z4, K1, Z3
 	VSUBPD       Z0, Z3, Z3
 	VXORPS       Z4, Z4, Z4
-	LEAQ         constants<>+1760(SB), CX
+	LEAQ         constants<>+1768(SB), CX
 	MOVQ         $+96, DX
 
 next13:
@@ -22541,7 +23624,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y3
 	VANDNPS      Y0, Y3, Y4
 	VANDNPS      Y1, Y3, Y3
-	VBROADCASTSD constants<>+2528(SB), Y5
+	VBROADCASTSD constants<>+2536(SB), Y5
 	VMINPD       Y4, Y5, Y6
 	VMINPD       Y3, Y5, Y5
 	VBROADCASTSD constants<>+792(SB), Y7
@@ -22626,14 +23709,14 @@ loop2:
 	VFNMADD213PD Y5, Y5, Y7
 	VBROADCASTSD constants<>+72(SB), Y5
 	VBROADCASTSD constants<>+72(SB), Y6
-	VBROADCASTSD constants<>+2536(SB), Y9
+	VBROADCASTSD constants<>+2544(SB), Y9
 	VMOVAPS      Y4, Y4
 	VMOVAPS      Y3, Y3
 	VFMADD213PD  Y9, Y6, Y4
 	VFMADD213PD  Y9, Y6, Y3
 	VDIVPD       Y4, Y5, Y4
 	VDIVPD       Y3, Y5, Y3
-	VBROADCASTSD constants<>+2544(SB), Y5
+	VBROADCASTSD constants<>+2552(SB), Y5
 	VBROADCASTSD constants<>+72(SB), Y6
 	VMOVAPS      Y4, Y9
 	VMOVAPS      Y3, Y10
@@ -22641,11 +23724,8 @@ loop2:
 	VFMADD213PD  Y6, Y5, Y10
 	VMULPD       Y9, Y9, Y5
 	VMULPD       Y10, Y10, Y6
-	VBROADCASTSD constants<>+2552(SB), Y11
+	VBROADCASTSD constants<>+2560(SB), Y11
 	VMOVAPS      Y11, Y12
-	VBROADCASTSD constants<>+2560(SB), Y13
-	VFMADD213PD  Y13, Y5, Y11
-	VFMADD213PD  Y13, Y6, Y12
 	VBROADCASTSD constants<>+2568(SB), Y13
 	VFMADD213PD  Y13, Y5, Y11
 	VFMADD213PD  Y13, Y6, Y12
@@ -22677,10 +23757,10 @@ loop2:
 	VFMADD213PD  Y13, Y5, Y11
 	VFMADD213PD  Y13, Y6, Y12
 	VBROADCASTSD constants<>+2648(SB), Y13
+	VFMADD213PD  Y13, Y5, Y11
+	VFMADD213PD  Y13, Y6, Y12
+	VBROADCASTSD constants<>+2656(SB), Y13
 	VMOVAPS      Y13, Y14
-	VBROADCASTSD constants<>+2656(SB), Y15
-	VFMADD213PD  Y15, Y5, Y13
-	VFMADD213PD  Y15, Y6, Y14
 	VBROADCASTSD constants<>+2664(SB), Y15
 	VFMADD213PD  Y15, Y5, Y13
 	VFMADD213PD  Y15, Y6, Y14
@@ -22711,6 +23791,9 @@ loop2:
 	VBROADCASTSD constants<>+2736(SB), Y15
 	VFMADD213PD  Y15, Y5, Y13
 	VFMADD213PD  Y15, Y6, Y14
+	VBROADCASTSD constants<>+2744(SB), Y15
+	VFMADD213PD  Y15, Y5, Y13
+	VFMADD213PD  Y15, Y6, Y14
 	VFMADD213PD  Y13, Y9, Y11
 	VFMADD213PD  Y14, Y10, Y12
 	VMULPD       Y4, Y11, Y4
@@ -22724,11 +23807,8 @@ loop2:
 	VANDNPS      Y1, Y3, Y3
 	VMULPD       Y5, Y5, Y6
 	VMULPD       Y3, Y3, Y7
-	VBROADCASTSD constants<>+2744(SB), Y8
+	VBROADCASTSD constants<>+2752(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+2752(SB), Y10
-	VFMADD213PD  Y10, Y6, Y8
-	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+2760(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
@@ -22757,6 +23837,9 @@ loop2:
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VBROADCASTSD constants<>+2832(SB), Y10
+	VFMADD213PD  Y10, Y6, Y8
+	VFMADD213PD  Y10, Y7, Y9
+	VBROADCASTSD constants<>+2840(SB), Y10
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y10, Y7, Y9
 	VMULPD       Y5, Y8, Y6
@@ -22788,7 +23871,7 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y3
 	VMINPD       Y2, Y3, Y3
 	VBROADCASTSD constants<>+792(SB), Y4
 	VMULPD       Y4, Y3, Y4
@@ -22842,18 +23925,16 @@ loop4:
 	VFNMADD213PD Y3, Y3, Y4
 	VBROADCASTSD constants<>+72(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
-	VBROADCASTSD constants<>+2536(SB), Y6
+	VBROADCASTSD constants<>+2544(SB), Y6
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2544(SB), Y3
+	VBROADCASTSD constants<>+2552(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y2, Y6
 	VFMADD213PD  Y5, Y3, Y6
 	VMULPD       Y6, Y6, Y3
-	VBROADCASTSD constants<>+2552(SB), Y5
-	VBROADCASTSD constants<>+2560(SB), Y7
-	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2560(SB), Y5
 	VBROADCASTSD constants<>+2568(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2576(SB), Y7
@@ -22875,8 +23956,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2648(SB), Y7
-	VBROADCASTSD constants<>+2656(SB), Y8
-	VFMADD213PD  Y8, Y3, Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2656(SB), Y7
 	VBROADCASTSD constants<>+2664(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2672(SB), Y8
@@ -22897,6 +23978,8 @@ loop4:
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2736(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2744(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
 	VFMADD213PD  Y7, Y6, Y5
 	VMULPD       Y2, Y5, Y2
 	VMULPD       Y2, Y4, Y2
@@ -22904,9 +23987,7 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+2744(SB), Y4
-	VBROADCASTSD constants<>+2752(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2752(SB), Y4
 	VBROADCASTSD constants<>+2760(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2768(SB), Y5
@@ -22926,6 +24007,8 @@ loop4:
 	VBROADCASTSD constants<>+2824(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2832(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y2, Y4, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
@@ -22952,7 +24035,7 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y3
 	VMINPD       Y2, Y3, Y3
 	VBROADCASTSD constants<>+792(SB), Y4
 	VMULPD       Y4, Y3, Y4
@@ -23006,18 +24089,16 @@ end5:
 	VFNMADD213PD Y3, Y3, Y4
 	VBROADCASTSD constants<>+72(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
-	VBROADCASTSD constants<>+2536(SB), Y6
+	VBROADCASTSD constants<>+2544(SB), Y6
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2544(SB), Y3
+	VBROADCASTSD constants<>+2552(SB), Y3
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y2, Y6
 	VFMADD213PD  Y5, Y3, Y6
 	VMULPD       Y6, Y6, Y3
-	VBROADCASTSD constants<>+2552(SB), Y5
-	VBROADCASTSD constants<>+2560(SB), Y7
-	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2560(SB), Y5
 	VBROADCASTSD constants<>+2568(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2576(SB), Y7
@@ -23039,8 +24120,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Y7
 	VFMADD213PD  Y7, Y3, Y5
 	VBROADCASTSD constants<>+2648(SB), Y7
-	VBROADCASTSD constants<>+2656(SB), Y8
-	VFMADD213PD  Y8, Y3, Y7
+	VFMADD213PD  Y7, Y3, Y5
+	VBROADCASTSD constants<>+2656(SB), Y7
 	VBROADCASTSD constants<>+2664(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2672(SB), Y8
@@ -23061,6 +24142,8 @@ end5:
 	VFMADD213PD  Y8, Y3, Y7
 	VBROADCASTSD constants<>+2736(SB), Y8
 	VFMADD213PD  Y8, Y3, Y7
+	VBROADCASTSD constants<>+2744(SB), Y8
+	VFMADD213PD  Y8, Y3, Y7
 	VFMADD213PD  Y7, Y6, Y5
 	VMULPD       Y2, Y5, Y2
 	VMULPD       Y2, Y4, Y2
@@ -23068,9 +24151,7 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
 	VMULPD       Y2, Y2, Y3
-	VBROADCASTSD constants<>+2744(SB), Y4
-	VBROADCASTSD constants<>+2752(SB), Y5
-	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2752(SB), Y4
 	VBROADCASTSD constants<>+2760(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2768(SB), Y5
@@ -23090,6 +24171,8 @@ end5:
 	VBROADCASTSD constants<>+2824(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VBROADCASTSD constants<>+2832(SB), Y5
+	VFMADD213PD  Y5, Y3, Y4
+	VBROADCASTSD constants<>+2840(SB), Y5
 	VFMADD213PD  Y5, Y3, Y4
 	VMULPD       Y2, Y4, Y3
 	VBROADCASTSD constants<>+72(SB), Y4
@@ -23140,7 +24223,7 @@ loop2:
 	VANDNPS      Z1, Z5, Z7
 	VANDNPS      Z2, Z5, Z8
 	VANDNPS      Z3, Z5, Z5
-	VBROADCASTSD constants<>+2528(SB), Z9
+	VBROADCASTSD constants<>+2536(SB), Z9
 	VMINPD       Z6, Z9, Z10
 	VMINPD       Z7, Z9, Z11
 	VMINPD       Z8, Z9, Z12
@@ -23240,7 +24323,7 @@ loop2:
 	VFNMADD213PD Z9, Z9, Z13
 	VBROADCASTSD constants<>+72(SB), Z9
 	VBROADCASTSD constants<>+72(SB), Z10
-	VBROADCASTSD constants<>+2536(SB), Z11
+	VBROADCASTSD constants<>+2544(SB), Z11
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
 	VMOVAPS      Z8, Z8
@@ -23253,7 +24336,7 @@ loop2:
 	VDIVPD       Z7, Z9, Z7
 	VDIVPD       Z8, Z9, Z8
 	VDIVPD       Z5, Z9, Z5
-	VBROADCASTSD constants<>+2544(SB), Z9
+	VBROADCASTSD constants<>+2552(SB), Z9
 	VBROADCASTSD constants<>+72(SB), Z10
 	VMOVAPS      Z6, Z11
 	VMOVAPS      Z7, Z12
@@ -23267,15 +24350,10 @@ loop2:
 	VMULPD       Z12, Z12, Z10
 	VMULPD       Z17, Z17, Z19
 	VMULPD       Z18, Z18, Z20
-	VBROADCASTSD constants<>+2552(SB), Z21
+	VBROADCASTSD constants<>+2560(SB), Z21
 	VMOVAPS      Z21, Z22
 	VMOVAPS      Z21, Z23
 	VMOVAPS      Z21, Z24
-	VBROADCASTSD constants<>+2560(SB), Z25
-	VFMADD213PD  Z25, Z9, Z21
-	VFMADD213PD  Z25, Z10, Z22
-	VFMADD213PD  Z25, Z19, Z23
-	VFMADD213PD  Z25, Z20, Z24
 	VBROADCASTSD constants<>+2568(SB), Z25
 	VFMADD213PD  Z25, Z9, Z21
 	VFMADD213PD  Z25, Z10, Z22
@@ -23327,14 +24405,14 @@ loop2:
 	VFMADD213PD  Z25, Z19, Z23
 	VFMADD213PD  Z25, Z20, Z24
 	VBROADCASTSD constants<>+2648(SB), Z25
+	VFMADD213PD  Z25, Z9, Z21
+	VFMADD213PD  Z25, Z10, Z22
+	VFMADD213PD  Z25, Z19, Z23
+	VFMADD213PD  Z25, Z20, Z24
+	VBROADCASTSD constants<>+2656(SB), Z25
 	VMOVAPS      Z25, Z26
 	VMOVAPS      Z25, Z27
 	VMOVAPS      Z25, Z28
-	VBROADCASTSD constants<>+2656(SB), Z29
-	VFMADD213PD  Z29, Z9, Z25
-	VFMADD213PD  Z29, Z10, Z26
-	VFMADD213PD  Z29, Z19, Z27
-	VFMADD213PD  Z29, Z20, Z28
 	VBROADCASTSD constants<>+2664(SB), Z29
 	VFMADD213PD  Z29, Z9, Z25
 	VFMADD213PD  Z29, Z10, Z26
@@ -23385,6 +24463,11 @@ loop2:
 	VFMADD213PD  Z29, Z10, Z26
 	VFMADD213PD  Z29, Z19, Z27
 	VFMADD213PD  Z29, Z20, Z28
+	VBROADCASTSD constants<>+2744(SB), Z29
+	VFMADD213PD  Z29, Z9, Z25
+	VFMADD213PD  Z29, Z10, Z26
+	VFMADD213PD  Z29, Z19, Z27
+	VFMADD213PD  Z29, Z20, Z28
 	VFMADD213PD  Z25, Z11, Z21
 	VFMADD213PD  Z26, Z12, Z22
 	VFMADD213PD  Z27, Z17, Z23
@@ -23410,15 +24493,10 @@ loop2:
 	VMULPD       Z10, Z10, Z13
 	VMULPD       Z11, Z11, Z14
 	VMULPD       Z5, Z5, Z15
-	VBROADCASTSD constants<>+2744(SB), Z16
+	VBROADCASTSD constants<>+2752(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+2752(SB), Z20
-	VFMADD213PD  Z20, Z12, Z16
-	VFMADD213PD  Z20, Z13, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2760(SB), Z20
 	VFMADD213PD  Z20, Z12, Z16
 	VFMADD213PD  Z20, Z13, Z17
@@ -23469,6 +24547,11 @@ loop2:
 	VFMADD213PD  Z20, Z13, Z17
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2840(SB), Z20
+	VFMADD213PD  Z20, Z12, Z16
+	VFMADD213PD  Z20, Z13, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
 	VMULPD       Z9, Z16, Z12
 	VMULPD       Z10, Z17, Z13
 	VMULPD       Z11, Z18, Z14
@@ -23510,7 +24593,7 @@ loop4:
 	VBROADCASTSD constants<>+72(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2528(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z3
 	VMINPD       Z2, Z3, Z3
 	VBROADCASTSD constants<>+792(SB), Z4
 	VMULPD       Z4, Z3, Z4
@@ -23547,18 +24630,16 @@ loop4:
 	VFNMADD213PD Z3, Z3, Z4
 	VBROADCASTSD constants<>+72(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
-	VBROADCASTSD constants<>+2536(SB), Z6
+	VBROADCASTSD constants<>+2544(SB), Z6
 	VMOVAPS      Z2, Z2
 	VFMADD213PD  Z6, Z5, Z2
 	VDIVPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2544(SB), Z3
+	VBROADCASTSD constants<>+2552(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VMOVAPS      Z2, Z6
 	VFMADD213PD  Z5, Z3, Z6
 	VMULPD       Z6, Z6, Z3
-	VBROADCASTSD constants<>+2552(SB), Z5
-	VBROADCASTSD constants<>+2560(SB), Z7
-	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2560(SB), Z5
 	VBROADCASTSD constants<>+2568(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2576(SB), Z7
@@ -23580,8 +24661,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2648(SB), Z7
-	VBROADCASTSD constants<>+2656(SB), Z8
-	VFMADD213PD  Z8, Z3, Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2656(SB), Z7
 	VBROADCASTSD constants<>+2664(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2672(SB), Z8
@@ -23602,6 +24683,8 @@ loop4:
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2736(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2744(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
 	VFMADD213PD  Z7, Z6, Z5
 	VMULPD       Z2, Z5, Z2
 	VMULPD       Z2, Z4, Z2
@@ -23609,9 +24692,7 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+2744(SB), Z4
-	VBROADCASTSD constants<>+2752(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2752(SB), Z4
 	VBROADCASTSD constants<>+2760(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2768(SB), Z5
@@ -23631,6 +24712,8 @@ loop4:
 	VBROADCASTSD constants<>+2824(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2832(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2840(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VMULPD       Z2, Z4, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
@@ -23656,7 +24739,7 @@ end5:
 	VBROADCASTSD constants<>+72(SB), Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2528(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z3
 	VMINPD       Z2, Z3, Z3
 	VBROADCASTSD constants<>+792(SB), Z4
 	VMULPD       Z4, Z3, Z4
@@ -23693,18 +24776,16 @@ end5:
 	VFNMADD213PD Z3, Z3, Z4
 	VBROADCASTSD constants<>+72(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
-	VBROADCASTSD constants<>+2536(SB), Z6
+	VBROADCASTSD constants<>+2544(SB), Z6
 	VMOVAPS      Z2, Z2
 	VFMADD213PD  Z6, Z5, Z2
 	VDIVPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2544(SB), Z3
+	VBROADCASTSD constants<>+2552(SB), Z3
 	VBROADCASTSD constants<>+72(SB), Z5
 	VMOVAPS      Z2, Z6
 	VFMADD213PD  Z5, Z3, Z6
 	VMULPD       Z6, Z6, Z3
-	VBROADCASTSD constants<>+2552(SB), Z5
-	VBROADCASTSD constants<>+2560(SB), Z7
-	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2560(SB), Z5
 	VBROADCASTSD constants<>+2568(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2576(SB), Z7
@@ -23726,8 +24807,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Z7
 	VFMADD213PD  Z7, Z3, Z5
 	VBROADCASTSD constants<>+2648(SB), Z7
-	VBROADCASTSD constants<>+2656(SB), Z8
-	VFMADD213PD  Z8, Z3, Z7
+	VFMADD213PD  Z7, Z3, Z5
+	VBROADCASTSD constants<>+2656(SB), Z7
 	VBROADCASTSD constants<>+2664(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2672(SB), Z8
@@ -23748,6 +24829,8 @@ end5:
 	VFMADD213PD  Z8, Z3, Z7
 	VBROADCASTSD constants<>+2736(SB), Z8
 	VFMADD213PD  Z8, Z3, Z7
+	VBROADCASTSD constants<>+2744(SB), Z8
+	VFMADD213PD  Z8, Z3, Z7
 	VFMADD213PD  Z7, Z6, Z5
 	VMULPD       Z2, Z5, Z2
 	VMULPD       Z2, Z4, Z2
@@ -23755,9 +24838,7 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
 	VMULPD       Z2, Z2, Z3
-	VBROADCASTSD constants<>+2744(SB), Z4
-	VBROADCASTSD constants<>+2752(SB), Z5
-	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2752(SB), Z4
 	VBROADCASTSD constants<>+2760(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2768(SB), Z5
@@ -23777,6 +24858,8 @@ end5:
 	VBROADCASTSD constants<>+2824(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VBROADCASTSD constants<>+2832(SB), Z5
+	VFMADD213PD  Z5, Z3, Z4
+	VBROADCASTSD constants<>+2840(SB), Z5
 	VFMADD213PD  Z5, Z3, Z4
 	VMULPD       Z2, Z4, Z3
 	VBROADCASTSD constants<>+72(SB), Z4
@@ -23819,7 +24902,7 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y4
+	VBROADCASTSD constants<>+2536(SB), Y4
 	VMINPD       Y3, Y4, Y5
 	VMINPD       Y2, Y4, Y4
 	VBROADCASTSD constants<>+792(SB), Y6
@@ -23904,14 +24987,14 @@ loop2:
 	VFNMADD213PD Y4, Y4, Y6
 	VBROADCASTSD constants<>+72(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
-	VBROADCASTSD constants<>+2536(SB), Y8
+	VBROADCASTSD constants<>+2544(SB), Y8
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y8, Y5, Y3
 	VFMADD213PD  Y8, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2544(SB), Y4
+	VBROADCASTSD constants<>+2552(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y8
 	VMOVAPS      Y2, Y9
@@ -23919,11 +25002,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y9
 	VMULPD       Y8, Y8, Y4
 	VMULPD       Y9, Y9, Y5
-	VBROADCASTSD constants<>+2552(SB), Y10
+	VBROADCASTSD constants<>+2560(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2560(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2568(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -23955,10 +25035,10 @@ loop2:
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2648(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2656(SB), Y12
 	VMOVAPS      Y12, Y13
-	VBROADCASTSD constants<>+2656(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2664(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
@@ -23987,6 +25067,9 @@ loop2:
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2736(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2744(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
 	VFMADD213PD  Y12, Y8, Y10
@@ -24019,7 +25102,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2528(SB), Y2
+	VBROADCASTSD constants<>+2536(SB), Y2
 	VMINPD       Y1, Y2, Y2
 	VBROADCASTSD constants<>+792(SB), Y3
 	VMULPD       Y3, Y2, Y3
@@ -24073,18 +25156,16 @@ loop4:
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
-	VBROADCASTSD constants<>+2536(SB), Y5
+	VBROADCASTSD constants<>+2544(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2544(SB), Y2
+	VBROADCASTSD constants<>+2552(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2552(SB), Y4
-	VBROADCASTSD constants<>+2560(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2576(SB), Y6
@@ -24106,8 +25187,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2648(SB), Y6
-	VBROADCASTSD constants<>+2656(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2656(SB), Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2672(SB), Y7
@@ -24127,6 +25208,8 @@ loop4:
 	VBROADCASTSD constants<>+2728(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2736(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2744(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
@@ -24153,7 +25236,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2528(SB), Y2
+	VBROADCASTSD constants<>+2536(SB), Y2
 	VMINPD       Y1, Y2, Y2
 	VBROADCASTSD constants<>+792(SB), Y3
 	VMULPD       Y3, Y2, Y3
@@ -24207,18 +25290,16 @@ end5:
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+72(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
-	VBROADCASTSD constants<>+2536(SB), Y5
+	VBROADCASTSD constants<>+2544(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2544(SB), Y2
+	VBROADCASTSD constants<>+2552(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2552(SB), Y4
-	VBROADCASTSD constants<>+2560(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2576(SB), Y6
@@ -24240,8 +25321,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2648(SB), Y6
-	VBROADCASTSD constants<>+2656(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2656(SB), Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2672(SB), Y7
@@ -24261,6 +25342,8 @@ end5:
 	VBROADCASTSD constants<>+2728(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2736(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2744(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
@@ -24311,7 +25394,7 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+2528(SB), Z8
+	VBROADCASTSD constants<>+2536(SB), Z8
 	VMINPD       Z5, Z8, Z9
 	VMINPD       Z6, Z8, Z10
 	VMINPD       Z7, Z8, Z11
@@ -24411,7 +25494,7 @@ loop2:
 	VFNMADD213PD Z8, Z8, Z12
 	VBROADCASTSD constants<>+72(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
-	VBROADCASTSD constants<>+2536(SB), Z10
+	VBROADCASTSD constants<>+2544(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -24424,7 +25507,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2544(SB), Z8
+	VBROADCASTSD constants<>+2552(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -24438,15 +25521,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z16, Z16, Z18
 	VMULPD       Z17, Z17, Z19
-	VBROADCASTSD constants<>+2552(SB), Z20
+	VBROADCASTSD constants<>+2560(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2560(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2568(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -24498,14 +25576,14 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2648(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2656(SB), Z24
 	VMOVAPS      Z24, Z25
 	VMOVAPS      Z24, Z26
 	VMOVAPS      Z24, Z27
-	VBROADCASTSD constants<>+2656(SB), Z28
-	VFMADD213PD  Z28, Z8, Z24
-	VFMADD213PD  Z28, Z9, Z25
-	VFMADD213PD  Z28, Z18, Z26
-	VFMADD213PD  Z28, Z19, Z27
 	VBROADCASTSD constants<>+2664(SB), Z28
 	VFMADD213PD  Z28, Z8, Z24
 	VFMADD213PD  Z28, Z9, Z25
@@ -24556,6 +25634,11 @@ loop2:
 	VFMADD213PD  Z28, Z9, Z25
 	VFMADD213PD  Z28, Z18, Z26
 	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2744(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
 	VFMADD213PD  Z24, Z10, Z20
 	VFMADD213PD  Z25, Z11, Z21
 	VFMADD213PD  Z26, Z16, Z22
@@ -24600,7 +25683,7 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2528(SB), Z2
+	VBROADCASTSD constants<>+2536(SB), Z2
 	VMINPD       Z1, Z2, Z2
 	VBROADCASTSD constants<>+792(SB), Z3
 	VMULPD       Z3, Z2, Z3
@@ -24637,18 +25720,16 @@ loop4:
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
-	VBROADCASTSD constants<>+2536(SB), Z5
+	VBROADCASTSD constants<>+2544(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2544(SB), Z2
+	VBROADCASTSD constants<>+2552(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2552(SB), Z4
-	VBROADCASTSD constants<>+2560(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2576(SB), Z6
@@ -24670,8 +25751,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2648(SB), Z6
-	VBROADCASTSD constants<>+2656(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2656(SB), Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2672(SB), Z7
@@ -24691,6 +25772,8 @@ loop4:
 	VBROADCASTSD constants<>+2728(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2736(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2744(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
@@ -24716,7 +25799,7 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2528(SB), Z2
+	VBROADCASTSD constants<>+2536(SB), Z2
 	VMINPD       Z1, Z2, Z2
 	VBROADCASTSD constants<>+792(SB), Z3
 	VMULPD       Z3, Z2, Z3
@@ -24753,18 +25836,16 @@ end5:
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
-	VBROADCASTSD constants<>+2536(SB), Z5
+	VBROADCASTSD constants<>+2544(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2544(SB), Z2
+	VBROADCASTSD constants<>+2552(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2552(SB), Z4
-	VBROADCASTSD constants<>+2560(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2576(SB), Z6
@@ -24786,8 +25867,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2648(SB), Z6
-	VBROADCASTSD constants<>+2656(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2656(SB), Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2672(SB), Z7
@@ -24807,6 +25888,8 @@ end5:
 	VBROADCASTSD constants<>+2728(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2736(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2744(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
@@ -24850,10 +25933,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y4
+	VBROADCASTSD constants<>+2536(SB), Y4
 	VMINPD       Y3, Y4, Y5
 	VMINPD       Y2, Y4, Y4
-	VBROADCASTSD constants<>+2840(SB), Y6
+	VBROADCASTSD constants<>+2848(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -24934,15 +26017,15 @@ loop2:
 	VFNMADD213PD Y5, Y5, Y7
 	VFNMADD213PD Y4, Y4, Y6
 	VBROADCASTSD constants<>+232(SB), Y4
-	VBROADCASTSD constants<>+2848(SB), Y5
-	VBROADCASTSD constants<>+2536(SB), Y8
+	VBROADCASTSD constants<>+2856(SB), Y5
+	VBROADCASTSD constants<>+2544(SB), Y8
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y8, Y5, Y3
 	VFMADD213PD  Y8, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2856(SB), Y4
+	VBROADCASTSD constants<>+2864(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y8
 	VMOVAPS      Y2, Y9
@@ -24950,11 +26033,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y9
 	VMULPD       Y8, Y8, Y4
 	VMULPD       Y9, Y9, Y5
-	VBROADCASTSD constants<>+2552(SB), Y10
+	VBROADCASTSD constants<>+2560(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2560(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2568(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -24986,10 +26066,10 @@ loop2:
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2648(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2656(SB), Y12
 	VMOVAPS      Y12, Y13
-	VBROADCASTSD constants<>+2656(SB), Y14
-	VFMADD213PD  Y14, Y4, Y12
-	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2664(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
@@ -25018,6 +26098,9 @@ loop2:
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
 	VBROADCASTSD constants<>+2736(SB), Y14
+	VFMADD213PD  Y14, Y4, Y12
+	VFMADD213PD  Y14, Y5, Y13
+	VBROADCASTSD constants<>+2744(SB), Y14
 	VFMADD213PD  Y14, Y4, Y12
 	VFMADD213PD  Y14, Y5, Y13
 	VFMADD213PD  Y12, Y8, Y10
@@ -25050,9 +26133,9 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2528(SB), Y2
+	VBROADCASTSD constants<>+2536(SB), Y2
 	VMINPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2848(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -25103,19 +26186,17 @@ loop4:
 	VMULPD       Y4, Y2, Y2
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2848(SB), Y4
-	VBROADCASTSD constants<>+2536(SB), Y5
+	VBROADCASTSD constants<>+2856(SB), Y4
+	VBROADCASTSD constants<>+2544(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2856(SB), Y2
+	VBROADCASTSD constants<>+2864(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2552(SB), Y4
-	VBROADCASTSD constants<>+2560(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2576(SB), Y6
@@ -25137,8 +26218,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2648(SB), Y6
-	VBROADCASTSD constants<>+2656(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2656(SB), Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2672(SB), Y7
@@ -25158,6 +26239,8 @@ loop4:
 	VBROADCASTSD constants<>+2728(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2736(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2744(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
@@ -25184,9 +26267,9 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
-	VBROADCASTSD constants<>+2528(SB), Y2
+	VBROADCASTSD constants<>+2536(SB), Y2
 	VMINPD       Y1, Y2, Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2848(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -25237,19 +26320,17 @@ end5:
 	VMULPD       Y4, Y2, Y2
 	VFNMADD213PD Y2, Y2, Y3
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2848(SB), Y4
-	VBROADCASTSD constants<>+2536(SB), Y5
+	VBROADCASTSD constants<>+2856(SB), Y4
+	VBROADCASTSD constants<>+2544(SB), Y5
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y5, Y4, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2856(SB), Y2
+	VBROADCASTSD constants<>+2864(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VMOVAPS      Y1, Y5
 	VFMADD213PD  Y4, Y2, Y5
 	VMULPD       Y5, Y5, Y2
-	VBROADCASTSD constants<>+2552(SB), Y4
-	VBROADCASTSD constants<>+2560(SB), Y6
-	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2560(SB), Y4
 	VBROADCASTSD constants<>+2568(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2576(SB), Y6
@@ -25271,8 +26352,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Y6
 	VFMADD213PD  Y6, Y2, Y4
 	VBROADCASTSD constants<>+2648(SB), Y6
-	VBROADCASTSD constants<>+2656(SB), Y7
-	VFMADD213PD  Y7, Y2, Y6
+	VFMADD213PD  Y6, Y2, Y4
+	VBROADCASTSD constants<>+2656(SB), Y6
 	VBROADCASTSD constants<>+2664(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2672(SB), Y7
@@ -25292,6 +26373,8 @@ end5:
 	VBROADCASTSD constants<>+2728(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VBROADCASTSD constants<>+2736(SB), Y7
+	VFMADD213PD  Y7, Y2, Y6
+	VBROADCASTSD constants<>+2744(SB), Y7
 	VFMADD213PD  Y7, Y2, Y6
 	VFMADD213PD  Y6, Y5, Y4
 	VMULPD       Y1, Y4, Y1
@@ -25342,12 +26425,12 @@ loop2:
 	VANDNPS      Z1, Z4, Z6
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
-	VBROADCASTSD constants<>+2528(SB), Z8
+	VBROADCASTSD constants<>+2536(SB), Z8
 	VMINPD       Z5, Z8, Z9
 	VMINPD       Z6, Z8, Z10
 	VMINPD       Z7, Z8, Z11
 	VMINPD       Z4, Z8, Z8
-	VBROADCASTSD constants<>+2840(SB), Z12
+	VBROADCASTSD constants<>+2848(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -25441,8 +26524,8 @@ loop2:
 	VFNMADD213PD Z11, Z11, Z15
 	VFNMADD213PD Z8, Z8, Z12
 	VBROADCASTSD constants<>+232(SB), Z8
-	VBROADCASTSD constants<>+2848(SB), Z9
-	VBROADCASTSD constants<>+2536(SB), Z10
+	VBROADCASTSD constants<>+2856(SB), Z9
+	VBROADCASTSD constants<>+2544(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -25455,7 +26538,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2856(SB), Z8
+	VBROADCASTSD constants<>+2864(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -25469,15 +26552,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z16, Z16, Z18
 	VMULPD       Z17, Z17, Z19
-	VBROADCASTSD constants<>+2552(SB), Z20
+	VBROADCASTSD constants<>+2560(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2560(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z18, Z22
-	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2568(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -25529,14 +26607,14 @@ loop2:
 	VFMADD213PD  Z24, Z18, Z22
 	VFMADD213PD  Z24, Z19, Z23
 	VBROADCASTSD constants<>+2648(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z18, Z22
+	VFMADD213PD  Z24, Z19, Z23
+	VBROADCASTSD constants<>+2656(SB), Z24
 	VMOVAPS      Z24, Z25
 	VMOVAPS      Z24, Z26
 	VMOVAPS      Z24, Z27
-	VBROADCASTSD constants<>+2656(SB), Z28
-	VFMADD213PD  Z28, Z8, Z24
-	VFMADD213PD  Z28, Z9, Z25
-	VFMADD213PD  Z28, Z18, Z26
-	VFMADD213PD  Z28, Z19, Z27
 	VBROADCASTSD constants<>+2664(SB), Z28
 	VFMADD213PD  Z28, Z8, Z24
 	VFMADD213PD  Z28, Z9, Z25
@@ -25587,6 +26665,11 @@ loop2:
 	VFMADD213PD  Z28, Z9, Z25
 	VFMADD213PD  Z28, Z18, Z26
 	VFMADD213PD  Z28, Z19, Z27
+	VBROADCASTSD constants<>+2744(SB), Z28
+	VFMADD213PD  Z28, Z8, Z24
+	VFMADD213PD  Z28, Z9, Z25
+	VFMADD213PD  Z28, Z18, Z26
+	VFMADD213PD  Z28, Z19, Z27
 	VFMADD213PD  Z24, Z10, Z20
 	VFMADD213PD  Z25, Z11, Z21
 	VFMADD213PD  Z26, Z16, Z22
@@ -25631,9 +26714,9 @@ loop4:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2528(SB), Z2
+	VBROADCASTSD constants<>+2536(SB), Z2
 	VMINPD       Z1, Z2, Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2848(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -25667,19 +26750,17 @@ loop4:
 	VSCALEFPD    Z4, Z2, Z2
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2848(SB), Z4
-	VBROADCASTSD constants<>+2536(SB), Z5
+	VBROADCASTSD constants<>+2856(SB), Z4
+	VBROADCASTSD constants<>+2544(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2856(SB), Z2
+	VBROADCASTSD constants<>+2864(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2552(SB), Z4
-	VBROADCASTSD constants<>+2560(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2576(SB), Z6
@@ -25701,8 +26782,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2648(SB), Z6
-	VBROADCASTSD constants<>+2656(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2656(SB), Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2672(SB), Z7
@@ -25722,6 +26803,8 @@ loop4:
 	VBROADCASTSD constants<>+2728(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2736(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2744(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
@@ -25747,9 +26830,9 @@ end5:
 	ADDQ         DX, CX
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
-	VBROADCASTSD constants<>+2528(SB), Z2
+	VBROADCASTSD constants<>+2536(SB), Z2
 	VMINPD       Z1, Z2, Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2848(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -25783,19 +26866,17 @@ end5:
 	VSCALEFPD    Z4, Z2, Z2
 	VFNMADD213PD Z2, Z2, Z3
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2848(SB), Z4
-	VBROADCASTSD constants<>+2536(SB), Z5
+	VBROADCASTSD constants<>+2856(SB), Z4
+	VBROADCASTSD constants<>+2544(SB), Z5
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z5, Z4, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2856(SB), Z2
+	VBROADCASTSD constants<>+2864(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VMOVAPS      Z1, Z5
 	VFMADD213PD  Z4, Z2, Z5
 	VMULPD       Z5, Z5, Z2
-	VBROADCASTSD constants<>+2552(SB), Z4
-	VBROADCASTSD constants<>+2560(SB), Z6
-	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2560(SB), Z4
 	VBROADCASTSD constants<>+2568(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2576(SB), Z6
@@ -25817,8 +26898,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Z6
 	VFMADD213PD  Z6, Z2, Z4
 	VBROADCASTSD constants<>+2648(SB), Z6
-	VBROADCASTSD constants<>+2656(SB), Z7
-	VFMADD213PD  Z7, Z2, Z6
+	VFMADD213PD  Z6, Z2, Z4
+	VBROADCASTSD constants<>+2656(SB), Z6
 	VBROADCASTSD constants<>+2664(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2672(SB), Z7
@@ -25838,6 +26919,8 @@ end5:
 	VBROADCASTSD constants<>+2728(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VBROADCASTSD constants<>+2736(SB), Z7
+	VFMADD213PD  Z7, Z2, Z6
+	VBROADCASTSD constants<>+2744(SB), Z7
 	VFMADD213PD  Z7, Z2, Z6
 	VFMADD213PD  Z6, Z5, Z4
 	VMULPD       Z1, Z4, Z1
@@ -25882,15 +26965,15 @@ loop2:
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
 	VBROADCASTSD constants<>+232(SB), Y4
-	VBROADCASTSD constants<>+2848(SB), Y5
-	VBROADCASTSD constants<>+2536(SB), Y6
+	VBROADCASTSD constants<>+2856(SB), Y5
+	VBROADCASTSD constants<>+2544(SB), Y6
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y3
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2856(SB), Y4
+	VBROADCASTSD constants<>+2864(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y6
 	VMOVAPS      Y2, Y7
@@ -25898,11 +26981,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y7
 	VMULPD       Y6, Y6, Y4
 	VMULPD       Y7, Y7, Y5
-	VBROADCASTSD constants<>+2552(SB), Y8
+	VBROADCASTSD constants<>+2560(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+2560(SB), Y10
-	VFMADD213PD  Y10, Y4, Y8
-	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2568(SB), Y10
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
@@ -25934,10 +27014,10 @@ loop2:
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2648(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2656(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2656(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2664(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -25968,6 +27048,9 @@ loop2:
 	VBROADCASTSD constants<>+2736(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2744(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y11, Y7, Y9
 	VMULPD       Y3, Y8, Y3
@@ -25975,10 +27058,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y4
 	VANDNPS      Y0, Y4, Y5
 	VANDNPS      Y1, Y4, Y4
-	VBROADCASTSD constants<>+2528(SB), Y6
+	VBROADCASTSD constants<>+2536(SB), Y6
 	VMINPD       Y5, Y6, Y5
 	VMINPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+2840(SB), Y6
+	VBROADCASTSD constants<>+2848(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -26071,7 +27154,7 @@ loop2:
 	VXORPS       Y8, Y8, Y8
 	VCMPPD       $0x11, Y8, Y0, Y9
 	VCMPPD       $0x11, Y8, Y1, Y8
-	VBROADCASTSD constants<>+2840(SB), Y10
+	VBROADCASTSD constants<>+2848(SB), Y10
 	VMULPD       Y10, Y0, Y11
 	VMULPD       Y10, Y1, Y10
 	VMULPD       Y0, Y11, Y0
@@ -26156,19 +27239,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2848(SB), Y3
-	VBROADCASTSD constants<>+2536(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y3
+	VBROADCASTSD constants<>+2544(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2856(SB), Y2
+	VBROADCASTSD constants<>+2864(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2552(SB), Y3
-	VBROADCASTSD constants<>+2560(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2576(SB), Y5
@@ -26190,8 +27271,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2648(SB), Y5
-	VBROADCASTSD constants<>+2656(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2656(SB), Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2672(SB), Y6
@@ -26212,13 +27293,15 @@ loop4:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2736(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2744(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2848(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -26276,7 +27359,7 @@ loop4:
 	VSUBPD       Y2, Y4, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
-	VBROADCASTSD constants<>+2840(SB), Y5
+	VBROADCASTSD constants<>+2848(SB), Y5
 	VMULPD       Y5, Y0, Y5
 	VMULPD       Y0, Y5, Y0
 	VBLENDVPD    Y4, Y0, Y2, Y0
@@ -26336,19 +27419,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2848(SB), Y3
-	VBROADCASTSD constants<>+2536(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y3
+	VBROADCASTSD constants<>+2544(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2856(SB), Y2
+	VBROADCASTSD constants<>+2864(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2552(SB), Y3
-	VBROADCASTSD constants<>+2560(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2576(SB), Y5
@@ -26370,8 +27451,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2648(SB), Y5
-	VBROADCASTSD constants<>+2656(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2656(SB), Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2672(SB), Y6
@@ -26392,13 +27473,15 @@ end5:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2736(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2744(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2848(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -26456,7 +27539,7 @@ end5:
 	VSUBPD       Y2, Y4, Y2
 	VXORPS       Y4, Y4, Y4
 	VCMPPD       $0x11, Y4, Y0, Y4
-	VBROADCASTSD constants<>+2840(SB), Y5
+	VBROADCASTSD constants<>+2848(SB), Y5
 	VMULPD       Y5, Y0, Y5
 	VMULPD       Y0, Y5, Y0
 	VBLENDVPD    Y4, Y0, Y2, Y0
@@ -26540,8 +27623,8 @@ loop2:
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
 	VBROADCASTSD constants<>+232(SB), Z8
-	VBROADCASTSD constants<>+2848(SB), Z9
-	VBROADCASTSD constants<>+2536(SB), Z10
+	VBROADCASTSD constants<>+2856(SB), Z9
+	VBROADCASTSD constants<>+2544(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -26554,7 +27637,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2856(SB), Z8
+	VBROADCASTSD constants<>+2864(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -26568,15 +27651,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z12, Z12, Z14
 	VMULPD       Z13, Z13, Z15
-	VBROADCASTSD constants<>+2552(SB), Z16
+	VBROADCASTSD constants<>+2560(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+2560(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2568(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -26628,14 +27706,14 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2648(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2656(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2656(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z14, Z22
-	VFMADD213PD  Z24, Z15, Z23
 	VBROADCASTSD constants<>+2664(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -26686,6 +27764,11 @@ loop2:
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z14, Z22
 	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2744(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
 	VFMADD213PD  Z20, Z10, Z16
 	VFMADD213PD  Z21, Z11, Z17
 	VFMADD213PD  Z22, Z12, Z18
@@ -26699,12 +27782,12 @@ loop2:
 	VANDNPS      Z1, Z8, Z10
 	VANDNPS      Z2, Z8, Z11
 	VANDNPS      Z3, Z8, Z8
-	VBROADCASTSD constants<>+2528(SB), Z12
+	VBROADCASTSD constants<>+2536(SB), Z12
 	VMINPD       Z9, Z12, Z9
 	VMINPD       Z10, Z12, Z10
 	VMINPD       Z11, Z12, Z11
 	VMINPD       Z8, Z12, Z8
-	VBROADCASTSD constants<>+2840(SB), Z12
+	VBROADCASTSD constants<>+2848(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -26820,7 +27903,7 @@ loop2:
 	VCMPPD       $0x11, Z16, Z1, K2
 	VCMPPD       $0x11, Z16, Z2, K3
 	VCMPPD       $0x11, Z16, Z3, K4
-	VBROADCASTSD constants<>+2840(SB), Z16
+	VBROADCASTSD constants<>+2848(SB), Z16
 	VMULPD       Z16, Z0, Z17
 	VMULPD       Z16, Z1, Z18
 	VMULPD       Z16, Z2, Z19
@@ -26946,19 +28029,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2848(SB), Z3
-	VBROADCASTSD constants<>+2536(SB), Z4
+	VBROADCASTSD constants<>+2856(SB), Z3
+	VBROADCASTSD constants<>+2544(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2856(SB), Z2
+	VBROADCASTSD constants<>+2864(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2552(SB), Z3
-	VBROADCASTSD constants<>+2560(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2576(SB), Z5
@@ -26980,8 +28061,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2648(SB), Z5
-	VBROADCASTSD constants<>+2656(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2656(SB), Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2672(SB), Z6
@@ -27002,13 +28083,15 @@ loop4:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2736(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2744(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2528(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2848(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -27049,7 +28132,7 @@ loop4:
 	VSUBPD       Z2, Z4, Z2
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x11, Z4, Z0, K1
-	VBROADCASTSD constants<>+2840(SB), Z4
+	VBROADCASTSD constants<>+2848(SB), Z4
 	VMULPD       Z4, Z0, Z4
 	VMULPD       Z0, Z4, Z0
 	VBLENDMPD    Z0, Z2, K1, Z0
@@ -27101,19 +28184,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2848(SB), Z3
-	VBROADCASTSD constants<>+2536(SB), Z4
+	VBROADCASTSD constants<>+2856(SB), Z3
+	VBROADCASTSD constants<>+2544(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2856(SB), Z2
+	VBROADCASTSD constants<>+2864(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2552(SB), Z3
-	VBROADCASTSD constants<>+2560(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2576(SB), Z5
@@ -27135,8 +28216,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2648(SB), Z5
-	VBROADCASTSD constants<>+2656(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2656(SB), Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2672(SB), Z6
@@ -27157,13 +28238,15 @@ end5:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2736(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2744(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2528(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2848(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -27204,7 +28287,7 @@ end5:
 	VSUBPD       Z2, Z4, Z2
 	VXORPS       Z4, Z4, Z4
 	VCMPPD       $0x11, Z4, Z0, K2
-	VBROADCASTSD constants<>+2840(SB), Z4
+	VBROADCASTSD constants<>+2848(SB), Z4
 	VMULPD       Z4, Z0, Z4
 	VMULPD       Z0, Z4, Z0
 	VBLENDMPD    Z0, Z2, K2, Z0
@@ -27274,15 +28357,15 @@ loop2:
 	VANDNPS      Y0, Y2, Y3
 	VANDNPS      Y1, Y2, Y2
 	VBROADCASTSD constants<>+232(SB), Y4
-	VBROADCASTSD constants<>+2848(SB), Y5
-	VBROADCASTSD constants<>+2536(SB), Y6
+	VBROADCASTSD constants<>+2856(SB), Y5
+	VBROADCASTSD constants<>+2544(SB), Y6
 	VMOVAPS      Y3, Y3
 	VMOVAPS      Y2, Y2
 	VFMADD213PD  Y6, Y5, Y3
 	VFMADD213PD  Y6, Y5, Y2
 	VDIVPD       Y3, Y4, Y3
 	VDIVPD       Y2, Y4, Y2
-	VBROADCASTSD constants<>+2856(SB), Y4
+	VBROADCASTSD constants<>+2864(SB), Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VMOVAPS      Y3, Y6
 	VMOVAPS      Y2, Y7
@@ -27290,11 +28373,8 @@ loop2:
 	VFMADD213PD  Y5, Y4, Y7
 	VMULPD       Y6, Y6, Y4
 	VMULPD       Y7, Y7, Y5
-	VBROADCASTSD constants<>+2552(SB), Y8
+	VBROADCASTSD constants<>+2560(SB), Y8
 	VMOVAPS      Y8, Y9
-	VBROADCASTSD constants<>+2560(SB), Y10
-	VFMADD213PD  Y10, Y4, Y8
-	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2568(SB), Y10
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
@@ -27326,10 +28406,10 @@ loop2:
 	VFMADD213PD  Y10, Y4, Y8
 	VFMADD213PD  Y10, Y5, Y9
 	VBROADCASTSD constants<>+2648(SB), Y10
+	VFMADD213PD  Y10, Y4, Y8
+	VFMADD213PD  Y10, Y5, Y9
+	VBROADCASTSD constants<>+2656(SB), Y10
 	VMOVAPS      Y10, Y11
-	VBROADCASTSD constants<>+2656(SB), Y12
-	VFMADD213PD  Y12, Y4, Y10
-	VFMADD213PD  Y12, Y5, Y11
 	VBROADCASTSD constants<>+2664(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
@@ -27360,6 +28440,9 @@ loop2:
 	VBROADCASTSD constants<>+2736(SB), Y12
 	VFMADD213PD  Y12, Y4, Y10
 	VFMADD213PD  Y12, Y5, Y11
+	VBROADCASTSD constants<>+2744(SB), Y12
+	VFMADD213PD  Y12, Y4, Y10
+	VFMADD213PD  Y12, Y5, Y11
 	VFMADD213PD  Y10, Y6, Y8
 	VFMADD213PD  Y11, Y7, Y9
 	VMULPD       Y3, Y8, Y3
@@ -27367,10 +28450,10 @@ loop2:
 	VBROADCASTSD constants<>+64(SB), Y4
 	VANDNPS      Y0, Y4, Y5
 	VANDNPS      Y1, Y4, Y4
-	VBROADCASTSD constants<>+2528(SB), Y6
+	VBROADCASTSD constants<>+2536(SB), Y6
 	VMINPD       Y5, Y6, Y5
 	VMINPD       Y4, Y6, Y4
-	VBROADCASTSD constants<>+2840(SB), Y6
+	VBROADCASTSD constants<>+2848(SB), Y6
 	VMULPD       Y6, Y5, Y7
 	VMULPD       Y6, Y4, Y6
 	VMULPD       Y5, Y7, Y8
@@ -27456,7 +28539,7 @@ loop2:
 	VBROADCASTSD constants<>+72(SB), Y8
 	VBLENDVPD    Y5, Y7, Y8, Y9
 	VBLENDVPD    Y4, Y6, Y8, Y8
-	VBROADCASTSD constants<>+2864(SB), Y10
+	VBROADCASTSD constants<>+2872(SB), Y10
 	VMULPD       Y10, Y9, Y9
 	VMULPD       Y10, Y8, Y8
 	VBROADCASTSD constants<>+72(SB), Y10
@@ -27485,19 +28568,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2848(SB), Y3
-	VBROADCASTSD constants<>+2536(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y3
+	VBROADCASTSD constants<>+2544(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2856(SB), Y2
+	VBROADCASTSD constants<>+2864(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2552(SB), Y3
-	VBROADCASTSD constants<>+2560(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2576(SB), Y5
@@ -27519,8 +28600,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2648(SB), Y5
-	VBROADCASTSD constants<>+2656(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2656(SB), Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2672(SB), Y6
@@ -27541,13 +28622,15 @@ loop4:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2736(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2744(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2848(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -27601,7 +28684,7 @@ loop4:
 	VCMPPD       $0x11, Y2, Y0, Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VBLENDVPD    Y2, Y3, Y4, Y4
-	VBROADCASTSD constants<>+2864(SB), Y5
+	VBROADCASTSD constants<>+2872(SB), Y5
 	VMULPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VFNMADD213PD Y5, Y1, Y3
@@ -27626,19 +28709,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Y1
 	VANDNPS      Y0, Y1, Y1
 	VBROADCASTSD constants<>+232(SB), Y2
-	VBROADCASTSD constants<>+2848(SB), Y3
-	VBROADCASTSD constants<>+2536(SB), Y4
+	VBROADCASTSD constants<>+2856(SB), Y3
+	VBROADCASTSD constants<>+2544(SB), Y4
 	VMOVAPS      Y1, Y1
 	VFMADD213PD  Y4, Y3, Y1
 	VDIVPD       Y1, Y2, Y1
-	VBROADCASTSD constants<>+2856(SB), Y2
+	VBROADCASTSD constants<>+2864(SB), Y2
 	VBROADCASTSD constants<>+72(SB), Y3
 	VMOVAPS      Y1, Y4
 	VFMADD213PD  Y3, Y2, Y4
 	VMULPD       Y4, Y4, Y2
-	VBROADCASTSD constants<>+2552(SB), Y3
-	VBROADCASTSD constants<>+2560(SB), Y5
-	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2560(SB), Y3
 	VBROADCASTSD constants<>+2568(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2576(SB), Y5
@@ -27660,8 +28741,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Y5
 	VFMADD213PD  Y5, Y2, Y3
 	VBROADCASTSD constants<>+2648(SB), Y5
-	VBROADCASTSD constants<>+2656(SB), Y6
-	VFMADD213PD  Y6, Y2, Y5
+	VFMADD213PD  Y5, Y2, Y3
+	VBROADCASTSD constants<>+2656(SB), Y5
 	VBROADCASTSD constants<>+2664(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2672(SB), Y6
@@ -27682,13 +28763,15 @@ end5:
 	VFMADD213PD  Y6, Y2, Y5
 	VBROADCASTSD constants<>+2736(SB), Y6
 	VFMADD213PD  Y6, Y2, Y5
+	VBROADCASTSD constants<>+2744(SB), Y6
+	VFMADD213PD  Y6, Y2, Y5
 	VFMADD213PD  Y5, Y4, Y3
 	VMULPD       Y1, Y3, Y1
 	VBROADCASTSD constants<>+64(SB), Y2
 	VANDNPS      Y0, Y2, Y2
-	VBROADCASTSD constants<>+2528(SB), Y3
+	VBROADCASTSD constants<>+2536(SB), Y3
 	VMINPD       Y2, Y3, Y2
-	VBROADCASTSD constants<>+2840(SB), Y3
+	VBROADCASTSD constants<>+2848(SB), Y3
 	VMULPD       Y3, Y2, Y3
 	VMULPD       Y2, Y3, Y4
 	VFNMADD213PD Y4, Y2, Y3
@@ -27742,7 +28825,7 @@ end5:
 	VCMPPD       $0x11, Y2, Y0, Y2
 	VBROADCASTSD constants<>+72(SB), Y4
 	VBLENDVPD    Y2, Y3, Y4, Y4
-	VBROADCASTSD constants<>+2864(SB), Y5
+	VBROADCASTSD constants<>+2872(SB), Y5
 	VMULPD       Y5, Y4, Y4
 	VBROADCASTSD constants<>+72(SB), Y5
 	VFNMADD213PD Y5, Y1, Y3
@@ -27791,8 +28874,8 @@ loop2:
 	VANDNPS      Z2, Z4, Z7
 	VANDNPS      Z3, Z4, Z4
 	VBROADCASTSD constants<>+232(SB), Z8
-	VBROADCASTSD constants<>+2848(SB), Z9
-	VBROADCASTSD constants<>+2536(SB), Z10
+	VBROADCASTSD constants<>+2856(SB), Z9
+	VBROADCASTSD constants<>+2544(SB), Z10
 	VMOVAPS      Z5, Z5
 	VMOVAPS      Z6, Z6
 	VMOVAPS      Z7, Z7
@@ -27805,7 +28888,7 @@ loop2:
 	VDIVPD       Z6, Z8, Z6
 	VDIVPD       Z7, Z8, Z7
 	VDIVPD       Z4, Z8, Z4
-	VBROADCASTSD constants<>+2856(SB), Z8
+	VBROADCASTSD constants<>+2864(SB), Z8
 	VBROADCASTSD constants<>+72(SB), Z9
 	VMOVAPS      Z5, Z10
 	VMOVAPS      Z6, Z11
@@ -27819,15 +28902,10 @@ loop2:
 	VMULPD       Z11, Z11, Z9
 	VMULPD       Z12, Z12, Z14
 	VMULPD       Z13, Z13, Z15
-	VBROADCASTSD constants<>+2552(SB), Z16
+	VBROADCASTSD constants<>+2560(SB), Z16
 	VMOVAPS      Z16, Z17
 	VMOVAPS      Z16, Z18
 	VMOVAPS      Z16, Z19
-	VBROADCASTSD constants<>+2560(SB), Z20
-	VFMADD213PD  Z20, Z8, Z16
-	VFMADD213PD  Z20, Z9, Z17
-	VFMADD213PD  Z20, Z14, Z18
-	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2568(SB), Z20
 	VFMADD213PD  Z20, Z8, Z16
 	VFMADD213PD  Z20, Z9, Z17
@@ -27879,14 +28957,14 @@ loop2:
 	VFMADD213PD  Z20, Z14, Z18
 	VFMADD213PD  Z20, Z15, Z19
 	VBROADCASTSD constants<>+2648(SB), Z20
+	VFMADD213PD  Z20, Z8, Z16
+	VFMADD213PD  Z20, Z9, Z17
+	VFMADD213PD  Z20, Z14, Z18
+	VFMADD213PD  Z20, Z15, Z19
+	VBROADCASTSD constants<>+2656(SB), Z20
 	VMOVAPS      Z20, Z21
 	VMOVAPS      Z20, Z22
 	VMOVAPS      Z20, Z23
-	VBROADCASTSD constants<>+2656(SB), Z24
-	VFMADD213PD  Z24, Z8, Z20
-	VFMADD213PD  Z24, Z9, Z21
-	VFMADD213PD  Z24, Z14, Z22
-	VFMADD213PD  Z24, Z15, Z23
 	VBROADCASTSD constants<>+2664(SB), Z24
 	VFMADD213PD  Z24, Z8, Z20
 	VFMADD213PD  Z24, Z9, Z21
@@ -27937,6 +29015,11 @@ loop2:
 	VFMADD213PD  Z24, Z9, Z21
 	VFMADD213PD  Z24, Z14, Z22
 	VFMADD213PD  Z24, Z15, Z23
+	VBROADCASTSD constants<>+2744(SB), Z24
+	VFMADD213PD  Z24, Z8, Z20
+	VFMADD213PD  Z24, Z9, Z21
+	VFMADD213PD  Z24, Z14, Z22
+	VFMADD213PD  Z24, Z15, Z23
 	VFMADD213PD  Z20, Z10, Z16
 	VFMADD213PD  Z21, Z11, Z17
 	VFMADD213PD  Z22, Z12, Z18
@@ -27950,12 +29033,12 @@ loop2:
 	VANDNPS      Z1, Z8, Z10
 	VANDNPS      Z2, Z8, Z11
 	VANDNPS      Z3, Z8, Z8
-	VBROADCASTSD constants<>+2528(SB), Z12
+	VBROADCASTSD constants<>+2536(SB), Z12
 	VMINPD       Z9, Z12, Z9
 	VMINPD       Z10, Z12, Z10
 	VMINPD       Z11, Z12, Z11
 	VMINPD       Z8, Z12, Z8
-	VBROADCASTSD constants<>+2840(SB), Z12
+	VBROADCASTSD constants<>+2848(SB), Z12
 	VMULPD       Z12, Z9, Z13
 	VMULPD       Z12, Z10, Z14
 	VMULPD       Z12, Z11, Z15
@@ -28058,7 +29141,7 @@ loop2:
 	VBLENDMPD    Z14, Z8, K2, Z10
 	VBLENDMPD    Z15, Z8, K3, Z11
 	VBLENDMPD    Z12, Z8, K4, Z8
-	VBROADCASTSD constants<>+2864(SB), Z16
+	VBROADCASTSD constants<>+2872(SB), Z16
 	VMULPD       Z16, Z9, Z9
 	VMULPD       Z16, Z10, Z10
 	VMULPD       Z16, Z11, Z11
@@ -28099,19 +29182,17 @@ loop4:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2848(SB), Z3
-	VBROADCASTSD constants<>+2536(SB), Z4
+	VBROADCASTSD constants<>+2856(SB), Z3
+	VBROADCASTSD constants<>+2544(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2856(SB), Z2
+	VBROADCASTSD constants<>+2864(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2552(SB), Z3
-	VBROADCASTSD constants<>+2560(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2576(SB), Z5
@@ -28133,8 +29214,8 @@ loop4:
 	VBROADCASTSD constants<>+2640(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2648(SB), Z5
-	VBROADCASTSD constants<>+2656(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2656(SB), Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2672(SB), Z6
@@ -28155,13 +29236,15 @@ loop4:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2736(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2744(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2528(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2848(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -28198,7 +29281,7 @@ loop4:
 	VCMPPD       $0x11, Z2, Z0, K1
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBLENDMPD    Z3, Z2, K1, Z2
-	VBROADCASTSD constants<>+2864(SB), Z4
+	VBROADCASTSD constants<>+2872(SB), Z4
 	VMULPD       Z4, Z2, Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFNMADD213PD Z4, Z1, Z3
@@ -28222,19 +29305,17 @@ end5:
 	VBROADCASTSD constants<>+64(SB), Z1
 	VANDNPS      Z0, Z1, Z1
 	VBROADCASTSD constants<>+232(SB), Z2
-	VBROADCASTSD constants<>+2848(SB), Z3
-	VBROADCASTSD constants<>+2536(SB), Z4
+	VBROADCASTSD constants<>+2856(SB), Z3
+	VBROADCASTSD constants<>+2544(SB), Z4
 	VMOVAPS      Z1, Z1
 	VFMADD213PD  Z4, Z3, Z1
 	VDIVPD       Z1, Z2, Z1
-	VBROADCASTSD constants<>+2856(SB), Z2
+	VBROADCASTSD constants<>+2864(SB), Z2
 	VBROADCASTSD constants<>+72(SB), Z3
 	VMOVAPS      Z1, Z4
 	VFMADD213PD  Z3, Z2, Z4
 	VMULPD       Z4, Z4, Z2
-	VBROADCASTSD constants<>+2552(SB), Z3
-	VBROADCASTSD constants<>+2560(SB), Z5
-	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2560(SB), Z3
 	VBROADCASTSD constants<>+2568(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2576(SB), Z5
@@ -28256,8 +29337,8 @@ end5:
 	VBROADCASTSD constants<>+2640(SB), Z5
 	VFMADD213PD  Z5, Z2, Z3
 	VBROADCASTSD constants<>+2648(SB), Z5
-	VBROADCASTSD constants<>+2656(SB), Z6
-	VFMADD213PD  Z6, Z2, Z5
+	VFMADD213PD  Z5, Z2, Z3
+	VBROADCASTSD constants<>+2656(SB), Z5
 	VBROADCASTSD constants<>+2664(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2672(SB), Z6
@@ -28278,13 +29359,15 @@ end5:
 	VFMADD213PD  Z6, Z2, Z5
 	VBROADCASTSD constants<>+2736(SB), Z6
 	VFMADD213PD  Z6, Z2, Z5
+	VBROADCASTSD constants<>+2744(SB), Z6
+	VFMADD213PD  Z6, Z2, Z5
 	VFMADD213PD  Z5, Z4, Z3
 	VMULPD       Z1, Z3, Z1
 	VBROADCASTSD constants<>+64(SB), Z2
 	VANDNPS      Z0, Z2, Z2
-	VBROADCASTSD constants<>+2528(SB), Z3
+	VBROADCASTSD constants<>+2536(SB), Z3
 	VMINPD       Z2, Z3, Z2
-	VBROADCASTSD constants<>+2840(SB), Z3
+	VBROADCASTSD constants<>+2848(SB), Z3
 	VMULPD       Z3, Z2, Z3
 	VMULPD       Z2, Z3, Z4
 	VFNMADD213PD Z4, Z2, Z3
@@ -28321,7 +29404,7 @@ end5:
 	VCMPPD       $0x11, Z2, Z0, K2
 	VBROADCASTSD constants<>+72(SB), Z2
 	VBLENDMPD    Z3, Z2, K2, Z2
-	VBROADCASTSD constants<>+2864(SB), Z4
+	VBROADCASTSD constants<>+2872(SB), Z4
 	VMULPD       Z4, Z2, Z2
 	VBROADCASTSD constants<>+72(SB), Z4
 	VFNMADD213PD Z4, Z1, Z3

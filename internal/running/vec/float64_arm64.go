@@ -674,6 +674,46 @@ func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
 }
 
 //go:noescape
+func bellNEON(dst, x, mean []float64, scale float64)
+
+func bell(dst, x, mean []float64, scale float64) {
+	fits(len(dst), x)
+	fits(len(dst), mean)
+	switch active {
+	case NEON:
+		bellNEON(dst, x, mean, scale)
+	default:
+		bellGo(dst, x, mean, scale)
+	}
+}
+
+//go:noescape
+func weightedResidualsNEON(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64)
+
+func weightedResiduals(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64) {
+	fits(len(w), v)
+	fits(len(w), x)
+	switch active {
+	case NEON:
+		return weightedResidualsNEON(w, v, x, mean, scale)
+	default:
+		return weightedResidualsGo(w, v, x, mean, scale)
+	}
+}
+
+//go:noescape
+func splitProductNEON(a []float64) (exponent, product, widest float64)
+
+func splitProduct(a []float64) (exponent, product, widest float64) {
+	switch active {
+	case NEON:
+		return splitProductNEON(a)
+	default:
+		return splitProductGo(a)
+	}
+}
+
+//go:noescape
 func uniformNEON(dst []float64, state *[4][8]uint64)
 
 func uniform(dst []float64, state *[4][8]uint64) {

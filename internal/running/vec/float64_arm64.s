@@ -186,225 +186,227 @@ DATA constants<>+1424(SB)/8, $0x7ff8000000000001
 DATA constants<>+1432(SB)/8, $0x7ff8000000000001
 DATA constants<>+1440(SB)/8, $0x3fed67f1c864beb5
 DATA constants<>+1448(SB)/8, $0x3fed67f1c864beb5
-DATA constants<>+1456(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1464(SB)/8, $0x3fefffffffffffff
-DATA constants<>+1472(SB)/8, $0x3ff8000000000000
-DATA constants<>+1480(SB)/8, $0x3ff8000000000000
-DATA constants<>+1488(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1496(SB)/8, $0x3ed1678f9078a9b3
-DATA constants<>+1504(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1512(SB)/8, $0xbf1b6957b54dd389
-DATA constants<>+1520(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1528(SB)/8, $0x3f5f9d254582ac30
-DATA constants<>+1536(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1544(SB)/8, $0xbf9a6d1efc8c38be
-DATA constants<>+1552(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1560(SB)/8, $0x3fce1f506813a321
-DATA constants<>+1568(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1576(SB)/8, $0xbff55d3c7e3bfbf5
-DATA constants<>+1584(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1592(SB)/8, $0x40103c1f081b5992
-DATA constants<>+1600(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1608(SB)/8, $0xc013bd3cc9be45db
-DATA constants<>+1616(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1624(SB)/8, $0xbef62903d02bb153
-DATA constants<>+1632(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1640(SB)/8, $0x3f3e89f6fe44fe7b
-DATA constants<>+1648(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1656(SB)/8, $0xbf7e30631bdf732d
-DATA constants<>+1664(SB)/8, $0x3fb5078327046959
-DATA constants<>+1672(SB)/8, $0x3fb5078327046959
-DATA constants<>+1680(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1688(SB)/8, $0xbfe32d2cce1ea145
-DATA constants<>+1696(SB)/8, $0x400466bc677522bd
-DATA constants<>+1704(SB)/8, $0x400466bc677522bd
-DATA constants<>+1712(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1720(SB)/8, $0xc014abbce625bd83
-DATA constants<>+1728(SB)/8, $0x400921fb54442d17
-DATA constants<>+1736(SB)/8, $0x400921fb54442d17
-DATA constants<>+1744(SB)/8, $0x3ff0000000000000
-DATA constants<>+1752(SB)/8, $0x3fe0000000000000
-DATA constants<>+1760(SB)/8, $0x3fd5555555555555
-DATA constants<>+1768(SB)/8, $0x3fd0000000000000
-DATA constants<>+1776(SB)/8, $0x3fc999999999999a
-DATA constants<>+1784(SB)/8, $0x3fc5555555555555
-DATA constants<>+1792(SB)/8, $0x3fc2492492492492
-DATA constants<>+1800(SB)/8, $0x3fc0000000000000
-DATA constants<>+1808(SB)/8, $0x3fbc71c71c71c71c
-DATA constants<>+1816(SB)/8, $0x3fb999999999999a
-DATA constants<>+1824(SB)/8, $0x3fb745d1745d1746
-DATA constants<>+1832(SB)/8, $0x3fb5555555555555
-DATA constants<>+1840(SB)/8, $0x3fb3b13b13b13b14
-DATA constants<>+1848(SB)/8, $0x3fb2492492492492
-DATA constants<>+1856(SB)/8, $0x3fb1111111111111
-DATA constants<>+1864(SB)/8, $0x3fb0000000000000
-DATA constants<>+1872(SB)/8, $0x3fae1e1e1e1e1e1e
-DATA constants<>+1880(SB)/8, $0x3fac71c71c71c71c
-DATA constants<>+1888(SB)/8, $0x3faaf286bca1af28
-DATA constants<>+1896(SB)/8, $0x3fa999999999999a
-DATA constants<>+1904(SB)/8, $0x3fa8618618618618
-DATA constants<>+1912(SB)/8, $0x3fa745d1745d1746
-DATA constants<>+1920(SB)/8, $0x3fa642c8590b2164
-DATA constants<>+1928(SB)/8, $0x3fa5555555555555
-DATA constants<>+1936(SB)/8, $0x3fa47ae147ae147b
-DATA constants<>+1944(SB)/8, $0x3fa3b13b13b13b14
-DATA constants<>+1952(SB)/8, $0x3fa2f684bda12f68
-DATA constants<>+1960(SB)/8, $0x3fa2492492492492
-DATA constants<>+1968(SB)/8, $0x3fa1a7b9611a7b96
-DATA constants<>+1976(SB)/8, $0x3fa1111111111111
-DATA constants<>+1984(SB)/8, $0x3fa0842108421084
-DATA constants<>+1992(SB)/8, $0x3fa0000000000000
-DATA constants<>+2000(SB)/8, $0x3f9f07c1f07c1f08
-DATA constants<>+2008(SB)/8, $0x3f9e1e1e1e1e1e1e
-DATA constants<>+2016(SB)/8, $0x3f9d41d41d41d41d
-DATA constants<>+2024(SB)/8, $0x3f9c71c71c71c71c
-DATA constants<>+2032(SB)/8, $0x3f9bacf914c1bad0
-DATA constants<>+2040(SB)/8, $0x3f9af286bca1af28
-DATA constants<>+2048(SB)/8, $0x3f9a41a41a41a41a
-DATA constants<>+2056(SB)/8, $0x3f9999999999999a
-DATA constants<>+2064(SB)/8, $0x3f98f9c18f9c18fa
-DATA constants<>+2072(SB)/8, $0x3f98618618618618
-DATA constants<>+2080(SB)/8, $0x3f97d05f417d05f4
-DATA constants<>+2088(SB)/8, $0x3f9745d1745d1746
-DATA constants<>+2096(SB)/8, $0x3f96c16c16c16c17
-DATA constants<>+2104(SB)/8, $0x3f9642c8590b2164
-DATA constants<>+2112(SB)/8, $0x3f95c9882b931057
-DATA constants<>+2120(SB)/8, $0x3f95555555555555
-DATA constants<>+2128(SB)/8, $0x3f94e5e0a72f0539
-DATA constants<>+2136(SB)/8, $0x3f947ae147ae147b
-DATA constants<>+2144(SB)/8, $0x3f94141414141414
-DATA constants<>+2152(SB)/8, $0x3f93b13b13b13b14
-DATA constants<>+2160(SB)/8, $0x3f93521cfb2b78c1
-DATA constants<>+2168(SB)/8, $0x3f92f684bda12f68
-DATA constants<>+2176(SB)/8, $0x3f929e4129e4129e
-DATA constants<>+2184(SB)/8, $0x3f92492492492492
-DATA constants<>+2192(SB)/8, $0x3f91f7047dc11f70
-DATA constants<>+2200(SB)/8, $0x3f91a7b9611a7b96
-DATA constants<>+2208(SB)/8, $0x3f915b1e5f75270d
-DATA constants<>+2216(SB)/8, $0x3f91111111111111
-DATA constants<>+2224(SB)/8, $0x3f90c9714fbcda3b
-DATA constants<>+2232(SB)/8, $0x3f90842108421084
-DATA constants<>+2240(SB)/8, $0x3f90410410410410
-DATA constants<>+2248(SB)/8, $0x3f90000000000000
-DATA constants<>+2256(SB)/8, $0x3f8f81f81f81f820
-DATA constants<>+2264(SB)/8, $0x3f8f07c1f07c1f08
-DATA constants<>+2272(SB)/8, $0x3f8e9131abf0b767
-DATA constants<>+2280(SB)/8, $0x3f8e1e1e1e1e1e1e
-DATA constants<>+2288(SB)/8, $0x3f8dae6076b981db
-DATA constants<>+2296(SB)/8, $0x3f8d41d41d41d41d
-DATA constants<>+2304(SB)/8, $0x3f8cd85689039b0b
-DATA constants<>+2312(SB)/8, $0x3f8c71c71c71c71c
-DATA constants<>+2320(SB)/8, $0x3f8c0e070381c0e0
-DATA constants<>+2328(SB)/8, $0x3f8bacf914c1bad0
-DATA constants<>+2336(SB)/8, $0x3f8b4e81b4e81b4f
-DATA constants<>+2344(SB)/8, $0x3f8af286bca1af28
-DATA constants<>+2352(SB)/8, $0x3f8a98ef606a63be
-DATA constants<>+2360(SB)/8, $0x3f8a41a41a41a41a
-DATA constants<>+2368(SB)/8, $0x3f89ec8e951033d9
-DATA constants<>+2376(SB)/8, $0x3f8999999999999a
-DATA constants<>+2384(SB)/8, $0x3f8948b0fcd6e9e0
-DATA constants<>+2392(SB)/8, $0x3f88f9c18f9c18fa
-DATA constants<>+2400(SB)/8, $0x3f88acb90f6bf3aa
-DATA constants<>+2408(SB)/8, $0x3f88618618618618
-DATA constants<>+2416(SB)/8, $0x3f88181818181818
-DATA constants<>+2424(SB)/8, $0x3f87d05f417d05f4
-DATA constants<>+2432(SB)/8, $0x3f878a4c8178a4c8
-DATA constants<>+2440(SB)/8, $0x3f8745d1745d1746
-DATA constants<>+2448(SB)/8, $0x3f8702e05c0b8170
-DATA constants<>+2456(SB)/8, $0x3f86c16c16c16c17
-DATA constants<>+2464(SB)/8, $0x3f86816816816817
-DATA constants<>+2472(SB)/8, $0x3f8642c8590b2164
-DATA constants<>+2480(SB)/8, $0x3f86058160581606
-DATA constants<>+2488(SB)/8, $0x3f85c9882b931057
-DATA constants<>+2496(SB)/8, $0x3f858ed2308158ed
-DATA constants<>+2504(SB)/8, $0x3f85555555555555
-DATA constants<>+2512(SB)/8, $0x4044000000000000
-DATA constants<>+2520(SB)/8, $0x4044000000000000
-DATA constants<>+2528(SB)/8, $0x4010000000000000
-DATA constants<>+2536(SB)/8, $0x4010000000000000
-DATA constants<>+2544(SB)/8, $0xc020000000000000
-DATA constants<>+2552(SB)/8, $0xc020000000000000
-DATA constants<>+2560(SB)/8, $0xbdd5d61b25cc2ee3
-DATA constants<>+2568(SB)/8, $0xbdd5d61b25cc2ee3
-DATA constants<>+2576(SB)/8, $0x3e08d0e96fa9dcf7
-DATA constants<>+2584(SB)/8, $0x3e08d0e96fa9dcf7
-DATA constants<>+2592(SB)/8, $0xbdf5de0c4dc425fb
-DATA constants<>+2600(SB)/8, $0xbdf5de0c4dc425fb
-DATA constants<>+2608(SB)/8, $0xbe73f4b5e6a0cf0f
-DATA constants<>+2616(SB)/8, $0xbe73f4b5e6a0cf0f
-DATA constants<>+2624(SB)/8, $0x3eb7e1d8047bd5ce
-DATA constants<>+2632(SB)/8, $0x3eb7e1d8047bd5ce
-DATA constants<>+2640(SB)/8, $0xbef3c6dc340727cb
-DATA constants<>+2648(SB)/8, $0xbef3c6dc340727cb
-DATA constants<>+2656(SB)/8, $0x3f272cda01efcabe
-DATA constants<>+2664(SB)/8, $0x3f272cda01efcabe
-DATA constants<>+2672(SB)/8, $0xbf3269b5194ad6c6
-DATA constants<>+2680(SB)/8, $0xbf3269b5194ad6c6
-DATA constants<>+2688(SB)/8, $0xbf9b00c052c6a7b6
-DATA constants<>+2696(SB)/8, $0xbf9b00c052c6a7b6
-DATA constants<>+2704(SB)/8, $0xbfc645fd8a4bbb73
-DATA constants<>+2712(SB)/8, $0xbfc645fd8a4bbb73
-DATA constants<>+2720(SB)/8, $0xbfe14eacb1ad0345
-DATA constants<>+2728(SB)/8, $0xbfe14eacb1ad0345
-DATA constants<>+2736(SB)/8, $0xbfef3fe31ecb49bf
-DATA constants<>+2744(SB)/8, $0xbfef3fe31ecb49bf
-DATA constants<>+2752(SB)/8, $0x3e14b6571f01a118
-DATA constants<>+2760(SB)/8, $0x3e14b6571f01a118
-DATA constants<>+2768(SB)/8, $0xbe506428eed6564c
-DATA constants<>+2776(SB)/8, $0xbe506428eed6564c
-DATA constants<>+2784(SB)/8, $0x3e807142d5882f76
-DATA constants<>+2792(SB)/8, $0x3e807142d5882f76
-DATA constants<>+2800(SB)/8, $0xbeac4ea4e25866c6
-DATA constants<>+2808(SB)/8, $0xbeac4ea4e25866c6
-DATA constants<>+2816(SB)/8, $0x3ed3ae61804c4e57
-DATA constants<>+2824(SB)/8, $0x3ed3ae61804c4e57
-DATA constants<>+2832(SB)/8, $0xbece7c5cfadf7a20
-DATA constants<>+2840(SB)/8, $0xbece7c5cfadf7a20
-DATA constants<>+2848(SB)/8, $0xbf3dd285a6e64d9d
-DATA constants<>+2856(SB)/8, $0xbf3dd285a6e64d9d
-DATA constants<>+2864(SB)/8, $0x3f7908f476220a2e
-DATA constants<>+2872(SB)/8, $0x3f7908f476220a2e
-DATA constants<>+2880(SB)/8, $0x3fb38dbd2c87a1eb
-DATA constants<>+2888(SB)/8, $0x3fb38dbd2c87a1eb
-DATA constants<>+2896(SB)/8, $0x3fd52cac237117b8
-DATA constants<>+2904(SB)/8, $0x3fd52cac237117b8
-DATA constants<>+2912(SB)/8, $0x3fe8be202d26c6ca
-DATA constants<>+2920(SB)/8, $0x3fe8be202d26c6ca
-DATA constants<>+2928(SB)/8, $0x3ff18932bf08e154
-DATA constants<>+2936(SB)/8, $0x3ff18932bf08e154
-DATA constants<>+2944(SB)/8, $0xbe0ac9585a44fe29
-DATA constants<>+2952(SB)/8, $0xbe0ac9585a44fe29
-DATA constants<>+2960(SB)/8, $0x3e4d76af6ca49787
-DATA constants<>+2968(SB)/8, $0x3e4d76af6ca49787
-DATA constants<>+2976(SB)/8, $0xbe85c131500d3f88
-DATA constants<>+2984(SB)/8, $0xbe85c131500d3f88
-DATA constants<>+2992(SB)/8, $0x3ebb981d78881a5d
-DATA constants<>+3000(SB)/8, $0x3ebb981d78881a5d
-DATA constants<>+3008(SB)/8, $0xbeef4ca838adb73b
-DATA constants<>+3016(SB)/8, $0xbeef4ca838adb73b
-DATA constants<>+3024(SB)/8, $0x3f1f9a2be4f731a1
-DATA constants<>+3032(SB)/8, $0x3f1f9a2be4f731a1
-DATA constants<>+3040(SB)/8, $0xbf4c02db0665e53d
-DATA constants<>+3048(SB)/8, $0xbf4c02db0665e53d
-DATA constants<>+3056(SB)/8, $0x3f7565bccfa44156
-DATA constants<>+3064(SB)/8, $0x3f7565bccfa44156
-DATA constants<>+3072(SB)/8, $0xbf9b82ce31203772
-DATA constants<>+3080(SB)/8, $0xbf9b82ce31203772
-DATA constants<>+3088(SB)/8, $0x3fbce2f21a040f66
-DATA constants<>+3096(SB)/8, $0x3fbce2f21a040f66
-DATA constants<>+3104(SB)/8, $0xbfd812746b0379c1
-DATA constants<>+3112(SB)/8, $0xbfd812746b0379c1
-DATA constants<>+3120(SB)/8, $0x3ff20dd750429b6d
-DATA constants<>+3128(SB)/8, $0x3ff20dd750429b6d
-DATA constants<>+3136(SB)/8, $0xbfe0000000000000
-DATA constants<>+3144(SB)/8, $0xbfe0000000000000
-DATA constants<>+3152(SB)/8, $0x3fe6a09e667f3bcd
-DATA constants<>+3160(SB)/8, $0x3fe6a09e667f3bcd
-DATA constants<>+3168(SB)/8, $0xc030000000000000
-DATA constants<>+3176(SB)/8, $0xc030000000000000
-DATA constants<>+3184(SB)/8, $0x3fd9884533d43651
-DATA constants<>+3192(SB)/8, $0x3fd9884533d43651
-GLOBL constants<>(SB), RODATA|NOPTR, $3200
+DATA constants<>+1456(SB)/8, $0x407f400000000000
+DATA constants<>+1464(SB)/8, $0x407f400000000000
+DATA constants<>+1472(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1480(SB)/8, $0x3fefffffffffffff
+DATA constants<>+1488(SB)/8, $0x3ff8000000000000
+DATA constants<>+1496(SB)/8, $0x3ff8000000000000
+DATA constants<>+1504(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1512(SB)/8, $0x3ed1678f9078a9b3
+DATA constants<>+1520(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1528(SB)/8, $0xbf1b6957b54dd389
+DATA constants<>+1536(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1544(SB)/8, $0x3f5f9d254582ac30
+DATA constants<>+1552(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1560(SB)/8, $0xbf9a6d1efc8c38be
+DATA constants<>+1568(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1576(SB)/8, $0x3fce1f506813a321
+DATA constants<>+1584(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1592(SB)/8, $0xbff55d3c7e3bfbf5
+DATA constants<>+1600(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1608(SB)/8, $0x40103c1f081b5992
+DATA constants<>+1616(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1624(SB)/8, $0xc013bd3cc9be45db
+DATA constants<>+1632(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1640(SB)/8, $0xbef62903d02bb153
+DATA constants<>+1648(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1656(SB)/8, $0x3f3e89f6fe44fe7b
+DATA constants<>+1664(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1672(SB)/8, $0xbf7e30631bdf732d
+DATA constants<>+1680(SB)/8, $0x3fb5078327046959
+DATA constants<>+1688(SB)/8, $0x3fb5078327046959
+DATA constants<>+1696(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1704(SB)/8, $0xbfe32d2cce1ea145
+DATA constants<>+1712(SB)/8, $0x400466bc677522bd
+DATA constants<>+1720(SB)/8, $0x400466bc677522bd
+DATA constants<>+1728(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1736(SB)/8, $0xc014abbce625bd83
+DATA constants<>+1744(SB)/8, $0x400921fb54442d17
+DATA constants<>+1752(SB)/8, $0x400921fb54442d17
+DATA constants<>+1760(SB)/8, $0x3ff0000000000000
+DATA constants<>+1768(SB)/8, $0x3fe0000000000000
+DATA constants<>+1776(SB)/8, $0x3fd5555555555555
+DATA constants<>+1784(SB)/8, $0x3fd0000000000000
+DATA constants<>+1792(SB)/8, $0x3fc999999999999a
+DATA constants<>+1800(SB)/8, $0x3fc5555555555555
+DATA constants<>+1808(SB)/8, $0x3fc2492492492492
+DATA constants<>+1816(SB)/8, $0x3fc0000000000000
+DATA constants<>+1824(SB)/8, $0x3fbc71c71c71c71c
+DATA constants<>+1832(SB)/8, $0x3fb999999999999a
+DATA constants<>+1840(SB)/8, $0x3fb745d1745d1746
+DATA constants<>+1848(SB)/8, $0x3fb5555555555555
+DATA constants<>+1856(SB)/8, $0x3fb3b13b13b13b14
+DATA constants<>+1864(SB)/8, $0x3fb2492492492492
+DATA constants<>+1872(SB)/8, $0x3fb1111111111111
+DATA constants<>+1880(SB)/8, $0x3fb0000000000000
+DATA constants<>+1888(SB)/8, $0x3fae1e1e1e1e1e1e
+DATA constants<>+1896(SB)/8, $0x3fac71c71c71c71c
+DATA constants<>+1904(SB)/8, $0x3faaf286bca1af28
+DATA constants<>+1912(SB)/8, $0x3fa999999999999a
+DATA constants<>+1920(SB)/8, $0x3fa8618618618618
+DATA constants<>+1928(SB)/8, $0x3fa745d1745d1746
+DATA constants<>+1936(SB)/8, $0x3fa642c8590b2164
+DATA constants<>+1944(SB)/8, $0x3fa5555555555555
+DATA constants<>+1952(SB)/8, $0x3fa47ae147ae147b
+DATA constants<>+1960(SB)/8, $0x3fa3b13b13b13b14
+DATA constants<>+1968(SB)/8, $0x3fa2f684bda12f68
+DATA constants<>+1976(SB)/8, $0x3fa2492492492492
+DATA constants<>+1984(SB)/8, $0x3fa1a7b9611a7b96
+DATA constants<>+1992(SB)/8, $0x3fa1111111111111
+DATA constants<>+2000(SB)/8, $0x3fa0842108421084
+DATA constants<>+2008(SB)/8, $0x3fa0000000000000
+DATA constants<>+2016(SB)/8, $0x3f9f07c1f07c1f08
+DATA constants<>+2024(SB)/8, $0x3f9e1e1e1e1e1e1e
+DATA constants<>+2032(SB)/8, $0x3f9d41d41d41d41d
+DATA constants<>+2040(SB)/8, $0x3f9c71c71c71c71c
+DATA constants<>+2048(SB)/8, $0x3f9bacf914c1bad0
+DATA constants<>+2056(SB)/8, $0x3f9af286bca1af28
+DATA constants<>+2064(SB)/8, $0x3f9a41a41a41a41a
+DATA constants<>+2072(SB)/8, $0x3f9999999999999a
+DATA constants<>+2080(SB)/8, $0x3f98f9c18f9c18fa
+DATA constants<>+2088(SB)/8, $0x3f98618618618618
+DATA constants<>+2096(SB)/8, $0x3f97d05f417d05f4
+DATA constants<>+2104(SB)/8, $0x3f9745d1745d1746
+DATA constants<>+2112(SB)/8, $0x3f96c16c16c16c17
+DATA constants<>+2120(SB)/8, $0x3f9642c8590b2164
+DATA constants<>+2128(SB)/8, $0x3f95c9882b931057
+DATA constants<>+2136(SB)/8, $0x3f95555555555555
+DATA constants<>+2144(SB)/8, $0x3f94e5e0a72f0539
+DATA constants<>+2152(SB)/8, $0x3f947ae147ae147b
+DATA constants<>+2160(SB)/8, $0x3f94141414141414
+DATA constants<>+2168(SB)/8, $0x3f93b13b13b13b14
+DATA constants<>+2176(SB)/8, $0x3f93521cfb2b78c1
+DATA constants<>+2184(SB)/8, $0x3f92f684bda12f68
+DATA constants<>+2192(SB)/8, $0x3f929e4129e4129e
+DATA constants<>+2200(SB)/8, $0x3f92492492492492
+DATA constants<>+2208(SB)/8, $0x3f91f7047dc11f70
+DATA constants<>+2216(SB)/8, $0x3f91a7b9611a7b96
+DATA constants<>+2224(SB)/8, $0x3f915b1e5f75270d
+DATA constants<>+2232(SB)/8, $0x3f91111111111111
+DATA constants<>+2240(SB)/8, $0x3f90c9714fbcda3b
+DATA constants<>+2248(SB)/8, $0x3f90842108421084
+DATA constants<>+2256(SB)/8, $0x3f90410410410410
+DATA constants<>+2264(SB)/8, $0x3f90000000000000
+DATA constants<>+2272(SB)/8, $0x3f8f81f81f81f820
+DATA constants<>+2280(SB)/8, $0x3f8f07c1f07c1f08
+DATA constants<>+2288(SB)/8, $0x3f8e9131abf0b767
+DATA constants<>+2296(SB)/8, $0x3f8e1e1e1e1e1e1e
+DATA constants<>+2304(SB)/8, $0x3f8dae6076b981db
+DATA constants<>+2312(SB)/8, $0x3f8d41d41d41d41d
+DATA constants<>+2320(SB)/8, $0x3f8cd85689039b0b
+DATA constants<>+2328(SB)/8, $0x3f8c71c71c71c71c
+DATA constants<>+2336(SB)/8, $0x3f8c0e070381c0e0
+DATA constants<>+2344(SB)/8, $0x3f8bacf914c1bad0
+DATA constants<>+2352(SB)/8, $0x3f8b4e81b4e81b4f
+DATA constants<>+2360(SB)/8, $0x3f8af286bca1af28
+DATA constants<>+2368(SB)/8, $0x3f8a98ef606a63be
+DATA constants<>+2376(SB)/8, $0x3f8a41a41a41a41a
+DATA constants<>+2384(SB)/8, $0x3f89ec8e951033d9
+DATA constants<>+2392(SB)/8, $0x3f8999999999999a
+DATA constants<>+2400(SB)/8, $0x3f8948b0fcd6e9e0
+DATA constants<>+2408(SB)/8, $0x3f88f9c18f9c18fa
+DATA constants<>+2416(SB)/8, $0x3f88acb90f6bf3aa
+DATA constants<>+2424(SB)/8, $0x3f88618618618618
+DATA constants<>+2432(SB)/8, $0x3f88181818181818
+DATA constants<>+2440(SB)/8, $0x3f87d05f417d05f4
+DATA constants<>+2448(SB)/8, $0x3f878a4c8178a4c8
+DATA constants<>+2456(SB)/8, $0x3f8745d1745d1746
+DATA constants<>+2464(SB)/8, $0x3f8702e05c0b8170
+DATA constants<>+2472(SB)/8, $0x3f86c16c16c16c17
+DATA constants<>+2480(SB)/8, $0x3f86816816816817
+DATA constants<>+2488(SB)/8, $0x3f8642c8590b2164
+DATA constants<>+2496(SB)/8, $0x3f86058160581606
+DATA constants<>+2504(SB)/8, $0x3f85c9882b931057
+DATA constants<>+2512(SB)/8, $0x3f858ed2308158ed
+DATA constants<>+2520(SB)/8, $0x3f85555555555555
+DATA constants<>+2528(SB)/8, $0x4044000000000000
+DATA constants<>+2536(SB)/8, $0x4044000000000000
+DATA constants<>+2544(SB)/8, $0x4010000000000000
+DATA constants<>+2552(SB)/8, $0x4010000000000000
+DATA constants<>+2560(SB)/8, $0xc020000000000000
+DATA constants<>+2568(SB)/8, $0xc020000000000000
+DATA constants<>+2576(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2584(SB)/8, $0xbdd5d61b25cc2ee3
+DATA constants<>+2592(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2600(SB)/8, $0x3e08d0e96fa9dcf7
+DATA constants<>+2608(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2616(SB)/8, $0xbdf5de0c4dc425fb
+DATA constants<>+2624(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2632(SB)/8, $0xbe73f4b5e6a0cf0f
+DATA constants<>+2640(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2648(SB)/8, $0x3eb7e1d8047bd5ce
+DATA constants<>+2656(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2664(SB)/8, $0xbef3c6dc340727cb
+DATA constants<>+2672(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2680(SB)/8, $0x3f272cda01efcabe
+DATA constants<>+2688(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2696(SB)/8, $0xbf3269b5194ad6c6
+DATA constants<>+2704(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2712(SB)/8, $0xbf9b00c052c6a7b6
+DATA constants<>+2720(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2728(SB)/8, $0xbfc645fd8a4bbb73
+DATA constants<>+2736(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2744(SB)/8, $0xbfe14eacb1ad0345
+DATA constants<>+2752(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2760(SB)/8, $0xbfef3fe31ecb49bf
+DATA constants<>+2768(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2776(SB)/8, $0x3e14b6571f01a118
+DATA constants<>+2784(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2792(SB)/8, $0xbe506428eed6564c
+DATA constants<>+2800(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2808(SB)/8, $0x3e807142d5882f76
+DATA constants<>+2816(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2824(SB)/8, $0xbeac4ea4e25866c6
+DATA constants<>+2832(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2840(SB)/8, $0x3ed3ae61804c4e57
+DATA constants<>+2848(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2856(SB)/8, $0xbece7c5cfadf7a20
+DATA constants<>+2864(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2872(SB)/8, $0xbf3dd285a6e64d9d
+DATA constants<>+2880(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2888(SB)/8, $0x3f7908f476220a2e
+DATA constants<>+2896(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2904(SB)/8, $0x3fb38dbd2c87a1eb
+DATA constants<>+2912(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2920(SB)/8, $0x3fd52cac237117b8
+DATA constants<>+2928(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2936(SB)/8, $0x3fe8be202d26c6ca
+DATA constants<>+2944(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2952(SB)/8, $0x3ff18932bf08e154
+DATA constants<>+2960(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2968(SB)/8, $0xbe0ac9585a44fe29
+DATA constants<>+2976(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2984(SB)/8, $0x3e4d76af6ca49787
+DATA constants<>+2992(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+3000(SB)/8, $0xbe85c131500d3f88
+DATA constants<>+3008(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+3016(SB)/8, $0x3ebb981d78881a5d
+DATA constants<>+3024(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+3032(SB)/8, $0xbeef4ca838adb73b
+DATA constants<>+3040(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+3048(SB)/8, $0x3f1f9a2be4f731a1
+DATA constants<>+3056(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+3064(SB)/8, $0xbf4c02db0665e53d
+DATA constants<>+3072(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+3080(SB)/8, $0x3f7565bccfa44156
+DATA constants<>+3088(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+3096(SB)/8, $0xbf9b82ce31203772
+DATA constants<>+3104(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+3112(SB)/8, $0x3fbce2f21a040f66
+DATA constants<>+3120(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+3128(SB)/8, $0xbfd812746b0379c1
+DATA constants<>+3136(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+3144(SB)/8, $0x3ff20dd750429b6d
+DATA constants<>+3152(SB)/8, $0xbfe0000000000000
+DATA constants<>+3160(SB)/8, $0xbfe0000000000000
+DATA constants<>+3168(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+3176(SB)/8, $0x3fe6a09e667f3bcd
+DATA constants<>+3184(SB)/8, $0xc030000000000000
+DATA constants<>+3192(SB)/8, $0xc030000000000000
+DATA constants<>+3200(SB)/8, $0x3fd9884533d43651
+DATA constants<>+3208(SB)/8, $0x3fd9884533d43651
+GLOBL constants<>(SB), RODATA|NOPTR, $3216
 
 // func fillNEON(dst []float64, v float64)
 TEXT ·fillNEON(SB), NOSPLIT, $0-32
@@ -11616,6 +11618,591 @@ done8:
 	FMOVD F0, total+96(FP)
 	RET
 
+// func bellNEON(dst []float64, x []float64, mean []float64, scale float64)
+TEXT ·bellNEON(SB), NOSPLIT, $48-80
+	MOVD $constants<>+0(SB), R0
+	MOVD dst_base+0(FP), R1
+	MOVD x_base+24(FP), R2
+	MOVD $16, R3
+	MOVD x_len+32(FP), R4
+	CMP $1, R4
+	BNE full1
+	VLD1R (R2), [V0.D2]
+	ADD $24, RSP, R2
+	ADD $0, R2, R2
+	AND $-16, R2
+	FMOVQ F0, 0(R2)
+	MOVD $0, R3
+full1:
+	MOVD mean_base+48(FP), R4
+	MOVD $16, R5
+	MOVD mean_len+56(FP), R6
+	CMP $1, R6
+	BNE full2
+	VLD1R (R4), [V0.D2]
+	ADD $40, RSP, R4
+	ADD $0, R4, R4
+	AND $-16, R4
+	FMOVQ F0, 0(R4)
+	MOVD $0, R5
+full2:
+	MOVD dst_len+8(FP), R6
+	MOVD $0, R7
+	MOVD R6, R6
+	SUBS $8, R6
+	BLT end4
+loop3:
+	VLD1.P (R2)(R3), [V0.B16]
+	VLD1.P (R2)(R3), [V1.B16]
+	VLD1.P (R2)(R3), [V2.B16]
+	VLD1.P (R2)(R3), [V3.B16]
+	VLD1.P (R4)(R5), [V4.B16]
+	VLD1.P (R4)(R5), [V5.B16]
+	VLD1.P (R4)(R5), [V6.B16]
+	VLD1.P (R4)(R5), [V7.B16]
+	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
+	WORD $0x4ee5d421 // fsub v1.2d, v1.2d, v5.2d
+	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
+	WORD $0x4ee7d463 // fsub v3.2d, v3.2d, v7.2d
+	FMOVD scale+72(FP), F4
+	VDUP V4.D[0], V4.D2
+	WORD $0x6e64dc00 // fmul v0.2d, v0.2d, v4.2d
+	WORD $0x6e64dc21 // fmul v1.2d, v1.2d, v4.2d
+	WORD $0x6e64dc42 // fmul v2.2d, v2.2d, v4.2d
+	WORD $0x6e64dc63 // fmul v3.2d, v3.2d, v4.2d
+	FMOVQ 1456(R0), F4
+	WORD $0x6e60dc00 // fmul v0.2d, v0.2d, v0.2d
+	WORD $0x6e61dc21 // fmul v1.2d, v1.2d, v1.2d
+	WORD $0x6e62dc42 // fmul v2.2d, v2.2d, v2.2d
+	WORD $0x6e63dc63 // fmul v3.2d, v3.2d, v3.2d
+	WORD $0x4ee0f480 // fmin v0.2d, v4.2d, v0.2d
+	WORD $0x4ee1f481 // fmin v1.2d, v4.2d, v1.2d
+	WORD $0x4ee2f482 // fmin v2.2d, v4.2d, v2.2d
+	WORD $0x4ee3f483 // fmin v3.2d, v4.2d, v3.2d
+	WORD $0x6ee0f800 // fneg v0.2d, v0.2d
+	WORD $0x6ee0f821 // fneg v1.2d, v1.2d
+	WORD $0x6ee0f842 // fneg v2.2d, v2.2d
+	WORD $0x6ee0f863 // fneg v3.2d, v3.2d
+	FMOVQ 1408(R0), F4
+	WORD $0x4e60f480 // fmax v0.2d, v4.2d, v0.2d
+	WORD $0x4e61f481 // fmax v1.2d, v4.2d, v1.2d
+	WORD $0x4e62f482 // fmax v2.2d, v4.2d, v2.2d
+	WORD $0x4e63f483 // fmax v3.2d, v4.2d, v3.2d
+	FMOVQ 96(R0), F4
+	FMOVQ 112(R0), F5
+	VMOV V5.B16, V6.B16
+	WORD $0x4e64cc06 // fmla v6.2d, v0.2d, v4.2d
+	VMOV V5.B16, V7.B16
+	WORD $0x4e64cc27 // fmla v7.2d, v1.2d, v4.2d
+	VMOV V5.B16, V8.B16
+	WORD $0x4e64cc48 // fmla v8.2d, v2.2d, v4.2d
+	WORD $0x4e64cc65 // fmla v5.2d, v3.2d, v4.2d
+	FMOVQ 112(R0), F4
+	WORD $0x4ee4d4c9 // fsub v9.2d, v6.2d, v4.2d
+	WORD $0x4ee4d4ea // fsub v10.2d, v7.2d, v4.2d
+	WORD $0x4ee4d50b // fsub v11.2d, v8.2d, v4.2d
+	WORD $0x4ee4d4a4 // fsub v4.2d, v5.2d, v4.2d
+	FMOVQ 128(R0), F12
+	WORD $0x4eeccd20 // fmls v0.2d, v9.2d, v12.2d
+	WORD $0x4eeccd41 // fmls v1.2d, v10.2d, v12.2d
+	WORD $0x4eeccd62 // fmls v2.2d, v11.2d, v12.2d
+	WORD $0x4eeccc83 // fmls v3.2d, v4.2d, v12.2d
+	FMOVQ 144(R0), F12
+	WORD $0x4eeccd20 // fmls v0.2d, v9.2d, v12.2d
+	WORD $0x4eeccd41 // fmls v1.2d, v10.2d, v12.2d
+	WORD $0x4eeccd62 // fmls v2.2d, v11.2d, v12.2d
+	WORD $0x4eeccc83 // fmls v3.2d, v4.2d, v12.2d
+	FMOVQ 160(R0), F4
+	FMOVQ 176(R0), F9
+	VMOV V9.B16, V10.B16
+	WORD $0x4e60cc8a // fmla v10.2d, v4.2d, v0.2d
+	VMOV V9.B16, V11.B16
+	WORD $0x4e61cc8b // fmla v11.2d, v4.2d, v1.2d
+	VMOV V9.B16, V12.B16
+	WORD $0x4e62cc8c // fmla v12.2d, v4.2d, v2.2d
+	WORD $0x4e63cc89 // fmla v9.2d, v4.2d, v3.2d
+	FMOVQ 192(R0), F4
+	VMOV V4.B16, V13.B16
+	WORD $0x4e60cd4d // fmla v13.2d, v10.2d, v0.2d
+	VMOV V4.B16, V10.B16
+	WORD $0x4e61cd6a // fmla v10.2d, v11.2d, v1.2d
+	VMOV V4.B16, V11.B16
+	WORD $0x4e62cd8b // fmla v11.2d, v12.2d, v2.2d
+	WORD $0x4e63cd24 // fmla v4.2d, v9.2d, v3.2d
+	FMOVQ 208(R0), F9
+	VMOV V9.B16, V12.B16
+	WORD $0x4e60cdac // fmla v12.2d, v13.2d, v0.2d
+	VMOV V9.B16, V13.B16
+	WORD $0x4e61cd4d // fmla v13.2d, v10.2d, v1.2d
+	VMOV V9.B16, V10.B16
+	WORD $0x4e62cd6a // fmla v10.2d, v11.2d, v2.2d
+	WORD $0x4e63cc89 // fmla v9.2d, v4.2d, v3.2d
+	FMOVQ 224(R0), F4
+	VMOV V4.B16, V11.B16
+	WORD $0x4e60cd8b // fmla v11.2d, v12.2d, v0.2d
+	VMOV V4.B16, V12.B16
+	WORD $0x4e61cdac // fmla v12.2d, v13.2d, v1.2d
+	VMOV V4.B16, V13.B16
+	WORD $0x4e62cd4d // fmla v13.2d, v10.2d, v2.2d
+	WORD $0x4e63cd24 // fmla v4.2d, v9.2d, v3.2d
+	FMOVQ 240(R0), F9
+	VMOV V9.B16, V10.B16
+	WORD $0x4e60cd6a // fmla v10.2d, v11.2d, v0.2d
+	VMOV V9.B16, V11.B16
+	WORD $0x4e61cd8b // fmla v11.2d, v12.2d, v1.2d
+	VMOV V9.B16, V12.B16
+	WORD $0x4e62cdac // fmla v12.2d, v13.2d, v2.2d
+	WORD $0x4e63cc89 // fmla v9.2d, v4.2d, v3.2d
+	FMOVQ 256(R0), F4
+	VMOV V4.B16, V13.B16
+	WORD $0x4e60cd4d // fmla v13.2d, v10.2d, v0.2d
+	VMOV V4.B16, V10.B16
+	WORD $0x4e61cd6a // fmla v10.2d, v11.2d, v1.2d
+	VMOV V4.B16, V11.B16
+	WORD $0x4e62cd8b // fmla v11.2d, v12.2d, v2.2d
+	WORD $0x4e63cd24 // fmla v4.2d, v9.2d, v3.2d
+	FMOVQ 272(R0), F9
+	VMOV V9.B16, V12.B16
+	WORD $0x4e60cdac // fmla v12.2d, v13.2d, v0.2d
+	VMOV V9.B16, V13.B16
+	WORD $0x4e61cd4d // fmla v13.2d, v10.2d, v1.2d
+	VMOV V9.B16, V10.B16
+	WORD $0x4e62cd6a // fmla v10.2d, v11.2d, v2.2d
+	WORD $0x4e63cc89 // fmla v9.2d, v4.2d, v3.2d
+	FMOVQ 288(R0), F4
+	VMOV V4.B16, V11.B16
+	WORD $0x4e60cd8b // fmla v11.2d, v12.2d, v0.2d
+	VMOV V4.B16, V12.B16
+	WORD $0x4e61cdac // fmla v12.2d, v13.2d, v1.2d
+	VMOV V4.B16, V13.B16
+	WORD $0x4e62cd4d // fmla v13.2d, v10.2d, v2.2d
+	WORD $0x4e63cd24 // fmla v4.2d, v9.2d, v3.2d
+	FMOVQ 304(R0), F9
+	VMOV V9.B16, V10.B16
+	WORD $0x4e60cd6a // fmla v10.2d, v11.2d, v0.2d
+	VMOV V9.B16, V11.B16
+	WORD $0x4e61cd8b // fmla v11.2d, v12.2d, v1.2d
+	VMOV V9.B16, V12.B16
+	WORD $0x4e62cdac // fmla v12.2d, v13.2d, v2.2d
+	WORD $0x4e63cc89 // fmla v9.2d, v4.2d, v3.2d
+	FMOVQ 0(R0), F4
+	VMOV V4.B16, V13.B16
+	WORD $0x4e60cd4d // fmla v13.2d, v10.2d, v0.2d
+	VMOV V4.B16, V10.B16
+	WORD $0x4e61cd6a // fmla v10.2d, v11.2d, v1.2d
+	VMOV V4.B16, V11.B16
+	WORD $0x4e62cd8b // fmla v11.2d, v12.2d, v2.2d
+	WORD $0x4e63cd24 // fmla v4.2d, v9.2d, v3.2d
+	WORD $0x6e60dda0 // fmul v0.2d, v13.2d, v0.2d
+	WORD $0x6e61dd41 // fmul v1.2d, v10.2d, v1.2d
+	WORD $0x6e62dd62 // fmul v2.2d, v11.2d, v2.2d
+	WORD $0x6e63dc83 // fmul v3.2d, v4.2d, v3.2d
+	WORD $0x4f7454c4 // shl v4.2d, v6.2d, #52
+	WORD $0x4f7454e6 // shl v6.2d, v7.2d, #52
+	WORD $0x4f745507 // shl v7.2d, v8.2d, #52
+	WORD $0x4f7454a5 // shl v5.2d, v5.2d, #52
+	VMOV V4.B16, V8.B16
+	WORD $0x4e64cc08 // fmla v8.2d, v0.2d, v4.2d
+	VMOV V6.B16, V0.B16
+	WORD $0x4e66cc20 // fmla v0.2d, v1.2d, v6.2d
+	VMOV V7.B16, V1.B16
+	WORD $0x4e67cc41 // fmla v1.2d, v2.2d, v7.2d
+	VMOV V5.B16, V2.B16
+	WORD $0x4e65cc62 // fmla v2.2d, v3.2d, v5.2d
+	ADD R7<<3, R1, R8
+	FMOVQ F8, 0(R8)
+	FMOVQ F0, 16(R8)
+	FMOVQ F1, 32(R8)
+	FMOVQ F2, 48(R8)
+	ADD $8, R7
+	SUBS $8, R6
+	BGE loop3
+end4:
+	ADD $8, R6
+	SUBS $2, R6
+	BLT end6
+loop5:
+	VLD1.P (R2)(R3), [V0.B16]
+	VLD1.P (R4)(R5), [V1.B16]
+	WORD $0x4ee1d400 // fsub v0.2d, v0.2d, v1.2d
+	FMOVD scale+72(FP), F1
+	VDUP V1.D[0], V1.D2
+	WORD $0x6e61dc00 // fmul v0.2d, v0.2d, v1.2d
+	FMOVQ 1456(R0), F1
+	WORD $0x6e60dc00 // fmul v0.2d, v0.2d, v0.2d
+	WORD $0x4ee0f420 // fmin v0.2d, v1.2d, v0.2d
+	WORD $0x6ee0f800 // fneg v0.2d, v0.2d
+	FMOVQ 1408(R0), F1
+	WORD $0x4e60f420 // fmax v0.2d, v1.2d, v0.2d
+	FMOVQ 96(R0), F1
+	FMOVQ 112(R0), F2
+	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
+	FMOVQ 112(R0), F1
+	WORD $0x4ee1d441 // fsub v1.2d, v2.2d, v1.2d
+	FMOVQ 128(R0), F3
+	WORD $0x4ee3cc20 // fmls v0.2d, v1.2d, v3.2d
+	FMOVQ 144(R0), F3
+	WORD $0x4ee3cc20 // fmls v0.2d, v1.2d, v3.2d
+	FMOVQ 160(R0), F1
+	FMOVQ 176(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 192(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 208(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 224(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 240(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 256(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 272(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 288(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 304(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 0(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	WORD $0x6e60dc20 // fmul v0.2d, v1.2d, v0.2d
+	WORD $0x4f745441 // shl v1.2d, v2.2d, #52
+	VMOV V1.B16, V2.B16
+	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
+	ADD R7<<3, R1, R8
+	FMOVQ F2, 0(R8)
+	ADD $2, R7
+	SUBS $2, R6
+	BGE loop5
+end6:
+	ADD $2, R6
+	CMP $0, R6
+	BEQ done7
+	VMOVI $0, V0.B16
+	ADD $0, R2, R8
+	VLD1.P 8(R8), V0.D[0]
+	CMP $2, R6
+	BLT lanes8
+	VLD1.P 8(R8), V0.D[1]
+lanes8:
+	ADD R3, R2
+	VMOVI $0, V1.B16
+	ADD $0, R4, R2
+	VLD1.P 8(R2), V1.D[0]
+	CMP $2, R6
+	BLT lanes9
+	VLD1.P 8(R2), V1.D[1]
+lanes9:
+	ADD R5, R4
+	WORD $0x4ee1d400 // fsub v0.2d, v0.2d, v1.2d
+	FMOVD scale+72(FP), F1
+	VDUP V1.D[0], V1.D2
+	WORD $0x6e61dc00 // fmul v0.2d, v0.2d, v1.2d
+	FMOVQ 1456(R0), F1
+	WORD $0x6e60dc00 // fmul v0.2d, v0.2d, v0.2d
+	WORD $0x4ee0f420 // fmin v0.2d, v1.2d, v0.2d
+	WORD $0x6ee0f800 // fneg v0.2d, v0.2d
+	FMOVQ 1408(R0), F1
+	WORD $0x4e60f420 // fmax v0.2d, v1.2d, v0.2d
+	FMOVQ 96(R0), F1
+	FMOVQ 112(R0), F2
+	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
+	FMOVQ 112(R0), F1
+	WORD $0x4ee1d441 // fsub v1.2d, v2.2d, v1.2d
+	FMOVQ 128(R0), F3
+	WORD $0x4ee3cc20 // fmls v0.2d, v1.2d, v3.2d
+	FMOVQ 144(R0), F3
+	WORD $0x4ee3cc20 // fmls v0.2d, v1.2d, v3.2d
+	FMOVQ 160(R0), F1
+	FMOVQ 176(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 192(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 208(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 224(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 240(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 256(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 272(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 288(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	FMOVQ 304(R0), F3
+	WORD $0x4e60cc23 // fmla v3.2d, v1.2d, v0.2d
+	FMOVQ 0(R0), F1
+	WORD $0x4e60cc61 // fmla v1.2d, v3.2d, v0.2d
+	WORD $0x6e60dc20 // fmul v0.2d, v1.2d, v0.2d
+	WORD $0x4f745441 // shl v1.2d, v2.2d, #52
+	VMOV V1.B16, V2.B16
+	WORD $0x4e61cc02 // fmla v2.2d, v0.2d, v1.2d
+	ADD R7<<3, R1, R0
+	ADD $0, R0, R0
+	VST1.P V2.D[0], 8(R0)
+	CMP $2, R6
+	BLT lanes10
+	VST1.P V2.D[1], 8(R0)
+lanes10:
+done7:
+	RET
+
+// func weightedResidualsNEON(w []float64, v []float64, x []float64, mean float64, scale float64) (weight float64, sum float64, sumSquares float64)
+TEXT ·weightedResidualsNEON(SB), NOSPLIT, $48-112
+	MOVD w_base+0(FP), R0
+	MOVD v_base+24(FP), R1
+	MOVD $16, R2
+	MOVD v_len+32(FP), R3
+	CMP $1, R3
+	BNE full1
+	VLD1R (R1), [V0.D2]
+	ADD $24, RSP, R1
+	ADD $0, R1, R1
+	AND $-16, R1
+	FMOVQ F0, 0(R1)
+	MOVD $0, R2
+full1:
+	MOVD x_base+48(FP), R3
+	MOVD $16, R4
+	MOVD x_len+56(FP), R5
+	CMP $1, R5
+	BNE full2
+	VLD1R (R3), [V0.D2]
+	ADD $40, RSP, R3
+	ADD $0, R3, R3
+	AND $-16, R3
+	FMOVQ F0, 0(R3)
+	MOVD $0, R4
+full2:
+	VMOVI $0, V0.B16
+	VMOVI $0, V1.B16
+	VMOVI $0, V2.B16
+	VMOVI $0, V3.B16
+	VMOVI $0, V4.B16
+	VMOVI $0, V5.B16
+	MOVD w_len+8(FP), R5
+	MOVD $0, R6
+	MOVD R5, R5
+	SUBS $4, R5
+	BLT end4
+loop3:
+	ADD R6<<3, R0, R7
+	FMOVQ 0(R7), F6
+	FMOVQ 16(R7), F7
+	VLD1.P (R1)(R2), [V8.B16]
+	VLD1.P (R1)(R2), [V9.B16]
+	WORD $0x6e68dcc6 // fmul v6.2d, v6.2d, v8.2d
+	WORD $0x6e69dce7 // fmul v7.2d, v7.2d, v9.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	WORD $0x4e67d421 // fadd v1.2d, v1.2d, v7.2d
+	VLD1.P (R3)(R4), [V8.B16]
+	VLD1.P (R3)(R4), [V9.B16]
+	FMOVD mean+72(FP), F10
+	VDUP V10.D[0], V10.D2
+	WORD $0x4eead508 // fsub v8.2d, v8.2d, v10.2d
+	WORD $0x4eead529 // fsub v9.2d, v9.2d, v10.2d
+	FMOVD scale+80(FP), F10
+	VDUP V10.D[0], V10.D2
+	WORD $0x6e6add08 // fmul v8.2d, v8.2d, v10.2d
+	WORD $0x6e6add29 // fmul v9.2d, v9.2d, v10.2d
+	WORD $0x6e68dcc6 // fmul v6.2d, v6.2d, v8.2d
+	WORD $0x6e69dce7 // fmul v7.2d, v7.2d, v9.2d
+	WORD $0x4e66d442 // fadd v2.2d, v2.2d, v6.2d
+	WORD $0x4e67d463 // fadd v3.2d, v3.2d, v7.2d
+	WORD $0x4e68ccc4 // fmla v4.2d, v6.2d, v8.2d
+	WORD $0x4e69cce5 // fmla v5.2d, v7.2d, v9.2d
+	ADD $4, R6
+	SUBS $4, R5
+	BGE loop3
+end4:
+	ADD $4, R5
+	SUBS $2, R5
+	BLT end6
+loop5:
+	ADD R6<<3, R0, R7
+	FMOVQ 0(R7), F6
+	VLD1.P (R1)(R2), [V7.B16]
+	WORD $0x6e67dcc6 // fmul v6.2d, v6.2d, v7.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	VLD1.P (R3)(R4), [V7.B16]
+	FMOVD mean+72(FP), F8
+	VDUP V8.D[0], V8.D2
+	WORD $0x4ee8d4e7 // fsub v7.2d, v7.2d, v8.2d
+	FMOVD scale+80(FP), F8
+	VDUP V8.D[0], V8.D2
+	WORD $0x6e68dce7 // fmul v7.2d, v7.2d, v8.2d
+	WORD $0x6e67dcc6 // fmul v6.2d, v6.2d, v7.2d
+	WORD $0x4e66d442 // fadd v2.2d, v2.2d, v6.2d
+	WORD $0x4e67ccc4 // fmla v4.2d, v6.2d, v7.2d
+	ADD $2, R6
+	SUBS $2, R5
+	BGE loop5
+end6:
+	ADD $2, R5
+	CMP $0, R5
+	BEQ done7
+	VMOVI $0, V6.B16
+	ADD R6<<3, R0, R0
+	ADD $0, R0, R0
+	VLD1.P 8(R0), V6.D[0]
+	CMP $2, R5
+	BLT lanes8
+	VLD1.P 8(R0), V6.D[1]
+lanes8:
+	VMOVI $0, V7.B16
+	ADD $0, R1, R0
+	VLD1.P 8(R0), V7.D[0]
+	CMP $2, R5
+	BLT lanes9
+	VLD1.P 8(R0), V7.D[1]
+lanes9:
+	ADD R2, R1
+	WORD $0x6e67dcc6 // fmul v6.2d, v6.2d, v7.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	VMOVI $0, V7.B16
+	ADD $0, R3, R0
+	VLD1.P 8(R0), V7.D[0]
+	CMP $2, R5
+	BLT lanes10
+	VLD1.P 8(R0), V7.D[1]
+lanes10:
+	ADD R4, R3
+	FMOVD mean+72(FP), F8
+	VDUP V8.D[0], V8.D2
+	WORD $0x4ee8d4e7 // fsub v7.2d, v7.2d, v8.2d
+	FMOVD scale+80(FP), F8
+	VDUP V8.D[0], V8.D2
+	WORD $0x6e68dce7 // fmul v7.2d, v7.2d, v8.2d
+	WORD $0x6e67dcc6 // fmul v6.2d, v6.2d, v7.2d
+	WORD $0x4e66d442 // fadd v2.2d, v2.2d, v6.2d
+	WORD $0x4e67ccc4 // fmla v4.2d, v6.2d, v7.2d
+done7:
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	FMOVD F0, weight+88(FP)
+	WORD $0x4e63d440 // fadd v0.2d, v2.2d, v3.2d
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	FMOVD F0, sum+96(FP)
+	WORD $0x4e65d480 // fadd v0.2d, v4.2d, v5.2d
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	FMOVD F0, sumSquares+104(FP)
+	RET
+
+// func splitProductNEON(a []float64) (exponent float64, product float64, widest float64)
+TEXT ·splitProductNEON(SB), NOSPLIT, $0-48
+	MOVD $constants<>+0(SB), R0
+	MOVD a_base+0(FP), R1
+	VMOVI $0, V0.B16
+	VMOVI $0, V1.B16
+	FMOVQ 0(R0), F2
+	VMOV V2.B16, V3.B16
+	VMOVI $0, V4.B16
+	VMOVI $0, V5.B16
+	MOVD a_len+8(FP), R2
+	MOVD $0, R3
+	MOVD R2, R2
+	SUBS $4, R2
+	BLT end2
+loop1:
+	ADD R3<<3, R1, R4
+	FMOVQ 0(R4), F6
+	FMOVQ 16(R4), F7
+	FMOVQ 480(R0), F8
+	WORD $0x4e281cc9 // and v9.16b, v6.16b, v8.16b
+	WORD $0x4e281ce8 // and v8.16b, v7.16b, v8.16b
+	FMOVQ 0(R0), F10
+	WORD $0x4eaa1d29 // orr v9.16b, v9.16b, v10.16b
+	WORD $0x4eaa1d08 // orr v8.16b, v8.16b, v10.16b
+	WORD $0x6e69dc63 // fmul v3.2d, v3.2d, v9.2d
+	WORD $0x6e68dc42 // fmul v2.2d, v2.2d, v8.2d
+	WORD $0x6f4c04c6 // ushr v6.2d, v6.2d, #52
+	WORD $0x6f4c04e7 // ushr v7.2d, v7.2d, #52
+	FMOVQ 448(R0), F8
+	WORD $0x4ea81cc6 // orr v6.16b, v6.16b, v8.16b
+	WORD $0x4ea81ce7 // orr v7.16b, v7.16b, v8.16b
+	FMOVQ 464(R0), F8
+	WORD $0x4ee8d4c6 // fsub v6.2d, v6.2d, v8.2d
+	WORD $0x4ee8d4e7 // fsub v7.2d, v7.2d, v8.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	WORD $0x4e67d421 // fadd v1.2d, v1.2d, v7.2d
+	WORD $0x4ee0f8c6 // fabs v6.2d, v6.2d
+	WORD $0x4ee0f8e7 // fabs v7.2d, v7.2d
+	WORD $0x4e66f484 // fmax v4.2d, v4.2d, v6.2d
+	WORD $0x4e67f4a5 // fmax v5.2d, v5.2d, v7.2d
+	ADD $4, R3
+	SUBS $4, R2
+	BGE loop1
+end2:
+	ADD $4, R2
+	SUBS $2, R2
+	BLT end4
+loop3:
+	ADD R3<<3, R1, R4
+	FMOVQ 0(R4), F6
+	FMOVQ 480(R0), F7
+	WORD $0x4e271cc7 // and v7.16b, v6.16b, v7.16b
+	FMOVQ 0(R0), F8
+	WORD $0x4ea81ce7 // orr v7.16b, v7.16b, v8.16b
+	WORD $0x6e67dc63 // fmul v3.2d, v3.2d, v7.2d
+	WORD $0x6f4c04c6 // ushr v6.2d, v6.2d, #52
+	FMOVQ 448(R0), F7
+	WORD $0x4ea71cc6 // orr v6.16b, v6.16b, v7.16b
+	FMOVQ 464(R0), F7
+	WORD $0x4ee7d4c6 // fsub v6.2d, v6.2d, v7.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	WORD $0x4ee0f8c6 // fabs v6.2d, v6.2d
+	WORD $0x4e66f484 // fmax v4.2d, v4.2d, v6.2d
+	ADD $2, R3
+	SUBS $2, R2
+	BGE loop3
+end4:
+	ADD $2, R2
+	CMP $0, R2
+	BEQ done5
+	VMOVI $0, V6.B16
+	ADD R3<<3, R1, R1
+	ADD $0, R1, R1
+	VLD1.P 8(R1), V6.D[0]
+	CMP $2, R2
+	BLT lanes6
+	VLD1.P 8(R1), V6.D[1]
+lanes6:
+	ADD $1392, R0, R1
+	SUB R2<<3, R1
+	FMOVQ 0(R1), F7
+	FMOVQ 0(R0), F8
+	WORD $0x6e681cc7 // bsl v7.16b, v6.16b, v8.16b
+	FMOVQ 480(R0), F6
+	WORD $0x4e261ce6 // and v6.16b, v7.16b, v6.16b
+	FMOVQ 0(R0), F8
+	WORD $0x4ea81cc6 // orr v6.16b, v6.16b, v8.16b
+	WORD $0x6e66dc63 // fmul v3.2d, v3.2d, v6.2d
+	WORD $0x6f4c04e6 // ushr v6.2d, v7.2d, #52
+	FMOVQ 448(R0), F7
+	WORD $0x4ea71cc6 // orr v6.16b, v6.16b, v7.16b
+	FMOVQ 464(R0), F7
+	WORD $0x4ee7d4c6 // fsub v6.2d, v6.2d, v7.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	WORD $0x4ee0f8c6 // fabs v6.2d, v6.2d
+	WORD $0x4e66f484 // fmax v4.2d, v4.2d, v6.2d
+done5:
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	FMOVD F0, exponent+24(FP)
+	WORD $0x6e62dc60 // fmul v0.2d, v3.2d, v2.2d
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x6e61dc00 // fmul v0.2d, v0.2d, v1.2d
+	FMOVD F0, product+32(FP)
+	WORD $0x4e65f480 // fmax v0.2d, v4.2d, v5.2d
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61f400 // fmax v0.2d, v0.2d, v1.2d
+	FMOVD F0, widest+40(FP)
+	RET
+
 // func uniformNEON(dst []float64, state *[4][8]uint64)
 TEXT ·uniformNEON(SB), NOSPLIT, $0-32
 	MOVD $constants<>+0(SB), R0
@@ -11828,7 +12415,7 @@ loop1:
 	WORD $0x4ea81c21 // orr v1.16b, v1.16b, v8.16b
 	WORD $0x4ea81c42 // orr v2.16b, v2.16b, v8.16b
 	WORD $0x4ea81c84 // orr v4.16b, v4.16b, v8.16b
-	FMOVQ 1456(R0), F8
+	FMOVQ 1472(R0), F8
 	WORD $0x4ee8d400 // fsub v0.2d, v0.2d, v8.2d
 	WORD $0x4ee8d421 // fsub v1.2d, v1.2d, v8.2d
 	WORD $0x4ee8d442 // fsub v2.2d, v2.2d, v8.2d
@@ -11847,7 +12434,7 @@ loop1:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1456(R0), F4
+	FMOVQ 1472(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -11865,7 +12452,7 @@ loop1:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1456(R0), F4
+	FMOVQ 1472(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -11883,7 +12470,7 @@ loop1:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1456(R0), F4
+	FMOVQ 1472(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -11981,7 +12568,7 @@ loop3:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1456(R0), F4
+	FMOVQ 1472(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -12079,7 +12666,7 @@ end4:
 	WORD $0x4ea41c21 // orr v1.16b, v1.16b, v4.16b
 	WORD $0x4ea41c42 // orr v2.16b, v2.16b, v4.16b
 	WORD $0x4ea41c63 // orr v3.16b, v3.16b, v4.16b
-	FMOVQ 1456(R0), F4
+	FMOVQ 1472(R0), F4
 	WORD $0x4ee4d400 // fsub v0.2d, v0.2d, v4.2d
 	WORD $0x4ee4d421 // fsub v1.2d, v1.2d, v4.2d
 	WORD $0x4ee4d442 // fsub v2.2d, v2.2d, v4.2d
@@ -12277,7 +12864,7 @@ loop3:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1456(R0), F6
+	FMOVQ 1472(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -12404,7 +12991,7 @@ loop3:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1472(R0), F12
+	FMOVQ 1488(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -12427,8 +13014,8 @@ loop3:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1488(R0), F16
-	FMOVQ 1504(R0), F17
+	FMOVQ 1504(R0), F16
+	FMOVQ 1520(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12436,7 +13023,7 @@ loop3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1536(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12444,7 +13031,7 @@ loop3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1552(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12452,7 +13039,7 @@ loop3:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1568(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -12460,7 +13047,7 @@ loop3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1584(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12468,7 +13055,7 @@ loop3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1584(R0), F16
+	FMOVQ 1600(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12476,7 +13063,7 @@ loop3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1600(R0), F17
+	FMOVQ 1616(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12492,8 +13079,8 @@ loop3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
-	FMOVQ 1632(R0), F18
+	FMOVQ 1632(R0), F17
+	FMOVQ 1648(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -12501,7 +13088,7 @@ loop3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1664(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -12509,7 +13096,7 @@ loop3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1680(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -12517,7 +13104,7 @@ loop3:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1696(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -12525,7 +13112,7 @@ loop3:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1712(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -12533,7 +13120,7 @@ loop3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1712(R0), F17
+	FMOVQ 1728(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -12541,7 +13128,7 @@ loop3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1728(R0), F18
+	FMOVQ 1744(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -12783,7 +13370,7 @@ end4:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1456(R0), F6
+	FMOVQ 1472(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -12910,7 +13497,7 @@ end4:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1472(R0), F12
+	FMOVQ 1488(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -12933,8 +13520,8 @@ end4:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1488(R0), F16
-	FMOVQ 1504(R0), F17
+	FMOVQ 1504(R0), F16
+	FMOVQ 1520(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12942,7 +13529,7 @@ end4:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1536(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12950,7 +13537,7 @@ end4:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1552(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12958,7 +13545,7 @@ end4:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1568(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -12966,7 +13553,7 @@ end4:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1584(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -12974,7 +13561,7 @@ end4:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1584(R0), F16
+	FMOVQ 1600(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -12982,7 +13569,7 @@ end4:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1600(R0), F17
+	FMOVQ 1616(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -12998,8 +13585,8 @@ end4:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
-	FMOVQ 1632(R0), F18
+	FMOVQ 1632(R0), F17
+	FMOVQ 1648(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -13007,7 +13594,7 @@ end4:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1664(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -13015,7 +13602,7 @@ end4:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1680(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -13023,7 +13610,7 @@ end4:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1696(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -13031,7 +13618,7 @@ end4:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1712(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -13039,7 +13626,7 @@ end4:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1712(R0), F17
+	FMOVQ 1728(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -13047,7 +13634,7 @@ end4:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1728(R0), F18
+	FMOVQ 1744(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -13509,7 +14096,7 @@ loop2:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1456(R0), F6
+	FMOVQ 1472(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -13636,7 +14223,7 @@ loop2:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1472(R0), F12
+	FMOVQ 1488(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -13660,8 +14247,8 @@ loop2:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1488(R0), F16
-	FMOVQ 1504(R0), F17
+	FMOVQ 1504(R0), F16
+	FMOVQ 1520(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -13669,7 +14256,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1536(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -13677,7 +14264,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1552(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -13685,7 +14272,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1568(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -13693,7 +14280,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1584(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -13701,7 +14288,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1584(R0), F16
+	FMOVQ 1600(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -13709,7 +14296,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1600(R0), F17
+	FMOVQ 1616(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -13725,8 +14312,8 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
-	FMOVQ 1632(R0), F18
+	FMOVQ 1632(R0), F17
+	FMOVQ 1648(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -13734,7 +14321,7 @@ loop2:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1664(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -13742,7 +14329,7 @@ loop2:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1680(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -13750,7 +14337,7 @@ loop2:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1696(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -13758,7 +14345,7 @@ loop2:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1712(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -13766,7 +14353,7 @@ loop2:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1712(R0), F17
+	FMOVQ 1728(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -13774,7 +14361,7 @@ loop2:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1728(R0), F18
+	FMOVQ 1744(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -13952,7 +14539,7 @@ end3:
 	WORD $0x4ea61c21 // orr v1.16b, v1.16b, v6.16b
 	WORD $0x4ea61c42 // orr v2.16b, v2.16b, v6.16b
 	WORD $0x4ea61c84 // orr v4.16b, v4.16b, v6.16b
-	FMOVQ 1456(R0), F6
+	FMOVQ 1472(R0), F6
 	WORD $0x4ee6d400 // fsub v0.2d, v0.2d, v6.2d
 	WORD $0x4ee6d421 // fsub v1.2d, v1.2d, v6.2d
 	WORD $0x4ee6d442 // fsub v2.2d, v2.2d, v6.2d
@@ -14079,7 +14666,7 @@ end3:
 	WORD $0x4eac1d08 // orr v8.16b, v8.16b, v12.16b
 	WORD $0x4eac1d4a // orr v10.16b, v10.16b, v12.16b
 	WORD $0x4eac1d6b // orr v11.16b, v11.16b, v12.16b
-	FMOVQ 1472(R0), F12
+	FMOVQ 1488(R0), F12
 	WORD $0x4eecd4c6 // fsub v6.2d, v6.2d, v12.2d
 	WORD $0x4eecd508 // fsub v8.2d, v8.2d, v12.2d
 	WORD $0x4eecd54a // fsub v10.2d, v10.2d, v12.2d
@@ -14103,8 +14690,8 @@ end3:
 	WORD $0x6e68dd0d // fmul v13.2d, v8.2d, v8.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 1488(R0), F16
-	FMOVQ 1504(R0), F17
+	FMOVQ 1504(R0), F16
+	FMOVQ 1520(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -14112,7 +14699,7 @@ end3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1520(R0), F16
+	FMOVQ 1536(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -14120,7 +14707,7 @@ end3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1536(R0), F17
+	FMOVQ 1552(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -14128,7 +14715,7 @@ end3:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1552(R0), F16
+	FMOVQ 1568(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -14136,7 +14723,7 @@ end3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1568(R0), F17
+	FMOVQ 1584(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -14144,7 +14731,7 @@ end3:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 1584(R0), F16
+	FMOVQ 1600(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -14152,7 +14739,7 @@ end3:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1600(R0), F17
+	FMOVQ 1616(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -14168,8 +14755,8 @@ end3:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 1616(R0), F17
-	FMOVQ 1632(R0), F18
+	FMOVQ 1632(R0), F17
+	FMOVQ 1648(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6cce36 // fmla v22.2d, v17.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -14177,7 +14764,7 @@ end3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ece38 // fmla v24.2d, v17.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1648(R0), F17
+	FMOVQ 1664(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -14185,7 +14772,7 @@ end3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1664(R0), F18
+	FMOVQ 1680(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V25.B16
@@ -14193,7 +14780,7 @@ end3:
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1680(R0), F17
+	FMOVQ 1696(R0), F17
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V17.B16, V24.B16
@@ -14201,7 +14788,7 @@ end3:
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1696(R0), F18
+	FMOVQ 1712(R0), F18
 	VMOV V18.B16, V22.B16
 	WORD $0x4e6ccef6 // fmla v22.2d, v23.2d, v12.2d
 	VMOV V18.B16, V23.B16
@@ -14209,7 +14796,7 @@ end3:
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce32 // fmla v18.2d, v17.2d, v15.2d
-	FMOVQ 1712(R0), F17
+	FMOVQ 1728(R0), F17
 	VMOV V17.B16, V25.B16
 	WORD $0x4e6cced9 // fmla v25.2d, v22.2d, v12.2d
 	VMOV V17.B16, V22.B16
@@ -14217,7 +14804,7 @@ end3:
 	VMOV V17.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce51 // fmla v17.2d, v18.2d, v15.2d
-	FMOVQ 1728(R0), F18
+	FMOVQ 1744(R0), F18
 	VMOV V18.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V18.B16, V12.B16
@@ -14472,7 +15059,7 @@ loop4:
 	VMOVI $0, V17.B16
 	VMOVI $0, V18.B16
 	VMOVI $0, V19.B16
-	ADD $1744, R0, R10
+	ADD $1760, R0, R10
 	MOVD $96, R11
 next6:
 	SUBS $1, R11
@@ -14551,7 +15138,7 @@ loop8:
 	FMOVQ 0(R10), F3
 	WORD $0x4ee0d463 // fsub v3.2d, v3.2d, v0.2d
 	VMOVI $0, V4.B16
-	ADD $1744, R0, R10
+	ADD $1760, R0, R10
 	MOVD $96, R11
 next10:
 	SUBS $1, R11
@@ -14625,7 +15212,7 @@ lanes16:
 	WORD $0x6e651c64 // bsl v4.16b, v3.16b, v5.16b
 	WORD $0x4ee0d483 // fsub v3.2d, v4.2d, v0.2d
 	VMOVI $0, V4.B16
-	ADD $1744, R0, R2
+	ADD $1760, R0, R2
 	MOVD $96, R3
 next17:
 	SUBS $1, R3
@@ -14692,7 +15279,7 @@ loop2:
 	WORD $0x4ee0f826 // fabs v6.2d, v1.2d
 	WORD $0x4ee0f847 // fabs v7.2d, v2.2d
 	WORD $0x4ee0f868 // fabs v8.2d, v3.2d
-	FMOVQ 2512(R0), F9
+	FMOVQ 2528(R0), F9
 	WORD $0x4ee5f52a // fmin v10.2d, v9.2d, v5.2d
 	WORD $0x4ee6f52b // fmin v11.2d, v9.2d, v6.2d
 	WORD $0x4ee7f52c // fmin v12.2d, v9.2d, v7.2d
@@ -14876,7 +15463,7 @@ loop2:
 	WORD $0x4eefcd8b // fmls v11.2d, v12.2d, v15.2d
 	FMOVQ 0(R0), F12
 	FMOVQ 0(R0), F13
-	FMOVQ 2528(R0), F14
+	FMOVQ 2544(R0), F14
 	VMOV V14.B16, V15.B16
 	WORD $0x4e6dccaf // fmla v15.2d, v5.2d, v13.2d
 	VMOV V14.B16, V5.B16
@@ -14888,7 +15475,7 @@ loop2:
 	WORD $0x6e65fd85 // fdiv v5.2d, v12.2d, v5.2d
 	WORD $0x6e66fd86 // fdiv v6.2d, v12.2d, v6.2d
 	WORD $0x6e6efd88 // fdiv v8.2d, v12.2d, v14.2d
-	FMOVQ 2544(R0), F12
+	FMOVQ 2560(R0), F12
 	FMOVQ 0(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6cccee // fmla v14.2d, v7.2d, v12.2d
@@ -14901,8 +15488,8 @@ loop2:
 	WORD $0x6e6fddf2 // fmul v18.2d, v15.2d, v15.2d
 	WORD $0x6e71de33 // fmul v19.2d, v17.2d, v17.2d
 	WORD $0x6e6dddb4 // fmul v20.2d, v13.2d, v13.2d
-	FMOVQ 2560(R0), F21
-	FMOVQ 2576(R0), F22
+	FMOVQ 2576(R0), F21
+	FMOVQ 2592(R0), F22
 	VMOV V22.B16, V23.B16
 	WORD $0x4e6cceb7 // fmla v23.2d, v21.2d, v12.2d
 	VMOV V22.B16, V24.B16
@@ -14910,7 +15497,7 @@ loop2:
 	VMOV V22.B16, V25.B16
 	WORD $0x4e73ceb9 // fmla v25.2d, v21.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2592(R0), F21
+	FMOVQ 2608(R0), F21
 	VMOV V21.B16, V26.B16
 	WORD $0x4e6ccefa // fmla v26.2d, v23.2d, v12.2d
 	VMOV V21.B16, V23.B16
@@ -14918,7 +15505,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e73cf38 // fmla v24.2d, v25.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2608(R0), F22
+	FMOVQ 2624(R0), F22
 	VMOV V22.B16, V25.B16
 	WORD $0x4e6ccf59 // fmla v25.2d, v26.2d, v12.2d
 	VMOV V22.B16, V26.B16
@@ -14926,7 +15513,7 @@ loop2:
 	VMOV V22.B16, V23.B16
 	WORD $0x4e73cf17 // fmla v23.2d, v24.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2624(R0), F21
+	FMOVQ 2640(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V21.B16, V25.B16
@@ -14934,7 +15521,7 @@ loop2:
 	VMOV V21.B16, V26.B16
 	WORD $0x4e73cefa // fmla v26.2d, v23.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2640(R0), F22
+	FMOVQ 2656(R0), F22
 	VMOV V22.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V22.B16, V24.B16
@@ -14942,7 +15529,7 @@ loop2:
 	VMOV V22.B16, V25.B16
 	WORD $0x4e73cf59 // fmla v25.2d, v26.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2656(R0), F21
+	FMOVQ 2672(R0), F21
 	VMOV V21.B16, V26.B16
 	WORD $0x4e6ccefa // fmla v26.2d, v23.2d, v12.2d
 	VMOV V21.B16, V23.B16
@@ -14950,7 +15537,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e73cf38 // fmla v24.2d, v25.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2672(R0), F22
+	FMOVQ 2688(R0), F22
 	VMOV V22.B16, V25.B16
 	WORD $0x4e6ccf59 // fmla v25.2d, v26.2d, v12.2d
 	VMOV V22.B16, V26.B16
@@ -14958,7 +15545,7 @@ loop2:
 	VMOV V22.B16, V23.B16
 	WORD $0x4e73cf17 // fmla v23.2d, v24.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2688(R0), F21
+	FMOVQ 2704(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6ccf38 // fmla v24.2d, v25.2d, v12.2d
 	VMOV V21.B16, V25.B16
@@ -14966,7 +15553,7 @@ loop2:
 	VMOV V21.B16, V26.B16
 	WORD $0x4e73cefa // fmla v26.2d, v23.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2704(R0), F22
+	FMOVQ 2720(R0), F22
 	VMOV V22.B16, V23.B16
 	WORD $0x4e6ccf17 // fmla v23.2d, v24.2d, v12.2d
 	VMOV V22.B16, V24.B16
@@ -14974,7 +15561,7 @@ loop2:
 	VMOV V22.B16, V25.B16
 	WORD $0x4e73cf59 // fmla v25.2d, v26.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2720(R0), F21
+	FMOVQ 2736(R0), F21
 	VMOV V21.B16, V26.B16
 	WORD $0x4e6ccefa // fmla v26.2d, v23.2d, v12.2d
 	VMOV V21.B16, V23.B16
@@ -14982,7 +15569,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e73cf38 // fmla v24.2d, v25.2d, v19.2d
 	WORD $0x4e74ced5 // fmla v21.2d, v22.2d, v20.2d
-	FMOVQ 2736(R0), F22
+	FMOVQ 2752(R0), F22
 	VMOV V22.B16, V25.B16
 	WORD $0x4e6ccf59 // fmla v25.2d, v26.2d, v12.2d
 	VMOV V22.B16, V26.B16
@@ -14990,8 +15577,8 @@ loop2:
 	VMOV V22.B16, V23.B16
 	WORD $0x4e73cf17 // fmla v23.2d, v24.2d, v19.2d
 	WORD $0x4e74ceb6 // fmla v22.2d, v21.2d, v20.2d
-	FMOVQ 2752(R0), F21
-	FMOVQ 2768(R0), F24
+	FMOVQ 2768(R0), F21
+	FMOVQ 2784(R0), F24
 	VMOV V24.B16, V27.B16
 	WORD $0x4e6ccebb // fmla v27.2d, v21.2d, v12.2d
 	VMOV V24.B16, V28.B16
@@ -14999,7 +15586,7 @@ loop2:
 	VMOV V24.B16, V29.B16
 	WORD $0x4e73cebd // fmla v29.2d, v21.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2784(R0), F21
+	FMOVQ 2800(R0), F21
 	VMOV V21.B16, V30.B16
 	WORD $0x4e6ccf7e // fmla v30.2d, v27.2d, v12.2d
 	VMOV V21.B16, V27.B16
@@ -15007,7 +15594,7 @@ loop2:
 	VMOV V21.B16, V28.B16
 	WORD $0x4e73cfbc // fmla v28.2d, v29.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2800(R0), F24
+	FMOVQ 2816(R0), F24
 	VMOV V24.B16, V29.B16
 	WORD $0x4e6ccfdd // fmla v29.2d, v30.2d, v12.2d
 	VMOV V24.B16, V30.B16
@@ -15015,7 +15602,7 @@ loop2:
 	VMOV V24.B16, V27.B16
 	WORD $0x4e73cf9b // fmla v27.2d, v28.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2816(R0), F21
+	FMOVQ 2832(R0), F21
 	VMOV V21.B16, V28.B16
 	WORD $0x4e6ccfbc // fmla v28.2d, v29.2d, v12.2d
 	VMOV V21.B16, V29.B16
@@ -15023,7 +15610,7 @@ loop2:
 	VMOV V21.B16, V30.B16
 	WORD $0x4e73cf7e // fmla v30.2d, v27.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2832(R0), F24
+	FMOVQ 2848(R0), F24
 	VMOV V24.B16, V27.B16
 	WORD $0x4e6ccf9b // fmla v27.2d, v28.2d, v12.2d
 	VMOV V24.B16, V28.B16
@@ -15031,7 +15618,7 @@ loop2:
 	VMOV V24.B16, V29.B16
 	WORD $0x4e73cfdd // fmla v29.2d, v30.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2848(R0), F21
+	FMOVQ 2864(R0), F21
 	VMOV V21.B16, V30.B16
 	WORD $0x4e6ccf7e // fmla v30.2d, v27.2d, v12.2d
 	VMOV V21.B16, V27.B16
@@ -15039,7 +15626,7 @@ loop2:
 	VMOV V21.B16, V28.B16
 	WORD $0x4e73cfbc // fmla v28.2d, v29.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2864(R0), F24
+	FMOVQ 2880(R0), F24
 	VMOV V24.B16, V29.B16
 	WORD $0x4e6ccfdd // fmla v29.2d, v30.2d, v12.2d
 	VMOV V24.B16, V30.B16
@@ -15047,7 +15634,7 @@ loop2:
 	VMOV V24.B16, V27.B16
 	WORD $0x4e73cf9b // fmla v27.2d, v28.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2880(R0), F21
+	FMOVQ 2896(R0), F21
 	VMOV V21.B16, V28.B16
 	WORD $0x4e6ccfbc // fmla v28.2d, v29.2d, v12.2d
 	VMOV V21.B16, V29.B16
@@ -15055,7 +15642,7 @@ loop2:
 	VMOV V21.B16, V30.B16
 	WORD $0x4e73cf7e // fmla v30.2d, v27.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2896(R0), F24
+	FMOVQ 2912(R0), F24
 	VMOV V24.B16, V27.B16
 	WORD $0x4e6ccf9b // fmla v27.2d, v28.2d, v12.2d
 	VMOV V24.B16, V28.B16
@@ -15063,7 +15650,7 @@ loop2:
 	VMOV V24.B16, V29.B16
 	WORD $0x4e73cfdd // fmla v29.2d, v30.2d, v19.2d
 	WORD $0x4e74ceb8 // fmla v24.2d, v21.2d, v20.2d
-	FMOVQ 2912(R0), F21
+	FMOVQ 2928(R0), F21
 	VMOV V21.B16, V30.B16
 	WORD $0x4e6ccf7e // fmla v30.2d, v27.2d, v12.2d
 	VMOV V21.B16, V27.B16
@@ -15071,7 +15658,7 @@ loop2:
 	VMOV V21.B16, V28.B16
 	WORD $0x4e73cfbc // fmla v28.2d, v29.2d, v19.2d
 	WORD $0x4e74cf15 // fmla v21.2d, v24.2d, v20.2d
-	FMOVQ 2928(R0), F24
+	FMOVQ 2944(R0), F24
 	VMOV V24.B16, V29.B16
 	WORD $0x4e6ccfdd // fmla v29.2d, v30.2d, v12.2d
 	VMOV V24.B16, V12.B16
@@ -15103,8 +15690,8 @@ loop2:
 	WORD $0x6e69dd2d // fmul v13.2d, v9.2d, v9.2d
 	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
 	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
-	FMOVQ 2944(R0), F16
-	FMOVQ 2960(R0), F17
+	FMOVQ 2960(R0), F16
+	FMOVQ 2976(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce12 // fmla v18.2d, v16.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -15112,7 +15699,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2976(R0), F16
+	FMOVQ 2992(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -15120,7 +15707,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2992(R0), F17
+	FMOVQ 3008(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -15128,7 +15715,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3008(R0), F16
+	FMOVQ 3024(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -15136,7 +15723,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3024(R0), F17
+	FMOVQ 3040(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -15144,7 +15731,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3040(R0), F16
+	FMOVQ 3056(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -15152,7 +15739,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3056(R0), F17
+	FMOVQ 3072(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V21.B16
@@ -15160,7 +15747,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3072(R0), F16
+	FMOVQ 3088(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
 	VMOV V16.B16, V20.B16
@@ -15168,7 +15755,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3088(R0), F17
+	FMOVQ 3104(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6cce72 // fmla v18.2d, v19.2d, v12.2d
 	VMOV V17.B16, V19.B16
@@ -15176,7 +15763,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 3104(R0), F16
+	FMOVQ 3120(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6cce55 // fmla v21.2d, v18.2d, v12.2d
 	VMOV V16.B16, V18.B16
@@ -15184,7 +15771,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 3120(R0), F17
+	FMOVQ 3136(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
 	VMOV V17.B16, V12.B16
@@ -15230,7 +15817,7 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	FMOVQ 0(R0), F1
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2512(R0), F3
+	FMOVQ 2528(R0), F3
 	WORD $0x4ee2f463 // fmin v3.2d, v3.2d, v2.2d
 	FMOVQ 1120(R0), F4
 	WORD $0x6e64dc64 // fmul v4.2d, v3.2d, v4.2d
@@ -15285,58 +15872,58 @@ loop4:
 	WORD $0x4ee3ccc4 // fmls v4.2d, v6.2d, v3.2d
 	FMOVQ 0(R0), F3
 	FMOVQ 0(R0), F5
-	FMOVQ 2528(R0), F6
+	FMOVQ 2544(R0), F6
 	WORD $0x4e65cc46 // fmla v6.2d, v2.2d, v5.2d
 	WORD $0x6e66fc62 // fdiv v2.2d, v3.2d, v6.2d
-	FMOVQ 2544(R0), F3
+	FMOVQ 2560(R0), F3
 	FMOVQ 0(R0), F5
 	WORD $0x4e63cc45 // fmla v5.2d, v2.2d, v3.2d
 	WORD $0x6e65dca3 // fmul v3.2d, v5.2d, v5.2d
-	FMOVQ 2560(R0), F6
-	FMOVQ 2576(R0), F7
+	FMOVQ 2576(R0), F6
+	FMOVQ 2592(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2592(R0), F6
+	FMOVQ 2608(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2608(R0), F7
+	FMOVQ 2624(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2624(R0), F6
+	FMOVQ 2640(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2640(R0), F7
+	FMOVQ 2656(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2656(R0), F6
+	FMOVQ 2672(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2672(R0), F7
+	FMOVQ 2688(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2688(R0), F6
+	FMOVQ 2704(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2704(R0), F7
+	FMOVQ 2720(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2720(R0), F6
+	FMOVQ 2736(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2736(R0), F7
+	FMOVQ 2752(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2752(R0), F6
-	FMOVQ 2768(R0), F8
+	FMOVQ 2768(R0), F6
+	FMOVQ 2784(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2784(R0), F6
+	FMOVQ 2800(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2800(R0), F8
+	FMOVQ 2816(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2816(R0), F6
+	FMOVQ 2832(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2832(R0), F8
+	FMOVQ 2848(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2848(R0), F6
+	FMOVQ 2864(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2864(R0), F8
+	FMOVQ 2880(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2880(R0), F6
+	FMOVQ 2896(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2896(R0), F8
+	FMOVQ 2912(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2912(R0), F6
+	FMOVQ 2928(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2928(R0), F8
+	FMOVQ 2944(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
 	WORD $0x4e65cce8 // fmla v8.2d, v7.2d, v5.2d
 	WORD $0x6e62dd02 // fmul v2.2d, v8.2d, v2.2d
@@ -15344,28 +15931,28 @@ loop4:
 	WORD $0x4ee2d421 // fsub v1.2d, v1.2d, v2.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 2944(R0), F4
-	FMOVQ 2960(R0), F5
+	FMOVQ 2960(R0), F4
+	FMOVQ 2976(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 2976(R0), F4
+	FMOVQ 2992(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 2992(R0), F5
+	FMOVQ 3008(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3008(R0), F4
+	FMOVQ 3024(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3024(R0), F5
+	FMOVQ 3040(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3040(R0), F4
+	FMOVQ 3056(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3056(R0), F5
+	FMOVQ 3072(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3072(R0), F4
+	FMOVQ 3088(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3088(R0), F5
+	FMOVQ 3104(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3104(R0), F4
+	FMOVQ 3120(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3120(R0), F5
+	FMOVQ 3136(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	WORD $0x6e62dca3 // fmul v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F4
@@ -15393,7 +15980,7 @@ lanes7:
 	ADD R3, R2
 	FMOVQ 0(R0), F1
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2512(R0), F3
+	FMOVQ 2528(R0), F3
 	WORD $0x4ee2f463 // fmin v3.2d, v3.2d, v2.2d
 	FMOVQ 1120(R0), F4
 	WORD $0x6e64dc64 // fmul v4.2d, v3.2d, v4.2d
@@ -15448,58 +16035,58 @@ lanes7:
 	WORD $0x4ee3ccc4 // fmls v4.2d, v6.2d, v3.2d
 	FMOVQ 0(R0), F3
 	FMOVQ 0(R0), F5
-	FMOVQ 2528(R0), F6
+	FMOVQ 2544(R0), F6
 	WORD $0x4e65cc46 // fmla v6.2d, v2.2d, v5.2d
 	WORD $0x6e66fc62 // fdiv v2.2d, v3.2d, v6.2d
-	FMOVQ 2544(R0), F3
+	FMOVQ 2560(R0), F3
 	FMOVQ 0(R0), F5
 	WORD $0x4e63cc45 // fmla v5.2d, v2.2d, v3.2d
 	WORD $0x6e65dca3 // fmul v3.2d, v5.2d, v5.2d
-	FMOVQ 2560(R0), F6
-	FMOVQ 2576(R0), F7
+	FMOVQ 2576(R0), F6
+	FMOVQ 2592(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2592(R0), F6
+	FMOVQ 2608(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2608(R0), F7
+	FMOVQ 2624(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2624(R0), F6
+	FMOVQ 2640(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2640(R0), F7
+	FMOVQ 2656(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2656(R0), F6
+	FMOVQ 2672(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2672(R0), F7
+	FMOVQ 2688(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2688(R0), F6
+	FMOVQ 2704(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2704(R0), F7
+	FMOVQ 2720(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2720(R0), F6
+	FMOVQ 2736(R0), F6
 	WORD $0x4e63cce6 // fmla v6.2d, v7.2d, v3.2d
-	FMOVQ 2736(R0), F7
+	FMOVQ 2752(R0), F7
 	WORD $0x4e63ccc7 // fmla v7.2d, v6.2d, v3.2d
-	FMOVQ 2752(R0), F6
-	FMOVQ 2768(R0), F8
+	FMOVQ 2768(R0), F6
+	FMOVQ 2784(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2784(R0), F6
+	FMOVQ 2800(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2800(R0), F8
+	FMOVQ 2816(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2816(R0), F6
+	FMOVQ 2832(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2832(R0), F8
+	FMOVQ 2848(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2848(R0), F6
+	FMOVQ 2864(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2864(R0), F8
+	FMOVQ 2880(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2880(R0), F6
+	FMOVQ 2896(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2896(R0), F8
+	FMOVQ 2912(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
-	FMOVQ 2912(R0), F6
+	FMOVQ 2928(R0), F6
 	WORD $0x4e63cd06 // fmla v6.2d, v8.2d, v3.2d
-	FMOVQ 2928(R0), F8
+	FMOVQ 2944(R0), F8
 	WORD $0x4e63ccc8 // fmla v8.2d, v6.2d, v3.2d
 	WORD $0x4e65cce8 // fmla v8.2d, v7.2d, v5.2d
 	WORD $0x6e62dd02 // fmul v2.2d, v8.2d, v2.2d
@@ -15507,28 +16094,28 @@ lanes7:
 	WORD $0x4ee2d421 // fsub v1.2d, v1.2d, v2.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
 	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
-	FMOVQ 2944(R0), F4
-	FMOVQ 2960(R0), F5
+	FMOVQ 2960(R0), F4
+	FMOVQ 2976(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 2976(R0), F4
+	FMOVQ 2992(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 2992(R0), F5
+	FMOVQ 3008(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3008(R0), F4
+	FMOVQ 3024(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3024(R0), F5
+	FMOVQ 3040(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3040(R0), F4
+	FMOVQ 3056(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3056(R0), F5
+	FMOVQ 3072(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3072(R0), F4
+	FMOVQ 3088(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3088(R0), F5
+	FMOVQ 3104(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
-	FMOVQ 3104(R0), F4
+	FMOVQ 3120(R0), F4
 	WORD $0x4e63cca4 // fmla v4.2d, v5.2d, v3.2d
-	FMOVQ 3120(R0), F5
+	FMOVQ 3136(R0), F5
 	WORD $0x4e63cc85 // fmla v5.2d, v4.2d, v3.2d
 	WORD $0x6e62dca3 // fmul v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F4
@@ -15577,7 +16164,7 @@ loop2:
 	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
-	FMOVQ 2512(R0), F8
+	FMOVQ 2528(R0), F8
 	WORD $0x4ee4f509 // fmin v9.2d, v8.2d, v4.2d
 	WORD $0x4ee5f50a // fmin v10.2d, v8.2d, v5.2d
 	WORD $0x4ee6f50b // fmin v11.2d, v8.2d, v6.2d
@@ -15761,7 +16348,7 @@ loop2:
 	WORD $0x4eeecd6a // fmls v10.2d, v11.2d, v14.2d
 	FMOVQ 0(R0), F11
 	FMOVQ 0(R0), F12
-	FMOVQ 2528(R0), F13
+	FMOVQ 2544(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6ccc8e // fmla v14.2d, v4.2d, v12.2d
 	VMOV V13.B16, V4.B16
@@ -15773,7 +16360,7 @@ loop2:
 	WORD $0x6e64fd64 // fdiv v4.2d, v11.2d, v4.2d
 	WORD $0x6e65fd65 // fdiv v5.2d, v11.2d, v5.2d
 	WORD $0x6e6dfd67 // fdiv v7.2d, v11.2d, v13.2d
-	FMOVQ 2544(R0), F11
+	FMOVQ 2560(R0), F11
 	FMOVQ 0(R0), F12
 	VMOV V12.B16, V13.B16
 	WORD $0x4e6bcccd // fmla v13.2d, v6.2d, v11.2d
@@ -15786,8 +16373,8 @@ loop2:
 	WORD $0x6e6eddd1 // fmul v17.2d, v14.2d, v14.2d
 	WORD $0x6e70de12 // fmul v18.2d, v16.2d, v16.2d
 	WORD $0x6e6cdd93 // fmul v19.2d, v12.2d, v12.2d
-	FMOVQ 2560(R0), F20
-	FMOVQ 2576(R0), F21
+	FMOVQ 2576(R0), F20
+	FMOVQ 2592(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bce96 // fmla v22.2d, v20.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -15795,7 +16382,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72ce98 // fmla v24.2d, v20.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2592(R0), F20
+	FMOVQ 2608(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -15803,7 +16390,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2608(R0), F21
+	FMOVQ 2624(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -15811,7 +16398,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2624(R0), F20
+	FMOVQ 2640(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -15819,7 +16406,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2640(R0), F21
+	FMOVQ 2656(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -15827,7 +16414,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2656(R0), F20
+	FMOVQ 2672(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -15835,7 +16422,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2672(R0), F21
+	FMOVQ 2688(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -15843,7 +16430,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2688(R0), F20
+	FMOVQ 2704(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -15851,7 +16438,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2704(R0), F21
+	FMOVQ 2720(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -15859,7 +16446,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2720(R0), F20
+	FMOVQ 2736(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -15867,7 +16454,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2736(R0), F21
+	FMOVQ 2752(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -15875,8 +16462,8 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2752(R0), F20
-	FMOVQ 2768(R0), F23
+	FMOVQ 2768(R0), F20
+	FMOVQ 2784(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bce9a // fmla v26.2d, v20.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15884,7 +16471,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72ce9c // fmla v28.2d, v20.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2784(R0), F20
+	FMOVQ 2800(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15892,7 +16479,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2800(R0), F23
+	FMOVQ 2816(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -15900,7 +16487,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2816(R0), F20
+	FMOVQ 2832(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -15908,7 +16495,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2832(R0), F23
+	FMOVQ 2848(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15916,7 +16503,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2848(R0), F20
+	FMOVQ 2864(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15924,7 +16511,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2864(R0), F23
+	FMOVQ 2880(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -15932,7 +16519,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2880(R0), F20
+	FMOVQ 2896(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -15940,7 +16527,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2896(R0), F23
+	FMOVQ 2912(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -15948,7 +16535,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2912(R0), F20
+	FMOVQ 2928(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -15956,7 +16543,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2928(R0), F23
+	FMOVQ 2944(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V11.B16
@@ -16005,7 +16592,7 @@ end3:
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2512(R0), F2
+	FMOVQ 2528(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
 	FMOVQ 1120(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
@@ -16060,58 +16647,58 @@ loop4:
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F2
 	FMOVQ 0(R0), F4
-	FMOVQ 2528(R0), F5
+	FMOVQ 2544(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 2544(R0), F2
+	FMOVQ 2560(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2560(R0), F5
-	FMOVQ 2576(R0), F6
+	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2608(R0), F6
+	FMOVQ 2624(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2640(R0), F6
+	FMOVQ 2656(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2672(R0), F6
+	FMOVQ 2688(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2704(R0), F6
+	FMOVQ 2720(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2736(R0), F6
+	FMOVQ 2752(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2752(R0), F5
-	FMOVQ 2768(R0), F7
+	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2784(R0), F5
+	FMOVQ 2800(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2800(R0), F7
+	FMOVQ 2816(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2816(R0), F5
+	FMOVQ 2832(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2832(R0), F7
+	FMOVQ 2848(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2848(R0), F5
+	FMOVQ 2864(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2864(R0), F7
+	FMOVQ 2880(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2880(R0), F5
+	FMOVQ 2896(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2896(R0), F7
+	FMOVQ 2912(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2912(R0), F5
+	FMOVQ 2928(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2928(R0), F7
+	FMOVQ 2944(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -16139,7 +16726,7 @@ end5:
 lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2512(R0), F2
+	FMOVQ 2528(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
 	FMOVQ 1120(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
@@ -16194,58 +16781,58 @@ lanes7:
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 0(R0), F2
 	FMOVQ 0(R0), F4
-	FMOVQ 2528(R0), F5
+	FMOVQ 2544(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 2544(R0), F2
+	FMOVQ 2560(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2560(R0), F5
-	FMOVQ 2576(R0), F6
+	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2608(R0), F6
+	FMOVQ 2624(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2640(R0), F6
+	FMOVQ 2656(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2672(R0), F6
+	FMOVQ 2688(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2704(R0), F6
+	FMOVQ 2720(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2736(R0), F6
+	FMOVQ 2752(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2752(R0), F5
-	FMOVQ 2768(R0), F7
+	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2784(R0), F5
+	FMOVQ 2800(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2800(R0), F7
+	FMOVQ 2816(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2816(R0), F5
+	FMOVQ 2832(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2832(R0), F7
+	FMOVQ 2848(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2848(R0), F5
+	FMOVQ 2864(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2864(R0), F7
+	FMOVQ 2880(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2880(R0), F5
+	FMOVQ 2896(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2896(R0), F7
+	FMOVQ 2912(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2912(R0), F5
+	FMOVQ 2928(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2928(R0), F7
+	FMOVQ 2944(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -16295,12 +16882,12 @@ loop2:
 	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
-	FMOVQ 2512(R0), F8
+	FMOVQ 2528(R0), F8
 	WORD $0x4ee4f509 // fmin v9.2d, v8.2d, v4.2d
 	WORD $0x4ee5f50a // fmin v10.2d, v8.2d, v5.2d
 	WORD $0x4ee6f50b // fmin v11.2d, v8.2d, v6.2d
 	WORD $0x4ee7f508 // fmin v8.2d, v8.2d, v7.2d
-	FMOVQ 3136(R0), F12
+	FMOVQ 3152(R0), F12
 	WORD $0x6e6cdd2d // fmul v13.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4e // fmul v14.2d, v10.2d, v12.2d
 	WORD $0x6e6cdd6f // fmul v15.2d, v11.2d, v12.2d
@@ -16478,8 +17065,8 @@ loop2:
 	VMOV V14.B16, V10.B16
 	WORD $0x4eeecd6a // fmls v10.2d, v11.2d, v14.2d
 	FMOVQ 320(R0), F11
-	FMOVQ 3152(R0), F12
-	FMOVQ 2528(R0), F13
+	FMOVQ 3168(R0), F12
+	FMOVQ 2544(R0), F13
 	VMOV V13.B16, V14.B16
 	WORD $0x4e6ccc8e // fmla v14.2d, v4.2d, v12.2d
 	VMOV V13.B16, V4.B16
@@ -16491,7 +17078,7 @@ loop2:
 	WORD $0x6e64fd64 // fdiv v4.2d, v11.2d, v4.2d
 	WORD $0x6e65fd65 // fdiv v5.2d, v11.2d, v5.2d
 	WORD $0x6e6dfd67 // fdiv v7.2d, v11.2d, v13.2d
-	FMOVQ 3168(R0), F11
+	FMOVQ 3184(R0), F11
 	FMOVQ 0(R0), F12
 	VMOV V12.B16, V13.B16
 	WORD $0x4e6bcccd // fmla v13.2d, v6.2d, v11.2d
@@ -16504,8 +17091,8 @@ loop2:
 	WORD $0x6e6eddd1 // fmul v17.2d, v14.2d, v14.2d
 	WORD $0x6e70de12 // fmul v18.2d, v16.2d, v16.2d
 	WORD $0x6e6cdd93 // fmul v19.2d, v12.2d, v12.2d
-	FMOVQ 2560(R0), F20
-	FMOVQ 2576(R0), F21
+	FMOVQ 2576(R0), F20
+	FMOVQ 2592(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bce96 // fmla v22.2d, v20.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -16513,7 +17100,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72ce98 // fmla v24.2d, v20.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2592(R0), F20
+	FMOVQ 2608(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -16521,7 +17108,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2608(R0), F21
+	FMOVQ 2624(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -16529,7 +17116,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2624(R0), F20
+	FMOVQ 2640(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -16537,7 +17124,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2640(R0), F21
+	FMOVQ 2656(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -16545,7 +17132,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2656(R0), F20
+	FMOVQ 2672(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -16553,7 +17140,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2672(R0), F21
+	FMOVQ 2688(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -16561,7 +17148,7 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2688(R0), F20
+	FMOVQ 2704(R0), F20
 	VMOV V20.B16, V23.B16
 	WORD $0x4e6bcf17 // fmla v23.2d, v24.2d, v11.2d
 	VMOV V20.B16, V24.B16
@@ -16569,7 +17156,7 @@ loop2:
 	VMOV V20.B16, V25.B16
 	WORD $0x4e72ced9 // fmla v25.2d, v22.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2704(R0), F21
+	FMOVQ 2720(R0), F21
 	VMOV V21.B16, V22.B16
 	WORD $0x4e6bcef6 // fmla v22.2d, v23.2d, v11.2d
 	VMOV V21.B16, V23.B16
@@ -16577,7 +17164,7 @@ loop2:
 	VMOV V21.B16, V24.B16
 	WORD $0x4e72cf38 // fmla v24.2d, v25.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2720(R0), F20
+	FMOVQ 2736(R0), F20
 	VMOV V20.B16, V25.B16
 	WORD $0x4e6bced9 // fmla v25.2d, v22.2d, v11.2d
 	VMOV V20.B16, V22.B16
@@ -16585,7 +17172,7 @@ loop2:
 	VMOV V20.B16, V23.B16
 	WORD $0x4e72cf17 // fmla v23.2d, v24.2d, v18.2d
 	WORD $0x4e73ceb4 // fmla v20.2d, v21.2d, v19.2d
-	FMOVQ 2736(R0), F21
+	FMOVQ 2752(R0), F21
 	VMOV V21.B16, V24.B16
 	WORD $0x4e6bcf38 // fmla v24.2d, v25.2d, v11.2d
 	VMOV V21.B16, V25.B16
@@ -16593,8 +17180,8 @@ loop2:
 	VMOV V21.B16, V22.B16
 	WORD $0x4e72cef6 // fmla v22.2d, v23.2d, v18.2d
 	WORD $0x4e73ce95 // fmla v21.2d, v20.2d, v19.2d
-	FMOVQ 2752(R0), F20
-	FMOVQ 2768(R0), F23
+	FMOVQ 2768(R0), F20
+	FMOVQ 2784(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bce9a // fmla v26.2d, v20.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -16602,7 +17189,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72ce9c // fmla v28.2d, v20.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2784(R0), F20
+	FMOVQ 2800(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -16610,7 +17197,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2800(R0), F23
+	FMOVQ 2816(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -16618,7 +17205,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2816(R0), F20
+	FMOVQ 2832(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -16626,7 +17213,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2832(R0), F23
+	FMOVQ 2848(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -16634,7 +17221,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2848(R0), F20
+	FMOVQ 2864(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -16642,7 +17229,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2864(R0), F23
+	FMOVQ 2880(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V29.B16
@@ -16650,7 +17237,7 @@ loop2:
 	VMOV V23.B16, V26.B16
 	WORD $0x4e72cf7a // fmla v26.2d, v27.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2880(R0), F20
+	FMOVQ 2896(R0), F20
 	VMOV V20.B16, V27.B16
 	WORD $0x4e6bcf9b // fmla v27.2d, v28.2d, v11.2d
 	VMOV V20.B16, V28.B16
@@ -16658,7 +17245,7 @@ loop2:
 	VMOV V20.B16, V29.B16
 	WORD $0x4e72cf5d // fmla v29.2d, v26.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2896(R0), F23
+	FMOVQ 2912(R0), F23
 	VMOV V23.B16, V26.B16
 	WORD $0x4e6bcf7a // fmla v26.2d, v27.2d, v11.2d
 	VMOV V23.B16, V27.B16
@@ -16666,7 +17253,7 @@ loop2:
 	VMOV V23.B16, V28.B16
 	WORD $0x4e72cfbc // fmla v28.2d, v29.2d, v18.2d
 	WORD $0x4e73ce97 // fmla v23.2d, v20.2d, v19.2d
-	FMOVQ 2912(R0), F20
+	FMOVQ 2928(R0), F20
 	VMOV V20.B16, V29.B16
 	WORD $0x4e6bcf5d // fmla v29.2d, v26.2d, v11.2d
 	VMOV V20.B16, V26.B16
@@ -16674,7 +17261,7 @@ loop2:
 	VMOV V20.B16, V27.B16
 	WORD $0x4e72cf9b // fmla v27.2d, v28.2d, v18.2d
 	WORD $0x4e73cef4 // fmla v20.2d, v23.2d, v19.2d
-	FMOVQ 2928(R0), F23
+	FMOVQ 2944(R0), F23
 	VMOV V23.B16, V28.B16
 	WORD $0x4e6bcfbc // fmla v28.2d, v29.2d, v11.2d
 	VMOV V23.B16, V11.B16
@@ -16723,9 +17310,9 @@ end3:
 loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2512(R0), F2
+	FMOVQ 2528(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
-	FMOVQ 3136(R0), F3
+	FMOVQ 3152(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -16777,59 +17364,59 @@ loop4:
 	VMOV V2.B16, V3.B16
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3152(R0), F4
-	FMOVQ 2528(R0), F5
+	FMOVQ 3168(R0), F4
+	FMOVQ 2544(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 3168(R0), F2
+	FMOVQ 3184(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2560(R0), F5
-	FMOVQ 2576(R0), F6
+	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2608(R0), F6
+	FMOVQ 2624(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2640(R0), F6
+	FMOVQ 2656(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2672(R0), F6
+	FMOVQ 2688(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2704(R0), F6
+	FMOVQ 2720(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2736(R0), F6
+	FMOVQ 2752(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2752(R0), F5
-	FMOVQ 2768(R0), F7
+	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2784(R0), F5
+	FMOVQ 2800(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2800(R0), F7
+	FMOVQ 2816(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2816(R0), F5
+	FMOVQ 2832(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2832(R0), F7
+	FMOVQ 2848(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2848(R0), F5
+	FMOVQ 2864(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2864(R0), F7
+	FMOVQ 2880(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2880(R0), F5
+	FMOVQ 2896(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2896(R0), F7
+	FMOVQ 2912(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2912(R0), F5
+	FMOVQ 2928(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2928(R0), F7
+	FMOVQ 2944(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -16857,9 +17444,9 @@ end5:
 lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
-	FMOVQ 2512(R0), F2
+	FMOVQ 2528(R0), F2
 	WORD $0x4ee1f442 // fmin v2.2d, v2.2d, v1.2d
-	FMOVQ 3136(R0), F3
+	FMOVQ 3152(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -16911,59 +17498,59 @@ lanes7:
 	VMOV V2.B16, V3.B16
 	WORD $0x4ee2cca3 // fmls v3.2d, v5.2d, v2.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3152(R0), F4
-	FMOVQ 2528(R0), F5
+	FMOVQ 3168(R0), F4
+	FMOVQ 2544(R0), F5
 	WORD $0x4e64cc25 // fmla v5.2d, v1.2d, v4.2d
 	WORD $0x6e65fc41 // fdiv v1.2d, v2.2d, v5.2d
-	FMOVQ 3168(R0), F2
+	FMOVQ 3184(R0), F2
 	FMOVQ 0(R0), F4
 	WORD $0x4e62cc24 // fmla v4.2d, v1.2d, v2.2d
 	WORD $0x6e64dc82 // fmul v2.2d, v4.2d, v4.2d
-	FMOVQ 2560(R0), F5
-	FMOVQ 2576(R0), F6
+	FMOVQ 2576(R0), F5
+	FMOVQ 2592(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2592(R0), F5
+	FMOVQ 2608(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2608(R0), F6
+	FMOVQ 2624(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2624(R0), F5
+	FMOVQ 2640(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2640(R0), F6
+	FMOVQ 2656(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2656(R0), F5
+	FMOVQ 2672(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2672(R0), F6
+	FMOVQ 2688(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2688(R0), F5
+	FMOVQ 2704(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2704(R0), F6
+	FMOVQ 2720(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2720(R0), F5
+	FMOVQ 2736(R0), F5
 	WORD $0x4e62ccc5 // fmla v5.2d, v6.2d, v2.2d
-	FMOVQ 2736(R0), F6
+	FMOVQ 2752(R0), F6
 	WORD $0x4e62cca6 // fmla v6.2d, v5.2d, v2.2d
-	FMOVQ 2752(R0), F5
-	FMOVQ 2768(R0), F7
+	FMOVQ 2768(R0), F5
+	FMOVQ 2784(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2784(R0), F5
+	FMOVQ 2800(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2800(R0), F7
+	FMOVQ 2816(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2816(R0), F5
+	FMOVQ 2832(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2832(R0), F7
+	FMOVQ 2848(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2848(R0), F5
+	FMOVQ 2864(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2864(R0), F7
+	FMOVQ 2880(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2880(R0), F5
+	FMOVQ 2896(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2896(R0), F7
+	FMOVQ 2912(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
-	FMOVQ 2912(R0), F5
+	FMOVQ 2928(R0), F5
 	WORD $0x4e62cce5 // fmla v5.2d, v7.2d, v2.2d
-	FMOVQ 2928(R0), F7
+	FMOVQ 2944(R0), F7
 	WORD $0x4e62cca7 // fmla v7.2d, v5.2d, v2.2d
 	WORD $0x4e64ccc7 // fmla v7.2d, v6.2d, v4.2d
 	WORD $0x6e61dce1 // fmul v1.2d, v7.2d, v1.2d
@@ -17014,8 +17601,8 @@ loop2:
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
 	FMOVQ 320(R0), F8
-	FMOVQ 3152(R0), F9
-	FMOVQ 2528(R0), F10
+	FMOVQ 3168(R0), F9
+	FMOVQ 2544(R0), F10
 	VMOV V10.B16, V11.B16
 	WORD $0x4e69cc8b // fmla v11.2d, v4.2d, v9.2d
 	VMOV V10.B16, V4.B16
@@ -17027,7 +17614,7 @@ loop2:
 	WORD $0x6e64fd04 // fdiv v4.2d, v8.2d, v4.2d
 	WORD $0x6e65fd05 // fdiv v5.2d, v8.2d, v5.2d
 	WORD $0x6e6afd07 // fdiv v7.2d, v8.2d, v10.2d
-	FMOVQ 3168(R0), F8
+	FMOVQ 3184(R0), F8
 	FMOVQ 0(R0), F9
 	VMOV V9.B16, V10.B16
 	WORD $0x4e68ccca // fmla v10.2d, v6.2d, v8.2d
@@ -17040,8 +17627,8 @@ loop2:
 	WORD $0x6e6bdd6d // fmul v13.2d, v11.2d, v11.2d
 	WORD $0x6e6cdd8e // fmul v14.2d, v12.2d, v12.2d
 	WORD $0x6e69dd2f // fmul v15.2d, v9.2d, v9.2d
-	FMOVQ 2560(R0), F16
-	FMOVQ 2576(R0), F17
+	FMOVQ 2576(R0), F16
+	FMOVQ 2592(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce12 // fmla v18.2d, v16.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -17049,7 +17636,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2592(R0), F16
+	FMOVQ 2608(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -17057,7 +17644,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2608(R0), F17
+	FMOVQ 2624(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -17065,7 +17652,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2624(R0), F16
+	FMOVQ 2640(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -17073,7 +17660,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2640(R0), F17
+	FMOVQ 2656(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -17081,7 +17668,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2656(R0), F16
+	FMOVQ 2672(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -17089,7 +17676,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2672(R0), F17
+	FMOVQ 2688(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -17097,7 +17684,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2688(R0), F16
+	FMOVQ 2704(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -17105,7 +17692,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2704(R0), F17
+	FMOVQ 2720(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -17113,7 +17700,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2720(R0), F16
+	FMOVQ 2736(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -17121,7 +17708,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2736(R0), F17
+	FMOVQ 2752(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -17129,8 +17716,8 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2752(R0), F16
-	FMOVQ 2768(R0), F19
+	FMOVQ 2768(R0), F16
+	FMOVQ 2784(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68ce16 // fmla v22.2d, v16.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -17138,7 +17725,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ece18 // fmla v24.2d, v16.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2784(R0), F16
+	FMOVQ 2800(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -17146,7 +17733,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2800(R0), F19
+	FMOVQ 2816(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -17154,7 +17741,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2816(R0), F16
+	FMOVQ 2832(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -17162,7 +17749,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2832(R0), F19
+	FMOVQ 2848(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -17170,7 +17757,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2848(R0), F16
+	FMOVQ 2864(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -17178,7 +17765,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2864(R0), F19
+	FMOVQ 2880(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -17186,7 +17773,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2880(R0), F16
+	FMOVQ 2896(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -17194,7 +17781,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2896(R0), F19
+	FMOVQ 2912(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -17202,7 +17789,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2912(R0), F16
+	FMOVQ 2928(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -17210,7 +17797,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2928(R0), F19
+	FMOVQ 2944(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V8.B16
@@ -17230,12 +17817,12 @@ loop2:
 	WORD $0x4ee0f829 // fabs v9.2d, v1.2d
 	WORD $0x4ee0f84a // fabs v10.2d, v2.2d
 	WORD $0x4ee0f86b // fabs v11.2d, v3.2d
-	FMOVQ 2512(R0), F12
+	FMOVQ 2528(R0), F12
 	WORD $0x4ee8f588 // fmin v8.2d, v12.2d, v8.2d
 	WORD $0x4ee9f589 // fmin v9.2d, v12.2d, v9.2d
 	WORD $0x4eeaf58a // fmin v10.2d, v12.2d, v10.2d
 	WORD $0x4eebf58b // fmin v11.2d, v12.2d, v11.2d
-	FMOVQ 3136(R0), F12
+	FMOVQ 3152(R0), F12
 	WORD $0x6e6cdd0d // fmul v13.2d, v8.2d, v12.2d
 	WORD $0x6e6cdd2e // fmul v14.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4f // fmul v15.2d, v10.2d, v12.2d
@@ -17435,7 +18022,7 @@ loop2:
 	WORD $0x6ee1e612 // fcmgt v18.2d, v16.2d, v1.2d
 	WORD $0x6ee2e613 // fcmgt v19.2d, v16.2d, v2.2d
 	WORD $0x6ee3e610 // fcmgt v16.2d, v16.2d, v3.2d
-	FMOVQ 3136(R0), F20
+	FMOVQ 3152(R0), F20
 	WORD $0x6e74dc15 // fmul v21.2d, v0.2d, v20.2d
 	WORD $0x6e74dc36 // fmul v22.2d, v1.2d, v20.2d
 	WORD $0x6e74dc57 // fmul v23.2d, v2.2d, v20.2d
@@ -17594,66 +18181,66 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3152(R0), F3
-	FMOVQ 2528(R0), F4
+	FMOVQ 3168(R0), F3
+	FMOVQ 2544(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3168(R0), F2
+	FMOVQ 3184(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2560(R0), F4
-	FMOVQ 2576(R0), F5
+	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2592(R0), F4
+	FMOVQ 2608(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2624(R0), F4
+	FMOVQ 2640(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2656(R0), F4
+	FMOVQ 2672(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2688(R0), F4
+	FMOVQ 2704(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2720(R0), F4
+	FMOVQ 2736(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
+	FMOVQ 2752(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2752(R0), F4
-	FMOVQ 2768(R0), F6
+	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2784(R0), F4
+	FMOVQ 2800(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2800(R0), F6
+	FMOVQ 2816(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2816(R0), F4
+	FMOVQ 2832(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2832(R0), F6
+	FMOVQ 2848(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2848(R0), F4
+	FMOVQ 2864(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2864(R0), F6
+	FMOVQ 2880(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2880(R0), F4
+	FMOVQ 2896(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2896(R0), F6
+	FMOVQ 2912(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2912(R0), F4
+	FMOVQ 2928(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2928(R0), F6
+	FMOVQ 2944(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2512(R0), F3
+	FMOVQ 2528(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3136(R0), F3
+	FMOVQ 3152(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -17712,7 +18299,7 @@ loop4:
 	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
 	VMOVI $0, V4.B16
 	WORD $0x6ee0e484 // fcmgt v4.2d, v4.2d, v0.2d
-	FMOVQ 3136(R0), F5
+	FMOVQ 3152(R0), F5
 	WORD $0x6e65dc05 // fmul v5.2d, v0.2d, v5.2d
 	WORD $0x6e60dca0 // fmul v0.2d, v5.2d, v0.2d
 	VMOV V4.B16, V5.B16
@@ -17775,66 +18362,66 @@ lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3152(R0), F3
-	FMOVQ 2528(R0), F4
+	FMOVQ 3168(R0), F3
+	FMOVQ 2544(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3168(R0), F2
+	FMOVQ 3184(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2560(R0), F4
-	FMOVQ 2576(R0), F5
+	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2592(R0), F4
+	FMOVQ 2608(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2624(R0), F4
+	FMOVQ 2640(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2656(R0), F4
+	FMOVQ 2672(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2688(R0), F4
+	FMOVQ 2704(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2720(R0), F4
+	FMOVQ 2736(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
+	FMOVQ 2752(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2752(R0), F4
-	FMOVQ 2768(R0), F6
+	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2784(R0), F4
+	FMOVQ 2800(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2800(R0), F6
+	FMOVQ 2816(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2816(R0), F4
+	FMOVQ 2832(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2832(R0), F6
+	FMOVQ 2848(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2848(R0), F4
+	FMOVQ 2864(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2864(R0), F6
+	FMOVQ 2880(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2880(R0), F4
+	FMOVQ 2896(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2896(R0), F6
+	FMOVQ 2912(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2912(R0), F4
+	FMOVQ 2928(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2928(R0), F6
+	FMOVQ 2944(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2512(R0), F3
+	FMOVQ 2528(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3136(R0), F3
+	FMOVQ 3152(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -17893,7 +18480,7 @@ lanes7:
 	WORD $0x4ee2d482 // fsub v2.2d, v4.2d, v2.2d
 	VMOVI $0, V4.B16
 	WORD $0x6ee0e484 // fcmgt v4.2d, v4.2d, v0.2d
-	FMOVQ 3136(R0), F5
+	FMOVQ 3152(R0), F5
 	WORD $0x6e65dc05 // fmul v5.2d, v0.2d, v5.2d
 	WORD $0x6e60dca0 // fmul v0.2d, v5.2d, v0.2d
 	VMOV V4.B16, V5.B16
@@ -17978,8 +18565,8 @@ loop2:
 	WORD $0x4ee0f846 // fabs v6.2d, v2.2d
 	WORD $0x4ee0f867 // fabs v7.2d, v3.2d
 	FMOVQ 320(R0), F8
-	FMOVQ 3152(R0), F9
-	FMOVQ 2528(R0), F10
+	FMOVQ 3168(R0), F9
+	FMOVQ 2544(R0), F10
 	VMOV V10.B16, V11.B16
 	WORD $0x4e69cc8b // fmla v11.2d, v4.2d, v9.2d
 	VMOV V10.B16, V4.B16
@@ -17991,7 +18578,7 @@ loop2:
 	WORD $0x6e64fd04 // fdiv v4.2d, v8.2d, v4.2d
 	WORD $0x6e65fd05 // fdiv v5.2d, v8.2d, v5.2d
 	WORD $0x6e6afd07 // fdiv v7.2d, v8.2d, v10.2d
-	FMOVQ 3168(R0), F8
+	FMOVQ 3184(R0), F8
 	FMOVQ 0(R0), F9
 	VMOV V9.B16, V10.B16
 	WORD $0x4e68ccca // fmla v10.2d, v6.2d, v8.2d
@@ -18004,8 +18591,8 @@ loop2:
 	WORD $0x6e6bdd6d // fmul v13.2d, v11.2d, v11.2d
 	WORD $0x6e6cdd8e // fmul v14.2d, v12.2d, v12.2d
 	WORD $0x6e69dd2f // fmul v15.2d, v9.2d, v9.2d
-	FMOVQ 2560(R0), F16
-	FMOVQ 2576(R0), F17
+	FMOVQ 2576(R0), F16
+	FMOVQ 2592(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce12 // fmla v18.2d, v16.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -18013,7 +18600,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6ece14 // fmla v20.2d, v16.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2592(R0), F16
+	FMOVQ 2608(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -18021,7 +18608,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2608(R0), F17
+	FMOVQ 2624(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -18029,7 +18616,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2624(R0), F16
+	FMOVQ 2640(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -18037,7 +18624,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2640(R0), F17
+	FMOVQ 2656(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -18045,7 +18632,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2656(R0), F16
+	FMOVQ 2672(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -18053,7 +18640,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2672(R0), F17
+	FMOVQ 2688(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -18061,7 +18648,7 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2688(R0), F16
+	FMOVQ 2704(R0), F16
 	VMOV V16.B16, V19.B16
 	WORD $0x4e68ce93 // fmla v19.2d, v20.2d, v8.2d
 	VMOV V16.B16, V20.B16
@@ -18069,7 +18656,7 @@ loop2:
 	VMOV V16.B16, V21.B16
 	WORD $0x4e6ece55 // fmla v21.2d, v18.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2704(R0), F17
+	FMOVQ 2720(R0), F17
 	VMOV V17.B16, V18.B16
 	WORD $0x4e68ce72 // fmla v18.2d, v19.2d, v8.2d
 	VMOV V17.B16, V19.B16
@@ -18077,7 +18664,7 @@ loop2:
 	VMOV V17.B16, V20.B16
 	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2720(R0), F16
+	FMOVQ 2736(R0), F16
 	VMOV V16.B16, V21.B16
 	WORD $0x4e68ce55 // fmla v21.2d, v18.2d, v8.2d
 	VMOV V16.B16, V18.B16
@@ -18085,7 +18672,7 @@ loop2:
 	VMOV V16.B16, V19.B16
 	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
 	WORD $0x4e6fce30 // fmla v16.2d, v17.2d, v15.2d
-	FMOVQ 2736(R0), F17
+	FMOVQ 2752(R0), F17
 	VMOV V17.B16, V20.B16
 	WORD $0x4e68ceb4 // fmla v20.2d, v21.2d, v8.2d
 	VMOV V17.B16, V21.B16
@@ -18093,8 +18680,8 @@ loop2:
 	VMOV V17.B16, V18.B16
 	WORD $0x4e6ece72 // fmla v18.2d, v19.2d, v14.2d
 	WORD $0x4e6fce11 // fmla v17.2d, v16.2d, v15.2d
-	FMOVQ 2752(R0), F16
-	FMOVQ 2768(R0), F19
+	FMOVQ 2768(R0), F16
+	FMOVQ 2784(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68ce16 // fmla v22.2d, v16.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -18102,7 +18689,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ece18 // fmla v24.2d, v16.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2784(R0), F16
+	FMOVQ 2800(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -18110,7 +18697,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2800(R0), F19
+	FMOVQ 2816(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -18118,7 +18705,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2816(R0), F16
+	FMOVQ 2832(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -18126,7 +18713,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2832(R0), F19
+	FMOVQ 2848(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -18134,7 +18721,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2848(R0), F16
+	FMOVQ 2864(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -18142,7 +18729,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2864(R0), F19
+	FMOVQ 2880(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V25.B16
@@ -18150,7 +18737,7 @@ loop2:
 	VMOV V19.B16, V22.B16
 	WORD $0x4e6ecef6 // fmla v22.2d, v23.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2880(R0), F16
+	FMOVQ 2896(R0), F16
 	VMOV V16.B16, V23.B16
 	WORD $0x4e68cf17 // fmla v23.2d, v24.2d, v8.2d
 	VMOV V16.B16, V24.B16
@@ -18158,7 +18745,7 @@ loop2:
 	VMOV V16.B16, V25.B16
 	WORD $0x4e6eced9 // fmla v25.2d, v22.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2896(R0), F19
+	FMOVQ 2912(R0), F19
 	VMOV V19.B16, V22.B16
 	WORD $0x4e68cef6 // fmla v22.2d, v23.2d, v8.2d
 	VMOV V19.B16, V23.B16
@@ -18166,7 +18753,7 @@ loop2:
 	VMOV V19.B16, V24.B16
 	WORD $0x4e6ecf38 // fmla v24.2d, v25.2d, v14.2d
 	WORD $0x4e6fce13 // fmla v19.2d, v16.2d, v15.2d
-	FMOVQ 2912(R0), F16
+	FMOVQ 2928(R0), F16
 	VMOV V16.B16, V25.B16
 	WORD $0x4e68ced9 // fmla v25.2d, v22.2d, v8.2d
 	VMOV V16.B16, V22.B16
@@ -18174,7 +18761,7 @@ loop2:
 	VMOV V16.B16, V23.B16
 	WORD $0x4e6ecf17 // fmla v23.2d, v24.2d, v14.2d
 	WORD $0x4e6fce70 // fmla v16.2d, v19.2d, v15.2d
-	FMOVQ 2928(R0), F19
+	FMOVQ 2944(R0), F19
 	VMOV V19.B16, V24.B16
 	WORD $0x4e68cf38 // fmla v24.2d, v25.2d, v8.2d
 	VMOV V19.B16, V8.B16
@@ -18194,12 +18781,12 @@ loop2:
 	WORD $0x4ee0f829 // fabs v9.2d, v1.2d
 	WORD $0x4ee0f84a // fabs v10.2d, v2.2d
 	WORD $0x4ee0f86b // fabs v11.2d, v3.2d
-	FMOVQ 2512(R0), F12
+	FMOVQ 2528(R0), F12
 	WORD $0x4ee8f588 // fmin v8.2d, v12.2d, v8.2d
 	WORD $0x4ee9f589 // fmin v9.2d, v12.2d, v9.2d
 	WORD $0x4eeaf58a // fmin v10.2d, v12.2d, v10.2d
 	WORD $0x4eebf58b // fmin v11.2d, v12.2d, v11.2d
-	FMOVQ 3136(R0), F12
+	FMOVQ 3152(R0), F12
 	WORD $0x6e6cdd0d // fmul v13.2d, v8.2d, v12.2d
 	WORD $0x6e6cdd2e // fmul v14.2d, v9.2d, v12.2d
 	WORD $0x6e6cdd4f // fmul v15.2d, v10.2d, v12.2d
@@ -18390,7 +18977,7 @@ loop2:
 	WORD $0x6e701d13 // bsl v19.16b, v8.16b, v16.16b
 	VMOV V10.B16, V20.B16
 	WORD $0x6e701d34 // bsl v20.16b, v9.16b, v16.16b
-	FMOVQ 3184(R0), F16
+	FMOVQ 3200(R0), F16
 	WORD $0x6e70de31 // fmul v17.2d, v17.2d, v16.2d
 	WORD $0x6e70de52 // fmul v18.2d, v18.2d, v16.2d
 	WORD $0x6e70de73 // fmul v19.2d, v19.2d, v16.2d
@@ -18431,66 +19018,66 @@ loop4:
 	VLD1.P (R2)(R3), [V0.B16]
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3152(R0), F3
-	FMOVQ 2528(R0), F4
+	FMOVQ 3168(R0), F3
+	FMOVQ 2544(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3168(R0), F2
+	FMOVQ 3184(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2560(R0), F4
-	FMOVQ 2576(R0), F5
+	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2592(R0), F4
+	FMOVQ 2608(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2624(R0), F4
+	FMOVQ 2640(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2656(R0), F4
+	FMOVQ 2672(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2688(R0), F4
+	FMOVQ 2704(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2720(R0), F4
+	FMOVQ 2736(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
+	FMOVQ 2752(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2752(R0), F4
-	FMOVQ 2768(R0), F6
+	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2784(R0), F4
+	FMOVQ 2800(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2800(R0), F6
+	FMOVQ 2816(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2816(R0), F4
+	FMOVQ 2832(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2832(R0), F6
+	FMOVQ 2848(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2848(R0), F4
+	FMOVQ 2864(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2864(R0), F6
+	FMOVQ 2880(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2880(R0), F4
+	FMOVQ 2896(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2896(R0), F6
+	FMOVQ 2912(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2912(R0), F4
+	FMOVQ 2928(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2928(R0), F6
+	FMOVQ 2944(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2512(R0), F3
+	FMOVQ 2528(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3136(R0), F3
+	FMOVQ 3152(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -18546,7 +19133,7 @@ loop4:
 	FMOVQ 0(R0), F4
 	VMOV V2.B16, V5.B16
 	WORD $0x6e641c65 // bsl v5.16b, v3.16b, v4.16b
-	FMOVQ 3184(R0), F4
+	FMOVQ 3200(R0), F4
 	WORD $0x6e64dca4 // fmul v4.2d, v5.2d, v4.2d
 	FMOVQ 0(R0), F5
 	WORD $0x4ee1cc65 // fmls v5.2d, v3.2d, v1.2d
@@ -18572,66 +19159,66 @@ lanes7:
 	ADD R3, R2
 	WORD $0x4ee0f801 // fabs v1.2d, v0.2d
 	FMOVQ 320(R0), F2
-	FMOVQ 3152(R0), F3
-	FMOVQ 2528(R0), F4
+	FMOVQ 3168(R0), F3
+	FMOVQ 2544(R0), F4
 	WORD $0x4e63cc24 // fmla v4.2d, v1.2d, v3.2d
 	WORD $0x6e64fc41 // fdiv v1.2d, v2.2d, v4.2d
-	FMOVQ 3168(R0), F2
+	FMOVQ 3184(R0), F2
 	FMOVQ 0(R0), F3
 	WORD $0x4e62cc23 // fmla v3.2d, v1.2d, v2.2d
 	WORD $0x6e63dc62 // fmul v2.2d, v3.2d, v3.2d
-	FMOVQ 2560(R0), F4
-	FMOVQ 2576(R0), F5
+	FMOVQ 2576(R0), F4
+	FMOVQ 2592(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2592(R0), F4
+	FMOVQ 2608(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2608(R0), F5
+	FMOVQ 2624(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2624(R0), F4
+	FMOVQ 2640(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2640(R0), F5
+	FMOVQ 2656(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2656(R0), F4
+	FMOVQ 2672(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2672(R0), F5
+	FMOVQ 2688(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2688(R0), F4
+	FMOVQ 2704(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2704(R0), F5
+	FMOVQ 2720(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2720(R0), F4
+	FMOVQ 2736(R0), F4
 	WORD $0x4e62cca4 // fmla v4.2d, v5.2d, v2.2d
-	FMOVQ 2736(R0), F5
+	FMOVQ 2752(R0), F5
 	WORD $0x4e62cc85 // fmla v5.2d, v4.2d, v2.2d
-	FMOVQ 2752(R0), F4
-	FMOVQ 2768(R0), F6
+	FMOVQ 2768(R0), F4
+	FMOVQ 2784(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2784(R0), F4
+	FMOVQ 2800(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2800(R0), F6
+	FMOVQ 2816(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2816(R0), F4
+	FMOVQ 2832(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2832(R0), F6
+	FMOVQ 2848(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2848(R0), F4
+	FMOVQ 2864(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2864(R0), F6
+	FMOVQ 2880(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2880(R0), F4
+	FMOVQ 2896(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2896(R0), F6
+	FMOVQ 2912(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
-	FMOVQ 2912(R0), F4
+	FMOVQ 2928(R0), F4
 	WORD $0x4e62ccc4 // fmla v4.2d, v6.2d, v2.2d
-	FMOVQ 2928(R0), F6
+	FMOVQ 2944(R0), F6
 	WORD $0x4e62cc86 // fmla v6.2d, v4.2d, v2.2d
 	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
 	WORD $0x6e61dcc1 // fmul v1.2d, v6.2d, v1.2d
 	WORD $0x4ee0f802 // fabs v2.2d, v0.2d
-	FMOVQ 2512(R0), F3
+	FMOVQ 2528(R0), F3
 	WORD $0x4ee2f462 // fmin v2.2d, v3.2d, v2.2d
-	FMOVQ 3136(R0), F3
+	FMOVQ 3152(R0), F3
 	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
 	WORD $0x6e62dc64 // fmul v4.2d, v3.2d, v2.2d
 	VMOV V4.B16, V5.B16
@@ -18687,7 +19274,7 @@ lanes7:
 	FMOVQ 0(R0), F4
 	VMOV V2.B16, V5.B16
 	WORD $0x6e641c65 // bsl v5.16b, v3.16b, v4.16b
-	FMOVQ 3184(R0), F4
+	FMOVQ 3200(R0), F4
 	WORD $0x6e64dca4 // fmul v4.2d, v5.2d, v4.2d
 	FMOVQ 0(R0), F5
 	WORD $0x4ee1cc65 // fmls v5.2d, v3.2d, v1.2d

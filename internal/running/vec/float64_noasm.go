@@ -273,6 +273,22 @@ func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
 	return poissonGradGo(grad, y, logRate, offset)
 }
 
+func bell(dst, x, mean []float64, scale float64) {
+	fits(len(dst), x)
+	fits(len(dst), mean)
+	bellGo(dst, x, mean, scale)
+}
+
+func weightedResiduals(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64) {
+	fits(len(w), v)
+	fits(len(w), x)
+	return weightedResidualsGo(w, v, x, mean, scale)
+}
+
+func splitProduct(a []float64) (exponent, product, widest float64) {
+	return splitProductGo(a)
+}
+
 func uniform(dst []float64, state *[4][8]uint64) {
 	uniformGo(dst, state)
 }

@@ -31,12 +31,18 @@ func scalarSigmoid(x float64) float64 {
 }
 
 func scalarLogAddExp(a, b float64) float64 {
-	if a == b { // two like infinities have no difference
-		return a + math.Ln2
+	top, gap := a, math.Abs(a-b)
+	if b > a {
+		top = b
 	}
-	e := scalarExp(-math.Abs(a - b))
-	u := 1 + e
-	return max(a, b) + (scalarLog(u) + (e-(u-1))/u) // the last term restores what rounding u lost
+	switch {
+	case gap < tabledGap:
+		return top + tabledLog1pExp(gap)
+	case a == b: // two like infinities have no difference
+		return a
+	}
+	e := scalarExp(-gap)
+	return top + e*(1-e*(1.0/2-e*(1.0/3)))
 }
 
 // ScalarLog1mExp is Log1mExp for one number.

@@ -26,7 +26,38 @@ var (
 		}
 		return table
 	}()
+	// bends holds the Taylor series of log(1 + exp(-x)) at each eighth up to tabledGap.
+	bends = func() (table [8*tabledGap + 1][9]float64) {
+		for j := range table {
+			// The slope is -p, where p = 1/(1 + exp(x)) obeys p' = p² - p.
+			e := math.Exp(-float64(j) / 8)
+			p := [9]float64{e / (1 + e)}
+			table[j][0] = math.Log1p(e)
+			for k := range 8 {
+				table[j][k+1], p[k+1] = -p[k]/float64(k+1), -p[k]
+				for i := 0; i <= k; i++ {
+					p[k+1] += p[i] * p[k-i]
+				}
+				p[k+1] /= float64(k + 1)
+			}
+		}
+		return table
+	}()
 )
+
+// tabledGap is where three terms of the series in exp(-x) become exact to rounding.
+const tabledGap = 13
+
+// tabledLog1pExp returns log(1 + exp(-x)) for x from 0 to tabledGap. A forward algorithm waits for each
+// result, so the polynomial is summed in pairs.
+func tabledLog1pExp(x float64) float64 {
+	const rounder = 0x1.8p49 // adding it leaves the nearest eighth in the low bits
+	shifted := x + rounder
+	c, r := &bends[uint8(math.Float64bits(shifted))], x-(shifted-rounder)
+	square := r * r
+	fourth := square * square
+	return c[0] + (r*c[1] + square*(c[2]+r*c[3]) + fourth*(c[4]+r*c[5]+square*(c[6]+r*c[7])+fourth*c[8]))
+}
 
 // ln2High is ln 2 to 32 bits, so that its product with an exponent is exact.
 const ln2High = 0x1.62e42fee00000p-1

@@ -7,6 +7,9 @@ import (
 // halfLog2Pi is log(2π)/2.
 const halfLog2Pi = 0.918938533204672741780329736406
 
+// bellFloor is that of package vec.
+const bellFloor = 500
+
 func densityKernels() []kernel {
 	return []kernel{
 		{"addQuadratic", "(acc, x, mean []float64, scale, peak float64)", func(g *gen) {
@@ -44,6 +47,15 @@ func densityKernels() []kernel {
 		{"poissonGrad", "(grad, y, logRate, offset []float64) (total float64)", func(g *gen) {
 			g.poisson("len(grad)", g.length("grad"), new(g.column("grad")))
 		}},
+		{"bell", "(dst, x, mean []float64, scale float64)", func(g *gen) {
+			dst, in := g.column("dst"), g.operands("len(dst)", "x", "mean")
+			g.loop(g.length("dst"), g.unrolled(3), func(s step) {
+				z := g.mul(g.sub(s.load(in[0]), s.load(in[1])), g.scalar("scale"))
+				s.store(dst, g.expFloored(g.neg(g.min(g.constant(bellFloor), g.mul(z, z)))))
+			})
+		}},
+		{"weightedResiduals", "(w, v, x []float64, mean, scale float64) (weight, sum, sumSquares float64)", weightedResiduals},
+		{"splitProduct", "(a []float64) (exponent, product, widest float64)", splitProduct},
 	}
 }
 
@@ -99,4 +111,37 @@ func (g *gen) bernoulli(length string, n reg.Register, grad *column) {
 	})
 	g.result("sum", g.neg(g.reduce(g.add, sum)))
 	g.result("product", g.reduce(g.mul, product))
+}
+
+func weightedResiduals(g *gen) {
+	w, in := g.column("w"), g.operands("len(w)", "v", "x")
+	weight, sum, squares := g.zeros(2), g.zeros(2), g.zeros(2)
+	g.loop(g.length("w"), []int{2, 1}, func(s step) {
+		share := g.mul(s.load(w), s.load(in[0])) // past the end it is 0
+		g.addTo(weight, share)
+		z := g.mul(g.sub(s.load(in[1]), g.scalar("mean")), g.scalar("scale"))
+		share = g.mul(share, z)
+		g.addTo(sum, share)
+		g.addProductTo(squares, share, z)
+	})
+	g.result("weight", g.reduce(g.add, weight))
+	g.result("sum", g.reduce(g.add, sum))
+	g.result("sumSquares", g.reduce(g.add, squares))
+}
+
+// splitProduct sums the binary exponents of a, multiplies the mantissas, and finds the exponent farthest from 0.
+// The sign is read as part of the exponent, so a negative number has one above 1024.
+func splitProduct(g *gen) {
+	a := g.column("a")
+	exponent, product, widest := g.zeros(2), g.copies(g.constant(1), 2), g.zeros(2)
+	g.loop(g.length("a"), []int{2, 1}, func(s step) {
+		x := s.pad(s.load(a), 1)
+		g.mulTo(product, g.or(g.and(x, g.bits(1<<52-1)), g.constant(1)))
+		k := g.sub(g.or(g.shiftRight(x, 52), g.constant(0x1p52)), g.constant(0x1p52+1023))
+		g.addTo(exponent, k)
+		g.combineTo(opMax, widest, g.abs(k))
+	})
+	g.result("exponent", g.reduce(g.add, exponent))
+	g.result("product", g.reduce(g.mul, product))
+	g.result("widest", g.reduce(g.max, widest))
 }
