@@ -21,6 +21,7 @@ type Node struct {
 	Family dist.Family
 	Op     Op
 	// Normalised promises of a categorical's weights that they sum to 1 wherever none is negative.
+	// A pass that rescales them must clear it.
 	Normalised bool
 	Plate      int32
 	// Slot numbers a Sample's first row among the graph's latents. The same

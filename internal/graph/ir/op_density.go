@@ -12,6 +12,10 @@ var logPDFOp = operation{
 	typeOf: isReal,
 	eval:   func(n *Node, values []float64) float64 { return n.Dist(values).LogProb(values[n.Last()]) },
 	column: func(n *Node, dst []float64, args [][]float64, scratch *dist.Scratch) {
+		if len(dst) == 1 && len(args) == 3 && n.Family.Inline() {
+			dst[0] = n.Family.LogProb(args[2][0], []float64{args[0][0], args[1][0]})
+			return
+		}
 		clear(dst)
 		n.Family.AddLogProb(dst, args[len(args)-1], args[:len(args)-1], scratch)
 	},

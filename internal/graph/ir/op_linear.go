@@ -55,10 +55,21 @@ type linear struct {
 	columns        [][]float64
 	levels         []float64
 	coefficients   []float64
+	// short has the whole table in place of all that, if it is too small to repay the kernels.
+	short []float64
 }
+
+// shortTable is the most cells of such a table.
+const shortTable = 24
 
 func newLinear(table [][]float64, from, rows int) *linear {
 	l := new(linear)
+	if len(table)*rows <= shortTable {
+		for _, column := range table {
+			l.short = append(l.short, column[from:][:rows]...)
+		}
+		return l
+	}
 	for term, column := range table {
 		column = column[from:][:rows]
 		if slices.ContainsFunc(column, func(x float64) bool { return x != column[0] }) {
@@ -72,6 +83,18 @@ func newLinear(table [][]float64, from, rows int) *linear {
 }
 
 func (l *linear) forward(dst []float64, args [][]float64) {
+	if l.short != nil {
+		for i := range dst {
+			sum := l.short[i]
+			for k, arg := range args {
+				if c := l.short[(1+k)*len(dst)+i]; c != 0 {
+					sum += c * arg[0]
+				}
+			}
+			dst[i] = sum
+		}
+		return
+	}
 	coefficient := func(term int) float64 {
 		if term == 0 {
 			return 1
@@ -89,6 +112,16 @@ func (l *linear) forward(dst []float64, args [][]float64) {
 }
 
 func (l *linear) backward(adjoint []float64, adjoints [][]float64) {
+	if l.short != nil {
+		for k, to := range adjoints {
+			sum := 0.0
+			for i, c := range l.short[(1+k)*len(adjoint):][:len(adjoint)] {
+				sum += c * adjoint[i]
+			}
+			AddAt(to, 0, sum)
+		}
+		return
+	}
 	clear(l.coefficients)
 	vec.Dots(l.coefficients, adjoint, l.columns, 0)
 	for k, term := range l.varying {

@@ -146,6 +146,7 @@ func (r *rewriter) rewrite(id ir.ID) {
 		if !s.weights(n.Params()) {
 			return
 		}
+		n.Normalised = false
 	default:
 		p := &n.Params()[len(n.Params())-1]
 		if bounds := r.bounds(*p); bounds.Lo > safeMargin && bounds.Hi < 1-safeMargin {

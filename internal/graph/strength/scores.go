@@ -180,9 +180,10 @@ func weightedNormal(g *ir.Graph, id ir.ID) (logWeight ir.ID, part *ir.Node) {
 
 // isLevel reports whether a node is in the root, or is a Linear whose rows are all alike.
 func isLevel(n *ir.Node) bool {
-	varies := func(column []float64) bool { return !slices.Equal(column[1:], column[:len(column)-1]) }
 	return n.Plate == 0 || n.Op == ir.Linear && !slices.ContainsFunc(n.Table.Columns, varies)
 }
+
+func varies(column []float64) bool { return !slices.Equal(column[1:], column[:len(column)-1]) }
 
 // inRoot returns the one value of a level node, or 0 for -1.
 func (b *builder) inRoot(id ir.ID) ir.ID {

@@ -102,7 +102,7 @@ func withSquares(g *ir.Graph, through map[ir.ID]*ir.Node, roots map[ir.ID]bool) 
 		}
 		return moved[id] + 1
 	}
-	mapped := func(n ir.Node, to func(ir.ID) ir.ID) ir.Node {
+	withArgs := func(n ir.Node, to func(ir.ID) ir.ID) ir.Node {
 		n.Args = slices.Clone(n.Args)
 		for k, arg := range n.Args {
 			n.Args[k] = to(arg)
@@ -111,13 +111,13 @@ func withSquares(g *ir.Graph, through map[ir.ID]*ir.Node, roots map[ir.ID]bool) 
 	}
 	nodes := make([]ir.Node, 0, count)
 	for i, old := range g.Nodes {
-		n := mapped(old, func(id ir.ID) ir.ID { return moved[id] })
+		n := withArgs(old, func(id ir.ID) ir.ID { return moved[id] })
 		switch source := through[ir.ID(i)]; {
 		case source == nil:
 		case source.Op == ir.Recall:
-			n = mapped(*source, squareOf)
+			n = withArgs(*source, squareOf)
 		case source.Op == ir.Gather:
-			gather := mapped(*source, squareOf)
+			gather := withArgs(*source, squareOf)
 			if gather.Plate != n.Plate { // it is one number
 				gather.Plate, gather.Table = n.Plate, &ir.Table{Index: slices.Repeat(gather.Table.Index, g.Rows(ir.ID(i)))}
 			}

@@ -3,6 +3,9 @@ package dist
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
+
+	"github.com/metappl/metappl/internal/running/vec"
 )
 
 // BinomialLogit has a number of trials and log odds.
@@ -28,6 +31,7 @@ func init() {
 		kernel:       binomialLogitKernel,
 		counting:     logChoose,
 		sampleKernel: sampleBinomialLogits,
+		prepare:      binomialLogitSum,
 	})
 }
 
@@ -42,5 +46,22 @@ func binomialLogitKernel(e *evaluation, s *Scratch) {
 	kernel = s.where(s.constant(mostLogit), logit, kernel)
 	if e.accept(s, s.add(kernel, e.counting(s))) {
 		e.emit(1, s.sub(x, s.mul(n, s.sigmoid(logit))))
+	}
+}
+
+// binomialLogitSum prepares outcomes whose trials are known, and of moderate number.
+func binomialLogitSum(n int, x column, known []column, s *Scratch) preparedSum {
+	if known[0] == nil {
+		return nil
+	}
+	orderings, misses := total(logChoose(x, known[0], s), n), slices.Clone(s.sub(known[0], x))
+	if !(math.Abs(orderings) <= huge) {
+		return nil
+	}
+	return func(logit, dLogit column, _ *Scratch) (float64, bool) {
+		if len(logit) != n || !(vec.Dot(logit, logit) <= huge) {
+			return 0, false
+		}
+		return orderings + vec.BinomialLogitSum(n, x, misses, logit, dLogit), true
 	}
 }

@@ -47,7 +47,7 @@ const normalSampleRows = 8 * blockRows
 
 func normalLogProb(d, sd float64) float64 {
 	z := d / sd
-	return -0.5*z*z - math.Log(sd) - halfLog2Pi
+	return -0.5*z*z - vec.ScalarLog(sd) - halfLog2Pi
 }
 
 // normalTails returns the log of a standard normal's mass below z, and above it.

@@ -39,7 +39,13 @@ func (e *evaluation) summing() bool { return e.acc == nil && e.weight == nil }
 
 // weightedNormalGrad is AddGrad for one mean and one sd.
 func weightedNormalGrad(weight, x column, mean, sd float64, dMean, dSD column) bool {
-	total, sum, squares := vec.WeightedResiduals(weight, one, x, mean, 1/sd)
+	var total, sum, squares float64
+	if len(weight) == 1 {
+		z := (x[0] - mean) / sd
+		total, sum, squares = weight[0], weight[0]*z, weight[0]*z*z
+	} else {
+		total, sum, squares = vec.WeightedResiduals(weight, one, x, mean, 1/sd)
+	}
 	if !(sd > 0 && sd <= huge && math.Abs(total)+math.Abs(sum)+math.Abs(squares) <= huge) {
 		return false
 	}

@@ -10,13 +10,14 @@ type Outcomes struct {
 	x        column
 	counted  column      // the law's counting term, or nil
 	prepared preparedSum // or nil
+	free     int         // the parameter that prepared takes
 	// zones, if set, shares out the rows of a censored family whose bounds are known.
 	zones []zoneOutcomes
 }
 
-// preparedSum is SumLogProb of some outcomes, of which only the first parameter is
-// not known. If it reports false it has changed nothing.
-type preparedSum func(first, dFirst column, s *Scratch) (sum float64, ok bool)
+// preparedSum is SumLogProb of some outcomes, of which only one parameter is not known: the
+// first that is no whole number. If it reports false it has changed nothing.
+type preparedSum func(free, dFree column, s *Scratch) (sum float64, ok bool)
 
 // Outcomes prepares n rows of x. known holds the parameters that will never
 // change, and nil for the others.
@@ -29,6 +30,7 @@ func (f Family) Outcomes(n int, x []float64, known [][]float64, s *Scratch) *Out
 		o.zones = censoredOutcomes(f, n, x, known, s)
 	case l.prepare != nil && !f.Compound():
 		o.prepared = l.prepare(n, x, known, s)
+		o.free = slices.IndexFunc(l.params, func(p param) bool { return !p.whole })
 	case l.counting != nil:
 		o.counted = slices.Clone(l.counting(x, known[0], s))
 	}
@@ -41,7 +43,7 @@ func (o *Outcomes) SumLogProb(p, dp [][]float64, s *Scratch) float64 {
 	switch {
 	case o.prepared != nil:
 		s.used = 0
-		if sum, ok := o.prepared(p[0], nth(dp, 0), s); ok {
+		if sum, ok := o.prepared(p[o.free], nth(dp, o.free), s); ok {
 			return sum
 		}
 	case o.zones != nil:

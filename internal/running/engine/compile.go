@@ -30,7 +30,8 @@ type step struct {
 // command is a kernel, with what scoring it needs.
 type command struct {
 	ir.Kernel
-	from       int // its first row
+	from, slot int // its first row, and a Sample's first slot
+	scores     bool
 	constraint ir.Constraint
 	transform  transform
 	outcomes   *dist.Outcomes
@@ -203,6 +204,7 @@ func (c *compiler) bind(s ir.Span) *command {
 	g, d := c.graph, c.density
 	n := &g.Nodes[s.ID]
 	made := &command{Kernel: ir.Kernel{Node: n, Rows: s.To - s.From, Work: &d.workspace}, from: s.From}
+	made.slot, made.scores = int(n.Slot)+s.From, n.Scores()
 	made.Value, made.Adjoint = c.memory(s)
 	if n.Op.Reads() == ir.IndexedRow && len(n.Args) > 1 {
 		made.Args, made.Adjoints, made.Index = [][]float64{d.values}, [][]float64{d.adjoints}, make([]int32, made.Rows)

@@ -95,7 +95,7 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 		case kernelStep:
 			s.Backward()
 		case normalStep:
-			gradient[s.Node.Slot] = *s.normal.dx
+			gradient[s.slot] = *s.normal.dx
 		case latentStep, constrainStep:
 			s.pullBack(s.own(u), s.own(gradient))
 		}
@@ -118,7 +118,7 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *comman
 			s.Forward()
 		case normalStep:
 			if choose == nil {
-				*s.normal.x = u[s.Node.Slot]
+				*s.normal.x = u[s.slot]
 				if logDensity, ok := s.normal.score(differentiate); ok {
 					d.LogPrior += logDensity
 					continue
@@ -150,7 +150,7 @@ func (d *Density) forward(u []float64, differentiate bool, choose func(c *comman
 }
 
 // own returns a Sample's part of a vector that has an element for each slot.
-func (c *command) own(bySlot []float64) []float64 { return bySlot[int(c.Node.Slot)+c.from:][:c.Rows] }
+func (c *command) own(bySlot []float64) []float64 { return bySlot[c.slot : c.slot+c.Rows] }
 
 // score returns the sum of the rows of an observation or a factor.
 func (c *command) score(differentiate bool) float64 {
@@ -167,7 +167,10 @@ func (c *command) score(differentiate bool) float64 {
 		}
 		return c.outcomes.SumLogProb(c.Args[:last], adjoints, &c.Work.Scratch)
 	}
-	terms, repeats := c.Args[0], float64(c.Rows/len(c.Args[0]))
+	terms, repeats := c.Args[0], 1.0
+	if len(terms) == 1 {
+		repeats = float64(c.Rows)
+	}
 	switch adjoint := c.Adjoints[0]; {
 	case !differentiate || adjoint == nil:
 	case len(adjoint) == 1:

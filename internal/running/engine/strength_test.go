@@ -28,8 +28,14 @@ func TestCheaperFormsAgreeWithTheHandler(t *testing.T) {
 		{"h[0] := 0.5; " + volatility + "obs(normal(a, h), y)", dist.NormalVar},
 		{"h[0] := s; " + volatility + "for t in range(1, n) { obs(normal(a * x[t], h[t]), y[t]) }", dist.NormalVar},
 		{"h[0] := s; " + volatility + "obs(normal(a, h), y)", dist.Normal},
-		{"for t in range(n) { factor(logsumexp([logpdf(normal(a, s), y[t]), c + logpdf(normal(1, 2), y[t]), " +
+		{"for t in range(n) { factor(logsumexp([logpdf(normal(a, s), y[t]), c + logpdf(normal(1, s), y[t]), " +
 			"logpdf(normal(e[0], 1), y[t]) + 2 * e[1] - 1])) }", mixtureOfNormals(3)},
+		{"for t in range(n) { obs(bernoulli_logit(e[g[t]] + a * (x[t] > 0)), b[t]) }", dist.BinomialLogit},
+		{"m := sigmoid(a * g); obs(bernoulli(m), b); obs(normal(m + c * x, s), y)", dist.Binomial},
+		{"for t in range(n) { obs(bernoulli_logit(e[g[t]] + a * x[t]), b[t]) }", dist.BernoulliLogit},
+		{"for t in range(n) { obs(poisson_log(e[g[t]] * c), b[t] + t % 3); obs(poisson(s + b[t]), g[t]) }", dist.PoissonLog},
+		{"for t in range(n) { obs(normal(e[g[t]] + a * b[t], s), y[t]); obs(N(tanh(a * g[t]), s), x[t]) }", dist.Normal},
+		{"z ~ normal(0 * x, 1); for t in range(n) { obs(normal(z[n - 1 - t] + e[g[t]], s), y[t]) }", dist.Normal},
 		{"v ~ ordered(studentt(4, a, 2), 4); w ~ ordered(gamma(3, s), 3); obs(normal(v[1] + w[2] * x, w[0]), y)", dist.Normal},
 		{"v ~ ordered(truncated(normal(a, 2), 0, inf), 3); obs(normal(v[1] * x, v[0]), y)", dist.Normal},
 	} {

@@ -125,14 +125,14 @@ func (t *tile) run(differentiate bool) (logDensity float64) {
 		clear(t.adjoints)
 	}
 	for _, c := range t.steps {
-		if c.Node.Scores() {
+		if c.scores {
 			logDensity += c.score(differentiate)
 		} else {
 			c.Forward()
 		}
 	}
 	for k := len(t.steps) - 1; k >= 0 && differentiate; k-- {
-		if c := t.steps[k]; !c.Node.Scores() {
+		if c := t.steps[k]; !c.scores {
 			c.Backward()
 		}
 	}

@@ -116,6 +116,10 @@ func (c *command) pullBack(u, gradient []float64) {
 	lower, upper := c.constraint.Lower, c.constraint.Upper
 	switch c.transform {
 	case identity:
+		if len(gradient) == 1 {
+			gradient[0] = c.Adjoint[0]
+			return
+		}
 		copy(gradient, c.Adjoint)
 	case exponential:
 		for row, g := range c.Adjoint {

@@ -47,6 +47,7 @@ func workloads(n int, allocate func(n int) []float64) []workload {
 		{"SquaredResiduals", func() { SquaredResiduals(n, a, b, 2, dst) }},
 		{"BernoulliLogitSum", func() { BernoulliLogitSum(y, a, dst) }},
 		{"PoissonLogSum", func() { PoissonLogSum(n, y, a, b, dst) }},
+		{"BinomialLogitSum", func() { BinomialLogitSum(n, y, a, b, dst) }},
 		{"Bell", func() { Bell(dst, a, one, 2) }},
 		{"WeightedResiduals", func() { WeightedResiduals(a, b, c, 1, 2) }},
 		{"LogSum", func() { LogSum(a) }},

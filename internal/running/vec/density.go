@@ -16,10 +16,18 @@ func AddNormalLogProb(acc, x, mean, sd []float64) {
 // Unless grad is nil it has n elements, and r*scale is added to it.
 func SquaredResiduals(n int, x, mean []float64, scale float64, grad []float64) (sum, sumSquares float64) {
 	require(n >= 0)
-	if grad == nil {
+	require(grad == nil || len(grad) == n)
+	switch {
+	case n < shortColumn:
+		fits(n, x)
+		fits(n, mean)
+		if grad == nil {
+			return residualsGo(n, x, mean, scale)
+		}
+		return residualsGradGo(grad, x, mean, scale)
+	case grad == nil:
 		return residuals(n, x, mean, scale)
 	}
-	require(len(grad) == n)
 	return residualsGrad(grad, x, mean, scale)
 }
 
@@ -63,6 +71,36 @@ func PoissonLogSum(n int, y, logRate, offset, grad []float64) float64 {
 	}
 	require(len(grad) == n)
 	return poissonGrad(grad, y, logRate, offset)
+}
+
+// BinomialLogitSum returns the sum over n elements of hits*log(p) + misses*log(1-p), where p = sigmoid(logit), which
+// must be finite. Unless grad is nil it has n elements, and the derivative in logit is added to it.
+func BinomialLogitSum(n int, hits, misses, logit, grad []float64) float64 {
+	require(n >= 0)
+	if grad == nil {
+		return binomial(n, hits, misses, logit)
+	}
+	require(len(grad) == n)
+	return binomialGrad(grad, hits, misses, logit)
+}
+
+func binomialGo(n int, hits, misses, logit []float64) (total float64) {
+	mh, mm, ml := spread(hits), spread(misses), spread(logit)
+	for i := range n {
+		x, y, l := hits[i&mh], misses[i&mm], logit[i&ml]
+		total -= (x+y)*scalarLogAddExp(0, -math.Abs(l)) + choose(l < 0, x, y)*math.Abs(l)
+	}
+	return total
+}
+
+func binomialGradGo(grad, hits, misses, logit []float64) (total float64) {
+	mh, mm, ml := spread(hits), spread(misses), spread(logit)
+	for i := range grad {
+		x, y, l := hits[i&mh], misses[i&mm], logit[i&ml]
+		e := scalarWeight(-math.Abs(l))
+		grad[i] += choose(l < 0, x-y*e, x*e-y) / (1 + e)
+	}
+	return binomialGo(len(grad), hits, misses, logit)
 }
 
 func poissonGo(n int, y, logRate, offset []float64) (total float64) {

@@ -77,6 +77,31 @@ func TestBernoulliLogitSum(t *testing.T) {
 	})
 }
 
+func TestBinomialLogitSum(t *testing.T) {
+	onEveryPath(t, func(t *testing.T) {
+		check := func(n int, in [][]float64) {
+			hits, misses, logit := in[0], in[1], in[2]
+			want := sumOver(n, func(i int) float64 {
+				return -element(hits, i)*referenceSoftplus(-element(logit, i)) - element(misses, i)*referenceSoftplus(element(logit, i))
+			})
+			for _, grad := range [][]float64{nil, fenced(t, slices.Repeat([]float64{3}, n))} {
+				expect(t, "sum", n, BinomialLogitSum(n, hits, misses, logit, grad), want)
+				for i, got := range grad {
+					p := referenceSigmoid(element(logit, i))
+					expect(t, "gradient", n, got, 3+element(hits, i)*(1-p)-element(misses, i)*p)
+				}
+			}
+		}
+		forEveryShape(t, 3, check)
+		for _, logit := range specials {
+			if math.Abs(logit) < 1e300 {
+				check(9, [][]float64{{2}, {0}, {logit}})
+				check(9, [][]float64{{1}, {3}, {logit}})
+			}
+		}
+	})
+}
+
 func TestPoissonLogSum(t *testing.T) {
 	onEveryPath(t, func(t *testing.T) {
 		forEveryShape(t, 3, func(n int, in [][]float64) {

@@ -924,6 +924,46 @@ func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
 }
 
 //go:noescape
+func binomialAVX2(n int, hits, misses, logit []float64) (total float64)
+
+//go:noescape
+func binomialAVX512(n int, hits, misses, logit []float64) (total float64)
+
+func binomial(n int, hits, misses, logit []float64) (total float64) {
+	fits(n, hits)
+	fits(n, misses)
+	fits(n, logit)
+	switch active {
+	case AVX512:
+		return binomialAVX512(n, hits, misses, logit)
+	case AVX2:
+		return binomialAVX2(n, hits, misses, logit)
+	default:
+		return binomialGo(n, hits, misses, logit)
+	}
+}
+
+//go:noescape
+func binomialGradAVX2(grad, hits, misses, logit []float64) (total float64)
+
+//go:noescape
+func binomialGradAVX512(grad, hits, misses, logit []float64) (total float64)
+
+func binomialGrad(grad, hits, misses, logit []float64) (total float64) {
+	fits(len(grad), hits)
+	fits(len(grad), misses)
+	fits(len(grad), logit)
+	switch active {
+	case AVX512:
+		return binomialGradAVX512(grad, hits, misses, logit)
+	case AVX2:
+		return binomialGradAVX2(grad, hits, misses, logit)
+	default:
+		return binomialGradGo(grad, hits, misses, logit)
+	}
+}
+
+//go:noescape
 func bellAVX2(dst, x, mean []float64, scale float64)
 
 //go:noescape

@@ -674,6 +674,36 @@ func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
 }
 
 //go:noescape
+func binomialNEON(n int, hits, misses, logit []float64) (total float64)
+
+func binomial(n int, hits, misses, logit []float64) (total float64) {
+	fits(n, hits)
+	fits(n, misses)
+	fits(n, logit)
+	switch active {
+	case NEON:
+		return binomialNEON(n, hits, misses, logit)
+	default:
+		return binomialGo(n, hits, misses, logit)
+	}
+}
+
+//go:noescape
+func binomialGradNEON(grad, hits, misses, logit []float64) (total float64)
+
+func binomialGrad(grad, hits, misses, logit []float64) (total float64) {
+	fits(len(grad), hits)
+	fits(len(grad), misses)
+	fits(len(grad), logit)
+	switch active {
+	case NEON:
+		return binomialGradNEON(grad, hits, misses, logit)
+	default:
+		return binomialGradGo(grad, hits, misses, logit)
+	}
+}
+
+//go:noescape
 func bellNEON(dst, x, mean []float64, scale float64)
 
 func bell(dst, x, mean []float64, scale float64) {

@@ -11618,6 +11618,1090 @@ done8:
 	FMOVD F0, total+96(FP)
 	RET
 
+// func binomialNEON(n int, hits []float64, misses []float64, logit []float64) (total float64)
+TEXT ·binomialNEON(SB), NOSPLIT, $64-88
+	MOVD $constants<>+0(SB), R0
+	MOVD n+0(FP), R1
+	MOVD hits_base+8(FP), R2
+	MOVD $16, R3
+	MOVD hits_len+16(FP), R4
+	CMP $1, R4
+	BNE full1
+	VLD1R (R2), [V0.D2]
+	ADD $24, RSP, R2
+	ADD $0, R2, R2
+	AND $-16, R2
+	FMOVQ F0, 0(R2)
+	MOVD $0, R3
+full1:
+	MOVD misses_base+32(FP), R4
+	MOVD $16, R5
+	MOVD misses_len+40(FP), R6
+	CMP $1, R6
+	BNE full2
+	VLD1R (R4), [V0.D2]
+	ADD $40, RSP, R4
+	ADD $0, R4, R4
+	AND $-16, R4
+	FMOVQ F0, 0(R4)
+	MOVD $0, R5
+full2:
+	MOVD logit_base+56(FP), R6
+	MOVD $16, R7
+	MOVD logit_len+64(FP), R8
+	CMP $1, R8
+	BNE full3
+	VLD1R (R6), [V0.D2]
+	ADD $56, RSP, R6
+	ADD $0, R6, R6
+	AND $-16, R6
+	FMOVQ F0, 0(R6)
+	MOVD $0, R7
+full3:
+	VMOVI $0, V0.B16
+	MOVD $0, R8
+	MOVD R1, R1
+	SUBS $8, R1
+	BLT end5
+loop4:
+	VLD1.P (R6)(R7), [V1.B16]
+	VLD1.P (R6)(R7), [V2.B16]
+	VLD1.P (R6)(R7), [V3.B16]
+	VLD1.P (R6)(R7), [V4.B16]
+	FMOVQ 688(R0), F5
+	WORD $0x4ea51c26 // orr v6.16b, v1.16b, v5.16b
+	WORD $0x4ea51c47 // orr v7.16b, v2.16b, v5.16b
+	WORD $0x4ea51c68 // orr v8.16b, v3.16b, v5.16b
+	WORD $0x4ea51c85 // orr v5.16b, v4.16b, v5.16b
+	FMOVQ 1408(R0), F9
+	WORD $0x4e66f526 // fmax v6.2d, v9.2d, v6.2d
+	WORD $0x4e67f527 // fmax v7.2d, v9.2d, v7.2d
+	WORD $0x4e68f528 // fmax v8.2d, v9.2d, v8.2d
+	WORD $0x4e65f525 // fmax v5.2d, v9.2d, v5.2d
+	FMOVQ 96(R0), F9
+	FMOVQ 112(R0), F10
+	VMOV V10.B16, V11.B16
+	WORD $0x4e69cccb // fmla v11.2d, v6.2d, v9.2d
+	VMOV V10.B16, V12.B16
+	WORD $0x4e69ccec // fmla v12.2d, v7.2d, v9.2d
+	VMOV V10.B16, V13.B16
+	WORD $0x4e69cd0d // fmla v13.2d, v8.2d, v9.2d
+	WORD $0x4e69ccaa // fmla v10.2d, v5.2d, v9.2d
+	FMOVQ 112(R0), F9
+	WORD $0x4ee9d56e // fsub v14.2d, v11.2d, v9.2d
+	WORD $0x4ee9d58f // fsub v15.2d, v12.2d, v9.2d
+	WORD $0x4ee9d5b0 // fsub v16.2d, v13.2d, v9.2d
+	WORD $0x4ee9d549 // fsub v9.2d, v10.2d, v9.2d
+	FMOVQ 128(R0), F17
+	WORD $0x4ef1cdc6 // fmls v6.2d, v14.2d, v17.2d
+	WORD $0x4ef1cde7 // fmls v7.2d, v15.2d, v17.2d
+	WORD $0x4ef1ce08 // fmls v8.2d, v16.2d, v17.2d
+	WORD $0x4ef1cd25 // fmls v5.2d, v9.2d, v17.2d
+	FMOVQ 144(R0), F17
+	WORD $0x4ef1cdc6 // fmls v6.2d, v14.2d, v17.2d
+	WORD $0x4ef1cde7 // fmls v7.2d, v15.2d, v17.2d
+	WORD $0x4ef1ce08 // fmls v8.2d, v16.2d, v17.2d
+	WORD $0x4ef1cd25 // fmls v5.2d, v9.2d, v17.2d
+	FMOVQ 160(R0), F9
+	FMOVQ 176(R0), F14
+	VMOV V14.B16, V15.B16
+	WORD $0x4e66cd2f // fmla v15.2d, v9.2d, v6.2d
+	VMOV V14.B16, V16.B16
+	WORD $0x4e67cd30 // fmla v16.2d, v9.2d, v7.2d
+	VMOV V14.B16, V17.B16
+	WORD $0x4e68cd31 // fmla v17.2d, v9.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 192(R0), F9
+	VMOV V9.B16, V18.B16
+	WORD $0x4e66cdf2 // fmla v18.2d, v15.2d, v6.2d
+	VMOV V9.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 208(R0), F14
+	VMOV V14.B16, V17.B16
+	WORD $0x4e66ce51 // fmla v17.2d, v18.2d, v6.2d
+	VMOV V14.B16, V18.B16
+	WORD $0x4e67cdf2 // fmla v18.2d, v15.2d, v7.2d
+	VMOV V14.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 224(R0), F9
+	VMOV V9.B16, V16.B16
+	WORD $0x4e66ce30 // fmla v16.2d, v17.2d, v6.2d
+	VMOV V9.B16, V17.B16
+	WORD $0x4e67ce51 // fmla v17.2d, v18.2d, v7.2d
+	VMOV V9.B16, V18.B16
+	WORD $0x4e68cdf2 // fmla v18.2d, v15.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 240(R0), F14
+	VMOV V14.B16, V15.B16
+	WORD $0x4e66ce0f // fmla v15.2d, v16.2d, v6.2d
+	VMOV V14.B16, V16.B16
+	WORD $0x4e67ce30 // fmla v16.2d, v17.2d, v7.2d
+	VMOV V14.B16, V17.B16
+	WORD $0x4e68ce51 // fmla v17.2d, v18.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 256(R0), F9
+	VMOV V9.B16, V18.B16
+	WORD $0x4e66cdf2 // fmla v18.2d, v15.2d, v6.2d
+	VMOV V9.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 272(R0), F14
+	VMOV V14.B16, V17.B16
+	WORD $0x4e66ce51 // fmla v17.2d, v18.2d, v6.2d
+	VMOV V14.B16, V18.B16
+	WORD $0x4e67cdf2 // fmla v18.2d, v15.2d, v7.2d
+	VMOV V14.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 288(R0), F9
+	VMOV V9.B16, V16.B16
+	WORD $0x4e66ce30 // fmla v16.2d, v17.2d, v6.2d
+	VMOV V9.B16, V17.B16
+	WORD $0x4e67ce51 // fmla v17.2d, v18.2d, v7.2d
+	VMOV V9.B16, V18.B16
+	WORD $0x4e68cdf2 // fmla v18.2d, v15.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 304(R0), F14
+	VMOV V14.B16, V15.B16
+	WORD $0x4e66ce0f // fmla v15.2d, v16.2d, v6.2d
+	VMOV V14.B16, V16.B16
+	WORD $0x4e67ce30 // fmla v16.2d, v17.2d, v7.2d
+	VMOV V14.B16, V17.B16
+	WORD $0x4e68ce51 // fmla v17.2d, v18.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 0(R0), F9
+	VMOV V9.B16, V18.B16
+	WORD $0x4e66cdf2 // fmla v18.2d, v15.2d, v6.2d
+	VMOV V9.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	WORD $0x6e66de46 // fmul v6.2d, v18.2d, v6.2d
+	WORD $0x6e67dde7 // fmul v7.2d, v15.2d, v7.2d
+	WORD $0x6e68de08 // fmul v8.2d, v16.2d, v8.2d
+	WORD $0x6e65dd25 // fmul v5.2d, v9.2d, v5.2d
+	WORD $0x4f745569 // shl v9.2d, v11.2d, #52
+	WORD $0x4f74558b // shl v11.2d, v12.2d, #52
+	WORD $0x4f7455ac // shl v12.2d, v13.2d, #52
+	WORD $0x4f74554a // shl v10.2d, v10.2d, #52
+	VMOV V9.B16, V13.B16
+	WORD $0x4e69cccd // fmla v13.2d, v6.2d, v9.2d
+	VMOV V11.B16, V6.B16
+	WORD $0x4e6bcce6 // fmla v6.2d, v7.2d, v11.2d
+	VMOV V12.B16, V7.B16
+	WORD $0x4e6ccd07 // fmla v7.2d, v8.2d, v12.2d
+	VMOV V10.B16, V8.B16
+	WORD $0x4e6acca8 // fmla v8.2d, v5.2d, v10.2d
+	FMOVQ 560(R0), F5
+	WORD $0x4e65d5a9 // fadd v9.2d, v13.2d, v5.2d
+	WORD $0x4e65d4ca // fadd v10.2d, v6.2d, v5.2d
+	WORD $0x4e65d4eb // fadd v11.2d, v7.2d, v5.2d
+	WORD $0x4e65d505 // fadd v5.2d, v8.2d, v5.2d
+	WORD $0x6e69fda9 // fdiv v9.2d, v13.2d, v9.2d
+	WORD $0x6e6afcca // fdiv v10.2d, v6.2d, v10.2d
+	WORD $0x6e6bfceb // fdiv v11.2d, v7.2d, v11.2d
+	WORD $0x6e65fd05 // fdiv v5.2d, v8.2d, v5.2d
+	WORD $0x6e69dd2c // fmul v12.2d, v9.2d, v9.2d
+	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
+	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
+	WORD $0x6e65dcb0 // fmul v16.2d, v5.2d, v5.2d
+	FMOVQ 736(R0), F17
+	FMOVQ 752(R0), F18
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6cce33 // fmla v19.2d, v17.2d, v12.2d
+	VMOV V18.B16, V20.B16
+	WORD $0x4e6ece34 // fmla v20.2d, v17.2d, v14.2d
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6fce35 // fmla v21.2d, v17.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 768(R0), F17
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6cce76 // fmla v22.2d, v19.2d, v12.2d
+	VMOV V17.B16, V19.B16
+	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6fceb4 // fmla v20.2d, v21.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	FMOVQ 784(R0), F18
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6cced5 // fmla v21.2d, v22.2d, v12.2d
+	VMOV V18.B16, V22.B16
+	WORD $0x4e6ece76 // fmla v22.2d, v19.2d, v14.2d
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6fce93 // fmla v19.2d, v20.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 800(R0), F17
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
+	VMOV V17.B16, V21.B16
+	WORD $0x4e6eced5 // fmla v21.2d, v22.2d, v14.2d
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6fce76 // fmla v22.2d, v19.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	FMOVQ 816(R0), F18
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
+	VMOV V18.B16, V20.B16
+	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6fced5 // fmla v21.2d, v22.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 832(R0), F17
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6cce76 // fmla v22.2d, v19.2d, v12.2d
+	VMOV V17.B16, V19.B16
+	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6fceb4 // fmla v20.2d, v21.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	FMOVQ 848(R0), F18
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6cced5 // fmla v21.2d, v22.2d, v12.2d
+	VMOV V18.B16, V22.B16
+	WORD $0x4e6ece76 // fmla v22.2d, v19.2d, v14.2d
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6fce93 // fmla v19.2d, v20.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 864(R0), F17
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
+	VMOV V17.B16, V21.B16
+	WORD $0x4e6eced5 // fmla v21.2d, v22.2d, v14.2d
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6fce76 // fmla v22.2d, v19.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	VMOV V13.B16, V18.B16
+	WORD $0x4eecce92 // fmls v18.2d, v20.2d, v12.2d
+	VMOV V6.B16, V12.B16
+	WORD $0x4eeeceac // fmls v12.2d, v21.2d, v14.2d
+	VMOV V7.B16, V14.B16
+	WORD $0x4eefcece // fmls v14.2d, v22.2d, v15.2d
+	VMOV V8.B16, V15.B16
+	WORD $0x4ef0ce2f // fmls v15.2d, v17.2d, v16.2d
+	WORD $0x4ee9ce4d // fmls v13.2d, v18.2d, v9.2d
+	WORD $0x4eeacd86 // fmls v6.2d, v12.2d, v10.2d
+	WORD $0x4eebcdc7 // fmls v7.2d, v14.2d, v11.2d
+	WORD $0x4ee5cde8 // fmls v8.2d, v15.2d, v5.2d
+	VLD1.P (R2)(R3), [V5.B16]
+	VLD1.P (R2)(R3), [V9.B16]
+	VLD1.P (R2)(R3), [V10.B16]
+	VLD1.P (R2)(R3), [V11.B16]
+	VLD1.P (R4)(R5), [V12.B16]
+	VLD1.P (R4)(R5), [V14.B16]
+	VLD1.P (R4)(R5), [V15.B16]
+	VLD1.P (R4)(R5), [V16.B16]
+	VMOVI $0, V17.B16
+	WORD $0x6ee1e632 // fcmgt v18.2d, v17.2d, v1.2d
+	WORD $0x6ee2e633 // fcmgt v19.2d, v17.2d, v2.2d
+	WORD $0x6ee3e634 // fcmgt v20.2d, v17.2d, v3.2d
+	WORD $0x6ee4e631 // fcmgt v17.2d, v17.2d, v4.2d
+	WORD $0x6e6c1cb2 // bsl v18.16b, v5.16b, v12.16b
+	WORD $0x6e6e1d33 // bsl v19.16b, v9.16b, v14.16b
+	WORD $0x6e6f1d54 // bsl v20.16b, v10.16b, v15.16b
+	WORD $0x6e701d71 // bsl v17.16b, v11.16b, v16.16b
+	WORD $0x4e6cd4a5 // fadd v5.2d, v5.2d, v12.2d
+	WORD $0x4e6ed529 // fadd v9.2d, v9.2d, v14.2d
+	WORD $0x4e6fd54a // fadd v10.2d, v10.2d, v15.2d
+	WORD $0x4e70d56b // fadd v11.2d, v11.2d, v16.2d
+	WORD $0x6e6ddca5 // fmul v5.2d, v5.2d, v13.2d
+	WORD $0x6e66dd26 // fmul v6.2d, v9.2d, v6.2d
+	WORD $0x6e67dd47 // fmul v7.2d, v10.2d, v7.2d
+	WORD $0x6e68dd68 // fmul v8.2d, v11.2d, v8.2d
+	WORD $0x4ee0f821 // fabs v1.2d, v1.2d
+	WORD $0x4ee0f842 // fabs v2.2d, v2.2d
+	WORD $0x4ee0f863 // fabs v3.2d, v3.2d
+	WORD $0x4ee0f884 // fabs v4.2d, v4.2d
+	WORD $0x4e61ce45 // fmla v5.2d, v18.2d, v1.2d
+	WORD $0x4e62ce66 // fmla v6.2d, v19.2d, v2.2d
+	WORD $0x4e63ce87 // fmla v7.2d, v20.2d, v3.2d
+	WORD $0x4e64ce28 // fmla v8.2d, v17.2d, v4.2d
+	WORD $0x4e65d400 // fadd v0.2d, v0.2d, v5.2d
+	WORD $0x4e66d400 // fadd v0.2d, v0.2d, v6.2d
+	WORD $0x4e67d400 // fadd v0.2d, v0.2d, v7.2d
+	WORD $0x4e68d400 // fadd v0.2d, v0.2d, v8.2d
+	ADD $8, R8
+	SUBS $8, R1
+	BGE loop4
+end5:
+	ADD $8, R1
+	SUBS $2, R1
+	BLT end7
+loop6:
+	VLD1.P (R6)(R7), [V1.B16]
+	FMOVQ 688(R0), F2
+	WORD $0x4ea21c22 // orr v2.16b, v1.16b, v2.16b
+	FMOVQ 1408(R0), F3
+	WORD $0x4e62f462 // fmax v2.2d, v3.2d, v2.2d
+	FMOVQ 96(R0), F3
+	FMOVQ 112(R0), F4
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 112(R0), F3
+	WORD $0x4ee3d483 // fsub v3.2d, v4.2d, v3.2d
+	FMOVQ 128(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 144(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 160(R0), F3
+	FMOVQ 176(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 192(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 208(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 224(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 240(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 256(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 272(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 288(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 304(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 0(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	WORD $0x6e62dc62 // fmul v2.2d, v3.2d, v2.2d
+	WORD $0x4f745483 // shl v3.2d, v4.2d, #52
+	VMOV V3.B16, V4.B16
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 560(R0), F2
+	WORD $0x4e62d482 // fadd v2.2d, v4.2d, v2.2d
+	WORD $0x6e62fc82 // fdiv v2.2d, v4.2d, v2.2d
+	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
+	FMOVQ 736(R0), F5
+	FMOVQ 752(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 768(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 784(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 800(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 816(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 832(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 848(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 864(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	VMOV V4.B16, V6.B16
+	WORD $0x4ee3cca6 // fmls v6.2d, v5.2d, v3.2d
+	WORD $0x4ee2ccc4 // fmls v4.2d, v6.2d, v2.2d
+	VLD1.P (R2)(R3), [V2.B16]
+	VLD1.P (R4)(R5), [V3.B16]
+	VMOVI $0, V5.B16
+	WORD $0x6ee1e4a5 // fcmgt v5.2d, v5.2d, v1.2d
+	WORD $0x6e631c45 // bsl v5.16b, v2.16b, v3.16b
+	WORD $0x4e63d442 // fadd v2.2d, v2.2d, v3.2d
+	WORD $0x6e64dc42 // fmul v2.2d, v2.2d, v4.2d
+	WORD $0x4ee0f821 // fabs v1.2d, v1.2d
+	WORD $0x4e61cca2 // fmla v2.2d, v5.2d, v1.2d
+	WORD $0x4e62d400 // fadd v0.2d, v0.2d, v2.2d
+	ADD $2, R8
+	SUBS $2, R1
+	BGE loop6
+end7:
+	ADD $2, R1
+	CMP $0, R1
+	BEQ done8
+	VMOVI $0, V1.B16
+	ADD $0, R6, R8
+	VLD1.P 8(R8), V1.D[0]
+	CMP $2, R1
+	BLT lanes9
+	VLD1.P 8(R8), V1.D[1]
+lanes9:
+	ADD R7, R6
+	FMOVQ 688(R0), F2
+	WORD $0x4ea21c22 // orr v2.16b, v1.16b, v2.16b
+	FMOVQ 1408(R0), F3
+	WORD $0x4e62f462 // fmax v2.2d, v3.2d, v2.2d
+	FMOVQ 96(R0), F3
+	FMOVQ 112(R0), F4
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 112(R0), F3
+	WORD $0x4ee3d483 // fsub v3.2d, v4.2d, v3.2d
+	FMOVQ 128(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 144(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 160(R0), F3
+	FMOVQ 176(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 192(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 208(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 224(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 240(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 256(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 272(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 288(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 304(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 0(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	WORD $0x6e62dc62 // fmul v2.2d, v3.2d, v2.2d
+	WORD $0x4f745483 // shl v3.2d, v4.2d, #52
+	VMOV V3.B16, V4.B16
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 560(R0), F2
+	WORD $0x4e62d482 // fadd v2.2d, v4.2d, v2.2d
+	WORD $0x6e62fc82 // fdiv v2.2d, v4.2d, v2.2d
+	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
+	FMOVQ 736(R0), F5
+	FMOVQ 752(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 768(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 784(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 800(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 816(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 832(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 848(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 864(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	VMOV V4.B16, V6.B16
+	WORD $0x4ee3cca6 // fmls v6.2d, v5.2d, v3.2d
+	WORD $0x4ee2ccc4 // fmls v4.2d, v6.2d, v2.2d
+	VMOVI $0, V2.B16
+	ADD $0, R2, R6
+	VLD1.P 8(R6), V2.D[0]
+	CMP $2, R1
+	BLT lanes10
+	VLD1.P 8(R6), V2.D[1]
+lanes10:
+	ADD R3, R2
+	VMOVI $0, V3.B16
+	ADD $0, R4, R2
+	VLD1.P 8(R2), V3.D[0]
+	CMP $2, R1
+	BLT lanes11
+	VLD1.P 8(R2), V3.D[1]
+lanes11:
+	ADD R5, R4
+	VMOVI $0, V5.B16
+	WORD $0x6ee1e4a5 // fcmgt v5.2d, v5.2d, v1.2d
+	WORD $0x6e631c45 // bsl v5.16b, v2.16b, v3.16b
+	WORD $0x4e63d442 // fadd v2.2d, v2.2d, v3.2d
+	WORD $0x6e64dc42 // fmul v2.2d, v2.2d, v4.2d
+	WORD $0x4ee0f821 // fabs v1.2d, v1.2d
+	WORD $0x4e61cca2 // fmla v2.2d, v5.2d, v1.2d
+	ADD $1392, R0, R0
+	SUB R1<<3, R0
+	FMOVQ 0(R0), F1
+	WORD $0x4e211c41 // and v1.16b, v2.16b, v1.16b
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+done8:
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	WORD $0x6ee0f800 // fneg v0.2d, v0.2d
+	FMOVD F0, total+80(FP)
+	RET
+
+// func binomialGradNEON(grad []float64, hits []float64, misses []float64, logit []float64) (total float64)
+TEXT ·binomialGradNEON(SB), NOSPLIT, $64-104
+	MOVD $constants<>+0(SB), R0
+	MOVD grad_len+8(FP), R1
+	MOVD grad_base+0(FP), R2
+	MOVD hits_base+24(FP), R3
+	MOVD $16, R4
+	MOVD hits_len+32(FP), R5
+	CMP $1, R5
+	BNE full1
+	VLD1R (R3), [V0.D2]
+	ADD $24, RSP, R3
+	ADD $0, R3, R3
+	AND $-16, R3
+	FMOVQ F0, 0(R3)
+	MOVD $0, R4
+full1:
+	MOVD misses_base+48(FP), R5
+	MOVD $16, R6
+	MOVD misses_len+56(FP), R7
+	CMP $1, R7
+	BNE full2
+	VLD1R (R5), [V0.D2]
+	ADD $40, RSP, R5
+	ADD $0, R5, R5
+	AND $-16, R5
+	FMOVQ F0, 0(R5)
+	MOVD $0, R6
+full2:
+	MOVD logit_base+72(FP), R7
+	MOVD $16, R8
+	MOVD logit_len+80(FP), R9
+	CMP $1, R9
+	BNE full3
+	VLD1R (R7), [V0.D2]
+	ADD $56, RSP, R7
+	ADD $0, R7, R7
+	AND $-16, R7
+	FMOVQ F0, 0(R7)
+	MOVD $0, R8
+full3:
+	VMOVI $0, V0.B16
+	MOVD $0, R9
+	MOVD R1, R1
+	SUBS $8, R1
+	BLT end5
+loop4:
+	VLD1.P (R7)(R8), [V1.B16]
+	VLD1.P (R7)(R8), [V2.B16]
+	VLD1.P (R7)(R8), [V3.B16]
+	VLD1.P (R7)(R8), [V4.B16]
+	FMOVQ 688(R0), F5
+	WORD $0x4ea51c26 // orr v6.16b, v1.16b, v5.16b
+	WORD $0x4ea51c47 // orr v7.16b, v2.16b, v5.16b
+	WORD $0x4ea51c68 // orr v8.16b, v3.16b, v5.16b
+	WORD $0x4ea51c85 // orr v5.16b, v4.16b, v5.16b
+	FMOVQ 1408(R0), F9
+	WORD $0x4e66f526 // fmax v6.2d, v9.2d, v6.2d
+	WORD $0x4e67f527 // fmax v7.2d, v9.2d, v7.2d
+	WORD $0x4e68f528 // fmax v8.2d, v9.2d, v8.2d
+	WORD $0x4e65f525 // fmax v5.2d, v9.2d, v5.2d
+	FMOVQ 96(R0), F9
+	FMOVQ 112(R0), F10
+	VMOV V10.B16, V11.B16
+	WORD $0x4e69cccb // fmla v11.2d, v6.2d, v9.2d
+	VMOV V10.B16, V12.B16
+	WORD $0x4e69ccec // fmla v12.2d, v7.2d, v9.2d
+	VMOV V10.B16, V13.B16
+	WORD $0x4e69cd0d // fmla v13.2d, v8.2d, v9.2d
+	WORD $0x4e69ccaa // fmla v10.2d, v5.2d, v9.2d
+	FMOVQ 112(R0), F9
+	WORD $0x4ee9d56e // fsub v14.2d, v11.2d, v9.2d
+	WORD $0x4ee9d58f // fsub v15.2d, v12.2d, v9.2d
+	WORD $0x4ee9d5b0 // fsub v16.2d, v13.2d, v9.2d
+	WORD $0x4ee9d549 // fsub v9.2d, v10.2d, v9.2d
+	FMOVQ 128(R0), F17
+	WORD $0x4ef1cdc6 // fmls v6.2d, v14.2d, v17.2d
+	WORD $0x4ef1cde7 // fmls v7.2d, v15.2d, v17.2d
+	WORD $0x4ef1ce08 // fmls v8.2d, v16.2d, v17.2d
+	WORD $0x4ef1cd25 // fmls v5.2d, v9.2d, v17.2d
+	FMOVQ 144(R0), F17
+	WORD $0x4ef1cdc6 // fmls v6.2d, v14.2d, v17.2d
+	WORD $0x4ef1cde7 // fmls v7.2d, v15.2d, v17.2d
+	WORD $0x4ef1ce08 // fmls v8.2d, v16.2d, v17.2d
+	WORD $0x4ef1cd25 // fmls v5.2d, v9.2d, v17.2d
+	FMOVQ 160(R0), F9
+	FMOVQ 176(R0), F14
+	VMOV V14.B16, V15.B16
+	WORD $0x4e66cd2f // fmla v15.2d, v9.2d, v6.2d
+	VMOV V14.B16, V16.B16
+	WORD $0x4e67cd30 // fmla v16.2d, v9.2d, v7.2d
+	VMOV V14.B16, V17.B16
+	WORD $0x4e68cd31 // fmla v17.2d, v9.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 192(R0), F9
+	VMOV V9.B16, V18.B16
+	WORD $0x4e66cdf2 // fmla v18.2d, v15.2d, v6.2d
+	VMOV V9.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 208(R0), F14
+	VMOV V14.B16, V17.B16
+	WORD $0x4e66ce51 // fmla v17.2d, v18.2d, v6.2d
+	VMOV V14.B16, V18.B16
+	WORD $0x4e67cdf2 // fmla v18.2d, v15.2d, v7.2d
+	VMOV V14.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 224(R0), F9
+	VMOV V9.B16, V16.B16
+	WORD $0x4e66ce30 // fmla v16.2d, v17.2d, v6.2d
+	VMOV V9.B16, V17.B16
+	WORD $0x4e67ce51 // fmla v17.2d, v18.2d, v7.2d
+	VMOV V9.B16, V18.B16
+	WORD $0x4e68cdf2 // fmla v18.2d, v15.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 240(R0), F14
+	VMOV V14.B16, V15.B16
+	WORD $0x4e66ce0f // fmla v15.2d, v16.2d, v6.2d
+	VMOV V14.B16, V16.B16
+	WORD $0x4e67ce30 // fmla v16.2d, v17.2d, v7.2d
+	VMOV V14.B16, V17.B16
+	WORD $0x4e68ce51 // fmla v17.2d, v18.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 256(R0), F9
+	VMOV V9.B16, V18.B16
+	WORD $0x4e66cdf2 // fmla v18.2d, v15.2d, v6.2d
+	VMOV V9.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 272(R0), F14
+	VMOV V14.B16, V17.B16
+	WORD $0x4e66ce51 // fmla v17.2d, v18.2d, v6.2d
+	VMOV V14.B16, V18.B16
+	WORD $0x4e67cdf2 // fmla v18.2d, v15.2d, v7.2d
+	VMOV V14.B16, V15.B16
+	WORD $0x4e68ce0f // fmla v15.2d, v16.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 288(R0), F9
+	VMOV V9.B16, V16.B16
+	WORD $0x4e66ce30 // fmla v16.2d, v17.2d, v6.2d
+	VMOV V9.B16, V17.B16
+	WORD $0x4e67ce51 // fmla v17.2d, v18.2d, v7.2d
+	VMOV V9.B16, V18.B16
+	WORD $0x4e68cdf2 // fmla v18.2d, v15.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	FMOVQ 304(R0), F14
+	VMOV V14.B16, V15.B16
+	WORD $0x4e66ce0f // fmla v15.2d, v16.2d, v6.2d
+	VMOV V14.B16, V16.B16
+	WORD $0x4e67ce30 // fmla v16.2d, v17.2d, v7.2d
+	VMOV V14.B16, V17.B16
+	WORD $0x4e68ce51 // fmla v17.2d, v18.2d, v8.2d
+	WORD $0x4e65cd2e // fmla v14.2d, v9.2d, v5.2d
+	FMOVQ 0(R0), F9
+	VMOV V9.B16, V18.B16
+	WORD $0x4e66cdf2 // fmla v18.2d, v15.2d, v6.2d
+	VMOV V9.B16, V15.B16
+	WORD $0x4e67ce0f // fmla v15.2d, v16.2d, v7.2d
+	VMOV V9.B16, V16.B16
+	WORD $0x4e68ce30 // fmla v16.2d, v17.2d, v8.2d
+	WORD $0x4e65cdc9 // fmla v9.2d, v14.2d, v5.2d
+	WORD $0x6e66de46 // fmul v6.2d, v18.2d, v6.2d
+	WORD $0x6e67dde7 // fmul v7.2d, v15.2d, v7.2d
+	WORD $0x6e68de08 // fmul v8.2d, v16.2d, v8.2d
+	WORD $0x6e65dd25 // fmul v5.2d, v9.2d, v5.2d
+	WORD $0x4f745569 // shl v9.2d, v11.2d, #52
+	WORD $0x4f74558b // shl v11.2d, v12.2d, #52
+	WORD $0x4f7455ac // shl v12.2d, v13.2d, #52
+	WORD $0x4f74554a // shl v10.2d, v10.2d, #52
+	VMOV V9.B16, V13.B16
+	WORD $0x4e69cccd // fmla v13.2d, v6.2d, v9.2d
+	VMOV V11.B16, V6.B16
+	WORD $0x4e6bcce6 // fmla v6.2d, v7.2d, v11.2d
+	VMOV V12.B16, V7.B16
+	WORD $0x4e6ccd07 // fmla v7.2d, v8.2d, v12.2d
+	VMOV V10.B16, V8.B16
+	WORD $0x4e6acca8 // fmla v8.2d, v5.2d, v10.2d
+	FMOVQ 560(R0), F5
+	WORD $0x4e65d5a9 // fadd v9.2d, v13.2d, v5.2d
+	WORD $0x4e65d4ca // fadd v10.2d, v6.2d, v5.2d
+	WORD $0x4e65d4eb // fadd v11.2d, v7.2d, v5.2d
+	WORD $0x4e65d505 // fadd v5.2d, v8.2d, v5.2d
+	WORD $0x6e69fda9 // fdiv v9.2d, v13.2d, v9.2d
+	WORD $0x6e6afcca // fdiv v10.2d, v6.2d, v10.2d
+	WORD $0x6e6bfceb // fdiv v11.2d, v7.2d, v11.2d
+	WORD $0x6e65fd05 // fdiv v5.2d, v8.2d, v5.2d
+	WORD $0x6e69dd2c // fmul v12.2d, v9.2d, v9.2d
+	WORD $0x6e6add4e // fmul v14.2d, v10.2d, v10.2d
+	WORD $0x6e6bdd6f // fmul v15.2d, v11.2d, v11.2d
+	WORD $0x6e65dcb0 // fmul v16.2d, v5.2d, v5.2d
+	FMOVQ 736(R0), F17
+	FMOVQ 752(R0), F18
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6cce33 // fmla v19.2d, v17.2d, v12.2d
+	VMOV V18.B16, V20.B16
+	WORD $0x4e6ece34 // fmla v20.2d, v17.2d, v14.2d
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6fce35 // fmla v21.2d, v17.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 768(R0), F17
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6cce76 // fmla v22.2d, v19.2d, v12.2d
+	VMOV V17.B16, V19.B16
+	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6fceb4 // fmla v20.2d, v21.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	FMOVQ 784(R0), F18
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6cced5 // fmla v21.2d, v22.2d, v12.2d
+	VMOV V18.B16, V22.B16
+	WORD $0x4e6ece76 // fmla v22.2d, v19.2d, v14.2d
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6fce93 // fmla v19.2d, v20.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 800(R0), F17
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
+	VMOV V17.B16, V21.B16
+	WORD $0x4e6eced5 // fmla v21.2d, v22.2d, v14.2d
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6fce76 // fmla v22.2d, v19.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	FMOVQ 816(R0), F18
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6cce93 // fmla v19.2d, v20.2d, v12.2d
+	VMOV V18.B16, V20.B16
+	WORD $0x4e6eceb4 // fmla v20.2d, v21.2d, v14.2d
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6fced5 // fmla v21.2d, v22.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 832(R0), F17
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6cce76 // fmla v22.2d, v19.2d, v12.2d
+	VMOV V17.B16, V19.B16
+	WORD $0x4e6ece93 // fmla v19.2d, v20.2d, v14.2d
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6fceb4 // fmla v20.2d, v21.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	FMOVQ 848(R0), F18
+	VMOV V18.B16, V21.B16
+	WORD $0x4e6cced5 // fmla v21.2d, v22.2d, v12.2d
+	VMOV V18.B16, V22.B16
+	WORD $0x4e6ece76 // fmla v22.2d, v19.2d, v14.2d
+	VMOV V18.B16, V19.B16
+	WORD $0x4e6fce93 // fmla v19.2d, v20.2d, v15.2d
+	WORD $0x4e70ce32 // fmla v18.2d, v17.2d, v16.2d
+	FMOVQ 864(R0), F17
+	VMOV V17.B16, V20.B16
+	WORD $0x4e6cceb4 // fmla v20.2d, v21.2d, v12.2d
+	VMOV V17.B16, V21.B16
+	WORD $0x4e6eced5 // fmla v21.2d, v22.2d, v14.2d
+	VMOV V17.B16, V22.B16
+	WORD $0x4e6fce76 // fmla v22.2d, v19.2d, v15.2d
+	WORD $0x4e70ce51 // fmla v17.2d, v18.2d, v16.2d
+	VMOV V13.B16, V18.B16
+	WORD $0x4eecce92 // fmls v18.2d, v20.2d, v12.2d
+	VMOV V6.B16, V12.B16
+	WORD $0x4eeeceac // fmls v12.2d, v21.2d, v14.2d
+	VMOV V7.B16, V14.B16
+	WORD $0x4eefcece // fmls v14.2d, v22.2d, v15.2d
+	VMOV V8.B16, V15.B16
+	WORD $0x4ef0ce2f // fmls v15.2d, v17.2d, v16.2d
+	VMOV V13.B16, V16.B16
+	WORD $0x4ee9ce50 // fmls v16.2d, v18.2d, v9.2d
+	VMOV V6.B16, V9.B16
+	WORD $0x4eeacd89 // fmls v9.2d, v12.2d, v10.2d
+	VMOV V7.B16, V10.B16
+	WORD $0x4eebcdca // fmls v10.2d, v14.2d, v11.2d
+	VMOV V8.B16, V11.B16
+	WORD $0x4ee5cdeb // fmls v11.2d, v15.2d, v5.2d
+	VLD1.P (R3)(R4), [V5.B16]
+	VLD1.P (R3)(R4), [V12.B16]
+	VLD1.P (R3)(R4), [V14.B16]
+	VLD1.P (R3)(R4), [V15.B16]
+	VLD1.P (R5)(R6), [V17.B16]
+	VLD1.P (R5)(R6), [V18.B16]
+	VLD1.P (R5)(R6), [V19.B16]
+	VLD1.P (R5)(R6), [V20.B16]
+	VMOVI $0, V21.B16
+	WORD $0x6ee1e6b6 // fcmgt v22.2d, v21.2d, v1.2d
+	WORD $0x6ee2e6b7 // fcmgt v23.2d, v21.2d, v2.2d
+	WORD $0x6ee3e6b8 // fcmgt v24.2d, v21.2d, v3.2d
+	WORD $0x6ee4e6b5 // fcmgt v21.2d, v21.2d, v4.2d
+	WORD $0x6e711cb6 // bsl v22.16b, v5.16b, v17.16b
+	WORD $0x6e721d97 // bsl v23.16b, v12.16b, v18.16b
+	WORD $0x6e731dd8 // bsl v24.16b, v14.16b, v19.16b
+	WORD $0x6e741df5 // bsl v21.16b, v15.16b, v20.16b
+	WORD $0x4e71d4a5 // fadd v5.2d, v5.2d, v17.2d
+	WORD $0x4e72d58c // fadd v12.2d, v12.2d, v18.2d
+	WORD $0x4e73d5ce // fadd v14.2d, v14.2d, v19.2d
+	WORD $0x4e74d5ef // fadd v15.2d, v15.2d, v20.2d
+	WORD $0x6e70dcb0 // fmul v16.2d, v5.2d, v16.2d
+	WORD $0x6e69dd89 // fmul v9.2d, v12.2d, v9.2d
+	WORD $0x6e6addca // fmul v10.2d, v14.2d, v10.2d
+	WORD $0x6e6bddeb // fmul v11.2d, v15.2d, v11.2d
+	WORD $0x4ee0f831 // fabs v17.2d, v1.2d
+	WORD $0x4ee0f852 // fabs v18.2d, v2.2d
+	WORD $0x4ee0f873 // fabs v19.2d, v3.2d
+	WORD $0x4ee0f894 // fabs v20.2d, v4.2d
+	WORD $0x4e71ced0 // fmla v16.2d, v22.2d, v17.2d
+	WORD $0x4e72cee9 // fmla v9.2d, v23.2d, v18.2d
+	WORD $0x4e73cf0a // fmla v10.2d, v24.2d, v19.2d
+	WORD $0x4e74ceab // fmla v11.2d, v21.2d, v20.2d
+	WORD $0x4e70d400 // fadd v0.2d, v0.2d, v16.2d
+	WORD $0x4e69d400 // fadd v0.2d, v0.2d, v9.2d
+	WORD $0x4e6ad400 // fadd v0.2d, v0.2d, v10.2d
+	WORD $0x4e6bd400 // fadd v0.2d, v0.2d, v11.2d
+	FMOVQ 0(R0), F9
+	WORD $0x4e69d5aa // fadd v10.2d, v13.2d, v9.2d
+	WORD $0x4e69d4cb // fadd v11.2d, v6.2d, v9.2d
+	WORD $0x4e69d4f0 // fadd v16.2d, v7.2d, v9.2d
+	WORD $0x4e69d509 // fadd v9.2d, v8.2d, v9.2d
+	WORD $0x6e6afdaa // fdiv v10.2d, v13.2d, v10.2d
+	WORD $0x6e6bfcc6 // fdiv v6.2d, v6.2d, v11.2d
+	WORD $0x6e70fce7 // fdiv v7.2d, v7.2d, v16.2d
+	WORD $0x6e69fd08 // fdiv v8.2d, v8.2d, v9.2d
+	WORD $0x4eeaccb6 // fmls v22.2d, v5.2d, v10.2d
+	WORD $0x4ee6cd97 // fmls v23.2d, v12.2d, v6.2d
+	WORD $0x4ee7cdd8 // fmls v24.2d, v14.2d, v7.2d
+	WORD $0x4ee8cdf5 // fmls v21.2d, v15.2d, v8.2d
+	ADD R9<<3, R2, R10
+	FMOVQ 0(R10), F5
+	FMOVQ 16(R10), F6
+	FMOVQ 32(R10), F7
+	FMOVQ 48(R10), F8
+	VMOVI $0, V9.B16
+	WORD $0x6ee1e521 // fcmgt v1.2d, v9.2d, v1.2d
+	WORD $0x6ee2e522 // fcmgt v2.2d, v9.2d, v2.2d
+	WORD $0x6ee3e523 // fcmgt v3.2d, v9.2d, v3.2d
+	WORD $0x6ee4e524 // fcmgt v4.2d, v9.2d, v4.2d
+	WORD $0x6ee0fac9 // fneg v9.2d, v22.2d
+	WORD $0x6ee0faea // fneg v10.2d, v23.2d
+	WORD $0x6ee0fb0b // fneg v11.2d, v24.2d
+	WORD $0x6ee0faac // fneg v12.2d, v21.2d
+	WORD $0x6e691ec1 // bsl v1.16b, v22.16b, v9.16b
+	WORD $0x6e6a1ee2 // bsl v2.16b, v23.16b, v10.16b
+	WORD $0x6e6b1f03 // bsl v3.16b, v24.16b, v11.16b
+	WORD $0x6e6c1ea4 // bsl v4.16b, v21.16b, v12.16b
+	WORD $0x4e61d4a1 // fadd v1.2d, v5.2d, v1.2d
+	WORD $0x4e62d4c2 // fadd v2.2d, v6.2d, v2.2d
+	WORD $0x4e63d4e3 // fadd v3.2d, v7.2d, v3.2d
+	WORD $0x4e64d504 // fadd v4.2d, v8.2d, v4.2d
+	FMOVQ F1, 0(R10)
+	FMOVQ F2, 16(R10)
+	FMOVQ F3, 32(R10)
+	FMOVQ F4, 48(R10)
+	ADD $8, R9
+	SUBS $8, R1
+	BGE loop4
+end5:
+	ADD $8, R1
+	SUBS $2, R1
+	BLT end7
+loop6:
+	VLD1.P (R7)(R8), [V1.B16]
+	FMOVQ 688(R0), F2
+	WORD $0x4ea21c22 // orr v2.16b, v1.16b, v2.16b
+	FMOVQ 1408(R0), F3
+	WORD $0x4e62f462 // fmax v2.2d, v3.2d, v2.2d
+	FMOVQ 96(R0), F3
+	FMOVQ 112(R0), F4
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 112(R0), F3
+	WORD $0x4ee3d483 // fsub v3.2d, v4.2d, v3.2d
+	FMOVQ 128(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 144(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 160(R0), F3
+	FMOVQ 176(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 192(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 208(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 224(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 240(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 256(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 272(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 288(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 304(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 0(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	WORD $0x6e62dc62 // fmul v2.2d, v3.2d, v2.2d
+	WORD $0x4f745483 // shl v3.2d, v4.2d, #52
+	VMOV V3.B16, V4.B16
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 560(R0), F2
+	WORD $0x4e62d482 // fadd v2.2d, v4.2d, v2.2d
+	WORD $0x6e62fc82 // fdiv v2.2d, v4.2d, v2.2d
+	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
+	FMOVQ 736(R0), F5
+	FMOVQ 752(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 768(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 784(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 800(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 816(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 832(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 848(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 864(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	VMOV V4.B16, V6.B16
+	WORD $0x4ee3cca6 // fmls v6.2d, v5.2d, v3.2d
+	VMOV V4.B16, V3.B16
+	WORD $0x4ee2ccc3 // fmls v3.2d, v6.2d, v2.2d
+	VLD1.P (R3)(R4), [V2.B16]
+	VLD1.P (R5)(R6), [V5.B16]
+	VMOVI $0, V6.B16
+	WORD $0x6ee1e4c6 // fcmgt v6.2d, v6.2d, v1.2d
+	WORD $0x6e651c46 // bsl v6.16b, v2.16b, v5.16b
+	WORD $0x4e65d442 // fadd v2.2d, v2.2d, v5.2d
+	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
+	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
+	WORD $0x4e65ccc3 // fmla v3.2d, v6.2d, v5.2d
+	WORD $0x4e63d400 // fadd v0.2d, v0.2d, v3.2d
+	FMOVQ 0(R0), F3
+	WORD $0x4e63d483 // fadd v3.2d, v4.2d, v3.2d
+	WORD $0x6e63fc83 // fdiv v3.2d, v4.2d, v3.2d
+	WORD $0x4ee3cc46 // fmls v6.2d, v2.2d, v3.2d
+	ADD R9<<3, R2, R10
+	FMOVQ 0(R10), F2
+	VMOVI $0, V3.B16
+	WORD $0x6ee1e461 // fcmgt v1.2d, v3.2d, v1.2d
+	WORD $0x6ee0f8c3 // fneg v3.2d, v6.2d
+	WORD $0x6e631cc1 // bsl v1.16b, v6.16b, v3.16b
+	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
+	FMOVQ F1, 0(R10)
+	ADD $2, R9
+	SUBS $2, R1
+	BGE loop6
+end7:
+	ADD $2, R1
+	CMP $0, R1
+	BEQ done8
+	VMOVI $0, V1.B16
+	ADD $0, R7, R10
+	VLD1.P 8(R10), V1.D[0]
+	CMP $2, R1
+	BLT lanes9
+	VLD1.P 8(R10), V1.D[1]
+lanes9:
+	ADD R8, R7
+	FMOVQ 688(R0), F2
+	WORD $0x4ea21c22 // orr v2.16b, v1.16b, v2.16b
+	FMOVQ 1408(R0), F3
+	WORD $0x4e62f462 // fmax v2.2d, v3.2d, v2.2d
+	FMOVQ 96(R0), F3
+	FMOVQ 112(R0), F4
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 112(R0), F3
+	WORD $0x4ee3d483 // fsub v3.2d, v4.2d, v3.2d
+	FMOVQ 128(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 144(R0), F5
+	WORD $0x4ee5cc62 // fmls v2.2d, v3.2d, v5.2d
+	FMOVQ 160(R0), F3
+	FMOVQ 176(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 192(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 208(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 224(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 240(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 256(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 272(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 288(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	FMOVQ 304(R0), F5
+	WORD $0x4e62cc65 // fmla v5.2d, v3.2d, v2.2d
+	FMOVQ 0(R0), F3
+	WORD $0x4e62cca3 // fmla v3.2d, v5.2d, v2.2d
+	WORD $0x6e62dc62 // fmul v2.2d, v3.2d, v2.2d
+	WORD $0x4f745483 // shl v3.2d, v4.2d, #52
+	VMOV V3.B16, V4.B16
+	WORD $0x4e63cc44 // fmla v4.2d, v2.2d, v3.2d
+	FMOVQ 560(R0), F2
+	WORD $0x4e62d482 // fadd v2.2d, v4.2d, v2.2d
+	WORD $0x6e62fc82 // fdiv v2.2d, v4.2d, v2.2d
+	WORD $0x6e62dc43 // fmul v3.2d, v2.2d, v2.2d
+	FMOVQ 736(R0), F5
+	FMOVQ 752(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 768(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 784(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 800(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 816(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 832(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	FMOVQ 848(R0), F6
+	WORD $0x4e63cca6 // fmla v6.2d, v5.2d, v3.2d
+	FMOVQ 864(R0), F5
+	WORD $0x4e63ccc5 // fmla v5.2d, v6.2d, v3.2d
+	VMOV V4.B16, V6.B16
+	WORD $0x4ee3cca6 // fmls v6.2d, v5.2d, v3.2d
+	VMOV V4.B16, V3.B16
+	WORD $0x4ee2ccc3 // fmls v3.2d, v6.2d, v2.2d
+	VMOVI $0, V2.B16
+	ADD $0, R3, R7
+	VLD1.P 8(R7), V2.D[0]
+	CMP $2, R1
+	BLT lanes10
+	VLD1.P 8(R7), V2.D[1]
+lanes10:
+	ADD R4, R3
+	VMOVI $0, V5.B16
+	ADD $0, R5, R3
+	VLD1.P 8(R3), V5.D[0]
+	CMP $2, R1
+	BLT lanes11
+	VLD1.P 8(R3), V5.D[1]
+lanes11:
+	ADD R6, R5
+	VMOVI $0, V6.B16
+	WORD $0x6ee1e4c6 // fcmgt v6.2d, v6.2d, v1.2d
+	WORD $0x6e651c46 // bsl v6.16b, v2.16b, v5.16b
+	WORD $0x4e65d442 // fadd v2.2d, v2.2d, v5.2d
+	WORD $0x6e63dc43 // fmul v3.2d, v2.2d, v3.2d
+	WORD $0x4ee0f825 // fabs v5.2d, v1.2d
+	WORD $0x4e65ccc3 // fmla v3.2d, v6.2d, v5.2d
+	ADD $1392, R0, R3
+	SUB R1<<3, R3
+	FMOVQ 0(R3), F5
+	WORD $0x4e251c63 // and v3.16b, v3.16b, v5.16b
+	WORD $0x4e63d400 // fadd v0.2d, v0.2d, v3.2d
+	FMOVQ 0(R0), F3
+	WORD $0x4e63d483 // fadd v3.2d, v4.2d, v3.2d
+	WORD $0x6e63fc83 // fdiv v3.2d, v4.2d, v3.2d
+	WORD $0x4ee3cc46 // fmls v6.2d, v2.2d, v3.2d
+	VMOVI $0, V2.B16
+	ADD R9<<3, R2, R0
+	ADD $0, R0, R0
+	VLD1.P 8(R0), V2.D[0]
+	CMP $2, R1
+	BLT lanes12
+	VLD1.P 8(R0), V2.D[1]
+lanes12:
+	VMOVI $0, V3.B16
+	WORD $0x6ee1e461 // fcmgt v1.2d, v3.2d, v1.2d
+	WORD $0x6ee0f8c3 // fneg v3.2d, v6.2d
+	WORD $0x6e631cc1 // bsl v1.16b, v6.16b, v3.16b
+	WORD $0x4e61d441 // fadd v1.2d, v2.2d, v1.2d
+	ADD R9<<3, R2, R0
+	ADD $0, R0, R0
+	VST1.P V1.D[0], 8(R0)
+	CMP $2, R1
+	BLT lanes13
+	VST1.P V1.D[1], 8(R0)
+lanes13:
+done8:
+	VEXT $8, V0.B16, V0.B16, V1.B16
+	WORD $0x4e61d400 // fadd v0.2d, v0.2d, v1.2d
+	WORD $0x6ee0f800 // fneg v0.2d, v0.2d
+	FMOVD F0, total+96(FP)
+	RET
+
 // func bellNEON(dst []float64, x []float64, mean []float64, scale float64)
 TEXT ·bellNEON(SB), NOSPLIT, $48-80
 	MOVD $constants<>+0(SB), R0

@@ -273,6 +273,20 @@ func poissonGrad(grad, y, logRate, offset []float64) (total float64) {
 	return poissonGradGo(grad, y, logRate, offset)
 }
 
+func binomial(n int, hits, misses, logit []float64) (total float64) {
+	fits(n, hits)
+	fits(n, misses)
+	fits(n, logit)
+	return binomialGo(n, hits, misses, logit)
+}
+
+func binomialGrad(grad, hits, misses, logit []float64) (total float64) {
+	fits(len(grad), hits)
+	fits(len(grad), misses)
+	fits(len(grad), logit)
+	return binomialGradGo(grad, hits, misses, logit)
+}
+
 func bell(dst, x, mean []float64, scale float64) {
 	fits(len(dst), x)
 	fits(len(dst), mean)

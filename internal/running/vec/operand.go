@@ -2,6 +2,9 @@ package vec
 
 const badLength = "vec: operand has the wrong length"
 
+// shortColumn is the length below which a loop beats the masks and the sums across lanes that a kernel needs.
+const shortColumn = 8
+
 // fits panics unless a has n elements or one.
 func fits(n int, a []float64) {
 	if len(a) != n && len(a) != 1 {

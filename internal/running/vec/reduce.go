@@ -3,7 +3,15 @@ package vec
 import "math"
 
 // Sum returns the sum of the elements of a.
-func Sum(a []float64) float64 { return sum(a) }
+func Sum(a []float64) (total float64) {
+	if len(a) >= shortColumn {
+		return sum(a)
+	}
+	for _, x := range a {
+		total += x
+	}
+	return total
+}
 
 // Dot returns the sum of a*b. Either operand may be a single broadcast element.
 func Dot(a, b []float64) float64 {

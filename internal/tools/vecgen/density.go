@@ -47,6 +47,12 @@ func densityKernels() []kernel {
 		{"poissonGrad", "(grad, y, logRate, offset []float64) (total float64)", func(g *gen) {
 			g.poisson("len(grad)", g.length("grad"), new(g.column("grad")))
 		}},
+		{"binomial", "(n int, hits, misses, logit []float64) (total float64)", func(g *gen) {
+			g.binomial("n", g.word("n"), nil)
+		}},
+		{"binomialGrad", "(grad, hits, misses, logit []float64) (total float64)", func(g *gen) {
+			g.binomial("len(grad)", g.length("grad"), new(g.column("grad")))
+		}},
 		{"bell", "(dst, x, mean []float64, scale float64)", func(g *gen) {
 			dst, in := g.column("dst"), g.operands("len(dst)", "x", "mean")
 			g.loop(g.length("dst"), g.unrolled(3), func(s step) {
@@ -70,6 +76,26 @@ func (g *gen) poisson(length string, n reg.Register, grad *column) {
 			s.store(*grad, g.add(s.load(*grad), g.sub(y, rate)))
 		}
 		g.addTo(total, s.pad(g.subProductTo(g.add(rate, s.load(in[2])), y, logRate), 0))
+	})
+	g.result("total", g.neg(g.reduce(g.add, total)))
+}
+
+// binomial sums hits log p + misses log(1-p). Its arguments are those of residuals.
+func (g *gen) binomial(length string, n reg.Register, grad *column) {
+	in, total := g.operands(length, "hits", "misses", "logit"), g.zeros(1)
+	g.loop(n, g.unrolled(7), func(s step) {
+		logit := s.load(in[2])
+		e := g.expFloored(g.negAbs(logit))
+		shared := g.log1pSeries(e, logWide)
+		// The outcome that is the less likely costs |logit| more, and its chance is e/(1+e).
+		hits, misses := s.load(in[0]), s.load(in[1])
+		rare := g.choose(g.where(logit, less, g.zeros(1)), hits, misses)
+		trials := g.add(hits, misses)
+		g.addTo(total, s.pad(g.addProductTo(g.mul(trials, shared), rare, g.abs(logit)), 0))
+		if grad != nil {
+			excess := g.subProductTo(rare, trials, g.div(e, g.add(e, g.constant(1))))
+			s.store(*grad, g.add(s.load(*grad), g.choose(g.where(logit, less, g.zeros(1)), excess, g.neg(excess))))
+		}
 	})
 	g.result("total", g.neg(g.reduce(g.add, total)))
 }
