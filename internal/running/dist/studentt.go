@@ -41,6 +41,9 @@ func init() {
 			return loc, scale * math.Sqrt(nu/(nu-2))
 		},
 		tails: func(x, nu, loc, scale float64) (float64, float64) {
+			if tail, ok := studentBodyTail(nu, math.Abs(x-loc)/scale); ok {
+				return symmetric(x-loc, math.Log(tail))
+			}
 			// The mass beyond ±z is that of a beta below nu / (nu + z²).
 			outside, _ := incompleteBeta(nu/2, 0.5, logOddsSplit(log(nu)-2*logRatio(math.Abs(x-loc), scale)))
 			return symmetric(x-loc, outside-math.Ln2)
@@ -55,6 +58,26 @@ func init() {
 			vec.MulAdd(dst, s.mul(z, s.sqrt(s.div(half, s.gammas(r, len(dst), half)))), s.wherePositive(scale), loc)
 		},
 	})
+}
+
+// studentBodyTail returns the mass beyond z >= 0 as a finite series, which the small whole degrees of most priors have
+// (Abramowitz and Stegun, "Handbook of Mathematical Functions", 26.7.3 and 26.7.4). It declines where that would lose digits.
+func studentBodyTail(nu, z float64) (tail float64, ok bool) {
+	const mostDegrees, leastTail = 10, 0.01
+	if nu > mostDegrees || nu != math.Floor(nu) {
+		return 0, false
+	}
+	odd, cosSquared := int(nu)%2, nu/(nu+z*z)
+	sum, term := 0.0, 1.0
+	for k := 2 + odd; k <= int(nu); k += 2 {
+		sum, term = sum+term, term*cosSquared*float64(k-1)/float64(k)
+	}
+	within := sum * z / math.Sqrt(nu+z*z)
+	if odd == 1 {
+		within = 2 / math.Pi * (math.Atan(z/math.Sqrt(nu)) + within*math.Sqrt(cosSquared))
+	}
+	tail = (1 - within) / 2
+	return tail, tail > leastTail && cosSquared > leastTail
 }
 
 // studentConstant returns the log density of a standard Student t at 0.

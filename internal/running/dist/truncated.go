@@ -29,14 +29,28 @@ func (t truncation) logMass(p []float64) float64 {
 
 // logBetween returns log P(a < X <= b), from whichever tail keeps its digits.
 func (f Family) logBetween(a, b float64, p []float64) float64 {
-	belowA, aboveA := f.tails(a, p)
-	if b == inf {
-		return aboveA
+	return f.logBetweenCuts(f.cutAt(a, p), f.cutAt(b, p), p)
+}
+
+// cut is a point with its log tails.
+type cut struct{ at, below, above float64 }
+
+func (f Family) cutAt(x float64, p []float64) cut {
+	if x == inf {
+		return cut{x, 0, negInf}
 	}
-	belowB, aboveB := f.tails(b, p)
-	outer, inner := belowB, belowA
-	if aboveA < belowB {
-		outer, inner = aboveA, aboveB
+	below, above := f.tails(x, p)
+	return cut{x, below, above}
+}
+
+func (f Family) logBetweenCuts(from, to cut, p []float64) float64 {
+	a, b := from.at, to.at
+	if b == inf {
+		return from.above
+	}
+	outer, inner := to.below, from.below
+	if from.above < to.below {
+		outer, inner = from.above, to.above
 	}
 	// Between tails that differ by less, the midpoint rule errs less than their difference.
 	const narrow = 1e-5
@@ -75,16 +89,27 @@ func (t truncation) addMassGrad(weight, logMass float64, p, dp []float64) {
 }
 
 func (t truncation) tails(x float64, p []float64) (lower, upper float64) {
-	switch mass := t.logMass(p); {
-	case mass != mass || x != x:
+	if !t.base.Proper() || !(x >= p[0] && x < p[1]) {
+		return t.tailsOutside(x, p)
+	}
+	lo, middle, hi := t.base.cutAt(t.base.justBelow(p[0]), p[2:]), t.base.cutAt(x, p[2:]), t.base.cutAt(p[1], p[2:])
+	mass := t.base.logBetweenCuts(lo, hi, p[2:])
+	if !(mass > negInf) {
 		return nan, nan
+	}
+	return fromSmaller(t.base.logBetweenCuts(lo, middle, p[2:])-mass, t.base.logBetweenCuts(middle, hi, p[2:])-mass)
+}
+
+// tailsOutside is tails for a point that is not within the bounds, or for a base that has none.
+func (t truncation) tailsOutside(x float64, p []float64) (lower, upper float64) {
+	switch mass := t.logMass(p); {
+	case mass != mass:
 	case x < p[0]:
 		return negInf, 0
 	case x >= p[1]:
 		return 0, negInf
-	default:
-		return fromSmaller(t.base.logBetween(t.base.justBelow(p[0]), x, p[2:])-mass, t.base.logBetween(x, p[1], p[2:])-mass)
 	}
+	return nan, nan
 }
 
 // addCDFGrad uses G' = (F'(x) - (1 - G) F'(lo) - G F'(hi)) / mass, where F is the base's CDF.
