@@ -25,7 +25,7 @@ var (
 type training struct {
 	// work labels the row.
 	work string
-	// train trains on one worker, for about a second.
+	// train trains for about a second of CPU time.
 	train func(seed uint64) (trained, error)
 	// script is a file in peers, which is run with args. On one thread, it prints a line of JSON with
 	// "examples_per_s", by time.process_time after a few steps to warm up, and "weights".
@@ -40,8 +40,8 @@ type training struct {
 // trained tells of one turn of training.
 type trained struct {
 	examples, weights int
-	// spent is the CPU time of those examples. If it is zero, all of the turn is timed.
-	spent time.Duration
+	// clock has the time of those examples. If it is nil, all of the turn is timed.
+	clock *stepClock
 }
 
 // trainings lists the networks in the order of the table.
@@ -76,10 +76,11 @@ func raceTraining(b *bench) ([]experiment.Table, error) {
 func (job training) turn(seed uint64) (figures, error) {
 	start := experiment.CPUTime()
 	t, err := job.train(seed)
-	if t.spent == 0 {
-		t.spent = experiment.CPUTime() - start
+	spent := experiment.CPUTime() - start
+	if t.clock != nil {
+		spent = t.clock.spent
 	}
-	return figures{examplesPerSecond.key: float64(t.examples) / t.spent.Seconds(), "weights": float64(t.weights)}, err
+	return figures{examplesPerSecond.key: float64(t.examples) / spent.Seconds(), "weights": float64(t.weights)}, err
 }
 
 // addTraining adds a row for each peer. It fails unless their networks have as many weights as the library's.
@@ -102,7 +103,9 @@ func (b *bench) addTraining(t *experiment.Table, job training) error {
 // stepClock times a trainer from its first report of training to its last, validations included.
 type stepClock struct {
 	firstStep, steps int
-	start, spent     time.Duration
+	// start and spent are CPU times, and began and elapsed by the wall clock.
+	start, spent, elapsed time.Duration
+	began                 time.Time
 	// finished is called after the last step.
 	finished func()
 }
@@ -112,9 +115,9 @@ func (c *stepClock) report(p meta.Progress) {
 		return
 	}
 	if c.firstStep == 0 {
-		c.firstStep, c.start = p.Step, experiment.CPUTime()
+		c.firstStep, c.start, c.began = p.Step, experiment.CPUTime(), time.Now()
 	}
-	c.steps, c.spent = p.Step-c.firstStep, experiment.CPUTime()-c.start
+	c.steps, c.spent, c.elapsed = p.Step-c.firstStep, experiment.CPUTime()-c.start, time.Since(c.began)
 	if p.Step == p.Steps {
 		c.finished()
 	}

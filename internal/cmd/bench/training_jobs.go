@@ -57,14 +57,14 @@ func (b *bench) amortiserTrainings() ([]training, error) {
 		train: func(seed uint64) (trained, error) {
 			ctx, cancel := context.WithCancel(b.ctx)
 			defer cancel()
-			clock := stepClock{finished: cancel}
+			clock := &stepClock{finished: cancel}
 			network, err := meta.Train(ctx, class, meta.Config{
-				Steps: b.size(300, 10), Patience: neverImpatient, Seed: seed, Workers: 1, Progress: clock.report,
+				Steps: b.size(200, 10), Patience: neverImpatient, Seed: seed, Progress: clock.report,
 			})
 			if network == nil {
-				return trained{}, err
+				return trained{clock: clock}, err
 			}
-			return trained{clock.steps * batch, (*amortise.Network)(network).Params().Count(), clock.spent}, b.ctx.Err()
+			return trained{clock.steps * batch, (*amortise.Network)(network).Params().Count(), clock}, b.ctx.Err()
 		},
 	}}, err
 }
@@ -89,12 +89,12 @@ func (b *bench) estimatorTrainings() ([]training, error) {
 	if err != nil {
 		return nil, err
 	}
-	fit := func(steps int, seed uint64) (*estimate.Network, stepClock, error) {
+	fit := func(steps int, seed uint64) (*estimate.Network, *stepClock, error) {
 		ctx, cancel := context.WithCancel(b.ctx)
 		defer cancel()
-		clock := stepClock{finished: cancel}
+		clock := &stepClock{finished: cancel}
 		network, err := meta.TrainSimulator(ctx, simulator, meta.SimulatorConfig{
-			Steps: steps, Patience: neverImpatient, Seed: seed, Workers: 1, Progress: clock.report,
+			Steps: steps, Patience: neverImpatient, Seed: seed, Progress: clock.report,
 		})
 		if network != nil {
 			err = b.ctx.Err()
@@ -111,8 +111,8 @@ func (b *bench) estimatorTrainings() ([]training, error) {
 		work: "Estimator: 5 latents, 8 outputs", script: "amortised.py", withJAX: true, target: 2,
 		args: []any{"estimator", batch, len(first.Latents), len(first.Inputs), first.Components},
 		train: func(seed uint64) (trained, error) {
-			_, clock, err := fit(b.size(2000, 10), seed)
-			return trained{clock.steps * batch, weights, clock.spent}, err
+			_, clock, err := fit(b.size(1000, 10), seed)
+			return trained{clock.steps * batch, weights, clock}, err
 		},
 	}}, nil
 }
