@@ -240,8 +240,24 @@ func (a *Algebra) Range(t Term) interval.Range {
 	if n.Op == ir.Sample {
 		return a.Vars[n.Var].Range
 	}
-	r := interval.Command(n.Op, n.Proc, n.Family, a.Ranges(n.Args))
+	var r interval.Range
+	if n.Op == ir.Pick {
+		r = interval.Pick(a.Range(n.Args[0]), a.cover(n.Args[1:]), len(n.Args)-1)
+	} else {
+		r = interval.Command(n.Op, n.Proc, n.Family, a.Ranges(n.Args))
+	}
 	a.ranges[t.Index()] = r
+	return r
+}
+
+// cover bounds all of some terms, which may be the thousands of numbers of a table.
+func (a *Algebra) cover(terms []Term) interval.Range {
+	r := a.Range(terms[0])
+	for _, t := range terms[1:] {
+		if x := t.Value(); !(x >= r.Lo && x <= r.Hi && x-x == 0) || r.Whole && x != math.Floor(x) {
+			r = r.Union(a.Range(t))
+		}
+	}
 	return r
 }
 

@@ -131,9 +131,7 @@ func Command(op ir.Op, p *proc.Proc, f dist.Family, args []Range) Range {
 	case ir.If:
 		return union(args[2:])
 	case ir.Pick:
-		index, r := args[0], union(args[1:])
-		r.NaN = r.NaN || index.NaN || !index.Whole || index.Lo < 0 || index.Hi > float64(len(args)-2)
-		return r
+		return Pick(args[0], union(args[1:]), len(args)-1)
 	case ir.LogPDF:
 		last := len(args) - 1
 		return Range{Lo: -inf, Hi: inf, NaN: args[last].NaN || !Valid(f, args[:last]), Inf: true}
@@ -141,6 +139,12 @@ func Command(op ir.Op, p *proc.Proc, f dist.Family, args []Range) Range {
 		return draw(f, args)
 	}
 	return Any
+}
+
+// Pick returns the range of a choice among so many options, all of which lie in r.
+func Pick(index, r Range, options int) Range {
+	r.NaN = r.NaN || index.NaN || !index.Whole || index.Lo < 0 || index.Hi > float64(options-1)
+	return r
 }
 
 func union(ranges []Range) Range {

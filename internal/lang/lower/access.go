@@ -18,6 +18,9 @@ func (l *lowerer) read(e *syntax.Expr, array *entity, index []value, optional bo
 	drawn := slices.IndexFunc(index, func(v value) bool { return v.known == nil })
 	if drawn >= 0 {
 		l.spend(e.Pos, array.shape[drawn], 0)
+		if l.isLongTable(array, index, drawn) {
+			return l.pickFromTable(e, array, index, drawn)
+		}
 		args, fixed := []value{index[drawn]}, slices.Clone(index)
 		for k := range l.extentOf(array, drawn) {
 			fixed[drawn] = l.number(float64(k))

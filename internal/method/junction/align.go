@@ -21,29 +21,38 @@ type aligner struct {
 // leastRun is the length of run from which the cost of starting one no longer shows.
 const leastRun = 128
 
-// align visits the joint states of a scope in runs. The run's state at+i is, in a table over part of that
-// scope, the state from+offsets[i].
-func (a *aligner) align(states []int, scope, part []Var, visit func(at, from int, offsets []int32)) {
-	a.axes = a.axes[:0]
-	for _, v := range slices.Backward(scope) {
-		stride := 0
-		if k := slices.Index(part, v); k >= 0 {
-			stride = Size(states, part[k+1:])
-		}
-		a.axes = append(a.axes, axis{states[v], stride})
+// strideOf returns the distance between a variable's states in a table, or 0 if that lacks it.
+func strideOf(states []int, scope []Var, v Var) int {
+	if k := slices.Index(scope, v); k >= 0 {
+		return Size(states, scope[k+1:])
 	}
-	a.walk(0, visit)
+	return 0
 }
 
-// walk visits every combination of the axes' states, in a table that they enter at from.
+// appendAxes appends, the fastest first, the axes of a scope in a table over another.
+func appendAxes(axes []axis, states []int, scope, other []Var) []axis {
+	for _, v := range slices.Backward(scope) {
+		axes = append(axes, axis{states[v], strideOf(states, other, v)})
+	}
+	return axes
+}
+
+// extend repeats some offsets once for each further state of a slower axis.
+func extend(offsets []int32, a axis) []int32 {
+	run := len(offsets)
+	offsets = slices.Grow(offsets, run*(a.size-1))[:run*a.size]
+	for i := run; i < len(offsets); i++ {
+		offsets[i] = offsets[i-run] + int32(a.stride)
+	}
+	return offsets
+}
+
+// walk visits every combination of the axes' states in runs, in a table that they enter at from. A run's
+// combination at+i is the table's state from+offsets[i].
 func (a *aligner) walk(from int, visit func(at, from int, offsets []int32)) {
 	slow, offsets := a.axes, append(a.offsets[:0], 0)
 	for ; len(slow) > 0 && len(offsets) < leastRun; slow = slow[1:] {
-		run := len(offsets)
-		offsets = slices.Grow(offsets, run*(slow[0].size-1))
-		for i := range run * (slow[0].size - 1) {
-			offsets = append(offsets, offsets[i]+int32(slow[0].stride))
-		}
+		offsets = extend(offsets, slow[0])
 	}
 	a.offsets, a.counts = offsets, append(a.counts[:0], make([]int, len(slow))...)
 	for at := 0; ; at += len(offsets) {
@@ -75,8 +84,8 @@ func (t Table[T]) Spread(states []int, scope []Var) []T {
 	if slices.Equal(t.Scope, scope) {
 		return t.Values
 	}
-	var a aligner
+	a := aligner{axes: appendAxes(nil, states, scope, t.Scope)}
 	values, visit := gather(t.Values, Size(states, scope))
-	a.align(states, scope, t.Scope, visit)
+	a.walk(0, visit)
 	return values
 }

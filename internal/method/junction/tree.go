@@ -15,40 +15,48 @@ type Tree struct {
 	LogTotal float64
 
 	plan *Plan
-	// conditionals holds, for each bucket, the probability of its variable's state
-	// given the rest of its scope.
+	// conditionals holds, for each bucket, the probability of its variable's state given the rest of its scope.
+	// A large bucket has instead, in factors, the tables and messages from which to compute those again.
 	conditionals [][]float64
+	factors      map[int][]Table[float64]
 }
+
+// mostKeptContexts is the most contexts of a bucket that keeps its conditionals. With more, fresh memory would cost
+// more than the arithmetic, and draws would read little of it. It is a variable for tests.
+var mostKeptContexts = 1 << 14
 
 // Solve eliminates every variable from the tables that the plan was made for. They
 // hold logarithms, none of them NaN or +Inf.
 func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error) {
-	t := &Tree{plan: p, conditionals: make([][]float64, len(p.Buckets))}
-	messages, memory := make([]Table[float64], len(p.Buckets)), make([]float64, p.Size)
-	var a aligner
-	for k, b := range p.Buckets {
-		joint := memory[:b.Size]
-		memory = memory[b.Size:]
-		add := func(table Table[float64]) {
-			a.align(p.States, b.Scope, table.Scope, func(at, from int, offsets []int32) {
-				sums, values := joint[at:][:len(offsets)], table.Values[from:]
-				for i, offset := range offsets {
-					sums[i] += values[offset]
-				}
-			})
+	t := &Tree{plan: p, conditionals: make([][]float64, len(p.Buckets)), factors: map[int][]Table[float64]{}}
+	keeps := func(b Bucket) bool { return b.Size/p.States[b.Scope[0]] <= mostKeptContexts }
+	kept := 0
+	for _, b := range p.Buckets {
+		if keeps(b) {
+			kept += b.Size
 		}
+	}
+	messages, memory, s := make([]Table[float64], len(p.Buckets)), vec.Uncleared(kept), borrowSlicer()
+	defer s.giveBack()
+	var factors []Table[float64]
+	for k, b := range p.Buckets {
+		factors = factors[:0]
 		for _, table := range b.Tables {
-			add(tables[table])
+			factors = append(factors, tables[table])
 		}
 		for _, child := range b.Children {
-			if err := ctx.Err(); err != nil {
-				return nil, err
-			}
-			add(messages[child])
-			messages[child].Values = nil
+			factors, messages[child].Values = append(factors, messages[child]), nil
 		}
-		messages[k] = Table[float64]{b.Scope[1:], normalise(joint, p.States[b.Scope[0]])}
-		t.conditionals[k] = joint
+		if keeps(b) {
+			t.conditionals[k], memory = memory[:b.Size], memory[b.Size:]
+		} else {
+			t.factors[k] = slices.Clone(factors)
+		}
+		messages[k] = Table[float64]{b.Scope[1:], vec.Uncleared(b.Size / p.States[b.Scope[0]])}
+		s.begin(p.States, b.Scope, factors)
+		if err := s.eliminate(ctx, messages[k].Values, t.conditionals[k]); err != nil {
+			return nil, err
+		}
 		if len(b.Scope) == 1 {
 			t.LogTotal += messages[k].Values[0]
 		}
@@ -56,11 +64,34 @@ func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error
 	return t, nil
 }
 
-// normalise turns the log values of a table into probabilities of its first variable,
-// which has so many states, and returns the logs of their sums.
-func normalise(joint []float64, states int) []float64 {
-	size := len(joint) / states
-	message := vec.Uncleared(size)
+// eliminate fills in a bucket's message, and its conditionals unless they are nil.
+func (s *slicer) eliminate(ctx context.Context, message, conditionals []float64) error {
+	for at := 0; at < len(message); at += s.contexts {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		s.multiply(len(s.views), message[at:][:s.contexts])
+		for state := 0; state*len(message) < len(conditionals); state++ {
+			copy(conditionals[state*len(message)+at:], s.of(state))
+		}
+		s.next()
+	}
+	return nil
+}
+
+// multiply sets the current slice to its conditionals, from so many views, and message to its part of the message.
+func (s *slicer) multiply(views int, message []float64) {
+	clear(s.joint)
+	for i := range views {
+		s.include(&s.views[i])
+	}
+	normalise(s.joint, message)
+}
+
+// normalise turns the log values of a table into probabilities of its first variable, and sets message
+// to the log of their sum in each context.
+func normalise(joint, message []float64) {
+	size, states := len(message), len(joint)/len(message)
 	if size == 1 {
 		// A finite floor keeps an impossible table from becoming NaN.
 		top := max(vec.MaxOf(joint), -math.MaxFloat64)
@@ -69,9 +100,8 @@ func normalise(joint []float64, states int) []float64 {
 		sum := vec.Sum(joint)
 		vec.Div(joint, joint, []float64{max(sum, 0.5)})
 		message[0] = top + math.Log(sum)
-		return message
+		return
 	}
-	// The contexts go a stretch at a time, which stays in cache through all the passes.
 	var buffer, logs [256]float64
 	for from := 0; from < size; from += len(buffer) {
 		top := message[from:min(from+len(buffer), size)]
@@ -93,101 +123,46 @@ func normalise(joint []float64, states int) []float64 {
 			vec.Div(block(state), block(state), sum)
 		}
 	}
-	return message
 }
 
 // Marginals returns the probability of each state of each variable.
 func (t *Tree) Marginals() [][]float64 {
-	p := t.plan
+	p, s := t.plan, borrowSlicer()
+	defer s.giveBack()
 	marginals, contexts := make([][]float64, len(p.States)), make([][]float64, len(p.Buckets))
-	largest := slices.MaxFunc(p.Buckets, func(a, b Bucket) int { return a.Size - b.Size })
-	memory := vec.Uncleared(largest.Size)
-	var a aligner
+	var unused []float64
 	for k, b := range slices.Backward(p.Buckets) {
-		v, context := b.Scope[0], contexts[k]
-		contexts[k] = nil
+		context, marginal := contexts[k], make([]float64, p.States[b.Scope[0]])
+		contexts[k], marginals[b.Scope[0]] = nil, marginal
 		if context == nil {
 			context = []float64{1}
 		}
-		joint := memory[:b.Size]
-		for at := 0; at < b.Size; at += len(context) {
-			block := joint[at:][:len(context)]
-			vec.Mul(block, t.conditionals[k][at:][:len(context)], context)
-			marginals[v] = append(marginals[v], vec.Sum(block))
-		}
-		vec.Div(marginals[v], marginals[v], []float64{vec.Sum(marginals[v])})
+		factors := t.factors[k]
+		s.begin(p.States, b.Scope, factors)
 		for _, child := range b.Children {
 			scope := p.Buckets[child].Scope[1:]
-			sums := make([]float64, Size(p.States, scope))
-			a.align(p.States, b.Scope, scope, func(at, from int, offsets []int32) {
-				vec.ScatterAdd(sums[from:], joint[at:][:len(offsets)], offsets)
-			})
-			contexts[child] = sums
+			contexts[child] = make([]float64, Size(p.States, scope))
+			s.add(Table[float64]{scope, contexts[child]})
 		}
+		for at := 0; at < len(context); at += s.contexts {
+			if t.conditionals[k] == nil {
+				unused = slices.Grow(unused[:0], s.contexts)[:s.contexts]
+				s.multiply(len(factors), unused)
+			}
+			for state := range marginal {
+				conditional := s.of(state)
+				if t.conditionals[k] != nil {
+					conditional = t.conditionals[k][state*len(context)+at:][:s.contexts]
+				}
+				vec.Mul(s.of(state), conditional, context[at:][:s.contexts])
+				marginal[state] += vec.Sum(s.of(state))
+			}
+			for i := range b.Children {
+				s.collect(&s.views[len(factors)+i])
+			}
+			s.next()
+		}
+		vec.Div(marginal, marginal, []float64{vec.Sum(marginal)})
 	}
 	return marginals
-}
-
-// Probability returns the probability of one state of all the variables.
-func (t *Tree) Probability(state []int) float64 {
-	probability := 1.0
-	for k, b := range t.plan.Buckets {
-		at := 0
-		for _, v := range b.Scope {
-			at = at*t.plan.States[v] + state[v]
-		}
-		probability *= t.conditionals[k][at]
-	}
-	return probability
-}
-
-// Draw fills a column for each variable with the numbers of its states in independent
-// joint draws. LogTotal must be finite.
-func (t *Tree) Draw(ctx context.Context, columns [][]float64, r *vec.Rand) error {
-	p := t.plan
-	contexts := make([]float64, len(columns[0]))
-	for k, b := range slices.Backward(p.Buckets) {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		clear(contexts)
-		for _, v := range b.Scope[1:] {
-			vec.MulAdd(contexts, contexts, []float64{float64(p.States[v])}, columns[v])
-		}
-		column, size := columns[b.Scope[0]], b.Size/p.States[b.Scope[0]]
-		r.Uniform(column)
-		if size == 1 {
-			invertAll(column, t.conditionals[k])
-			continue
-		}
-		for i, u := range column {
-			column[i] = invert(u, t.conditionals[k][int(contexts[i]):], size)
-		}
-	}
-	return nil
-}
-
-// invert returns the state at which the running sum of every stride'th probability
-// passes u. Rounding never takes it to an impossible state.
-func invert(u float64, probabilities []float64, stride int) float64 {
-	last := 0
-	for state, at := 0, 0; at < len(probabilities) && u >= 0; state, at = state+1, at+stride {
-		if p := probabilities[at]; p > 0 {
-			last, u = state, u-p
-		}
-	}
-	return float64(last)
-}
-
-// invertAll is invert for many draws from one distribution, which may have many states.
-func invertAll(column, probabilities []float64) {
-	sums, total := make([]float64, len(probabilities)), 0.0
-	for state, p := range probabilities {
-		total += p
-		sums[state] = total
-	}
-	for i, u := range column {
-		state, _ := slices.BinarySearch(sums, max(u*total, math.SmallestNonzeroFloat64))
-		column[i] = float64(state)
-	}
 }

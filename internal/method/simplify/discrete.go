@@ -170,6 +170,8 @@ func (s *simplifier) weighted(values []term, weight float64) []term {
 	out := make([]term, len(values))
 	for i, x := range values {
 		switch {
+		case weight == 1 && x.Value() < math.Inf(1):
+			out[i] = x
 		case i > 0 && x == values[i-1]:
 			out[i] = out[i-1]
 		case x.Known() || s.Range(x).NaN:

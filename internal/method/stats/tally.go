@@ -8,8 +8,8 @@ const mostTallied = 32
 func Tallied(p, x, weights []float64) bool {
 	var mass [mostTallied]float64
 	for i, value := range x {
-		k, weight := uint(value), 1.0
-		if k >= mostTallied || float64(k) != value {
+		k, weight := int(value), 1.0
+		if uint(k) >= mostTallied || float64(k) != value {
 			return false
 		}
 		if weights != nil {
