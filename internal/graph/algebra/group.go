@@ -176,6 +176,9 @@ func (s *sumOfRows) leaf(id ir.ID, counts, scales []float64) {
 	if summarised {
 		made.points, summarised = summary.points(cells, values, counts)
 	}
+	if !summarised && counts == nil && len(values) == rows {
+		made.points, summarised = cells.countWhole(values)
+	}
 	if !summarised {
 		cells = cells.cross(byValue(values))
 		if cells.cells == 0 {
@@ -211,6 +214,31 @@ func (p partition) tally(rows int, counts []float64) []point {
 		}
 	}
 	return points
+}
+
+// countWhole returns a point for each value in each cell, from one pass over the rows. It reports false unless the values
+// are whole numbers from 0, and few.
+func (p partition) countWhole(values []float64) (points []point, ok bool) {
+	top := vec.MaxOf(values)
+	if !(top >= 0 && (top+1)*float64(p.cells) <= float64(mostCells(len(values)))) {
+		return nil, false
+	}
+	width := int(top) + 1
+	tallies := make([]struct{ count, row int }, p.cells*width)
+	for row, x := range values {
+		k := int(x)
+		if float64(k) != x || k < 0 || k >= width {
+			return nil, false
+		}
+		t := &tallies[int(p.of(row))*width+k]
+		t.count, t.row = t.count+1, row
+	}
+	for at, t := range tallies {
+		if t.count > 0 {
+			points = append(points, point{row: t.row, weight: float64(t.count), value: float64(at % width)})
+		}
+	}
+	return points, true
 }
 
 var oneCell = partition{cells: 1}
@@ -271,7 +299,7 @@ func (p partition) cross(q partition) partition {
 		return partition{}
 	case p.cells == 1:
 		return q
-	case q.cells == 1 || &p.cell[0] == &q.cell[0]:
+	case q.cells == 1 || &p.cell[0] == &q.cell[0] || slices.Equal(p.cell, q.cell):
 		return p
 	}
 	return numberKeys(len(p.cell), min(p.cells*q.cells, 4*len(p.cell)), func(row int) uint64 {
@@ -322,6 +350,14 @@ func (r *grouper) gathered(n *ir.Node) partition {
 		if p.cells == 0 {
 			next += int32(rows)
 		}
+	}
+	// If no two of a few sources are alike, the index is itself the partition. Some of its cells may be empty.
+	distinct := len(keys) <= leastRows/leastShrinkage
+	for k, key := range keys {
+		distinct = distinct && int(key) == k
+	}
+	if distinct {
+		return partition{cell: n.Table.Index, cells: len(keys)}
 	}
 	return numberKeys(len(n.Table.Index), int(next)+smallValues+1, func(row int) uint64 { return uint64(keys[n.Table.Index[row]]) })
 }

@@ -30,11 +30,17 @@ func (s summary) points(cells partition, y, counts []float64) (points []point, o
 	tallies := cells.tally(len(y), counts)
 	low, high := s(cells, tallies, y, counts)
 	for cell, t := range tallies {
+		if t.weight == 0 {
+			continue
+		}
 		for _, value := range []float64{low[cell], high[cell]} {
+			if value-value != 0 {
+				return nil, false
+			}
 			points = append(points, point{row: t.row, weight: t.weight / 2, value: value})
 		}
 	}
-	return points, vec.AllFinite(low) && vec.AllFinite(high)
+	return points, true
 }
 
 // through summarises a function of values that are not negative.

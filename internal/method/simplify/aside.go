@@ -58,7 +58,10 @@ func (s *simplifier) setAside(factors []factor, c *completion, keepDiscrete bool
 // or nil. What is observed is then never expanded, and keeps its recurrences, however long it is.
 func (s *simplifier) onlyAside(g *ir.Graph) (p *plan, err error) {
 	core, vars := coreOf(g)
-	if found := survey(core); len(vars) == 0 || len(vars) == g.Latents || found.promising || found.missing || s.offsetData {
+	if len(vars) == 0 || len(vars) == g.Latents || s.offsetData {
+		return nil, nil
+	}
+	if found := survey(core); found.promising || found.missing {
 		return nil, nil
 	}
 	priors, _ := g.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })

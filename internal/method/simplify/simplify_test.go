@@ -126,6 +126,7 @@ func TestRowsAreGrouped(t *testing.T) {
 		"obs(lognormal(m[arm[i]], s[arm[i]]), v[i])",
 		"obs(exponential(s[arm[i]]), v[i]); obs(halfnormal(s[c[i]]), v[i])",
 		"obs(gamma(s[arm[i]], s[c[i]]), v[i]); obs(invgamma(s[c[i]], 2), v[i])",
+		"obs(gamma(s[2 * c[i]], 2), v[i]); obs(poisson(s[2 * c[i]]), 3 * k[i])", // s[1] has no rows
 		"obs(beta(s[arm[i]], s[c[i]]), u[i])",
 		"obs(poisson(if (c[i] == 1) s[arm[i]] else exp(g)), k[i])",
 		"factor(if (c[i] == 1) logpdf(lognormal(m[arm[i]], s[arm[i]]), v[i] * c[i]) else 0)",
