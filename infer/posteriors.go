@@ -3,6 +3,7 @@ package infer
 import (
 	"context"
 	"iter"
+	"runtime"
 	"sync"
 
 	"github.com/pkg/errors"
@@ -123,6 +124,8 @@ func (s *stream) work() {
 		bound, err := s.program.Bind(it.data)
 		it.data, it.err = nil, err
 		close(it.bound)
+		// With every core at work, the reader would not have the next data set ready for the other workers.
+		runtime.Gosched()
 		if err == nil {
 			it.result, it.err = Posterior(s.ctx, bound, cfg)
 		}
