@@ -4,7 +4,6 @@ import (
 	"testing"
 
 	"github.com/metappl/metappl/ppl"
-
 )
 
 func TestADrawnIndexReadsALongTable(t *testing.T) {
