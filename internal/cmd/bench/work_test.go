@@ -21,6 +21,7 @@ func BenchmarkWorkload(b *testing.B) {
 		{"weighting", pgm19Samples, weighSamples}, {"small", 1200, weighSamples}, {"long", 3000, weighStatements},
 		{"parse", 3000, parseStatements}, {"bind", 100_000, bindRows}, {"gradient", 3000, differentiateRows},
 		{"million", 1_000_000, differentiateRows}, {"filter", 10_000, filterParticles},
+		{"posteriors", 100, answerCurves}, {"sweep", 100, trainSweep}, {"masked", 50, trainMasked},
 	} {
 		for _, path := range vec.Paths() {
 			b.Run(c.name+"/"+path.String(), func(b *testing.B) {

@@ -92,7 +92,9 @@ func probed(flat *ir.Graph) (ids []ir.ID, count int) {
 func newReader(flat *ir.Graph, p *prior, ids []ir.ID, count int, probes [][]float64) *reader {
 	r := &reader{prior: p, count: count, rows: make([]row, len(ids)), probes: p.latentsAt(probes)}
 	g, moved, places := ir.New(), map[ir.ID]ir.ID{}, map[ir.ID]int{}
-	g.Latents = flat.Latents
+	// Most of a large graph is not read.
+	const nodesPerRow = 8
+	g.Latents, g.Nodes = flat.Latents, make([]ir.Node, 0, min(len(flat.Nodes)-len(ids), nodesPerRow*len(ids)))
 	var args ir.IDs
 	// copied keeps what a node needs, with every draw as an input.
 	var copied func(id ir.ID) ir.ID
