@@ -11,6 +11,7 @@
 // Every [Value] is a row-major matrix with one example in each row. A training
 // step resets the tape, records the forward pass, names the loss with
 // [Tape.AddLoss], calls [Tape.Backward], and gives [Tape.Gradients] to [Adam].
+// [Tape.Accumulate] takes a large batch in parts.
 // Once a tape has seen its largest step it allocates nothing.
 //
 // Misuse, such as shapes that do not fit, does not panic. The tape keeps the

@@ -42,6 +42,7 @@ var coresRows = []coresRow{
 	{"tiny", "Likelihood weighting on pgm19, 100,000 samples", neverSlower, calls(weighSamples, 100_000)},
 	{"tiny", "Likelihood weighting on pgm19, a million samples", neverSlower, calls(weighSamples, 1_000_000)},
 	{"tiny", "Weighting 1,000 samples of 3,000 statements", neverSlower, calls(weighStatements, 3000)},
+	{"tiny", "No library: filling as much new memory as 100,000 samples take", 0, calls(fillMemory, 3*100_000)},
 }
 
 func raceCores(b *bench) ([]experiment.Table, error) {
@@ -134,5 +135,18 @@ func answerPgm19(ctx context.Context, _ int) (func() error, error) {
 			_, err = infer.Posterior(ctx, p, infer.Config{})
 		}
 		return err
+	}, nil
+}
+
+var filled []float64
+
+// fillMemory shows what a second core does to the cost of Go's own allocation.
+func fillMemory(_ context.Context, numbers int) (func() error, error) {
+	return func() error {
+		filled = make([]float64, numbers)
+		for i := range filled {
+			filled[i] = float64(i)
+		}
+		return nil
 	}, nil
 }

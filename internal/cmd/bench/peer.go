@@ -28,9 +28,8 @@ type peer struct {
 }
 
 var (
-	numPy   = pythonPeer("NumPy", "numpy")
-	pyTorch = pythonPeer("PyTorch", "torch")
-	webPPL  = peer{"WebPPL", "npm install webppl@0.9.15, and set WEBPPL_DIR to that folder", func() [][]string {
+	numPy  = pythonPeer("NumPy", "numpy")
+	webPPL = peer{"WebPPL", "npm install webppl@0.9.15, and set WEBPPL_DIR to that folder", func() [][]string {
 		main, _ := filepath.Abs(filepath.Join(os.Getenv("WEBPPL_DIR"), "node_modules", "webppl", "webppl"))
 		return [][]string{{"node", "--single-threaded", main}}
 	}, []string{"--version"}}

@@ -18,8 +18,15 @@ func init() {
 
 var (
 	examplesPerSecond = measure{key: "examples_per_s", unit: "examples/s", rate: true}
-	jaxPeer           = pythonPeer("JAX", "jax")
+	pyTorch, jaxPeer  = condaPeer("PyTorch", "torch", "pytorch-cpu"), condaPeer("JAX", "jax", "jax")
 )
+
+// condaPeer is a Python module of which the scripts need a later version than Debian's.
+func condaPeer(name, module, condaPackage string) peer {
+	p := pythonPeer(name, module)
+	p.install = "micromamba create -p DIR -c conda-forge " + condaPackage + ", and add DIR/bin to PATH"
+	return p
+}
 
 // training is a network that both the library and a script can train.
 type training struct {
