@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/pkg/errors"
-	"gonum.org/v1/gonum/floats"
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/method/adapt"
@@ -96,12 +95,7 @@ func (r *run) tidied(d *sampler.Draws) *sampler.Draws {
 	}
 	t := table.Table{Columns: columns, Rows: d.Len(), LogWeights: d.LogWeights()}
 	t.LogEvidence, _ = d.LogEvidence()
-	heaviest := floats.MaxIdx(t.LogWeights)
-	for i, w := range t.LogWeights {
-		for k := 0; math.IsInf(w, -1) && k < len(columns); k++ {
-			columns[k][i] = columns[k][heaviest]
-		}
-	}
+	table.Tidy(columns, t.LogWeights)
 	return r.draws(t)
 }
 

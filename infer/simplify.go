@@ -236,5 +236,6 @@ func (s *simplification) solve(p simplify.Problem) (*simplify.Sample, error) {
 		}
 		sample.Latents = append(sample.Latents, v.Values())
 	}
+	table.Tidy(sample.Latents, sample.LogWeights)
 	return sample, nil
 }

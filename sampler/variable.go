@@ -35,6 +35,7 @@ func (v Variable) counted() (values, weights []float64, total float64) {
 		}
 		return v.values, all, 1
 	}
+	values, weights = make([]float64, 0, len(v.values)), slices.Grow(weights, len(all))
 	for i, x := range v.values {
 		switch {
 		case math.IsNaN(x):

@@ -116,29 +116,6 @@ func (s *searcher) crossJumps(starts int) {
 	}
 }
 
-// scan steps finely along each axis of the highest mode, and climbs from where the density rises again. Data can
-// outweigh a light-tailed prior only within some sds, and then in a band too thin for random probes.
-func (s *searcher) scan() {
-	const nearest, furthest, growth = 3, 14, 1.07
-	top := slices.MaxFunc(s.modes, func(a, b mode) int { return cmp.Compare(a.height, b.height) })
-	u := make([]float64, len(top.Centre))
-	for ray := 0; ray < 2*len(u) && len(u) <= fewLatents && !s.spent(); ray++ {
-		axis, last := ray/2, math.Inf(1)
-		copy(u, top.Centre)
-		for step := top.sd(axis) * float64(ray%2*2-1) * nearest; math.Abs(step) < furthest*top.sd(axis); step *= growth {
-			u[axis] = top.Centre[axis] + step
-			height := s.objective.At(u)
-			if height > last {
-				s.climb(u)
-			}
-			if height > last || height < top.height-factorDepth {
-				break
-			}
-			last = height
-		}
-	}
-}
-
 // cross gives the highest mode one coordinate of another at a time, for at most so
 // many climbs. Where parts of a model have their modes independently, it finds the
 // combinations.
@@ -155,57 +132,6 @@ func (s *searcher) cross(climbs int) {
 				s.climb(u)
 				climbs--
 			}
-		}
-	}
-}
-
-// probe looks for basins too small for the climbs to have started in. A point
-// whose gradient leads away from the nearest known mode may lie in one. Half the
-// probes differ from a mode in one coordinate only, since in many dimensions the
-// pull of the others would hide the sign. A third go up to 30 times further out
-// than the prior does, where data that conflict with it have their own mode, and
-// a third are drawn in toward the origin.
-func (s *searcher) probe(probes, climbs int) {
-	const furthestProbe = 30
-	type lead struct {
-		u, gradient []float64
-		height      float64
-	}
-	var leads []lead
-	dim := s.density.Dim()
-	u, gradient := make([]float64, dim), make([]float64, dim)
-	for i := 0; i < probes && !s.spent(); i++ {
-		s.scatter(u)
-		if i%3 == 1 {
-			s.shrink(u)
-		}
-		if i%2 == 1 {
-			axis := i / 2 % dim
-			x := u[axis]
-			copy(u, s.modes[s.rand.IntN(len(s.modes))].Centre)
-			u[axis] = x
-		}
-		if i%3 == 2 {
-			centre := s.modes[0].Centre
-			vec.Sub(u, u, centre)
-			vec.MulAdd(u, u, []float64{math.Pow(furthestProbe, s.rand.Float64())}, centre)
-		}
-		height := s.objective.Gradient(u, gradient)
-		if !math.IsInf(height, -1) && s.isLead(u, gradient, height) {
-			kept := slices.Concat(u, gradient)
-			leads = append(leads, lead{kept[:dim], kept[dim:], height})
-		}
-	}
-	// The highest leads alone might all be slopes of one hill.
-	slices.SortFunc(leads, func(a, b lead) int { return cmp.Compare(b.height, a.height) })
-	for ; len(leads) > 0 && climbs > 0 && !s.spent(); leads = leads[1:] {
-		if climbs%2 == 1 {
-			k := s.rand.IntN(len(leads))
-			leads[0], leads[k] = leads[k], leads[0]
-		}
-		if s.isLead(leads[0].u, leads[0].gradient, leads[0].height) {
-			s.climbFromAfar(leads[0].u)
-			climbs--
 		}
 	}
 }
@@ -231,30 +157,4 @@ func (s *searcher) climbFromOrdinary(starts int) {
 			s.climbFromAfar(u)
 		}
 	}
-}
-
-// isLead reports whether a point is higher than any mode, or slopes away from the nearest.
-func (s *searcher) isLead(u, gradient []float64, height float64) bool {
-	const noise = 0.1
-	return !slices.ContainsFunc(s.modes, func(m mode) bool { return m.height+noise > height }) || s.leadsAway(u, gradient)
-}
-
-func (s *searcher) leadsAway(u, gradient []float64) bool {
-	// One yardstick for all modes keeps a wide one from claiming every point.
-	dim, nearest, least := len(u), &s.modes[0], math.Inf(1)
-	for k := 0; k < len(s.modes) && len(s.modes) > 1; k++ {
-		var distance float64
-		for i, x := range s.modes[k].Centre {
-			white := (x - u[i]) * s.modes[0].Inverse[i*dim+i]
-			distance += white * white
-		}
-		if distance < least {
-			nearest, least = &s.modes[k], distance
-		}
-	}
-	var slope float64
-	for i, x := range nearest.Centre {
-		slope += (x - u[i]) * gradient[i]
-	}
-	return slope < 0
 }

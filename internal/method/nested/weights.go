@@ -110,7 +110,7 @@ func (s *Sampler) draw(ctx context.Context, draws int, withMarginal bool) (*part
 			p.lost++
 		}
 	}
-	p.tidy()
+	table.Tidy(p.latents, p.logWeights)
 	return p, err
 }
 
@@ -186,21 +186,6 @@ func (p *part) addSquares(task int, squares []vec.Lanes, logWeights []float64) {
 	for i := range squares {
 		z := &squares[i]
 		sums[i] += (w[0]*z[0] + w[1]*z[1]) + (w[2]*z[2] + w[3]*z[3]) + (w[4]*z[4] + w[5]*z[5]) + (w[6]*z[6] + w[7]*z[7])
-	}
-}
-
-// tidy gives the draws of no weight, which may not be finite, the values of the heaviest.
-func (p *part) tidy() {
-	const noWeight = 700
-	top := vec.MaxOf(p.logWeights)
-	heaviest := slices.Index(p.logWeights, top)
-	for i, w := range p.logWeights {
-		if w < top-noWeight {
-			p.logWeights[i] = math.Inf(-1)
-			for _, column := range p.latents {
-				column[i] = column[heaviest]
-			}
-		}
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/proc"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -71,6 +72,21 @@ var Draws func(model ppl.Model, t Table, maxMemory int64) any
 
 // Values returns a sampler.Variable's own memory, which must not be changed. Package sampler sets it.
 var Values func(variable any) []float64
+
+// Tidy gives the rows of next to no weight, which may not be finite, weight zero and the values of the heaviest.
+func Tidy(columns [][]float64, logWeights []float64) {
+	const noWeight = 700 // nats below the heaviest
+	top := vec.MaxOf(logWeights)
+	heaviest := slices.Index(logWeights, top)
+	for i, w := range logWeights {
+		if w < top-noWeight {
+			logWeights[i] = math.Inf(-1)
+			for _, column := range columns {
+				column[i] = column[heaviest]
+			}
+		}
+	}
+}
 
 // Join closes the gaps in columns that have room for chains of so many samples, given how
 // many each has drawn. Chains that were cut short are trimmed to one length, and those far

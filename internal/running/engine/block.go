@@ -93,6 +93,9 @@ func newScorer(g *ir.Graph, ctx context.Context) (*Scorer, error) {
 // Work estimates the cost of one point, in vector elements.
 func (s *Scorer) Work() int { return s.work }
 
+// OverPoints reports whether the columns run over the points, which makes a block of them far cheaper than each alone.
+func (s *Scorer) OverPoints() bool { return s.plan != nil }
+
 // Score fills in all that is not known of a block. After an error its rows mean nothing.
 func (s *Scorer) Score(ctx context.Context, p *Points, b Block) error {
 	if s.plan == nil {
