@@ -59,7 +59,7 @@ func summariseVerdicts(verdicts []verdict) []float64 {
 		case "":
 			flagged++
 			continue
-		case infer.ByNetwork, infer.ByPrior, infer.ByWidened, infer.ByFit:
+		case infer.ByNetwork, infer.ByPrior, infer.ByWidened, infer.ByFit, infer.ByNested:
 			weights++
 		case infer.ByNUTS, infer.ByMH:
 			chains++
