@@ -4,10 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/blas"
-	"gonum.org/v1/gonum/blas/blas64"
-	"gonum.org/v1/gonum/lapack/lapack64"
-
 	"github.com/metappl/metappl/internal/running/proc"
 	"github.com/metappl/metappl/internal/running/vec"
 )
@@ -27,7 +23,7 @@ var choleskyOp = operation{
 		at := 0
 		for _, n := range k.Index {
 			cells := triangle(int(n))
-			factorise(k.Value[at:][:cells], k.Args[0][at:][:cells], int(n), k.Work.column(int(n*n)))
+			factorise(k.Value[at:][:cells], k.Args[0][at:][:cells], int(n), k.Work)
 			at += cells
 		}
 	},
@@ -89,65 +85,62 @@ func unrollCholesky(u *unroller, id ID, at int) ID {
 	return u.call(n, proc.Div, rest, u.at(id, other+j))
 }
 
-// factorise sets a packed factor, with room for the square.
-func factorise(factor, matrix []float64, n int, square []float64) {
+// factorise sets a packed factor, a column at a time.
+func factorise(factor, matrix []float64, n int, w *Workspace) {
+	w.rows = w.rows[:0]
 	for i := range n {
-		copy(square[i*n:], matrix[triangle(i):triangle(i+1)])
+		w.rows = append(w.rows, factor[triangle(i):triangle(i+1)])
 	}
-	_, ok := lapack64.Potrf(blas64.Symmetric{Uplo: blas.Lower, N: n, Stride: n, Data: square})
-	for i := range n {
-		copy(factor[triangle(i):triangle(i+1)], square[i*n:])
-	}
-	if !ok {
-		vec.Fill(factor, math.NaN())
+	copy(factor, matrix)
+	sums := w.column(n)
+	for j, own := range w.rows {
+		below, done := w.rows[j:], sums[j:]
+		clear(done)
+		vec.Dots(done, own[:j], below, 0)
+		pivot := own[j] - done[0]
+		if !(pivot > 0) {
+			vec.Fill(factor, math.NaN())
+			return
+		}
+		root := math.Sqrt(pivot)
+		perRoot := 1 / root
+		for i, row := range below {
+			row[j] = (row[j] - done[i]) * perRoot
+		}
+		own[j] = root
 	}
 }
 
-// factorBack adds to the adjoint of a packed matrix what is due from that of its factor L. With P the lower triangle of
-// LᵀL̄, its diagonal halved, that is the folded L⁻ᵀ P L⁻¹: Murray, "Differentiation of the Cholesky decomposition".
-// It is most of a Gaussian process's gradient, and takes a third of the time by vec.Linear that it does by gonum.
+// factorBack adds to the adjoint of a packed matrix what is due from that of its factor L. That is the symmetric S, its
+// diagonal halved, for which SL has the lower triangle L̄. Each column of S follows from the later ones.
 func factorBack(dMatrix, dFactor, factor []float64, n int, w *Workspace) {
 	if !slices.ContainsFunc(dFactor, func(g float64) bool { return g != 0 }) {
 		return // an arm that was not taken, whose factor may be NaN
 	}
-	room := w.column(2*n*n + 2*n)
+	// The rows of S end in zeros, so that the kernel can take whole vectors.
+	const padding = 8
+	stride := n + padding
+	room := w.column((n + 2) * stride)
 	clear(room)
-	upper, p, sum, weights := room[:n*n], room[n*n:2*n*n], room[2*n*n:][:n], room[2*n*n+n:]
+	column, product := room[n*stride:][:n], room[(n+1)*stride:]
 	w.rows = w.rows[:0]
 	for i := range n {
-		w.rows = append(w.rows, p[i*n:][:n])
-		copy(w.rows[i], dFactor[triangle(i):triangle(i+1)])
-		for j, x := range factor[triangle(i):triangle(i+1)] {
-			upper[j*n+i] = x
-		}
+		w.rows = append(w.rows, room[i*stride:][:stride])
 	}
-	for i, row := range w.rows {
-		vec.Linear(sum[:i+1], 0, upper[i*n+i:(i+1)*n], w.rows[i:], 0)
-		copy(row, sum[:i+1])
-		row[i] /= 2
-	}
-	solve := func() {
-		for i, row := range slices.Backward(w.rows) {
-			pivot := upper[i*n+i]
-			vec.Div(weights[i:], upper[i*n+i:(i+1)*n], []float64{-pivot})
-			weights[i] = 1 / pivot
-			vec.Linear(sum, 0, weights[i:], w.rows[i:], 0)
-			copy(row, sum)
+	for j := n - 1; j >= 0; j-- {
+		for i, at := j+1, triangle(j+1)+j; i < n; i, at = i+1, at+i+1 {
+			column[i] = factor[at]
 		}
-	}
-	// Both solves are from the left, which works on whole rows. The folding undoes the transposition.
-	solve()
-	for i := range n {
-		for j := range i {
-			p[i*n+j], p[j*n+i] = p[j*n+i], p[i*n+j]
+		vec.Linear(product[j+1:][:(n-j-1+padding-1)/padding*padding], 0, column[j+1:], w.rows[j+1:], j+1)
+		pivot := triangle(j) + j
+		own, perPivot, rest := w.rows[j], 1/factor[pivot], dFactor[pivot]
+		for i, at := j+1, triangle(j+1)+j; i < n; i, at = i+1, at+i+1 {
+			s := (dFactor[at] - product[i]) * perPivot
+			own[i], room[i*stride+j] = s, s
+			dMatrix[at] += s
+			rest -= s * column[i]
 		}
-	}
-	solve()
-	for i := range n {
-		row := dMatrix[triangle(i):triangle(i+1)]
-		for j := range i {
-			row[j] += p[i*n+j] + p[j*n+i]
-		}
-		row[i] += p[i*n+i]
+		own[j] = rest * perPivot
+		dMatrix[pivot] += own[j] / 2
 	}
 }

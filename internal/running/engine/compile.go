@@ -49,7 +49,10 @@ type compiler struct {
 	// whole column is read by some other stage.
 	stageOf  []int32
 	exported []bool
-	sorted   map[*ir.Node]priorForm
+	// users counts the readers of each node, and dotted is as findDots says.
+	users  []int32
+	dotted []bool
+	sorted map[*ir.Node]priorForm
 }
 
 // compile returns the Density of g as it stands. One made for drawing only sets
@@ -106,6 +109,7 @@ const callWork = 8
 func (c *compiler) markExports(stages []ir.Stage) {
 	nodes := c.graph.Nodes
 	c.stageOf, c.exported = make([]int32, len(nodes)), make([]bool, len(nodes))
+	c.users, c.dotted = make([]int32, len(nodes)), make([]bool, len(nodes))
 	for k, stage := range stages {
 		for _, id := range stage {
 			c.stageOf[id] = int32(k)
@@ -113,6 +117,7 @@ func (c *compiler) markExports(stages []ir.Stage) {
 	}
 	for i := range nodes {
 		for _, arg := range nodes[i].Args {
+			c.users[arg]++
 			// A latent's prior is scored once its cycle is over.
 			c.exported[arg] = c.exported[arg] || c.stageOf[arg] != c.stageOf[i] || nodes[i].Op == ir.Sample
 		}

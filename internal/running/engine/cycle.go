@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/metappl/metappl/internal/graph/ir"
+	"github.com/metappl/metappl/internal/running/proc"
 )
 
 // A cycle that is not regular enough for a scan is compiled pass by pass: to an
@@ -17,14 +18,34 @@ func (c *compiler) placeCycle(stage ir.Stage) *scan {
 	if s := c.newScan(stage); s != nil {
 		return s
 	}
+	c.findDots(stage)
 	wide := c.isWide(stage)
 	for _, id := range stage {
 		// An instruction reads straight through a copy or a gather.
-		if wide || c.exported[id] || !moves(&c.graph.Nodes[id]) {
+		if !c.dotted[id] && (wide || c.exported[id] || !moves(&c.graph.Nodes[id])) {
 			c.own(id)
 		}
 	}
 	return nil
+}
+
+// findDots marks the products that only a sum in the cycle reads, and the gathers that only such a product does.
+// They need no memory, since one instruction takes each row of the sum.
+func (c *compiler) findDots(stage ir.Stage) {
+	nodes := c.graph.Nodes
+	private := func(id, user ir.ID) bool { return c.stageOf[id] == c.stageOf[user] && c.users[id] == 1 }
+	for _, id := range stage {
+		if nodes[id].Op != ir.Sum {
+			continue
+		}
+		product := nodes[id].Args[0]
+		if n := &nodes[product]; n.Op == ir.Call && n.Proc == proc.Mul && private(product, id) {
+			c.dotted[product] = true
+			for _, factor := range n.Args {
+				c.dotted[factor] = moves(&nodes[factor]) && private(factor, product)
+			}
+		}
+	}
 }
 
 // isWide reports whether some node of a cycle has many independent rows in a pass.
@@ -36,7 +57,7 @@ func (c *compiler) isWide(stage ir.Stage) bool {
 		for !plates[passes].Sequential && plates[passes].Parent != 0 {
 			passes = plates[passes].Parent
 		}
-		return plates[own].Rows >= ir.WideRows*plates[passes].Rows
+		return !c.dotted[id] && plates[own].Rows >= ir.WideRows*plates[passes].Rows
 	})
 }
 
@@ -45,7 +66,7 @@ func (c *compiler) addPasses(stage ir.Stage) {
 	for span := range c.graph.Walk(stage) {
 		switch {
 		case c.at[span.ID] == nowhere:
-		case wide && span.To-span.From >= ir.WideRows/2:
+		case wide && span.To-span.From >= ir.WideRows/2 && !c.isDot(span.ID):
 			c.addRows(span)
 		default:
 			for row := span.From; row < span.To; row++ {
@@ -55,11 +76,25 @@ func (c *compiler) addPasses(stage ir.Stage) {
 	}
 }
 
+func (c *compiler) isDot(id ir.ID) bool {
+	n := &c.graph.Nodes[id]
+	return n.Op == ir.Sum && c.dotted[n.Args[0]]
+}
+
 func (c *compiler) addRow(id ir.ID, row int, wide bool) {
 	n, dst := &c.graph.Nodes[id], c.address(id, row)
 	if moves(n) {
 		from := c.address(c.read(id, row))
 		c.code().add(instruction{code: copyCode, dst: dst, a: from, b: from})
+		return
+	}
+	if c.isDot(id) {
+		code, factors := c.code(), c.graph.Nodes[n.Args[0]].Args
+		from, to := c.graph.Terms(n, row)
+		for term := from; term < to; term++ {
+			code.pairs = append(code.pairs, [2]int32{c.address(factors[0], term), c.address(factors[1], term)})
+		}
+		code.dot(dst)
 		return
 	}
 	if n.Op == ir.Sum {

@@ -21,6 +21,7 @@ const (
 	sqrtCode
 	copyCode
 	accumulateCode // adds a to its destination
+	dotCode        // sums the products of the code's next list of pairs
 )
 
 var opcodes = map[*proc.Proc]opcode{
@@ -41,6 +42,50 @@ type instruction struct {
 type scalarCode struct {
 	instructions []instruction
 	procs        []*proc.Proc
+	// pairs has the addresses that the dot products read, one after another, and ends where each one's end.
+	pairs [][2]int32
+	ends  []int32
+	taken int
+}
+
+// dot appends dst = the sum of the products of the pairs that were added since the last.
+func (c *scalarCode) dot(dst int32) {
+	c.ends = append(c.ends, int32(len(c.pairs)))
+	c.add(instruction{code: dotCode, dst: dst, a: dst, b: dst})
+}
+
+func (c *scalarCode) pairsOf(dot int) [][2]int32 {
+	if dot == 0 {
+		return c.pairs[:c.ends[0]]
+	}
+	return c.pairs[c.ends[dot-1]:c.ends[dot]]
+}
+
+// nextDot returns the value of the first dot product that this run has not yet taken.
+func (c *scalarCode) nextDot(memory []float64) float64 {
+	var even, odd float64
+	pairs := c.pairsOf(c.taken)
+	for c.taken++; len(pairs) >= 2; pairs = pairs[2:] {
+		even += memory[pairs[0][0]] * memory[pairs[0][1]]
+		odd += memory[pairs[1][0]] * memory[pairs[1][1]]
+	}
+	for _, p := range pairs {
+		even += memory[p[0]] * memory[p[1]]
+	}
+	return even + odd
+}
+
+// lastDotBack passes on the adjoint of the last that was taken, and gives it back.
+func (c *scalarCode) lastDotBack(g float64, values, adjoints []float64) {
+	c.taken--
+	if g == 0 {
+		return
+	}
+	adjoints = adjoints[:len(values)]
+	for _, p := range c.pairsOf(c.taken) {
+		adjoints[p[0]] += g * values[p[1]]
+		adjoints[p[1]] += g * values[p[0]]
+	}
 }
 
 // call appends dst = p(a, b).
@@ -76,6 +121,7 @@ func (in *instruction) chain(last int32) {
 func (c *scalarCode) run(memory []float64, passes int) {
 	code := c.instructions
 	y := memory[code[0].a]
+	c.taken = 0
 	for t := range passes {
 		for i := range code {
 			in := &code[i]
@@ -97,6 +143,8 @@ func (c *scalarCode) run(memory []float64, passes int) {
 				y = math.Sqrt(y)
 			case callCode:
 				y = c.procs[in.proc].Eval(y, b)
+			case dotCode:
+				y = c.nextDot(memory)
 			case copyCode:
 			}
 			memory[int(in.dst)+t] = y
@@ -106,10 +154,11 @@ func (c *scalarCode) run(memory []float64, passes int) {
 
 // backward passes on the adjoints of one run.
 func (c *scalarCode) backward(values, adjoints []float64) {
-	for i := len(c.instructions) - 1; i >= 0; i-- {
-		in := &c.instructions[i]
+	code, adjoints := c.instructions, adjoints[:len(values)]
+	for i := len(code) - 1; i >= 0; i-- {
+		in := code[i]
 		g := adjoints[in.dst]
-		if g == 0 { // an untaken branch, whose partials may be NaN
+		if g == 0 && in.code != dotCode { // an untaken branch, whose partials may be NaN
 			continue
 		}
 		switch in.code {
@@ -131,6 +180,8 @@ func (c *scalarCode) backward(values, adjoints []float64) {
 			if y := values[in.dst]; y != 0 { // as proc.Sqrt has it
 				adjoints[in.a] += g * (0.5 / y)
 			}
+		case dotCode:
+			c.lastDotBack(g, values, adjoints)
 		case copyCode, accumulateCode:
 			adjoints[in.a] += g
 		case callCode:

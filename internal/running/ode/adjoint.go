@@ -27,13 +27,14 @@ type adjoint struct {
 
 	matrix, product []float64
 	pivots          []int
+	spare           [2][mostStages]float64 // the Jacobian and adjoints of a second state that is lacking
 }
 
 // mostStages is the most that have a weight in the step of either method.
 const mostStages = 6
 
 func newAdjoint(w *solver) *adjoint {
-	n, capacity := len(w.slopes), w.capacity()
+	n, capacity := len(w.slopes), w.capacity(mostPoints)
 	uses := make([][mostStages + 1]float64, len(w.method.b))
 	for stage, b := range w.method.b {
 		uses[stage][mostStages] = b
@@ -76,22 +77,27 @@ func (w *solver) gradient(o *solution, seeds []float64) []float64 {
 		from := max(end-a.capacity/stages, 0)
 		a.load(o, o.points[from*stages*(1+n):end*stages*(1+n)])
 		a.jacobian(a.jacobians)
+		isPair := a.isPair(w.method, (end-from)*stages)
 		for i := end - 1; i >= from; i-- {
 			seed(o.steps[i].waiting)
-			a.stepBack(w.method, state, o.steps[i].size, (i-from)*stages)
+			if isPair {
+				a.pairStepBack(state, o.steps[i].size, (i-from)*stages)
+			} else {
+				a.stepBack(w.method, state, o.steps[i].size, (i-from)*stages)
+			}
 		}
 		a.addParameters((end - from) * stages)
 		end = from
 	}
 	seed(len(seeds) / n)
 	// A later start is the same as a start from a little way back along the solution.
-	w.setParameters(w.values, o.inputs[1+n:])
+	w.setParameters(w.program.values, o.inputs[1+n:])
 	for slot, id := range w.inputs[:1+n] {
-		w.values[id] = o.inputs[slot]
+		w.program.values[id] = o.inputs[slot]
 	}
-	w.run(w.values)
+	w.program.run()
 	for k, id := range w.slopes {
-		a.total[0] -= state[k] * w.values[id]
+		a.total[0] -= state[k] * w.program.values[id]
 	}
 	return a.total
 }
@@ -106,8 +112,8 @@ func (a *adjoint) load(o *solution, points []float64) {
 			values[0] = o.inputs[slot]
 			continue
 		}
-		for i := range values {
-			values[i] = points[i*width+slot]
+		for i, at := 0, slot; i < len(values) && at < len(points); i, at = i+1, at+width {
+			values[i] = points[at]
 		}
 	}
 	a.forward(a.fixed)

@@ -80,28 +80,78 @@ func (e *equations) setParameters(values, parameters []float64) {
 	}
 }
 
-// run computes the commands that move, for one solution.
-func (e *equations) run(values []float64) {
+// program is the code, with the addresses of one solver's values.
+type program struct {
+	nodes  []ir.Node
+	values []float64
+	code   []boundInstruction
+}
+
+type boundInstruction struct {
+	code opcode
+	// chained means that a was the last result, which is still in a register.
+	chained   bool
+	id        ir.ID
+	dst, a, b *float64
+}
+
+func (e *equations) newProgram() program {
+	p, last := program{nodes: e.nodes, values: make([]float64, len(e.nodes))}, ir.ID(-1)
 	for _, in := range e.code {
-		switch a, b := values[in.a], values[in.b]; in.code {
-		case mulCode:
-			values[in.dst] = a * b
-		case addCode:
-			values[in.dst] = a + b
-		case subCode:
-			values[in.dst] = a - b
-		case divCode:
-			values[in.dst] = a / b
-		case negCode:
-			values[in.dst] = -a
-		case expCode:
-			values[in.dst] = vec.ScalarExp(a)
-		case callCode:
-			values[in.dst] = e.nodes[in.dst].Proc.Eval(a, b)
-		default:
-			values[in.dst] = e.nodes[in.dst].Eval(values)
+		if in.b == last && (in.code == addCode || in.code == mulCode) {
+			in.a, in.b = in.b, in.a
 		}
+		p.code = append(p.code, boundInstruction{in.code, in.a == last, in.dst, &p.values[in.dst], &p.values[in.a], &p.values[in.b]})
+		last = in.dst
 	}
+	return p
+}
+
+// run computes the commands that move, for one solution.
+func (p *program) run() {
+	for code := p.code; len(code) > 0; {
+		code = code[arithmetic(code):]
+		if len(code) == 0 {
+			return
+		}
+		switch in := &code[0]; in.code {
+		case expCode:
+			*in.dst = vec.ScalarExp(*in.a)
+		case callCode:
+			*in.dst = p.nodes[in.id].Proc.Eval(*in.a, *in.b)
+		default:
+			*in.dst = p.nodes[in.id].Eval(p.values)
+		}
+		code = code[1:]
+	}
+}
+
+// arithmetic runs instructions until one needs a call, and returns how many. With no call in it, the loop
+// keeps all its variables in registers.
+func arithmetic(code []boundInstruction) int {
+	y := *code[0].a
+	for i := range code {
+		in := &code[i]
+		if !in.chained {
+			y = *in.a
+		}
+		switch in.code {
+		case mulCode:
+			y *= *in.b
+		case addCode:
+			y += *in.b
+		case subCode:
+			y -= *in.b
+		case divCode:
+			y /= *in.b
+		case negCode:
+			y = -y
+		default:
+			return i
+		}
+		*in.dst = y
+	}
+	return len(code)
 }
 
 // machine computes the slopes, and their derivatives, at a column of points.
@@ -171,9 +221,7 @@ func (m *machine) jacobian(columns [][]float64) {
 	n := len(m.slopes)
 	for i := range n {
 		m.clearAdjoints()
-		for point := range m.slope(i).Adjoint {
-			m.slope(i).Adjoint[point] = 1
-		}
+		vec.Fill(m.slope(i).Adjoint, 1)
 		m.backward(m.moving)
 		for j := range n {
 			copy(columns[i*n+j], m.input(1+j).Adjoint)

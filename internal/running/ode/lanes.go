@@ -22,12 +22,12 @@ type lanes struct {
 	newton
 	// all lists the columns above.
 	all []*[]float64
-	// points has the time and states of each stage of the step being tried, in lane 0.
+	// points has the time and states of each stage of the implicit step being tried, in lane 0.
 	points []float64
 }
 
 func newLanes(w *solver) *lanes {
-	n, capacity := len(w.slopes), w.capacity()
+	n, capacity := len(w.slopes), w.capacity(mostLanes)
 	l := &lanes{machine: newMachine(w.equations, capacity), solver: w, clocks: make([]clock, capacity), rows: make([]int, capacity)}
 	columns := func(count int) [][]float64 {
 		made := newColumns(count, capacity)
@@ -61,7 +61,8 @@ func (l *lanes) narrow(live int) {
 	l.forward(l.fixed)
 }
 
-// solve finds the states of a solution's rows from up to to. It records the steps if there is only one.
+// solve finds the states of a solution's rows from up to to. It records the steps if there is only one, which only the implicit
+// method brings here.
 func (l *lanes) solve(o *solution, list, from, to, rows int) {
 	w, n := l.solver, len(l.slopes)
 	l.resize(to-from, false)
@@ -78,19 +79,13 @@ func (l *lanes) solve(o *solution, list, from, to, rows int) {
 		l.clocks[lane], l.rows[lane] = w.newClock(list, o.inputs[from+lane]), from+lane
 	}
 	for l.report(o, rows) {
-		for lane := range l.live {
-			c := &l.clocks[lane]
-			if c.step = 0; c.running() {
-				c.plan()
-			}
-			l.now[lane], l.size[lane] = c.now, c.step
-		}
 		taken := step{l.clocks[0].step, len(l.clocks[0].times)}
 		l.try()
-		for lane := range l.live {
-			c := &l.clocks[lane]
-			if l.scratch[lane] = 0; c.running() && c.judge(l.squares[lane], w.method.growth(l.squares[lane])) {
-				l.scratch[lane] = 1
+		accepted, clocks := l.scratch, l.clocks[:l.live]
+		for lane, squares := range l.squares {
+			accepted[lane] = 0
+			if c := &clocks[lane]; c.running() && c.judge(squares, w.method.growth(squares)) {
+				accepted[lane] = 1
 			}
 		}
 		for k := range n {
@@ -105,7 +100,7 @@ func (l *lanes) solve(o *solution, list, from, to, rows int) {
 
 var zero = []float64{0}
 
-// report stores the outputs that are due, drops lanes that have ended, and reports whether any is left.
+// report stores the outputs that are due, plans the next steps, drops lanes that have ended, and reports whether any is left.
 func (l *lanes) report(o *solution, rows int) bool {
 	w, n, running := l.solver, len(l.slopes), 0
 	for lane := range l.live {
@@ -115,9 +110,12 @@ func (l *lanes) report(o *solution, rows int) bool {
 				o.states[len(o.states)-((len(c.times)+1)*n-k)*rows+l.rows[lane]] = state[lane]
 			}
 		}
+		c.step = 0
 		if c.running() {
+			c.plan()
 			running++
 		}
+		l.now[lane], l.size[lane] = c.now, c.step
 	}
 	// Moving lanes costs about as much as a step of an eighth of them.
 	if running == 0 || 8*running > 7*l.live {
@@ -148,7 +146,7 @@ func (l *lanes) report(o *solution, rows int) bool {
 }
 
 func (l *lanes) move(to, from int) {
-	l.clocks[to], l.rows[to] = l.clocks[from], l.rows[from]
+	l.clocks[to], l.rows[to], l.now[to], l.size[to] = l.clocks[from], l.rows[from], l.now[from], l.size[from]
 	for k := range l.state {
 		l.state[k][to], l.first[k][to] = l.state[k][from], l.first[k][from]
 	}
@@ -176,6 +174,12 @@ func (l *lanes) try() {
 		l.factorise()
 	}
 	for stage, weights := range m.a {
+		if stage == 0 && !w.Stiff { // which is where the last step ended
+			for k, first := range l.first {
+				copy(l.stages[k][0], first)
+			}
+			continue
+		}
 		vec.MulAdd(l.input(0).Value, l.size, m.c[stage:stage+1], l.now)
 		for k, stages := range l.stages {
 			sum := l.input(1 + k).Value
@@ -185,19 +189,14 @@ func (l *lanes) try() {
 			vec.Linear(sum, 0, weights, stages[:stage], 0)
 			vec.MulAdd(sum, sum, l.size, l.state[k])
 		}
-		switch {
-		case w.Stiff:
+		if w.Stiff {
 			l.settle(stage)
-		case stage == 0:
-			for k, first := range l.first {
-				copy(l.stages[k][0], first)
+			for slot := range 1 + len(l.state) {
+				l.points = append(l.points, l.input(slot).Value[0])
 			}
-		default:
+		} else {
 			l.forward(l.moving)
 			l.readSlopes(func(k int) []float64 { return l.stages[k][stage] })
-		}
-		for slot := range 1 + len(l.state) {
-			l.points = append(l.points, l.input(slot).Value[0])
 		}
 	}
 	for k, stages := range l.stages {

@@ -10,8 +10,8 @@ type tableau struct {
 	c        []float64
 	// b has the weights of the step, up to the last that is not 0, and miss those of its error.
 	b, miss []float64
-	// order is the power of the step's size to which the error is in proportion.
-	order float64
+	// power is -1/2 over the power of the step's size to which the error is in proportion.
+	power float64
 }
 
 // dormandPrince is of order 5: Dormand and Prince, "A family of embedded Runge-Kutta formulae".
@@ -28,7 +28,7 @@ var dormandPrince = tableau{
 	c:     []float64{0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1},
 	b:     []float64{35. / 384, 0, 500. / 1113, 125. / 192, -2187. / 6784, 11. / 84},
 	miss:  []float64{71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40},
-	order: 5,
+	power: -0.5 / 5,
 }
 
 // sdirk is L-stable, and of order 4: the SDIRK4 of Hairer and Wanner, "Solving Ordinary Differential Equations II".
@@ -44,7 +44,7 @@ var sdirk = tableau{
 	c:        []float64{1. / 4, 3. / 4, 11. / 20, 1. / 2, 1},
 	b:        []float64{25. / 24, -49. / 48, 125. / 16, -85. / 12, 1. / 4},
 	miss:     []float64{-3. / 16, -27. / 32, 25. / 32, 0, 1. / 4},
-	order:    4,
+	power:    -0.5 / 4,
 }
 
 const (
@@ -61,7 +61,7 @@ const (
 func (m *tableau) growth(squares float64) float64 {
 	const bitsOfOne = 1023 << 52
 	logarithm := float64(int64(math.Float64bits(math.Abs(squares))) - bitsOfOne)
-	return safety * math.Float64frombits(uint64(bitsOfOne+int64(logarithm*(-0.5/m.order))))
+	return safety * math.Float64frombits(uint64(bitsOfOne+int64(logarithm*m.power)))
 }
 
 // clock chooses the steps of one solution.
@@ -107,17 +107,19 @@ func (c *clock) plan() {
 	if c.wish == math.Inf(1) {
 		c.wish = room / firstSteps
 	}
-	c.step = room / max(math.Ceil(room/c.wish), 1)
+	c.step = room
+	if room > c.wish {
+		c.step = room / math.Ceil(room/c.wish)
+	}
 }
 
-// hopeless counts a step, and reports whether the solver has settled to a pace at which it is far from
+// window is the steps between looks at the pace. A sharp turn of a solution takes a fraction of it.
+const window = 256
+
+// hopeless ends a window, and reports whether the solver has settled to a pace at which it is far from
 // finishing within its limit, as it does where the equations are stiff.
 func (c *clock) hopeless() bool {
-	// A sharp turn of a solution takes a fraction of a window, and steps that grow are recovering.
-	const window, recovering, far = 256, 1.5, 4
-	if c.tried++; c.tried < window {
-		return false
-	}
+	const recovering, far = 1.5, 4 // steps that grow are recovering
 	before := c.progress
 	c.tried, c.since, c.progress = 0, c.now, c.now-c.since
 	needed := window * (c.times[len(c.times)-1] - c.now) / max(c.progress, before)
@@ -126,7 +128,7 @@ func (c *clock) hopeless() bool {
 
 // judge takes the error of the step and the growth that it allows, and reports whether it is accepted.
 func (c *clock) judge(squares, growth float64) (accepted bool) {
-	c.left--
+	c.left, c.tried = c.left-1, c.tried+1
 	accepted = squares <= 1
 	switch {
 	case !accepted && growth > leastGrowth:
@@ -147,7 +149,7 @@ func (c *clock) judge(squares, growth float64) (accepted bool) {
 			c.now += c.step
 		}
 	}
-	if c.rejections > mostRejections || c.now+c.wish == c.now && c.now < c.times[0] || c.paced && c.hopeless() {
+	if c.rejections > mostRejections || c.now+c.wish == c.now && c.now < c.times[0] || c.tried >= window && c.paced && c.hopeless() {
 		c.left = -1
 	}
 	return accepted

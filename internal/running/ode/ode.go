@@ -10,7 +10,6 @@ package ode
 import (
 	"cmp"
 	"math"
-	"slices"
 	"sort"
 	"sync"
 
@@ -158,10 +157,18 @@ func (s *system) stretch(args [][]float64, row, rows int) (list, end int) {
 	if !ok {
 		return -1, row + 1
 	}
-	for end = row + 1; end < rows; end++ {
-		_, ok := ir.Option(proc.At(args[0], end)-float64(s.firsts[list]), s.firsts[list+1]-s.firsts[list])
-		if !ok || slices.ContainsFunc(args[1:], func(arg []float64) bool { return len(arg) > 1 && arg[end] != arg[row] }) {
+	first, elements := float64(s.firsts[list]), s.firsts[list+1]-s.firsts[list]
+	// No more rows are tried than a solution has elements, or the same element of many would take quadratic time.
+	for end = row + 1; end < min(rows, row+elements); end++ {
+		if _, ok := ir.Option(proc.At(args[0], end)-first, elements); !ok {
 			break
+		}
+	}
+	for _, arg := range args[1:] {
+		for i := row + 1; i < end && len(arg) > 1; i++ {
+			if arg[i] != arg[row] {
+				end = i
+			}
 		}
 	}
 	return list, end

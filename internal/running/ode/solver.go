@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/metappl/metappl/internal/running/proc"
+	"github.com/metappl/metappl/internal/graph/ir"
 	"github.com/metappl/metappl/internal/running/vec"
 )
 
@@ -54,10 +54,14 @@ func (o *solution) holds(list int, inputs [][]float64, from, rows, size int) boo
 	same := o.list == list && len(o.inputs) == rows*len(inputs)
 	o.inputs = slices.Grow(o.inputs[:0], rows*len(inputs))[:rows*len(inputs)]
 	for k, input := range inputs {
-		for i, kept := range o.inputs[k*rows:][:rows] {
-			if x := proc.At(input, from+i); math.Float64bits(x) != math.Float64bits(kept) {
-				o.inputs[k*rows+i], same = x, false
-			}
+		kept := o.inputs[k*rows:][:rows]
+		if len(input) > 1 {
+			input = input[from:][:rows]
+		}
+		// A number is the same in every row if it is in the first, and each row is the same as the next.
+		same = same && vec.Identical(kept[:len(input)], input) && (len(input) == rows || vec.Identical(kept[1:], kept[:rows-1]))
+		if !same {
+			ir.Broadcast(kept, input)
 		}
 	}
 	if !same {
@@ -104,8 +108,11 @@ func (w *solver) laneStepper() *lanes {
 	return w.lanes
 }
 
+// The most points of a machine that steps, and of one that differentiates, which has fewer columns.
+const mostLanes, mostPoints = 128, 384
+
 // capacity returns how many points a machine takes at once: few enough that its columns stay in cache.
-func (s *system) capacity() int {
-	const mostValues, widest, narrowest = 1 << 18, 128, 8
+func (s *system) capacity(widest int) int {
+	const mostValues, narrowest = 1 << 18, 8
 	return min(max(mostValues/(len(s.slopes)*len(s.slopes)+len(s.nodes)), narrowest), widest)
 }

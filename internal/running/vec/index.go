@@ -1,6 +1,8 @@
 package vec
 
-// These two are plain Go on every path: the processors' gather and scatter instructions are no faster.
+import "unsafe"
+
+// Gather and ScatterAdd are plain Go on every path: the processors' gather and scatter instructions are no faster.
 
 // Gather sets dst[i] to src[index[i]]. dst must not overlap src. It panics on an index out of range.
 func Gather(dst, src []float64, index []int32) {
@@ -36,4 +38,10 @@ func ScatterAdd(dst, src []float64, index []int32) {
 	for m := spread(src); i < len(index); i++ {
 		dst[index[i]] += src[i&m]
 	}
+}
+
+// Identical reports whether two columns have the same bits.
+func Identical(a, b []float64) bool {
+	bytes := func(a []float64) string { return unsafe.String((*byte)(unsafe.Pointer(unsafe.SliceData(a))), 8*len(a)) }
+	return bytes(a) == bytes(b)
 }
