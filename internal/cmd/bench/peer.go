@@ -119,13 +119,18 @@ func (b *bench) script(p peer, file string, args ...string) entrant {
 				return nil, err
 			}
 		}
-		out, err := b.output(seed, command, args...)
-		if err != nil {
-			return nil, err
-		}
-		f := figures{}
-		return f, errors.Wrapf(f.decode("", out[bytes.LastIndexByte(out, '\n')+1:]), "%s printed %q", file, out)
+		return b.figuresOf(seed, command, args...)
 	}}
+}
+
+// figuresOf runs a command, and reads the last line that it prints.
+func (b *bench) figuresOf(seed uint64, command []string, args ...string) (figures, error) {
+	out, err := b.output(seed, command, args...)
+	if err != nil {
+		return nil, err
+	}
+	f := figures{}
+	return f, errors.Wrapf(f.decode("", out[bytes.LastIndexByte(out, '\n')+1:]), "%s printed %q", command[len(command)-1], out)
 }
 
 // prepare returns the command that runs a file.
@@ -138,16 +143,7 @@ func (b *bench) prepare(p peer, file string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	binary, isC := strings.CutSuffix(path, ".c")
-	if !isC {
-		return append(command[:len(command):len(command)], path), nil
-	}
-	_, err = b.output(0, command, "-O3", "-march=native", "-ffast-math", "-fopenmp-simd", path, "-o", binary, "-lmvec", "-lm")
-	if err != nil {
-		b.note("%s was skipped, as %s does not compile: it needs glibc's libmvec. To install it: %s.", p.name, file, p.install)
-		return nil, errMissing
-	}
-	return []string{binary}, nil
+	return append(command[:len(command):len(command)], path), nil
 }
 
 // decode adds the numbers of a JSON object, and ignores its other values.

@@ -1,14 +1,18 @@
 package main
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
+	"slices"
 	"time"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/metappl/metappl/internal/evidence/experiment"
+	"github.com/metappl/metappl/internal/running/vec"
 	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
@@ -33,12 +37,59 @@ var nsPerSample = measure{key: "ns_per_sample", unit: "ns/sample"}
 func raceWeighting(b *bench) ([]experiment.Table, error) {
 	t := newVersus("Likelihood weighting with 100,000 samples")
 	records, err := b.byTurns(5, library(b.weighPgm19),
-		b.script(cCompiler, "pgm19_limit.c"), b.script(numPy, "pgm19_numpy.py"), b.gonumLoop(), b.script(webPPL, "pgm19.wppl"))
+		b.simdC(), b.script(numPy, "pgm19_numpy.py"), b.gonumLoop(), b.script(webPPL, "pgm19.wppl"))
 	if err != nil {
 		return nil, err
 	}
-	compare(&t, "pgm19", nsPerSample, records, 0.5, 0)
+	compare(&t, "pgm19", nsPerSample, records, 1/1.2, 0)
 	return []experiment.Table{t}, agreeOnPgm19(records)
+}
+
+// simdC is the C program at each vector width that the compiler offers. The quickest of a round counts.
+func (b *bench) simdC() entrant {
+	var binaries []string
+	return entrant{cCompiler.name, func(seed uint64) (best figures, err error) {
+		if binaries == nil {
+			binaries, err = b.compileWidths("pgm19_limit.c")
+			if err != nil {
+				return nil, err
+			}
+		}
+		for _, binary := range binaries {
+			f, err := b.figuresOf(seed, []string{binary})
+			if err != nil {
+				return nil, err
+			}
+			if best == nil || f[nsPerSample.key] < best[nsPerSample.key] {
+				best = f
+			}
+		}
+		return best, nil
+	}}
+}
+
+func (b *bench) compileWidths(file string) (binaries []string, err error) {
+	command, err := b.prepare(cCompiler, file)
+	if err != nil {
+		return nil, err
+	}
+	widths := []string{"-O3"} // only x86 has a choice
+	if runtime.GOARCH == "amd64" {
+		widths = []string{"-mprefer-vector-width=128", "-mprefer-vector-width=256"}
+	}
+	if slices.Contains(vec.Paths(), vec.AVX512) {
+		widths = append(widths, "-mprefer-vector-width=512")
+	}
+	for k, width := range widths {
+		binary := fmt.Sprint(command[len(command)-1], ".", k)
+		_, err := b.output(0, command, "-O3", "-march=native", "-ffast-math", "-fopenmp-simd", width, "-o", binary, "-lmvec", "-lm")
+		if err != nil {
+			b.note("%s was skipped, as %s does not compile: it needs glibc's libmvec. To install it: %s.", cCompiler.name, file, cCompiler.install)
+			return nil, errMissing
+		}
+		binaries = append(binaries, binary)
+	}
+	return binaries, nil
 }
 
 // agreeOnPgm19 allows five standard errors at 1,000 effective samples. The prior

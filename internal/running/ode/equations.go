@@ -16,6 +16,8 @@ type equations struct {
 	// fixed lists the commands that depend only on parameters, and moving the others.
 	fixed, moving []ir.ID
 	moves         []bool
+	// stateful marks the states and the commands that depend on them.
+	stateful []bool
 	// code is moving, for one solution.
 	code []instruction
 }
@@ -46,6 +48,7 @@ type instruction struct {
 func newEquations(g *ir.Graph, slopes []ir.ID) *equations {
 	g, moved := g.Prune(func(id ir.ID, n *ir.Node) bool { return n.Op == ir.Sample || slices.Contains(slopes, id) })
 	e := &equations{nodes: g.Nodes, inputs: make([]ir.ID, g.Latents), moves: make([]bool, len(g.Nodes))}
+	e.stateful = make([]bool, len(g.Nodes))
 	for _, id := range slopes {
 		e.slopes = append(e.slopes, moved[id])
 	}
@@ -54,7 +57,9 @@ func newEquations(g *ir.Graph, slopes []ir.ID) *equations {
 		case n.Op == ir.Const:
 		case n.Op == ir.Sample:
 			e.inputs[n.Slot], e.moves[id] = id, int(n.Slot) <= len(slopes)
+			e.stateful[id] = e.moves[id] && n.Slot > 0
 		case slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return e.moves[arg] }):
+			e.stateful[id] = slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return e.stateful[arg] })
 			in := instruction{dst: id, a: n.Args[0], b: n.Last()}
 			if n.Op == ir.Call {
 				in.code = max(opcodes[n.Proc], callCode)
@@ -184,7 +189,7 @@ func (m *machine) resize(points int, shared bool) {
 			k.Rows = 1
 		}
 		k.Value = m.memory[id*m.capacity:][:k.Rows]
-		if k.Node.Op != ir.Const {
+		if k.Node.Op != ir.Const && ir.ID(id) != m.inputs[0] {
 			k.Adjoint = m.memory[(len(m.kernels)+id)*m.capacity:][:k.Rows]
 		}
 		for i, arg := range k.Node.Args {
@@ -216,17 +221,40 @@ func (m *machine) clearAdjoints() {
 	}
 }
 
+// passTo has the commands that move pass adjoints only to arguments that depend on the states, or else to all.
+func (m *machine) passTo(statesOnly bool) {
+	for _, id := range m.moving {
+		k := &m.kernels[id]
+		for i, arg := range k.Node.Args {
+			k.Adjoints[i] = nil
+			if m.stateful[arg] || !statesOnly {
+				k.Adjoints[i] = m.kernels[arg].Adjoint
+			}
+		}
+	}
+}
+
 // jacobian sets column i*n + j to the derivative of slope i in state j, at the points last computed.
 func (m *machine) jacobian(columns [][]float64) {
 	n := len(m.slopes)
+	m.passTo(true)
 	for i := range n {
-		m.clearAdjoints()
+		for id, stateful := range m.stateful {
+			if stateful {
+				clear(m.kernels[id].Adjoint)
+			}
+		}
 		vec.Fill(m.slope(i).Adjoint, 1)
-		m.backward(m.moving)
+		for _, id := range slices.Backward(m.moving) {
+			if m.stateful[id] && id <= m.slopes[i] {
+				m.kernels[id].Backward()
+			}
+		}
 		for j := range n {
 			copy(columns[i*n+j], m.input(1+j).Adjoint)
 		}
 	}
+	m.passTo(false)
 }
 
 // newColumns returns so many columns of one length.
