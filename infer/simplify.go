@@ -30,14 +30,18 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 	if err != nil {
 		return nil, err
 	}
+	result, attempts := nestedFirst(ctx, g, cfg)
+	if result != nil {
+		return result, nil
+	}
 	form, err := simplify.Of(ctx, g)
 	if err != nil {
 		return lastResort(ctx, p, cfg, err)
 	}
 	if form.Program == g && !form.Reduced() {
-		return solve(ctx, model, cfg)
+		return solveAfter(ctx, model, cfg, attempts)
 	}
-	s := &simplification{ctx: ctx, cfg: cfg, form: form, start: start}
+	s := &simplification{ctx: ctx, cfg: cfg, form: form, start: start, attempts: attempts}
 	// A network gets the program as it was written. An amortiser reads that, and proposes for each part.
 	s.cfg.written = g
 	if _, amortised := cfg.Network.(*Amortiser); cfg.Network != nil && !amortised {
@@ -57,11 +61,34 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 			return result, err
 		}
 	}
-	result, err := solve(ctx, programOf(form.Program), s.cfg)
+	return solveAfter(ctx, programOf(form.Program), s.cfg, s.attempts)
+}
+
+// solveAfter is solve for a model on which some attempts have been made.
+func solveAfter(ctx context.Context, model ppl.Model, cfg Config, earlier []Attempt) (*Result, error) {
+	result, err := solve(ctx, model, cfg)
 	if result != nil {
-		result.Attempts = append(s.attempts, result.Attempts...)
+		result.Attempts = append(earlier, result.Attempts...)
 	}
 	return result, err
+}
+
+// nestedFirst answers a hierarchy of many normal effects by nesting, or returns what it tried. Nesting integrates them out
+// exactly too, and its numerical factor is several times quicker to make and to run than the algebra's formula.
+func nestedFirst(ctx context.Context, g *ir.Graph, cfg Config) (*Result, []Attempt) {
+	if cfg.Network != nil || g.Latents <= limits.fewLatents {
+		return nil, nil
+	}
+	groups := simplify.NormalGroups(g)
+	if groups == nil {
+		return nil, nil
+	}
+	r, _ := newRun(ctx, programOf(groups), cfg) // it is bound
+	r.take(weighNested)
+	if !r.best.passed() {
+		return nil, r.attempts
+	}
+	return r.best.result(r.attempts), nil
 }
 
 // grace is how long after a deadline the first draws may still be made.

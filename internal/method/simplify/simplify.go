@@ -61,13 +61,33 @@ func (f *Form) Left() *ir.Graph {
 	return f.left()
 }
 
+// look is a program with its formulas in stable forms, and what its commands show.
+type look struct {
+	program *ir.Graph
+	findings
+}
+
+func lookAt(g *ir.Graph) look {
+	program := stable.Rewrite(g)
+	if program != g {
+		program.ListedAs = g
+	}
+	return look{program, survey(program)}
+}
+
+// NormalGroups returns what would be the form's Program, if all that Of would do is to integrate out normal effects under
+// unknown scales. Otherwise it returns nil. It costs far less than Of.
+func NormalGroups(g *ir.Graph) *ir.Graph {
+	if first := ir.Memo(g, lookAt); first.onlyGroups {
+		return first.program
+	}
+	return nil
+}
+
 func simplify(ctx context.Context, g *ir.Graph, noCases bool) (_ *Form, err error) {
 	defer fault.Recover(&err)
-	f := &Form{Program: stable.Rewrite(g)}
-	if f.Program != g {
-		f.Program.ListedAs = g
-	}
-	found := survey(f.Program)
+	first := ir.Memo(g, lookAt)
+	f, found := &Form{Program: first.program}, first.findings
 	if !found.promising && !found.missing {
 		return f, nil
 	}

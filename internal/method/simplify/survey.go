@@ -18,6 +18,8 @@ type findings struct {
 	offsetData bool
 	// missing says that some latents are missing cells. Which of them nothing observed depends on shows only row by row.
 	missing bool
+	// onlyGroups says that the passes would only integrate out normal effects, and leave some latents.
+	onlyGroups bool
 }
 
 func isMissing(n *ir.Node) bool { return n.Op == ir.Sample && n.Name.Missing }
@@ -37,7 +39,9 @@ func survey(g *ir.Graph) (f findings) {
 		return n.Op == ir.Sample && (n.Family.Discrete() || underflows(g, n))
 	}
 	f.missing = g.Find(isMissing) != nil
-	f.promising = f.groupable || g.Find(awkward) != nil || separable(g) || integrable(g, f.offsetData)
+	whole, conjugate, normal := integrable(g, f.offsetData)
+	others := whole || conjugate || g.Find(awkward) != nil || separable(g)
+	f.promising, f.onlyGroups = f.groupable || others || normal, normal && !others && !f.offsetData && !f.missing
 	return f
 }
 
@@ -122,10 +126,10 @@ func roleOfLatent(f dist.Family) role {
 	return 0
 }
 
-// integrable reports whether integrating out latents may pay. It does if none would be
-// left, or if they are a group's own, or if they are the coefficients of offset data. A
-// few coefficients with known priors cost a sampler less than their algebra.
-func integrable(g *ir.Graph, offsetData bool) bool {
+// integrable reports the ways in which integrating out latents may pay: none would be left, or they are groups' own
+// conjugate latents, or they are normal effects or the coefficients of offset data. A few coefficients with known priors
+// cost a sampler less than their algebra.
+func integrable(g *ir.Graph, offsetData bool) (all, conjugate, normal bool) {
 	roles := slices.Repeat([]role{anyRole}, len(g.Nodes))
 	scaled := make([]bool, len(g.Nodes)) // by a latent
 	// A recurrence passes roles to later commands, which a second pass sees.
@@ -142,7 +146,7 @@ func integrable(g *ir.Graph, offsetData bool) bool {
 			}
 		}
 	}
-	all := true
+	all = true
 	for id := range g.Nodes {
 		n := &g.Nodes[id]
 		if n.Op != ir.Sample {
@@ -152,14 +156,14 @@ func integrable(g *ir.Graph, offsetData bool) bool {
 		case r == 0:
 			all = false
 		case r != asLocation && len(n.Name.Index) > 0:
-			return true
+			conjugate = true
 		case r == asLocation && (offsetData || scaled[id] && len(n.Name.Index) > 0):
-			return true
+			normal = true
 		case r == asLocation && n.Family != dist.Flat && !g.Nodes[n.Args[1]].Known():
-			return true
+			normal = true
 		}
 	}
-	return all
+	return all, conjugate, normal
 }
 
 // passedOn returns the roles that a command with the given ones allows its argument k.
