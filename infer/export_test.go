@@ -3,6 +3,7 @@ package infer
 import (
 	"context"
 
+	"github.com/metappl/metappl/internal/lang/program"
 	"github.com/metappl/metappl/ppl"
 )
 
@@ -10,6 +11,15 @@ import (
 func Unsimplified(ctx context.Context, p *ppl.Program, cfg Config) (*Result, error) {
 	cfg.MinESS = max(cfg.MinESS, 1000)
 	return solve(ctx, p, cfg)
+}
+
+// ByAlgebra is Posterior with simplification first, even where nesting would be.
+func ByAlgebra(ctx context.Context, p *ppl.Program, cfg Config) (*Result, error) {
+	g, err := (*program.Program)(p).Graph()
+	if err != nil {
+		return nil, err
+	}
+	return byAlgebra(ctx, p, g, cfg, nil)
 }
 
 // Nested is Posterior by a nested approximation alone, corrected by weights or else by chains.

@@ -116,14 +116,14 @@ func TestNestingAgreesWithPlainNUTS(t *testing.T) {
 func TestBothFormsOfAHierarchyHaveTheEvidenceOfAlgebra(t *testing.T) {
 	const rows = "s ~ exponential(1)\n" + eachRow + "obs(normal(e[g[i]] + b * x[i], s), y[i]) }"
 	data := grouped(20, 60, 2)
-	exact, err := infer.Posterior(t.Context(), bind(t, centred+rows, data), infer.Config{MinESS: 5000})
+	exact, err := infer.ByAlgebra(t.Context(), bind(t, centred+rows, data), infer.Config{MinESS: 5000})
 	if err != nil || exact.Method != infer.ByFit {
 		t.Fatal(exact, err)
 	}
 	want, _ := exact.LogEvidence()
 	for _, form := range []string{centred, noncentred} {
-		result, err := infer.Nested(t.Context(), bind(t, form+rows, data), false)
-		if got, _ := result.LogEvidence(); err != nil || !(math.Abs(got-want) < 0.08) {
+		result, err := infer.Posterior(t.Context(), bind(t, form+rows, data), infer.Config{})
+		if got, _ := result.LogEvidence(); err != nil || result.Method != infer.ByNested || !(math.Abs(got-want) < 0.08) {
 			t.Fatalf("the log evidence is %v, want %v (%v)", got, want, err)
 		}
 		wantAgreement(t, result.Draws, exact.Draws, "mu", "tau", "s", "e[3]")

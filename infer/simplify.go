@@ -21,7 +21,6 @@ import (
 // simplified is Posterior's first stage. It has the later ones solve what algebra leaves of a
 // program, and draws the rest given that. cfg has its defaults.
 func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, error) {
-	start := time.Now()
 	p, ok := model.(*ppl.Program)
 	if !ok || ctx.Err() != nil {
 		return solve(ctx, model, cfg)
@@ -30,16 +29,24 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 	if err != nil {
 		return nil, err
 	}
-	result, attempts := nestedFirst(ctx, g, cfg)
-	if result != nil {
-		return result, nil
+	r := nestedFirst(ctx, g, cfg)
+	if r == nil {
+		return byAlgebra(ctx, p, g, cfg, nil)
+	} else if r.best.passed() || r.best != nil && ctx.Err() != nil {
+		return r.result()
 	}
+	return byAlgebra(ctx, p, g, cfg, r.attempts)
+}
+
+// byAlgebra is simplified for a program with its graph, after some attempts.
+func byAlgebra(ctx context.Context, p *ppl.Program, g *ir.Graph, cfg Config, attempts []Attempt) (*Result, error) {
+	start := time.Now()
 	form, err := simplify.Of(ctx, g)
 	if err != nil {
 		return lastResort(ctx, p, cfg, err)
 	}
 	if form.Program == g && !form.Reduced() {
-		return solveAfter(ctx, model, cfg, attempts)
+		return solveAfter(ctx, p, cfg, attempts)
 	}
 	s := &simplification{ctx: ctx, cfg: cfg, form: form, start: start, attempts: attempts}
 	// A network gets the program as it was written. An amortiser reads that, and proposes for each part.
@@ -50,7 +57,7 @@ func simplified(ctx context.Context, model ppl.Model, cfg Config) (*Result, erro
 		if r.best.passed() || ctx.Err() != nil {
 			return r.result()
 		}
-		s.attempts, s.cfg.Network = r.attempts, nil
+		s.attempts, s.cfg.Network = append(s.attempts, r.attempts...), nil
 	}
 	if form.Reduced() {
 		result, err := s.result()
@@ -73,22 +80,19 @@ func solveAfter(ctx context.Context, model ppl.Model, cfg Config, earlier []Atte
 	return result, err
 }
 
-// nestedFirst answers a hierarchy of many normal effects by nesting, or returns what it tried. Nesting integrates them out
-// exactly too, and its numerical factor is several times quicker to make and to run than the algebra's formula.
-func nestedFirst(ctx context.Context, g *ir.Graph, cfg Config) (*Result, []Attempt) {
+// nestedFirst tries nesting on a hierarchy of many normal effects, and returns nil for any other program. Nesting integrates
+// them out exactly too, and its numerical factor is several times quicker to make and to run than the algebra's formula.
+func nestedFirst(ctx context.Context, g *ir.Graph, cfg Config) *run {
 	if cfg.Network != nil || g.Latents <= limits.fewLatents {
-		return nil, nil
+		return nil
 	}
 	groups := simplify.NormalGroups(g)
 	if groups == nil {
-		return nil, nil
+		return nil
 	}
 	r, _ := newRun(ctx, programOf(groups), cfg) // it is bound
 	r.take(weighNested)
-	if !r.best.passed() {
-		return nil, r.attempts
-	}
-	return r.best.result(r.attempts), nil
+	return r
 }
 
 // grace is how long after a deadline the first draws may still be made.

@@ -33,10 +33,11 @@ type searcher struct {
 	climber        *climber
 	quasi          *quasiNewton
 	form           form
-	highest        *yardstick
-	rand           *rand.Rand
-	work           []float64
-	climbs         int
+	// highest is the yardstick of the highest regular mode, once it has been asked for.
+	highest *yardstick
+	rand    *rand.Rand
+	work    []float64
+	climbs  int
 	// hasty means that losePatience is in force, and patientAt is the height of the mode that it went by.
 	hasty     bool
 	patientAt float64
