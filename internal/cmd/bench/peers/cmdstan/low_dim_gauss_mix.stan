@@ -16,3 +16,4 @@ model {
   target += N * log(theta / sigma[1]) - 0.5 * p1 * (yy + N * square(mean_y - mu[1]));
   target += -bernoulli_logit_glm_lpmf(first | powers, odds, [p2 * mu[2] - p1 * mu[1], 0.5 * (p1 - p2)]');
 }
+generated quantities { real gap = mu[2] - mu[1]; }

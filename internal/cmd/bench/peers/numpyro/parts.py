@@ -30,8 +30,8 @@ def normal_squares(rows, squares, sigma):
 
 
 def logistic(successes, trials, odds):
-    """Scores binomial rows by their log odds, without the constant."""
-    factor("rows", jnp.sum(successes * odds - trials * jnp.logaddexp(0, odds)))
+    """Scores binomial rows by their log odds, without the constant. Written so, the value and the gradient share one exp."""
+    factor("rows", jnp.sum(successes * odds - trials * (jnp.maximum(odds, 0) + jnp.log(1 + jnp.exp(-jnp.abs(odds))))))
 
 
 def poisson(counts, log_rate, exposure=1):

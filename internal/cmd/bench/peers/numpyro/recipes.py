@@ -97,8 +97,10 @@ def recipe_epidemic(d):
         return jnp.stack([-infections, infections - gamma * s[1]])
 
     def model():
-        beta, gamma = sample("beta", LogNormal(np.log(0.5), 0.5)), sample("gamma", LogNormal(np.log(0.2), 0.5))
-        seed = sample("seed", Beta(1, 200))
+        ratio = sample("ratio", LogNormal(0, 0.5).expand([2]))
+        beta, gamma = deterministic("beta", 0.5 * ratio[0]), deterministic("gamma", 0.2 * ratio[1])
+        seed = deterministic("seed", nn.sigmoid(flat("odds") - np.log(200)))
+        factor("start", jnp.log(seed) + 200 * jnp.log1p(-seed))
         s = solve(sir, jnp.stack([1 - seed, seed]), d.day, beta, gamma)
         sample("ill", NegativeBinomial2(d.population * s[:, 1], sample("phi", Gamma(2, 0.1))), obs=d.ill)
     return model

@@ -78,6 +78,7 @@ def low_dim_gauss_mix(d):
         mu = flat("mu", 2, support=constraints.ordered_vector)
         sigma, theta = sample("sigma", HalfNormal(2).expand([2])), sample("theta", Beta(5, 5))
         score("means", Normal(0, 2), mu)
+        deterministic("gap", mu[1] - mu[0])
         factor("rows", jnp.logaddexp(jnp.log(theta) + Normal(mu[0], sigma[0]).log_prob(d.y),
                                      jnp.log1p(-theta) + Normal(mu[1], sigma[1]).log_prob(d.y)).sum())
     return model
