@@ -21,9 +21,9 @@ func init() {
 }
 
 const (
-	// manySets is the number of data sets to which a sample's time is scaled.
-	manySets        = 100_000
-	amortisedTarget = 100
+	// manySets is the number of data sets to which the samples' times are scaled.
+	manySets, ourSample, peerSample = 100_000, 300, 100
+	amortisedTarget                 = 100
 	// The network trains on data sets of one seed, and all sides answer those of another.
 	pastSeed, servedSeed = 1, 2
 )
@@ -65,7 +65,7 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 	if err != nil {
 		return err
 	}
-	sets := make([]ppl.Data, b.size(300, 20))
+	sets := make([]ppl.Data, b.size(ourSample, peerSample))
 	for i := range sets {
 		sets[i] = class.Case(servedSeed, i, false).Data
 	}
@@ -77,7 +77,7 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 	if err := b.serve(services, model, sets); err != nil {
 		return err
 	}
-	peerSeconds, err := b.serveByNumPyro(class, model, sets[:b.size(100, len(sets))], services)
+	peerSeconds, err := b.serveByNumPyro(class, model, sets[:peerSample], services)
 	if err != nil && !errors.Is(err, errMissing) {
 		return err
 	}

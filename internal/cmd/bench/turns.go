@@ -103,11 +103,14 @@ func (b *bench) cpuSeconds(budget time.Duration, work func() error) (float64, er
 }
 
 // seconds is cpuSeconds by any clock. A first stretch, half as long, is not
-// counted: in it the heap grows to the size that the work needs.
+// counted: in it the heap grows to the size that the work needs. A call so long
+// that the growth is lost in it is made only once.
 func (b *bench) seconds(clock func() time.Duration, budget time.Duration, work func() error) (float64, error) {
 	budget /= time.Duration(b.size(1, 10))
-	if _, err := b.repeat(clock, budget/2, work); err != nil {
-		return 0, err
+	const longCall = 2 * time.Second
+	first, err := b.repeat(clock, budget/2, work)
+	if err != nil || first > longCall.Seconds() {
+		return first, err
 	}
 	return b.repeat(clock, budget, work)
 }
