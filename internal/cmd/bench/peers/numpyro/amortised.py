@@ -3,7 +3,8 @@
 usage: amortised.py JOB
 
 JOB is the JSON of the Go type job, whose data are a list. The data sets are padded to one length, so the model is compiled
-once, and that is not timed. They are run one after another and also in vectorised batches, and the quicker way counts.
+once, and that is not timed. They are run one after another, and the first few also as a vectorised batch. The
+quicker way counts.
 """
 import json
 import os
@@ -12,9 +13,9 @@ from types import SimpleNamespace
 
 from chain import chain, jax, jnp, lax, np, random, save, timed
 from numpyro import deterministic, factor, prng_key, sample
-from numpyro.distributions import LogNormal, Normal
+from numpyro.distributions import LogNormal, Normal, constraints
 
-from parts import flat, normal_squares, positive
+from parts import flat, normal_squares
 
 BATCH = 20
 
@@ -22,15 +23,21 @@ BATCH = 20
 def drug(d):
     """Swapping the two rates, with the volume, leaves the curve as it is, and a chain seldom crosses between those modes.
 
-    So the chain samples the slower and the faster, and which is absorption is drawn afterwards.
+    So the chain samples the slower and the faster, and which is absorption is drawn afterwards. In place of the volume it samples
+    the curve at the mean time, which the data pin down.
     """
-    slow, height = flat("slow") - 1, flat("height")
-    fast = slow + positive("ratio")
+    def curve(t):
+        return jnp.log(-jnp.expm1(-gap * t) / gap) - jnp.exp(slow) * t
+
+    slow = flat("slow") - 1
+    fast = slow + flat("ratio", support=constraints.softplus_positive)
+    gap = jnp.exp(fast) - jnp.exp(slow) + 1e-6
+    mean_t, mean_y = jnp.average(d.t, weights=d.seen), jnp.average(d.y, weights=d.seen)
+    height = mean_y + 0.1 * flat("level") - curve(mean_t)
     log_ka, log_ke = jnp.stack([fast, slow]), jnp.stack([slow, fast])
     priors = -0.5 * (log_ka**2 + (log_ke + 1)**2 + (log_ka - height)**2)
     factor("priors", jnp.logaddexp(priors[0], priors[1]))
-    gap = jnp.exp(fast) - jnp.exp(slow) + 1e-6
-    residuals = d.y - (height - jnp.exp(slow) * d.t + jnp.log(-jnp.expm1(-gap * d.t) / gap))
+    residuals = d.y - height - curve(d.t)
     normal_squares(d.seen.sum(), jnp.sum(d.seen * residuals**2), sample("noise", LogNormal(-2, 0.5)))
     which = random.categorical(prng_key(), priors)
     for name, logarithm in {"ka": log_ka, "ke": log_ke, "volume": log_ka - height}.items():
@@ -57,8 +64,9 @@ def main(job):
     def one(item):
         return chain(lambda: model(SimpleNamespace(**item[0])), item[1], job.warmup, job.draws, job.acceptance, job.dense, job.radius)
 
-    (draws, singly), (_, batched) = (timed(jax.jit(lambda work: lax.map(one, work, batch_size=size)).lower(work).compile(), work)
-                                     for size in (None, BATCH))
+    batch = jax.tree.map(lambda x: x[:BATCH], work)
+    draws, singly = timed(jax.jit(lambda work: lax.map(one, work)).lower(work).compile(), work)
+    batched = timed(jax.jit(jax.vmap(one)).lower(batch).compile(), batch)[1] * job.chains / BATCH
     draws = jax.device_get(draws)
     for k in range(job.chains):
         save(os.path.join(job.folder, f"{k}.csv"), {name: x[k] for name, x in draws.items()})
