@@ -34,6 +34,8 @@ type station struct {
 	// one of its diagonal entries that is left by the earlier coordinates.
 	precision    []float64
 	conditioning float64
+	// covered means that it needs no component of its own. It is set once the walks have ended.
+	covered bool
 }
 
 // held is a density with one coordinate fixed.
@@ -285,6 +287,7 @@ func (p *profile) refine(wanted func(a, b station) bool) {
 				continue
 			}
 			if s, ok := p.solve(slices.Clone(middle), &a, a.logMarginal-b.logMarginal); ok && s.u[p.axis] > a.u[p.axis] && s.u[p.axis] < b.u[p.axis] {
+				s.covered = p.covers(s)
 				p.points, split = slices.Insert(p.points, i+1, s), true
 				i++
 			}

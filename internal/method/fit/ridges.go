@@ -93,6 +93,9 @@ func (s *searcher) profileOf(axis, regular int, fallback []float64) {
 	if s.Improper != "" || len(p.points) < 2 {
 		return
 	}
+	for i, at := range p.points {
+		p.points[i].covered = p.covers(at)
+	}
 	p.refine(func(a, b station) bool { return p.matters(a, b) || p.hidesMiddle(a, b) })
 	if share := 1 / (1 + math.Exp(p.logTotal()-unreached)); share > s.Unreached.Mass {
 		s.Unreached = Gap{name, share}
@@ -122,7 +125,7 @@ func (p *profile) logTotal() float64 {
 
 // matters reports whether the ridge between two stations has influence, and is not yet covered.
 func (p *profile) matters(a, b station) bool {
-	return p.influence(a, b) > leastInfluence && !(p.covered(a) && p.covered(b))
+	return !(a.covered && b.covered) && p.influence(a, b) > leastInfluence
 }
 
 // hidesMiddle reports whether two stations near the start are too far apart to show what lies between them.
@@ -141,20 +144,23 @@ func (p *profile) influence(a, b station) float64 {
 	return math.Exp(p.logMass(a, b)-p.logTotal()) * max(1, widths*widths/(nearWidths*nearWidths))
 }
 
-// covered reports whether the components so far would draw often enough near a station.
-func (p *profile) covered(s station) bool {
+// covers reports whether the components so far would draw often enough near a station.
+func (p *profile) covers(s station) bool {
 	// A component's marginal is taken as a Student t with these degrees of freedom. The ridge must be
 	// within offRidge of its sds, or more far out, and the marginal density at most excess above theirs.
 	const degrees, offRidge, slack, excess = 6, 3, 1.5, 1.5
-	logs := []float64{math.Inf(-1)}
-	for _, m := range slices.Concat(p.modes, p.ridges) {
-		sd := m.sd(p.axis)
-		z := (s.u[p.axis] - m.Centre[p.axis]) / sd
-		if m.Distance(s.u, p.work) < slack*z*z+offRidge*offRidge {
-			logs = append(logs, m.logMass-math.Log(math.Sqrt(2*math.Pi)*sd)-(degrees+1)/2.0*math.Log1p(z*z/degrees))
+	var density float64 // over the station's
+	for _, modes := range [...][]mode{p.modes, p.ridges} {
+		for k := range modes {
+			m := &modes[k]
+			sd := m.sd(p.axis)
+			z := (s.u[p.axis] - m.Centre[p.axis]) / sd
+			if m.Distance(s.u, p.work) < slack*z*z+offRidge*offRidge {
+				density += math.Exp(m.logMass-s.logMarginal-(degrees+1)/2.0*math.Log1p(z*z/degrees)) / (math.Sqrt(2*math.Pi) * sd)
+			}
 		}
 	}
-	return s.logMarginal < floats.LogSumExp(logs)+excess
+	return density > math.Exp(-excess)
 }
 
 // sd returns the scale of one coordinate.
