@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -132,7 +133,8 @@ func (run networksRun) eliminate(name string) (a eliminated, request pgmpyReques
 	var result *infer.Result
 	// A quick answer is timed over several calls, since the clock is coarse.
 	calls, total := 0, 0.0
-	for ; total < 0.05; calls++ {
+	runtime.GC() // no network pays for the garbage of the one before
+	for ; total < 0.2; calls++ {
 		result, a.seconds, _ = run.posterior(ctx, n, evidence)
 		if result == nil || result.Method != infer.ByExact && result.Method != infer.ByDirect {
 			return a, request, run.ctx.Err()

@@ -29,8 +29,9 @@ func (t *Tree) Probability(state []int) float64 {
 // variable's state in each.
 func (t *Tree) given(bucket, count int, column func(Var) []float64) []float64 {
 	states, own := t.plan.States, t.plan.Buckets[bucket].Scope[0]
-	joint, places := make([]float64, states[own]*count), make([]float64, count)
-	for _, table := range t.factors[bucket] {
+	factors, places := t.factors[bucket], make([]float64, count)
+	joint, values := make([]float64, states[own]*count), make([]float64, states[own]*count)
+	for _, table := range factors.tables {
 		clear(places)
 		for _, v := range table.Scope {
 			if v != own {
@@ -40,9 +41,13 @@ func (t *Tree) given(bucket, count int, column func(Var) []float64) []float64 {
 		stride := strideOf(states, table.Scope, own)
 		for i, place := range places {
 			for state := range states[own] {
-				joint[state*count+i] += table.Values[int(place)+state*stride]
+				values[state*count+i] = table.Values[int(place)+state*stride]
 			}
 		}
+		if factors.plain {
+			vec.Log(values, values)
+		}
+		vec.Add(joint, joint, values)
 	}
 	normalise(joint, places)
 	return joint

@@ -13,7 +13,7 @@ const (
 	// leastContexts is the fewest that a slice takes, if its bucket has them, so that vectors are filled.
 	leastContexts = 32
 	// leastVector is the shortest run that repays the call of a kernel.
-	leastVector = 16
+	leastVector = 12
 	// mostKeptStarts bounds the memory of a bucket that has very many tables.
 	mostKeptStarts = 1 << 20
 )
@@ -22,12 +22,16 @@ const (
 // in each of some consecutive contexts, and the contexts change fastest. Its memory is reused from bucket to bucket.
 type slicer struct {
 	states []int
+	// These are of the bucket's product.
+	plain    bool
+	logScale float64
 	// A slice has one state of the slow variables, which counts holds, and all those of the fast ones.
 	slow, fast []Var
 	counts     []int
 	contexts   int
 	joint      []float64 // the cells
 	views      []view
+	inverses   []float64 // of the contexts' sums
 
 	// These are the memory of the views.
 	axes          []axis
@@ -61,10 +65,10 @@ func (s *slicer) giveBack() {
 // of returns the cells of the current slice that have one state of the bucket's variable.
 func (s *slicer) of(state int) []float64 { return s.joint[state*s.contexts:][:s.contexts] }
 
-// begin moves to the first slice of a bucket, and gives each of some tables a view.
-func (s *slicer) begin(states []int, scope []Var, tables []Table[float64]) {
+// begin moves to the first slice of a bucket, and gives each table of its product a view.
+func (s *slicer) begin(states []int, scope []Var, p product) {
 	first := len(scope)
-	s.states, s.contexts = states, 1
+	s.states, s.contexts, s.plain, s.logScale = states, 1, p.plain, p.logScale
 	for ; first > 1; first-- {
 		more := s.contexts * states[scope[first-1]]
 		if s.contexts >= leastContexts && more*states[scope[0]] > sliceCells {
@@ -76,7 +80,7 @@ func (s *slicer) begin(states []int, scope []Var, tables []Table[float64]) {
 	cells := s.contexts * states[scope[0]]
 	s.counts, s.joint = append(s.counts[:0], make([]int, len(s.slow))...), slices.Grow(s.joint[:0], cells)[:cells]
 	s.views, s.axes, s.strides, s.starts = s.views[:0], s.axes[:0], s.strides[:0], s.starts[:0]
-	for _, table := range tables {
+	for _, table := range p.tables {
 		s.add(table)
 	}
 }
@@ -133,23 +137,30 @@ func (s *slicer) next() {
 	}
 }
 
-// include adds a table's values to the current slice.
+// include multiplies the current slice by a table.
 func (s *slicer) include(w *view) {
 	cells, values, starts := s.joint, w.values[w.from:], s.startsOf(w)
-	if w.run == 1 {
-		cells = cells[:len(starts)]
-		for i, start := range starts {
-			cells[i] += values[start]
-		}
-		return
-	}
-	length := w.run
+	length, times := w.run, vec.Add
 	if w.constant {
 		length = 1
 	}
-	for i, start := range starts {
-		run := cells[i*w.run:][:w.run]
-		vec.Add(run, run, values[start:][:length])
+	if s.plain {
+		times = vec.Mul
+	}
+	switch {
+	case w.run > 1:
+		for i, start := range starts {
+			run := cells[i*w.run:][:w.run]
+			times(run, run, values[start:][:length])
+		}
+	case s.plain:
+		for i, start := range starts[:len(cells)] {
+			cells[i] *= values[start]
+		}
+	default:
+		for i, start := range starts[:len(cells)] {
+			cells[i] += values[start]
+		}
 	}
 }
 

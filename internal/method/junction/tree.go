@@ -18,7 +18,7 @@ type Tree struct {
 	// conditionals holds, for each bucket, the probability of its variable's state given the rest of its scope.
 	// A large bucket has instead, in factors, the tables and messages from which to compute those again.
 	conditionals [][]float64
-	factors      map[int][]Table[float64]
+	factors      map[int]product
 }
 
 // mostKeptContexts is the most contexts of a bucket that keeps its conditionals. With more, fresh memory would cost
@@ -28,7 +28,7 @@ var mostKeptContexts = 1 << 14
 // Solve eliminates every variable from the tables that the plan was made for. They
 // hold logarithms, none of them NaN or +Inf.
 func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error) {
-	t := &Tree{plan: p, conditionals: make([][]float64, len(p.Buckets)), factors: map[int][]Table[float64]{}}
+	t := &Tree{plan: p, conditionals: make([][]float64, len(p.Buckets)), factors: map[int]product{}}
 	keeps := func(b Bucket) bool { return b.Size/p.States[b.Scope[0]] <= mostKeptContexts }
 	kept := 0
 	for _, b := range p.Buckets {
@@ -47,13 +47,15 @@ func (p *Plan) Solve(ctx context.Context, tables []Table[float64]) (*Tree, error
 		for _, child := range b.Children {
 			factors, messages[child].Values = append(factors, messages[child]), nil
 		}
+		own := product{tables: factors}
 		if keeps(b) {
 			t.conditionals[k], memory = memory[:b.Size], memory[b.Size:]
 		} else {
-			t.factors[k] = slices.Clone(factors)
+			own = newProduct(factors, len(b.Tables))
+			t.factors[k] = own
 		}
 		messages[k] = Table[float64]{b.Scope[1:], vec.Uncleared(b.Size / p.States[b.Scope[0]])}
-		s.begin(p.States, b.Scope, factors)
+		s.begin(p.States, b.Scope, own)
 		if err := s.eliminate(ctx, messages[k].Values, t.conditionals[k]); err != nil {
 			return nil, err
 		}
@@ -81,11 +83,31 @@ func (s *slicer) eliminate(ctx context.Context, message, conditionals []float64)
 
 // multiply sets the current slice to its conditionals, from so many views, and message to its part of the message.
 func (s *slicer) multiply(views int, message []float64) {
-	clear(s.joint)
+	if s.plain {
+		vec.Fill(s.joint, 1)
+	} else {
+		clear(s.joint)
+	}
 	for i := range views {
 		s.include(&s.views[i])
 	}
-	normalise(s.joint, message)
+	if !s.plain {
+		normalise(s.joint, message)
+		return
+	}
+	clear(message)
+	for own := range slices.Chunk(s.joint, s.contexts) {
+		vec.Add(message, message, own)
+	}
+	// An impossible context keeps its zeros.
+	s.inverses = append(s.inverses[:0], message...)
+	vec.Max(s.inverses, message, []float64{0x1p-1000})
+	vec.Div(s.inverses, []float64{1}, s.inverses)
+	for own := range slices.Chunk(s.joint, s.contexts) {
+		vec.Mul(own, own, s.inverses)
+	}
+	vec.Log(message, message)
+	vec.Add(message, message, []float64{s.logScale})
 }
 
 // normalise turns the log values of a table into probabilities of its first variable, and sets message
@@ -137,8 +159,8 @@ func (t *Tree) Marginals() [][]float64 {
 		if context == nil {
 			context = []float64{1}
 		}
-		factors := t.factors[k]
-		s.begin(p.States, b.Scope, factors)
+		factors := t.factors[k].tables
+		s.begin(p.States, b.Scope, t.factors[k])
 		for _, child := range b.Children {
 			scope := p.Buckets[child].Scope[1:]
 			contexts[child] = make([]float64, Size(p.States, scope))

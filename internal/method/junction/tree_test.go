@@ -68,6 +68,13 @@ func TestEliminationAgreesWithEnumeration(t *testing.T) {
 		states := slices.Clone([][]int{{3}, {2, 1, 3, 2}, {17, 2, 20, 5, 4, 3}, {2, 3, 4, 5, 6, 7, 2, 3}}[seed%4])
 		mostKeptContexts = []int{0, 30, 1 << 20}[seed%3]
 		tables, scopes := randomTables(states, r)
+		if seed%5 == 0 { // two tables that cancel, though either alone would underflow
+			for _, sign := range []float64{1, -1} {
+				values := slices.Repeat([]float64{-1000}, states[0])
+				values[0] += 2000 * sign
+				tables, scopes = append(tables, Table[float64]{[]Var{0}, values}), append(scopes, []Var{0})
+			}
+		}
 		total, want := enumerate(states, tables)
 		tree, err := NewPlan(states, scopes, 1<<24).Solve(t.Context(), tables)
 		if err != nil || math.Abs(tree.LogTotal+1000*float64(len(tables))-math.Log(total)) > 1e-9 {
