@@ -36,12 +36,13 @@ var nsPerSample = measure{key: "ns_per_sample", unit: "ns/sample"}
 
 func raceWeighting(b *bench) ([]experiment.Table, error) {
 	t := newVersus("Likelihood weighting with 100,000 samples")
+	const withinAFifth = 0.834 // the speed-up of 1.2 times the time, rounded up
 	records, err := b.byTurns(5, library(b.weighPgm19),
 		b.simdC(), b.script(numPy, "pgm19_numpy.py"), b.gonumLoop(), b.script(webPPL, "pgm19.wppl"))
 	if err != nil {
 		return nil, err
 	}
-	compare(&t, "pgm19", nsPerSample, records, 1/1.2, 0)
+	compare(&t, "pgm19", nsPerSample, records, withinAFifth, 0)
 	return []experiment.Table{t}, agreeOnPgm19(records)
 }
 

@@ -129,25 +129,80 @@ func (g *gen) openUnit(words value) value { return g.sub(g.oneToTwo(words), g.co
 func (g *gen) boxMuller(scale func() value, write func(s step, radius, wave value)) {
 	state, round := g.word("state"), streams/g.lanes()
 	groups := []int{2 * round}
-	if g.isa == avx512 {
+	switch g.isa {
+	case avx512:
 		groups = []int{8, 2}
+	case avx2:
+		groups = []int{8, 4}
 	}
 	g.loop(g.length("dst"), groups, func(s step) {
 		var first, second value
 		for pair := range slices.Chunk(g.draw(state, s.count/round), 2) {
 			first, second = append(first, pair[0]...), append(second, pair[1]...)
 		}
-		logUniform := g.joinLog(g.splitLog(g.openUnit(first)))
-		// The top 52 bits pick an angle in the right half plane, and the next bit a half turn.
-		turn := g.sub(g.oneToTwo(second), g.constant(1.5))
-		signed := g.xor(g.sign(g.shiftLeft(second, 52)), scale())
-		square := g.mul(turn, turn)
-		waves := [2]value{g.polynomial(square, cosSeries...), g.mul(g.polynomial(square, sinSeries...), turn)}
-		// The root comes last, so that the polynomials run while the logarithm's division finishes.
-		radius := g.mul(g.sqrt(g.mul(logUniform, g.constant(-2))), signed)
+		var radius, cos, sin func(k int) value
+		if g.isa == avx2 && s.count == 8 {
+			radius, cos, sin = g.polarByStages(first, second, scale)
+		} else {
+			radius, cos, sin = g.polar(first, second, scale)
+		}
 		for k := range s.count {
 			pair := k/(2*round)*round + k%round
-			write(s.part(k), radius[pair:pair+1], waves[k/round%2][pair:pair+1])
+			write(s.part(k), radius(pair), [...]func(int) value{cos, sin}[k/round%2](pair))
 		}
 	})
+}
+
+// polar returns the vectors of the signed radius, and of the cosine and sine, that two groups of words stand for.
+// The top 52 bits of the second pick an angle in the right half plane, and the next bit a half turn.
+func (g *gen) polar(first, second value, scale func() value) (radius, cos, sin func(k int) value) {
+	vectorsOf := func(v value) func(int) value { return func(k int) value { return v[k : k+1] } }
+	logUniform := g.joinLog(g.splitLog(g.openUnit(first)))
+	turn := g.sub(g.oneToTwo(second), g.constant(1.5))
+	signed := g.xor(g.sign(g.shiftLeft(second, 52)), scale())
+	square := g.mul(turn, turn)
+	cos, sin = vectorsOf(g.polynomial(square, cosSeries...)), vectorsOf(g.mul(g.polynomial(square, sinSeries...), turn))
+	// The root comes last, so that the polynomials run while the logarithm's division finishes.
+	return vectorsOf(g.mul(g.sqrt(g.mul(logUniform, g.constant(-2))), signed)), cos, sin
+}
+
+// polarByStages is polar, bit for bit, for more vectors than the registers can hold all the terms of.
+// Four chains at once hide the latency of the logarithm, which two do not.
+func (g *gen) polarByStages(first, second value, scale func() value) (radius, cos, sin func(k int) value) {
+	all := func(at func(int) value) (v value) {
+		for k := range first {
+			v = append(v, at(k)...)
+		}
+		return v
+	}
+	words := g.spill(second)
+	k, m := g.splitLog(g.openUnit(first))
+	exponent, excess := g.spill(k), g.sub(m, g.constant(1))
+	f, s := g.spill(excess), g.spill(g.div(excess, g.add(excess, g.constant(2))))
+
+	turn := g.sub(g.oneToTwo(all(words)), g.constant(1.5))
+	square := g.mul(turn, turn)
+	sin = g.spill(g.mul(g.polynomial(square, sinSeries...), turn))
+	cosines := g.polynomial(square, cosSeries...)
+
+	square = all(s)
+	square = g.mul(square, square)
+	series := g.polynomial(square, logNarrow...)
+	var roots value
+	for k := range series {
+		rest := g.mulSubTo(series[k:k+1], square[k:k+1], f(k))
+		logUniform := g.addProductTo(g.mulSubTo(rest, s(k), f(k)), exponent(k), g.constant(math.Ln2))
+		roots = append(roots, g.sqrt(g.mul(logUniform, g.constant(-2)))...)
+	}
+	roots = g.mul(roots, g.xor(g.sign(g.shiftLeft(all(words), 52)), scale()))
+	return func(k int) value { return roots[k : k+1] }, func(k int) value { return cosines[k : k+1] }, sin
+}
+
+// spill stores a value on the stack, and returns what loads one of its vectors.
+func (g *gen) spill(v value) func(k int) value {
+	at := g.ctx.AllocLocal(len(v) * g.isa.bytes)
+	for k, r := range v {
+		g.storeVector(r, at.Offset(k*g.isa.bytes))
+	}
+	return func(k int) value { return g.vectors(at.Offset(k*g.isa.bytes), 1) }
 }

@@ -33,17 +33,25 @@ func reduceKernels() []kernel {
 		{"maxOf", "(a []float64) (greatest float64)", maxOf},
 		{"sumExp", "(a []float64, shift float64) (sum, sumSquares float64)", func(g *gen) {
 			a := g.column("a")
-			g.moments(g.length("a"), 7, func(s step) value { return g.weight(g.sub(s.load(a), g.scalar("shift"))) })
+			g.moments(g.length("a"), g.weightRegisters(), func(s step) value { return g.weight(g.sub(s.load(a), g.scalar("shift"))) })
 		}},
 		{"expShift", "(dst, a []float64, shift float64) (sum, sumSquares float64)", func(g *gen) {
 			dst, a := g.column("dst"), g.operands("len(dst)", "a")[0]
-			g.moments(g.length("dst"), 7, func(s step) value {
+			g.moments(g.length("dst"), g.weightRegisters(), func(s step) value {
 				e := g.weight(g.sub(s.load(a), g.scalar("shift")))
 				s.store(dst, e)
 				return e
 			})
 		}},
 	}
+}
+
+// weightRegisters is the live of a loop over g.weight. On AVX2 it leaves room for three chains, which it needs to hide latency.
+func (g *gen) weightRegisters() int {
+	if g.isa == avx2 {
+		return 5
+	}
+	return 7
 }
 
 // total runs a loop that adds to accumulators, and returns their sum as the result "total".
@@ -56,7 +64,11 @@ func (g *gen) total(n reg.Register, body func(s step, acc value)) {
 // moments sums term and its square over a loop, as the results "sum" and "sumSquares".
 func (g *gen) moments(n reg.Register, live int, term func(s step) value) {
 	groups := g.unrolled(live)
-	sum, squares := g.zeros(groups[0]), g.zeros(groups[0])
+	chains := groups[0]
+	if g.isa == avx2 && chains > 2 { // which leaves no registers for more
+		chains = 1
+	}
+	sum, squares := g.zeros(chains), g.zeros(chains)
 	g.loop(n, groups, func(s step) {
 		x := s.pad(term(s), 0)
 		g.addTo(sum, x)
