@@ -158,6 +158,11 @@ func (g *Graph) Values(id ID) []float64 {
 	return []float64{g.Nodes[id].Value}
 }
 
+// Same reports whether two nodes are one, or are equal constants.
+func (g *Graph) Same(a, b ID) bool {
+	return a == b || g.Nodes[a].Op == Const && g.Nodes[b].Op == Const && g.Nodes[a].Value == g.Nodes[b].Value
+}
+
 // Find returns the first node for which match holds, or nil.
 func (g *Graph) Find(match func(*Node) bool) *Node {
 	for i := range g.Nodes {

@@ -99,12 +99,12 @@ func (s *selection) copyOf(id ir.ID) ir.ID {
 			table.Columns = append(table.Columns, pick(column, s.rows))
 		}
 		return s.add(ir.Node{Op: ir.Linear, Plate: s.plate, Table: table}, n.Args...)
-	case free && n.Op == ir.Call:
+	case free && byRow(&n):
 		args := make([]ir.ID, len(n.Args))
 		for k, arg := range n.Args {
 			args[k] = s.take(arg)
 		}
-		return s.add(ir.Node{Op: ir.Call, Plate: s.plate, Proc: n.Proc}, args...)
+		return s.add(ir.Node{Op: n.Op, Plate: s.plate, Proc: n.Proc, Family: n.Family}, args...)
 	case free && n.Op == ir.Gather:
 		through := s.through(&n)
 		if len(n.Args) == 1 && s.Rows(n.Args[0]) >= s.Rows(id) && s.depth < mostDepth {
@@ -114,6 +114,9 @@ func (s *selection) copyOf(id ir.ID) ir.ID {
 	}
 	return s.gather(id)
 }
+
+// byRow reports whether each row of a command is a function of the same row of its arguments, and of nothing else.
+func byRow(n *ir.Node) bool { return n.Op == ir.Call || n.Op == ir.LogPDF }
 
 // through returns the selection of what the rows of a Gather read.
 func (s *selection) through(n *ir.Node) *selection {

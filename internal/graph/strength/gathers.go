@@ -9,8 +9,17 @@ import (
 // composeGathers has a gather of a gather read what that reads, unless it would then read several nodes for more rows.
 func composeGathers(g *ir.Graph) *ir.Graph {
 	out := g
+	change := func(id ir.ID, args []ir.ID, index []int32) {
+		if out == g {
+			out = blank(g, slices.Clone(g.Nodes))
+		}
+		out.Nodes[id].Args, out.Nodes[id].Table = args, &ir.Table{Index: index}
+	}
 	for id := range ir.ID(len(g.Nodes)) {
 		n := &out.Nodes[id]
+		if args, index := recallThrough(out, id); args != nil {
+			change(id, args, index)
+		}
 		if n.Op != ir.Gather || len(n.Args) != 1 {
 			continue
 		}
@@ -22,15 +31,38 @@ func composeGathers(g *ir.Graph) *ir.Graph {
 		if len(args) > 1 && g.Rows(id) > g.Rows(n.Args[0]) {
 			continue
 		}
-		if out == g {
-			out = blank(g, slices.Clone(g.Nodes))
-		}
-		out.Nodes[id].Args, out.Nodes[id].Table = args, &ir.Table{Index: index}
+		change(id, args, index)
 	}
 	if out == g {
 		return g
 	}
 	return pruned(out)
+}
+
+// recallThrough returns the arguments and index of a Recall that skips the gathers between it and a command of its own
+// plate, or nil if there are none. Its cycle may then be regular.
+func recallThrough(g *ir.Graph, id ir.ID) (args []ir.ID, index []int32) {
+	n := &g.Nodes[id]
+	skipped := func(arg ir.ID) bool {
+		between := &g.Nodes[arg]
+		return between.Op == ir.Gather && len(between.Args) == 1 && g.Nodes[between.Args[0]].Plate == n.Plate
+	}
+	if n.Op != ir.Recall || len(n.Args) > mostSources || !slices.ContainsFunc(n.Args, skipped) {
+		return nil, nil
+	}
+	var cells []int32 // the new place of each row of the old arguments
+	start := int32(0)
+	for _, arg := range n.Args {
+		rows := allRows(g.Rows(arg))
+		if skipped(arg) {
+			rows, arg = g.Nodes[arg].Table.Index, g.Nodes[arg].Args[0]
+		}
+		for _, row := range rows {
+			cells = append(cells, start+row)
+		}
+		args, start = append(args, arg), start+int32(g.Rows(arg))
+	}
+	return args, ir.Compose(cells, n.Table.Index)
 }
 
 // mostSources keeps the pass linear, since each argument costs a sweep over the index.

@@ -55,6 +55,22 @@ func mergeRows(g *ir.Graph, n *ir.Node) func(*builder) {
 	return func(b *builder) { merge(b.selectRows(c.first), c) }
 }
 
+// mergeFactors is mergeRows for a factor, whose equal terms are counted.
+func mergeFactors(g *ir.Graph, n *ir.Node) func(*builder) {
+	count := g.Plates[n.Plate].Rows
+	if n.Op != ir.Factor || count < leastMerged {
+		return nil
+	}
+	c := cellsOf(keysOf(g, n.Args[0]), count, count/2)
+	if c == nil {
+		return nil
+	}
+	return func(b *builder) {
+		s := b.selectRows(c.first)
+		s.factor(s.call(proc.Mul, s.take(n.Args[0]), s.data(c.sizes)))
+	}
+}
+
 // key is a column that a value depends on, or an index. rows, unless it is nil, says which elements.
 type key struct {
 	column []float64
@@ -90,7 +106,7 @@ func keysOf(g *ir.Graph, id ir.ID) (keys []key) {
 					keys = append(keys, key{column: column, rows: rows})
 				}
 			}
-		case n.Op == ir.Call:
+		case byRow(n):
 			for _, arg := range n.Args {
 				visit(arg, rows, seen, depth)
 			}

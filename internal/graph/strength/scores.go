@@ -13,7 +13,7 @@ import (
 // splitCategories gives the rows of each outcome of a normalised categorical a plate, which computes that weight
 // alone. The log of a sigmoid among its factors is a Bernoulli's mass, and that of an exponential is its power.
 func splitCategories(g *ir.Graph, n *ir.Node) func(*builder) {
-	if n.Op != ir.Observe || n.Family != dist.Categorical || !n.Normalised {
+	if n.Op != ir.Observe || n.Family != dist.Categorical || !n.Normalised && !isSoftmax(g, n.Params()) {
 		return nil
 	}
 	const leastEach = 8 // rows of an outcome, on average
@@ -42,6 +42,25 @@ func splitCategories(g *ir.Graph, n *ir.Node) func(*builder) {
 			b.addLogs(factors[k], rows[k])
 		}
 	}
+}
+
+// isSoftmax reports whether each weight is exp(its term - the logsumexp of all the terms).
+func isSoftmax(g *ir.Graph, weights []ir.ID) bool {
+	var total ir.ID
+	var terms []ir.ID
+	for k, id := range weights {
+		if !isCall(&g.Nodes[id], proc.Exp) || !isCall(&g.Nodes[g.Nodes[id].Args[0]], proc.Sub) {
+			return false
+		}
+		difference := g.Nodes[g.Nodes[id].Args[0]].Args
+		if k == 0 {
+			total, terms = difference[1], operands(g, difference[1], proc.LogAddExp)
+		}
+		if difference[1] != total || len(terms) != len(weights) || !g.Same(difference[0], terms[k]) {
+			return false
+		}
+	}
+	return true
 }
 
 // operands returns the leaves of a tree of calls of one procedure in a plate.

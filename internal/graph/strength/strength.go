@@ -38,7 +38,7 @@ func isCall(n *ir.Node, p *proc.Proc) bool { return n.Op == ir.Call && n.Proc ==
 // A rule returns the function that adds a score's replacement, or nil if it does not apply.
 type rule func(g *ir.Graph, n *ir.Node) func(*builder)
 
-var rules = []rule{splitCategories, proportionalHazards, normalMixture, mergeRows}
+var rules = []rule{splitCategories, proportionalHazards, normalMixture, mergeRows, mergeFactors}
 
 // leastRows is the fewest rows of a score that repay a rule.
 const leastRows = 32

@@ -19,7 +19,7 @@ func carryVariances(g *ir.Graph) *ir.Graph {
 	var roots map[ir.ID]bool
 	for id := range ir.ID(len(g.Nodes)) {
 		n := &g.Nodes[id]
-		if !isCall(n, proc.Square) || g.Nodes[n.Args[0]].Op != ir.Recall {
+		if !isCall(n, proc.Square) || g.Nodes[n.Args[0]].Op.Reads() != ir.IndexedRow {
 			continue
 		}
 		if roots == nil {
@@ -88,7 +88,7 @@ func withSquares(g *ir.Graph, through map[ir.ID]*ir.Node, roots map[ir.ID]bool) 
 	}
 	moved, count := make([]ir.ID, len(g.Nodes)), ir.ID(0)
 	for id := range ir.ID(len(g.Nodes)) {
-		if n := through[id]; n != nil && n.Op == ir.Gather {
+		if n := through[id]; n != nil && n.Op == ir.Gather && g.Nodes[id].Op == ir.Observe {
 			count++ // for the gather of the squares
 		}
 		moved[id], count = count, count+1
@@ -114,7 +114,7 @@ func withSquares(g *ir.Graph, through map[ir.ID]*ir.Node, roots map[ir.ID]bool) 
 		n := withArgs(old, func(id ir.ID) ir.ID { return moved[id] })
 		switch source := through[ir.ID(i)]; {
 		case source == nil:
-		case source.Op == ir.Recall:
+		case old.Op == ir.Call:
 			n = withArgs(*source, squareOf)
 		case source.Op == ir.Gather:
 			gather := withArgs(*source, squareOf)

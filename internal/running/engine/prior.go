@@ -80,7 +80,7 @@ func sortedForms(g *ir.Graph) (forms map[*ir.Node]priorForm) {
 		for at := last; ok && at.after >= 0; {
 			before, found := orderStatisticOf(g, at.after)
 			ok = found && before.draws == at.draws+1 && before.family == at.family && forms[before.Node].from == 0 &&
-				slices.EqualFunc(before.params(), at.params(), func(a, b ir.ID) bool { return same(g, a, b) })
+				slices.EqualFunc(before.params(), at.params(), g.Same)
 			chain, at = append(chain, before), before
 		}
 		if ok && forms == nil {
@@ -91,10 +91,6 @@ func sortedForms(g *ir.Graph) (forms map[*ir.Node]priorForm) {
 		}
 	}
 	return forms
-}
-
-func same(g *ir.Graph, a, b ir.ID) bool {
-	return a == b || g.Nodes[a].Op == ir.Const && g.Nodes[b].Op == ir.Const && g.Nodes[a].Value == g.Nodes[b].Value
 }
 
 // orderStatistic is a Sample that is the least of some draws, all above an earlier node unless after is -1.

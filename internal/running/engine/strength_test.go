@@ -36,6 +36,8 @@ func TestCheaperFormsAgreeWithTheHandler(t *testing.T) {
 		{"for t in range(n) { obs(poisson_log(e[g[t]] * c), b[t] + t % 3); obs(poisson(s + b[t]), g[t]) }", dist.PoissonLog},
 		{"for t in range(n) { obs(normal(e[g[t]] + a * b[t], s), y[t]); obs(N(tanh(a * g[t]), s), x[t]) }", dist.Normal},
 		{"z ~ normal(0 * x, 1); for t in range(n) { obs(normal(z[n - 1 - t] + e[g[t]], s), y[t]) }", dist.Normal},
+		{"for t in range(n) { factor(logaddexp(a, logpdf(poisson(s), g[t]) + e[b[t]])); factor(c) }; obs(normal(a, 1), 0)", dist.Normal},
+		{"for t in range(n) { obs(categorical(softmax([0, a * x[t], c + y[t] * s])), g[t]) }; obs(normal(a, 1), 0)", dist.Normal},
 		{"v ~ ordered(studentt(4, a, 2), 4); w ~ ordered(gamma(3, s), 3); obs(normal(v[1] + w[2] * x, w[0]), y)", dist.Normal},
 		{"v ~ ordered(truncated(normal(a, 2), 0, inf), 3); obs(normal(v[1] * x, v[0]), y)", dist.Normal},
 	} {
@@ -44,6 +46,9 @@ func TestCheaperFormsAgreeWithTheHandler(t *testing.T) {
 		g, _ := graphOf(t, p)
 		if strength.Reduce(g).Find(func(n *ir.Node) bool { return n.Op == ir.Observe && n.Family == c.want }) == nil {
 			t.Errorf("%s: no observation from %v", c.body, c.want)
+		}
+		if strength.Reduce(g).Find(func(n *ir.Node) bool { return n.Family == dist.Categorical }) != nil && c.want != dist.Categorical {
+			t.Errorf("%s: the categorical is whole", c.body)
 		}
 	}
 }
