@@ -48,6 +48,10 @@ func splitCategories(g *ir.Graph, n *ir.Node) func(*builder) {
 func isSoftmax(g *ir.Graph, weights []ir.ID) bool {
 	var total ir.ID
 	var terms []ir.ID
+	// Stan counts from 1, and so has a first weight of 0.
+	if first := &g.Nodes[weights[0]]; first.Op == ir.Const && first.Value == 0 && len(weights) > 1 {
+		weights = weights[1:]
+	}
 	for k, id := range weights {
 		if !isCall(&g.Nodes[id], proc.Exp) || !isCall(&g.Nodes[g.Nodes[id].Args[0]], proc.Sub) {
 			return false

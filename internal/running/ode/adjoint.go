@@ -95,7 +95,7 @@ func (w *solver) gradient(o *solution, seeds []float64) []float64 {
 	for slot, id := range w.inputs[:1+n] {
 		w.program.values[id] = o.inputs[slot]
 	}
-	w.program.run()
+	w.program.run(0)
 	for k, id := range w.slopes {
 		a.total[0] -= state[k] * w.program.values[id]
 	}

@@ -18,8 +18,8 @@ type equations struct {
 	moves         []bool
 	// stateful marks the states and the commands that depend on them.
 	stateful []bool
-	// code is moving, for one solution.
-	code []instruction
+	// timed counts the commands that move with the time alone, which come first.
+	timed int
 }
 
 type opcode uint8
@@ -40,11 +40,6 @@ var opcodes = map[*proc.Proc]opcode{
 	proc.Add: addCode, proc.Sub: subCode, proc.Mul: mulCode, proc.Div: divCode, proc.Neg: negCode, proc.Exp: expCode,
 }
 
-type instruction struct {
-	code      opcode
-	dst, a, b ir.ID
-}
-
 func newEquations(g *ir.Graph, slopes []ir.ID) *equations {
 	g, moved := g.Prune(func(id ir.ID, n *ir.Node) bool { return n.Op == ir.Sample || slices.Contains(slopes, id) })
 	e := &equations{nodes: g.Nodes, inputs: make([]ir.ID, g.Latents), moves: make([]bool, len(g.Nodes))}
@@ -52,6 +47,7 @@ func newEquations(g *ir.Graph, slopes []ir.ID) *equations {
 	for _, id := range slopes {
 		e.slopes = append(e.slopes, moved[id])
 	}
+	var stateful []ir.ID
 	for id := range ir.ID(len(g.Nodes)) {
 		switch n := &g.Nodes[id]; {
 		case n.Op == ir.Const:
@@ -60,15 +56,17 @@ func newEquations(g *ir.Graph, slopes []ir.ID) *equations {
 			e.stateful[id] = e.moves[id] && n.Slot > 0
 		case slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return e.moves[arg] }):
 			e.stateful[id] = slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return e.stateful[arg] })
-			in := instruction{dst: id, a: n.Args[0], b: n.Last()}
-			if n.Op == ir.Call {
-				in.code = max(opcodes[n.Proc], callCode)
+			e.moves[id] = true
+			if e.stateful[id] {
+				stateful = append(stateful, id)
+			} else {
+				e.moving = append(e.moving, id)
 			}
-			e.moves[id], e.moving, e.code = true, append(e.moving, id), append(e.code, in)
 		default:
 			e.fixed = append(e.fixed, id)
 		}
 	}
+	e.timed, e.moving = len(e.moving), append(e.moving, stateful...)
 	return e
 }
 
@@ -85,14 +83,14 @@ func (e *equations) setParameters(values, parameters []float64) {
 	}
 }
 
-// program is the code, with the addresses of one solver's values.
+// program is the commands that move, with the addresses of one solver's values.
 type program struct {
 	nodes  []ir.Node
 	values []float64
-	code   []boundInstruction
+	code   []instruction
 }
 
-type boundInstruction struct {
+type instruction struct {
 	code opcode
 	// chained means that a was the last result, which is still in a register.
 	chained   bool
@@ -102,19 +100,23 @@ type boundInstruction struct {
 
 func (e *equations) newProgram() program {
 	p, last := program{nodes: e.nodes, values: make([]float64, len(e.nodes))}, ir.ID(-1)
-	for _, in := range e.code {
-		if in.b == last && (in.code == addCode || in.code == mulCode) {
-			in.a, in.b = in.b, in.a
+	for _, id := range e.moving {
+		n, code := &e.nodes[id], otherCode
+		if n.Op == ir.Call {
+			code = max(opcodes[n.Proc], callCode)
 		}
-		p.code = append(p.code, boundInstruction{in.code, in.a == last, in.dst, &p.values[in.dst], &p.values[in.a], &p.values[in.b]})
-		last = in.dst
+		a, b := n.Args[0], n.Last()
+		if b == last && (code == addCode || code == mulCode) {
+			a, b = b, a
+		}
+		p.code, last = append(p.code, instruction{code, a == last, id, &p.values[id], &p.values[a], &p.values[b]}), id
 	}
 	return p
 }
 
-// run computes the commands that move, for one solution.
-func (p *program) run() {
-	for code := p.code; len(code) > 0; {
+// run computes the commands from one on.
+func (p *program) run(from int) {
+	for code := p.code[from:]; len(code) > 0; {
 		code = code[arithmetic(code):]
 		if len(code) == 0 {
 			return
@@ -133,7 +135,7 @@ func (p *program) run() {
 
 // arithmetic runs instructions until one needs a call, and returns how many. With no call in it, the loop
 // keeps all its variables in registers.
-func arithmetic(code []boundInstruction) int {
+func arithmetic(code []instruction) int {
 	y := *code[0].a
 	for i := range code {
 		in := &code[i]
@@ -245,8 +247,8 @@ func (m *machine) jacobian(columns [][]float64) {
 			}
 		}
 		vec.Fill(m.slope(i).Adjoint, 1)
-		for _, id := range slices.Backward(m.moving) {
-			if m.stateful[id] && id <= m.slopes[i] {
+		for _, id := range slices.Backward(m.moving[m.timed:]) {
+			if id <= m.slopes[i] {
 				m.kernels[id].Backward()
 			}
 		}

@@ -78,16 +78,12 @@ func (l *lanes) solve(o *solution, list, from, to, rows int) {
 	for lane := range l.live {
 		l.clocks[lane], l.rows[lane] = w.newClock(list, o.inputs[from+lane]), from+lane
 	}
-	for l.report(o, rows) {
+	for judging := false; l.report(o, rows, judging); judging = true {
 		taken := step{l.clocks[0].step, len(l.clocks[0].times)}
 		l.try()
-		accepted, clocks := l.scratch, l.clocks[:l.live]
-		for lane, squares := range l.squares {
-			accepted[lane] = 0
-			if c := &clocks[lane]; c.running() && c.judge(squares, w.method.growth(squares)) {
-				accepted[lane] = 1
-			}
-		}
+		accepted := l.scratch
+		vec.GreaterEq(accepted, one, l.squares)
+		vec.Select(accepted, l.size, zero, accepted, zero) // a lane that has ended has no step
 		for k := range n {
 			vec.Select(l.state[k], l.scratch, zero, l.input(1+k).Value, l.state[k])
 			vec.Select(l.first[k], l.scratch, zero, l.stages[k][len(l.stages[k])-1], l.first[k])
@@ -100,14 +96,21 @@ func (l *lanes) solve(o *solution, list, from, to, rows int) {
 
 var zero = []float64{0}
 
-// report stores the outputs that are due, plans the next steps, drops lanes that have ended, and reports whether any is left.
-func (l *lanes) report(o *solution, rows int) bool {
+// report judges the steps that were tried, stores the outputs that are due, plans the next steps and drops the lanes
+// that have ended. It reports whether any is left.
+func (l *lanes) report(o *solution, rows int, judging bool) bool {
 	w, n, running := l.solver, len(l.slopes), 0
-	for lane := range l.live {
-		c := &l.clocks[lane]
+	clocks := l.clocks[:l.live]
+	squares, now, size := l.squares[:len(clocks)], l.now[:len(clocks)], l.size[:len(clocks)]
+	for lane := range clocks {
+		c := &clocks[lane]
+		if judging && c.running() {
+			c.judge(squares[lane], w.method.growth(squares[lane]))
+		}
 		for c.due() {
+			at := len(o.states) - (len(c.times)+1)*n*rows + l.rows[lane]
 			for k, state := range l.state {
-				o.states[len(o.states)-((len(c.times)+1)*n-k)*rows+l.rows[lane]] = state[lane]
+				o.states[at+k*rows] = state[lane]
 			}
 		}
 		c.step = 0
@@ -115,7 +118,7 @@ func (l *lanes) report(o *solution, rows int) bool {
 			c.plan()
 			running++
 		}
-		l.now[lane], l.size[lane] = c.now, c.step
+		now[lane], size[lane] = c.now, c.step
 	}
 	// Moving lanes costs about as much as a step of an eighth of them.
 	if running == 0 || 8*running > 7*l.live {
@@ -194,10 +197,13 @@ func (l *lanes) try() {
 			for slot := range 1 + len(l.state) {
 				l.points = append(l.points, l.input(slot).Value[0])
 			}
-		} else {
-			l.forward(l.moving)
-			l.readSlopes(func(k int) []float64 { return l.stages[k][stage] })
+			continue
 		}
+		if m.c[stage] != m.c[stage-1] {
+			l.forward(l.moving[:l.timed])
+		}
+		l.forward(l.moving[l.timed:])
+		l.readSlopes(func(k int) []float64 { return l.stages[k][stage] })
 	}
 	for k, stages := range l.stages {
 		vec.Linear(l.miss[k], 0, m.miss, stages, 0)

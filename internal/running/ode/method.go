@@ -10,9 +10,11 @@ type tableau struct {
 	c        []float64
 	// b has the weights of the step, up to the last that is not 0, and miss those of its error.
 	b, miss []float64
-	// power is -1/2 over the power of the step's size to which the error is in proportion.
-	power float64
+	// power is -1/2 over the power of the step's size to which the error is in proportion, with powerBits after the point.
+	power int64
 }
+
+const powerBits = 24
 
 // dormandPrince is of order 5: Dormand and Prince, "A family of embedded Runge-Kutta formulae".
 var dormandPrince = tableau{
@@ -28,7 +30,7 @@ var dormandPrince = tableau{
 	c:     []float64{0, 1. / 5, 3. / 10, 4. / 5, 8. / 9, 1, 1},
 	b:     []float64{35. / 384, 0, 500. / 1113, 125. / 192, -2187. / 6784, 11. / 84},
 	miss:  []float64{71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40},
-	power: -0.5 / 5,
+	power: -(1 << powerBits) / (2 * 5),
 }
 
 // sdirk is L-stable, and of order 4: the SDIRK4 of Hairer and Wanner, "Solving Ordinary Differential Equations II".
@@ -44,7 +46,7 @@ var sdirk = tableau{
 	c:        []float64{1. / 4, 3. / 4, 11. / 20, 1. / 2, 1},
 	b:        []float64{25. / 24, -49. / 48, 125. / 16, -85. / 12, 1. / 4},
 	miss:     []float64{-3. / 16, -27. / 32, 25. / 32, 0, 1. / 4},
-	power:    -0.5 / 4,
+	power:    -(1 << powerBits) / (2 * 4),
 }
 
 const (
@@ -60,8 +62,8 @@ const (
 // The bits of a float are its logarithm to within 6%, which is near enough, and a power would cost a third of a step.
 func (m *tableau) growth(squares float64) float64 {
 	const bitsOfOne = 1023 << 52
-	logarithm := float64(int64(math.Float64bits(math.Abs(squares))) - bitsOfOne)
-	return safety * math.Float64frombits(uint64(bitsOfOne+int64(logarithm*m.power)))
+	logarithm := int64(math.Float64bits(squares)<<1>>1) - bitsOfOne
+	return safety * math.Float64frombits(uint64(bitsOfOne+logarithm>>powerBits*m.power))
 }
 
 // clock chooses the steps of one solution.
@@ -108,7 +110,11 @@ func (c *clock) plan() {
 		c.wish = room / firstSteps
 	}
 	c.step = room
-	if room > c.wish {
+	switch {
+	case room <= c.wish:
+	case room <= 2*c.wish:
+		c.step = room / 2
+	default:
 		c.step = room / math.Ceil(room/c.wish)
 	}
 }
@@ -130,26 +136,24 @@ func (c *clock) hopeless() bool {
 func (c *clock) judge(squares, growth float64) (accepted bool) {
 	c.left, c.tried = c.left-1, c.tried+1
 	accepted = squares <= 1
-	switch {
-	case !accepted && growth > leastGrowth:
-		c.wish = c.step * growth
-	case !accepted:
-		c.wish = c.step * leastGrowth
-	case growth < mostGrowth:
-		c.wish = c.step * growth
-	default: // a step that an output cut short says nothing against a longer one
-		c.wish = max(c.step*mostGrowth, c.wish)
-	}
-	c.rejections++
+	wish := c.step * growth
 	if accepted {
-		c.rejections = 0
-		if c.step == c.times[0]-c.now {
-			c.now = c.times[0]
-		} else {
-			c.now += c.step
+		if !(growth < mostGrowth) { // a step that an output cut short says nothing against a longer one
+			wish = max(c.step*mostGrowth, c.wish)
 		}
+		end := c.now + c.step
+		if c.step == c.times[0]-c.now {
+			end = c.times[0]
+		}
+		c.now, c.rejections = end, 0
+	} else {
+		if !(growth > leastGrowth) {
+			wish = c.step * leastGrowth
+		}
+		c.rejections++
 	}
-	if c.rejections > mostRejections || c.now+c.wish == c.now && c.now < c.times[0] || c.tried >= window && c.paced && c.hopeless() {
+	c.wish = wish
+	if c.rejections > mostRejections || c.now+wish == c.now && c.now < c.times[0] || c.tried >= window && c.paced && c.hopeless() {
 		c.left = -1
 	}
 	return accepted

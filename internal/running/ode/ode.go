@@ -78,7 +78,7 @@ func (s *system) Work() int {
 	const typicalSteps, scalarWork = 80, 8
 	n, lists := len(s.Slopes), len(s.Times)
 	elements := max(s.firsts[lists]/lists, 1)
-	stage := len(s.code) + n*(n+len(s.method.c))
+	stage := len(s.moving) + n*(n+len(s.method.c))
 	if s.Stiff {
 		stage *= 4 * mostIterations
 	}

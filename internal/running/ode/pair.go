@@ -30,10 +30,14 @@ func (w *solver) newPairStepper() pairStepper {
 
 // slopes returns those at a stage, which it records.
 func (s *pairStepper) slopes(point []float64, time float64, at pair) pair {
+	from := 0
+	if time == *s.time {
+		from = s.timed
+	}
 	*s.time, *s.x, *s.y = time, at.x, at.y
 	point[s.width-1] = at.y // which a lone state overwrites
 	point[0], point[1] = time, at.x
-	s.program.run()
+	s.program.run(from)
 	return pair{*s.dx, *s.dy}
 }
 

@@ -39,7 +39,7 @@ func (w *solver) finish(o *solution, c clock, parameters []float64, row, rows in
 	for k, id := range states {
 		values[id] = w.state[k]
 	}
-	w.program.run()
+	w.program.run(0)
 	for k, id := range w.slopes {
 		stages[k] = [explicitStages]float64{values[id]}
 	}
@@ -96,7 +96,7 @@ func (w *solver) try(now, size float64, points []float64) (squares float64) {
 			x := state[k] + size*((a[0]*s[0]+a[1]*s[1])+(a[2]*s[2]+a[3]*s[3])+(a[4]*s[4]+a[5]*s[5]))
 			values[id], point[1+k] = x, x
 		}
-		w.program.run()
+		w.program.run(0)
 		for k, id := range w.slopes {
 			stages[k][stage] = values[id]
 		}
