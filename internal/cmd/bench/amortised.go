@@ -30,8 +30,8 @@ const (
 
 // service is one way to answer a sample of data sets.
 type service struct {
-	name    string
-	network infer.Network
+	name   string
+	config infer.Config
 	// training and each, which is for one data set, are CPU seconds.
 	training, each     float64
 	byNetwork, flagged int
@@ -73,7 +73,11 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 	if err != nil {
 		return err
 	}
-	services := []service{{name: "No network"}, {name: "The shipped network", network: infer.Pretrained()}, trained}
+	services := []service{
+		{name: "No network"},
+		{name: "The shipped network", config: infer.Config{Network: infer.Pretrained()}},
+		trained,
+	}
 	if err := b.serve(services, model, sets); err != nil {
 		return err
 	}
@@ -114,7 +118,8 @@ func (b *bench) train(class repeated.Class) (service, error) {
 		return service{}, err
 	}
 	network, err := meta.Train(b.ctx, like, meta.Config{Steps: b.size(0, 20)})
-	return service{name: "A trained network", network: network, training: (experiment.CPUTime() - start).Seconds()}, err
+	seconds := (experiment.CPUTime() - start).Seconds()
+	return service{name: "A trained network", config: infer.Config{Network: network}, training: seconds}, err
 }
 
 // serve has the services take turns on stretches of the data sets. Their time includes binding, and the calls that are flagged.
@@ -123,8 +128,8 @@ func (b *bench) serve(services []service, model *ppl.Program, sets []ppl.Data) e
 	for some := range slices.Chunk(sets, stretch) {
 		for k := range services {
 			s, start := &services[k], experiment.CPUTime()
-			cfg := infer.Config{MinESS: wantedESS, Network: s.network, Seed: uint64(len(s.answers))}
-			for r, err := range infer.Posteriors(b.ctx, model, slices.Values(some), cfg) {
+			s.config.MinESS, s.config.Seed = wantedESS, uint64(len(s.answers))
+			for r, err := range infer.Posteriors(b.ctx, model, slices.Values(some), s.config) {
 				switch {
 				case errors.Is(err, infer.ErrUnreliable):
 					s.flagged, s.answers = s.flagged+1, append(s.answers, nil)

@@ -40,7 +40,7 @@ var denseTwins = []string{
 // newJob returns Stan's defaults, but for the metric, the limit on time and the radius. The default radius of 2 leaves some
 // chains of the series and the equations by a lesser mode.
 func newJob(m twin) job {
-	return job{Name: m.name, Data: m.dataFile, Chains: 4, Seconds: 3, Warmup: 1000, Draws: 1000, Acceptance: 0.8,
+	return job{Name: m.name, Data: m.dataFile, Chains: 4, Seconds: 12, Warmup: 1000, Draws: 1000, Acceptance: 0.8,
 		Dense: slices.Contains(denseTwins, m.name), Radius: 0.3}
 }
 

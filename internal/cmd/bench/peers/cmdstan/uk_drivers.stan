@@ -16,6 +16,7 @@ parameters {
 }
 transformed parameters {
   real beta = (overall - level) / mean_x;
+  vector[3] sigma = cumulative_sum(gap);
   // The copy keeps the optimiser from storing the walk in a form that min and max do not take.
   vector[n] mu = level + 0.1 * to_vector(to_array_1d(walk)), seasonal;
   seasonal[1:11] = first;
@@ -24,7 +25,6 @@ transformed parameters {
   for (t in 13:n) seasonal[t] = seasonal[t - 12] + gap[1] * (steps[t - 11] - steps[t - 12]);
 }
 model {
-  vector[3] sigma = cumulative_sum(gap);
   sigma ~ student_t(4, 0, 1);
   steps ~ std_normal();
   mu[2:n] ~ normal(mu[1:n - 1], sigma[2]);
