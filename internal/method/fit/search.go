@@ -232,13 +232,16 @@ func (s *searcher) hilly() bool {
 	return len(s.modes) >= several
 }
 
-// climbFromAfar is climb for a start that probably leads to a known mode.
+// climbFromAfar is climb for a start that probably leads to a known mode. Steps that are measured by that mode are cheap, but
+// can stride over a small basin that Newton's method would stay in. So the two take turns, and Newton's fewer as they cost more.
 func (s *searcher) climbFromAfar(u []float64) {
-	const fewest = 3 // latents, below which Newton's method is as cheap
-	if y := s.yardstick(); y != nil && len(u) >= fewest {
-		s.approach(u, y)
-	} else {
+	// Below fewest latents Newton's method is as cheap, and above most it is too costly.
+	const fewest, most, latentsPerTurn = 3, 30, 3
+	y, dim := s.yardstick(), len(u)
+	if y == nil || dim < fewest || dim <= most && s.climbs%max(2, dim/latentsPerTurn) == 1 {
 		s.climb(u)
+	} else {
+		s.approach(u, y)
 	}
 }
 
