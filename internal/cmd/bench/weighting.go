@@ -85,7 +85,8 @@ func (b *bench) compileWidths(file string) (binaries []string, err error) {
 		binary := fmt.Sprint(command[len(command)-1], ".", k)
 		_, err := b.output(0, command, "-O3", "-march=native", "-ffast-math", "-fopenmp-simd", width, "-o", binary, "-lmvec", "-lm")
 		if err != nil {
-			b.note("%s was skipped, as %s does not compile: it needs glibc's libmvec. To install it: %s.", cCompiler.name, file, cCompiler.install)
+			b.note("%s was skipped, as %s does not compile: it needs glibc's libmvec. To install it: %s.",
+				cCompiler.name, file, cCompiler.install)
 			return nil, errMissing
 		}
 		binaries = append(binaries, binary)

@@ -16,6 +16,8 @@ const (
 	leastMerged = 128
 	// mostTotal keeps the counts of a cell within the range of the kernels.
 	mostTotal = 50_000
+	// allDistinct is the number of rows with no repeat after which the predictors are taken to be continuous.
+	allDistinct = 2048
 )
 
 // mergeRows scores once the rows of an observation that are sure to have the same parameters, by their
@@ -158,7 +160,7 @@ func cellsOf(keys []key, count, most int) *cells {
 			at = (at + 1) & (len(table) - 1)
 		}
 		if table[at] == 0 {
-			if len(c.first) == most {
+			if len(c.first) == most || len(c.first) == row && row == allDistinct {
 				return nil
 			}
 			c.first, c.sizes = append(c.first, int32(row)), append(c.sizes, 0)

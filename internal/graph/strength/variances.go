@@ -19,7 +19,7 @@ func carryVariances(g *ir.Graph) *ir.Graph {
 	var roots map[ir.ID]bool
 	for id := range ir.ID(len(g.Nodes)) {
 		n := &g.Nodes[id]
-		if !isCall(n, proc.Square) || g.Nodes[n.Args[0]].Op.Reads() != ir.IndexedRow {
+		if !isCall(n, proc.Square) || g.Nodes[n.Args[0]].Op.Reads() != ir.IndexedRow || g.Nodes[n.Args[0]].Plate != n.Plate {
 			continue
 		}
 		if roots == nil {

@@ -99,7 +99,8 @@ func (a *adjoint) pairStepBack(state []float64, h float64, first int) {
 	g3 := p.back(3, g.times(h*u[6][3]).plus(h*u[5][3], g5).plus(h*u[4][3], g4))
 	g2 := p.back(2, g.times(h*u[6][2]).plus(h*u[5][2], g5).plus(h*u[4][2], g4).plus(h*u[3][2], g3))
 	g1 := p.back(1, g5.times(h*u[5][1]).plus(h*u[4][1], g4).plus(h*u[3][1], g3).plus(h*u[2][1], g2))
-	g0 := p.back(0, g.times(h*u[6][0]).plus(h*u[5][0], g5).plus(h*u[4][0], g4).plus(h*u[3][0], g3).plus(h*u[2][0], g2).plus(h*u[1][0], g1))
+	later := g.times(h*u[6][0]).plus(h*u[5][0], g5).plus(h*u[4][0], g4)
+	g0 := p.back(0, later.plus(h*u[3][0], g3).plus(h*u[2][0], g2).plus(h*u[1][0], g1))
 	g = g.plus(1, g5).plus(1, g4).plus(1, g3).plus(1, g2).plus(1, g1).plus(1, g0)
 	state[len(state)-1] = g.y // which a lone state overwrites
 	state[0] = g.x
