@@ -95,7 +95,8 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 		t.Add(row...)
 	}
 	if err == nil {
-		t.Add(text(class.Name), text(numPyro.name), blank, blank, blank, number(1e3*peerSeconds), number(manySets*peerSeconds), blank, blank, blank)
+		t.Add(text(class.Name), text(numPyro.name), blank, blank, blank,
+			number(1e3*peerSeconds), number(manySets*peerSeconds), blank, blank, blank)
 	}
 	return nil
 }

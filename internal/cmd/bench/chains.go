@@ -33,8 +33,8 @@ type job struct {
 
 // denseTwins have few latents, which stay correlated in the peers' parameterisation.
 var denseTwins = []string{
-	"arma", "dugongs", "garch", "glmm_poisson", "gp_poisson", "hmm", "lynx_hare", "one_compartment", "seeds", "seeds_centred", "wells_data",
-	"recipe_epidemic", "recipe_gp", "recipe_hmm", "recipe_marketing", "recipe_ordinal", "recipe_survival",
+	"arma", "dugongs", "garch", "glmm_poisson", "gp_poisson", "hmm", "lynx_hare", "one_compartment", "seeds", "seeds_centred",
+	"wells_data", "recipe_epidemic", "recipe_gp", "recipe_hmm", "recipe_marketing", "recipe_ordinal", "recipe_survival",
 }
 
 // newJob returns Stan's defaults, but for the metric, the limit on time and the radius. The default radius of 2 leaves some

@@ -13,14 +13,16 @@ import (
 )
 
 func init() {
-	register("gradients", "one gradient against CmdStan's, on posteriordb and the recipes; parts: the rows' names", raceGradients)
+	register("gradients", "one gradient against CmdStan's, on 39 models; parts: their names", raceGradients)
 }
 
 const gradientTurn = 40 * time.Millisecond
 
 func raceGradients(b *bench) ([]experiment.Table, error) {
 	const medianTarget, leastTarget = 4, 1
-	t := experiment.Table{Title: "One gradient of the log density", Columns: []string{"Model", "metappl, µs", "CmdStan, µs", "Speed-up"}}
+	t := experiment.Table{Title: "One gradient of the log density", Columns: []string{
+		"Model", "metappl, µs", "CmdStan, µs", "Speed-up",
+	}}
 	var all speedUps
 	return b.eachTwin(func(m twin) error {
 		ours, err := b.ourGradient(m)

@@ -15,7 +15,7 @@ import (
 )
 
 func init() {
-	register("samplers", "infer.Posterior against CmdStan and NumPyro on posteriordb and the recipes; parts: the rows' names", raceSamplers)
+	register("samplers", "infer.Posterior against CmdStan and NumPyro on 39 models; parts: their names", raceSamplers)
 }
 
 // The speed-ups to reach: over the faster peer on each model and in the geometric mean, and over CmdStan on each recipe.

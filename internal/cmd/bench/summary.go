@@ -24,7 +24,9 @@ func (s *speedUps) add(model string, ratio float64) {
 
 // newSummary returns a table for summarise to fill. middle names the average.
 func newSummary(middle string) experiment.Table {
-	return experiment.Table{Title: "The speed-ups in summary", Columns: []string{"Against", "Models", middle, "Target", "Least", "On", "Target"}}
+	return experiment.Table{Title: "The speed-ups in summary", Columns: []string{
+		"Against", "Models", middle, "Target", "Least", "On", "Target",
+	}}
 }
 
 // summarise adds a row, unless there are no speed-ups. A target of 0 is none.

@@ -34,7 +34,8 @@ def mesquite(d):
 
 
 def nes2000(d):
-    return least_squares([1, d.real_ideo, d.race_adj, *(d.age_discrete == a for a in (2, 3, 4)), d.educ1, d.gender, d.income], d.partyid7)
+    ages = [d.age_discrete == age for age in (2, 3, 4)]
+    return least_squares([1, d.real_ideo, d.race_adj, *ages, d.educ1, d.gender, d.income], d.partyid7)
 
 
 def sblrc(d):

@@ -22,8 +22,9 @@ def main(job):
                                   for name, x in json.load(file).items()})
     twins = vars(hierarchies) | vars(recipes) | vars(regressions) | vars(series)
     model = twins[job.name](data)
-    keys = random.split(random.key(int(os.environ["SEED"])), max(job.chains, 1))
-    compiled = jax.jit(lambda key: chain(model, key, job.warmup, job.draws, job.acceptance, job.dense, job.radius)).lower(keys[0]).compile()
+    keys = random.split(random.key(int(os.environ["SEED"])), job.chains)
+    run = jax.jit(lambda key: chain(model, key, job.warmup, job.draws, job.acceptance, job.dense, job.radius))
+    compiled = run.lower(keys[0]).compile()
     seconds, chains = 0, 0
     while chains < job.chains and seconds < job.seconds:
         draws, spent = timed(compiled, keys[chains])
