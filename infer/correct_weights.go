@@ -240,6 +240,7 @@ func (r *run) weighMixture() (*answer, error) {
 		return nil, errors.WithStack(fit.ErrNoMode)
 	}
 	adaptive := &adapt.Sampler{Mixture: r.survey.Mixture()}
+	adaptive.Unbent = r.survey.Unbent()
 	if r.facts.latents > limits.manyLatents {
 		// Each component costs the square of the latents, and a long ridge is better left to chains.
 		adaptive.Mixture = r.survey.MixtureOfModes()

@@ -38,7 +38,7 @@ func (a *Sampler) advance(ctx context.Context, s *Sample) error {
 	most := max(4*s.Len(), mostRoundDraws)
 	// tried holds the children that found nothing, so that the next step looks along other arms.
 	var tried []Component
-	for a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents && s.Len() < most {
+	for !a.Unbent && a.advances < mostFrontierSteps && len(s.Coordinates) <= mostFrontierLatents && s.Len() < most {
 		logMean := s.LogTotal() - math.Log(float64(s.Len()))
 		spread := spreadOf(s)
 		scores := spread.logInfluences(s.Coordinates)

@@ -25,6 +25,8 @@ type Sampler struct {
 	// Marginal means that the graph has only the prior, and that the caller adds the likelihood to the samples
 	// that it gives to Refit. There is then no gradient to shape new components by.
 	Marginal bool
+	// Unbent means that the posterior has no bent ridge, so that the frontier need not be pushed.
+	Unbent bool
 	// MaxMemory caps a sample, in bytes, as limit.Memory has it.
 	MaxMemory int64
 	Seed      uint64

@@ -119,7 +119,10 @@ func (s *searcher) findModes(first []float64, starts int) (_ []float64, err erro
 	if len(s.modes) > 0 && s.graph.LogConcave() {
 		return first, nil
 	}
-	if axis, ok := noiseOf(s.graph); ok && starts == 0 && s.yardstick() != nil && s.endsMeet(axis) {
+	if axis, ok := noiseOf(s.graph); ok && starts == 0 && s.yardstick() != nil {
+		s.regression = s.endsMeet(axis)
+	}
+	if s.regression {
 		return first, nil
 	}
 	latents, _ := s.graph.Prune(func(_ ir.ID, n *ir.Node) bool { return n.Op == ir.Sample })

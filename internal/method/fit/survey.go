@@ -30,6 +30,8 @@ type Survey struct {
 	// Incomplete means that new modes were still turning up when the search ended, and Hurried
 	// that it ended for want of evaluations.
 	Incomplete, Hurried bool
+	// regression means that the program is one with unknown noise, and has a single mode.
+	regression bool
 	// Improper names a latent along which the posterior has infinite mass. Undecided means that
 	// a profile was still level where floating point gave out, too soon to tell.
 	Improper  string
@@ -71,6 +73,10 @@ func (s *Survey) parts() (parts []mode) {
 	}
 	return append(parts, s.ridges...)
 }
+
+// Unbent reports whether the posterior can have no ridge that its mode does not cover. A regression's only one is along the
+// noise, which has been profiled.
+func (s *Survey) Unbent() bool { return s.regression && len(s.ridges) == 0 }
 
 // Empty reports whether the search found neither a mode nor a ridge.
 func (s *Survey) Empty() bool { return len(s.modes)+len(s.ridges) == 0 }
