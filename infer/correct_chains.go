@@ -100,6 +100,9 @@ func (r *run) runNUTS() (*answer, error) {
 	settings := nuts.Settings{
 		Warmup: limits.warmup, MaxDepth: deep, TargetAcceptance: limits.acceptance, Seed: r.seed(), Workers: r.cfg.Workers,
 	}
+	if r.facts.latents > limits.manyLatents && !r.graph.LogConcave() {
+		settings.TargetAcceptance = limits.longAcceptance
+	}
 	if r.meanField == nil && !r.listed() && r.facts.smooth {
 		if _, err := r.fitMeanField(); err != nil {
 			return nil, err

@@ -173,10 +173,11 @@ type thresholds struct {
 	smallWork, fewGradients, manyGradients, mhWork float64
 	// warmup is in transitions. After divergences the step size is tuned again to each of
 	// carefulAcceptances in turn, unless over hopelessDivergences of the transitions had one.
-	warmup              int
-	acceptance          float64
-	carefulAcceptances  []float64
-	hopelessDivergences float64
+	// A run over many latents is long, and one divergence wastes all of it, so that begins at longAcceptance.
+	warmup                     int
+	acceptance, longAcceptance float64
+	carefulAcceptances         []float64
+	hopelessDivergences        float64
 	// A run is continued by a factor between these. The least is worth the cost of checking again.
 	leastGrowth, mostGrowth float64
 
@@ -207,7 +208,7 @@ var limits = thresholds{
 	leastEfficiency: 0.005, leastNetworkEfficiency: 0.02, weighingWork: 5e8, mostFirstDraws: 20_000, mostRepairs: 3,
 	leastNested: 4, nestedGradients: 100, leastNestedEfficiency: 0.1,
 	smallWork: 2e8, fewGradients: 5e5, manyGradients: 2e7, mhWork: 1.2e7,
-	warmup: 250, acceptance: 0.85, carefulAcceptances: []float64{0.97, 0.995}, hopelessDivergences: 0.05,
+	warmup: 250, acceptance: 0.85, longAcceptance: 0.93, carefulAcceptances: []float64{0.97, 0.995}, hopelessDivergences: 0.05,
 	leastGrowth: 1.4, mostGrowth: 6,
 	replicates: 8, evidenceSpread: 0.5, leastParticles: 250, sweepWork: 1e7,
 	networkMiss: 0.05,
