@@ -249,6 +249,8 @@ func (r *run) weighMixture() (*answer, error) {
 		adaptive.Mixture = adaptive.Mixture.With(r.mixture, 0.5)
 	}
 	adaptive.Mixture = r.update(adaptive.Mixture, r.facts.work)
+	r.cfg.refiner().Guide(adaptive, r.survey)
+	defer func() { r.refined = adaptive.Ruled }()
 	return r.adapt(adaptive, nil, false)
 }
 

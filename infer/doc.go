@@ -2,6 +2,7 @@
 //
 // [Posterior] is the entry point. It takes any model, simplifies it exactly, approximates what
 // is left, corrects that by weights or chains, and checks the answer. It needs no training.
+// Where its first proposal is poor, a [Refiner] whose weights ship with the module refits it.
 //
 // [Posteriors] answers a stream of data sets, and an [Amortiser] that was trained on
 // their model makes each answer cheaper.

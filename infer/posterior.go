@@ -37,6 +37,8 @@ type Config struct {
 	From *sampler.Draws
 	// Network, if set, is tried first. An Amortiser starts the adaptive mixture.
 	Network Network
+	// Refiner refits the adaptive mixture. The default is DefaultRefiner(), and new(Refiner) is none.
+	Refiner *Refiner
 	// MaxMemory caps the draws of each attempt, in bytes. The default is 4 GiB.
 	MaxMemory int64
 	// TimeLimit, if positive, is a deadline for the call, or in Posteriors for each data set.
@@ -104,6 +106,8 @@ type Attempt struct {
 	Whitened bool `json:"whitened,omitempty"`
 	// Updated means that the method's proposal was fitted to Config.From.
 	Updated bool `json:"updated,omitempty"`
+	// Refined counts the refits of its proposal by Config.Refiner.
+	Refined int `json:"refined,omitempty"`
 	// Rejected says why the method gave no answer that passed. It is empty for
 	// the attempt that did.
 	Rejected string `json:"rejected,omitempty"`
@@ -122,6 +126,9 @@ func (a Attempt) String() string {
 	}
 	if a.Updated {
 		method += ", from earlier draws"
+	}
+	if a.Refined > 0 {
+		method += ", refitted by the refiner"
 	}
 	return method + ": " + cmp.Or(a.Rejected, "passed")
 }

@@ -46,6 +46,8 @@ type run struct {
 
 	// updated means that the present step started from Config.From.
 	updated bool
+	// refined counts the present step's refits by the Refiner.
+	refined int
 
 	streams  int
 	taken    []step
@@ -135,9 +137,9 @@ func (r *run) do(s step) (method Method, a *answer, err error) {
 // take does a step, and records what came of it.
 func (r *run) take(s step) {
 	start := time.Now()
-	r.taken, r.updated = append(r.taken, s), false
+	r.taken, r.updated, r.refined = append(r.taken, s), false, 0
 	method, a, err := r.do(s)
-	attempt := Attempt{Method: method, Updated: r.updated, Whitened: s == runWhitened}
+	attempt := Attempt{Method: method, Updated: r.updated, Refined: r.refined, Whitened: s == runWhitened}
 	if a != nil {
 		if a.method == "" {
 			a.method = method

@@ -13,6 +13,7 @@ import (
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/base/envelope"
 	"github.com/metappl/metappl/nn"
+	"github.com/metappl/metappl/ppl"
 	"github.com/metappl/metappl/sampler"
 )
 
@@ -67,6 +68,13 @@ func tryHeader(t *testing.T, n network, header []byte) {
 		}
 		return
 	}
+	if r, ok := loaded.(*infer.Refiner); ok {
+		bent := must(ppl.Parse("x ~ normal(0, 1); y ~ flat(); factor(logpdf(logistic(x * x, 0.05), y))"))
+		if _, err := infer.Posterior(t.Context(), bent, infer.Config{Refiner: r, MinESS: 100}); ownPanic(err) {
+			t.Errorf("%s: %v", header, err)
+		}
+		return
+	}
 	program, cfg := newProgram(), sampler.ImportanceConfig{Samples: 8}
 	if m, ok := loaded.(*infer.Marginaliser); ok {
 		marginals, _ := m.Marginals(map[string]float64{"b": 0})
@@ -106,6 +114,7 @@ func fuzzLoader(f *testing.F, n network) {
 }
 
 func FuzzLoadWhiteBox(f *testing.F)     { fuzzLoader(f, networks["WhiteBox"]) }
+func FuzzLoadRefiner(f *testing.F)      { fuzzLoader(f, networks["Refiner"]) }
 func FuzzLoadSweep(f *testing.F)        { fuzzLoader(f, networks["Sweep"]) }
 func FuzzLoadMasked(f *testing.F)       { fuzzLoader(f, networks["Masked"]) }
 func FuzzLoadMarginaliser(f *testing.F) { fuzzLoader(f, networks["Marginaliser"]) }

@@ -94,6 +94,10 @@ var networks = map[string]network{
 	"Sweep":        newNetwork(infer.LoadSweep, meta.TrainSweep, newClass(), sweepConfig),
 	"Masked":       newNetwork(infer.LoadMasked, meta.TrainMasked, newClass(), maskedConfig),
 	"Marginaliser": newNetwork(infer.LoadMarginaliser, meta.TrainMarginaliser, ppl.Model(newProgram()), marginaliserConfig),
+	"Refiner": {
+		file: func() []byte { return []byte(describe(infer.DefaultRefiner())) },
+		load: func(r io.Reader) (io.WriterTo, error) { return infer.LoadRefiner(r) },
+	},
 	"Estimator": newNetwork(func(r io.Reader) (*infer.Estimator, error) { return infer.LoadEstimator(r) },
 		meta.TrainSimulator, newSimulator(), simulatorConfig),
 }

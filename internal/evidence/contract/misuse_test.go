@@ -94,6 +94,7 @@ func newArguments(t *testing.T) arguments {
 	offer(a, weighting, nil, func(context.Context, *ppl.Program, uint64) (*sampler.Draws, error) { return nil, nil })
 	offer(a, networks["WhiteBox"].fresh().(*infer.WhiteBox), nil, new(infer.WhiteBox))
 	offer(a, networks["Sweep"].fresh().(*infer.Sweep), nil, new(infer.Sweep))
+	offer(a, networks["Refiner"].fresh().(*infer.Refiner), nil, new(infer.Refiner))
 	offer(a, networks["Masked"].fresh().(*infer.Masked), nil, new(infer.Masked))
 	offer(a, networks["Marginaliser"].fresh().(*infer.Marginaliser), nil, new(infer.Marginaliser))
 	offer(a, networks["Estimator"].fresh().(*infer.Estimator), nil, new(infer.Estimator))
@@ -193,7 +194,7 @@ func TestFunctionsSurviveMisuse(t *testing.T) {
 		diag.Check, diag.PSIS, diag.KolmogorovSmirnov, diag.Exact, diag.FromDraws,
 		diag.FromInference, diag.SIR, diag.Assessable, diag.ParticleFilter,
 		annealed, diag.RandomWalk, diag.Gibbs, diag.BlockGibbs, diag.Resimulation, diag.BlockResimulation,
-		infer.LoadWhiteBox, infer.LoadSweep, infer.LoadMasked, infer.LoadMarginaliser, infer.LoadEstimator,
+		infer.LoadWhiteBox, infer.LoadSweep, infer.LoadMasked, infer.LoadMarginaliser, infer.LoadEstimator, infer.LoadRefiner,
 	} {
 		p.function(runtime.FuncForPC(reflect.ValueOf(f).Pointer()).Name(), reflect.ValueOf(f), 1)
 	}

@@ -8,5 +8,7 @@
 // Trends in HIV/AIDS Generalized Epidemics Using Incremental Mixture Importance
 // Sampling"). All of it runs a column of draws at a time.
 //
+// A Rule, which is a small network, can refit in place of expectation maximisation.
+//
 // The first mixture comes from a network, or from the modes that package fit finds.
 package adapt

@@ -29,6 +29,9 @@ const (
 func (a *Sampler) refit(s *Sample) *Mixture {
 	// A newborn has at least this mass, so that it owns some draws.
 	const newbornMass = 0.05
+	if a.Rule != nil {
+		return a.refitByRule(s)
+	}
 	m, dim := a.Mixture, len(s.Coordinates)
 	e := newEstimate(m, s)
 	// A component with fewer draws than parameters would fit their noise.

@@ -22,6 +22,10 @@ type Sampler struct {
 	// or nil. It is asked after the first round, since a component may point to a mode without
 	// hitting it, and again if a round has too few effective draws to refit on.
 	Climb func(starts [][]float64, scales []float64) *Mixture
+	// Rule, if set, refits in place of expectation maximisation, and Marginal must not be. It moves anchors too, so
+	// Modes, if set, are put back after each refit.
+	Rule  Rule
+	Modes *Mixture
 	// Marginal means that the graph has only the prior, and that the caller adds the likelihood to the samples
 	// that it gives to Refit. There is then no gradient to shape new components by.
 	Marginal bool
@@ -32,8 +36,8 @@ type Sampler struct {
 	Seed      uint64
 	Workers   int
 
-	// Rounds counts the refits and climbs, and Draws all the points weighed.
-	Rounds, Draws int
+	// Rounds counts the refits and climbs, Ruled the refits by the Rule, and Draws all the points weighed.
+	Rounds, Ruled, Draws int
 	// Efficiency is the ESS per draw of the latest round, and FirstEfficiency of the first.
 	Efficiency, FirstEfficiency float64
 
@@ -73,7 +77,9 @@ func (a *Sampler) job(runs int) engine.Job {
 func (a *Sampler) roundDraws() int {
 	dim := len(a.Mixture.envelope.Centre)
 	draws := 160 + 12*dim
-	if a.Rounds > 0 {
+	if a.Ruled > 0 {
+		draws = a.ruleDraws()
+	} else if a.Rounds > 0 {
 		draws += (16 + 8*a.idle) * dim * len(a.Mixture.components)
 	}
 	return min((draws+engine.BlockRows-1)/engine.BlockRows*engine.BlockRows, mostRoundDraws)

@@ -107,6 +107,7 @@ func (d *Density) Gradient(u, gradient []float64) float64 {
 // they pass their gradients to their arguments at once. choose, if set, writes
 // each Sample's coordinates before they are read.
 func (d *Density) forward(u []float64, differentiate bool, choose func(c *command, u []float64)) float64 {
+	countEvaluations(1)
 	d.LogPrior, d.LogLikelihood = 0, 0
 	for i := range d.steps {
 		switch s := &d.steps[i]; s.kind {

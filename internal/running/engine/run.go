@@ -162,6 +162,7 @@ func workersFor(workers, work int) int {
 
 // machine returns a machine that is ready for one block of a job.
 func (p *Plan) machine(job *Job, block, n int) *Machine {
+	countEvaluations(n)
 	m, _ := p.machines.Get().(*Machine)
 	if m == nil {
 		m = p.newMachine()

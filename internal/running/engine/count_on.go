@@ -1,0 +1,5 @@
+//go:build count
+
+package engine
+
+const counting = true
