@@ -43,7 +43,7 @@ func (s service) total() float64 { return s.training + manySets*s.each }
 
 func raceAmortised(b *bench) ([]experiment.Table, error) {
 	t := experiment.Table{Title: "100,000 data sets of one model, each to 1,000 effective samples", Columns: []string{
-		"Model", "Answered with", "Answers by the network", "Flagged", "Training, s", "ms each", "In all, s", "Break-even, data sets",
+		"Model", "Answered with", "Answers by the trained network", "Flagged", "Training, s", "ms each", "In all, s", "Break-even, data sets",
 		"Speed-up", "Target",
 	}}
 	for _, class := range []repeated.Class{repeated.Drug, repeated.Dose} {
@@ -74,8 +74,8 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 		return err
 	}
 	services := []service{
-		{name: "No network"},
-		{name: "The shipped network", config: infer.Config{Network: infer.Pretrained()}},
+		{name: "No network", config: infer.Config{Refiner: new(infer.Refiner)}},
+		{name: "The shipped refiner"},
 		trained,
 	}
 	if err := b.serve(services, model, sets); err != nil {
@@ -88,7 +88,7 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 	text, number, blank := experiment.Text, experiment.Number, experiment.Cell{}
 	for _, s := range services {
 		row := []experiment.Cell{text(class.Name), text(s.name), text(fmt.Sprintf("%d of %d", s.byNetwork, len(sets))),
-			number(float64(s.flagged)), number(s.training), number(1e3 * s.each), number(s.total()), breakEven(s, services[0]), blank, blank}
+			number(float64(s.flagged)), number(s.training), number(1e3 * s.each), number(s.total()), breakEven(s, services[1]), blank, blank}
 		if ratio := manySets * peerSeconds / s.total(); err == nil {
 			row[8], row[9] = number(ratio), reached(ratio, amortisedTarget)
 		}
@@ -101,7 +101,7 @@ func (b *bench) amortise(t *experiment.Table, class repeated.Class) error {
 	return nil
 }
 
-// breakEven is the number of data sets over which training pays for itself, against no network.
+// breakEven is the number of data sets over which training pays for itself, against the default config.
 func breakEven(s, plain service) experiment.Cell {
 	switch {
 	case s.training == 0:
