@@ -93,7 +93,7 @@ func roleOf(g *ir.Graph, n *ir.Node, roles []role) role {
 		return !slices.ContainsFunc(args, func(arg ir.ID) bool { return !slices.Contains(allowed, roles[arg]) })
 	}
 	switch {
-	case n.Known():
+	case n.Known() || n.Op == ir.Factor && all(n.Args, fixed):
 		return fixed
 	case n.Op == ir.Sample && slices.Contains(noisePriors, n.Family) && all(n.Args, fixed):
 		return noise

@@ -31,6 +31,7 @@ func TestRegressionIsToldFromWhatResemblesIt(t *testing.T) {
 	for text, want := range map[string]bool{
 		line + "obs(normal(a + b * x, s), y)":                                        true,
 		line + "obs(normal(a + b * x, 1 / sqrt(s * x)), y); odd := sin(a)":           true,
+		line + "obs(normal(a + b * x, s), y); factor(-log(2))":                       true,
 		line + "obs(studentt(3, a + b * x, s), y)":                                   false,
 		line + "obs(normal(a * b * x, s), y)":                                        false,
 		line + "obs(normal(a + b * x + s, s), y)":                                    false,
