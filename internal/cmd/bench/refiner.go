@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pkg/errors"
+
 	"github.com/metappl/metappl/gen"
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/base/par"
@@ -45,7 +47,7 @@ type refinerRun struct {
 type refinerRuns [][]refinerRun
 
 // refinerPatience is the time after which a run counts as flagged.
-const refinerPatience = 4 * time.Second
+const refinerPatience = 3 * time.Second
 
 // runRefiners answers a fresh copy of a program with each refiner. They take turns to go first.
 func (b *bench) runRefiners(refiners []*infer.Refiner, compile func() (*ppl.Program, error), seed int) ([]refinerRun, error) {
@@ -208,8 +210,8 @@ func raceRefiners(b *bench) (tables []experiment.Table, err error) {
 		tables = append(tables, t)
 	}
 	// The network was trained on other seeds, and its design was chosen on the seed 1.
-	const programs, testSeed = 150, 3
-	part("random", "Unseen programs of gen.Realistic", time.Hour, refinerJob{"All", programs, func(i int) (*ppl.Program, error) {
+	const programs, testSeed = 80, 3
+	part("random", "Unseen programs of gen.Realistic", 12*time.Second, refinerJob{"All", programs, func(i int) (*ppl.Program, error) {
 		return gen.Realistic().Sample(par.Rand(testSeed, i))
 	}})
 	var classes []refinerJob
@@ -239,7 +241,10 @@ func raceTunedRefiners(b *bench) ([]experiment.Table, error) {
 		}
 		start := experiment.CPUTime()
 		tuned, err := meta.TrainRefiner(b.ctx, like, meta.RefinerConfig{Programs: b.size(0, 40)})
-		if err != nil {
+		if errors.Is(err, infer.ErrUnsupported) {
+			b.note("%s needs no refit, and so has nothing to teach.", class.Name)
+			continue
+		} else if err != nil {
 			return nil, err
 		}
 		seconds := (experiment.CPUTime() - start).Seconds()
