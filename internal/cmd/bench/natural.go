@@ -1,7 +1,10 @@
 package main
 
 import (
+	"fmt"
 	"github.com/pkg/errors"
+	"gonum.org/v1/gonum/stat"
+	"math"
 
 	"github.com/metappl/metappl/infer"
 	"github.com/metappl/metappl/internal/evidence/experiment"
@@ -16,8 +19,9 @@ func init() {
 const mostGap = 0.15
 
 func raceNatural(b *bench) ([]experiment.Table, error) {
+	const rounds = 30 // since one seed's time can be twice another's
 	t := experiment.Table{Title: "Time to 1,000 effective samples of the worst latent", Columns: []string{
-		"Model", "By hand, ms", "Natural, ms", "Method", "Speed-up",
+		"Model", "By hand, ms", "Natural, ms", "Method", "Speed-up", "Its 95% interval",
 	}}
 	for _, name := range posteriordb.Workarounds() {
 		if !b.Wants(name) {
@@ -39,7 +43,7 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 			}
 			return moments(r.Draws)
 		}
-		records, err := b.byTurns(9, b.posterior(name, byHand.Compile, agrees), b.posterior(name, natural.Compile, agrees))
+		records, err := b.byTurns(rounds, b.posterior(name, byHand.Compile, agrees), b.posterior(name, natural.Compile, agrees))
 		if err != nil {
 			return []experiment.Table{t}, errors.WithMessage(err, name)
 		}
@@ -47,9 +51,16 @@ func raceNatural(b *bench) ([]experiment.Table, error) {
 		if gap, latent := meanGap(records[1], records[0].turns[0]); gap > 2*mostGap && len(byHand.Reference) == 0 {
 			return []experiment.Table{t}, errors.Errorf("%s: the means of %s are %.2g sd apart", name, latent, gap)
 		}
-		before, after := records[0].median(msTo1000.key), records[1].median(msTo1000.key)
-		t.Add(experiment.Text(name), experiment.Number(before), experiment.Number(after), experiment.Text(string(method)),
-			experiment.Number(before/after))
+		before, after := records[0].series(msTo1000.key), records[1].series(msTo1000.key)
+		logRatios := make([]float64, len(before))
+		for k := range logRatios {
+			logRatios[k] = math.Log(before[k] / after[k])
+		}
+		mean, sd := stat.MeanStdDev(logRatios, nil)
+		margin := 2 * stat.StdErr(sd, float64(len(logRatios)))
+		t.Add(experiment.Text(name), experiment.Number(stat.GeometricMean(before, nil)), experiment.Number(stat.GeometricMean(after, nil)),
+			experiment.Text(string(method)), experiment.Number(math.Exp(mean)),
+			experiment.Text(fmt.Sprintf("%.2f to %.2f", math.Exp(mean-margin), math.Exp(mean+margin))))
 	}
 	return []experiment.Table{t}, nil
 }
