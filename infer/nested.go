@@ -7,6 +7,7 @@ import (
 
 	"github.com/metappl/metappl/diag"
 	"github.com/metappl/metappl/internal/method/adapt"
+	"github.com/metappl/metappl/internal/method/fit"
 	"github.com/metappl/metappl/internal/method/nested"
 	"github.com/metappl/metappl/internal/method/table"
 	"github.com/metappl/metappl/internal/network/amortise"
@@ -104,6 +105,10 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 		if err != nil {
 			return last, err
 		}
+		if r.wantsMoreNested(t, ess) {
+			err = s.Extend(r.ctx, s.Len())
+			continue
+		}
 		if doubt := s.Doubt(r.ctx, t, limits.missedMass, limits.missedVariance); doubt != nil && ess >= r.need() {
 			last.warn(MissedMass, "The nested approximation is too narrow: %v.", doubt)
 			return last, r.ctx.Err()
@@ -116,6 +121,13 @@ func (r *run) weighWithin(s *nested.Sampler) (last *answer, err error) {
 		repairs++
 		err = s.Extend(r.ctx, s.Len())
 	}
+}
+
+// wantsMoreNested is wantsMore for nested draws. Among hundreds of latents some variance is always a little rough, so it asks
+// only that none be mostly one draw's.
+func (r *run) wantsMoreNested(t table.Table, ess float64) bool {
+	return ess >= r.need() && ess < limits.mostForVariance/2*r.need() && r.cfg.afford(r.facts.latents, 2*t.Rows) == nil &&
+		fit.Concentrated(t.Columns, t.LogWeights, limits.nestedVarianceError)
 }
 
 // runWhitened runs chains in the space that the nested approximation whitens.

@@ -195,7 +195,7 @@ type thresholds struct {
 	// An answer is not a network's if the search has to add networkMiss of the posterior to it.
 	networkMiss float64
 	// Weighted draws are added to, up to mostForVariance times, while a variance has more than this relative error.
-	varianceError, mostForVariance float64
+	varianceError, nestedVarianceError, mostForVariance float64
 	// outsideMass may lie outside the range of a variable's particles.
 	outsideMass float64
 	// zeroWeights is the share of the draws with no weight from which a wall is looked for.
@@ -212,5 +212,6 @@ var limits = thresholds{
 	leastGrowth: 1.4, mostGrowth: 6,
 	replicates: 8, evidenceSpread: 0.5, leastParticles: 250, sweepWork: 1e7,
 	networkMiss: 0.05,
-	missedMass:  0.004, missedVariance: 0.1, varianceError: 0.12, mostForVariance: 16, outsideMass: 0.02, zeroWeights: 0.01,
+	missedMass:  0.004, missedVariance: 0.1, varianceError: 0.12, nestedVarianceError: 0.25,
+	mostForVariance: 16, outsideMass: 0.02, zeroWeights: 0.01,
 }

@@ -37,6 +37,24 @@ func SpreadOf(latents [][]float64, logWeights []float64) Spread {
 	return s
 }
 
+// Concentrated reports whether SpreadOf would give an Error above some limit. It is several times quicker, since it passes over
+// each latent whose own variance is shared among many draws.
+func Concentrated(latents [][]float64, logWeights []float64, limit float64) bool {
+	columns := engine.UnclearedColumns(2, len(logWeights))
+	weights, terms := columns[0], columns[1]
+	sum, _ := vec.ExpShift(weights, logWeights, vec.MaxOf(logWeights))
+	for k, column := range latents {
+		vec.Sub(terms, column, []float64{vec.Dot(weights, column) / sum})
+		vec.Mul(terms, terms, terms)
+		vec.Mul(terms, terms, weights)
+		diffuse := math.Sqrt(vec.Dot(terms, terms)) <= limit*vec.Sum(terms)
+		if !diffuse && SpreadOf(latents[k:k+1], logWeights).Error > limit {
+			return true
+		}
+	}
+	return false
+}
+
 // Influences returns, for each of some further points, the greatest of its latents' squared distances from the mean,
 // in variances. That times a point's mass is the share by which it would raise a variance.
 func (s Spread) Influences(latents [][]float64) []float64 {
