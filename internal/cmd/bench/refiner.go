@@ -115,8 +115,8 @@ func (rows refinerRuns) addTo(t *experiment.Table, name string) {
 	t.AddNumbers(name, slices.Concat([]float64{float64(len(rows)), float64(len(rows.refitted()))}, ms, evaluations,
 		[]float64{ms[0] / ms[len(ms)-1]})...)
 	if slices.Max(flagged) > 0 {
-		t.Notes = append(t.Notes, fmt.Sprintf("%s: %v runs were flagged or out of time, in the order of the columns. "+
-			"The means leave out a run unless all passed it.", name, flagged))
+		t.Notes = append(t.Notes, fmt.Sprintf("%s: %d, %d, %d and %d runs were flagged or took over %g s, in the order of the columns. "+
+			"The means leave out a run unless all passed it.", name, flagged[0], flagged[1], flagged[2], flagged[3], refinerPatience.Seconds()))
 	}
 }
 
