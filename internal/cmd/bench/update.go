@@ -91,7 +91,7 @@ func raceUpdate(b *bench) ([]experiment.Table, error) {
 		}
 		earlier, err := infer.Posterior(b.ctx, before, infer.Config{TimeLimit: 10 * time.Second})
 		if err != nil {
-			b.note("%s had no answer to start from: %.100v.", name, err)
+			b.note("%s is left out, since it had no checked answer to start from within 10 s.", name)
 			continue
 		}
 		var method infer.Method
