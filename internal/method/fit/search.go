@@ -211,7 +211,7 @@ func (s *searcher) restart(e effort) {
 	// The share of climbs that ended at a mode seen only once estimates the
 	// chance that the next climb finds a new one (Good and Turing). More than a few
 	// such modes suggest that others are unseen, however small their share.
-	const few, climbsPerSingleton, mostRounds, modesPerStart = 3, 12, 8, 4
+	const few, climbsPerSingleton, mostRounds, mostRivalRounds, modesPerStart = 3, 12, 8, 32, 4
 	for ; !s.spent(); again() {
 		once := 0
 		for _, m := range s.modes {
@@ -220,10 +220,24 @@ func (s *searcher) restart(e effort) {
 			}
 		}
 		s.Incomplete = once > min(1+s.climbs/climbsPerSingleton, few) || len(s.modes) > modesPerStart*starts
-		if !s.Incomplete || s.climbs >= mostRounds*starts {
+		if s.Incomplete && s.climbs >= mostRounds*starts || !s.Incomplete && (s.rivalsSeen() || s.climbs >= mostRivalRounds*starts) {
 			return
 		}
 	}
+}
+
+// rivalsSeen reports whether the modes that are about as high as the highest have had so many visits that one more of them is
+// unlikely. Mirror images share their visits evenly, so one can be unseen while none has been seen just once.
+func (s *searcher) rivalsSeen() bool {
+	// One is then missed with a chance of about their number over exp(visitsEach - 1).
+	const within, visitsEach = 1, 9
+	y, rivals, visits := s.yardstick(), 0, 0
+	for _, m := range s.modes {
+		if m.smooth && m.height > y.height-within {
+			rivals, visits = rivals+1, visits+m.visits
+		}
+	}
+	return rivals < 2 || visits >= visitsEach*rivals
 }
 
 // hilly reports whether the highest mode has a rival, or several lesser ones. It may then not be the highest of all.
