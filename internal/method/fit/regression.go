@@ -60,7 +60,8 @@ func (a *along) Gradient(x, slope []float64) float64 {
 // noiseOf returns the slot of the noise, if a program is such a regression: one latent is only the scale of the observations,
 // and given that the log density is concave in the rest.
 func noiseOf(g *ir.Graph) (slot int, ok bool) {
-	roles, scales := make([]role, len(g.Nodes)), 0
+	roles, powers := make([]role, len(g.Nodes)), make([]float64, len(g.Nodes))
+	scales, shared := 0, 0.0
 	for i := range g.Nodes {
 		n := &g.Nodes[i]
 		if slices.ContainsFunc(n.Args, func(arg ir.ID) bool { return int(arg) >= i }) {
@@ -69,6 +70,16 @@ func noiseOf(g *ir.Graph) (slot int, ok bool) {
 		roles[i] = roleOf(g, n, roles)
 		if n.Scores() && roles[i] == other {
 			return 0, false
+		}
+		if roles[i] == noise {
+			powers[i] = powerOf(n, powers)
+		}
+		// Under two powers of the noise, more of it need not mean greater residuals.
+		if k := n.Family.Scale(); n.Op == ir.Observe && k >= 0 && roles[n.Args[k]] == noise {
+			if shared != 0 && powers[n.Args[k]] != shared {
+				return 0, false
+			}
+			shared = powers[n.Args[k]]
 		}
 		if n.Op == ir.Sample && roles[i] == noise {
 			slot, scales = int(n.Slot), scales+g.Rows(ir.ID(i))
@@ -112,13 +123,28 @@ func roleOf(g *ir.Graph, n *ir.Node, roles []role) role {
 		return predictor
 	case n.Op == ir.Copy && all(n.Args, noise):
 		return noise
-	case n.Op == ir.Call && slices.Contains(powers, n.Proc) && all(n.Args, fixed, noise):
+	case n.Op == ir.Call && slices.Contains(keepPowers, n.Proc) && all(n.Args, fixed, noise):
 		return noise
 	}
 	return other
 }
 
-var powers = []*proc.Proc{proc.Sqrt, proc.Mul, proc.Div}
+var keepPowers = []*proc.Proc{proc.Sqrt, proc.Mul, proc.Div}
+
+// powerOf returns the power of the latent in a command whose role is noise, given those of the earlier commands.
+func powerOf(n *ir.Node, powers []float64) float64 {
+	switch {
+	case n.Op == ir.Sample:
+		return 1
+	case n.Proc == proc.Sqrt:
+		return powers[n.Args[0]] / 2
+	case n.Proc == proc.Mul:
+		return powers[n.Args[0]] + powers[n.Args[1]]
+	case n.Proc == proc.Div:
+		return powers[n.Args[0]] - powers[n.Args[1]]
+	}
+	return powers[n.Args[0]]
+}
 
 // noisePriors have a log density that is concave in the latent's logarithm.
 var noisePriors = []dist.Family{

@@ -32,6 +32,8 @@ func TestRegressionIsToldFromWhatResemblesIt(t *testing.T) {
 		line + "obs(normal(a + b * x, s), y)":                                        true,
 		line + "obs(normal(a + b * x, 1 / sqrt(s * x)), y); odd := sin(a)":           true,
 		line + "obs(normal(a + b * x, s), y); factor(-log(2))":                       true,
+		line + "obs(normal(a + b * x, s), y); obs(normal(a, s), 2)":                  true,
+		line + "obs(normal(a + b * x, s), y); obs(normal(a, 1 / s), 2)":              false,
 		line + "obs(studentt(3, a + b * x, s), y)":                                   false,
 		line + "obs(normal(a * b * x, s), y)":                                        false,
 		line + "obs(normal(a + b * x + s, s), y)":                                    false,
